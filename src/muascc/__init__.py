@@ -1,0 +1,1 @@
+"""Adaptive source-channel coding for multi-user semantic and data communication."""

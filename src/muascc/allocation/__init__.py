@@ -1,0 +1,1 @@
+"""Planning problems, plans and the solvers between them."""

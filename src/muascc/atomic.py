@@ -1,0 +1,39 @@
+"""Writes that leave either the old file or the whole new one, whatever interrupts them."""
+
+import contextlib
+import json
+import os
+import uuid
+from pathlib import Path
+
+from muascc.errors import StorageError
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Replace `path` with `content`, making its folder if need be."""
+    draft = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise StorageError(
+            f"cannot write {path}: {error.strerror}. Earlier results are whole; "
+            "free some space or choose a writable folder, then run the command again"
+        ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace `path` with `text` in UTF-8."""
+    write_bytes(path, text.encode())
+
+
+def write_json(path: Path, document: object) -> None:
+    """Replace `path` with strict JSON: NaN and infinity are refused."""
+    write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n")

@@ -1,0 +1,1 @@
+"""Distortion curves, their fit, and the tables that hold them."""

@@ -1,0 +1,1 @@
+"""Schemes, grid points and link simulation."""

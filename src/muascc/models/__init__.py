@@ -1,0 +1,1 @@
+"""Codecs, bitstreams, classifiers and image metrics."""

@@ -1,0 +1,1 @@
+"""Channels, finite-blocklength errors, beams and duality."""

@@ -1,0 +1,1 @@
+"""The stages that turn images into a distortion table."""
