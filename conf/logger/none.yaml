@@ -1,0 +1,2 @@
+# No logging: `logger` stays empty.
+{}

@@ -1,0 +1,71 @@
+"""Bad input ends a command with a line or two; a bug keeps its traceback."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hydra.errors import CompactHydraException, InstantiationException
+from omegaconf.errors import OmegaConfBaseException
+
+from muascc.errors import InputError
+
+
+@contextmanager
+def input_errors() -> Iterator[None]:
+    """Raise the user's mistakes as plain `InputError`s. Wraps a job, or decorates one.
+
+    A launcher pickles a job's exception without its cause, so it is unwrapped inside the job.
+    """
+    try:
+        yield
+    except (CompactHydraException, OmegaConfBaseException) as error:
+        message = _mistake(error)
+        if message is None:
+            raise
+        raise InputError(message) from error
+
+
+@contextmanager
+def short_errors() -> Iterator[None]:
+    """Exit with status 1 and a short message on bad input. Wraps the `hydra.main` function's call.
+
+    With HYDRA_FULL_ERROR=1 every traceback is kept.
+    """
+    if os.environ.get("HYDRA_FULL_ERROR") == "1":
+        yield
+        return
+    # Otherwise Hydra prints the exception itself, and exits.
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    try:
+        with input_errors():
+            yield
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        sys.exit(130)
+    finally:
+        del os.environ["HYDRA_FULL_ERROR"]
+
+
+def _mistake(error: BaseException) -> str | None:
+    """What the user got wrong, or None if `error` wraps a bug."""
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, InputError):
+            return str(cause)
+        cause = cause.__cause__
+    lines = [line.strip() for line in str(error).split("Config search path:")[0].splitlines()]
+    lines = [line for line in lines if line and not line.startswith(("object_type=", "See http"))]
+    if isinstance(error, InstantiationException):
+        wrong_key = isinstance(error.__cause__, TypeError) and "keyword" in str(error.__cause__)
+        if not (wrong_key or isinstance(error.__cause__, ImportError | OmegaConfBaseException)):
+            return None
+    if lines and lines[0].startswith("Could not override") and "To append" in lines[-1]:
+        key = lines[0].split("'")[1]
+        return f"there is no setting named '{key}'; check its spelling, or list them with --help"
+    listing = next((n for n, line in enumerate(lines) if line.startswith("Available options")), 0)
+    if listing:
+        lines[listing:] = [f"{lines[listing]} {', '.join(lines[listing + 1 :])}"]
+    return "\n".join(lines)
