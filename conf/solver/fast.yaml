@@ -1,0 +1,2 @@
+# For many users or many channels. Near the optimum, with no proof.
+method: fast

@@ -1,0 +1,94 @@
+"""What a solver returns, and its JSON form."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from muascc.arrays import ComplexArray, FloatArray, IntArray
+from muascc.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+class Step(NamedTuple):
+    """The objective after one step of an iterative solver, and the phase that took the step."""
+
+    phase: str
+    objective: float
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """An allocation and what it is predicted to give. Arrays hold one entry per user.
+
+    Attributes:
+        distortion: the weighted sum Σ β_i D_i.
+        source_bits: R_s, bits per image.
+        code_rates: R_c, bits per complex channel use.
+        powers: downlink powers, in watts.
+        sinrs: downlink SINRs, linear.
+        beams: (antennas, users), unit columns.
+        lower_bound: no plan has less distortion. Proven by "global"; otherwise None.
+        rungs: indices into each user's ladder.
+        log10_bers: log10 of the bit error rates.
+        user_distortions: D_i, unweighted.
+        method: the solver that made the plan.
+        curves: the curves that the distortions were read from.
+        history: JRPB's convergence.
+        notes: what the user should be told, such as a gap left open.
+    """
+
+    distortion: float
+    source_bits: FloatArray
+    code_rates: FloatArray
+    powers: FloatArray
+    sinrs: FloatArray
+    beams: ComplexArray
+    lower_bound: float | None
+    rungs: IntArray
+    log10_bers: FloatArray
+    user_distortions: FloatArray
+    method: str
+    curves: str
+    history: tuple[Step, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain JSON under the fields' names; `beams` is {"real": rows, "imag": rows}."""
+        document: dict[str, Any] = {"format_version": FORMAT_VERSION}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            document[field.name] = value.tolist() if isinstance(value, np.ndarray) else value
+        return document | {
+            "beams": {"real": self.beams.real.tolist(), "imag": self.beams.imag.tolist()},
+            "history": [step._asdict() for step in self.history],
+            "notes": list(self.notes),
+        }
+
+    @classmethod
+    def from_json(cls, document: Mapping[str, Any]) -> "Plan":
+        """The inverse of `to_json`. Other keys, as in a result.json, are passed over."""
+        try:
+            version = int(document["format_version"])
+            if version <= FORMAT_VERSION:
+                return cls(**{f.name: _read(f.name, document[f.name]) for f in fields(cls)})
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"the plan is damaged ({error!r}); solve it again") from error
+        raise InputError(
+            f"the plan has format_version {version} but this muascc reads up to "
+            f"{FORMAT_VERSION}; upgrade muascc"
+        )
+
+
+def _read(name: str, value: Any) -> Any:
+    if name == "beams":
+        return np.array(value["real"], dtype=float) + 1j * np.array(value["imag"], dtype=float)
+    if name == "history":
+        return tuple(Step(**step) for step in value)
+    if name == "notes":
+        return tuple(value)
+    if isinstance(value, list):
+        return np.array(value, dtype=int if name == "rungs" else float)
+    return value
