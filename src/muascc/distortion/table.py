@@ -1,0 +1,109 @@
+"""The distortion table: for each task, a ladder of source rates with their curves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from muascc.distortion.curves import Logistic, MeasuredCurve, finite_number
+from muascc.distortion.fit import fit_logistic, largest_error
+from muascc.errors import InputError
+
+TASKS = ("data", "semantic")
+
+
+@dataclass(frozen=True)
+class Rung:
+    """One source rate, and how its distortion grows with bit errors.
+
+    Attributes:
+        source_bits: R_s, the mean length of an image's bitstream.
+        logistic: the fitted curve.
+        measured: the points it was fitted to, where the table has them.
+        details: plain JSON about the codec, such as its weights' hashes.
+    """
+
+    source_bits: float
+    logistic: Logistic
+    measured: MeasuredCurve | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "source_bits", finite_number(self.source_bits, "source_bits"))
+        if self.source_bits <= 0:
+            raise InputError(f"source_bits is {self.source_bits:g}; give bits per image, above 0")
+        if self.logistic.d_source < 0:
+            raise InputError(
+                f"d_source is {self.logistic.d_source:g}; give a distortion, 0 or more"
+            )
+
+    @classmethod
+    def fitted(
+        cls, source_bits: float, measured: MeasuredCurve, details: Mapping[str, Any] | None = None
+    ) -> "Rung":
+        """A rung whose logistic is fitted to `measured`."""
+        return cls(source_bits, fit_logistic(measured), measured, details or {})
+
+    @property
+    def fit_error(self) -> float | None:
+        """The logistic's largest error at the measured points, if there are any."""
+        return None if self.measured is None else largest_error(self.logistic, self.measured)
+
+    def curve(self, kind: str) -> Logistic | MeasuredCurve:
+        """The "logistic" or the "measured" curve."""
+        if kind == "logistic":
+            return self.logistic
+        if kind != "measured":
+            raise InputError(f"curves is {kind!r}; choose logistic or measured")
+        if self.measured is None:
+            raise InputError(
+                f"curves is measured, but the rung of {self.source_bits:g} bits has fitted "
+                "parameters only; choose logistic, or give a table with raw points"
+            )
+        return self.measured
+
+
+@dataclass(frozen=True)
+class DistortionTable:
+    """All that planning knows of the codecs.
+
+    Attributes:
+        ladders: each task's rungs, sorted by bits. A task may be absent.
+        image_size: (height, width) in pixels, where known.
+        metric: the name of the data task's distortion, where known.
+        provenance: plain JSON about the data, settings and versions behind the table.
+        path: the file it was read from; not stored.
+    """
+
+    ladders: Mapping[str, tuple[Rung, ...]]
+    image_size: tuple[int, int] | None = None
+    metric: str | None = None
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    path: Path | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        for task in self.ladders:
+            if task not in TASKS:
+                raise InputError(f"task is {task!r}; choose {' or '.join(TASKS)}")
+        ladders = {
+            task: tuple(sorted(self.ladders[task], key=lambda rung: rung.source_bits))
+            for task in TASKS
+            if self.ladders.get(task)
+        }
+        if not ladders:
+            raise InputError("the table has no rungs; give at least one")
+        for task, rungs in ladders.items():
+            for lower, upper in pairwise(rungs):
+                if lower.source_bits == upper.source_bits:
+                    raise InputError(
+                        f"the {task} task has two rungs of {lower.source_bits:g} bits; keep one"
+                    )
+        object.__setattr__(self, "ladders", ladders)
+        if self.image_size is not None:
+            sides = [finite_number(side, "image_size") for side in self.image_size]
+            if len(sides) != 2 or any(side < 1 or side % 1 for side in sides):
+                raise InputError(
+                    f"image_size is {self.image_size}; give height and width in pixels"
+                )
+            object.__setattr__(self, "image_size", (int(sides[0]), int(sides[1])))
