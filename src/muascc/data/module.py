@@ -1,0 +1,178 @@
+"""What every data set shares: four splits, their loaders, and a fingerprint."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+from pytorch_lightning import LightningDataModule
+from torch.utils.data import DataLoader
+
+from muascc.data.samples import Sample, SquareImages
+from muascc.data.soundness import check_images
+from muascc.data.splits import SPLITS, halve, interleave, set_aside
+from muascc.errors import InputError
+
+MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 16, 4096
+
+
+class Catalogue(NamedTuple):
+    """All of a data set's images, and a few words on where they are from."""
+
+    source: str
+    classes: list[str]
+    train: list[Sample]
+    test: list[Sample]
+
+
+@dataclass(kw_only=True, eq=False)
+class ImageDataModule(LightningDataModule):
+    """Labelled square images. A subclass lists them in `catalogue`, and may download in `fetch`.
+
+    The training images are parted into "train" and "val". The test images are halved into "fit",
+    which tables are measured on, and "held_out", which checks the plans made from them.
+
+    Attributes:
+        root: the data set's folder.
+        image_size: the side of the images, in pixels.
+        val_fraction: the part of each class's training images that validates.
+        split_seed: decides the splits and their order, and nothing else.
+        max_train, max_val, max_fit, max_held_out: use only so many images of that split.
+        note: the user's own words on the source, for the table's provenance.
+        batch_size: of the plain loaders below. Training stages choose their own.
+        num_workers: processes that read images.
+    """
+
+    name: ClassVar[str]
+
+    root: str | None = None
+    image_size: int = 256
+    val_fraction: float = 0.1
+    split_seed: int = 0
+    max_train: int | None = None
+    max_val: int | None = None
+    max_fit: int | None = None
+    max_held_out: int | None = None
+    note: str | None = None
+    batch_size: int = 16
+    num_workers: int = 0
+
+    def __post_init__(self) -> None:
+        super().__init__()
+        self._checked = False
+        require_count("image_size", self.image_size, MIN_IMAGE_SIZE, MAX_IMAGE_SIZE)
+        require_count("split_seed", self.split_seed, 0)
+        require_count("batch_size", self.batch_size, 1)
+        require_count("num_workers", self.num_workers, 0)
+        require_fraction("val_fraction", self.val_fraction)
+        for split in SPLITS:
+            if self._cap(split) is not None:
+                require_count(f"max_{split}", self._cap(split), 2)
+
+    def fetch(self) -> None:
+        """Download the data set if it is public and absent."""
+
+    def catalogue(self) -> Catalogue:
+        """List the images."""
+        raise NotImplementedError
+
+    def prepare_data(self) -> None:
+        """Download what is absent, and refuse any image that cannot be read."""
+        self.fetch()
+        self.setup()
+        if not self._checked:
+            samples = [sample for split in self._splits.values() for sample in split]
+            check_images(samples, self._fingerprint)
+            self._checked = True
+
+    def setup(self, stage: str | None = None) -> None:
+        for split, samples in self._splits.items():
+            if len(samples) < 2:
+                raise InputError(
+                    f"data.root={self.root} leaves {len(samples)} image(s) for the split "
+                    f"'{split}', which needs 2; add images"
+                )
+
+    @property
+    def folder(self) -> Path:
+        if self.root is None:
+            raise InputError("data.root is not set; give the folder that holds the images")
+        return Path(str(self.root)).expanduser()
+
+    @property
+    def classes(self) -> list[str]:
+        return self._catalogue.classes
+
+    def dataset(self, split: str, crop: int | None = None, augment: bool = False) -> SquareImages:
+        """One split, in a fixed order of which every prefix is a fair sample."""
+        if split not in SPLITS:
+            raise InputError(f"there is no split '{split}'; choose one of {', '.join(SPLITS)}")
+        return SquareImages(self._splits[split], self.image_size, crop or self.image_size, augment)
+
+    def describe(self) -> dict[str, Any]:
+        """What decides the results, and nothing that depends on the machine."""
+        return {
+            "name": self.name,
+            "source": self._catalogue.source,
+            "note": None if self.note is None else str(self.note),
+            "classes": len(self.classes),
+            "image_size": self.image_size,
+            "val_fraction": self.val_fraction,
+            "split_seed": self.split_seed,
+            "images": {split: len(samples) for split, samples in self._splits.items()},
+            "fingerprint": self._fingerprint,
+        }
+
+    def train_dataloader(self) -> DataLoader:
+        return self._loader(self.dataset("train", augment=True))
+
+    def val_dataloader(self) -> DataLoader:
+        return self._loader(self.dataset("val"))
+
+    def test_dataloader(self) -> DataLoader:
+        return self._loader(self.dataset("fit"))
+
+    def _loader(self, images: SquareImages) -> DataLoader:
+        return DataLoader(images, self.batch_size, images.augment, num_workers=self.num_workers)
+
+    def _cap(self, split: str) -> int | None:
+        return getattr(self, f"max_{split}")
+
+    @cached_property
+    def _catalogue(self) -> Catalogue:
+        return self.catalogue()
+
+    @cached_property
+    def _splits(self) -> dict[str, list[Sample]]:
+        parts = (
+            *set_aside(self._catalogue.train, self.val_fraction, self.split_seed),
+            *halve(self._catalogue.test, self.split_seed),
+        )
+        return {
+            split: interleave(samples, self.split_seed)[: self._cap(split)]
+            for split, samples in zip(SPLITS, parts, strict=True)
+        }
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        digest = hashlib.sha256()
+        for split, samples in self._splits.items():
+            for sample in samples:
+                digest.update(json.dumps([split, sample.name, sample.label]).encode())
+                digest.update(sample.digest())
+        return digest.hexdigest()
+
+
+def require_count(key: str, value: object, least: int, most: int | None = None) -> None:
+    """Refuse a setting that is not a whole number in its range."""
+    if type(value) is not int or value < least or (most is not None and value > most):
+        span = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise InputError(f"data.{key} is {value!r}; give a whole number {span}")
+
+
+def require_fraction(key: str, value: object) -> None:
+    """Refuse a setting that is not strictly between 0 and 1."""
+    if not isinstance(value, float) or not 0 < value < 1:
+        raise InputError(f"data.{key} is {value!r}; give a number above 0 and below 1")

@@ -1,0 +1,38 @@
+"""Decoding every image once, so that a broken one is named before training starts."""
+
+import contextlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from tqdm import tqdm
+
+from muascc import atomic
+from muascc.data.samples import Sample
+from muascc.errors import InputError
+
+_MOST_NAMED = 5
+_WORTH_REMEMBERING = 1000  # fewer files are checked again in about a second
+
+
+def check_images(samples: Sequence[Sample], fingerprint: str) -> None:
+    """Refuse unreadable images by name. A large set that passed is remembered by its content."""
+    files = [sample for sample in samples if isinstance(sample.source, Path)]
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
+    passed = cache / "muascc" / "sound-images" / fingerprint
+    with contextlib.suppress(OSError):
+        if passed.exists():
+            return
+    faults = []
+    for sample in tqdm(files, "checking images", unit="image", delay=2, leave=False):
+        try:
+            sample.image(min_side=1)
+        except InputError as error:
+            faults.append(str(error))
+    if len(faults) > _MOST_NAMED:
+        faults[_MOST_NAMED:] = [f"and {len(faults) - _MOST_NAMED} more"]
+    if faults:
+        raise InputError("\n".join(faults))
+    if len(files) >= _WORTH_REMEMBERING:
+        with contextlib.suppress(InputError):  # a read-only home only costs the check again
+            atomic.write_bytes(passed, b"")
