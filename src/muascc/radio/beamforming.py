@@ -1,7 +1,7 @@
 """Beams and the SINRs they give.
 
 Channels are (antennas, users) and normalised to unit noise, beams are (antennas, users) with unit
-columns, and powers are (users,) in watts. Leading axes, such as a stack of draws, are carried along.
+columns, and powers are (users,) in watts. Leading axes, such as draws, are carried along.
 """
 
 import numpy as np
