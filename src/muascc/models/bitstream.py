@@ -1,0 +1,101 @@
+"""Real bitstreams, written with constriction's ANS coder from a codec's own priors.
+
+CompressAI's decoder reads past its buffer on a damaged stream, so it is never used. Here any
+bytes decode, to the same latents every time.
+
+A stream is whole 32-bit words in reading order: the hyper-latents channel by channel, then the
+latents from the widest prior to the narrowest. An error spoils what follows it, so the
+latents that matter most come first.
+"""
+
+import copy
+from collections.abc import Sequence
+
+import constriction
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy.special import ndtr
+from torch import Tensor
+
+from muascc.arrays import FloatArray, IntArray
+from muascc.models.codec import HYPER_STRIDE, Hyperprior, Size
+
+LARGEST_VALUE = 255
+_SCALES = np.geomspace(0.11, 64, 64)
+_SCALE_EDGES = np.sqrt(_SCALES[1:] * _SCALES[:-1])
+# 0, -1, 1, -2, 2, ...: a stream that has run out yields the first symbol, which must be harmless.
+_VALUES = np.array(sorted(range(-LARGEST_VALUE, LARGEST_VALUE + 1), key=abs))
+
+
+def _prior(probabilities: FloatArray) -> constriction.stream.model.Categorical:
+    return constriction.stream.model.Categorical(probabilities + 1e-12, perfect=False)
+
+
+def _symbols(values: Tensor) -> NDArray[np.int32]:
+    """Indices into _VALUES of the rounded values."""
+    rounded = values.nan_to_num().round().clamp(-LARGEST_VALUE, LARGEST_VALUE).int().cpu().numpy()
+    return 2 * np.abs(rounded) - (rounded < 0)
+
+
+class StreamCoder:
+    """Turns a codec's latents into bytes and back. Make a new one when the weights change."""
+
+    def __init__(self, codec: Hyperprior) -> None:
+        self._codec = codec
+        # Both ends must agree on every prior to the last bit. They are computed one image at a
+        # time, in double precision on the CPU, and the scales are then quantised.
+        self._exact = copy.deepcopy(codec).cpu().double().requires_grad_(False)
+        self._medians = self._exact.medians()
+        likelihoods, _, _ = self._exact.entropy_bottleneck._likelihood(
+            self._medians + torch.from_numpy(_VALUES)
+        )
+        self._hyper_priors = [_prior(row) for row in likelihoods[:, 0].abs().numpy()]
+        distance = np.abs(_VALUES)
+        self._priors = [
+            _prior(ndtr((0.5 - distance) / scale) - ndtr((-0.5 - distance) / scale))
+            for scale in _SCALES[::-1]
+        ]
+
+    @torch.no_grad()
+    def encode(self, latents: Tensor) -> list[bytes]:
+        """One stream for each of a batch of latents from `Hyperprior.analyse`."""
+        return [self._encode_one(one) for one in latents]
+
+    @torch.no_grad()
+    def decode(self, streams: Sequence[bytes], size: Size) -> Tensor:
+        """The rounded latents of images of `size`, whatever the streams hold."""
+        latents = np.stack([self._decode_one(stream, size) for stream in streams])
+        return torch.from_numpy(latents).float().to(self._codec.log_gain.device)
+
+    def _groups(self, hyper_symbols: NDArray[np.int32]) -> list[IntArray]:
+        """For each prior, the flat positions of the latents that it codes."""
+        hyper_latents = torch.from_numpy(_VALUES[hyper_symbols]) + self._medians
+        scales = self._exact.scales(hyper_latents[None]).numpy().ravel()
+        levels = (len(_SCALE_EDGES) - np.searchsorted(_SCALE_EDGES, scales)).astype(np.uint8)
+        counts = np.bincount(levels, minlength=len(_SCALES))
+        return np.split(np.argsort(levels, kind="stable"), counts.cumsum()[:-1])
+
+    def _encode_one(self, latents: Tensor) -> bytes:
+        hyper_latents = self._codec.hyper_analyse(latents[None].contiguous())[0]
+        hyper_symbols = _symbols(hyper_latents - self._codec.medians())
+        symbols = _symbols(latents).ravel()
+        parts = [channel.ravel() for channel in hyper_symbols]
+        parts += [symbols[group] for group in self._groups(hyper_symbols)]
+        coder = constriction.stream.stack.AnsCoder()
+        for part, prior in reversed([*zip(parts, self._hyper_priors + self._priors, strict=True)]):
+            coder.encode_reverse(part, prior)
+        return coder.get_compressed()[::-1].astype(">u4").tobytes()
+
+    def _decode_one(self, stream: bytes, size: Size) -> IntArray:
+        words = np.frombuffer(stream + bytes(-len(stream) % 4), ">u4")
+        # The coder refuses a first word of zero, which only damage can produce.
+        words = np.trim_zeros(words, "f")[::-1].astype(np.uint32)
+        coder = constriction.stream.stack.AnsCoder(words)
+        rows, columns = self._codec.hyper_size(size)
+        hyper_symbols = np.stack([coder.decode(p, rows * columns) for p in self._hyper_priors])
+        latents = np.empty((self._codec.M, rows * HYPER_STRIDE, columns * HYPER_STRIDE), np.int64)
+        groups = self._groups(hyper_symbols.reshape(-1, rows, columns))
+        for group, prior in zip(groups, self._priors, strict=True):
+            latents.flat[group] = _VALUES[coder.decode(prior, len(group))]
+        return latents
