@@ -20,10 +20,7 @@ def write_bytes(path: Path, content: bytes) -> None:
             os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
-        raise StorageError(
-            f"cannot write {path}: {error.strerror}. Earlier results are whole; "
-            "free some space or choose a writable folder, then run the command again"
-        ) from error
+        raise write_failure(path, error) from error
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
@@ -37,3 +34,17 @@ def write_text(path: Path, text: str) -> None:
 def write_json(path: Path, document: object) -> None:
     """Replace `path` with strict JSON: NaN and infinity are refused."""
     write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
+
+
+def write_failure(path: Path, error: OSError) -> StorageError:
+    """The error to raise when `path` cannot be written."""
+    return StorageError(
+        f"cannot write {path}: {error.strerror}. Earlier results are whole; "
+        "free some space or choose a writable folder, then run the command again"
+    )
+
+
+def remove_drafts(folder: Path) -> None:
+    """Delete what killed writers left in `folder`. No other process may be writing there."""
+    for draft in folder.glob(".*.partial"):
+        draft.unlink()

@@ -36,4 +36,4 @@ class RungLink:
     @torch.no_grad()
     def labels(self, latents: Tensor, size: Size) -> Tensor:
         """What a semantic user decides."""
-        return self.semantic(latents, size).argmax(dim=1)
+        return self.semantic.classify(latents, size).argmax(dim=1)

@@ -33,7 +33,12 @@ class SemanticDecoder(nn.Module):
         decoder.classifier.load_state_dict(classifier.state_dict())
         return decoder
 
-    def forward(self, latents: Tensor, size: Size) -> Tensor:
+    def classify(self, latents: Tensor, size: Size) -> Tensor:
         """Logits, (batch, classes), for the rounded latents of images of `size`."""
         images = self.codec.synthesise(latents, size)
         return self.classifier(images.nan_to_num(0.5).clamp(0, 1))
+
+    def forward(self, images: Tensor) -> Tensor:
+        """Logits for images sent over a clean link."""
+        latents = self.codec.analyse(images).round()
+        return self.classify(latents, (images.shape[-2], images.shape[-1]))

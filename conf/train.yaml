@@ -1,0 +1,90 @@
+# The values here suit two CPU cores and 256 × 256 images; conf/experiment/ holds the presets.
+defaults:
+  - _self_
+  - data: cub
+  - logger: wandb
+  - experiment: quick
+  - launcher: null
+
+out_dir: runs/${hydra:runtime.choices.experiment}
+stage_dir: ${out_dir}/stages  # weights and checkpoints; runs that share it reuse each other's stages
+stage: all  # or: fetch, shared, table
+rung: null  # only this rung, counted from 0
+seed: 0
+
+ladder:
+  _target_: muascc.training.settings.LadderSettings
+  lambdas: null  # a list of λ, or else the three values below
+  min_bits: 2400
+  max_bits: 93000
+  count: 23
+  start: anchor  # or: neighbour, scratch
+  anchor: null  # the rung that trains first; by default three quarters up
+
+codec:
+  _target_: muascc.training.settings.CodecSettings
+  channels: 64
+  latent_channels: 96
+  stride: 16
+  distortion: ms_ssim  # or: mse
+  optimizer: muon  # or: adam
+  batch_size: 4
+  crop: 128
+  steps: 4500  # from scratch
+  learning_rate: 2e-3
+  rung_steps: 400  # from another rung
+  rung_learning_rate: 7e-4
+  mse_warmup: 0.1  # the part of `steps` that trains on MSE
+  straight_through: true  # the decoder trains on rounded latents, not on noisy ones
+  steering_images: 16  # validation images whose real streams steer λ
+
+classifier:
+  _target_: muascc.training.settings.ClassifierSettings
+  name: resnet18.a1_in1k  # any timm model
+  pretrained: true
+  zoom: 1  # enlarge images this many times first
+  freeze_batch_norm: true
+  batch_size: 8
+  crop: 192
+  steps: 500
+  learning_rate: 1e-4
+
+semantic:
+  _target_: muascc.training.settings.SemanticSettings
+  freeze_batch_norm: ${classifier.freeze_batch_norm}
+  batch_size: 8
+  crop: 192
+  steps: 80
+  learning_rate: 1e-4
+
+probe:
+  _target_: muascc.training.settings.ProbeSettings
+  mode: mixture  # of exact numbers of flips; or direct: every image at every BER
+  images: null  # only so many of the "fit" split
+  trials: 56  # damaged decodes for each number of flips; in direct mode, at least so many a BER
+  flips: [1, 2, 4, 8, 24, 96]
+  min_ber: 1e-9
+  points_per_decade: 4
+  batch_size: 8
+  seed: ${seed}
+
+trainer:
+  _target_: muascc.training.runtime.Runtime
+  accelerator: auto  # or: cpu, gpu
+  devices: 1  # more than one trains and probes with DDP
+  precision: auto  # bf16 for the large networks where the device has it; or: bf16, fp32
+  checkpoint_steps: 200
+  progress: true
+
+hydra:
+  # A refused command must leave its folder as it was, so Hydra writes nothing there.
+  run:
+    dir: .
+  output_subdir: null
+  job_logging:
+    formatters:
+      simple:
+        format: "%(message)s"
+    handlers:
+      file:
+        class: logging.NullHandler

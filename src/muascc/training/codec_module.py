@@ -1,0 +1,110 @@
+"""Trains one rung's codec on bits per pixel + λ × distortion."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from timm.optim import Muon
+from torch import Tensor, nn
+
+from muascc.data.module import ImageDataModule
+from muascc.models.codec import Hyperprior
+from muascc.models.metrics import ms_ssim, mse
+from muascc.training.module import ScheduledModule
+from muascc.training.settings import CodecSettings, Schedule
+from muascc.training.steering import move_to_rate
+
+# Puts the warm-up's MSE on the scale of 1 − MS-SSIM.
+_MSE_PER_MS_SSIM = 20
+# The priors and the gain are few numbers that have far to go.
+_PRIOR_SPEED = 5
+_STEERING_CHECKS = 10
+
+
+class CodecModule(ScheduledModule):
+    """Rate-distortion training, which can steer λ towards a rate.
+
+    Args:
+        trade_off: λ, or its first value when steering.
+        target_bits: the mean real stream length to land on, if any.
+        from_scratch: whether `codec` is untrained, and so needs the warm-up.
+    """
+
+    trade_off: Tensor
+
+    def __init__(
+        self,
+        name: str,
+        data: ImageDataModule,
+        settings: CodecSettings,
+        seed: int,
+        codec: Hyperprior,
+        trade_off: float,
+        target_bits: float | None,
+        from_scratch: bool,
+    ) -> None:
+        schedule: Schedule = settings
+        if not from_scratch:
+            schedule = Schedule(
+                settings.rung_steps, settings.batch_size, settings.crop, settings.rung_learning_rate
+            )
+        super().__init__(name, data, schedule, seed)
+        self.settings = settings
+        self.codec = codec
+        self.target_bits = target_bits
+        self.warmup_steps = round(settings.mse_warmup * schedule.steps) if from_scratch else 0
+        self.register_buffer("trade_off", torch.tensor(float(trade_off)))
+
+    def loss(self, images: Tensor, labels: Tensor) -> Tensor:
+        warming_up = self.global_step < self.warmup_steps
+        pictures, bits = self.codec(images, self.settings.straight_through and not warming_up)
+        if self.settings.distortion == "mse":
+            distortion = mse(pictures, images).mean()
+        elif warming_up:
+            distortion = _MSE_PER_MS_SSIM * mse(pictures, images).mean()
+        else:
+            distortion = 1 - ms_ssim(pictures, images).mean()
+        rate = bits.mean() / images[0, 0].numel()
+        self.record(bpp=rate.detach(), distortion=distortion.detach(), trade_off=self.trade_off)
+        # One backward pass for both losses, or DDP finds no gradient for the quantiles.
+        return rate + self.trade_off * distortion + self.codec.aux_loss()
+
+    def parameter_groups(self) -> list[tuple[Iterable[nn.Parameter], float]]:
+        codec = self.codec
+        transforms = nn.ModuleList([codec.g_a, codec.g_s, codec.h_a, codec.h_s])
+        priors = [codec.log_gain, *codec.entropy_bottleneck.parameters()]
+        return [(transforms.parameters(), 1.0), (priors, _PRIOR_SPEED)]
+
+    def clipped_parameters(self) -> list[nn.Parameter]:
+        quantiles = self.codec.entropy_bottleneck.quantiles
+        return [parameter for parameter in self.parameters() if parameter is not quantiles]
+
+    def optimizer_for(self, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
+        if self.settings.optimizer == "adam":
+            return super().optimizer_for(groups)
+        # Muon suits the convolutions alone; its built-in AdamW takes the rest.
+        parted = [
+            group
+            | {"params": [p for p in group["params"] if (p.ndim == 4) == is_convolution]}
+            | {"use_fallback": not is_convolution}
+            for group in groups
+            for is_convolution in (True, False)
+        ]
+        groups = [group for group in parted if group["params"]]
+        return Muon(groups, momentum=0.9, nesterov=True, betas=(0.9, 0.999))
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        since_warmup = self.global_step - self.warmup_steps
+        interval = max(20, (self.schedule.steps - self.warmup_steps) // _STEERING_CHECKS)
+        if self.target_bits and since_warmup >= 0 and since_warmup % interval == 0:
+            self._steer(self.target_bits, adjust_trade_off=since_warmup > 0)
+        super().on_train_batch_start(batch, batch_idx)
+
+    def _steer(self, target: float, adjust_trade_off: bool) -> None:
+        """Put the rate back on target. How far it had drifted tells which way λ is off."""
+        bits = move_to_rate(self.codec, self.data, self.settings.steering_images, target)
+        if adjust_trade_off:
+            self.trade_off *= min(1.5, max(1 / 1.5, target / bits))
+        if torch.distributed.is_initialized():
+            for tensor in (self.codec.log_gain.data, self.trade_off):
+                torch.distributed.broadcast(tensor, 0)

@@ -1,0 +1,90 @@
+"""Distortion against the bit error rate, with standard errors, from the probe's decodes.
+
+Images are the independent units: an image that is decoded many times counts once.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import binom
+
+from muascc.arrays import FloatArray, IntArray
+from muascc.distortion.curves import MeasuredCurve
+
+
+@dataclass(frozen=True)
+class Decodes:
+    """One entry for each decode: which image, at which level of damage, and how bad it was.
+
+    Level 0 is the clean stream, which every image has.
+    """
+
+    images: IntArray
+    levels: IntArray
+    distortions: FloatArray
+
+
+def level_means(decodes: Decodes) -> tuple[list[float], list[float]]:
+    """The mean distortion at each level, and its standard error."""
+    means, errors = [], []
+    for level in range(decodes.levels.max() + 1):
+        chosen = decodes.levels == level
+        values = decodes.distortions[chosen]
+        _, images = np.unique(decodes.images[chosen], return_inverse=True)
+        means.append(float(values.mean()))
+        errors.append(_standard_error(np.bincount(images, values - means[-1]) / len(values)))
+    return means, errors
+
+
+def direct_curve(decodes: Decodes, bers: Sequence[float]) -> MeasuredCurve:
+    """The curve when level n flipped each bit with probability `bers[n]`."""
+    means, errors = level_means(decodes)
+    return MeasuredCurve(tuple(bers), tuple(means), tuple(errors))
+
+
+def level_weights(bits: IntArray, flips: Sequence[int], ber: float) -> FloatArray:
+    """How much each level counts for each stream, (images, levels); rows sum to 1.
+
+    The levels are no flip, each count in `flips`, and a wholly random stream. A count k between
+    them is interpolated in 1/(k + 1), the mean share of a stream that precedes its first error.
+    """
+    most = flips[-1]
+    counts = np.arange(most + 1)
+    knots = -1 / (np.array([0, *flips]) + 1)
+    shares = np.stack([np.interp(-1 / (counts + 1), knots, unit) for unit in np.eye(len(knots))])
+    weights = np.zeros((len(bits), len(knots) + 1))
+    weights[:, :-1] = binom.pmf(counts, bits[:, None], ber) @ shares.T
+    if ber > 0:
+        # E[1/(k + 1); k > most] has a closed form.
+        on_last = (most + 1) * binom.sf(most + 1, bits + 1, ber) / ((bits + 1) * ber)
+        weights[:, -2] += on_last
+        weights[:, -1] = np.maximum(0, binom.sf(most, bits, ber) - on_last)
+    return weights
+
+
+def mixture_curve(
+    decodes: Decodes, bits: IntArray, flips: Sequence[int], bers: Sequence[float]
+) -> MeasuredCurve:
+    """D(BER) = Σ_k Binomial(k; B, BER) D_k, with each image's own length B."""
+    means, errors = [], []
+    for ber in bers:
+        weights = level_weights(bits, flips, ber)
+        shares = weights.mean(axis=0)
+        # A decode counts as much as its image is likely to suffer its level. The floor keeps a
+        # level that no decoded image can reach from dividing by zero.
+        likely = weights[decodes.images, decodes.levels] + 1e-300
+        likely /= np.bincount(decodes.levels, likely)[decodes.levels]
+        by_level = np.bincount(decodes.levels, likely * decodes.distortions)
+        surprise = decodes.distortions - by_level[decodes.levels]
+        influence = np.bincount(decodes.images, shares[decodes.levels] * likely * surprise)
+        influence += (weights - shares) @ by_level / len(bits)
+        means.append(float(shares @ by_level))
+        errors.append(_standard_error(influence))
+    return MeasuredCurve(tuple(bers), tuple(means), tuple(errors))
+
+
+def _standard_error(influence: FloatArray) -> float:
+    """Of an estimate whose error is the sum of these independent, centred terms."""
+    count = len(influence)
+    return float(np.sqrt(influence @ influence * count / max(1, count - 1)))

@@ -1,0 +1,114 @@
+"""What all our Lightning modules share: their batches, schedule, clipping and NaN guard."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from pytorch_lightning import LightningModule
+from torch import Tensor, nn
+from torch.utils.data import DataLoader
+
+from muascc.data.module import ImageDataModule
+from muascc.errors import InputError
+from muascc.models.allocator import keep_freed_memory
+from muascc.training.batches import EndlessImages, StepBatches, derived_seed
+from muascc.training.loaders import image_loader
+from muascc.training.settings import Schedule
+
+_WARMUP_STEPS = 20
+_DECAYING_PART = 0.4
+
+
+class DivergenceError(InputError):
+    """Training met a value that is not finite."""
+
+
+class ScheduledModule(LightningModule):
+    """Trains for a number of steps, each decided by the seed and its number alone.
+
+    A subclass gives `loss` and `parameter_groups`. State beyond the weights belongs in buffers,
+    which checkpoints keep.
+
+    Args:
+        name: the stage, which prefixes what is logged.
+    """
+
+    def __init__(self, name: str, data: ImageDataModule, schedule: Schedule, seed: int) -> None:
+        super().__init__()
+        self.name = name
+        self.data = data
+        self.schedule = schedule
+        self.seed = seed
+        self.first_step = 0
+
+    def loss(self, images: Tensor, labels: Tensor) -> Tensor:
+        """The loss of one batch."""
+        raise NotImplementedError
+
+    def parameter_groups(self) -> list[tuple[Iterable[nn.Parameter], float]]:
+        """Parameters, and their multiple of the schedule's learning rate."""
+        raise NotImplementedError
+
+    def clipped_parameters(self) -> list[nn.Parameter]:
+        """Those whose joint gradient is held to norm 1."""
+        return list(self.parameters())
+
+    def optimizer_for(self, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
+        """The optimiser; its learning rates are set before each step."""
+        return torch.optim.Adam(groups, fused=True)
+
+    def record(self, **figures: Tensor | float) -> None:
+        """Log `figures` under the stage's name."""
+        if self.logger and (self.global_step + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
+            named = {f"{self.name}/{key}": torch.as_tensor(x).item() for key, x in figures.items()}
+            self.logger.log_metrics(named, self.global_step)
+
+    def setup(self, stage: str) -> None:
+        keep_freed_memory()
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        groups = [
+            {"params": list(parameters), "multiple": multiple}
+            for parameters, multiple in self.parameter_groups()
+        ]
+        return self.optimizer_for(groups)
+
+    def train_dataloader(self) -> DataLoader:
+        schedule = self.schedule
+        ranks = self.trainer.world_size
+        if schedule.batch_size % ranks:
+            raise InputError(
+                f"{self.name} has batches of {schedule.batch_size}, which {ranks} devices cannot "
+                "share evenly; change batch_size or trainer.devices"
+            )
+        images = EndlessImages(self.data.dataset("train", schedule.crop, augment=True), self.seed)
+        batches = StepBatches(
+            self.first_step, schedule.steps, schedule.batch_size, self.global_rank, ranks
+        )
+        return image_loader(images, batches, self.data.num_workers)
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        step, steps = self.global_step, self.schedule.steps
+        warmup = min(_WARMUP_STEPS, steps / 10)
+        level = min(1.0, (step + 1) / warmup, (steps - step) / (_DECAYING_PART * steps))
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] = self.schedule.learning_rate * group["multiple"] * level
+        seed = derived_seed(self.seed, step, self.global_rank, 1)
+        if self.device.type == "cpu":
+            torch.default_generator.manual_seed(seed)
+        else:
+            torch.manual_seed(seed)
+
+    def training_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> Tensor:
+        loss = self.loss(*batch)
+        self.record(loss=loss.detach())
+        return loss
+
+    def on_after_backward(self) -> None:
+        norm = nn.utils.clip_grad_norm_(self.clipped_parameters(), 1.0, foreach=True)
+        if not norm.isfinite():
+            raise DivergenceError(
+                f"{self.name} turned to NaN at step {self.global_step + 1}. Its last good "
+                "checkpoint, if it had reached one, is kept; lower the learning rate and train "
+                "into a new out_dir"
+            )

@@ -1,0 +1,142 @@
+"""The bit-flip probe: a Lightning callback that damages real bitstreams and fits the result."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from pytorch_lightning import Callback, LightningModule, Trainer
+from torch import Tensor
+
+from muascc.arrays import FloatArray, IntArray
+from muascc.distortion.curves import MeasuredCurve
+from muascc.distortion.table import DistortionTable, Rung
+from muascc.distortion.table_json import save_table
+from muascc.models.bit_errors import flip_exactly, flip_independently
+from muascc.models.metrics import metric_name, ms_ssim, mse
+from muascc.models.rung import RungLink
+from muascc.training.estimates import Decodes, direct_curve, level_means, mixture_curve
+from muascc.training.probe_log import log_curves, log_pictures
+from muascc.training.settings import ProbeSettings
+
+_COLUMNS = ("image", "level", "bits", "data", "mse", "semantic", "untuned")
+
+
+class BitFlipProbe(Callback):
+    """Measures one rung during `Trainer.test`, and stores it as a one-rung table at `path`.
+
+    The module under test has a `codec`, its `semantic` decoder and the clean `classifier`, and
+    its batches are (images, labels, the images' numbers from 0 to `images` − 1). The damage to
+    an image follows from its number, so it does not depend on batches or devices.
+
+    After the test, `decodes` is the number of streams that were decoded.
+    """
+
+    def __init__(self, name: str, settings: ProbeSettings, images: int, path: Path) -> None:
+        self.name = name
+        self.settings = settings
+        self.images = images
+        self.path = path
+
+    def on_test_start(self, trainer: Trainer, pl_module: Any) -> None:
+        self._link = RungLink(pl_module.codec, pl_module.semantic)
+        self._rows: list[FloatArray] = []
+
+    def on_test_batch_end(
+        self,
+        trainer: Trainer,
+        pl_module: Any,
+        outputs: Any,
+        batch: Any,
+        batch_idx: int,
+        dataloader_idx: int = 0,
+    ) -> None:
+        images, labels, numbers = batch
+        self._size = (images.shape[-2], images.shape[-1])
+        streams = self._link.encode(images)
+        clean = [(place, 0, stream) for place, stream in enumerate(streams)]
+        pictures = self._receive(clean, batch)
+        untuned = pl_module.classifier(pictures).argmax(dim=1) != labels
+        self._rows[-1][:, _COLUMNS.index("untuned")] = untuned.cpu().numpy()
+        damaged = [
+            (place, level, spoilt)
+            for place, stream in enumerate(streams)
+            for level, spoilt in self._damage(int(numbers[place]), stream)
+        ]
+        for first in range(0, len(damaged), self.settings.batch_size):
+            self._receive(damaged[first : first + self.settings.batch_size], batch)
+        if batch_idx == 0 and trainer.is_global_zero:
+            log_pictures(trainer.logger, self.name, self._link, images[:4], streams[:4])
+
+    def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        parts = [np.concatenate(self._rows)] * trainer.world_size
+        if trainer.world_size > 1:
+            torch.distributed.all_gather_object(parts, parts[0])
+        rows = np.concatenate(parts)
+        self.decodes = len(rows)
+        if trainer.is_global_zero:
+            table = self._fitted(rows[np.lexsort((rows[:, 1], rows[:, 0]))])
+            save_table(table, self.path)
+            log_curves(trainer.logger, self.name, table)
+
+    def _damage(self, image: int, stream: bytes) -> Iterator[tuple[int, bytes]]:
+        """Each damaged form of one image's stream that is to be decoded, with its level."""
+        settings = self.settings
+        rng = np.random.default_rng([settings.seed, image])
+        if settings.mode == "direct":
+            for level, ber in enumerate(settings.bers[1:], 1):
+                for _ in range(math.ceil(settings.trials / self.images)):
+                    yield level, flip_independently(stream, ber, rng)
+            return
+        # The trials of all levels are dealt round the images in turn.
+        for trial in range(image, settings.trials * (len(settings.flips) + 1), self.images):
+            index = trial // settings.trials
+            if index < len(settings.flips):
+                yield index + 1, flip_exactly(stream, settings.flips[index], rng)
+            else:
+                yield index + 1, flip_independently(stream, 0.5, rng)
+
+    def _receive(self, trials: list[tuple[int, int, bytes]], batch: Any) -> Tensor:
+        """Decode and score each (place in the batch, level, stream); returns the pictures."""
+        places, levels, streams = map(list, zip(*trials, strict=True))
+        images, labels, numbers = (part[places] for part in batch)
+        latents = self._link.decode(streams, self._size)
+        pictures = self._link.pictures(latents, self._size)
+        columns = (
+            numbers,
+            torch.tensor(levels),
+            torch.tensor([8 * len(stream) for stream in streams]),
+            1 - ms_ssim(pictures, images),
+            mse(pictures, images),
+            self._link.labels(latents, self._size) != labels,
+            torch.zeros(len(trials)),
+        )
+        self._rows.append(np.stack([column.cpu().double().numpy() for column in columns], axis=1))
+        return pictures
+
+    def _fitted(self, rows: FloatArray) -> DistortionTable:
+        column = dict(zip(_COLUMNS, rows.T, strict=True))
+        images, levels = column["image"].astype(np.int64), column["level"].astype(np.int64)
+        bits = column["bits"][levels == 0].astype(np.int64)
+        decodes = {key: Decodes(images, levels, column[key]) for key in ("data", "mse", "semantic")}
+        details: dict[str, dict[str, Any]] = {
+            "data": {"mse": asdict(self._curve(decodes["mse"], bits))},
+            "semantic": {"untuned_error": float(column["untuned"][levels == 0].mean())},
+        }
+        ladders = {}
+        for task, known in details.items():
+            known["images"] = len(bits)
+            if self.settings.mode == "mixture":
+                means, errors = level_means(decodes[task])
+                counts = [0, *self.settings.flips, None]
+                known["flips"] = {"count": counts, "distortion": means, "standard_error": errors}
+            ladders[task] = (Rung.fitted(bits.mean(), self._curve(decodes[task], bits), known),)
+        return DistortionTable(ladders, self._size, metric_name(min(self._size)))
+
+    def _curve(self, decodes: Decodes, bits: IntArray) -> MeasuredCurve:
+        if self.settings.mode == "direct":
+            return direct_curve(decodes, self.settings.bers)
+        return mixture_curve(decodes, bits, self.settings.flips, self.settings.bers)

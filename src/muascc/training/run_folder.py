@@ -1,0 +1,58 @@
+"""Keeps a run's folder to the one set of settings that it was started with."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from muascc import atomic
+from muascc.errors import InputError
+from muascc.training.records import read_record, write_record
+
+
+def check_settings(out_dir: Path, part: str, settings: Mapping[str, Any]) -> bool:
+    """Refuse `settings` that differ from those that `out_dir` holds for `part`; writes nothing.
+
+    Returns:
+        Whether the folder holds any.
+    """
+    path = _record_path(out_dir, part)
+    if not path.exists():
+        return False
+    if changes := _differences(read_record(path), json.loads(json.dumps(settings))):
+        raise InputError(
+            f"{out_dir} was trained with other settings: {'; '.join(changes)}. Nothing was "
+            "changed; go back to those, or give a new out_dir"
+        )
+    return True
+
+
+def claim(out_dir: Path, part: str, settings: Mapping[str, Any]) -> None:
+    """Record `settings` for `part`, unless another job got there first with other ones."""
+    path = _record_path(out_dir, part)
+    try:
+        with FileLock(path.with_name(".lock")):
+            if not check_settings(out_dir, part, settings):
+                write_record(path, settings)
+    except OSError as error:
+        raise atomic.write_failure(out_dir, error) from error
+
+
+def _record_path(out_dir: Path, part: str) -> Path:
+    return out_dir / "settings" / f"{part}.json"
+
+
+def _differences(held: Any, given: Any, key: str = "") -> list[str]:
+    if isinstance(held, dict) and isinstance(given, dict):
+        return [
+            change
+            for name in held | given
+            for change in _differences(held.get(name), given.get(name), f"{key}.{name}".lstrip("."))
+        ]
+    if held == given:
+        return []
+    if key == "data.fingerprint":
+        return ["the images or their splits differ"]
+    return [f"{key} was {json.dumps(held)} and is now {json.dumps(given)}"]

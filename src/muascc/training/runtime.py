@@ -1,0 +1,128 @@
+"""Where and how stages run: devices, precision, checkpoints, progress bars and the logger."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.loggers import Logger
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.strategies import DDPStrategy
+from torch.multiprocessing.spawn import ProcessRaisedException
+
+from muascc.errors import InputError
+from muascc.models.precision import PRECISIONS, set_precision
+from muascc.models.weights import Network
+from muascc.training.checkpoints import PeriodicCheckpoint, SafeCheckpointIO, read_checkpoint
+from muascc.training.module import ScheduledModule
+from muascc.training.progress import StageProgress
+from muascc.training.settings import require_choice, require_whole
+from muascc.training.stages import CHECKPOINT
+
+_LOG_STEPS = 20
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """Runs Lightning modules. `conf/train.yaml` explains each value under `trainer`."""
+
+    accelerator: str = "auto"
+    devices: int = 1
+    precision: str = "auto"
+    checkpoint_steps: int = 200
+    progress: bool = True
+    logger: Logger | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("trainer.accelerator", self.accelerator, ("auto", "cpu", "gpu"))
+        require_choice("trainer.precision", self.precision, PRECISIONS)
+        require_choice("trainer.progress", self.progress, (True, False))
+        require_whole("trainer.devices", self.devices, 1, 64)
+        require_whole("trainer.checkpoint_steps", self.checkpoint_steps)
+
+    @property
+    def device(self) -> torch.device:
+        """Where work outside Lightning's loops is done."""
+        gpus = torch.cuda.device_count()
+        if self.accelerator == "cpu" or (self.accelerator == "auto" and not gpus):
+            return torch.device("cpu")
+        if gpus < self.devices:
+            raise InputError(
+                f"trainer.devices is {self.devices} but this machine has {gpus} GPUs; "
+                "ask for fewer, or set trainer.accelerator=cpu"
+            )
+        return torch.device("cuda")
+
+    def place(self, network: Network) -> Network:
+        """`network`, ready to be measured."""
+        set_precision(network, self.precision)
+        return network.to(self.device).eval()
+
+    def fit(self, module: ScheduledModule, folder: Path) -> None:
+        """Train `module`, going on from the checkpoint in `folder` if there is one."""
+        path = folder / CHECKPOINT
+        if path.exists():
+            module.first_step = read_checkpoint(path)["global_step"]
+        checkpoints = PeriodicCheckpoint(path, self.checkpoint_steps)
+        with self._trainer(module, module.name, checkpoints, module.schedule.steps) as trainer:
+            trainer.fit(module.train(), ckpt_path=path if path.exists() else None)
+
+    def test(self, module: LightningModule, name: str, callback: Callback) -> None:
+        """Run `module`'s test batches past `callback`."""
+        with self._trainer(module, name, callback) as trainer:
+            trainer.test(module, verbose=False)
+
+    def logged(self, name: str, figures: dict[str, Any]) -> dict[str, Any]:
+        """Log a stage's final `figures`, and hand them back."""
+        if self.logger:
+            self.logger.log_metrics({f"{name}/{key}": value for key, value in figures.items()})
+        return figures
+
+    @contextmanager
+    def _trainer(
+        self, module: LightningModule, name: str, callback: Callback, steps: int = -1
+    ) -> Iterator[Trainer]:
+        set_precision(module, self.precision)
+        logging.getLogger("pytorch_lightning").setLevel(logging.WARNING)
+        logging.getLogger("lightning_fabric").setLevel(logging.WARNING)
+        # Spawned, since DDP's usual children would each run the whole command again. Our own
+        # environment, since a SLURM job is one task and its launcher does the requeueing.
+        strategy: Any = DDPStrategy(start_method="spawn") if self.devices > 1 else "auto"
+        with warnings.catch_warnings(), _childrens_input_errors():
+            warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
+            yield Trainer(
+                accelerator=self.device.type,
+                devices=self.devices,
+                strategy=strategy,
+                plugins=[SafeCheckpointIO(), LightningEnvironment()],
+                callbacks=[callback, *([StageProgress(name)] if self.progress else [])],
+                logger=self.logger or False,
+                log_every_n_steps=_LOG_STEPS,
+                max_steps=steps,
+                enable_checkpointing=False,
+                enable_model_summary=False,
+                enable_progress_bar=False,
+                use_distributed_sampler=False,
+                inference_mode=False,
+                benchmark=False,
+            )
+
+
+@contextmanager
+def _childrens_input_errors() -> Iterator[None]:
+    """DDP's processes report an error as text; ours become exceptions again."""
+    try:
+        yield
+    except ProcessRaisedException as error:
+        kind, _, message = str(error).strip().splitlines()[-1].partition(": ")
+        module, _, name = kind.rpartition(".")
+        raised = getattr(sys.modules.get(module), name, None)
+        if isinstance(raised, type) and issubclass(raised, InputError):
+            raise raised(message) from error
+        raise

@@ -1,0 +1,222 @@
+"""What a user chooses about training. `conf/train.yaml` explains each value."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from muascc.errors import InputError
+from muascc.models.classifier import check_model_name
+from muascc.models.codec import STRIDES
+
+MAX_RUNGS = 256
+
+
+def require_whole(key: str, value: object, least: int = 1, most: float = math.inf) -> None:
+    """Refuse a setting that is not a whole number in its range."""
+    if type(value) is not int or not least <= value <= most:
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise InputError(f"{key} is {value!r}; give a whole number {span}")
+
+
+def require_positive(key: str, value: object) -> None:
+    """Refuse a setting that is not a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
+        raise InputError(f"{key} is {value!r}; give a number above 0")
+
+
+def require_choice(key: str, value: object, choices: Sequence[object]) -> None:
+    """Refuse a setting that is not among `choices`."""
+    if not any(type(value) is type(choice) and value == choice for choice in choices):
+        raise InputError(f"{key} is {value!r}; choose one of {', '.join(map(str, choices))}")
+
+
+def require_rising(key: str, values: object) -> None:
+    """Refuse a setting that is not a list of rising numbers above zero."""
+    if not isinstance(values, list | tuple) or not values:
+        raise InputError(f"{key} is {values!r}; give a list such as [1,4,16]")
+    for value in values:
+        require_positive(f"an entry of {key}", value)
+    if any(low >= high for low, high in pairwise(values)):
+        raise InputError(f"{key} is {values!r}; sort it upwards and drop repeats")
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How long and how fast one network trains. `batch_size` is the total over all devices."""
+
+    steps: int
+    batch_size: int
+    crop: int | None
+    learning_rate: float
+
+    def check(self, group: str) -> None:
+        """Refuse impossible values, naming them as keys of `group`."""
+        require_whole(f"{group}.steps", self.steps)
+        require_whole(f"{group}.batch_size", self.batch_size)
+        require_positive(f"{group}.learning_rate", self.learning_rate)
+        if self.crop is not None:
+            require_whole(f"{group}.crop", self.crop, 16)
+
+
+@dataclass(frozen=True)
+class LadderSettings:
+    """Which rungs there are, and what each starts from."""
+
+    lambdas: Sequence[float] | None
+    min_bits: float
+    max_bits: float
+    count: int
+    start: str
+    anchor: int | None
+
+    def __post_init__(self) -> None:
+        require_choice("ladder.start", self.start, ("anchor", "neighbour", "scratch"))
+        if self.lambdas is not None:
+            require_rising("ladder.lambdas", self.lambdas)
+        else:
+            require_whole("ladder.count", self.count, 1, MAX_RUNGS)
+            require_positive("ladder.min_bits", self.min_bits)
+            require_positive("ladder.max_bits", self.max_bits)
+            if self.count > 1 and self.min_bits >= self.max_bits:
+                raise InputError(
+                    f"ladder.min_bits is {self.min_bits} but ladder.max_bits is {self.max_bits}; "
+                    "the range must rise"
+                )
+        if self.anchor is not None:
+            require_whole("ladder.anchor", self.anchor, 0, self.rungs - 1)
+
+    @property
+    def rungs(self) -> int:
+        return self.count if self.lambdas is None else len(self.lambdas)
+
+    @property
+    def anchor_rung(self) -> int:
+        """By default high on the ladder: a codec sheds detail more readily than it learns it."""
+        return 3 * self.rungs // 4 if self.anchor is None else self.anchor
+
+    def aim(self, rung: int) -> dict[str, float]:
+        """The rung's fixed `trade_off` λ, or the `target_bits` that λ is steered to."""
+        if self.lambdas is not None:
+            return {"trade_off": float(self.lambdas[rung])}
+        return {"target_bits": round(np.geomspace(self.min_bits, self.max_bits, self.count)[rung])}
+
+    def parent(self, rung: int) -> int | None:
+        """The rung whose weights `rung` starts from."""
+        if self.start == "scratch" or rung == self.anchor_rung:
+            return None
+        if self.start == "anchor":
+            return self.anchor_rung
+        return rung + 1 if rung < self.anchor_rung else rung - 1
+
+
+@dataclass(frozen=True)
+class CodecSettings(Schedule):
+    """The hyperprior and its training."""
+
+    channels: int
+    latent_channels: int
+    stride: int
+    distortion: str
+    optimizer: str
+    mse_warmup: float
+    straight_through: bool
+    rung_steps: int
+    rung_learning_rate: float
+    steering_images: int
+
+    def __post_init__(self) -> None:
+        self.check("codec")
+        for key in ("channels", "latent_channels"):
+            require_whole(f"codec.{key}", getattr(self, key), 1, 2048)
+        require_whole("codec.rung_steps", self.rung_steps)
+        require_whole("codec.steering_images", self.steering_images)
+        require_positive("codec.rung_learning_rate", self.rung_learning_rate)
+        require_choice("codec.stride", self.stride, STRIDES)
+        require_choice("codec.distortion", self.distortion, ("ms_ssim", "mse"))
+        require_choice("codec.optimizer", self.optimizer, ("adam", "muon"))
+        require_choice("codec.straight_through", self.straight_through, (True, False))
+        if not isinstance(self.mse_warmup, int | float) or not 0 <= self.mse_warmup < 1:
+            raise InputError(f"codec.mse_warmup is {self.mse_warmup!r}; give a part of 1, or 0")
+
+
+@dataclass(frozen=True)
+class ClassifierSettings(Schedule):
+    """The classifier of clean images."""
+
+    name: str
+    pretrained: bool
+    zoom: float
+    freeze_batch_norm: bool
+
+    def __post_init__(self) -> None:
+        self.check("classifier")
+        check_model_name(str(self.name))
+        require_positive("classifier.zoom", self.zoom)
+        for key in ("pretrained", "freeze_batch_norm"):
+            require_choice(f"classifier.{key}", getattr(self, key), (True, False))
+
+
+@dataclass(frozen=True)
+class SemanticSettings(Schedule):
+    """The joint fine-tuning of each rung's decoder and classifier."""
+
+    freeze_batch_norm: bool
+
+    def __post_init__(self) -> None:
+        self.check("semantic")
+        require_choice("semantic.freeze_batch_norm", self.freeze_batch_norm, (True, False))
+
+
+@dataclass(frozen=True)
+class ProbeSettings:
+    """How distortion is measured against the bit error rate."""
+
+    mode: str
+    images: int | None
+    trials: int
+    flips: Sequence[int]
+    min_ber: float
+    points_per_decade: int
+    batch_size: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        require_choice("probe.mode", self.mode, ("mixture", "direct"))
+        if self.images is not None:
+            require_whole("probe.images", self.images, 2)
+        require_whole("probe.trials", self.trials, 2)
+        require_whole("probe.points_per_decade", self.points_per_decade, 1, 20)
+        require_whole("probe.batch_size", self.batch_size)
+        require_whole("probe.seed", self.seed, 0)
+        require_rising("probe.flips", self.flips)
+        for count in self.flips:
+            require_whole("an entry of probe.flips", count)
+        if self.flips[0] != 1:
+            raise InputError("probe.flips must start at 1, as one error decides the curve's tail")
+        require_positive("probe.min_ber", self.min_ber)
+        if self.min_ber > 1e-3:
+            raise InputError(f"probe.min_ber is {self.min_ber}; give 0.001 or less")
+
+    @property
+    def bers(self) -> list[float]:
+        """A clean link, then evenly in log BER up to a dead one."""
+        exponents = np.arange(math.log10(self.min_ber), -0.4, 1 / self.points_per_decade)
+        return [0.0, *(float(f"{10**exponent:.4g}") for exponent in exponents), 0.5]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything but the data that decides a table."""
+
+    seed: int
+    ladder: LadderSettings
+    codec: CodecSettings
+    classifier: ClassifierSettings
+    semantic: SemanticSettings
+    probe: ProbeSettings
+
+    def __post_init__(self) -> None:
+        require_whole("seed", self.seed, 0)
