@@ -1,16 +1,19 @@
 """Distortion as a function of log10 BER: the paper's logistic, and the measurements behind it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from muascc.arrays import FloatArray
 from muascc.errors import InputError
+
+if TYPE_CHECKING:
+    from scipy.interpolate import PchipInterpolator
 
 
 @dataclass(frozen=True)
@@ -45,9 +48,22 @@ class Logistic:
 
     def __call__(self, log10_ber: ArrayLike) -> FloatArray:
         """The distortion at each log10 BER; −inf is the clean link."""
-        with np.errstate(over="ignore"):
-            odds = np.exp(self.slope * (self.midpoint - np.asarray(log10_ber, dtype=float)))
-        return self.d_source + self.d_channel / (1 + odds)
+        return logistic_distortion(
+            log10_ber, self.d_source, self.d_channel, self.slope, self.midpoint
+        )
+
+
+def logistic_distortion(
+    log10_ber: ArrayLike,
+    d_source: float | FloatArray,
+    d_channel: float | FloatArray,
+    slope: float | FloatArray,
+    midpoint: float | FloatArray,
+) -> FloatArray:
+    """The value of `Logistic`, for parameters that may be arrays."""
+    with np.errstate(over="ignore"):
+        odds = np.exp(slope * (midpoint - np.asarray(log10_ber, dtype=float)))
+    return d_source + d_channel / (1 + odds)
 
 
 @dataclass(frozen=True)
@@ -89,8 +105,13 @@ class MeasuredCurve:
         """
         at = np.asarray(log10_ber, dtype=float)
         first, last = math.log10(self.ber[self.ber[0] == 0]), math.log10(self.ber[-1])
-        excess = self._excess(np.clip(at, first, last)) * 10 ** np.minimum(at - first, 0)
-        return self._monotone[0] + excess
+        excess = self.excess(np.clip(at, first, last)) * 10 ** np.minimum(at - first, 0)
+        return self.clean + excess
+
+    @property
+    def clean(self) -> float:
+        """The distortion of a clean link; the lowest point's, if that was not measured."""
+        return float(self._monotone[0])
 
     @cached_property
     def _monotone(self) -> FloatArray:
@@ -101,12 +122,13 @@ class MeasuredCurve:
         return (np.maximum.accumulate(values) + np.minimum.accumulate(values[::-1])[::-1]) / 2
 
     @cached_property
-    def _excess(self) -> Callable[[FloatArray], FloatArray]:
+    def excess(self) -> "PchipInterpolator":
+        """The distortion above `clean`, against log10 BER, between the measured points."""
         # Slow to import, and plans on the logistic never need it.
         from scipy.interpolate import PchipInterpolator
 
         ber = np.array(self.ber)
-        excess = self._monotone - self._monotone[0]
+        excess = self._monotone - self.clean
         return PchipInterpolator(np.log10(ber[ber > 0]), excess[ber > 0])
 
 

@@ -23,7 +23,7 @@ def fit_logistic(curve: MeasuredCurve) -> Logistic:
     ber, measured = np.array(curve.ber), np.array(curve.distortion)
     at = np.log10(ber[ber > 0])
     rising = curve(at)
-    clean = float(curve(-np.inf))
+    clean = curve.clean
     rise = float(rising[-1]) - clean
     if rise <= 0:
         return Logistic(clean, 0.0, _FIRST_SLOPES[0], at.mean())
@@ -31,8 +31,9 @@ def fit_logistic(curve: MeasuredCurve) -> Logistic:
     # The unknowns are the two ends, in rises above the clean value, then slope and midpoint.
     floor = 0.0 if measured.min() >= 0 else -np.inf
     ceiling = 1.0 if measured.max() <= 1 else np.inf
+    latest = min(at[-1] + _MARGIN_DECADES, 0.0)
     low = np.array([(floor - clean) / rise, 0.5, _SLOPE_RANGE[0], at[0] - _MARGIN_DECADES])
-    high = np.array([0.5, (ceiling - clean) / rise, _SLOPE_RANGE[1], at[-1] + _MARGIN_DECADES])
+    high = np.array([0.5, (ceiling - clean) / rise, _SLOPE_RANGE[1], latest])
     free = slice(1 if ber[0] == 0 else 0, None)
     halfway = at[np.abs(rising - clean - rise / 2).argmin()]
 

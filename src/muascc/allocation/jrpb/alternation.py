@@ -1,0 +1,80 @@
+"""The outer loop of JRPB: rates and powers in turn, then rounding and a last power step."""
+
+import numpy as np
+
+from muascc import checks
+from muascc.allocation.jrpb.powers import PowerStep
+from muascc.allocation.jrpb.rates import optimise_rate
+from muascc.allocation.jrpb.relaxation import RelaxedLadder, links_at
+from muascc.allocation.jrpb.start import first_powers
+from muascc.allocation.jrpb.stopping import Stopping
+from muascc.allocation.plan import Plan
+from muascc.allocation.problem import Problem
+from muascc.allocation.scoring import make_plan
+from muascc.errors import InputError
+from muascc.radio.beamforming import downlink_sinr, mmse_beams
+from muascc.radio.duality import downlink_powers
+
+
+def solve_jrpb(
+    problem: Problem,
+    rate_start: str = "best",
+    power_start: str = "best",
+    tolerance: float = 1e-4,
+    max_iterations: int = 100,
+) -> Plan:
+    """A local solution of (P1), by the paper's algorithm.
+
+    The plan's history holds the objective at the "start", after each "rate" and "power" step,
+    after "rounding", and after the "final power" step. It can rise only at the rounding.
+
+    Args:
+        rate_start: where Algorithm 1 starts: the user's "best" rung, or the "lowest", as printed.
+        power_start: the first powers: the "best" of a few simple splits, or "equal".
+        tolerance: the fractional decrease that ends the alternation and Algorithms 2 and 3.
+        max_iterations: the most rounds of each of those loops.
+    """
+    checks.choice("rate_start", rate_start, ("best", "lowest"))
+    checks.choice("power_start", power_start, ("best", "equal"))
+    stopping = Stopping(
+        checks.number("tolerance", tolerance, 0, 1),
+        checks.whole_number("max_iterations", max_iterations, 1, 1e6),
+    )
+    if problem.curves != "logistic":
+        raise InputError(
+            f"curves is {problem.curves!r}, but JRPB is built on the logistic; use the solver "
+            "global, fast or zf_wf, or plan with curves=logistic and re-score the plan"
+        )
+
+    channels = problem.channels
+    ladders = [RelaxedLadder(problem, user) for user in range(problem.users)]
+    bits = np.array([ladder.bits[0] for ladder in ladders])
+    uplink = first_powers(problem, ladders, power_start)
+    beams = mmse_beams(channels, uplink)
+    powers = downlink_powers(channels, beams, uplink)
+    step = PowerStep(problem, links_at(ladders, bits), stopping)
+    history = [("start", step.objective(beams, powers))]
+    notes = []
+
+    for _ in range(stopping.max_iterations):
+        before = history[-1][1]
+        for user, sinr in enumerate(downlink_sinr(channels, beams, powers)):
+            bits[user] = optimise_rate(ladders[user], sinr, bits[user], rate_start)
+        step.links = links_at(ladders, bits)
+        history.append(("rate", step.objective(beams, powers)))
+        beams, powers = step.optimise(beams, powers)
+        history.append(("power", step.objective(beams, powers)))
+        if stopping.converged(before, history[-1][1]):
+            break
+    else:
+        notes.append("JRPB was still improving at its last round; raise max_iterations")
+
+    rungs = [ladder.rung_below(rate) for ladder, rate in zip(ladders, bits, strict=True)]
+    bits = np.array([ladder.bits[rung] for ladder, rung in zip(ladders, rungs, strict=True)])
+    step.links = links_at(ladders, bits)
+    history.append(("rounding", step.objective(beams, powers)))
+    beams, powers = step.optimise(beams, powers)
+    history.append(("final power", step.objective(beams, powers)))
+    if step.failures:
+        notes.append("the convex solver failed at a step of JRPB, which kept its last good point")
+    return make_plan(problem, beams, powers, rungs, "jrpb", history=history, notes=notes)
