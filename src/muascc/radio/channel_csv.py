@@ -1,0 +1,111 @@
+"""Channels as text: a row for each antenna and a complex column for each user."""
+
+import cmath
+import re
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from muascc.arrays import ComplexArray
+from muascc.errors import InputError
+from muascc.spreadsheet import Row, Sheet, parse_complex, read_sheet, shown
+
+# What begins like a number, or stands for a missing one, is bad data and not a title.
+_NUMBER_LIKE = re.compile(r"[-+(\[]*(?:\.?\d\S*$|\d[\d.,]* ?[-+]|nan\b|inf\b)|#N/A", re.IGNORECASE)
+_LABEL = re.compile(r"[#% ]*(draw|antenna|index|)s?", re.IGNORECASE)
+_PART = re.compile(r"(?<![a-z])(?:im|imag|imaginary)(?![a-z])", re.IGNORECASE)
+
+
+def read_channel_csv(path: Path, antennas: int | None) -> ComplexArray:
+    """(draws, antennas, users).
+
+    The draws of a stack are told apart by a column headed "draw", by `antennas`, or by blank rows.
+    """
+    sheet = read_sheet(path)
+    rows = [row for row in sheet.rows if not row.is_comment]
+    first = next((row for row in rows if _holds_numbers(row)), None)
+    if first is None:
+        raise InputError(f"{path} holds no numbers; give rows such as 1+2i,0.5-1i")
+    above = [row for row in sheet.rows if row.number < first.number]
+    header = above[-1] if above and len(above[-1].cells) == len(first.cells) else Row(0, [])
+    rows = [row for row in rows if row.number >= first.number and row.cells != header.cells]
+    _check_header(sheet, header, rows)
+
+    matches = [_LABEL.fullmatch(cell) for cell in header.cells]
+    labels = {column: match[1].lower() for column, match in enumerate(matches) if match}
+    # A sheet may start further right than column A.
+    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
+    columns = [i for i in range(margin, len(first.cells)) if i not in labels]
+    values = {}
+    for row in rows:
+        if len(row.cells) != len(first.cells):
+            raise sheet.error(
+                row,
+                f"it has {len(row.cells)} cells but row {first.number} has {len(first.cells)}; "
+                "give one entry per user in every row",
+            )
+        values[row.number] = [_entry(sheet, row, column) for column in columns]
+
+    draw_column = next((column for column in labels if labels[column] == "draw"), None)
+    draws = _draws(sheet, rows, draw_column, antennas)
+    for draw in draws:
+        if len(draw) != len(draws[0]):
+            raise sheet.error(
+                draw[0],
+                f"the draw that starts here has {len(draw)} rows but the first has "
+                f"{len(draws[0])}; give every draw one row per antenna, with no stray blank rows",
+            )
+    return np.array([[values[row.number] for row in draw] for draw in draws], dtype=complex)
+
+
+def _holds_numbers(row: Row) -> bool:
+    if not row.cells[0] and row.cells[1:] == _counting(len(row.cells) - 1):
+        return False  # pandas' header, above its index column
+    return any(parse_complex(cell) is not None or _NUMBER_LIKE.match(cell) for cell in row.cells)
+
+
+def _counting(length: int) -> list[str]:
+    return [str(number) for number in range(length)]
+
+
+def _check_header(sheet: Sheet, header: Row, rows: list[Row]) -> None:
+    """Refuse the layouts that would otherwise be misread as more users or antennas."""
+    if any(_PART.search(cell) for cell in header.cells):
+        raise sheet.error(header, "real and imaginary parts are apart; write each entry as 1+2i")
+    first = rows[0]
+    if not header.cells and len(first.cells) > 1 and first.cells == _counting(len(first.cells)):
+        raise sheet.error(
+            first, "it could be column numbers or an antenna; remove it, or write 0 as 0.0"
+        )
+
+
+def _entry(sheet: Sheet, row: Row, column: int) -> complex:
+    value = parse_complex(row.cells[column])
+    if value is None or not cmath.isfinite(value):
+        raise sheet.error(
+            row,
+            f"column {column + 1} is {shown(row.cells[column])}; give a finite number such as 1+2i",
+        )
+    return value
+
+
+def _draws(
+    sheet: Sheet, rows: list[Row], draw_column: int | None, antennas: int | None
+) -> list[list[Row]]:
+    if draw_column is not None:
+        by_label: dict[str, list[Row]] = {}
+        for row in rows:
+            by_label.setdefault(row.cells[draw_column], []).append(row)
+        return list(by_label.values())
+    if antennas is not None:
+        return [rows[start : start + antennas] for start in range(0, len(rows), antennas)]
+    runs = groupby(enumerate(rows), key=lambda pair: pair[1].number - pair[0])
+    blocks = [[row for _, row in run] for _, run in runs]
+    if len(blocks) == len(rows) > 1:
+        raise sheet.error(
+            rows[1],
+            "every row stands apart, so they could be antennas or draws; "
+            "remove the blank rows, or set channel.antennas",
+        )
+    return blocks

@@ -1,0 +1,105 @@
+"""A user's own channels: which way a file's array is laid out."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from muascc import checks
+from muascc.arrays import ComplexArray
+from muascc.errors import InputError
+from muascc.radio.array_files import read_array
+from muascc.radio.channel_csv import read_channel_csv
+from muascc.radio.limits import MAX_ANTENNAS, stack_shape
+
+_ARRAY_ENDINGS = (".npy", ".npz", ".mat")
+_TEXT_ENDINGS = (".csv", ".tsv", ".txt")
+
+
+def read_channels(
+    path: str | Path,
+    users: int | None = None,
+    variable: str | None = None,
+    draw_axis: str | None = None,
+    antennas: int | None = None,
+) -> ComplexArray:
+    """The matrix or stack in a .npy, .npz, .mat or .csv file, as (draws, antennas, users).
+
+    Args:
+        users: how many users the file must hold, if known.
+        variable: the array to take from a .npz or .mat file. None takes H, or the only one.
+        draw_axis: "first" for draws × antennas × users, "last" for antennas × users × draws.
+            None means first for NumPy, and for MATLAB whichever the shape allows.
+        antennas: how many antennas the file must hold. It cuts a CSV's rows into draws.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"channel.path is {path!r}; give a .npy, .npz, .mat or .csv file")
+    if draw_axis is not None:
+        checks.choice("channel.draw_axis", draw_axis, ("first", "last"))
+    if antennas is not None:
+        antennas = checks.whole_number("channel.antennas", antennas, 1, MAX_ANTENNAS)
+    path = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on "~name")
+    ending = path.suffix.lower()
+    if ending in _TEXT_ENDINGS:
+        array, draw_axis = read_channel_csv(path, antennas), "first"
+    elif ending in _ARRAY_ENDINGS:
+        array = read_array(path, variable)
+    else:
+        raise InputError(f"channel.path is {path}; give a .npy, .npz, .mat or .csv file")
+
+    try:
+        if draw_axis is None:
+            draw_axis = _matlab_axis(array.shape, users, antennas) if ending == ".mat" else "first"
+        stack = _as_stack(array, draw_axis, users)
+        _check_shape(stack.shape, users, antennas, ending in _ARRAY_ENDINGS and array.ndim == 3)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    if not (finite := np.isfinite(stack)).all():
+        draw, antenna, user = np.add(np.unravel_index(finite.argmin(), stack.shape), 1)
+        raise InputError(
+            f"{path} has NaN or infinity in draw {draw}, antenna {antenna}, user {user} "
+            "(counting from 1); give finite entries"
+        )
+    return np.array(stack, dtype=complex, order="C")
+
+
+def _matlab_axis(shape: tuple[int, ...], users: int | None, antennas: int | None) -> str:
+    """MATLAB's habit is H(:, :, draw), but SciPy's savemat keeps NumPy's draws-first order."""
+    if len(shape) != 3 or (users is None and antennas is None):
+        return "last"
+    first, last = (
+        antennas in (None, rows) and users in (None, columns)
+        for rows, columns in (shape[1:], shape[:2])
+    )
+    if first and last:
+        raise InputError(
+            f"its shape {shape} can be read in two ways; set channel.draw_axis=last for "
+            "antennas × users × draws, or channel.draw_axis=first for draws × antennas × users"
+        )
+    return "first" if first else "last"
+
+
+def _as_stack(array: np.ndarray, draw_axis: str, users: int | None) -> np.ndarray:
+    if array.ndim == 3:
+        return array if draw_axis == "first" else np.moveaxis(array, -1, 0)
+    if array.ndim == 2:
+        return array[None]
+    if array.ndim == 1 and users in (1, array.size):
+        return array.reshape(1, -1, users)
+    raise InputError(f"its shape is {array.shape}; give antennas × users, or a stack of those")
+
+
+def _check_shape(
+    shape: tuple[int, ...], users: int | None, antennas: int | None, has_draw_axis: bool
+) -> None:
+    if users in (None, shape[2]) and antennas in (None, shape[1]):
+        stack_shape(*shape)
+        return
+    wanted = f"there are {users} users"
+    if antennas not in (None, shape[1]):
+        wanted = f"channel.antennas is {antennas}"
+    hint = ", or set channel.draw_axis to first or last" if has_draw_axis else ""
+    raise InputError(
+        f"it reads as draws × antennas × users = {shape[0]} × {shape[1]} × {shape[2]}, but "
+        f"{wanted}; give one row per antenna and one complex column per user{hint}"
+    )
