@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from muascc.allocation.plan import Plan, Step
 from muascc.allocation.problem import Problem
 from muascc.arrays import ComplexArray, FloatArray, IntArray
+from muascc.distortion.curve_stack import stack_curves
 from muascc.errors import InputError
 from muascc.radio.beamforming import downlink_sinr
 from muascc.radio.blocklength import log10_ber
@@ -16,11 +17,10 @@ from muascc.radio.blocklength import log10_ber
 
 def rung_distortions(problem: Problem, user: int, sinr: ArrayLike) -> FloatArray:
     """D_i(n, γ) for every rung n of a user, sent at R_c = R_s/T. Shape (rungs, *sinr's shape)."""
-    ladder = problem.ladder(user)
-    code_rates = ladder_bits(problem, user) / problem.channel_uses[user]
-    code_rates = code_rates.reshape(-1, *[1] * np.ndim(sinr))
-    bers = log10_ber(sinr, code_rates, problem.blocklength, problem.ber_model)
-    return np.array([rung.curve(problem.curves)(b) for rung, b in zip(ladder, bers, strict=True)])
+    curves = stack_curves([rung.curve(problem.curves) for rung in problem.ladder(user)])
+    rungs = np.arange(len(problem.ladder(user))).reshape(-1, *[1] * np.ndim(sinr))
+    code_rates = ladder_bits(problem, user)[rungs] / problem.channel_uses[user]
+    return curves(rungs, log10_ber(sinr, code_rates, problem.blocklength, problem.ber_model))
 
 
 def ladder_bits(problem: Problem, user: int) -> FloatArray:

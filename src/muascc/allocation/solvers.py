@@ -8,8 +8,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from muascc.allocation import checks
-from muascc.allocation.fast import solve_fast
-from muascc.allocation.optimum import solve_global
+from muascc.allocation.search.exchange import solve_fast
+from muascc.allocation.search.optimum import solve_global
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem, checked_channels
 from muascc.allocation.zero_forcing import solve_zf_wf

@@ -35,9 +35,14 @@ def uplink_sinr(channels: ComplexArray, beams: ComplexArray, powers: FloatArray)
 
 def mmse_beams(channels: ComplexArray, powers: FloatArray) -> ComplexArray:
     """The beams with the highest uplink SINRs, w_i ∝ (I + Σ_j q_j h_j h_jᴴ)⁻¹ h_i."""
+    antennas, users = channels.shape[-2:]
     weighted = channels * np.asarray(powers)[..., None, :]
-    covariance = np.eye(channels.shape[-2]) + weighted @ _adjoint(channels)
-    return _unit_columns(np.linalg.solve(covariance, channels))
+    if antennas <= users:
+        covariance = np.eye(antennas) + weighted @ _adjoint(channels)
+        return _unit_columns(np.linalg.solve(covariance, channels))
+    # (I + H Q Hᴴ)⁻¹ H = H (I + Q Hᴴ H)⁻¹, which is the smaller system here.
+    system = np.eye(users) + _adjoint(channels) @ weighted
+    return _unit_columns(_adjoint(np.linalg.solve(system, _adjoint(channels))))
 
 
 def zf_water_filling(channels: ComplexArray, power: float) -> tuple[ComplexArray, FloatArray]:

@@ -1,0 +1,1 @@
+"""The solvers `global` and `fast`, which search over the powers of the dual uplink."""

@@ -1,0 +1,56 @@
+"""The parts of the search space that `global` has not yet ruled out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from muascc.allocation.search.rows import Rows
+from muascc.arrays import FloatArray, IntArray
+
+# What rounding can do to a sum of shares. Limits drawn from Σq = 1 are widened by it.
+SUM_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class Boxes(Rows):
+    """Each box holds the power shares q, Σq = 1, that keep both q and the SINRs within limits.
+
+    Attributes:
+        draw: (boxes,), the channel draw that each belongs to.
+        bound: (boxes,), no point in the box has less distortion.
+        low, high: (boxes, users), limits on q.
+        sinr_low, sinr_high: (boxes, users), limits on γ(q).
+    """
+
+    draw: IntArray
+    bound: FloatArray
+    low: FloatArray
+    high: FloatArray
+    sinr_low: FloatArray
+    sinr_high: FloatArray
+
+    @classmethod
+    def whole(cls, draws: int, weights: FloatArray) -> "Boxes":
+        """One box for each draw. Power for a user with no weight could only harm the others."""
+        zeros = np.zeros((draws, len(weights)))
+        return cls(
+            np.arange(draws), np.zeros(draws), zeros, zeros + (weights > 0), zeros, zeros + np.inf
+        )
+
+    def on_simplex(self) -> "Boxes":
+        """The boxes cut down to what Σq = 1 allows, without those that it leaves empty."""
+        unspent = 1 + SUM_ROUNDING - self.low.sum(axis=1, keepdims=True)
+        high = np.minimum(self.high, self.low + unspent)
+        overspent = high.sum(axis=1, keepdims=True) - 1 + SUM_ROUNDING
+        low = np.maximum(self.low, high - overspent)
+        cut = Boxes(self.draw, self.bound, low, high, self.sinr_low, self.sinr_high)
+        return cut.where((low <= high).all(axis=1))
+
+    def halved(self) -> "Boxes":
+        """Two boxes for each, which part the longest of its ranges of q."""
+        width = self.high - self.low
+        longest = np.arange(width.shape[1]) == width.argmax(axis=1)[:, None]
+        middle = self.low + width / 2
+        lower = replace(self, high=np.where(longest, middle, self.high))
+        upper = replace(self, low=np.where(longest, middle, self.low))
+        return Boxes.joined([lower, upper]).on_simplex()
