@@ -5,11 +5,13 @@ import http.client
 import shutil
 import tarfile
 import urllib.request
+from itertools import chain
 from pathlib import Path
 
 from filelock import FileLock
 from tqdm import tqdm
 
+from muascc.data.images import IMAGE_ENDINGS
 from muascc.errors import InputError, StorageError
 
 _TIMEOUT_S = 30
@@ -25,6 +27,11 @@ def download_folder(url: str, md5: str, archive: Path, folder: Path) -> None:
     # The default roots lie in data/. Any other missing parent is likelier a slip than a wish.
     if not root.parent.is_dir() and root.parent != Path("data"):
         raise InputError(f"data.root: there is no folder {root.parent}; check the path, or make it")
+    if not archive.exists() and _holds_images(root):
+        raise InputError(
+            f"data.root={root} holds images but no {folder.name}. For your own class folders "
+            "add data=folder; to download the data set, give a new or empty folder"
+        )
     work = root / f".{folder.name}.partial"
     try:
         root.mkdir(parents=True, exist_ok=True)
@@ -48,11 +55,20 @@ def download_folder(url: str, md5: str, archive: Path, folder: Path) -> None:
         ) from error
 
 
+def _holds_images(root: Path) -> bool:
+    """Whether `root` looks like a user's class folders, to which nothing should be added."""
+    near = chain(root.glob("*/*"), root.glob("train/*/*"))
+    return any(path.suffix.lower() in IMAGE_ENDINGS for path in near)
+
+
 def _download(url: str, path: Path, root: Path) -> Path:
     try:
-        with urllib.request.urlopen(url, timeout=_TIMEOUT_S) as response, path.open("wb") as file:
-            with tqdm.wrapattr(file, "write", total=response.length, desc=path.name) as counted:
-                shutil.copyfileobj(response, counted)
+        with (
+            urllib.request.urlopen(url, timeout=_TIMEOUT_S) as response,
+            path.open("wb") as file,
+            tqdm.wrapattr(file, "write", total=getattr(response, "length", None)) as counted,
+        ):
+            shutil.copyfileobj(response, counted)
     except (OSError, ValueError, http.client.HTTPException) as error:
         raise InputError(
             f"data.root={root} does not hold the data set, and downloading {url} failed: {error}. "

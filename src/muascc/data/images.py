@@ -19,7 +19,7 @@ _ENDINGS = {
     "WEBP": (".webp",),
     "PPM": (".ppm", ".pgm", ".pbm", ".pnm"),
 }
-_IMAGE_ENDINGS = frozenset(ending for endings in _ENDINGS.values() for ending in endings)
+IMAGE_ENDINGS = frozenset(ending for endings in _ENDINGS.values() for ending in endings)
 _SYSTEM_FOLDERS = frozenset({"__MACOSX", "@eaDir", "$RECYCLE.BIN"})
 
 
@@ -41,7 +41,7 @@ def list_images(folder: Path | str) -> list[Path]:
         if entry.is_dir():
             if not (entry.is_symlink() and Path(folder).resolve().is_relative_to(entry.resolve())):
                 found += list_images(entry)
-        elif entry.suffix.lower() in _IMAGE_ENDINGS:
+        elif entry.suffix.lower() in IMAGE_ENDINGS:
             found.append(entry)
     return found
 

@@ -24,7 +24,7 @@ def check_images(samples: Sequence[Sample], fingerprint: str) -> None:
         if passed.exists():
             return
     faults = []
-    for sample in tqdm(files, "checking images", unit="image", delay=2, leave=False):
+    for sample in tqdm(files, "checking images", delay=2, mininterval=1, leave=False):
         try:
             sample.image(min_side=1)
         except InputError as error:

@@ -1,0 +1,109 @@
+"""Deep joint source-channel coding (Bourtsoulatze, Burth Kurka and Gündüz, 2019)."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from muascc.distortion.analog import channel_uses
+from muascc.errors import InputError
+from muascc.models.codec import STRIDES, Size, SubpixelDeconv
+from muascc.models.precision import autocast, channels_last
+
+_LAYERS = 5
+_SLOPE = 0.5
+
+
+def add_noise(
+    symbols: Tensor, snr_db: float | Tensor, generator: torch.Generator | None = None
+) -> Tensor:
+    """Complex symbols of unit power after a channel whose SNR per complex symbol is `snr_db`.
+
+    Args:
+        symbols: (batch, T), complex.
+        snr_db: one value, or (batch, 1).
+        generator: on the CPU, so that a seed gives the same noise on any device.
+    """
+    noise = torch.randn(symbols.shape, dtype=symbols.dtype, generator=generator)  # E|n|² = 1
+    return symbols + noise.to(symbols.device) * 10 ** (-snr_db / 20)
+
+
+class Djscc(nn.Module):
+    """Five 5 × 5 convolutions with PReLU each way, around an analog channel.
+
+    The encoder's maps are read channel by channel and cut after 2T numbers, so exactly
+    T = round(ratio × 3HW) complex symbols are sent for an image of any size.
+
+    Args:
+        bandwidth_ratio: complex symbols for each colour value.
+        channels: the width of the hidden layers.
+        stride: pixels per position of the encoder's maps, each way.
+    """
+
+    def __init__(self, bandwidth_ratio: float, channels: int, stride: int) -> None:
+        super().__init__()
+        if stride not in STRIDES:
+            raise InputError(f"baseline.djscc.stride is {stride}; choose one of {STRIDES}")
+        self.arguments: dict[str, Any] = {
+            "bandwidth_ratio": bandwidth_ratio,
+            "channels": channels,
+            "stride": stride,
+        }
+        self.bandwidth_ratio = bandwidth_ratio
+        self.stride = stride
+        self.precision = "auto"
+        # One map more than the ratio needs leaves room for T's rounding on small images.
+        self.maps = math.ceil(6 * bandwidth_ratio * stride**2) + 1
+        widths = [3, *[channels] * (_LAYERS - 1), self.maps]
+        self.encoder, self.decoder = nn.Sequential(), nn.Sequential()
+        for layer in range(_LAYERS):
+            outer, inner = widths[layer : layer + 2]
+            step = 2 if 2**layer < stride else 1
+            slope = 1 if layer == _LAYERS - 1 else _SLOPE  # symbols start with no mean
+            self.encoder.extend([nn.Conv2d(outer, inner, 5, step, 2), nn.PReLU(inner, slope)])
+            if layer == 0:
+                self.decoder.append(SubpixelDeconv(inner, outer))
+            else:
+                self.decoder.insert(0, nn.PReLU(outer, _SLOPE))
+                self.decoder.insert(0, nn.ConvTranspose2d(inner, outer, 5, step, 2, step - 1))
+        self.to(memory_format=torch.channels_last)
+
+    def narrowed(self, bandwidth_ratio: float) -> "Djscc":
+        """A copy for a ratio no larger than this model's, which keeps its first maps."""
+        copy = Djscc(**{**self.arguments, "bandwidth_ratio": bandwidth_ratio})
+        own = self.state_dict()
+        copy.load_state_dict({k: own[k][: len(v)] for k, v in copy.state_dict().items()})
+        return copy
+
+    def encode(self, images: Tensor, bandwidth_ratio: float | None = None) -> Tensor:
+        """(batch, T) complex symbols, of mean power 1 in each image.
+
+        A `bandwidth_ratio` below the model's own sends only the first symbols.
+        """
+        height, width = images.shape[-2:]
+        count = channel_uses(bandwidth_ratio or self.bandwidth_ratio, (height, width))
+        margins = (0, -width % self.stride, 0, -height % self.stride)
+        padded = functional.pad(images, margins, mode="replicate")
+        with autocast(self.precision, images.device):
+            maps = self.encoder(channels_last(padded - 0.5))
+        pairs = maps.float().flatten(1)[:, : 2 * count].contiguous()
+        pairs = functional.normalize(pairs, dim=1) * math.sqrt(count)
+        return torch.view_as_complex(pairs.reshape(len(images), count, 2))
+
+    def decode(self, symbols: Tensor, size: Size) -> Tensor:
+        """Images of `size`, in [0, 1], from received symbols."""
+        shape = (self.maps, *(-(-side // self.stride) for side in size))
+        numbers = torch.view_as_real(symbols).flatten(1)
+        maps = functional.pad(numbers, (0, math.prod(shape) - numbers.shape[1]))
+        with autocast(self.precision, symbols.device):
+            logits = self.decoder(channels_last(maps.unflatten(1, shape)))
+        return logits.float().sigmoid()[..., : size[0], : size[1]]
+
+    def forward(
+        self, images: Tensor, snr_db: float | Tensor, bandwidth_ratio: float | None = None
+    ) -> Tensor:
+        """What a receiver makes of `images` at `snr_db`."""
+        received = add_noise(self.encode(images, bandwidth_ratio), snr_db)
+        return self.decode(received, (images.shape[-2], images.shape[-1]))

@@ -1,0 +1,66 @@
+import pytest
+import torch
+from pytest import approx
+
+from muascc.models.djscc import Djscc, add_noise
+from muascc.models.weights import load_network, save_network
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.mark.parametrize("stride", [4, 16])
+@pytest.mark.parametrize(
+    ("ratio", "size", "symbols"),
+    [
+        (0.0356, (256, 256), 6999),
+        (0.0089, (256, 256), 1750),
+        (0.0356, (32, 32), 109),
+        (1 / 6, (32, 32), 512),
+        (0.0712, (37, 50), 395),
+    ],
+)
+def test_exactly_t_complex_symbols_are_sent_at_unit_power(stride, ratio, size, symbols):
+    model = Djscc(ratio, 8, stride)
+    images = torch.rand(2, 3, *size)
+
+    sent = model.encode(images)
+
+    assert sent.is_complex()
+    assert sent.shape == (2, symbols)
+    assert sent.abs().square().mean(dim=1).tolist() == approx([1, 1], rel=1e-4)
+    assert model.decode(sent, size).shape == images.shape
+
+
+@pytest.mark.parametrize("snr_db", [-5.0, 10.0])
+def test_the_decoder_gets_the_stated_snr_per_complex_symbol(snr_db, monkeypatch):
+    model = Djscc(0.0356, 8, 8)
+    images = torch.rand(4, 3, 256, 256)
+    monkeypatch.setattr(model, "decode", lambda symbols, size: symbols)
+
+    sent = model.encode(images).detach()
+    noise = model(images, snr_db).detach() - sent
+
+    measured = 10 * (sent.abs().square().mean() / noise.abs().square().mean()).log10()
+    assert measured.item() == approx(snr_db, abs=0.1)
+    assert noise.real.var().item() == approx(noise.imag.var().item(), rel=0.05)
+
+
+def test_a_seed_repeats_the_noise():
+    silence = torch.zeros(2, 9, dtype=torch.complex64)
+
+    first, second = (add_noise(silence, 3, torch.Generator().manual_seed(5)) for _ in range(2))
+
+    assert torch.equal(first, second)
+
+
+def test_a_narrowed_model_is_the_wide_one_sending_fewer_symbols(tmp_path):
+    wide = Djscc(0.0712, 8, 8)
+    save_network(wide.narrowed(0.0178), tmp_path / "narrow")
+    narrow = load_network(Djscc, tmp_path / "narrow")
+    wide.precision = narrow.precision = "fp32"
+    images = torch.rand(2, 3, 32, 32)
+
+    assert torch.allclose(narrow(images, 200.0), wide(images, 200.0, 0.0178), atol=1e-5)
