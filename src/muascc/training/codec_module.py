@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import torch
-from timm.optim import Muon
 from torch import Tensor, nn
 
 from muascc.data.module import ImageDataModule
 from muascc.models.codec import Hyperprior
 from muascc.models.metrics import ms_ssim, mse
 from muascc.training.module import ScheduledModule
+from muascc.training.muon import muon
 from muascc.training.settings import CodecSettings, Schedule
 from muascc.training.steering import move_to_rate
 
@@ -82,16 +82,7 @@ class CodecModule(ScheduledModule):
     def optimizer_for(self, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
         if self.settings.optimizer == "adam":
             return super().optimizer_for(groups)
-        # Muon suits the convolutions alone; its built-in AdamW takes the rest.
-        parted = [
-            group
-            | {"params": [p for p in group["params"] if (p.ndim == 4) == is_convolution]}
-            | {"use_fallback": not is_convolution}
-            for group in groups
-            for is_convolution in (True, False)
-        ]
-        groups = [group for group in parted if group["params"]]
-        return Muon(groups, momentum=0.9, nesterov=True, betas=(0.9, 0.999))
+        return muon(groups)
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         since_warmup = self.global_step - self.warmup_steps
