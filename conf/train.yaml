@@ -5,6 +5,7 @@ defaults:
   - logger: wandb
   - experiment: quick
   - launcher: null
+  - override hydra/job_logging: stdout
 
 out_dir: runs/${hydra:runtime.choices.experiment}
 stage_dir: ${out_dir}/stages  # weights and checkpoints; runs that share it reuse each other's stages
@@ -81,10 +82,3 @@ hydra:
   run:
     dir: .
   output_subdir: null
-  job_logging:
-    formatters:
-      simple:
-        format: "%(message)s"
-    handlers:
-      file:
-        class: logging.NullHandler

@@ -1,7 +1,11 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+
+ROOT = Path(__file__).parent.parent
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +15,36 @@ def real_data():
     if not folder:
         pytest.skip("set MUASCC_TEST_DATA to a folder that holds CUB_200_2011/ and kodak/")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    """Overrides that shrink `experiment=quick` to a few seconds."""
+    return [
+        "experiment=quick",
+        "data.image_size=32",
+        "data.crops_per_region=2",
+        "ladder.count=3",
+        "ladder.min_bits=300",
+        "ladder.max_bits=1200",
+        "codec.channels=16",
+        "codec.latent_channels=16",
+        "codec.stride=4",
+        "codec.steps=100",
+        "codec.rung_steps=20",
+        "classifier.steps=60",
+        "semantic.steps=10",
+        "probe.trials=16",
+        "trainer.accelerator=cpu",
+        "trainer.checkpoint_steps=10",
+        "trainer.progress=false",
+    ]
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory, tiny):
+    """The folder of a tiny ladder, trained by the real command and logged offline. Read only."""
+    folder = tmp_path_factory.mktemp("trained") / "run"
+    command = [sys.executable, ROOT / "train.py", *tiny, "logger.mode=offline", f"out_dir={folder}"]
+    subprocess.run(command, cwd=folder.parent, check=True)
+    return folder
