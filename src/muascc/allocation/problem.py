@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muascc.allocation import checks
+from muascc import checks
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.distortion.table import TASKS, DistortionTable, Rung
 from muascc.errors import InputError
 from muascc.radio.blocklength import BER_MODELS
+from muascc.radio.limits import MAX_ANTENNAS, MAX_USERS
 
 CURVES = ("logistic", "measured")
-MAX_USERS = 256
-MAX_ANTENNAS = 1024
 # Beyond this the unit noise is lost in the rounding of the signal.
 MAX_SNR_DB = 150
 

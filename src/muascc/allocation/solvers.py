@@ -7,8 +7,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from muascc.allocation import checks
-from muascc.allocation.search.exchange import solve_fast
+from muascc import checks
+from muascc.allocation.search.fast import solve_fast
 from muascc.allocation.search.optimum import solve_global
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem, checked_channels
@@ -44,7 +44,7 @@ def solve_many(
     """
     checks.choice("method", method, METHODS)
     stack = checked_channels(channels, ("draws", "antennas", "users"), problem.users, problem.power)
-    size = 1 if method == "jrpb" else _batch_size(problem.users)
+    size = _batch_size(method, *stack.shape[1:])
     plans: list[Plan] = []
     for start in range(0, len(stack), size):
         batch = stack[start : start + size]
@@ -58,9 +58,14 @@ def solve_many(
     return plans
 
 
-def _batch_size(users: int) -> int:
-    """Enough draws to hide Python's overhead, which only matters for a few users."""
-    return max(1, 4096 >> 2 * (users - 1))
+def _batch_size(method: str, antennas: int, users: int) -> int:
+    """Enough draws to hide Python's overhead, and few enough for progress to show."""
+    if method == "jrpb":
+        return 1
+    size = min(4096 // users**2, 2**18 // (antennas * users))
+    if method == "global":
+        size = min(size, 4096 // 4 ** (users - 1))
+    return max(size, 1)
 
 
 def _solve_jrpb(problem: Problem, options: Mapping[str, Any]) -> Plan:

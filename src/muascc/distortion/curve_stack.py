@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from muascc.arrays import FloatArray, IntArray
-from muascc.distortion.curves import Logistic, MeasuredCurve
+from muascc.distortion.curves import Logistic, MeasuredCurve, logistic_distortion
 
 CurveStack = Callable[[IntArray, FloatArray], FloatArray]
 
@@ -25,16 +25,10 @@ def stack_curves(curves: Sequence[Logistic | MeasuredCurve]) -> CurveStack:
 
 
 def _stack_logistics(curves: Sequence[Logistic]) -> CurveStack:
-    clean, rise, slope, midpoint = np.array(
+    parameters = np.array(
         [(curve.d_source, curve.d_channel, curve.slope, curve.midpoint) for curve in curves]
     ).T.copy()
-
-    def read(index: IntArray, log10_ber: FloatArray) -> FloatArray:
-        # Beyond e^200 the excess is nil, and exp is slow where it overflows.
-        odds = np.exp(np.minimum(slope[index] * (midpoint[index] - log10_ber), 200))
-        return clean[index] + rise[index] / (1 + odds)
-
-    return read
+    return lambda index, log10_ber: logistic_distortion(log10_ber, *parameters.take(index, axis=1))
 
 
 def _stack_measured(curves: Sequence[MeasuredCurve]) -> CurveStack:

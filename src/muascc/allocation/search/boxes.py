@@ -30,12 +30,10 @@ class Boxes(Rows):
     sinr_high: FloatArray
 
     @classmethod
-    def whole(cls, draws: int, weights: FloatArray) -> "Boxes":
-        """One box for each draw. Power for a user with no weight could only harm the others."""
-        zeros = np.zeros((draws, len(weights)))
-        return cls(
-            np.arange(draws), np.zeros(draws), zeros, zeros + (weights > 0), zeros, zeros + np.inf
-        )
+    def whole(cls, served: np.ndarray) -> "Boxes":
+        """One box for each draw, in which only the users that `served` marks get power."""
+        zeros = np.zeros(served.shape)
+        return cls(np.arange(len(zeros)), zeros[:, 0], zeros, zeros + served, zeros, zeros + np.inf)
 
     def on_simplex(self) -> "Boxes":
         """The boxes cut down to what Σq = 1 allows, without those that it leaves empty."""
@@ -46,11 +44,16 @@ class Boxes(Rows):
         cut = Boxes(self.draw, self.bound, low, high, self.sinr_low, self.sinr_high)
         return cut.where((low <= high).all(axis=1))
 
-    def halved(self) -> "Boxes":
-        """Two boxes for each, which part the longest of its ranges of q."""
-        width = self.high - self.low
-        longest = np.arange(width.shape[1]) == width.argmax(axis=1)[:, None]
-        middle = self.low + width / 2
-        lower = replace(self, high=np.where(longest, middle, self.high))
-        upper = replace(self, low=np.where(longest, middle, self.low))
+    def halved(self, noise: FloatArray) -> "Boxes":
+        """Two boxes for each, which part its widest range of q in the middle.
+
+        Args:
+            noise: (boxes, users), the share that makes a user as loud as the noise. Ranges are
+                measured in ln(q + noise), as interference can matter at any scale above it.
+        """
+        width = np.log1p((self.high - self.low) / (self.low + noise))
+        widest = np.arange(width.shape[1]) == width.argmax(axis=1)[:, None]
+        middle = self.low + (self.low + noise) * np.expm1(width / 2)
+        lower = replace(self, high=np.where(widest, middle, self.high))
+        upper = replace(self, low=np.where(widest, middle, self.low))
         return Boxes.joined([lower, upper]).on_simplex()

@@ -9,9 +9,10 @@ from muascc.allocation.search.power_bound import PowerBound
 from muascc.arrays import FloatArray, IntArray
 
 # Each user's SINR range is cut into this many cells, evenly in ln(1 + γ).
-CELLS = 24
-T = dict(small=32, kappa=5.0, maxs=3, pts=1000, Mmax=96, M=24, flat=0.1)
-STAT = dict(nodes=0, rounds=0)
+CELLS = 28
+# A box is split by power, not by SINR, when its interference is this many times less certain than
+# the SINR. Both were chosen by timing; the bound holds for any value.
+_UNCERTAINTY_RATIO = 5.0
 
 
 def cutoff(incumbents: Incumbents, gap: float) -> FloatArray:
@@ -23,15 +24,13 @@ def cutoff(incumbents: Incumbents, gap: float) -> FloatArray:
 
 def refine(boxes: Boxes, incumbents: Incumbents, gap: float) -> Boxes:
     """Smaller boxes that hold every point of `boxes` whose distortion is below the cutoff."""
-    STAT["nodes"] += len(boxes); STAT["rounds"] += 1
     power = PowerBound.of(boxes, incumbents.gram[boxes.draw])
     if not len(power):
         return boxes.take(power.box)
     draws = boxes.draw[power.box]
-    cells = min(max(T["pts"] // power.corner.size, T["M"]), T["Mmax"])
     span = np.log1p((power.sinr_high - power.sinr_low) / (1 + power.sinr_low))
     lowest = power.sinr_low[..., None]
-    edges = lowest + (1 + lowest) * np.expm1(span[..., None] * (np.arange(cells + 1) / cells))
+    edges = lowest + (1 + lowest) * np.expm1(span[..., None] * (np.arange(CELLS + 1) / CELLS))
     values, costs = incumbents.envelope(edges), power.costs(edges)
     # This rounding is what makes the bound a proof: a cell is credited with the distortion at its
     # top, and charged only the power at its bottom.
@@ -41,11 +40,14 @@ def refine(boxes: Boxes, incumbents: Incumbents, gap: float) -> Boxes:
     threshold = cutoff(incumbents, gap)[draws]
     hopeful = dual.floors < threshold[:, None, None]
     rows = hopeful.any(axis=2).all(axis=1).nonzero()[0]
+    # Parting a user's SINRs is no use while its interference is much less certain than they are,
+    # or when its distortion hardly varies over them.
     uncertainty = np.log(power.most_interference / power.least_interference)
-    by_power = uncertainty > T["kappa"] * span
-    by_power |= values[..., 0] - values[..., -1] <= T["flat"] / span.shape[1] * (threshold - dual.bound)[:, None]
-    splits = min(max((T["small"] // max(len(rows), 1)).bit_length() - 1, 1), T["maxs"])
-    rows, first, last, unsplit = _split_sinrs(rows, hopeful[rows], values, by_power, splits)
+    variation = (values[..., 0] - values[..., -1]) * span.shape[1]
+    by_power = (uncertainty > _UNCERTAINTY_RATIO * span) | (
+        variation < 0.1 * (threshold - dual.bound)[:, None]
+    )
+    rows, first, last, unsplit = _split_sinrs(rows, hopeful[rows], values, by_power)
 
     power, parents = power.take(rows), boxes.take(power.box[rows])
     sinr_low, sinr_high = _at(edges, rows, first), _at(edges, rows, last)
@@ -58,44 +60,41 @@ def refine(boxes: Boxes, incumbents: Incumbents, gap: float) -> Boxes:
         sinr_low=sinr_low,
         sinr_high=sinr_high,
     )
-    if not unsplit.any():
-        return children.on_simplex()
-    halves = children.where(unsplit).on_simplex()
-    for _ in range(splits):
-        halves = halves.halved()
-    return Boxes.joined([children.where(~unsplit).on_simplex(), halves])
+    parts = [children.where(~unsplit).on_simplex()]
+    if unsplit.any():
+        whole = children.where(unsplit).on_simplex()
+        parts.append(whole.halved(np.minimum(1 / incumbents.snrs[whole.draw], 1)))
+    return Boxes.joined(parts)
 
 
 def _split_sinrs(
-    rows: IntArray, hopeful: np.ndarray, values: FloatArray, by_power: np.ndarray, splits: int
+    rows: IntArray, hopeful: np.ndarray, values: FloatArray, by_power: np.ndarray
 ) -> tuple[IntArray, IntArray, IntArray, np.ndarray]:
-    """Halve, `splits` times over, the hopeful cells of the user whose distortion varies most.
+    """Halve the hopeful cells of the user whose distortion varies most over them.
 
     Returns:
         For each part, its row, each user's first and last edge, and whether it was left whole
         because `by_power` marks that user.
     """
-    cells = hopeful.shape[2]
+    parts = np.arange(len(rows))
     first, last = _extent(hopeful)
-    for _ in range(splits):
-        parts = np.arange(len(rows))
-        user = (_at(values, rows, first) - _at(values, rows, last)).argmax(axis=1)
-        start, stop = first[parts, user], last[parts, user]
-        unsplit = by_power[rows, user]
-        halved = (~unsplit & (stop - start > 1)).nonzero()[0]
-        user, added = user[halved], np.arange(len(rows), len(rows) + len(halved))
-        upper = np.arange(cells) >= (start + stop)[halved, None] // 2
-        kept = np.concatenate([parts, halved])
-        rows, hopeful, unsplit = rows[kept], hopeful[kept], unsplit[kept]
-        hopeful[halved, user] &= ~upper
-        hopeful[added, user] &= upper
-        first, last = _extent(hopeful)
-    return rows, first, last, unsplit
+    user = (_at(values, rows, first) - _at(values, rows, last)).argmax(axis=1)
+    start, stop = first[parts, user], last[parts, user]
+    unsplit = by_power[rows, user]
+    # A single cell needs no split: the next round cuts it into finer ones.
+    halved = (~unsplit & (stop - start > 1)).nonzero()[0]
+    user, added = user[halved], len(rows) + np.arange(len(halved))
+    upper = np.arange(CELLS) >= (start + stop)[halved, None] // 2
+    parts = np.concatenate([parts, halved])
+    hopeful = hopeful[parts]
+    hopeful[halved, user] &= ~upper
+    hopeful[added, user] &= upper
+    return rows[parts], *_extent(hopeful), unsplit[parts]
 
 
 def _extent(hopeful: np.ndarray) -> tuple[IntArray, IntArray]:
     """The edges below the first hopeful cell and above the last."""
-    return hopeful.argmax(axis=2), hopeful.shape[2] - hopeful[..., ::-1].argmax(axis=2)
+    return hopeful.argmax(axis=2), CELLS - hopeful[..., ::-1].argmax(axis=2)
 
 
 def _at(table: FloatArray, rows: IntArray, columns: IntArray) -> FloatArray:

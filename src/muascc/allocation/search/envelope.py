@@ -8,7 +8,7 @@ from muascc.arrays import FloatArray, IntArray
 from muascc.distortion.curve_stack import stack_curves
 from muascc.radio.blocklength import log10_ber
 
-_CELLS = 192
+_CELLS = 128
 
 
 class Envelope:

@@ -1,50 +1,62 @@
-"""The solver `fast`: users trade power, all at once, in ever finer steps."""
+"""A local search in which all users trade power at once, in ever finer steps.
+
+Near a point, the SINRs that can be reached together are modelled as one budget that the users
+share. The best trade under that model is a knapsack, which is solved exactly, so several users can
+change rungs in one move. A Newton step then finds the powers that give the SINRs chosen.
+"""
 
 import numpy as np
 
-from muascc.allocation.plan import Plan
-from muascc.allocation.problem import Problem
 from muascc.allocation.search.incumbents import Incumbents
 from muascc.allocation.search.knapsack import best_exchange
-from muascc.arrays import ComplexArray, FloatArray
+from muascc.allocation.search.starts import starting_shares
+from muascc.arrays import FloatArray, IntArray
 from muascc.radio.interference import Interference
 
-F = dict(reach=12, radii=[2,1.5,1,.7,.5,.25,.08,.02], starts=4, conc=1.0)
-
-
-def solve_fast(problem: Problem, channels: ComplexArray) -> list[Plan]:
-    """One plan for each of a stack of channels."""
-    incumbents = Incumbents(problem, channels)
-    exchange_power(incumbents)
-    return incumbents.plans("fast")
+# How far a move may go, in units of an even share of the power. Each is cut into _REACH steps.
+_EXPLORING_RADII = (6, 3, 2, 1.2, 0.7, 0.4)
+_POLISHING_RADII = (0.4, 0.1, 0.02)
+_REACH = 12
 
 
 def exchange_power(incumbents: Incumbents) -> None:
-    count, users = incumbents.shares.shape
-    starts = np.random.default_rng(0).dirichlet(np.full(users, F["conc"]), F["starts"])
-    starts[0] = np.sqrt(incumbents.problem.weights)
-    draws = np.arange(count).repeat(len(starts))
-    shares = incumbents.normalised(np.tile(starts, (count, 1)))
+    """Improve every draw's incumbent: explore from several starts, then polish the best point."""
+    starts = starting_shares(incumbents.gram, incumbents.problem.weights)
+    draws, per_draw, users = starts.shape
+    every = np.arange(draws)
+    # With steps of their own, starts that meet still go on to try different points.
+    radii = np.outer(_EXPLORING_RADII, np.tile(np.geomspace(1, 0.5, per_draw), draws))
+    _trade(incumbents, every.repeat(per_draw), starts.reshape(-1, users), radii)
+    _trade(incumbents, every, incumbents.shares, np.outer(_POLISHING_RADII, np.ones(draws)))
+
+
+def _trade(incumbents: Incumbents, draws: IntArray, shares: FloatArray, radii: FloatArray) -> None:
+    """Make one move from each point for each row of `radii`, and offer every point on the way."""
     gram = incumbents.gram[draws]
-    reach = F["reach"]
-    steps = np.arange(-reach, reach + 1) / reach
-    for radius in F["radii"]:
+    steps = np.arange(-_REACH, _REACH + 1) / _REACH
+    for radius in np.minimum(radii / shares.shape[1], 1):
+        shares = incumbents.normalised(draws, shares)
         here = Interference.at(gram, shares)
-        slopes = here.slopes(np.zeros(len(shares)))[0] * (1 - 1e-9)
-        sinrs = _exchange_curves(shares, here.level, slopes, steps * min(radius / users, 1))
+        # Where interference alone limits the SINRs, the true slopes make a singular system.
+        slopes = here.slopes(radius)[0] * (1 - 1e-9)
+        sinrs = _sinrs_after(radius[:, None, None] * steps, shares, here.level, slopes)
         values = np.where(sinrs >= 0, incumbents.envelope(np.maximum(sinrs, 0)), np.inf)
-        incumbents.record(draws, shares, values[..., reach].sum(axis=1))
-        chosen = best_exchange(values)[..., None] + reach
+        incumbents.record(draws, shares, values[..., _REACH].sum(axis=1))
+        chosen = best_exchange(values)[..., None] + _REACH
         targets = np.take_along_axis(sinrs, chosen, axis=2)[..., 0]
-        shares = incumbents.normalised(_shares_for(targets, shares, here.level, slopes))
+        shares = _shares_for(targets, shares, here.level, slopes)
     incumbents.offer(draws, shares)
 
 
-def _exchange_curves(
-    shares: FloatArray, level: FloatArray, slopes: FloatArray, trades: FloatArray
+def _sinrs_after(
+    trades: FloatArray, shares: FloatArray, level: FloatArray, slopes: FloatArray
 ) -> FloatArray:
-    users = shares.shape[1]
-    system = np.eye(users) - (shares / level)[:, :, None] * slopes
+    """Each user's SINR after each trade, of shape (points, users, trades); negative if overdrawn.
+
+    A trade is a part of the whole budget. What power costs a user counts what the others need to
+    make up for its interference. What it gains comes from them, so its own interference falls.
+    """
+    system = np.eye(shares.shape[1]) - (shares / level)[:, :, None] * slopes
     multipliers = np.abs(np.linalg.solve(system.swapaxes(1, 2), np.ones_like(shares)[..., None]))
     relief = np.einsum("nij,nj->ni", slopes, shares) / np.maximum(1 - shares, 1e-9)
     prices = multipliers[..., 0] * (1 + relief * shares / level)
@@ -57,6 +69,7 @@ def _exchange_curves(
 def _shares_for(
     targets: FloatArray, shares: FloatArray, level: FloatArray, slopes: FloatArray
 ) -> FloatArray:
+    """A Newton step toward q = (1 − ε) targets ∘ I(q), with the ε that keeps Σq = 1."""
     count, users = shares.shape
     system = np.zeros((count, users + 1, users + 1))
     system[:, :users, :users] = np.eye(users) - targets[:, :, None] * slopes

@@ -17,6 +17,9 @@ class Incumbents:
 
     Attributes:
         gram: (draws, users, users).
+        snrs: (draws, users), each user's SINR with all the power to itself.
+        served: (draws, users), who may get power. Not those whose weighted distortion is the same
+            with all of it as with none: their share would do more good spread over the others.
         shares: (draws, users), the uplink powers as shares of the budget.
         distortion: (draws,), infinite until a point has been offered.
     """
@@ -25,19 +28,25 @@ class Incumbents:
         self.problem = problem
         self.envelope = Envelope(problem)
         self.gram = gram_matrix(channels, problem.power)
+        self.snrs = np.einsum("nii->ni", self.gram).real
+        extremes = self.envelope(self.snrs[..., None] * [0, 1])
+        self.served = extremes[..., 1] < extremes[..., 0]
+        # Where nobody can be helped, the power still has to go to someone.
+        hopeless = ~self.served.any(axis=1)
+        self.served[hopeless, (self.snrs * problem.weights)[hopeless].argmax(axis=1)] = True
         self.shares = np.zeros((len(channels), problem.users))
         self.distortion = np.full(len(channels), np.inf)
         self._channels = channels
 
-    def normalised(self, shares: FloatArray) -> FloatArray:
-        """`shares` made to sum to 1 over the users who have a weight."""
+    def normalised(self, draws: IntArray, shares: FloatArray) -> FloatArray:
+        """`shares` made to sum to 1 over the users who may be served."""
         # The least share makes a row of zeros an even split.
-        shares = np.maximum(shares, 1e-200) * (self.problem.weights > 0)
+        shares = np.maximum(shares, 1e-200) * self.served[draws]
         return shares / shares.sum(axis=1, keepdims=True)
 
     def offer(self, draws: IntArray, shares: FloatArray) -> None:
         """Score one point for each entry of `draws`, and keep those that are the best so far."""
-        shares = self.normalised(shares)
+        shares = self.normalised(draws, shares)
         sinrs = shares / Interference.at(self.gram[draws], shares).level
         self.record(draws, shares, self.envelope.total(sinrs))
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 
 from muascc.arrays import FloatArray, IntArray
 
@@ -83,7 +83,8 @@ def best_exchange(values: FloatArray) -> IntArray:
     while True:
         # At [j, s], the first of a pair takes reach − j steps and the two take s − reach.
         first = level[:, 0::2, reach:-reach][..., ::-1]
-        second = sliding_window_view(level[:, 1::2], width, axis=2)
+        odd = level[:, 1::2]
+        second = as_strided(odd, (*first.shape, width), (*odd.strides, odd.itemsize))
         merges.append((first, second))
         if first.shape[1] == 1:
             break
