@@ -4,6 +4,7 @@ defaults:
   - data: cub
   - logger: wandb
   - experiment: quick
+  - search: null
   - launcher: null
   - override hydra/job_logging: stdout
 
@@ -61,7 +62,8 @@ semantic:
 probe:
   _target_: muascc.training.settings.ProbeSettings
   mode: mixture  # of exact numbers of flips; or direct: every image at every BER
-  images: null  # only so many of the "fit" split
+  split: fit  # the half of the test images; held_out checks a finished ladder
+  images: null  # only so many of them
   trials: 56  # damaged decodes for each number of flips; in direct mode, at least so many a BER
   flips: [1, 2, 4, 8, 24, 96]
   min_ber: 1e-9
@@ -82,3 +84,47 @@ hydra:
   run:
     dir: .
   output_subdir: null
+  sweep:
+    dir: ${out_dir}/launch  # the launcher's logs, and a search's best settings
+  job:
+    name: train
+    chdir: false
+  callbacks:
+    hand_over:
+      _target_: muascc.cli.hand_over.HandOver
+  job_logging:
+    root:
+      level: WARNING
+    loggers:
+      muascc:
+        level: INFO
+  help:
+    app_name: muascc-train
+    template: |
+      muascc-train: train a ladder of codecs and classifiers, flip bits in their streams, and
+      write table.json. Running a command again continues it.
+
+      Examples
+        muascc-train experiment=quick                          minutes, with no download
+        muascc-train experiment=cpu data.root=~/CUB_200_2011   23 rungs on two cores
+        muascc-train experiment=cpu data=folder data.root=~/plants out_dir=runs/plants
+        muascc-train experiment=cpu 'ladder.lambdas=[2,5,12,30]' out_dir=runs/four
+        muascc-train experiment=cpu stage=baselines            HEVC and DJSCC beside the table
+        muascc-train experiment=paper launcher=slurm hydra.launcher.gpus_per_node=1
+        muascc-train -m semantic.learning_rate=1e-4,1e-3       a folder for each value
+        muascc-train search=learning_rates                     the same with Optuna
+        muascc-train --config-dir my_conf experiment=mine      reads my_conf/experiment/mine.yaml
+
+      Main keys
+        experiment   quick, cpu, paper, cifar10
+        data         cub, cifar10, folder, photographs; data.root is where its images are
+        out_dir      gets table.json, and the weights under stages/
+        ladder       min_bits, max_bits and count; or lambdas
+        stage, rung  do a part of the work; stage=fetch only downloads
+        launcher     local (all cores) or slurm: a job for each rung
+        logger       wandb (offline unless you are logged in) or none
+
+      All settings (change any with key=value)
+
+      $CONFIG
+      Hydra's own flags: --hydra-help

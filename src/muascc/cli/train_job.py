@@ -2,32 +2,28 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 from pytorch_lightning.loggers import WandbLogger
 
+from muascc.cli.train_config import chosen_rungs, folder_of
 from muascc.models.classifier import Classifier
 from muascc.reporting.tracking import log_table_artifact, tracked_run
 from muascc.training import pipeline
 from muascc.training.ladder import Ladder
 from muascc.training.run_folder import claim
-from muascc.training.settings import Recipe, require_choice, require_whole
+from muascc.training.settings import Recipe, require_choice
 from muascc.training.stages import StageStore
 
 STAGES = ("all", "fetch", "shared", "table")
 
 
-def run_job(config: DictConfig) -> float | None:
+def run_job(config: DictConfig, recipe: Recipe) -> float | None:
     """Do the job's work. Returns its validation distortion if it trained whole rungs."""
     require_choice("stage", config.stage, STAGES)
-    groups = ("ladder", "codec", "classifier", "semantic", "probe")
-    recipe = Recipe(config.seed, *(instantiate(config[key], _convert_="all") for key in groups))
-    rungs = list(range(recipe.ladder.rungs))
-    if config.rung is not None:
-        require_whole("rung", config.rung, 0, rungs[-1])
-        rungs = [config.rung]
+    rungs = chosen_rungs(config, recipe)
+    out_dir, stage_dir = folder_of(config.out_dir), folder_of(config.stage_dir)
     runtime = instantiate(config.trainer)
     data = instantiate(config.data, _convert_="all")
     data.prepare_data()
@@ -35,8 +31,7 @@ def run_job(config: DictConfig) -> float | None:
         Classifier(recipe.classifier.name, len(data.classes), 1, recipe.classifier.pretrained)
         return None
 
-    out_dir = Path(str(config.out_dir)).expanduser()
-    store = StageStore(Path(str(config.stage_dir)).expanduser(), recipe.seed)
+    store = StageStore(stage_dir, recipe.seed)
     ladder = Ladder(recipe, data, runtime, store)
     pipeline.check_folder(ladder, out_dir)
     if config.stage == "table":
@@ -48,7 +43,9 @@ def run_job(config: DictConfig) -> float | None:
         run = None
         if config.logger:
             part = config.stage if config.rung is None else f"rung-{config.rung:02}"
-            options = dict(config.logger) | {"group": config.logger.group or store.root.parent.name}
+            options = dict(config.logger) | {
+                "group": config.logger.group or stage_dir.resolve().parent.name
+            }
             run = stack.enter_context(
                 tracked_run(
                     name=f"{out_dir.name} {part}",

@@ -23,6 +23,11 @@ def provenance(ladder: Ladder, out_dir: Path, config: dict[str, Any]) -> dict[st
     store = ladder.store
     return {
         "data": ladder.data.describe(),
+        "data_settings": {
+            key: getattr(ladder.data, key)
+            for key in ("crops_per_region", "test_fraction")
+            if hasattr(ladder.data, key)
+        },
         "split": "fit",
         "classes": ladder.data.classes,
         "config": config | {"precision": ladder.runtime.precision},
@@ -58,5 +63,5 @@ def assemble(ladder: Ladder, out_dir: Path) -> DistortionTable:
         {task: tuple(rungs) for task, rungs in ladders.items()},
         part.image_size,
         part.metric,
-        provenance(ladder, out_dir, asdict(ladder.recipe)),
+        provenance(ladder, out_dir, asdict(ladder.recipe)) | {"split": ladder.recipe.probe.split},
     )

@@ -9,7 +9,7 @@ import torch
 
 from muascc.data.module import ImageDataModule
 from muascc.distortion.loading import load_table
-from muascc.models.classifier import Classifier
+from muascc.models.classifier import Classifier, check_model_name
 from muascc.models.codec import Hyperprior
 from muascc.models.semantic import SemanticDecoder
 from muascc.models.weights import save_network
@@ -40,6 +40,7 @@ class Ladder:
         self, recipe: Recipe, data: ImageDataModule, runtime: Runtime, store: StageStore
     ) -> None:
         self.recipe, self.data, self.runtime, self.store = recipe, data, runtime, store
+        check_model_name(str(recipe.classifier.name))
         described = {key: value for key, value in data.describe().items() if key != "note"}
         self.common = {"seed": recipe.seed, "data": described, "precision": runtime.precision}
         self.classifier = Stage(
@@ -48,8 +49,7 @@ class Ladder:
         self.codecs: dict[int, Stage] = {}
         self.semantics: dict[int, Stage] = {}
         self.probes: dict[int, Stage] = {}
-        anchor = recipe.ladder.anchor_rung
-        for rung in sorted(range(recipe.ladder.rungs), key=lambda rung: abs(rung - anchor)):
+        for rung in recipe.ladder.training_order:
             self._add_rung(rung)
 
     def _add_rung(self, rung: int) -> None:

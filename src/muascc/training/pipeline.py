@@ -50,11 +50,10 @@ def shared_stages(ladder: Ladder) -> list[Stage]:
 
 def train_rungs(ladder: Ladder, rungs: list[int]) -> None:
     """Train and probe `rungs`. Those that others wait for come first."""
-    chosen = [rung for rung in ladder.probes if rung in rungs]
     by_kind = [
         stages[rung]
         for stages in (ladder.codecs, ladder.semantics, ladder.probes)
-        for rung in chosen
+        for rung in rungs
     ]
     ladder.store.ensure([*shared_stages(ladder), *by_kind])
 

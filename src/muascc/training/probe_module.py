@@ -24,7 +24,7 @@ class _Numbered(Dataset):
 
 
 class ProbeModule(LightningModule):
-    """Its test batches hold each of the first `images` of the "fit" split exactly once.
+    """Its test batches hold each of the first `images` of a split exactly once.
 
     Whole batches are dealt to the devices. Lightning's own sampler would pad with repeats, and
     an image's batch, which can change the last bits of its result, would depend on the devices.
@@ -40,8 +40,8 @@ class ProbeModule(LightningModule):
     ) -> None:
         super().__init__()
         self.codec, self.semantic, self.classifier = codec, semantic, classifier
-        self.data = data
-        available = len(data.dataset("fit"))
+        self.data, self.split = data, settings.split
+        available = len(data.dataset(settings.split))
         self.images = min(available, settings.images or available)
         self._batches = ordered_batches(self.images, settings.batch_size)
 
@@ -55,7 +55,7 @@ class ProbeModule(LightningModule):
                 f"the probe has {len(self._batches)} batch(es) for {ranks} devices; "
                 "lower probe.batch_size or trainer.devices"
             )
-        images = _Numbered(self.data.dataset("fit"))
+        images = _Numbered(self.data.dataset(self.split))
         return image_loader(images, self._batches[self.global_rank :: ranks], self.data.num_workers)
 
     def test_step(self, batch: Any, batch_idx: int) -> None:

@@ -8,8 +8,6 @@ from itertools import pairwise
 import numpy as np
 
 from muascc.errors import InputError
-from muascc.models.classifier import check_model_name
-from muascc.models.codec import STRIDES
 
 MAX_RUNGS = 256
 
@@ -97,6 +95,11 @@ class LadderSettings:
         """By default high on the ladder: a codec sheds detail more readily than it learns it."""
         return 3 * self.rungs // 4 if self.anchor is None else self.anchor
 
+    @property
+    def training_order(self) -> list[int]:
+        """Outwards from the anchor, so that each rung follows the one it may start from."""
+        return sorted(range(self.rungs), key=lambda rung: abs(rung - self.anchor_rung))
+
     def aim(self, rung: int) -> dict[str, float]:
         """The rung's fixed `trade_off` λ, or the `target_bits` that λ is steered to."""
         if self.lambdas is not None:
@@ -134,7 +137,7 @@ class CodecSettings(Schedule):
         require_whole("codec.rung_steps", self.rung_steps)
         require_whole("codec.steering_images", self.steering_images)
         require_positive("codec.rung_learning_rate", self.rung_learning_rate)
-        require_choice("codec.stride", self.stride, STRIDES)
+        require_choice("codec.stride", self.stride, (2, 4, 8, 16))
         require_choice("codec.distortion", self.distortion, ("ms_ssim", "mse"))
         require_choice("codec.optimizer", self.optimizer, ("adam", "muon"))
         require_choice("codec.straight_through", self.straight_through, (True, False))
@@ -153,7 +156,6 @@ class ClassifierSettings(Schedule):
 
     def __post_init__(self) -> None:
         self.check("classifier")
-        check_model_name(str(self.name))
         require_positive("classifier.zoom", self.zoom)
         for key in ("pretrained", "freeze_batch_norm"):
             require_choice(f"classifier.{key}", getattr(self, key), (True, False))
@@ -175,6 +177,7 @@ class ProbeSettings:
     """How distortion is measured against the bit error rate."""
 
     mode: str
+    split: str
     images: int | None
     trials: int
     flips: Sequence[int]
@@ -185,6 +188,7 @@ class ProbeSettings:
 
     def __post_init__(self) -> None:
         require_choice("probe.mode", self.mode, ("mixture", "direct"))
+        require_choice("probe.split", self.split, ("fit", "held_out"))
         if self.images is not None:
             require_whole("probe.images", self.images, 2)
         require_whole("probe.trials", self.trials, 2)
