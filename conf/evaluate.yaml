@@ -1,0 +1,96 @@
+defaults:
+  - _self_
+  - scheme: ascc
+  - solver: jrpb
+  - channel: paper
+  - simulation: none
+  - logger: wandb
+  - experiment: null
+  - launcher: null
+  - override hydra/job_logging: stdout
+
+table: cub50            # a shipped name, a .json or .csv file, or the out_dir of muascc-train
+curves: logistic        # what the solver plans on: logistic or measured
+
+tasks: [data, semantic]
+users: null             # null: one for each task. Otherwise tasks repeat, and their lists with them
+weights: [0.8, 0.2]     # one per user, or `equal`
+data_weight: null       # in place of weights: the data users' share, from 0 to 1
+
+power_w: 3.0
+power_dbw: null         # in place of power_w
+bandwidth_ratio: 0.0356 # channel uses per colour value; one number, or one per user
+channel_uses: null      # in place of bandwidth_ratio; one number, or one per user
+image_size: null        # side, or [height, width]; null: the table's, or else 256
+blocklength: 256
+ber_model: exact        # or the paper's first-order form: paper
+
+out_dir: null           # null: a folder under runs/evaluate/, named after the overrides
+
+sweep:
+  resume: true          # keep the points that the folder already holds for the same inputs
+  points_per_job: null  # under a launcher; null: many quick points to a job, or one slow one
+
+report:
+  title: null
+  x: null               # the swept key along the x axis; null: the number with most values
+  panels: null          # a swept key that gets one panel for each of its values
+  figures: null         # of curves, region, convergence; null: those that the sweep can fill
+
+hydra:
+  # Empty: the command chooses the folders, from out_dir.
+  run:
+    dir: ""
+  sweep:
+    dir: ""
+  output_subdir: null   # result.json holds the settings
+  job:
+    name: evaluate
+    chdir: false
+  callbacks:
+    hand_over:
+      _target_: muascc.cli.hand_over.HandOver
+  job_logging:
+    root:
+      level: WARNING
+    loggers:
+      muascc:
+        level: INFO
+      hydra_plugins.hydra_optuna_sweeper:
+        level: INFO
+  help:
+    app_name: muascc-evaluate
+    template: |
+      muascc-evaluate: choose each user's codec, code rate, power and beam from a distortion table.
+
+      Examples
+        muascc-evaluate                                      the paper's two users, with JRPB
+        muascc-evaluate table=runs/mine solver=global        your own table; the proven optimum
+        muascc-evaluate power_dbw=8 'weights=[0.5,0.5]' blocklength=4096 out_dir=runs/plan
+        muascc-evaluate solver=fast users=4 channel=rayleigh channel.antennas=4 channel.draws=500
+        muascc-evaluate -m power_w=1,3,10 scheme=ascc,hevc_fixed,djscc      a sweep and its report
+        muascc-evaluate -m experiment=power                  one of the paper's figures
+        muascc-evaluate -m experiment=users launcher=local   on all cores; or launcher=slurm
+        muascc-evaluate --config-dir my_conf experiment=mine reads my_conf/experiment/mine.yaml
+
+      Main keys
+        table            a shipped name, a .json or .csv file, or the out_dir of muascc-train
+        solver           jrpb (the paper's), global (proven), fast (many users), zf_wf
+        scheme           ascc, ascc_measured; baselines: hevc_fixed, hevc_best, hevc_adaptive,
+                         djscc, djscc_matched, djscc_best
+        curves           plan on the fitted (logistic) or the measured curves
+        power_w          the total power in watts; or power_dbw
+        bandwidth_ratio  channel uses per colour value; or channel_uses
+        blocklength      channel uses per packet
+        tasks, users     data or semantic for each user; users=8 repeats the tasks
+        weights          one per user, or equal; or data_weight=0.8, which is easy to sweep
+        channel          the paper's matrix, rayleigh, rician, or your own file
+        simulation       send real images over the planned link
+        experiment       power, bandwidth, region, convergence, users
+        logger           wandb (offline unless you are logged in) or none
+        out_dir          gets result.json; under -m, results.csv, figures/ and report.html
+
+      All settings (change any with key=value)
+
+      $CONFIG
+      Hydra's own flags: --hydra-help

@@ -1,0 +1,15 @@
+# @package _global_
+# @command evaluate
+# Weighted distortion, MS-SSIM and accuracy against the bandwidth ratio, at 3 W.
+report:
+  title: Quality against bandwidth
+  x: bandwidth_ratio
+  panels: blocklength
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      scheme: ascc,ascc_measured,hevc_adaptive,hevc_best,hevc_fixed,djscc_best,djscc
+      blocklength: 256,4096
+      bandwidth_ratio: 0.0089,0.0178,0.0356,0.0534,0.0712  # those with a stored DJSCC model

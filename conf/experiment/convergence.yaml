@@ -1,0 +1,14 @@
+# @package _global_
+# @command evaluate
+# How JRPB converges, and how far above the proven optimum it ends.
+report:
+  title: JRPB's convergence and its distance from the optimum
+  x: power_dbw
+  figures: [convergence]
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      solver: jrpb,fast,global
+      power_dbw: range(-4,17,2)

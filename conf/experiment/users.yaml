@@ -1,0 +1,21 @@
+# @package _global_
+# @command evaluate
+# Distortion against the number of users, half of each task, over Rayleigh fading.
+defaults:
+  - override /solver: fast
+  - override /channel: rayleigh
+
+channel:
+  antennas: 8
+  draws: 100
+
+report:
+  title: Quality against the number of users
+  x: users
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      scheme: ascc,ascc_measured,hevc_adaptive,hevc_best,hevc_fixed,djscc_best,djscc
+      users: 2,4,6,8

@@ -1,0 +1,5 @@
+# The paper's scheme: the learned ladder, with the chosen solver and curves.
+_target_: muascc.evaluation.schemes.Digital
+label: MU-ASCC
+solver: ${solver}
+curves: ${curves}

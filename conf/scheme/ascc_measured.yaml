@@ -1,0 +1,6 @@
+# The learned ladder, planned on the measured curves.
+_target_: muascc.evaluation.schemes.Digital
+label: MU-ASCC on measured curves
+solver: ${solver}
+instead_of_jrpb: global  # JRPB needs the logistic
+curves: measured

@@ -1,0 +1,7 @@
+# HEVC under our solvers, which tells the codec's gain from the allocation's.
+_target_: muascc.evaluation.schemes.Digital
+label: HEVC tuned
+baseline: hevc-strong
+solver: ${solver}
+instead_of_jrpb: global  # JRPB needs the logistic
+curves: measured

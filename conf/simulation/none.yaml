@@ -1,0 +1,2 @@
+# Predictions only: `simulation` stays empty.
+{}

@@ -1,0 +1,47 @@
+"""muascc-evaluate: plan one point, or a sweep of them."""
+
+import sys
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from muascc.cli.errors import input_errors, short_errors
+from muascc.cli.hand_over import Multirun
+from muascc.cli.point import find_table, run_point
+from muascc.cli.presets import check_presets
+from muascc.cli.settings import logger_settings, output_folder, parse_overrides, point_settings
+from muascc.reporting.console import format_result
+from muascc.reporting.point_folder import RESULT
+from muascc.reporting.sweep_folder import GridPoint
+
+
+@hydra.main(config_path="pkg://muascc.conf", config_name="evaluate", version_base="1.3")
+@input_errors()
+def evaluate(config: DictConfig) -> float:
+    """Plan one point, and return its weighted distortion."""
+    job = HydraConfig.get()
+    overrides = parse_overrides(job.overrides.task)
+    folder = output_folder(config.out_dir or job.run.dir, overrides)
+    logger = logger_settings(config)
+    settings = point_settings(config, overrides)
+    result = run_point(settings, find_table(str(settings["table"])), folder, show_progress=True)
+    print(f"{format_result(result)}\n\nwrote {folder / RESULT}")
+    if logger:
+        from muascc.reporting.wandb_runs import log_point
+
+        log_point(logger, GridPoint(folder, overrides, settings, result), result)
+    return result["distortion"]
+
+
+def main() -> None:
+    with short_errors():
+        check_presets("evaluate", sys.argv[1:])
+        try:
+            evaluate()
+            return
+        except Multirun as multirun:
+            config, loader = multirun.config, multirun.loader
+        from muascc.cli.sweep import run_sweep
+
+        run_sweep(config, loader)

@@ -1,0 +1,25 @@
+"""Hydra parses a multirun's command line, and then hands it to `muascc.cli.sweep`.
+
+Hydra has no hook between a sweeper and its launcher, which is where points are put in batches.
+"""
+
+from typing import Any
+
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.global_hydra import GlobalHydra
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig
+
+
+class Multirun(BaseException):
+    """The command is a multirun. Not an Exception, which Hydra would turn into a warning."""
+
+    def __init__(self, config: DictConfig, loader: ConfigLoader) -> None:
+        self.config, self.loader = config, loader
+
+
+class HandOver(Callback):
+    """Leaves `hydra.main` as a multirun starts."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        raise Multirun(config, GlobalHydra.instance().config_loader())

@@ -1,0 +1,149 @@
+"""A multirun of muascc-evaluate: Hydra's sweeper chooses the points, and a report ends it."""
+
+import logging
+import math
+import shlex
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.callbacks import Callbacks
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.plugins import Plugins
+from hydra.core.utils import JobReturn, JobStatus, configure_log
+from hydra.errors import HydraException
+from hydra.types import HydraContext
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
+
+from muascc.cli.batches import run_points
+from muascc.cli.settings import (
+    folder_name,
+    logger_settings,
+    output_folder,
+    parse_overrides,
+    plain,
+    point_settings,
+)
+from muascc.errors import InputError
+from muascc.reporting.console import format_notes
+from muascc.reporting.report import build_report, check_report_settings
+from muascc.reporting.sweep_folder import (
+    REPORT,
+    GridPoint,
+    Sweep,
+    keep_earlier_sweep,
+    read_point,
+    read_sweep,
+    write_manifest,
+)
+
+log = logging.getLogger(__name__)
+
+_ERRORS_SHOWN = 3
+
+
+def run_sweep(config: DictConfig, loader: ConfigLoader) -> None:
+    """Run every point, write the report, log to W&B, and raise if any point has failed."""
+    configure_log(config.hydra.job_logging, config.hydra.verbose)
+    arguments = list(config.hydra.overrides.task)
+    shared_out_dir = None if OmegaConf.is_interpolation(config, "out_dir") else config.out_dir
+    folder = output_folder(config.hydra.sweep.dir or shared_out_dir, parse_overrides(arguments))
+    with read_write(config.hydra):
+        config.hydra.sweep.dir = str(folder.absolute())
+    command = shlex.join(["muascc-evaluate", *sys.argv[1:]])
+    sweep = Sweep(folder.absolute(), command, plain(config.report), logger_settings(config), [])
+    check_report_settings(sweep.report)
+    if kept := keep_earlier_sweep(folder, command):
+        log.info("%s held another sweep's report; it is kept in %s", folder, kept)
+
+    context = HydraContext(loader, Callbacks(config))
+    launcher = _PointLauncher(sweep, config, context, shared_out_dir)
+    sweeper: Any = Plugins.instance().instantiate_sweeper(
+        hydra_context=context, task_function=launcher.launch, config=config
+    )
+    # Optuna's sweeper wraps the object that launches.
+    driver = getattr(sweeper, "sweeper", sweeper)
+    driver.launcher = launcher
+    # Composing is most of a quick point's cost, and the launcher does it before any point runs.
+    driver.validate_batch_is_legal = lambda _batch: None
+    try:
+        sweeper.sweep(arguments)
+    except HydraException as error:
+        if type(error) is not HydraException:
+            raise
+        raise InputError(f"cannot sweep: {error}") from error
+    except OSError as error:
+        raise InputError(f"cannot sweep into {folder}: {error}; check out_dir") from error
+    finally:
+        failures = _finish(folder) if launcher.points else None
+    context.callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
+    if failures:
+        raise InputError(failures)
+
+
+class _PointLauncher:
+    """What the sweeper takes for its launcher: it composes the points, and has them run."""
+
+    def __init__(
+        self, sweep: Sweep, config: DictConfig, context: HydraContext, shared_out_dir: object
+    ) -> None:
+        self.sweep, self.config, self.context = sweep, config, context
+        self.shared_out_dir = shared_out_dir
+        self.points: dict[str, GridPoint] = {}
+
+    def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[Any]:
+        log.info("sweeping %d points into %s", len(job_overrides), self.sweep.folder)
+        names = [folder_name(parse_overrides(lines)) for lines in job_overrides]
+        new: dict[str, GridPoint] = {}
+        for number, (name, lines) in enumerate(zip(names, job_overrides, strict=True)):
+            # A point that is asked for twice runs once.
+            if name not in self.points and name not in new:
+                taken = {point.folder for point in (*self.points.values(), *new.values())}
+                new[name] = self._compose(name, lines, initial_job_idx + number, taken)
+        write_manifest(replace(self.sweep, points=[*self.points.values(), *new.values()]))
+        self.points |= new
+        if new:
+            run_points(list(new.values()), self.config, self.context, job_overrides[0])
+        return [_objective(self.points[name]) for name in names]
+
+    def _compose(self, name: str, lines: Sequence[str], number: int, taken: set[Path]) -> GridPoint:
+        config = self.context.config_loader.load_sweep_config(self.config, list(lines))
+        with open_dict(config):
+            config.hydra.job.id = config.hydra.job.num = number
+        HydraConfig.instance().set_config(config)
+        overrides = parse_overrides(lines)
+        folder = self.sweep.folder / "points" / name
+        if config.out_dir != self.shared_out_dir:
+            own = output_folder(config.out_dir, overrides).absolute()
+            folder = own / name if own in taken else own
+        return GridPoint(folder, overrides, point_settings(config, overrides))
+
+
+def _objective(point: GridPoint) -> JobReturn:
+    """The weighted distortion. A failed point is the worst there is, and the search goes on."""
+    result = read_point(point.folder, point.overrides, point.settings).result
+    objective = JobReturn(status=JobStatus.COMPLETED)
+    objective.return_value = math.inf if result is None else result["distortion"]
+    return objective
+
+
+def _finish(folder: Path) -> str | None:
+    """Report on whatever has run, and describe the failures, if any."""
+    sweep = read_sweep(folder)
+    figures = build_report(sweep)
+    if sweep.notes:
+        print(format_notes(sweep.notes))
+    print(f"wrote {folder / REPORT}, with results.csv and {len(figures)} figures beside it")
+    if sweep.logger and sys.exception() is None:
+        from muascc.reporting.wandb_runs import log_sweep
+
+        log_sweep(sweep, figures)
+    errors = Counter(point.error for point in sweep.points if point.error)
+    if not errors:
+        return None
+    lines = [f"  {count} × {error}" for error, count in errors.most_common(_ERRORS_SHOWN)]
+    return "\n".join([f"{errors.total()} of {len(sweep.points)} points failed:", *lines])

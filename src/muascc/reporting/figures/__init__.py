@@ -1,0 +1,1 @@
+"""Figures for a paper: PDF and PNG, with every series told apart in grey."""

@@ -1,0 +1,89 @@
+"""JRPB's objective step by step, and each solver's distance from the proven optimum."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from muascc.reporting.figures.curves import set_x_axis
+from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
+from muascc.reporting.rows import optimum_for, percent_above_optimum
+from muascc.reporting.series import arrange, axis_label, choose_x, value_label
+from muascc.reporting.sweep_folder import Sweep
+
+_MOST_PANELS = 4
+_PHASES = {
+    "start": "Start",
+    "rate": "Rate step",
+    "power": "Power and beam step",
+    "rounding": "Rounding to rungs",
+    "final power": "Last power step",
+}
+_HISTORY_CAPTION = (
+    "JRPB's objective after each step. Until the rounding, rates lie between the rungs, so the "
+    "objective can be below the optimum over the rungs themselves."
+)
+_GAP_CAPTION = (
+    "How far each plan's weighted distortion lies above that of the global solver, on the curves "
+    "that both planned on."
+)
+
+
+def convergence_charts(sweep: Sweep) -> Iterator[Chart]:
+    """Histories where JRPB ran on one channel, and gaps where `global` solved the same problem."""
+    yield from _histories(sweep)
+    yield from _gaps(sweep)
+
+
+def _histories(sweep: Sweep) -> Iterator[Chart]:
+    traced = [(p, p.result["history"]) for p in sweep.points if p.result and p.result["history"]]
+    if not traced:
+        return
+    picks = np.linspace(0, len(traced) - 1, min(len(traced), _MOST_PANELS)).round().astype(int)
+    shown = [traced[pick] for pick in picks]
+    keys = [key for key in sweep.swept if len({p.overrides.get(key) for p, _ in shown}) > 1]
+    titles = [", ".join(value_label(k, p.overrides.get(k)) for k in keys) for p, _ in shown]
+    figure, all_axes = new_panels(titles, share=False)
+    for axes, (point, history) in zip(all_axes, shown, strict=True):
+        _draw_history(axes, history)
+        if optimum := optimum_for(sweep, point):
+            axes.axhline(optimum["distortion"], color="0.3", ls="--", lw=1, label="Global solver")
+    label_panels(all_axes, "Step", "Weighted distortion")
+    add_legend(figure)
+    yield Chart("convergence", _HISTORY_CAPTION, figure)
+
+
+def _draw_history(axes: Axes, history: list[Mapping[str, Any]]) -> None:
+    objective = np.array([step["objective"] for step in history])
+    axes.plot(objective, color="0.55", lw=1)
+    for index, (phase, label) in enumerate(_PHASES.items()):
+        steps = [number for number, step in enumerate(history) if step["phase"] == phase]
+        axes.plot(steps, objective[steps], label=label, **line_style(index) | {"linestyle": "none"})
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def _gaps(sweep: Sweep) -> Iterator[Chart]:
+    x = choose_x(sweep)
+    gaps = {point: percent_above_optimum(sweep, point) for point in sweep.points}
+    if x is None or all(gap is None for gap in gaps.values()):
+        return
+    panels = arrange(sweep, [x])
+    figure, all_axes = new_panels(list(panels))
+    for axes, members in zip(all_axes, panels.values(), strict=True):
+        for series in members:
+            points = sorted(series.points, key=lambda point: point.overrides[x])
+            if any(gaps[point] is not None for point in points):
+                axes.plot(
+                    [point.overrides[x] for point in points],
+                    [math.nan if (gap := gaps[point]) is None else gap for point in points],
+                    label=series.label,
+                    **line_style(series.index),
+                )
+    label_panels(all_axes, axis_label(x), "Distortion above the optimum (%)")
+    set_x_axis(all_axes[0], x, sweep.swept[x])
+    add_legend(figure)
+    yield Chart("optimality_gap", _GAP_CAPTION, figure)

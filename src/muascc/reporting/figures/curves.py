@@ -1,0 +1,145 @@
+"""Weighted distortion, MS-SSIM and accuracy against whatever was swept."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from muascc.arrays import FloatArray
+from muascc.reporting.figures.scales import Side, log_if_wide, stretch_near_one
+from muascc.reporting.figures.style import (
+    MOST_SERIES,
+    Chart,
+    add_legend,
+    label_panels,
+    line_style,
+    new_panels,
+)
+from muascc.reporting.series import Series, arrange, axis_label, choose_x, score
+from muascc.reporting.sweep_folder import GridPoint, Sweep
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A score to plot: its figure's name, its predicted and simulated names, and its axis."""
+
+    name: str
+    predicted: str
+    simulated: str
+    label: str
+    factor: float = 1
+
+
+DISTORTION = Quantity(
+    "weighted_distortion", "expected_distortion", "simulated_distortion", "Weighted distortion"
+)
+MS_SSIM = Quantity("ms_ssim", "ms_ssim", "simulated_ms_ssim", "MS-SSIM of the data users")
+ACCURACY = Quantity(
+    "accuracy", "accuracy", "simulated_accuracy", "Accuracy of the semantic users (%)", 100
+)
+QUANTITIES = (DISTORTION, MS_SSIM, ACCURACY)
+SIMULATED_LABEL = "Filled: simulated, with 95% interval"
+_MOST_ROWS = 40
+
+
+def curve_charts(sweep: Sweep) -> Iterator[Chart]:
+    """A figure for each quantity that some point has: lines over a swept number, or else dots."""
+    x = choose_x(sweep)
+    panels = arrange(sweep, [x])
+    for quantity in QUANTITIES:
+        if not any(score(point, quantity.predicted) for point in sweep.points):
+            continue
+        figure, axes = _dots(panels, quantity) if x is None else _lines(panels, quantity, x)
+        set_scale(axes[0], "x" if x is None else "y", sweep.points, quantity)
+        add_legend(figure)
+        yield Chart(quantity.name, _caption(sweep, quantity), figure)
+
+
+def read_scores(points: Sequence[GridPoint], name: str, factor: float) -> FloatArray:
+    """(3, points): the means, and how far their intervals reach down and up. NaN where absent."""
+    found = [score(point, name) or {"mean": math.nan} for point in points]
+    mean, low, high = (
+        factor * np.array([each.get(end, each["mean"]) for each in found])
+        for end in ("mean", "low", "high")
+    )
+    return np.array([mean, np.maximum(mean - low, 0), np.maximum(high - mean, 0)])
+
+
+def set_scale(axes: Axes, side: Side, points: Sequence[GridPoint], quantity: Quantity) -> None:
+    values = [s["mean"] for point in points if (s := score(point, quantity.predicted))]
+    if quantity is DISTORTION:
+        log_if_wide(axes, side, values)
+    elif quantity is MS_SSIM:
+        stretch_near_one(axes, side, values)
+
+
+def draw_simulated(axes: Axes, series: Series, x: FloatArray, y: FloatArray) -> None:
+    """Filled markers with error bars. `x` and `y` are as `read_scores` gives them."""
+    if np.isnan(x[0] + y[0]).all():
+        return
+    look = line_style(series.index) | {"linestyle": "none", "markersize": 3.2}
+    look["markerfacecolor"] = look["color"]
+    axes.errorbar(x[0], y[0], y[1:], x[1:], elinewidth=0.8, **look)
+    axes.errorbar([math.nan], [math.nan], [math.nan], fmt=".", color="0.3", label=SIMULATED_LABEL)
+
+
+def set_x_axis(axes: Axes, key: str, values: Sequence[float]) -> None:
+    if "_db" not in key:
+        log_if_wide(axes, "x", values, 30)
+    if axes.get_xscale() == "linear" and all(isinstance(value, int) for value in values):
+        axes.xaxis.set_major_locator(MaxNLocator(9, integer=True, steps=[1, 2, 5, 10]))
+
+
+def _lines(
+    panels: Mapping[str, Sequence[Series]], quantity: Quantity, x: str
+) -> tuple[Figure, list[Axes]]:
+    figure, all_axes = new_panels(list(panels))
+    for axes, members in zip(all_axes, panels.values(), strict=True):
+        # Too many to tell apart, as in a random search: one cloud of points.
+        cloud = len(members) > MOST_SERIES
+        for series in [Series(0, "", [p for s in members for p in s.points])] if cloud else members:
+            points = sorted(series.points, key=lambda point: point.overrides[x])
+            xs = np.array([point.overrides[x] for point in points], dtype=float)
+            mean, down, up = read_scores(points, quantity.predicted, quantity.factor)
+            look = line_style(series.index) | ({"linestyle": "none"} if cloud else {})
+            axes.plot(xs, mean, label=series.label, zorder=3 - series.index / 100, **look)
+            if not cloud and np.nansum(up) > 0:
+                axes.fill_between(xs, mean - down, mean + up, color=look["color"], alpha=0.15, lw=0)
+            simulated = read_scores(points, quantity.simulated, quantity.factor)
+            draw_simulated(axes, series, np.array([xs, 0 * xs, 0 * xs]), simulated)
+    label_panels(all_axes, axis_label(x), quantity.label)
+    drawn = [p for members in panels.values() for series in members for p in series.points]
+    set_x_axis(all_axes[0], x, [point.overrides[x] for point in drawn])
+    return figure, all_axes
+
+
+def _dots(panels: Mapping[str, Sequence[Series]], quantity: Quantity) -> tuple[Figure, list[Axes]]:
+    figure, all_axes = new_panels(list(panels))
+    for axes, members in zip(all_axes, panels.values(), strict=True):
+        for row, series in enumerate(members):
+            at = np.array([[row], [0], [0]], dtype=float)
+            mean, down, up = read_scores(series.points[:1], quantity.predicted, quantity.factor)
+            look = line_style(series.index) | {"linestyle": "none", "markersize": 6}
+            axes.errorbar(mean, [row] * len(mean), xerr=[down, up], **look)
+            simulated = read_scores(series.points[:1], quantity.simulated, quantity.factor)
+            draw_simulated(axes, series, simulated, at)
+        shown = members[:: math.ceil(len(members) / _MOST_ROWS)]
+        axes.set_yticks([series.index for series in shown], [series.label for series in shown])
+        axes.set_ylim(len(members) - 0.5, -0.5)
+    label_panels(all_axes, quantity.label, "")
+    rows = math.ceil(len(panels) / 2)
+    figure.set_size_inches(7, rows * (0.9 + 0.28 * len(shown)))
+    return figure, all_axes
+
+
+def _caption(sweep: Sweep, quantity: Quantity) -> str:
+    results = [point.result for point in sweep.points if point.result]
+    curves = " or ".join(sorted({result["scored_on"] for result in results}))
+    caption = f"{quantity.label}, predicted from the {curves} curves."
+    if any(result["draws"] > 1 for result in results):
+        caption += " Means over the channel draws, with their 95% confidence intervals."
+    return caption

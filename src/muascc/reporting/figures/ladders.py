@@ -1,0 +1,110 @@
+"""A table's own figures: distortion against BER with the fits, and against the source rate."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from muascc.distortion.curves import Logistic, MeasuredCurve
+from muascc.distortion.fit import fit_logistic
+from muascc.distortion.table import DistortionTable, Rung
+from muascc.reporting.figures.scales import log_if_wide
+from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
+
+_RUNGS_SHOWN = 5
+_Curves = tuple[float, Logistic, MeasuredCurve | None]
+
+
+def ber_charts(table: DistortionTable) -> Iterator[Chart]:
+    """The data task's distortion, its log MSE where measured, and the classification error."""
+    data, semantic = (_spread(table.ladders.get(task, ())) for task in ("data", "semantic"))
+    if data:
+        curves = [(rung.source_bits, rung.logistic, rung.measured) for rung in data]
+        yield _ber_chart("ber_data", _data_label(table), curves)
+    if with_mse := [rung for rung in data if "mse" in rung.details]:
+        label = "log10 MSE (pixels from 0 to 1)"
+        yield _ber_chart("ber_mse", label, [_log_mse(rung) for rung in with_mse])
+    if semantic:
+        curves = [(rung.source_bits, rung.logistic, rung.measured) for rung in semantic]
+        yield _ber_chart("ber_semantic", "Classification error rate", curves)
+
+
+def rate_charts(
+    table: DistortionTable, baselines: Mapping[str, DistortionTable]
+) -> Iterator[Chart]:
+    """Each task's distortion on a clean link, beside that of the stored `baselines`."""
+    for task, label in (("data", _data_label(table)), ("semantic", "Classification error rate")):
+        if task not in table.ladders:
+            continue
+        rungs = table.ladders[task]
+        lines = {"This table": [(rung.source_bits, clean_distortion(rung)) for rung in rungs]}
+        lines["This table, before fine-tuning"] = [
+            (rung.source_bits, rung.details["untuned_error"])
+            for rung in rungs
+            if "untuned_error" in rung.details
+        ]
+        for name, baseline in baselines.items():
+            lines[name] = [
+                (rung.source_bits, clean_distortion(rung))
+                for rung in _rate_distortion_rungs(baseline.ladders.get(task, ()))
+                if rungs[0].source_bits / 2 <= rung.source_bits <= rungs[-1].source_bits * 2
+            ]
+        figure, (axes,) = new_panels([""])
+        for index, (name, points) in enumerate(lines.items()):
+            if points:
+                axes.plot(*np.transpose(points), label=name, **line_style(index))
+        bits, distortions = np.transpose([p for points in lines.values() for p in points]).tolist()
+        log_if_wide(axes, "x", bits)
+        log_if_wide(axes, "y", distortions)
+        label_panels([axes], "Source rate Rs (bits per image)", label)
+        add_legend(figure)
+        yield Chart(f"rate_{task}", f"{label} against the source rate, on a clean link.", figure)
+
+
+def clean_distortion(rung: Rung) -> float:
+    """The distortion with no bit errors: measured where it was, and otherwise the fit's."""
+    return float((rung.measured or rung.logistic)(-np.inf))
+
+
+def _ber_chart(name: str, label: str, curves: Sequence[_Curves]) -> Chart:
+    figure, (axes,) = new_panels([""])
+    points = [np.log10([b for b in m.ber if b > 0]) for _, _, m in curves if m is not None]
+    ends = np.concatenate(points or [[fit.midpoint - 4 for _, fit, _ in curves], [np.log10(0.5)]])
+    grid = np.linspace(ends.min(), ends.max(), 200)
+    for index, (bits, fit, measured) in enumerate(curves):
+        look = line_style(index)
+        axes.plot(grid, fit(grid), **look | {"marker": "none"})
+        if measured is None:
+            look["marker"] = "none"
+        else:
+            ber, distortion = np.array(measured.ber), np.array(measured.distortion)
+            axes.plot(np.log10(ber[ber > 0]), distortion[ber > 0], **look | {"linestyle": "none"})
+        axes.plot([], [], label=f"Rs = {bits:,.0f} bits", **look)
+    label_panels([axes], "log10 of the bit error rate", label)
+    add_legend(figure)
+    marks = "Markers are measured, and lines" if points else "Lines"
+    return Chart(name, f"{label} against BER. {marks} are the logistic fits.", figure)
+
+
+def _log_mse(rung: Rung) -> _Curves:
+    """The paper fits its logistic to the logarithm of the MSE."""
+    ber, mse = tuple(rung.details["mse"]["ber"]), rung.details["mse"]["distortion"]
+    logs = np.log10(np.maximum(mse, 1e-12))
+    # The fit is made for distortions, which are not negative.
+    fit = fit_logistic(MeasuredCurve(ber, tuple(logs - logs.min())))
+    fit = replace(fit, d_source=fit.d_source + logs.min())
+    return rung.source_bits, fit, MeasuredCurve(ber, tuple(logs))
+
+
+def _rate_distortion_rungs(rungs: Sequence[Rung]) -> Sequence[Rung]:
+    """HEVC's rungs of one quality give mean lengths, as ours do; its bit budgets do not."""
+    return [rung for rung in rungs if rung.details.get("form") == "fixed_quality"] or rungs
+
+
+def _spread(rungs: Sequence[Rung]) -> list[Rung]:
+    picks = np.linspace(0, len(rungs) - 1, min(len(rungs), _RUNGS_SHOWN)).round().astype(int)
+    return [rungs[pick] for pick in picks]
+
+
+def _data_label(table: DistortionTable) -> str:
+    return table.metric or "Data distortion"

@@ -1,0 +1,43 @@
+"""The achievable region: MS-SSIM against accuracy, as the weights vary."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from muascc.reporting.figures.curves import (
+    ACCURACY,
+    MS_SSIM,
+    draw_simulated,
+    read_scores,
+    set_scale,
+)
+from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
+from muascc.reporting.series import WEIGHT_KEYS, arrange, score
+from muascc.reporting.sweep_folder import Sweep
+
+_CAPTION = (
+    "The MS-SSIM and accuracy that are reached together. A line joins one scheme's plans as the "
+    "weights vary; a scheme that ignores the weights is a single point."
+)
+
+
+def region_charts(sweep: Sweep) -> Iterator[Chart]:
+    """The region, if some point has users of both tasks."""
+    if not any(score(p, "ms_ssim") and score(p, "accuracy") for p in sweep.points):
+        return
+    panels = arrange(sweep, WEIGHT_KEYS)
+    figure, all_axes = new_panels(list(panels))
+    for axes, members in zip(all_axes, panels.values(), strict=True):
+        for series in members:
+            x, y = (read_scores(series.points, q.predicted, q.factor) for q in (MS_SSIM, ACCURACY))
+            pairs = np.unique(np.array([x[0], y[0]]).T[~np.isnan(x[0] + y[0])], axis=0)
+            look = line_style(series.index)
+            if len(pairs) == 1:
+                look |= {"linestyle": "none", "markersize": 7, "markeredgewidth": 1.3}
+            axes.plot(*pairs.T, label=series.label, **look)
+            x, y = (read_scores(series.points, q.simulated, q.factor) for q in (MS_SSIM, ACCURACY))
+            draw_simulated(axes, series, x, y)
+    label_panels(all_axes, MS_SSIM.label, ACCURACY.label)
+    set_scale(all_axes[0], "x", sweep.points, MS_SSIM)
+    add_legend(figure)
+    yield Chart("region", _CAPTION, figure)

@@ -1,0 +1,123 @@
+"""The look that all figures share, and saving one."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from muascc import atomic
+
+# Okabe and Ito's colours. Markers and dashes carry the same information without them.
+_COLOURS = ("#000000", "#0072B2", "#009E73", "#D55E00", "#E69F00", "#CC79A7", "#56A0D9", "#777777")
+_MARKERS = "os^vDPX<>*hp"
+_DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (2.5, 2.5)))
+MOST_SERIES = len(_MARKERS)
+
+_PANEL_INCHES = (3.5, 2.8)
+_RC: Any = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "legend.fontsize": 9,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "0.88",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4.5,
+    "lines.markeredgewidth": 0.9,
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "text.parse_math": False,  # A name with dollar signs is not a formula.
+    "text.usetex": False,
+}
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure, the stem of its files, and its caption in the report."""
+
+    name: str
+    caption: str
+    figure: Figure
+
+
+@contextmanager
+def paper_style() -> Iterator[None]:
+    """Draw and save inside this."""
+    with mpl.rc_context(_RC), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """Colour, marker and dashes of the `index`th series. Open markers let coincident ones show."""
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "markerfacecolor": "none",
+    }
+
+
+def new_panels(titles: Sequence[str], share: bool = True) -> tuple[Figure, list[Axes]]:
+    """A figure with a panel for each title, two to a row. The axes have one scale if `share`."""
+    columns = min(len(titles), 2)
+    rows = -(-len(titles) // columns)
+    width, height = _PANEL_INCHES
+    size = (width * columns, height * rows) if columns > 1 else (1.4 * width, 1.15 * height)
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.subplots(rows, columns, sharex=share, sharey=share, squeeze=False)
+    for spare in grid.flat[len(titles) :]:
+        spare.remove()
+    panels = list(grid.flat[: len(titles)])
+    for axes, title in zip(panels, titles, strict=True):
+        axes.set_title(title)
+        axes.tick_params(labelbottom=True)
+    return figure, panels
+
+
+def label_panels(panels: Sequence[Axes], x: str, y: str) -> None:
+    for number, axes in enumerate(panels):
+        axes.set_xlabel(x)
+        if number % 2 == 0:
+            axes.set_ylabel(y)
+
+
+def add_legend(figure: Figure) -> None:
+    """One legend below all panels, with each label once. The figure grows to hold it."""
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if not entries:
+        return
+    inches_per_entry = 0.65 + 0.058 * max(map(len, entries))
+    columns = max(1, min(len(entries), int(figure.get_figwidth() / inches_per_entry)))
+    figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(entries) // columns))
+    figure.legend(
+        entries.values(),
+        entries,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        handlelength=3,
+        columnspacing=1.2,
+    )
+
+
+def save_chart(chart: Chart, folder: Path) -> None:
+    """Write <name>.png and <name>.pdf."""
+    for ending, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+        content = io.BytesIO()
+        chart.figure.savefig(content, format=ending, dpi=200, metadata=metadata)
+        atomic.write_bytes(folder / f"{chart.name}.{ending}", content.getvalue())
+        # The first save has laid the figure out, which is half of its cost.
+        chart.figure.set_layout_engine(None)

@@ -1,0 +1,67 @@
+"""report.html: one file that holds its figures and pictures, and needs no network."""
+
+import base64
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader
+
+from muascc import atomic
+from muascc.reporting.figures.style import Chart, paper_style, save_chart
+from muascc.reporting.sheets import column_names
+from muascc.reporting.sweep_folder import FIGURES, REPORT
+
+
+@dataclass(frozen=True)
+class Page:
+    """What a report says besides its figures. Every string is shown as text, never as markup.
+
+    Attributes:
+        rows: the numbers; a row whose `status` is "failed" is marked.
+        failures: each failed point's name, with its error.
+        galleries: a heading for each set of pictures, and each picture's PNG file and caption.
+    """
+
+    title: str
+    summary: str
+    command: str
+    settings: Mapping[str, Any]
+    rows: Sequence[Mapping[str, Any]]
+    rows_note: str
+    notes: Sequence[str] = ()
+    failures: Sequence[tuple[str, str]] = ()
+    galleries: Mapping[str, Sequence[tuple[Path, str]]] = field(default_factory=dict)
+
+
+def write_page(folder: Path, page: Page, charts: Iterable[Chart]) -> list[str]:
+    """Draw and save the `charts`, write report.html around them, and return their names."""
+    captions = {}
+    with paper_style():
+        for chart in charts:
+            save_chart(chart, folder / FIGURES)
+            captions[chart.name] = chart.caption, chart.figure.get_figwidth()
+    templates = Environment(
+        loader=PackageLoader("muascc.reporting", "."), autoescape=True, trim_blocks=True
+    )
+    templates.filters |= {"embedded": _embedded, "cell": _cell}
+    html = templates.get_template("page.html").render(
+        page=page,
+        columns=column_names(page.rows),
+        figures=[(folder / FIGURES / f"{name}.png", *rest) for name, rest in captions.items()],
+    )
+    atomic.write_text(folder / REPORT, html)
+    return list(captions)
+
+
+def _embedded(path: Path) -> str:
+    return f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1e3 else f"{value:.4g}"
+    if isinstance(value, list):
+        return ", ".join(map(_cell, value))
+    return "" if value is None else str(value)

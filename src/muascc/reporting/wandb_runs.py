@@ -1,0 +1,100 @@
+"""What muascc-evaluate records in W&B: a run for each point, and one that sums a sweep up."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+from typing import Any
+
+import wandb
+from tqdm import tqdm
+
+from muascc.errors import InputError
+from muascc.reporting.console import user_rows
+from muascc.reporting.rows import effective_setting, metrics, result_row
+from muascc.reporting.sheets import column_names
+from muascc.reporting.sweep_folder import FIGURES, GridPoint, Sweep
+from muascc.reporting.tracking import flatten, log_table_artifact, tracked_run
+
+POINT_JOB, SUMMARY_JOB = "evaluate", "summary"
+RESULTS_KEY, PICTURES_KEY = "results", "received"
+STEP_KEY, OBJECTIVE_KEY = "convergence/step", "convergence/objective"
+
+
+def group_name(logger: Mapping[str, Any], folder: Path) -> str:
+    """The group of the runs kept in `folder`; W&B allows it 128 characters."""
+    return str(logger["group"] or folder.resolve().name)[:128]
+
+
+def figure_key(name: str) -> str:
+    return f"figures/{name}"
+
+
+def log_point(logger: Mapping[str, Any], point: GridPoint, result: Mapping[str, Any]) -> None:
+    """The run of a command with one point, which also keeps the plan's table and the ladder's."""
+    with _run(logger, point.folder, point.folder.name, POINT_JOB, _config(point)) as run:
+        _record(run, point, result)
+        run.log({"plan": _table(user_rows(result))})
+        log_table_artifact(run, Path(result["table_file"]))
+
+
+def log_sweep(sweep: Sweep, figures: Sequence[str]) -> None:
+    """A run for each point, failed ones marked so, and a summary run with the table and figures."""
+    for point in tqdm(sweep.points, "W&B runs", leave=False, delay=2, disable=None):
+        name = sweep.name(point)
+        opened = _run(sweep.logger, sweep.folder, name, POINT_JOB, _config(point), brief=True)
+        with suppress(_PointFailedError), opened as run:
+            if point.result is None:
+                run.log({"error": point.error})
+                raise _PointFailedError
+            _record(run, point, point.result)
+    config = {"command": sweep.command, "swept": list(sweep.swept), "points": len(sweep.points)}
+    with _run(sweep.logger, sweep.folder, "summary", SUMMARY_JOB, config) as run:
+        images = {figure_key(n): wandb.Image(sweep.folder / FIGURES / f"{n}.png") for n in figures}
+        run.log({RESULTS_KEY: _table([result_row(sweep, p) for p in sweep.points]), **images})
+        for table in dict.fromkeys(p.result["table_file"] for p in sweep.points if p.result):
+            log_table_artifact(run, Path(table))
+
+
+class _PointFailedError(InputError):
+    """Ends a run with a failing exit code."""
+
+
+def _run(
+    logger: Mapping[str, Any],
+    folder: Path,
+    name: str,
+    job_type: str,
+    config: Mapping[str, Any],
+    brief: bool = False,
+) -> AbstractContextManager[wandb.Run]:
+    return tracked_run(
+        **{**logger, "group": group_name(logger, folder)},
+        name=name[:128],
+        job_type=job_type,
+        config=config,
+        folder=folder,
+        brief=brief,
+    )
+
+
+def _config(point: GridPoint) -> dict[str, Any]:
+    """The settings, and under their own names the chosen groups, such as `scheme`."""
+    effective = effective_setting(point.result) if point.result else {}
+    return {**point.overrides, **flatten(point.settings), **effective}
+
+
+def _record(run: wandb.Run, point: GridPoint, result: Mapping[str, Any]) -> None:
+    if result["history"]:
+        run.define_metric(OBJECTIVE_KEY, step_metric=STEP_KEY)
+    for number, step in enumerate(result["history"]):
+        run.log({STEP_KEY: number, OBJECTIVE_KEY: step["objective"]})
+    record: dict[str, Any] = metrics(result)
+    if point.pictures:
+        record[PICTURES_KEY] = [wandb.Image(path, caption=text) for path, text in point.pictures]
+    run.log(record)
+
+
+def _table(rows: Sequence[Mapping[str, Any]]) -> wandb.Table:
+    names: list[Any] = column_names(rows)
+    data = [[row.get(name) for name in names] for row in rows]
+    return wandb.Table(columns=names, data=data, allow_mixed_types=True)
