@@ -1,0 +1,14 @@
+# Send real images over the plan. Whole packets fail at the finite-blocklength rate.
+_target_: muascc.evaluation.simulation.simulate_outcome
+mode: packets
+data:
+  root: null  # the data set that the table was trained on; the embedded photographs need none
+split: held_out  # or: fit, val
+images: null  # only the first so many
+repeats: 1  # of each image; one that arrives undamaged is decoded only once
+seed: 0
+weights_dir: null  # the out_dir of the training; null: the table's own folder
+pictures: 4  # images that the report shows as received
+pictures_from: null  # a folder of your own pictures, in place of the data set
+max_side: 1024  # larger pictures from there are reduced to this
+device: auto  # or: cpu

@@ -1,0 +1,118 @@
+"""What one user's link does to a signal. A signal that arrives whole is the very object sent."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from muascc.errors import InputError
+from muascc.models.bit_errors import flip_at, flip_exactly
+from muascc.models.djscc import add_noise
+from muascc.radio.blocklength import packet_error_rate
+
+# A stream that fills its last packet exactly must not spill into the next by rounding.
+_SLACK = 1e-9
+
+
+class Passage(NamedTuple):
+    """A signal as received, the channel uses it took, and the chance it had of being damaged."""
+
+    received: Any
+    channel_uses: float
+    risk: float
+
+
+Channel = Callable[[Any], Passage]
+
+
+class Packing(NamedTuple):
+    """How streams are cut into packets of N = R_c L bits.
+
+    Attributes:
+        code_rate: R_c. N need not be whole: packets then differ by one bit.
+        blocklength: L.
+        shared: streams follow each other without a gap. Otherwise each pads its last packet.
+    """
+
+    code_rate: float
+    blocklength: int
+    shared: bool
+
+    def packet_of(self, bits_so_far: Any) -> Any:
+        """The packet, counted from 0, that holds the last of so many bits."""
+        packets = np.asarray(bits_so_far) / (self.code_rate * self.blocklength)
+        return np.ceil(packets - _SLACK).astype(np.int64) - 1
+
+    def channel_uses(self, bits: int) -> float:
+        """What a stream spends: whole packets, or its share of them."""
+        if self.shared:
+            return bits / self.code_rate
+        return float((self.packet_of(bits) + 1) * self.blocklength)
+
+
+class PacketChannel:
+    """Fails each packet at the finite-blocklength rate.
+
+    A decoder that fails picks a wrong codeword, so every bit of its packet is a coin toss.
+    """
+
+    def __init__(self, packing: Packing, sinr: float, rng: np.random.Generator) -> None:
+        packet_bits = packing.code_rate * packing.blocklength
+        if packet_bits < 1:
+            raise InputError(
+                f"a packet would hold {packet_bits:.2g} bits; raise blocklength, "
+                "or use simulation=bits"
+            )
+        self._packing, self._rng = packing, rng
+        self._rate = float(packet_error_rate(sinr, packing.code_rate, packing.blocklength))
+        # Shared packets have carried earlier images, so the first stream starts anywhere in one.
+        self._sent = rng.random() * packet_bits if packing.shared else 0.0
+        self._last_failed = rng.random() < self._rate
+
+    def __call__(self, stream: bytes) -> Passage:
+        packing, start, bits = self._packing, self._sent, 8 * len(stream)
+        if not bits:
+            return Passage(stream, 0, 0)
+        before, first, last = packing.packet_of([start, start + 1, start + bits])
+        failed = self._rng.random(last - first + 1) < self._rate
+        if first == before:
+            failed[0] = self._last_failed
+        if packing.shared:
+            self._sent, self._last_failed = start + bits, failed[-1]
+        received = stream
+        if failed.any():
+            exposed = np.flatnonzero(failed[packing.packet_of(start + 1 + np.arange(bits)) - first])
+            received = flip_at(stream, exposed[self._rng.random(len(exposed)) < 0.5])
+        return Passage(received, packing.channel_uses(bits), 1 - (1 - self._rate) ** len(failed))
+
+
+class BitChannel:
+    """Flips each bit independently, as the table's curves assume."""
+
+    def __init__(self, packing: Packing, log10_ber: float, rng: np.random.Generator) -> None:
+        self._packing, self._ber, self._rng = packing, 10.0**log10_ber, rng
+
+    def __call__(self, stream: bytes) -> Passage:
+        bits = 8 * len(stream)
+        flips = self._rng.binomial(bits, self._ber)
+        return Passage(
+            flip_exactly(stream, flips, self._rng) if flips else stream,
+            self._packing.channel_uses(bits),
+            -math.expm1(bits * math.log1p(-self._ber)),
+        )
+
+
+class AnalogChannel:
+    """Adds Gaussian noise, which stands for the interference too, to unit-power symbols."""
+
+    def __init__(self, snr_db: float, rng: np.random.Generator) -> None:
+        self._snr_db = snr_db
+        self._generator = torch.Generator().manual_seed(int(rng.integers(2**63)))
+
+    def __call__(self, symbols: Tensor) -> Passage:
+        if not symbols.numel():
+            return Passage(symbols, 0, 0)
+        return Passage(add_noise(symbols, self._snr_db, self._generator), symbols.numel(), 1)

@@ -1,0 +1,63 @@
+"""Each image's scores, kept in simulation.json so that schemes can be compared image by image."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from muascc import atomic
+from muascc.arrays import FloatArray
+from muascc.distortion.table_json import compact_json, read_versioned_json
+from muascc.errors import InputError, StorageError
+
+FORMAT_VERSION = 1
+FILE = "simulation.json"
+
+
+@dataclass(frozen=True, eq=False)
+class ImageScores:
+    """Means over the repeats.
+
+    Attributes:
+        names: of the images, in the order they were sent.
+        weights: the users' β_i.
+        users: each user's "ms_ssim" and "psnr_db", or "accuracy", or none; (images,) each.
+        decisions: the class that each semantic user first gave each image; empty for the others.
+        block: how many consecutive images count as one independent unit.
+    """
+
+    names: Sequence[str]
+    weights: Sequence[float]
+    users: Sequence[Mapping[str, FloatArray]]
+    decisions: Sequence[Sequence[str]]
+    block: int
+
+    def distortions(self) -> FloatArray | None:
+        """Σ β_i D_i for each image, unless a semantic user's images have no labels."""
+        if not all(self.users):
+            return None
+        qualities = [user["ms_ssim" if "ms_ssim" in user else "accuracy"] for user in self.users]
+        return np.asarray(self.weights) @ (1 - np.array(qualities))
+
+    def save(self, folder: Path) -> None:
+        users = [{name: each.tolist() for name, each in user.items()} for user in self.users]
+        document = {"format_version": FORMAT_VERSION, **vars(self), "users": users}
+        atomic.write_text(folder / FILE, compact_json(document) + "\n")
+
+    @classmethod
+    def load(cls, folder: Path) -> "ImageScores":
+        path = folder / FILE
+        if not path.is_file():
+            raise InputError(f"{folder} has no {FILE}; give the out_dir of a simulated point")
+        stored = read_versioned_json(path, FORMAT_VERSION)
+        try:
+            images = len(stored["names"])
+            users = [
+                {name: np.array(each, dtype=float).reshape(images) for name, each in user.items()}
+                for user in stored["users"]
+            ]
+            weights = np.array(stored["weights"], dtype=float).reshape(len(users)).tolist()
+            return cls(stored["names"], weights, users, stored["decisions"], int(stored["block"]))
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise StorageError(f"{path} is damaged; run its simulation again") from error
