@@ -2,6 +2,7 @@
 defaults:
   - _self_
   - data: cub
+  - baseline: cpu
   - logger: wandb
   - experiment: quick
   - search: null
@@ -10,7 +11,7 @@ defaults:
 
 out_dir: runs/${hydra:runtime.choices.experiment}
 stage_dir: ${out_dir}/stages  # weights and checkpoints; runs that share it reuse each other's stages
-stage: all  # or: fetch, shared, table
+stage: all  # or: fetch, shared, table; or a baseline: hevc, djscc, baselines (both)
 rung: null  # only this rung, counted from 0
 seed: 0
 

@@ -1,6 +1,7 @@
 # @package _global_
 # The paper's second data set, sized for two cores.
 defaults:
+  - override /baseline: cifar10
   - override /data: cifar10
 
 data: {max_val: 500}

@@ -2,6 +2,7 @@
 # The paper's setting, for GPUs: all of CUB, the full-size hyperprior and ResNet-152.
 # The paper gives no step counts or learning rates; these are customary ones.
 defaults:
+  - override /baseline: paper
   - override /data: cub
 
 data:

@@ -1,6 +1,7 @@
 # @package _global_
 # A small ladder on pictures that come with scikit-image: minutes on a CPU, and no download.
 defaults:
+  - override /baseline: quick
   - override /data: photographs
 
 ladder: {min_bits: 600, max_bits: 4800, count: 4}

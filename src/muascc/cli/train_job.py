@@ -11,12 +11,13 @@ from muascc.cli.train_config import chosen_rungs, folder_of
 from muascc.models.classifier import Classifier
 from muascc.reporting.tracking import log_table_artifact, tracked_run
 from muascc.training import pipeline
+from muascc.training.baselines.pipeline import BASELINE_STAGES, check_baselines, measure_baseline
 from muascc.training.ladder import Ladder
 from muascc.training.run_folder import claim
 from muascc.training.settings import Recipe, require_choice
 from muascc.training.stages import StageStore
 
-STAGES = ("all", "fetch", "shared", "table")
+STAGES = ("all", "fetch", "shared", "table", *BASELINE_STAGES)
 
 
 def run_job(config: DictConfig, recipe: Recipe) -> float | None:
@@ -26,6 +27,8 @@ def run_job(config: DictConfig, recipe: Recipe) -> float | None:
     out_dir, stage_dir = folder_of(config.out_dir), folder_of(config.stage_dir)
     runtime = instantiate(config.trainer)
     data = instantiate(config.data, _convert_="all")
+    baselines = BASELINE_STAGES.get(config.stage, ())
+    baseline = instantiate(config.baseline, _convert_="all")
     data.prepare_data()
     if config.stage == "fetch":
         Classifier(recipe.classifier.name, len(data.classes), 1, recipe.classifier.pretrained)
@@ -37,6 +40,8 @@ def run_job(config: DictConfig, recipe: Recipe) -> float | None:
     if config.stage == "table":
         pipeline.write_table(ladder, out_dir, must_be_complete=True)
         return pipeline.validation_distortion(ladder, rungs)
+    if baselines:
+        check_baselines(ladder, baseline, baselines, out_dir)
     claim(out_dir, "ladder", pipeline.binding_settings(ladder))
 
     with ExitStack() as stack:
@@ -58,6 +63,12 @@ def run_job(config: DictConfig, recipe: Recipe) -> float | None:
             ladder.runtime = replace(runtime, logger=WandbLogger(experiment=run))
         if config.stage == "shared":
             store.ensure(pipeline.shared_stages(ladder))
+            return None
+        if baselines:
+            for name in baselines:
+                for path in measure_baseline(ladder, baseline, name, out_dir):
+                    if run:
+                        run.log_artifact(str(path), name=path.stem, type="baseline-table")
             return None
         pipeline.train_rungs(ladder, rungs)
         table = pipeline.write_table(ladder, out_dir, must_be_complete=False)

@@ -60,8 +60,8 @@ class AnalogModel:
         bandwidth_ratio: complex symbols for each colour value.
         train_snr_db: the SNR it was trained at.
         loss: "mse", as in the paper, or "ms_ssim".
-        curves: "data", "semantic" (the clean classifier) and, where a classifier was tuned on
-            this model's output, "semantic_tuned".
+        curves: "data", and "semantic" (the clean classifier) or "semantic_tuned" (a classifier
+            tuned on DJSCC's output).
         details: plain JSON, with the weights' files and hashes.
     """
 
@@ -74,8 +74,9 @@ class AnalogModel:
     def __post_init__(self) -> None:
         for name in ("bandwidth_ratio", "train_snr_db"):
             object.__setattr__(self, name, finite_number(getattr(self, name), name))
-        if missing := [task for task in TASKS if task not in self.curves]:
-            raise InputError(f"a model has no {missing[0]} curve; measure it again")
+        for name in TASKS if self.loss == PAPER_LOSS else ["data"]:
+            if name not in self.curves:
+                raise InputError(f"a model has no {name} curve; measure it again")
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,17 @@ def add_noise(
     return symbols + noise.to(symbols.device) * 10 ** (-snr_db / 20)
 
 
+class _PReLU(nn.Module):
+    """`nn.PReLU` from operations that a CPU runs several times as fast in bfloat16."""
+
+    def __init__(self, channels: int, slope: float) -> None:
+        super().__init__()
+        self.slope = nn.Parameter(torch.full((channels, 1, 1), float(slope)))
+
+    def forward(self, maps: Tensor) -> Tensor:
+        return torch.addcmul(maps, (-maps).relu(), (1 - self.slope).to(maps.dtype))
+
+
 class Djscc(nn.Module):
     """Five 5 × 5 convolutions with PReLU each way, around an analog channel.
 
@@ -38,7 +49,7 @@ class Djscc(nn.Module):
 
     Args:
         bandwidth_ratio: complex symbols for each colour value.
-        channels: the width of the hidden layers.
+        channels: the width of the hidden layers; the outermost have half of it.
         stride: pixels per position of the encoder's maps, each way.
     """
 
@@ -56,17 +67,17 @@ class Djscc(nn.Module):
         self.precision = "auto"
         # One map more than the ratio needs leaves room for T's rounding on small images.
         self.maps = math.ceil(6 * bandwidth_ratio * stride**2) + 1
-        widths = [3, *[channels] * (_LAYERS - 1), self.maps]
+        widths = [3, channels // 2, *[channels] * (_LAYERS - 2), self.maps]
         self.encoder, self.decoder = nn.Sequential(), nn.Sequential()
         for layer in range(_LAYERS):
             outer, inner = widths[layer : layer + 2]
             step = 2 if 2**layer < stride else 1
             slope = 1 if layer == _LAYERS - 1 else _SLOPE  # symbols start with no mean
-            self.encoder.extend([nn.Conv2d(outer, inner, 5, step, 2), nn.PReLU(inner, slope)])
+            self.encoder.extend([nn.Conv2d(outer, inner, 5, step, 2), _PReLU(inner, slope)])
             if layer == 0:
                 self.decoder.append(SubpixelDeconv(inner, outer))
             else:
-                self.decoder.insert(0, nn.PReLU(outer, _SLOPE))
+                self.decoder.insert(0, _PReLU(outer, _SLOPE))
                 self.decoder.insert(0, nn.ConvTranspose2d(inner, outer, 5, step, 2, step - 1))
         self.to(memory_format=torch.channels_last)
 

@@ -51,6 +51,11 @@ class HevcImage:
         return torch.from_numpy(pixels).permute(2, 0, 1) / 255
 
 
+def encoder_version() -> str:
+    """The x265 that pillow-heif brings."""
+    return str(pillow_heif.libheif_info()["HEIF"])
+
+
 def encode_bpg(image: Tensor, qp: int) -> HevcImage:
     """Code a (3, height, width) image as BPG does: one quantiser throughout, and a header."""
     # Without ipratio, x265 codes an intra picture three steps finer than it is told.

@@ -1,0 +1,1 @@
+"""The paper's baselines, HEVC and DJSCC, measured once and stored beside the table."""

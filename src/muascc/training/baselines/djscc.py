@@ -1,0 +1,225 @@
+"""The stages that train and measure DJSCC, and the table that they make."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from statistics import fmean
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from muascc.distortion.analog import PAPER_LOSS, AnalogModel, AnalogTable, SnrCurve
+from muascc.models.djscc import Djscc, add_noise
+from muascc.models.metrics import displayable, metric_name, ms_ssim, psnr_db
+from muascc.models.weights import save_network
+from muascc.training.baselines import receivers
+from muascc.training.baselines.djscc_module import DjsccModule
+from muascc.training.baselines.estimates import paired_mean
+from muascc.training.baselines.receivers import CLEAN, TUNED
+from muascc.training.baselines.scoring import Scores, judge, score_images, stored_scores
+from muascc.training.baselines.settings import BaselineSettings
+from muascc.training.batches import derived_seed
+from muascc.training.ladder import Ladder
+from muascc.training.settings import Schedule
+from muascc.training.stages import WEIGHTS, Stage
+from muascc.training.validation import plain_batches
+
+_STRONG_LOSS = "ms_ssim"
+
+
+class Variant(NamedTuple):
+    """What tells one DJSCC model from another."""
+
+    loss: str
+    ratio: float
+    snr_db: float
+
+    @property
+    def name(self) -> str:
+        return f"djscc-{self.loss}-{self.ratio:g}-{self.snr_db:g}dB"
+
+    @property
+    def classifier(self) -> str:
+        """The paper's models feed the clean classifier, and the others the tuned one."""
+        return CLEAN if self.loss == PAPER_LOSS else TUNED
+
+
+class RandomLink(nn.Module):
+    """Passes a batch through one of `models`, each image at one of `snrs_db`."""
+
+    def __init__(self, models: Sequence[Djscc], snrs_db: Sequence[float]) -> None:
+        super().__init__()
+        self.models = nn.ModuleList(models)
+        self.snrs_db = torch.tensor(snrs_db, dtype=torch.float32)
+
+    def forward(self, images: Tensor) -> Tensor:
+        model = self.models[int(torch.randint(len(self.models), ()))]
+        drawn = self.snrs_db[torch.randint(len(self.snrs_db), (len(images), 1))]
+        return displayable(model(images, drawn.to(images.device)))
+
+
+class DjsccStages:
+    """DJSCC's stages on one ladder's data and clean classifier.
+
+    For each loss, one network first learns all the bandwidth ratios together. Each ratio's model
+    goes on from it, and a model for a further SNR from that ratio's first.
+
+    Attributes:
+        models, probes: the stages that train and that measure each variant.
+    """
+
+    def __init__(self, ladder: Ladder, settings: BaselineSettings) -> None:
+        self.ladder, self.settings = ladder, settings
+        own = settings.djscc
+        self._main_snrs = list(dict.fromkeys(map(float, [*own.snrs_db, *own.main_snrs_db])))
+        self._test_snrs = sorted({*map(float, own.test_snrs_db), *self._main_snrs})
+        self.models: dict[Variant, Stage] = {}
+        anchor = self._add_models(PAPER_LOSS, own.steps, None)
+        self._add_models(_STRONG_LOSS, own.ms_ssim_steps, anchor)
+        strong = [stage for variant, stage in self.models.items() if variant.classifier == TUNED]
+        tuned = receivers.tuning_stage(
+            ladder,
+            "djscc",
+            settings.tuning,
+            lambda: RandomLink([self._network(stage) for stage in strong], own.tuning_snrs_db),
+            {"snrs_db": list(own.tuning_snrs_db)},
+            strong,
+        )
+        self.classifiers = {CLEAN: ladder.classifier, TUNED: tuned}
+        self.lost = receivers.loss_stage(ladder, "djscc", {CLEAN: ladder.classifier})
+        self.probes = {variant: self._probe_stage(variant) for variant in self.models}
+
+    @property
+    def goals(self) -> list[Stage]:
+        return [*self.models.values(), *self.probes.values(), self.lost]
+
+    def table(self, out_dir: Path, provenance: Mapping[str, Any]) -> AnalogTable:
+        """The finished stages' measurements, naming their weights as seen from `out_dir`."""
+        side = self.ladder.data.image_size
+        (lost,) = stored_scores(self.ladder, self.lost)
+        return AnalogTable(
+            tuple(self._measured(variant, out_dir) for variant in self.models),
+            {task: fmean(values) for task, values in lost.items()},
+            (side, side),
+            metric_name(side),
+            provenance,
+        )
+
+    def _add_models(self, loss: str, anchor_steps: int, start: Stage | None) -> Stage:
+        """Add every model of one loss, and return their anchor."""
+        own, ratios = self.settings.djscc, list(self.settings.bandwidth_ratios)
+
+        def stage(name: str, steps: int, rate: float, parent: Stage | None, **link: Any) -> Stage:
+            schedule = Schedule(steps, own.batch_size, own.crop, rate)
+            shape = {"channels": own.channels, "stride": own.stride}
+            link |= {"distortion": loss}
+            settings = self.ladder.common | asdict(schedule) | shape | link
+            run = partial(self._train, name, schedule, link, parent)
+            return Stage(name, settings, run, (parent,) if parent else ())
+
+        anchor = stage(
+            f"djscc-{loss}-anchor",
+            anchor_steps,
+            own.learning_rate,
+            start,
+            snr_db=self._main_snrs[0],
+            bandwidth_ratios=ratios,
+        )
+        for ratio in ratios:
+            main, parent = ratio == self.settings.main, anchor
+            for snr_db in self._main_snrs if main else map(float, own.snrs_db):
+                variant = Variant(loss, ratio, snr_db)
+                self.models[variant] = stage(
+                    variant.name,
+                    own.main_steps if main and parent is anchor else own.model_steps,
+                    own.model_learning_rate,
+                    parent,
+                    snr_db=snr_db,
+                    bandwidth_ratios=[ratio],
+                )
+                parent = self.models[Variant(loss, ratio, self._main_snrs[0])]
+        return anchor
+
+    def _network(self, stage: Stage) -> Djscc:
+        return self.ladder.store.network(Djscc, stage)
+
+    def _train(
+        self,
+        name: str,
+        schedule: Schedule,
+        link: dict[str, Any],
+        parent: Stage | None,
+        folder: Path,
+        seed: int,
+    ) -> dict[str, Any]:
+        own, data, runtime = self.settings.djscc, self.ladder.data, self.ladder.runtime
+        ratio = link["bandwidth_ratios"][-1]
+        torch.manual_seed(seed)
+        if parent:
+            network = self._network(parent).narrowed(ratio)
+        else:
+            network = Djscc(ratio, own.channels, own.stride)
+        runtime.fit(DjsccModule(name, data, schedule, seed, network, **link), folder)
+        save_network(network, folder / WEIGHTS)
+        torch.manual_seed(seed)
+        figures = []
+        with torch.no_grad():
+            for images, _ in plain_batches(data, "val", runtime.device):
+                pair = displayable(runtime.place(network)(images, link["snr_db"])), images
+                figures.append(torch.stack([ms_ssim(*pair), psnr_db(*pair)]))
+        similarity, psnr = torch.cat(figures, dim=1).mean(dim=1).tolist()
+        return runtime.logged(name, {"val_ms_ssim": similarity, "val_psnr_db": psnr})
+
+    def _probe_stage(self, variant: Variant) -> Stage:
+        ladder, snrs, subset = self.ladder, self._test_snrs, self.settings.subset
+        main = self._main_snrs if variant.ratio == self.settings.main else []
+        classifier = {variant.classifier: self.classifiers[variant.classifier]}
+
+        def run(folder: Path, seed: int) -> dict[str, Any]:
+            model = ladder.runtime.place(self._network(self.models[variant]))
+            judges = receivers.load_classifiers(ladder, classifier)
+            size = (ladder.data.image_size, ladder.data.image_size)
+
+            def score(images: Tensor, labels: Tensor, first: int, levels: Sequence[int]) -> Scores:
+                sent, scores = model.encode(images), []
+                for level in levels:
+                    # The same noise at every SNR, scaled, keeps the curve smooth.
+                    noise = torch.Generator().manual_seed(derived_seed(seed, first))
+                    pictures = model.decode(add_noise(sent, snrs[level], noise), size)
+                    scores.append(judge(displayable(pictures), images, labels, judges))
+                return scores
+
+            levels = [snrs.index(snr_db) for snr_db in main]
+            return score_images(ladder, folder, score, len(snrs), subset, lambda scores: levels)
+
+        settings = {"snrs_db": snrs, "subset": subset, "main": main}
+        parents = (self.models[variant], *classifier.values())
+        return Stage(f"{variant.name}-probe", settings, run, parents)
+
+    def _measured(self, variant: Variant, out_dir: Path) -> AnalogModel:
+        """A variant's curves. Each point leans on the nearest that has every image."""
+        store, snrs = self.ladder.store, self._test_snrs
+        scores = stored_scores(self.ladder, self.probes[variant])
+        relative = variant._replace(ratio=self.settings.main)
+        whole = stored_scores(self.ladder, self.probes[relative])
+        nearest = [min(self._main_snrs, key=lambda main: abs(main - snr)) for snr in snrs]
+        curves = {}
+        for kind in ("data", variant.classifier):
+            points = [
+                paired_mean(level[kind], whole[snrs.index(main)][kind])
+                for level, main in zip(scores, nearest, strict=True)
+            ]
+            means, errors = (tuple(map(float, column)) for column in zip(*points, strict=True))
+            curves[kind] = SnrCurve(tuple(snrs), means, errors)
+        details = {
+            "name": variant.name,
+            "images": [len(level["data"]) for level in scores],
+            **store.summary(self.models[variant]),
+            "weights": {
+                "djscc": store.reference(self.models[variant], out_dir),
+                "classifier": store.reference(self.classifiers[variant.classifier], out_dir),
+            },
+        }
+        return AnalogModel(variant.ratio, variant.snr_db, variant.loss, curves, details)

@@ -1,0 +1,86 @@
+"""What `stage=hevc` and `stage=djscc` do: run the missing stages, then write the tables."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from muascc.distortion.analog import channel_uses, load_analog_table, save_analog_table
+from muascc.distortion.table_json import read_table_json, save_table
+from muascc.errors import InputError
+from muascc.models.hevc import encoder_version
+from muascc.training.assembly import provenance
+from muascc.training.baselines.djscc import DjsccStages
+from muascc.training.baselines.hevc import HevcStages
+from muascc.training.baselines.hevc_tables import hevc_tables
+from muascc.training.baselines.receivers import mean_image_stage
+from muascc.training.baselines.settings import BaselineSettings
+from muascc.training.ladder import Ladder
+from muascc.training.run_folder import check_settings, claim
+
+# What each value of `stage` measures.
+BASELINE_STAGES = {"hevc": ("hevc",), "djscc": ("djscc",), "baselines": ("hevc", "djscc")}
+
+_FILES = {"hevc": ("hevc.json", "hevc-strong.json"), "djscc": ("djscc.json",)}
+_READERS: dict[str, Callable[[Path], object]] = {
+    "hevc": read_table_json,
+    "djscc": load_analog_table,
+}
+
+log = logging.getLogger(__name__)
+
+
+def check_baselines(
+    ladder: Ladder, settings: BaselineSettings, names: Sequence[str], out_dir: Path
+) -> None:
+    """Refuse ratios too small for the images, other settings in `out_dir`, and damaged tables."""
+    side = min(ladder.data.image_size, settings.djscc.crop or ladder.data.image_size)
+    smallest = settings.bandwidth_ratios[0]
+    if channel_uses(smallest, (side, side)) * min(1, settings.hevc.code_rates[0]) < 2:
+        raise InputError(
+            f"baseline.bandwidth_ratios starts at {smallest:g}, which carries next to nothing of "
+            f"an image of {side} × {side} pixels; give larger ratios"
+        )
+    for name in names:
+        ours = check_settings(out_dir, name, _binding_settings(settings, name))
+        for path in (out_dir / file for file in _FILES[name] if (out_dir / file).exists()):
+            if not ours:
+                raise InputError(f"{path} was not measured in this folder; give another out_dir")
+            _READERS[name](path)
+
+
+def measure_baseline(
+    ladder: Ladder, settings: BaselineSettings, name: str, out_dir: Path
+) -> list[Path]:
+    """Train and measure the baseline `name`, and return the tables written to `out_dir`."""
+    claim(out_dir, name, _binding_settings(settings, name))
+    stages = HevcStages(ladder, settings) if name == "hevc" else DjsccStages(ladder, settings)
+    ladder.store.ensure(stages.goals)
+    config = {
+        "seed": ladder.recipe.seed,
+        "classifier": asdict(ladder.recipe.classifier),
+        "baseline": {k: v for k, v in asdict(settings).items() if k == name or k not in _FILES},
+    }
+    origin = provenance(ladder, out_dir, config)
+    origin["mean_image"] = ladder.store.reference(mean_image_stage(ladder), out_dir)
+    paths = [out_dir / file for file in _FILES[name]]
+    if isinstance(stages, HevcStages):
+        origin["versions"]["x265"] = encoder_version()
+        for table, path in zip(hevc_tables(stages, out_dir, origin), paths, strict=True):
+            save_table(table, path)
+    else:
+        save_analog_table(stages.table(out_dir, origin), paths[0])
+    log.info("Wrote %s", " and ".join(map(str, paths)))
+    return paths
+
+
+def _binding_settings(settings: BaselineSettings, name: str) -> dict[str, Any]:
+    """The settings that a folder is bound to: those that decide a baseline's weights."""
+    bound: dict[str, Any] = {"tuning": asdict(settings.tuning)}
+    if name == "hevc":
+        bound["hevc"] = {"qualities": settings.hevc.qualities}
+    else:
+        bound |= {"bandwidth_ratios": settings.bandwidth_ratios, "main_ratio": settings.main}
+        bound["djscc"] = {k: v for k, v in asdict(settings.djscc).items() if k != "test_snrs_db"}
+    return {"baseline": bound}

@@ -1,0 +1,98 @@
+"""What a user chooses about the baselines. `conf/baseline/cpu.yaml` explains each value."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from muascc.errors import InputError
+from muascc.models.codec import STRIDES
+from muascc.models.hevc import WORST_QP
+from muascc.training.settings import (
+    Schedule,
+    require_choice,
+    require_positive,
+    require_rising,
+    require_whole,
+)
+
+_MOST_DB = 100
+
+
+@dataclass(frozen=True)
+class HevcSettings:
+    """The rungs of both HEVC ladders."""
+
+    code_rates: Sequence[float]
+    qualities: Sequence[int]
+    main_code_rates: Sequence[float]
+
+    def __post_init__(self) -> None:
+        for key in ("code_rates", "qualities", "main_code_rates"):
+            require_rising(f"baseline.hevc.{key}", getattr(self, key))
+        for quality in self.qualities:
+            require_whole("an entry of baseline.hevc.qualities", quality, 1, WORST_QP)
+
+
+@dataclass(frozen=True)
+class DjsccSettings(Schedule):
+    """DJSCC's networks, their training, and the SNRs they are measured at."""
+
+    channels: int
+    stride: int
+    ms_ssim_steps: int
+    model_steps: int
+    main_steps: int
+    model_learning_rate: float
+    snrs_db: Sequence[float]
+    main_snrs_db: Sequence[float]
+    tuning_snrs_db: Sequence[float]
+    test_snrs_db: Sequence[float]
+
+    def __post_init__(self) -> None:
+        self.check("baseline.djscc")
+        require_whole("baseline.djscc.channels", self.channels, 2, 2048)
+        require_choice("baseline.djscc.stride", self.stride, STRIDES)
+        for key in ("ms_ssim_steps", "model_steps", "main_steps"):
+            require_whole(f"baseline.djscc.{key}", getattr(self, key))
+        require_positive("baseline.djscc.model_learning_rate", self.model_learning_rate)
+        for key in ("snrs_db", "main_snrs_db", "tuning_snrs_db", "test_snrs_db"):
+            _require_decibels(key, getattr(self, key), may_be_empty=key == "main_snrs_db")
+
+
+@dataclass(frozen=True)
+class BaselineSettings:
+    """Everything about the baselines that the ladder's recipe does not decide."""
+
+    bandwidth_ratios: Sequence[float]
+    main_ratio: float
+    subset: int | None
+    tuning: Schedule
+    hevc: HevcSettings
+    djscc: DjsccSettings
+
+    def __post_init__(self) -> None:
+        require_rising("baseline.bandwidth_ratios", self.bandwidth_ratios)
+        if self.bandwidth_ratios[-1] > 1:
+            raise InputError("baseline.bandwidth_ratios goes above 1; give ratios such as 0.0356")
+        require_positive("baseline.main_ratio", self.main_ratio)
+        if self.subset is not None:
+            require_whole("baseline.subset", self.subset, 8)
+        self.tuning.check("baseline.tuning")
+
+    @property
+    def main(self) -> float:
+        """The one of `bandwidth_ratios` that is nearest to `main_ratio`."""
+        return min(self.bandwidth_ratios, key=lambda ratio: abs(ratio - self.main_ratio))
+
+
+def _require_decibels(key: str, values: object, may_be_empty: bool) -> None:
+    if not (
+        isinstance(values, list | tuple)
+        and (values or may_be_empty)
+        and all(type(value) in (int, float) and abs(value) <= _MOST_DB for value in values)
+        and all(low != high for low, high in pairwise(sorted(values)))
+    ):
+        raise InputError(
+            f"baseline.djscc.{key} is {values!r}; give a list of different SNRs in dB, "
+            f"within ±{_MOST_DB}, such as [5,10]"
+        )
