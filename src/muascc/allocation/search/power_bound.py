@@ -58,11 +58,16 @@ class PowerBound(Rows):
         # A multiplier below 1 means that ΓC has a spectral radius above 1: no power is enough.
         possible = (budget >= 0) & ((multipliers > 0.5) & (sinr_low <= sinr_high)).all(axis=1)
 
-        price = multipliers * (least + _apply(slopes, rise))
-        feedback = np.einsum("nij,nji->ni", slopes, amplified)
         with np.errstate(divide="ignore", invalid="ignore"):  # in impossible boxes only
-            affordable = budget[:, None] / (price + feedback * budget[:, None])
             directions = amplified / multipliers[:, None, :]
+            # Whoever spends the budget, user i suffers at least `certain` more per unit of it.
+            suffered = slopes @ directions
+            certain = _by_column(suffered).min(axis=0)
+            spent = np.maximum(budget - 2 * SUM_ROUNDING, 0)[:, None]
+            level = least + _apply(slopes, rise) + certain * spent
+            price = multipliers * np.maximum(level, 1e-100)
+            feedback = multipliers * (np.einsum("nii->ni", suffered) - certain)
+            affordable = budget[:, None] / (price + feedback * budget[:, None])
         return cls(
             box=np.arange(len(boxes)),
             least_interference=least,
@@ -92,7 +97,7 @@ class PowerBound(Rows):
         """
         shares = self.shares(costs)
         rest = (self.budget - costs.sum(axis=1))[:, None]
-        by_column = np.ascontiguousarray(self.directions.transpose(2, 0, 1))
+        by_column = _by_column(self.directions)
         return (
             shares + rest * by_column.min(axis=0) - 2 * SUM_ROUNDING,
             shares + rest * by_column.max(axis=0) + SUM_ROUNDING,
@@ -117,3 +122,8 @@ def _interference_limits(
 
 def _apply(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
     return np.einsum("nij,nj->ni", matrices, vectors)
+
+
+def _by_column(matrices: FloatArray) -> FloatArray:
+    """The columns along the first axis, over which NumPy reduces much faster than over the last."""
+    return np.ascontiguousarray(matrices.transpose(2, 0, 1))
