@@ -19,6 +19,7 @@ MAX_BYTES = 50_000_000
 # In order of preference, since a comma may be a decimal mark and a space may be stray.
 _DELIMITERS = "\t;|, "
 _SAMPLED_ROWS = 200
+_SAMPLED_CHARACTERS = 100_000
 _PLAIN = str.maketrans(
     dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
@@ -97,10 +98,8 @@ class Sheet:
 def read_sheet(path: Path) -> Sheet:
     """Read a file, finding its encoding and its delimiter."""
     text = _read_text(path).translate(_PLAIN)
-    # Only the right delimiter leaves the numbers whole and apart.
-    delimiter = max(_DELIMITERS, key=lambda candidate: _count_numbers(text, candidate))
     try:
-        rows = list(_rows(text, delimiter))
+        rows = list(_rows(text, _delimiter(text[:_SAMPLED_CHARACTERS])))
     except csv.Error as error:
         raise InputError(f"{path} cannot be read as CSV ({error}); check its quotes") from error
     if not rows:
@@ -164,9 +163,17 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             yield Row(number, cells)
 
 
+def _delimiter(text: str) -> str:
+    """The one that leaves the most numbers whole and apart."""
+    counts = {delimiter: _count_numbers(text, delimiter) for delimiter in _DELIMITERS}
+    if max(counts.values()) > 0:
+        return max(counts, key=counts.__getitem__)
+    return max(_DELIMITERS.strip(" "), key=text.count)
+
+
 def _count_numbers(text: str, delimiter: str) -> int:
     try:
-        rows = list(islice(_rows(text[:200_000], delimiter), _SAMPLED_ROWS))
+        rows = list(islice(_rows(text, delimiter), _SAMPLED_ROWS))
     except csv.Error:
         return -1
     # Spaces also split titles and notes, and the numbers among their words must not count.

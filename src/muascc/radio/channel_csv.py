@@ -15,6 +15,8 @@ from muascc.spreadsheet import Row, Sheet, parse_complex, read_sheet, shown
 _NUMBER_LIKE = re.compile(r"[-+(\[]*(?:\.?\d\S*$|\d[\d.,]* ?[-+]|nan\b|inf\b)|#N/A", re.IGNORECASE)
 _LABEL = re.compile(r"[#% ]*(draw|antenna|index|)s?", re.IGNORECASE)
 _PART = re.compile(r"(?<![a-z])(?:im|imag|imaginary)(?![a-z])", re.IGNORECASE)
+# From this many blocks of one size, the blank rows between them are no accident.
+_SURE_BLOCKS = 3
 
 
 def read_channel_csv(path: Path, antennas: int | None) -> ComplexArray:
@@ -102,10 +104,10 @@ def _draws(
         return [rows[start : start + antennas] for start in range(0, len(rows), antennas)]
     runs = groupby(enumerate(rows), key=lambda pair: pair[1].number - pair[0])
     blocks = [[row for _, row in run] for _, run in runs]
-    if len(blocks) == len(rows) > 1:
+    if len(blocks) > 1 and (len(blocks) < _SURE_BLOCKS or len(blocks) == len(rows)):
         raise sheet.error(
-            rows[1],
-            "every row stands apart, so they could be antennas or draws; "
-            "remove the blank rows, or set channel.antennas",
+            blocks[1][0],
+            "the gap above it could be stray, or could start a new draw; "
+            "remove the gap, or set channel.antennas to the number of rows in a draw",
         )
     return blocks

@@ -23,7 +23,8 @@ class PowerProgram:
 
     Attributes:
         changes: the variables, by the paper's names.
-        bounds: for each non-convex constraint of (P6.1), the convex bound on its left side.
+        bounds: for each non-convex constraint of (P6.1), the convex bound on its left side,
+            scaled by a positive number. "rho" bounds the change of ρ̂g, the rest being convex.
     """
 
     def __init__(self, users: int) -> None:

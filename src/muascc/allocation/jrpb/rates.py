@@ -44,7 +44,9 @@ def descend(ladder: RelaxedLadder, sinr: float, source_bits: float) -> float:
         source_bits, distortion = trials[accepted[0]], reached[accepted[0]]
         if _STOPPING.converged(before, distortion):
             break
-    return float(source_bits)
+    # A minimum at a rung is a kink. Ending a hair below it would cost a whole rung in rounding.
+    nearest = ladder.bits[np.abs(ladder.bits - source_bits).argmin()]
+    return float(nearest if ladder.at(nearest).distortions(sinr) <= distortion else source_bits)
 
 
 def subgradient(ladder: RelaxedLadder, sinr: float, source_bits: float) -> float:

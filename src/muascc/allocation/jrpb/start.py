@@ -13,8 +13,9 @@ from muascc.allocation.problem import Problem
 from muascc.arrays import FloatArray
 from muascc.radio.beamforming import mmse_beams, uplink_sinr
 
-# q_i ∝ ‖h_i‖^(−2e), from equal powers to equal received powers.
-_EXPONENTS = np.array([0.0, 0.5, 1.0])
+# The splits are q_i ∝ β_i^b/‖h_i‖^(2e). With b = 0 and e = 1 the received powers are equal.
+_WEIGHT_EXPONENTS = np.array([0.0, 0.0, 0.0, 0.5, 0.5, 0.5])[:, None]
+_STRENGTH_EXPONENTS = np.array([0.0, 0.5, 1.0, 0.0, 0.5, 1.0])[:, None]
 
 
 def first_powers(
@@ -32,7 +33,7 @@ def first_powers(
         return np.zeros(problem.users)
     if power_start == "equal":
         return problem.power * wanted / wanted.sum()
-    channels = np.stack([problem.channels] * len(_EXPONENTS))
+    channels = np.stack([problem.channels] * len(_WEIGHT_EXPONENTS))
     rungs = [ladder.at(ladder.bits[:, None]) for ladder in ladders]
 
     def weighted_distortions(sinrs: FloatArray) -> FloatArray:
@@ -41,8 +42,9 @@ def first_powers(
         return np.transpose(best) * problem.weights
 
     def best_split(served: list[int]) -> tuple[float, FloatArray]:
-        splits = np.zeros((len(_EXPONENTS), problem.users))
-        splits[:, served] = (strengths[served].min() / strengths[served]) ** _EXPONENTS[:, None]
+        splits = np.zeros((len(channels), problem.users))
+        splits[:, served] = (strengths[served].min() / strengths[served]) ** _STRENGTH_EXPONENTS
+        splits *= problem.weights**_WEIGHT_EXPONENTS
         splits *= problem.power / splits.sum(axis=1, keepdims=True)
         sinrs = uplink_sinr(channels, mmse_beams(channels, splits), splits)
         objectives = weighted_distortions(sinrs).sum(axis=1)

@@ -1,0 +1,134 @@
+import io
+import zipfile
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from muascc.errors import InputError
+from muascc.radio.channel_files import read_channels
+from muascc.radio.channels import rayleigh_channels
+
+STACK = rayleigh_channels(users=2, antennas=3, draws=5)
+PAGES = STACK.transpose(1, 2, 0)
+
+
+@pytest.fixture(autouse=True)
+def in_a_fresh_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def save(name, **arrays):
+    if name.endswith(".mat"):
+        savemat(name, arrays, do_compression=True)
+    elif name.endswith(".npz"):
+        np.savez_compressed(name, **arrays)
+    else:
+        np.save(name, *arrays.values())
+    return name
+
+
+@pytest.mark.parametrize("name", ["h.npy", "h.npz", "h.mat"])
+@pytest.mark.parametrize("array", [STACK, STACK[0], STACK.real.astype("f4"), np.eye(2, dtype=int)])
+def test_a_matrix_or_a_stack_reads_back(name, array):
+    channels = read_channels(save(name, gains=array), users=2)
+
+    assert channels.dtype == complex
+    assert np.array_equal(channels, array.reshape(-1, *array.shape[-2:]))
+
+
+def test_matlabs_pages_are_draws():
+    assert np.array_equal(read_channels(save("h.mat", H=PAGES), users=2), STACK)
+    assert np.array_equal(read_channels(save("h.npy", H=PAGES), draw_axis="last"), STACK)
+    with pytest.raises(InputError, match=r"3 × 2 × 5, but there are 2 users.*draw_axis"):
+        read_channels("h.npy", users=2)
+
+
+def test_a_matlab_stack_that_fits_both_orders_needs_the_axis():
+    save("h.mat", H=STACK[:, :2])
+
+    with pytest.raises(InputError, match=r"two ways.*draw_axis"):
+        read_channels("h.mat", users=2)
+    assert read_channels("h.mat", users=2, draw_axis="first").shape == (5, 2, 2)
+    assert read_channels("h.mat", users=2, draw_axis="last").shape == (2, 5, 2)
+
+
+@pytest.mark.parametrize("name", ["h.npz", "h.mat"])
+def test_the_array_is_the_named_one_or_h_or_the_only_one(name):
+    assert np.array_equal(read_channels(save(name, G=STACK, snr=3.0, note="text"), 2), STACK)
+    assert np.array_equal(read_channels(save(name, G=-STACK, H=STACK), 2), STACK)
+    assert np.array_equal(read_channels(name, 2, variable="G"), -STACK)
+    for variable in (None, "C"):
+        with pytest.raises(InputError, match=r"A, B; set channel\.variable"):
+            read_channels(save(name, A=STACK, B=STACK), 2, variable)
+
+
+def test_a_vector_is_one_user_or_one_antenna():
+    save("h.npy", H=np.ones(3))
+
+    assert read_channels("h.npy", users=1).shape == (1, 3, 1)
+    assert read_channels("h.npy", users=3).shape == (1, 1, 3)
+    with pytest.raises(InputError, match="antennas × users"):
+        read_channels("h.npy", users=2)
+
+
+@pytest.mark.parametrize("name", ["h.npy", "h.npz"])
+def test_a_pickle_is_never_run(name, tmp_path):
+    class MakesAFile:
+        def __reduce__(self):
+            return open, ("ran", "w")
+
+    with pytest.raises(InputError, match=r"not numbers|no numeric array"):
+        read_channels(save(name, H=np.array([MakesAFile()])))
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_huge_array_is_refused_from_its_header(tmp_path):
+    header = io.BytesIO()
+    description = {"descr": "<c16", "fortran_order": False, "shape": (10**6, 10**3, 10**3)}
+    np.lib.format.write_array_header_1_0(header, description)
+    (tmp_path / "h.npy").write_bytes(header.getvalue())
+    with zipfile.ZipFile("h.npz", "w") as archive:
+        archive.writestr("H.npy", header.getvalue())
+
+    for name in ("h.npy", "h.npz"):
+        with pytest.raises(InputError, match="50,000,000 entries"):
+            read_channels(name)
+
+
+def test_matlabs_hdf5_format_is_refused_with_the_command_that_mends_it(tmp_path):
+    (tmp_path / "h.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM".ljust(400))
+
+    with pytest.raises(InputError, match=r"v7\.3.*'-v7'"):
+        read_channels("h.mat")
+
+
+@pytest.mark.parametrize("name", ["h.npy", "h.npz", "h.mat"])
+@pytest.mark.parametrize("length", [0, 20, 300])
+def test_a_cut_file_is_named(name, length, tmp_path):
+    path = tmp_path / save(name, H=STACK)
+    path.write_bytes(path.read_bytes()[:length])
+
+    with pytest.raises(InputError, match=f"{name} is damaged"):
+        read_channels(name, users=2)
+
+
+@pytest.mark.parametrize(
+    ("array", "message"),
+    [
+        (np.array([[1, 1], [np.nan, 1]]), "draw 1, antenna 2, user 1"),
+        (np.ones((2, 2, 2, 2)), "antennas × users"),
+        (np.ones((0, 2)), "from 1 to"),
+        (np.ones((1025, 2)), "antennas is 1025"),
+        (np.ones((2, 3)), "there are 2 users"),
+    ],
+)
+def test_an_impossible_array_is_refused(array, message):
+    with pytest.raises(InputError, match=rf"h\.npy.*{message}"):
+        read_channels(save("h.npy", H=array), users=2)
+
+
+@pytest.mark.parametrize("path", ["absent.npy", "absent.csv", "h.pkl", None])
+def test_a_wrong_path_is_refused(path):
+    with pytest.raises(InputError, match="path"):
+        read_channels(path)
