@@ -80,8 +80,10 @@ def _records(sheet: Sheet) -> _Records:
     names = _names(header)
     missing = [[name for name in form if name not in names] for form in (_FITTED, _RAW)]
     if all(missing):
-        lacking = ", ".join(min(missing, key=len))
-        raise sheet.error(header, f"the header lacks {lacking}; give the columns {_FORMS}")
+        lacking = min(missing, key=len)
+        raise sheet.error(
+            header, f"the header lacks {', '.join(lacking)}; give the columns {_FORMS}"
+        )
     if not any(missing):
         raise sheet.error(header, f"the header has both forms; keep either {_FORMS}")
     for name in filter(None, names):

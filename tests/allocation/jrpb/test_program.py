@@ -130,3 +130,11 @@ def test_sca_reaches_the_best_split_of_a_fine_grid(paper_problem, blocklength):
     _, objective = PowerStep(problem, links, Stopping(1e-8, 100)).allocate(beams, powers)
 
     assert objective == approx((links.distortions(grid) @ problem.weights).min(), rel=1e-5)
+
+
+def test_the_form_for_many_users_takes_the_same_step(at, monkeypatch):
+    monkeypatch.setattr("muascc.allocation.jrpb.program._MOST_DPP_USERS", 2)
+
+    ratios = PowerProgram(3).power_ratios(at.point)
+
+    assert ratios == approx(at.program.power_ratios(at.point), abs=1e-5)

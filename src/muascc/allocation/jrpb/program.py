@@ -17,6 +17,10 @@ import numpy as np
 from muascc.allocation.jrpb.local_point import LocalPoint
 from muascc.arrays import FloatArray
 
+# cvxpy's DPP form takes memory in proportion to variables × parameters, the cube of the users.
+# Larger programs are compiled anew at every step.
+_MOST_DPP_USERS = 32
+
 
 class PowerProgram:
     """The program for a number of users.
@@ -41,8 +45,8 @@ class PowerProgram:
         q, t, rho, g, zeta, xi = self.changes.values()
 
         def curvature(sinr: cp.Expression) -> cp.Expression:
-            rows = [cp.multiply(at.root_interference[i], sinr[i] + q) for i in range(users)]
-            return cp.hstack([cp.sum_squares(row) for row in rows]) / 4
+            pairs = cp.outer(sinr, np.ones(users)) + cp.outer(np.ones(users), q)
+            return cp.square(cp.norm(cp.multiply(at.root_interference, pairs), 2, axis=1)) / 4
 
         # DPP allows one parameter in a product, so these two sums are variables of their own.
         product, relief = cp.Variable(users), cp.Variable(users)
@@ -67,6 +71,7 @@ class PowerProgram:
             xi <= at.sinr_room,
         ]
         self._problem = cp.Problem(cp.Minimize(at.excess @ cp.inv_pos(relief)), constraints)
+        self._compilation = {"enforce_dpp" if users <= _MOST_DPP_USERS else "ignore_dpp": True}
         self._lock = threading.Lock()
 
     def move_to(self, point: LocalPoint) -> None:
@@ -82,7 +87,7 @@ class PowerProgram:
             self.move_to(point)
             try:
                 # A warm start would make a plan depend on the problems solved before it.
-                self._problem.solve(solver=cp.CLARABEL, warm_start=False, enforce_dpp=True)
+                self._problem.solve(solver=cp.CLARABEL, warm_start=False, **self._compilation)
             except cp.SolverError:
                 return None
             change = self.changes["q"].value
