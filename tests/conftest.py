@@ -48,3 +48,36 @@ def trained(tmp_path_factory, tiny):
     command = [sys.executable, ROOT / "train.py", *tiny, "logger.mode=offline", f"out_dir={folder}"]
     subprocess.run(command, cwd=folder.parent, check=True)
     return folder
+
+
+@pytest.fixture(scope="session")
+def tiny_data():
+    """The data module that `trained` was trained on."""
+    from muascc.data.photographs import PhotographsDataModule
+
+    data = PhotographsDataModule(image_size=32, crops_per_region=2)
+    data.prepare_data()
+    return data
+
+
+@pytest.fixture(scope="session")
+def photographs(tiny_data):
+    """The images and labels that the table of `trained` was measured on."""
+    from torch.utils.data import default_collate
+
+    images = tiny_data.dataset("fit")
+    return default_collate([images[n] for n in range(len(images))])
+
+
+@pytest.fixture(scope="session")
+def link(trained):
+    """The top rung of `trained`."""
+    from muascc.models.codec import Hyperprior
+    from muascc.models.rung import RungLink
+    from muascc.models.semantic import SemanticDecoder
+    from muascc.models.weights import load_network
+
+    (codec,), (semantic,) = (
+        trained.glob(f"stages/{k}-02-*/weights.*") for k in ("codec", "semantic")
+    )
+    return RungLink(load_network(Hyperprior, codec), load_network(SemanticDecoder, semantic))

@@ -67,7 +67,7 @@ def fit_head(classifier: Classifier, data: ImageDataModule, device: torch.device
         products += features.T @ features
     means, centre = sums / counts.clamp_min(1), sums.sum(dim=0) / counts.sum()
     scatter = (products - means.T @ sums) / counts.sum()
-    ridge = (scatter.diagonal().mean() + 1e-12) * torch.eye(width, device=device)
+    ridge = (scatter.diagonal().mean() + 1e-12) * torch.eye(width).to(scatter)
     weights = torch.linalg.solve(scatter.lerp(ridge, _SHRINKAGE), (means - centre).T).T
     distances = (weights * (means - centre)).sum(dim=1)
     # The discriminants are far too confident; this puts a typical right logit near 8.

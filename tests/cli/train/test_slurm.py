@@ -1,0 +1,131 @@
+"""A real one-node SLURM, on loopback, that lives only as long as this test."""
+
+import csv
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pytest
+
+from muascc import load_table
+
+CONFIG = """\
+ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+SlurmctldPort={ports[0]}
+SlurmdPort={ports[1]}
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmUser=root
+AuthInfo=socket={folder}/munge.socket
+StateSaveLocation={folder}/state
+SlurmdSpoolDir={folder}/spool
+SlurmctldPidFile={folder}/slurmctld.pid
+SlurmdPidFile={folder}/slurmd.pid
+SlurmctldLogFile={folder}/slurmctld.log
+SlurmdLogFile={folder}/slurmd.log
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SchedulerParameters=sched_interval=1,batch_sched_delay=0
+SlurmdParameters=config_overrides
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2
+PartitionName=birds Nodes=ALL State=UP
+"""
+
+
+def wait_for(condition, seconds=600):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return found
+
+
+def output(*command):
+    return subprocess.run(command, capture_output=True, text=True).stdout
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def slurm(monkeypatch):
+    tools = ("munged", "slurmctld", "slurmd", "sbatch")
+    if not all(map(shutil.which, tools)) or os.geteuid() != 0:
+        pytest.skip("needs root and Debian's slurmctld, slurmd, slurm-client and munge")
+    # Not pytest's folder, whose path is too long for a socket.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
+        folder = Path(name)
+        host = socket.gethostname().split(".")[0]
+        config = CONFIG.format(host=host, folder=folder, ports=[free_port(), free_port()])
+        (folder / "slurm.conf").write_text(config)
+        (folder / "munge.key").write_bytes(os.urandom(128))
+        monkeypatch.setenv("SLURM_CONF", str(folder / "slurm.conf"))
+        files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed")]
+        munge = ["munged", "--foreground", "--force", f"--socket={folder}/munge.socket", *files]
+        daemons = [subprocess.Popen(munge)]
+        try:
+            wait_for((folder / "munge.socket").exists, 30)
+            daemons += [subprocess.Popen([daemon, "-D"]) for daemon in ("slurmctld", "slurmd")]
+            wait_for(lambda: "idle" in output("sinfo"), 60)
+            yield [
+                "launcher=slurm",
+                "hydra.launcher.partition=birds",
+                "hydra.launcher.cpus_per_task=1",
+            ]
+        finally:
+            output("scancel", "--user=root", "--signal=KILL", "--full")
+            for daemon in reversed(daemons):
+                daemon.terminate()
+                daemon.wait(60)
+
+
+def test_a_preempted_rung_resumes_and_a_sweep_then_reports(slurm, command, out_dir, tmp_path):
+    def job_with_a_checkpoint():
+        assert training.poll() is None, "training ended before it could be preempted"
+        if any(out_dir.glob("stages/codec-01*/last.ckpt")):
+            logs = out_dir.glob("launch/.submitit/*/*_log.out")
+            return next((p for p in logs if "Starting codec-01" in p.read_text()), None)
+        return None
+
+    def released():
+        # SLURM holds a requeued job back for two minutes.
+        output("scontrol", "update", f"jobid={job}", "StartTime=now")
+        time.sleep(1)
+        return "Resuming codec-01" in log.read_text()
+
+    with subprocess.Popen([*command, *slurm, "codec.rung_steps=150"], cwd=tmp_path) as training:
+        try:
+            log = wait_for(job_with_a_checkpoint)
+            job = log.parent.name
+            subprocess.run(["scancel", "--signal=USR2", job], check=True)
+            wait_for(lambda: "Requeued job" in log.read_text(), 60)
+            wait_for(released)
+            assert training.wait(900) == 0
+        finally:
+            training.kill()
+
+    array = job.split("_")[0]
+    assert len(list(out_dir.glob(f"launch/.submitit/{array}_*"))) == 3
+    assert len(load_table(out_dir).ladders["data"]) == 3
+
+    sweep = tmp_path / "sweep"
+    evaluate = [sys.executable, Path(command[1]).with_name("evaluate.py"), "-m", *slurm]
+    grid = [f"table={out_dir}", "power_w=1,3,10", "blocklength=256,4096", "logger=none"]
+    subprocess.run([*evaluate, *grid, f"out_dir={sweep}"], cwd=tmp_path, check=True, timeout=600)
+
+    with (sweep / "results.csv").open(encoding="utf-8-sig") as file:
+        distortions = [float(row["distortion"]) for row in csv.DictReader(file)]
+    assert len(distortions) == 6 and all(0 < distortion < 1 for distortion in distortions)
+    assert "<html" in (sweep / "report.html").read_text()
+    assert len(list(sweep.glob(".submitit/*/*_log.out"))) == 1

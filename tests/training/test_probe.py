@@ -1,0 +1,60 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from muascc import load_table
+from muascc.models.metrics import ms_ssim
+from muascc.training.probe import BitFlipProbe
+from muascc.training.probe_module import ProbeModule
+from muascc.training.runtime import Runtime
+from muascc.training.settings import ProbeSettings
+
+MIXTURE = ProbeSettings("mixture", "fit", None, 192, [1, 2, 4, 8, 24, 96], 1e-4, 2, 48, 0)
+
+
+@pytest.fixture(scope="module")
+def measure(link, tiny_data, tmp_path_factory):
+    def run(settings):
+        module = ProbeModule(
+            link.codec, link.semantic, link.semantic.classifier, tiny_data, settings
+        )
+        path = tmp_path_factory.mktemp("probe") / "rung.json"
+        probe = BitFlipProbe("probe", settings, module.images, path)
+        Runtime("cpu", progress=False).test(module, "probe", probe)
+        return {task: rungs[0] for task, rungs in load_table(path).ladders.items()}
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def mixture(measure):
+    return measure(MIXTURE)
+
+
+def test_the_clean_point_is_the_codecs_own_quality(mixture, link, photographs):
+    images, labels = photographs
+    streams = link.encode(images)
+    latents = link.decode(streams, (32, 32))
+    distortions = 1 - ms_ssim(link.pictures(latents, (32, 32)), images).numpy()
+    wrong = link.labels(latents, (32, 32)) != labels
+
+    data = mixture["data"]
+    assert data.source_bits == approx(np.mean([8 * len(stream) for stream in streams]))
+    assert data.measured.distortion[0] == approx(distortions.mean(), abs=1e-5)
+    assert data.measured.standard_error[0] == approx(distortions.std(ddof=1) / 48**0.5, rel=1e-3)
+    assert mixture["semantic"].measured.distortion[0] == approx(wrong.float().mean().item())
+    assert data.measured.distortion[-1] > data.measured.distortion[0] + 0.3
+
+
+def test_the_two_modes_agree_within_sampling_error(measure, mixture):
+    direct = measure(replace(MIXTURE, mode="direct", seed=1))
+
+    pairs = [(mixture[task].measured, direct[task].measured) for task in mixture]
+    pairs = [(vars(first), vars(second)) for first, second in pairs]
+    pairs.append((mixture["data"].details["mse"], direct["data"].details["mse"]))
+    for first, second in pairs:
+        allowed = 3 * np.hypot(first["standard_error"], second["standard_error"])
+        assert (np.abs(np.subtract(first["distortion"], second["distortion"])) <= allowed).all()
+    assert max(direct["data"].measured.standard_error) < 0.04
