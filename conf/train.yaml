@@ -33,9 +33,9 @@ codec:
   optimizer: muon  # or: adam
   batch_size: 4
   crop: 128
-  steps: 4500  # from scratch
+  steps: 4000  # from scratch
   learning_rate: 2e-3
-  rung_steps: 400  # from another rung
+  rung_steps: 300  # from another rung
   rung_learning_rate: 7e-4
   mse_warmup: 0.1  # the part of `steps` that trains on MSE
   straight_through: true  # the decoder trains on rounded latents, not on noisy ones

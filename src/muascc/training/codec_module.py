@@ -10,7 +10,7 @@ from muascc.data.module import ImageDataModule
 from muascc.models.codec import Hyperprior
 from muascc.models.metrics import ms_ssim, mse
 from muascc.training.module import ScheduledModule
-from muascc.training.muon import muon
+from muascc.training.muon import Muon
 from muascc.training.settings import CodecSettings, Schedule
 from muascc.training.steering import move_to_rate
 
@@ -82,7 +82,7 @@ class CodecModule(ScheduledModule):
     def optimizer_for(self, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
         if self.settings.optimizer == "adam":
             return super().optimizer_for(groups)
-        return muon(groups)
+        return Muon(groups)
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         since_warmup = self.global_step - self.warmup_steps

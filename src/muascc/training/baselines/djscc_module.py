@@ -10,7 +10,7 @@ from muascc.data.module import ImageDataModule
 from muascc.models.djscc import Djscc
 from muascc.models.metrics import ms_ssim, mse
 from muascc.training.module import ScheduledModule
-from muascc.training.muon import muon
+from muascc.training.muon import Muon
 from muascc.training.settings import Schedule
 
 
@@ -51,4 +51,4 @@ class DjsccModule(ScheduledModule):
         return [(self.network.parameters(), 1.0)]
 
     def optimizer_for(self, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
-        return muon(groups)
+        return Muon(groups)
