@@ -1,0 +1,56 @@
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+from muascc.errors import InputError
+from muascc.evaluation.simulation import compare
+from muascc.evaluation.simulation.image_scores import ImageScores
+
+RNG = np.random.default_rng(0)
+QUALITY, RIGHT = RNG.uniform(0.7, 0.9, 50), (RNG.random(50) < 0.6).astype(float)
+
+
+def store(folder, quality=QUALITY, weights=(0.8, 0.2), prefix="bird"):
+    names = [f"{prefix}-{number}" for number in range(50)]
+    users = [{"ms_ssim": quality}, {"accuracy": RIGHT}]
+    ImageScores(names, list(weights), users, [[], ["a"] * 50], 1).save(folder)
+    return folder
+
+
+def test_differences_are_those_of_a_paired_t_test(tmp_path):
+    better = QUALITY + np.random.default_rng(1).normal(0.01, 0.002, 50)
+
+    changes = compare(store(tmp_path / "a", better), store(tmp_path / "b"))
+
+    difference = changes["users"][0]["ms_ssim"]["difference"]
+    expected = stats.ttest_rel(better, QUALITY).confidence_interval()
+    assert (difference["low"], difference["high"]) == approx(tuple(expected))
+    ours, theirs = (0.8 * (1 - q.mean()) + 0.2 * (1 - RIGHT.mean()) for q in (better, QUALITY))
+    assert changes["distortion"]["relative"]["mean"] == approx(ours / theirs - 1)
+
+
+def test_distortions_of_different_weights_are_not_compared(tmp_path):
+    changes = compare(store(tmp_path / "a", weights=(0.5, 0.5)), store(tmp_path / "b"))
+
+    assert list(changes) == ["users"]
+
+
+def test_other_images_and_unsimulated_folders_are_refused(tmp_path):
+    with pytest.raises(InputError, match="different images"):
+        compare(store(tmp_path / "a", prefix="cat"), store(tmp_path / "b"))
+    with pytest.raises(InputError, match="simulated point"):
+        compare(tmp_path / "a", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"), [({"format_version": 2}, "upgrade"), ({"names": ["one"]}, "damaged")]
+)
+def test_a_newer_or_damaged_file_is_refused(tmp_path, change, message):
+    path = store(tmp_path) / "simulation.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+
+    with pytest.raises(InputError, match=message):
+        compare(tmp_path, tmp_path)

@@ -1,0 +1,92 @@
+import shutil
+
+import numpy as np
+import pytest
+from PIL import Image
+from skimage import data as photographs
+
+from muascc import InputError
+from muascc.data.folders import FolderDataModule
+from muascc.evaluation.simulation import SimulationSettings, simulate
+from muascc.evaluation.simulation.sources import open_source
+
+
+def save(path, size, mode="RGB"):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(photographs.astronaut()).resize(size).convert(mode).save(path)
+
+
+@pytest.fixture
+def folder_data(tmp_path):
+    for number in range(24):
+        save(tmp_path / "set" / "ab"[number % 2] / f"{number}.png", (20 + number, 20))
+    data = FolderDataModule(root=str(tmp_path / "set"), image_size=16, split_seed=3, max_train=9)
+    return data, {"data": data.describe(), "classes": data.classes}
+
+
+def test_the_tables_splits_are_found_wherever_the_data_set_lies(folder_data, tmp_path):
+    data, provenance = folder_data
+    moved = shutil.copytree(data.root, tmp_path / "moved")
+
+    source = open_source(provenance, SimulationSettings(data={"root": moved}))
+
+    assert source.squares.names == data.dataset("held_out").names
+    assert not set(source.squares.names) & set(data.dataset("fit").names)
+
+
+def test_another_data_set_or_split_is_refused(folder_data):
+    data, provenance = folder_data
+    for given, message in (
+        ({}, r"simulation\.data\.root is not set"),
+        ({"root": data.root, "split_seed": 4}, "cannot be told apart"),
+        ({"root": data.root, "colour": 1}, "colour is no setting"),
+    ):
+        with pytest.raises(InputError, match=message):
+            open_source(provenance, SimulationSettings(data=given))
+
+    save(data.folder / "a" / "0.png", (64, 64))
+
+    with pytest.raises(InputError, match="cannot be told apart"):
+        open_source(provenance, SimulationSettings(data={"root": data.root}))
+
+
+def test_own_pictures_of_any_size_reach_every_receiver(planned, tmp_path):
+    mine, out = tmp_path / "mine", tmp_path / "out"
+    save(mine / "1 large.JPG", (400, 300))
+    save(mine / "2 <script>.png", (53, 37), "L")
+    save(mine / "sub" / "é.png", (3, 1), "RGBA")
+    (mine / ".DS_Store").write_bytes(b"stray")
+    settings = SimulationSettings(pictures_from=mine, max_side=100, pictures=1)
+
+    result = simulate(*planned(1e-12), settings, out)
+
+    def sizes(ending):
+        return [Image.open(path).size for path in sorted(out.glob(f"pictures/*-{ending}.png"))]
+
+    assert sizes("sent") == sizes("user1") == [(100, 75), (53, 37), (16, 16)]
+    assert sizes("user2") == [(32, 32)] * 3
+    sent, got = (np.ravel(Image.open(out / entry["file"])) for entry in result["pictures"][:2])
+    assert np.corrcoef(sent, got)[0, 1] > 0.7
+    data, semantic = result["users"]
+    assert data["channel_uses"] > 2 * data["planned_channel_uses"]
+    assert "accuracy" not in semantic and "distortion" not in result
+    assert len(result["pictures"]) == 3
+
+
+def test_own_pictures_in_class_folders_have_an_accuracy(planned, tmp_path):
+    save(tmp_path / "astronaut" / "one.png", (40, 40))
+
+    result = simulate(*planned(1e-12), SimulationSettings(pictures_from=tmp_path), tmp_path / "out")
+
+    right = "decides astronaut (right)" in result["pictures"][2]["caption"]
+    assert result["users"][1]["accuracy"]["mean"] == right
+
+
+def test_a_missing_folder_and_a_broken_picture_are_named(table, tmp_path):
+    with pytest.raises(InputError, match="no pictures at"):
+        open_source(table.provenance, SimulationSettings(pictures_from=tmp_path / "absent"))
+
+    (tmp_path / "broken.png").write_bytes(b"not a picture")
+
+    with pytest.raises(InputError, match=r"broken\.png"):
+        open_source(table.provenance, SimulationSettings(pictures_from=tmp_path))
