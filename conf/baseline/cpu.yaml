@@ -20,16 +20,16 @@ hevc:
 
 djscc:
   _target_: muascc.training.baselines.settings.DjsccSettings
-  channels: 64
+  channels: 32
   stride: 8
   batch_size: ${codec.batch_size}
   crop: ${codec.crop}
   steps: 4000  # from scratch, on MSE, at all ratios in turn
   ms_ssim_steps: 2500  # the same, continued on MS-SSIM
-  learning_rate: 3e-3
+  learning_rate: 5e-3
   model_steps: 450  # then for each model, of one loss, ratio and SNR
   main_steps: 1500  # in their place, for the main ratio at the first SNR
-  model_learning_rate: 1e-3
+  model_learning_rate: 1.5e-3
   snrs_db: [10]  # trained at, for every ratio
   main_snrs_db: [5.5]  # and for the main ratio; the paper's two users have 6.6 and 4.6 dB at 3 W
   tuning_snrs_db: [1, 4, 5.5, 7, 10, 15]  # drawn from, to tune the classifier

@@ -7,7 +7,7 @@ tuning: {steps: 10000}
 hevc:
   qualities: [24, 26, 28, 30, 32, 33, 34, 35, 36, 37, 38, 39, 40, 41, 42, 43, 44, 45, 46, 47, 48, 49, 51]
 djscc:
-  channels: 192
+  channels: 128
   steps: 300000
   ms_ssim_steps: 100000
   learning_rate: 5e-4

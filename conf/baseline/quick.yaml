@@ -5,4 +5,4 @@ defaults:
 subset: 32
 tuning: {steps: 30}
 hevc: {qualities: [24, 30, 36, 42, 48]}
-djscc: {channels: 32, steps: 300, ms_ssim_steps: 100, model_steps: 20, main_steps: 60}
+djscc: {steps: 300, ms_ssim_steps: 100, model_steps: 20, main_steps: 60}

@@ -13,6 +13,8 @@ from muascc.models.codec import STRIDES, Size, SubpixelDeconv
 from muascc.models.precision import autocast, channels_last
 
 _LAYERS = 5
+# Stride 4 is the original's. A larger one halves the maps again as late as it can.
+_HALVING_LAYERS = (0, 1, 4, 3)
 _SLOPE = 0.5
 
 
@@ -71,7 +73,7 @@ class Djscc(nn.Module):
         self.encoder, self.decoder = nn.Sequential(), nn.Sequential()
         for layer in range(_LAYERS):
             outer, inner = widths[layer : layer + 2]
-            step = 2 if 2**layer < stride else 1
+            step = 2 if layer in _HALVING_LAYERS[: STRIDES.index(stride) + 1] else 1
             slope = 1 if layer == _LAYERS - 1 else _SLOPE  # symbols start with no mean
             self.encoder.extend([nn.Conv2d(outer, inner, 5, step, 2), _PReLU(inner, slope)])
             if layer == 0:
@@ -79,6 +81,9 @@ class Djscc(nn.Module):
             else:
                 self.decoder.insert(0, _PReLU(outer, _SLOPE))
                 self.decoder.insert(0, nn.ConvTranspose2d(inner, outer, 5, step, 2, step - 1))
+        for part in self.modules():
+            if isinstance(part, nn.Conv2d | nn.ConvTranspose2d):
+                _keep_variance(part)
         self.to(memory_format=torch.channels_last)
 
     def narrowed(self, bandwidth_ratio: float) -> "Djscc":
@@ -118,3 +123,11 @@ class Djscc(nn.Module):
         """What a receiver makes of `images` at `snr_db`."""
         received = add_noise(self.encode(images, bandwidth_ratio), snr_db)
         return self.decode(received, (images.shape[-2], images.shape[-1]))
+
+
+def _keep_variance(layer: nn.Conv2d | nn.ConvTranspose2d) -> None:
+    """He's initialisation. PyTorch's own lets the picture fade beneath the biases."""
+    inputs = layer.in_channels * 25 / (layer.stride[0] ** 2 if layer.transposed else 1)
+    nn.init.normal_(layer.weight, std=math.sqrt(2 / (1 + _SLOPE**2) / inputs))
+    if layer.bias is not None:
+        nn.init.zeros_(layer.bias)

@@ -109,7 +109,8 @@ def _strongest(fixed: Sequence[Rung], budgeted: Sequence[Rung]) -> tuple[Rung, .
     better = [
         rung
         for rung in budgeted
-        if all(clean(rung) < clean(f) for f in fixed if f.source_bits <= rung.source_bits)
+        if rung.details["unsent_share"] < 1
+        and all(clean(rung) < clean(f) for f in fixed if f.source_bits <= rung.source_bits)
     ]
     # On tiny images two qualities can have the same mean length.
     return tuple({rung.source_bits: rung for rung in (*fixed, *better)}.values())
