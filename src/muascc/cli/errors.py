@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from hydra.errors import CompactHydraException, InstantiationException
+from hydra.errors import CompactHydraException, InstantiationException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 
 from muascc.errors import InputError
@@ -62,6 +62,8 @@ def _mistake(error: BaseException) -> str | None:
         wrong_key = isinstance(error.__cause__, TypeError) and "keyword" in str(error.__cause__)
         if not (wrong_key or isinstance(error.__cause__, ImportError | OmegaConfBaseException)):
             return None
+    if isinstance(error, OverrideParseException):
+        return f"cannot read {error.override}: {lines[0]}; write key=value, with odd text in quotes"
     if lines and lines[0].startswith("Could not override") and "To append" in lines[-1]:
         key = lines[0].split("'")[1]
         return f"there is no setting named '{key}'; check its spelling, or list them with --help"

@@ -1,5 +1,7 @@
 """muascc-evaluate: plan one point, or a sweep of them."""
 
+import atexit
+import gc
 import sys
 
 import hydra
@@ -35,6 +37,9 @@ def evaluate(config: DictConfig) -> float:
 
 
 def main() -> None:
+    # Collecting garbage while the libraries load, and again at exit, is a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     with short_errors():
         check_presets("evaluate", sys.argv[1:])
         try:

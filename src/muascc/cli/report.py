@@ -7,6 +7,7 @@ from muascc.cli.errors import short_errors
 from muascc.cli.settings import folder_name
 from muascc.distortion.loading import load_table
 from muascc.reporting.sweep_folder import REPORT, read_sweep
+from muascc.reporting.tracking import choose_mode
 
 
 def main() -> None:
@@ -56,6 +57,7 @@ def _table(arguments: argparse.Namespace) -> None:
 
 
 def _publish(arguments: argparse.Namespace) -> None:
+    choose_mode("offline" if arguments.dry_run else "auto")
     from muascc.reporting.wandb_report import publish_report, save_report
 
     sweep = read_sweep(arguments.folder)

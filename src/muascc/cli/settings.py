@@ -27,7 +27,7 @@ def plain(config: DictConfig) -> Any:
 
 
 def parse_overrides(lines: Iterable[str]) -> dict[str, Any]:
-    """The overrides that bear on a result: numbers as numbers, all else as it was typed."""
+    """The overrides that bear on a result: numbers as numbers, all else as text."""
     overrides: dict[str, Any] = {}
     for line in lines:
         key, _, text = line.lstrip("+").partition("=")
@@ -42,9 +42,15 @@ def point_settings(config: DictConfig, overrides: Mapping[str, Any]) -> dict[str
         if config[key] is not None and usual in overrides:
             raise InputError(f"both {key} and {usual} are set; give one, or add {key}=null")
     tasks = plain(config.tasks) if OmegaConf.is_config(config.tasks) else config.tasks
-    config.users = count_users(tasks, config.users)
+    # The channel's config reads `users`, so the count stands there while that is resolved.
+    given, users = config.users, count_users(tasks, config.users)
+    if given is None:
+        config.users = users
     kept = [str(key) for key in config if key not in _ARRANGEMENTS]
     settings = {k: plain(config[k]) if OmegaConf.is_config(config[k]) else config[k] for k in kept}
+    if given is None:
+        config.users = None
+    settings["users"] = users
     for key, value in flatten(settings).items():
         try:
             json.dumps(value, allow_nan=False)
@@ -82,6 +88,8 @@ def folder_name(overrides: Mapping[str, Any]) -> str:
 
 
 def _number_or_text(text: str) -> int | float | str:
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return text[1:-1]
     try:
         number = float(text)
     except ValueError:

@@ -12,14 +12,14 @@ from typing import Any
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.config_loader import ConfigLoader
-from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn, JobStatus, configure_log
 from hydra.errors import HydraException
 from hydra.types import HydraContext
-from omegaconf import DictConfig, OmegaConf, open_dict, read_write
+from omegaconf import DictConfig, OmegaConf, read_write
 
 from muascc.cli.batches import run_points
+from muascc.cli.composer import Composer
 from muascc.cli.settings import (
     folder_name,
     logger_settings,
@@ -49,7 +49,7 @@ _ERRORS_SHOWN = 3
 def run_sweep(config: DictConfig, loader: ConfigLoader) -> None:
     """Run every point, write the report, log to W&B, and raise if any point has failed."""
     configure_log(config.hydra.job_logging, config.hydra.verbose)
-    arguments = list(config.hydra.overrides.task)
+    arguments: Any = OmegaConf.to_container(config.hydra.overrides.task, resolve=False)
     shared_out_dir = None if OmegaConf.is_interpolation(config, "out_dir") else config.out_dir
     folder = output_folder(config.hydra.sweep.dir or shared_out_dir, parse_overrides(arguments))
     with read_write(config.hydra):
@@ -68,7 +68,7 @@ def run_sweep(config: DictConfig, loader: ConfigLoader) -> None:
     # Optuna's sweeper wraps the object that launches.
     driver = getattr(sweeper, "sweeper", sweeper)
     driver.launcher = launcher
-    # Composing is most of a quick point's cost, and the launcher does it before any point runs.
+    # The launcher composes every point before any runs, which is the same check.
     driver.validate_batch_is_legal = lambda _batch: None
     try:
         sweeper.sweep(arguments)
@@ -93,6 +93,7 @@ class _PointLauncher:
     ) -> None:
         self.sweep, self.config, self.context = sweep, config, context
         self.shared_out_dir = shared_out_dir
+        self.composer = Composer(config, context.config_loader)
         self.points: dict[str, GridPoint] = {}
 
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[Any]:
@@ -111,10 +112,7 @@ class _PointLauncher:
         return [_objective(self.points[name]) for name in names]
 
     def _compose(self, name: str, lines: Sequence[str], number: int, taken: set[Path]) -> GridPoint:
-        config = self.context.config_loader.load_sweep_config(self.config, list(lines))
-        with open_dict(config):
-            config.hydra.job.id = config.hydra.job.num = number
-        HydraConfig.instance().set_config(config)
+        config = self.composer.compose(lines, number)
         overrides = parse_overrides(lines)
         folder = self.sweep.folder / "points" / name
         if config.out_dir != self.shared_out_dir:
@@ -137,7 +135,7 @@ def _finish(folder: Path) -> str | None:
     figures = build_report(sweep)
     if sweep.notes:
         print(format_notes(sweep.notes))
-    print(f"wrote {folder / REPORT}, with results.csv and {len(figures)} figures beside it")
+    print(f"wrote {folder / REPORT}, with results.csv{' and figures/' * bool(figures)} beside it")
     if sweep.logger and sys.exception() is None:
         from muascc.reporting.wandb_runs import log_sweep
 

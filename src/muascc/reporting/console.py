@@ -101,7 +101,7 @@ def _format_simulation(simulation: Mapping[str, Any]) -> str:
                 [
                     f"user {number} {_SIMULATED_NAMES[key]}",
                     f"{found['mean']:.4f}",
-                    f"{found['low']:.4f} to {found['high']:.4f}",
+                    f"{found['low']:.4f} to {found['high']:.4f}" if "low" in found else "",
                     *(f"{predicted[c]:.4f}" if c in predicted else "" for c in _CURVES),
                 ]
             )

@@ -62,7 +62,8 @@ def sweep_charts(sweep: Sweep) -> Iterator[Chart]:
         kinds = ["curves"]
         if any(key in sweep.swept for key in WEIGHT_KEYS):
             kinds.append("region")
-        if any(percent_above_optimum(sweep, point) is not None for point in sweep.points):
+        gaps = (percent_above_optimum(sweep, point) for point in sweep.points)
+        if "solver" in sweep.swept and any(gap is not None for gap in gaps):
             kinds.append("convergence")
     for kind in dict.fromkeys(kinds):
         yield from _KINDS[kind](sweep)

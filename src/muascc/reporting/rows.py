@@ -25,8 +25,9 @@ def estimates(result: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
         found["simulated_distortion"] = simulation["distortion"]
     for name in _SIMULATED_PER_USER:
         if users := [user[name] for user in simulation.get("users", ()) if user.get(name)]:
+            ends = [end for end in _ENDS if all(end in user for user in users)]
             # Users get the same images, so their errors are taken to add, not to cancel.
-            found[f"simulated_{name}"] = {end: fmean(u[end] for u in users) for end in _ENDS}
+            found[f"simulated_{name}"] = {end: fmean(u[end] for u in users) for end in ends}
     return found
 
 

@@ -43,7 +43,7 @@ def axis_label(key: str) -> str:
 
 
 def value_label(key: str, value: Any) -> str:
-    text = str(value)
+    text = str(value).replace("-", "−") if isinstance(value, int | float) else str(value)
     if len(text) > _LONGEST_VALUE:
         text = f"…{text[-_LONGEST_VALUE:]}"
     return _VALUE_LABELS[key].format(text) if key in _VALUE_LABELS else f"{key} = {text}"

@@ -3,6 +3,7 @@
 import logging
 import netrc
 import os
+import shlex
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -41,16 +42,20 @@ def has_credentials() -> bool:
 
 
 def choose_mode(mode: str) -> Literal["online", "offline", "disabled"]:
-    """Resolve `logger.mode`: "auto" is online only for a user who is logged in."""
+    """Resolve `logger.mode`: "auto" is online only for a user who is logged in.
+
+    Call it before importing wandb: it also stops an offline client's reports to its makers.
+    """
     if mode not in ("auto", "online", "offline"):
         raise InputError(f"logger.mode is {mode!r}; give auto, online or offline, or logger=none")
     if mode == "online" and not has_credentials():
         raise InputError("logger.mode is online but you are not logged in; run `wandb login`")
     if mode == "auto":
         mode = os.environ.get("WANDB_MODE", "online")
-    if mode == "disabled":
-        return "disabled"
-    return "online" if mode == "online" and has_credentials() else "offline"
+    if mode == "online" and has_credentials():
+        return "online"
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    return "disabled" if mode == "disabled" else "offline"
 
 
 @contextmanager
@@ -73,9 +78,9 @@ def tracked_run(
         config: plain nested settings; stored flat, so that W&B can filter on each.
         brief: for the many short runs of a sweep: no machine statistics and no hint on syncing.
     """
+    chosen = choose_mode(mode)
     import wandb
 
-    chosen = choose_mode(mode)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -91,7 +96,7 @@ def tracked_run(
         name=name,
         job_type=job_type,
         config=flatten(config),
-        dir=folder,
+        dir=folder.absolute(),
         mode=chosen,
         tags=[str(tag) for tag in tags],
         reinit="create_new",
@@ -113,9 +118,14 @@ def tracked_run(
             log.info("W&B run: %s", run.url)
         run.finish(exit_code=exit_code)
         if not brief and chosen == "offline":
-            log.info("W&B logged offline; upload with: wandb sync %s/wandb/offline-run-*", folder)
+            log.info("W&B logged offline; upload with: %s", sync_command(folder))
+
+
+def sync_command(folder: Path) -> str:
+    """What a user types to upload the offline runs in `folder`."""
+    return f"wandb sync {shlex.quote(str(folder))}/wandb/offline-run-*"
 
 
 def log_table_artifact(run: "Run", path: Path) -> None:
     """Keep the distortion table at `path` with the run."""
-    run.log_artifact(str(path), name="distortion-table", type="distortion-table")
+    run.log_artifact(str(path.absolute()), name="distortion-table", type="distortion-table")

@@ -13,7 +13,7 @@ from muascc.reporting.figures.curves import ACCURACY, MS_SSIM, QUANTITIES
 from muascc.reporting.report import FIGURE_NAMES, shared_settings
 from muascc.reporting.series import WEIGHT_KEYS, axis_label, choose_x, score
 from muascc.reporting.sweep_folder import FIGURES, Sweep
-from muascc.reporting.tracking import has_credentials
+from muascc.reporting.tracking import has_credentials, sync_command
 from muascc.reporting.wandb_runs import (
     OBJECTIVE_KEY,
     PICTURES_KEY,
@@ -76,7 +76,7 @@ def publish_report(sweep: Sweep, entity: str | None) -> str:
     if not has_credentials():
         raise InputError(
             "publishing needs a W&B account; run `wandb login`, upload any offline runs with "
-            f"`wandb sync {sweep.folder}/wandb/offline-run-*`, and try again"
+            f"`{sync_command(sweep.folder)}`, and try again"
         )
     try:
         entity = entity or sweep.logger.get("entity") or wandb.Api().default_entity
@@ -111,7 +111,7 @@ def _point_plots(sweep: Sweep) -> list[Any]:
 def _grid(sweep: Sweep, job_type: str, panels: list[Any]) -> wr.PanelGrid:
     # A run set that names no project takes the report's, without asking the server.
     group = group_name(sweep.logger, sweep.folder)
-    filters: Any = [expr.Metric("Group") == group, expr.Metric("JobType") == job_type]
+    filters = expr.And(expr.Metric("Group") == group, expr.Metric("JobType") == job_type)
     across = 1 if job_type == SUMMARY_JOB or len(panels) == 1 else 2
     for number, panel in enumerate(panels):
         row, column = divmod(number, across)

@@ -1,20 +1,22 @@
 """JRPB's objective step by step, and each solver's distance from the proven optimum."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from muascc.arrays import FloatArray
 from muascc.reporting.figures.curves import set_x_axis
+from muascc.reporting.figures.scales import plain_number
 from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
 from muascc.reporting.rows import optimum_for, percent_above_optimum
 from muascc.reporting.series import arrange, axis_label, choose_x, value_label
 from muascc.reporting.sweep_folder import Sweep
 
 _MOST_PANELS = 4
+_ABOVE_OPTIMUM = "Distortion above the optimum (%)"
 _PHASES = {
     "start": "Start",
     "rate": "Rate step",
@@ -46,24 +48,27 @@ def _histories(sweep: Sweep) -> Iterator[Chart]:
     shown = [traced[pick] for pick in picks]
     keys = [key for key in sweep.swept if len({p.overrides.get(key) for p, _ in shown}) > 1]
     titles = [", ".join(value_label(k, p.overrides.get(k)) for k in keys) for p, _ in shown]
+    optima = [(optimum_for(sweep, point) or {"distortion": 0})["distortion"] for point, _ in shown]
     figure, all_axes = new_panels(titles, share=False)
-    for axes, (point, history) in zip(all_axes, shown, strict=True):
-        _draw_history(axes, history)
-        if optimum := optimum_for(sweep, point):
-            axes.axhline(optimum["distortion"], color="0.3", ls="--", lw=1, label="Global solver")
-    label_panels(all_axes, "Step", "Weighted distortion")
+    for axes, (_, history), optimum in zip(all_axes, shown, optima, strict=True):
+        objective = np.array([step["objective"] for step in history])
+        if all(optima):
+            objective = 100 * (objective / optimum - 1)
+            axes.set_yscale("symlog", linthresh=1)
+            axes.yaxis.set_major_formatter(plain_number)
+            axes.axhline(0, color="0.3", ls="--", lw=1, label="The optimum")
+        _draw_history(axes, objective, [step["phase"] for step in history])
+    label_panels(all_axes, "Step", _ABOVE_OPTIMUM if all(optima) else "Weighted distortion")
     add_legend(figure)
     yield Chart("convergence", _HISTORY_CAPTION, figure)
 
 
-def _draw_history(axes: Axes, history: list[Mapping[str, Any]]) -> None:
-    objective = np.array([step["objective"] for step in history])
+def _draw_history(axes: Axes, objective: FloatArray, phases: list[str]) -> None:
     axes.plot(objective, color="0.55", lw=1)
     for index, (phase, label) in enumerate(_PHASES.items()):
-        steps = [number for number, step in enumerate(history) if step["phase"] == phase]
+        steps = [number for number, name in enumerate(phases) if name == phase]
         axes.plot(steps, objective[steps], label=label, **line_style(index) | {"linestyle": "none"})
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
-    axes.ticklabel_format(axis="y", useOffset=False)
 
 
 def _gaps(sweep: Sweep) -> Iterator[Chart]:
@@ -83,7 +88,7 @@ def _gaps(sweep: Sweep) -> Iterator[Chart]:
                     label=series.label,
                     **line_style(series.index),
                 )
-    label_panels(all_axes, axis_label(x), "Distortion above the optimum (%)")
+    label_panels(all_axes, axis_label(x), _ABOVE_OPTIMUM)
     set_x_axis(all_axes[0], x, sweep.swept[x])
     add_legend(figure)
     yield Chart("optimality_gap", _GAP_CAPTION, figure)

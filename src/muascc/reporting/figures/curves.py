@@ -37,9 +37,9 @@ class Quantity:
 DISTORTION = Quantity(
     "weighted_distortion", "expected_distortion", "simulated_distortion", "Weighted distortion"
 )
-MS_SSIM = Quantity("ms_ssim", "ms_ssim", "simulated_ms_ssim", "MS-SSIM of the data users")
+MS_SSIM = Quantity("ms_ssim", "ms_ssim", "simulated_ms_ssim", "MS-SSIM")
 ACCURACY = Quantity(
-    "accuracy", "accuracy", "simulated_accuracy", "Accuracy of the semantic users (%)", 100
+    "accuracy", "accuracy", "simulated_accuracy", "Classification accuracy (%)", 100
 )
 QUANTITIES = (DISTORTION, MS_SSIM, ACCURACY)
 SIMULATED_LABEL = "Filled: simulated, with 95% interval"

@@ -31,6 +31,7 @@ def region_charts(sweep: Sweep) -> Iterator[Chart]:
         for series in members:
             x, y = (read_scores(series.points, q.predicted, q.factor) for q in (MS_SSIM, ACCURACY))
             pairs = np.unique(np.array([x[0], y[0]]).T[~np.isnan(x[0] + y[0])], axis=0)
+            pairs = pairs[np.lexsort((-pairs[:, 1], pairs[:, 0]))]
             look = line_style(series.index)
             if len(pairs) == 1:
                 look |= {"linestyle": "none", "markersize": 7, "markeredgewidth": 1.3}

@@ -5,12 +5,17 @@ from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FixedLocator, LogLocator, NullFormatter
 
 Side = Literal["x", "y"]
 
 # Values that span more than this factor are unreadable on a linear axis.
 _WIDE = 5
+
+
+def plain_number(value: float, _position: int) -> str:
+    """A tick label without a formula, as the figures parse none."""
+    return f"{value:,g}".replace("-", "−")
 
 
 def log_if_wide(axes: Axes, side: Side, values: Sequence[float], factor: float = _WIDE) -> None:
@@ -21,7 +26,7 @@ def log_if_wide(axes: Axes, side: Side, values: Sequence[float], factor: float =
     axis = axes.xaxis if side == "x" else axes.yaxis
     steps = (1, 2, 5) if max(values) < 300 * min(values) else (1,)
     axis.set_major_locator(LogLocator(subs=steps, numticks=12))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    axis.set_major_formatter(plain_number)
     axis.set_minor_formatter(NullFormatter())
 
 
@@ -35,4 +40,4 @@ def stretch_near_one(axes: Axes, side: Side, values: Sequence[float]) -> None:
     axis = axes.xaxis if side == "x" else axes.yaxis
     ticks = [0, *(1 - step / 10**power for power in range(1, 7) for step in (5, 2, 1))]
     axis.set_major_locator(FixedLocator(ticks))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_formatter(plain_number)
