@@ -7,6 +7,9 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 
+# The W&B client reports to its makers even from offline runs.
+os.environ["WANDB_ERROR_REPORTING"] = "false"
+
 
 @pytest.fixture(scope="session")
 def real_data():
