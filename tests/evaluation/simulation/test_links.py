@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shutil
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from PIL import Image
 from pytest import approx
 
 from muascc import load_table
-from muascc.evaluation.simulation import SimulationSettings, compare, simulate
+from muascc.evaluation.simulation import SimulationSettings, simulate
 
 SMALL_BASELINES = [
     "stage=baselines",
@@ -90,15 +91,21 @@ def test_a_djscc_user_without_power_is_sent_nothing(simulated):
         assert estimate["mean"] == approx(estimate["predicted"]["measured"], abs=1e-4)
 
 
-def test_schemes_are_compared_on_the_same_held_out_images(simulated, tmp_path):
-    ours, theirs = (
-        simulated(name, f"scheme={name}", "simulation.images=8") for name in ("ascc", "hevc_fixed")
-    )
+def test_the_manuals_examples_compare_two_schemes_and_simulate_a_plan(
+    simulated, folder, tmp_path, monkeypatch, pytestconfig
+):
+    ours = simulated("runs/sent", "simulation.images=8")
+    theirs = simulated("runs/sent-hevc", "simulation.images=8", "scheme=hevc_fixed")
+    (tmp_path / "runs/quick").symlink_to(folder)
+    monkeypatch.chdir(tmp_path)
+    manual, names = (pytestconfig.rootpath / "docs/simulation.md").read_text("utf-8"), {}
 
-    change = compare(tmp_path / "ascc", tmp_path / "hevc_fixed")["distortion"]["difference"]
+    for example in re.findall(r"```python\n(.*?)```", manual, re.DOTALL):
+        exec(example, names)
 
-    assert ours["split"] == "held_out"
-    assert change["mean"] == approx(ours["distortion"]["mean"] - theirs["distortion"]["mean"])
+    difference = ours["distortion"]["mean"] - theirs["distortion"]["mean"]
+    assert names["change"]["distortion"]["difference"]["mean"] == approx(difference)
+    assert names["result"]["split"] == "held_out"
 
 
 @pytest.mark.parametrize("scheme", ["hevc_fixed", "hevc_best", "djscc"])

@@ -50,6 +50,11 @@ def test_another_data_set_or_split_is_refused(folder_data):
         open_source(provenance, SimulationSettings(data={"root": data.root}))
 
 
+def test_a_folder_cannot_stand_for_the_embedded_photographs(table, tmp_path):
+    with pytest.raises(InputError, match="pictures_from"):
+        open_source(table.provenance, SimulationSettings(data={"root": tmp_path}))
+
+
 def test_own_pictures_of_any_size_reach_every_receiver(planned, tmp_path):
     mine, out = tmp_path / "mine", tmp_path / "out"
     save(mine / "1 large.JPG", (400, 300))

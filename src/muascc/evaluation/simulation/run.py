@@ -97,7 +97,7 @@ def _send_to_all(
             records.append(UserRecord(dict(scores), predicted))
 
     per_image = score_images(problem, records, source, shares_packets=mode == "packets")
-    split = None if source.own else settings.split
+    split = "own" if source.own else settings.split
     result = {"mode": mode, "split": split, "images": images, "repeats": repeats, "draws": draws}
     result |= summarise(problem, records, per_image)
     notes = []

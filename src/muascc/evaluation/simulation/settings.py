@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from muascc.allocation import checks
+from muascc import checks
 from muascc.errors import InputError
 
 SMALLEST_SIDE = 16

@@ -1,6 +1,7 @@
 """The images to send: a split of the table's own data set, or a user's pictures."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
@@ -84,13 +85,18 @@ def _split(request: str) -> Source:
     kind = _DATA_SETS[name]
     if strangers := sorted(given.keys() - {field.name for field in fields(kind)}):
         raise InputError(f"simulation.data.{strangers[0]} is no setting of data={name}; remove it")
+    if kind is PhotographsDataModule and "root" in given:
+        raise InputError(
+            "simulation.data.root is set, but the table was measured on the embedded photographs; "
+            "leave it out, or send that folder with simulation.pictures_from"
+        )
     recorded = {key: described[key] for key in ("image_size", "val_fraction", "split_seed")}
     caps = {f"max_{part}": count for part, count in described["images"].items()}
     try:
         data = kind(**(recorded | caps | given))
         found = data.describe()
     except InputError as error:
-        raise InputError(str(error).replace("data.", "simulation.data.", 1)) from error
+        raise InputError(re.sub(r"^data\.", "simulation.data.", str(error))) from error
     if any(found[key] != described[key] for key in ("fingerprint", "image_size")):
         raise InputError(
             f"simulation.data gives other images or splits than the table's ({described['source']}"
