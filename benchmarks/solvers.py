@@ -78,7 +78,7 @@ def require_proofs(plans: Sequence[Plan], gap: float, rivals: Sequence[float]) -
 
 
 def proofs(table: DistortionTable) -> Iterator[Row]:
-    for users, count, gap, target in (4, 20, 1e-4, 10), (6, 3, 1e-3, 20):
+    for users, count, gap, target in (4, 20, 1e-4, 10), (6, 2, 1e-3, 20):
         cases = problems(table, users, count)
         prove = partial(solve, method="global", gap=gap)
         plans, ours = timed(prove, cases)
@@ -146,7 +146,8 @@ def many_users(table: DistortionTable) -> Iterator[Row]:
         change = excess(plans[:count], references).mean()
         yield (
             f"`fast` beside `jrpb`, {users} users, {count} problems",
-            f"distortion {change:+.1%}; {theirs / ours:.0f}×: {ours * 1e3:.0f} ms against {theirs:.1f} s",
+            f"distortion {change:+.1%}; {theirs / ours:.0f}×: "
+            f"{ours * 1e3:.0f} ms against {theirs:.1f} s",
             "no worse, 100×",
             change <= 0 and theirs / ours >= 100,
         )

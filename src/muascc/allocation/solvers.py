@@ -8,10 +8,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from muascc import checks
-from muascc.allocation.search.fast import solve_fast
-from muascc.allocation.search.optimum import solve_global
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem, checked_channels
+from muascc.allocation.search.fast import solve_fast
+from muascc.allocation.search.optimum import solve_global
 from muascc.allocation.zero_forcing import solve_zf_wf
 from muascc.errors import InputError
 
