@@ -3,6 +3,7 @@
 python benchmarks/evaluate_command.py [table]
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -77,6 +78,8 @@ def main(folder: Path, table: str) -> None:
 
 
 if __name__ == "__main__":
+    # An installed package has its bytecode, as the libraries of the baseline do.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     name = sys.argv[1] if len(sys.argv) > 1 else "cub50"
     with tempfile.TemporaryDirectory() as scratch:
         main(Path(scratch), str(Path(name).resolve()) if Path(name).exists() else name)

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -87,6 +88,7 @@ def test_a_users_own_configs_are_found(evaluate, tmp_path):
         (["experiment=quick"], "preset of muascc-train"),
         (["scheme=djscc", f"table={FITTED}"], "needs djscc.json"),
         (["-m", "power_w=interval(1,2)"], "cannot sweep"),
+        (["-m", "--cfg", "job"], "Only one of"),
         (["-m", "powr_w=1,2"], "no setting named 'powr_w'"),
     ],
 )
@@ -125,3 +127,18 @@ print(evaluate(config), [m for m in ("torch", "cvxpy", "wandb", "matplotlib") if
 def test_the_help_gives_examples(evaluate, capsys):
     assert evaluate("--help") is None
     assert "-m experiment=power" in capsys.readouterr().out
+
+
+def test_the_python_example_in_the_docs_runs(made_up, tmp_path, monkeypatch):
+    (example,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/planning.md").read_text("utf-8"), re.S
+    )
+    # A shipped table of that name wins over this folder.
+    shutil.copytree(made_up, tmp_path / "cub50")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+
+    exec(example, names)
+
+    assert names["optimum"].lower_bound <= names["plan"].distortion
+    assert len(names["plans"]) == 100

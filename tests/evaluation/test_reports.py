@@ -74,8 +74,10 @@ class Page(HTMLParser):
 
 def recorded_runs(folder):
     """What each offline run's .wandb file holds: a LevelDB log of protocol buffers."""
+    import wandb
     from wandb.proto.wandb_internal_pb2 import Record
 
+    wandb.teardown()  # Waits for the files, as the end of a process does.
     for path in folder.glob("wandb/offline-run-*/*.wandb"):
         raw, at, pending = path.read_bytes(), 7, b""
         run = {"history": [], "artifacts": [], "folder": path.parent}

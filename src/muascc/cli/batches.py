@@ -2,13 +2,12 @@
 
 import logging
 import math
+import sys
 import traceback
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 
-from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import DictConfig
 from tqdm import tqdm
@@ -16,6 +15,7 @@ from tqdm import tqdm
 from muascc.checks import whole_number
 from muascc.cli.errors import input_errors
 from muascc.cli.point import find_table, run_point
+from muascc.cli.sweeper import launch_jobs, runs_in_process
 from muascc.errors import InputError
 from muascc.reporting.point_folder import write_failure
 from muascc.reporting.sweep_folder import GridPoint
@@ -35,7 +35,7 @@ def run_points(
         overrides: those of any one point; a launcher composes each batch's job from them.
     """
     launcher = config.hydra.launcher
-    if launcher._target_.endswith(".BasicLauncher"):
+    if runs_in_process(config):
         _run_all(tqdm(points, "points", leave=False, disable=None), config.sweep.resume)
         return
     workers = 1
@@ -46,10 +46,17 @@ def run_points(
     batches = make_batches(points, config.sweep.points_per_job, workers)
     log.info("%d points in %d jobs", len(points), len(batches))
     task = partial(_run_batch, batches, config.sweep.resume)
-    folder = QuotedString(config.hydra.sweep.dir, Quote.single).with_quotes()
-    shared = [*overrides, f"hydra.sweep.dir={folder}", "hydra.sweep.subdir=."]
-    jobs = [[*shared, f"+batch={number}"] for number in range(len(batches))]
-    for job in Plugins.instance().instantiate_launcher(context, task, config).launch(jobs, 0):
+    jobs = [[*overrides, f"+batch={number}"] for number in range(len(batches))]
+    try:
+        finished = launch_jobs(config, context, task, jobs)
+    except RuntimeError as error:
+        # Both launchers raise these for a job that was refused, cancelled or killed.
+        cause = " ".join(str(error).strip().splitlines()[:2])
+        raise InputError(
+            f"the launcher failed: {cause}\ncheck hydra.launcher's settings and run the command "
+            "again, which keeps the finished points"
+        ) from error
+    for job in finished:
         _ = job.return_value  # Raises what a job could not record, such as a full disk.
 
 
@@ -87,7 +94,7 @@ def _run_all(points: Iterable[GridPoint], resume: bool) -> None:
         try:
             with input_errors():
                 table = find_once(str(point.settings["table"]))
-                run_point(point.settings, table, point.folder, resume)
+                run_point(point.settings, table, point.folder, resume, sys.stderr.isatty())
         except InputError as error:
             write_failure(point.folder, " ".join(str(error).splitlines()))
         except Exception as error:

@@ -42,6 +42,11 @@ def short_errors() -> Iterator[None]:
             yield
     except InputError as error:
         sys.exit(f"error: {error}")
+    except ValueError as error:
+        # Hydra has no class of its own for flags that do not go together.
+        if not str(error).startswith(("Only one of --", "The --resolve flag")):
+            raise
+        sys.exit(f"error: {error}")
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         sys.exit(130)

@@ -1,6 +1,7 @@
-"""Hydra parses a multirun's command line, and then hands it to `muascc.cli.sweep`.
+"""Hydra parses a multirun's command line, and then hands it back to either command.
 
-Hydra has no hook between a sweeper and its launcher, which is where points are put in batches.
+Hydra has no hook between a sweeper and its launcher, where evaluation batches its points and
+training orders its stages.
 """
 
 from typing import Any

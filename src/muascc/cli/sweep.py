@@ -12,9 +12,7 @@ from typing import Any
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.config_loader import ConfigLoader
-from hydra.core.plugins import Plugins
-from hydra.core.utils import JobReturn, JobStatus, configure_log
-from hydra.errors import HydraException
+from hydra.core.utils import JobReturn, configure_log
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, read_write
 
@@ -28,6 +26,7 @@ from muascc.cli.settings import (
     plain,
     point_settings,
 )
+from muascc.cli.sweeper import objective_return, run_sweeper
 from muascc.errors import InputError
 from muascc.reporting.console import format_notes
 from muascc.reporting.report import build_report, check_report_settings
@@ -62,22 +61,8 @@ def run_sweep(config: DictConfig, loader: ConfigLoader) -> None:
 
     context = HydraContext(loader, Callbacks(config))
     launcher = _PointLauncher(sweep, config, context, shared_out_dir)
-    sweeper: Any = Plugins.instance().instantiate_sweeper(
-        hydra_context=context, task_function=launcher.launch, config=config
-    )
-    # Optuna's sweeper wraps the object that launches.
-    driver = getattr(sweeper, "sweeper", sweeper)
-    driver.launcher = launcher
-    # The launcher composes every point before any runs, which is the same check.
-    driver.validate_batch_is_legal = lambda _batch: None
     try:
-        sweeper.sweep(arguments)
-    except HydraException as error:
-        if type(error) is not HydraException:
-            raise
-        raise InputError(f"cannot sweep: {error}") from error
-    except OSError as error:
-        raise InputError(f"cannot sweep into {folder}: {error}; check out_dir") from error
+        run_sweeper(config, context, launcher)
     finally:
         failures = _finish(folder) if launcher.points else None
     context.callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
@@ -94,6 +79,7 @@ class _PointLauncher:
         self.sweep, self.config, self.context = sweep, config, context
         self.shared_out_dir = shared_out_dir
         self.composer = Composer(config, context.config_loader)
+        self.out_dirs: set[Path] = set()
         self.points: dict[str, GridPoint] = {}
 
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[Any]:
@@ -103,30 +89,28 @@ class _PointLauncher:
         for number, (name, lines) in enumerate(zip(names, job_overrides, strict=True)):
             # A point that is asked for twice runs once.
             if name not in self.points and name not in new:
-                taken = {point.folder for point in (*self.points.values(), *new.values())}
-                new[name] = self._compose(name, lines, initial_job_idx + number, taken)
+                new[name] = self._compose(name, lines, initial_job_idx + number)
         write_manifest(replace(self.sweep, points=[*self.points.values(), *new.values()]))
         self.points |= new
         if new:
             run_points(list(new.values()), self.config, self.context, job_overrides[0])
         return [_objective(self.points[name]) for name in names]
 
-    def _compose(self, name: str, lines: Sequence[str], number: int, taken: set[Path]) -> GridPoint:
+    def _compose(self, name: str, lines: Sequence[str], number: int) -> GridPoint:
         config = self.composer.compose(lines, number)
         overrides = parse_overrides(lines)
         folder = self.sweep.folder / "points" / name
         if config.out_dir != self.shared_out_dir:
             own = output_folder(config.out_dir, overrides).absolute()
-            folder = own / name if own in taken else own
+            folder = own / name if own in self.out_dirs else own
+            self.out_dirs.add(own)
         return GridPoint(folder, overrides, point_settings(config, overrides))
 
 
 def _objective(point: GridPoint) -> JobReturn:
     """The weighted distortion. A failed point is the worst there is, and the search goes on."""
     result = read_point(point.folder, point.overrides, point.settings).result
-    objective = JobReturn(status=JobStatus.COMPLETED)
-    objective.return_value = math.inf if result is None else result["distortion"]
-    return objective
+    return objective_return(math.inf if result is None else result["distortion"])
 
 
 def _finish(folder: Path) -> str | None:

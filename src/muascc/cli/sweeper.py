@@ -8,7 +8,7 @@ from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.errors import HydraException
 from hydra.types import HydraContext
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from muascc.errors import InputError
 
@@ -30,7 +30,8 @@ def run_sweeper(config: DictConfig, context: HydraContext, stand_in: StandIn) ->
     # Composing is most of a quick point's cost, and a stand-in does it before any point runs.
     driver.validate_batch_is_legal = lambda _batch: None
     try:
-        sweeper.sweep(list(config.hydra.overrides.task))
+        # Unresolved: an override such as out_dir=runs/${power_w} differs from point to point.
+        sweeper.sweep(OmegaConf.to_container(config.hydra.overrides.task, resolve=False))
     except HydraException as error:
         if type(error) is not HydraException:
             raise

@@ -33,7 +33,7 @@ def estimates(result: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
 
 def metrics(result: Mapping[str, Any]) -> dict[str, float]:
     """The scores, then each user's allocation under names that end in its number."""
-    row = {}
+    row: dict[str, float] = {}
     for name, estimate in estimates(result).items():
         row |= {name + suffix: estimate[end] for end, suffix in _ENDS.items() if end in estimate}
         row |= {f"{name}_p{p}": value for p, value in estimate.get("percentiles", {}).items()}
@@ -79,25 +79,9 @@ def result_row(sweep: Sweep, point: GridPoint) -> dict[str, Any]:
     return row | {"folder": point.folder.name}
 
 
-def optimum_for(sweep: Sweep, point: GridPoint) -> Mapping[str, Any] | None:
-    """The result of the global solver on the same problem as `point`, if the sweep has one."""
-    if point.result is None:
-        return None
-    return next(
-        (
-            other.result
-            for other in sweep.points
-            if other.result
-            and other.result["lower_bound"] is not None
-            and other.result["problem_fingerprint"] == point.result["problem_fingerprint"]
-        ),
-        None,
-    )
-
-
 def percent_above_optimum(sweep: Sweep, point: GridPoint) -> float | None:
     """How far a plan that has no proof of its own lies above the global solver's."""
-    optimum = optimum_for(sweep, point)
+    optimum = sweep.optimum_for(point)
     if point.result is None or point.result["lower_bound"] is not None or optimum is None:
         return None
     best = optimum["distortion"]

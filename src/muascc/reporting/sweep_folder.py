@@ -74,6 +74,17 @@ class Sweep:
         results = [point.result for point in self.points if point.result]
         return list(dict.fromkeys(note for result in results for note in result_notes(result)))
 
+    def optimum_for(self, point: GridPoint) -> Mapping[str, Any] | None:
+        """The global solver's result on the same problem as `point`, if the sweep has one."""
+        return (
+            None if point.result is None else self._optima.get(point.result["problem_fingerprint"])
+        )
+
+    @cached_property
+    def _optima(self) -> dict[str, Mapping[str, Any]]:
+        results = [point.result for point in self.points if point.result]
+        return {r["problem_fingerprint"]: r for r in results if r["lower_bound"] is not None}
+
     def name(self, point: GridPoint) -> str:
         """The overrides that tell `point` from the others."""
         swept = " ".join(f"{key}={point.overrides.get(key)}" for key in self.swept)

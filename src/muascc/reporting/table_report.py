@@ -15,7 +15,7 @@ from muascc.reporting.tracking import flatten
 
 _BASELINES = {"hevc-strong.json": "HEVC, strongest form", "hevc.json": "HEVC, the paper's form"}
 _ROWS_NOTE = (
-    "d source, d channel, slope and midpoint are the logistic's parameters, and fit error is its "
+    "d_source, d_channel, slope and midpoint are the logistic's parameters, and fit_error is its "
     "largest error at the measured points. rungs.csv holds the same, and loads as a table."
 )
 

@@ -11,7 +11,7 @@ from muascc.arrays import FloatArray
 from muascc.reporting.figures.curves import set_x_axis
 from muascc.reporting.figures.scales import plain_number
 from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
-from muascc.reporting.rows import optimum_for, percent_above_optimum
+from muascc.reporting.rows import percent_above_optimum
 from muascc.reporting.series import arrange, axis_label, choose_x, value_label
 from muascc.reporting.sweep_folder import Sweep
 
@@ -48,7 +48,7 @@ def _histories(sweep: Sweep) -> Iterator[Chart]:
     shown = [traced[pick] for pick in picks]
     keys = [key for key in sweep.swept if len({p.overrides.get(key) for p, _ in shown}) > 1]
     titles = [", ".join(value_label(k, p.overrides.get(k)) for k in keys) for p, _ in shown]
-    optima = [(optimum_for(sweep, point) or {"distortion": 0})["distortion"] for point, _ in shown]
+    optima = [(sweep.optimum_for(point) or {"distortion": 0})["distortion"] for point, _ in shown]
     figure, all_axes = new_panels(titles, share=False)
     for axes, (_, history), optimum in zip(all_axes, shown, optima, strict=True):
         objective = np.array([step["objective"] for step in history])
@@ -67,7 +67,7 @@ def _draw_history(axes: Axes, objective: FloatArray, phases: list[str]) -> None:
     axes.plot(objective, color="0.55", lw=1)
     for index, (phase, label) in enumerate(_PHASES.items()):
         steps = [number for number, name in enumerate(phases) if name == phase]
-        axes.plot(steps, objective[steps], label=label, **line_style(index) | {"linestyle": "none"})
+        axes.plot(steps, objective[steps], label=label, **line_style(index, linestyle="none"))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
 
 

@@ -81,7 +81,7 @@ def draw_simulated(axes: Axes, series: Series, x: FloatArray, y: FloatArray) -> 
     """Filled markers with error bars. `x` and `y` are as `read_scores` gives them."""
     if np.isnan(x[0] + y[0]).all():
         return
-    look = line_style(series.index) | {"linestyle": "none", "markersize": 3.2}
+    look = line_style(series.index, linestyle="none", markersize=3.2)
     look["markerfacecolor"] = look["color"]
     axes.errorbar(x[0], y[0], y[1:], x[1:], elinewidth=0.8, **look)
     axes.errorbar([math.nan], [math.nan], [math.nan], fmt=".", color="0.3", label=SIMULATED_LABEL)
@@ -105,7 +105,7 @@ def _lines(
             points = sorted(series.points, key=lambda point: point.overrides[x])
             xs = np.array([point.overrides[x] for point in points], dtype=float)
             mean, down, up = read_scores(points, quantity.predicted, quantity.factor)
-            look = line_style(series.index) | ({"linestyle": "none"} if cloud else {})
+            look = line_style(0, linestyle="none") if cloud else line_style(series.index)
             axes.plot(xs, mean, label=series.label, zorder=3 - series.index / 100, **look)
             if not cloud and np.nansum(up) > 0:
                 axes.fill_between(xs, mean - down, mean + up, color=look["color"], alpha=0.15, lw=0)
@@ -123,7 +123,7 @@ def _dots(panels: Mapping[str, Sequence[Series]], quantity: Quantity) -> tuple[F
         for row, series in enumerate(members):
             at = np.array([[row], [0], [0]], dtype=float)
             mean, down, up = read_scores(series.points[:1], quantity.predicted, quantity.factor)
-            look = line_style(series.index) | {"linestyle": "none", "markersize": 6}
+            look = line_style(series.index, linestyle="none", markersize=6)
             axes.errorbar(mean, [row] * len(mean), xerr=[down, up], **look)
             simulated = read_scores(series.points[:1], quantity.simulated, quantity.factor)
             draw_simulated(axes, series, simulated, at)

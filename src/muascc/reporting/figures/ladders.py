@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -68,17 +69,21 @@ def clean_distortion(rung: Rung) -> float:
 
 def _ber_chart(name: str, label: str, curves: Sequence[_Curves]) -> Chart:
     figure, (axes,) = new_panels([""])
-    points = [np.log10([b for b in m.ber if b > 0]) for _, _, m in curves if m is not None]
+    points: list[Any] = [
+        np.log10([b for b in m.ber if b > 0]) for _, _, m in curves if m is not None
+    ]
     ends = np.concatenate(points or [[fit.midpoint - 4 for _, fit, _ in curves], [np.log10(0.5)]])
     grid = np.linspace(ends.min(), ends.max(), 200)
     for index, (bits, fit, measured) in enumerate(curves):
         look = line_style(index)
-        axes.plot(grid, fit(grid), **look | {"marker": "none"})
+        axes.plot(grid, fit(grid), **line_style(index, marker="none"))
         if measured is None:
             look["marker"] = "none"
         else:
             ber, distortion = np.array(measured.ber), np.array(measured.distortion)
-            axes.plot(np.log10(ber[ber > 0]), distortion[ber > 0], **look | {"linestyle": "none"})
+            axes.plot(
+                np.log10(ber[ber > 0]), distortion[ber > 0], **line_style(index, linestyle="none")
+            )
         axes.plot([], [], label=f"Rs = {bits:,.0f} bits", **look)
     label_panels([axes], "log10 of the bit error rate", label)
     add_legend(figure)

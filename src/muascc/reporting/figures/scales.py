@@ -13,7 +13,7 @@ Side = Literal["x", "y"]
 _WIDE = 5
 
 
-def plain_number(value: float, _position: int) -> str:
+def plain_number(value: float, _position: float) -> str:
     """A tick label without a formula, as the figures parse none."""
     return f"{value:,g}".replace("-", "−")
 

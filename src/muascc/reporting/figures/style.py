@@ -56,13 +56,14 @@ def paper_style() -> Iterator[None]:
         yield
 
 
-def line_style(index: int) -> dict[str, Any]:
+def line_style(index: int, **changes: Any) -> dict[str, Any]:
     """Colour, marker and dashes of the `index`th series. Open markers let coincident ones show."""
     return {
         "color": _COLOURS[index % len(_COLOURS)],
         "marker": _MARKERS[index % len(_MARKERS)],
         "linestyle": _DASHES[index % len(_DASHES)],
         "markerfacecolor": "none",
+        **changes,
     }
 
 
@@ -71,7 +72,7 @@ def new_panels(titles: Sequence[str], share: bool = True) -> tuple[Figure, list[
     columns = min(len(titles), 2)
     rows = -(-len(titles) // columns)
     width, height = _PANEL_INCHES
-    size = (width * columns, height * rows) if columns > 1 else (1.4 * width, 1.15 * height)
+    size = (width * columns, height * rows) if columns > 1 else (1.5 * width, 1.2 * height)
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.subplots(rows, columns, sharex=share, sharey=share, squeeze=False)
     for spare in grid.flat[len(titles) :]:
