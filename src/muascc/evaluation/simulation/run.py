@@ -98,9 +98,9 @@ def _send_to_all(
 
     per_image = score_images(problem, records, source, shares_packets=mode == "packets")
     split = "own" if source.own else settings.split
-    result = {"mode": mode, "split": split, "images": images, "repeats": repeats, "draws": draws}
-    result |= summarise(problem, records, per_image)
-    notes = []
+    sent = {"mode": mode, "split": split, "images": images, "repeats": repeats, "draws": draws}
+    summary = summarise(problem, records, per_image)
+    notes = summary["notes"]
     if draws < len(links[0]):
         notes.append(f"only the first {draws} draws were simulated; raise simulation.repeats")
     if source.own:
@@ -110,7 +110,7 @@ def _send_to_all(
         if source.own:
             notes.append(f"what each user received is in {out_dir / FOLDER}")
     pictures = [] if gallery is None else gallery.entries(settings.pictures)
-    return result | {"notes": [*result["notes"], *notes], "pictures": pictures}
+    return sent | summary | {"pictures": pictures}
 
 
 def _add_sinrs(
