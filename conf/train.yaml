@@ -48,24 +48,24 @@ classifier:
   zoom: 1  # enlarge images this many times first
   freeze_batch_norm: true
   batch_size: 8
-  crop: 192
-  steps: 500
-  learning_rate: 1e-4
+  crop: 224
+  steps: 240
+  learning_rate: 3e-5
 
 semantic:
   _target_: muascc.training.settings.SemanticSettings
   freeze_batch_norm: ${classifier.freeze_batch_norm}
   batch_size: 8
-  crop: 192
-  steps: 80
-  learning_rate: 1e-4
+  crop: 224
+  steps: 64
+  learning_rate: 5e-5
 
 probe:
   _target_: muascc.training.settings.ProbeSettings
   mode: mixture  # of exact numbers of flips; or direct: every image at every BER
   split: fit  # the half of the test images; held_out checks a finished ladder
   images: null  # only so many of them
-  trials: 56  # damaged decodes for each number of flips; in direct mode, at least so many a BER
+  trials: 48  # damaged decodes for each number of flips; in direct mode, at least so many a BER
   flips: [1, 2, 4, 8, 24, 96]
   min_ber: 1e-9
   points_per_decade: 4

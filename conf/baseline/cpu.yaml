@@ -2,13 +2,13 @@
 _target_: muascc.training.baselines.settings.BaselineSettings
 bandwidth_ratios: [0.0089, 0.0178, 0.0356, 0.0534, 0.0712]
 main_ratio: 0.0356  # the ratio nearest to this is trained longest and measured on every image
-subset: 160  # "fit" images for the points away from it; null measures all of them everywhere
+subset: 128  # "fit" images for the points away from it; null measures all of them everywhere
 
 tuning:  # of a copy of the clean classifier, on each baseline's output
   _target_: muascc.training.settings.Schedule
   batch_size: ${semantic.batch_size}
   crop: ${semantic.crop}
-  steps: 400
+  steps: 300
   learning_rate: ${semantic.learning_rate}
 
 hevc:
@@ -24,11 +24,11 @@ djscc:
   stride: 8
   batch_size: ${codec.batch_size}
   crop: ${codec.crop}
-  steps: 4000  # from scratch, on MSE, at all ratios in turn
-  ms_ssim_steps: 2500  # the same, continued on MS-SSIM
+  steps: 2500  # from scratch, on MSE, at all ratios in turn
+  ms_ssim_steps: 1800  # the same, continued on MS-SSIM
   learning_rate: 5e-3
-  model_steps: 450  # then for each model, of one loss, ratio and SNR
-  main_steps: 1500  # in their place, for the main ratio at the first SNR
+  model_steps: 250  # then for each model, of one loss, ratio and SNR
+  main_steps: 1200  # in their place, for the main ratio at the first SNR
   model_learning_rate: 1.5e-3
   snrs_db: [10]  # trained at, for every ratio
   main_snrs_db: [5.5]  # and for the main ratio; the paper's two users have 6.6 and 4.6 dB at 3 W

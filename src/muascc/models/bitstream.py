@@ -85,11 +85,12 @@ class StreamCoder:
         coder = constriction.stream.stack.AnsCoder()
         for part, prior in reversed([*zip(parts, self._hyper_priors + self._priors, strict=True)]):
             coder.encode_reverse(part, prior)
-        return coder.get_compressed()[::-1].astype(">u4").tobytes()
+        # Latents that are all zero need no words, but a link must have something to carry.
+        return coder.get_compressed()[::-1].astype(">u4").tobytes() or bytes(4)
 
     def _decode_one(self, stream: bytes, size: Size) -> IntArray:
         words = np.frombuffer(stream + bytes(-len(stream) % 4), ">u4")
-        # The coder refuses a first word of zero, which only damage can produce.
+        # The coder refuses a first word of zero, which holds nothing.
         words = np.trim_zeros(words, "f")[::-1].astype(np.uint32)
         coder = constriction.stream.stack.AnsCoder(words)
         rows, columns = self._codec.hyper_size(size)

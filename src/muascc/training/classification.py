@@ -13,6 +13,8 @@ from muascc.training.settings import Schedule
 from muascc.training.validation import plain_batches
 
 _SHRINKAGE = 0.3
+# A pretrained body needs small steps, at which its last layer would hardly move.
+_LEAST_HEAD_RATE = 5e-4
 
 
 class ClassificationModule(ScheduledModule):
@@ -41,10 +43,17 @@ class ClassificationModule(ScheduledModule):
                 part.eval()
 
     def parameter_groups(self) -> list[tuple[Iterable[nn.Parameter], float]]:
-        return [([p for p in self.network.parameters() if p.requires_grad], 1.0)]
+        classifier = next(part for part in self.network.modules() if isinstance(part, Classifier))
+        head = list(classifier.network.get_classifier().parameters())
+        rest = [
+            parameter
+            for parameter in self.network.parameters()
+            if parameter.requires_grad and not any(parameter is own for own in head)
+        ]
+        return [(rest, 1.0), (head, max(1.0, _LEAST_HEAD_RATE / self.schedule.learning_rate))]
 
     def loss(self, images: Tensor, labels: Tensor) -> Tensor:
-        return cross_entropy(self.network(images), labels, label_smoothing=0.1)
+        return cross_entropy(self.network(images), labels)
 
 
 @torch.no_grad()
@@ -70,7 +79,7 @@ def fit_head(classifier: Classifier, data: ImageDataModule, device: torch.device
     ridge = (scatter.diagonal().mean() + 1e-12) * torch.eye(width).to(scatter)
     weights = torch.linalg.solve(scatter.lerp(ridge, _SHRINKAGE), (means - centre).T).T
     distances = (weights * (means - centre)).sum(dim=1)
-    # The discriminants are far too confident; this puts a typical right logit near 8.
-    temperature = distances.mean().clamp_min(1e-12) / 8
+    # The discriminants are far too confident; this puts a typical right logit near 12.
+    temperature = distances.mean().clamp_min(1e-12) / 12
     head.weight.copy_(weights / temperature)
     head.bias.copy_(-(weights @ centre + distances / 2) / temperature)
