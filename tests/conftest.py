@@ -1,4 +1,6 @@
+import json
 import os
+import struct
 import subprocess
 import sys
 from pathlib import Path
@@ -84,3 +86,40 @@ def link(trained):
         trained.glob(f"stages/{k}-02-*/weights.*") for k in ("codec", "semantic")
     )
     return RungLink(load_network(Hyperprior, codec), load_network(SemanticDecoder, semantic))
+
+
+def _recorded_runs(folder):
+    """What each offline run's .wandb file holds: a LevelDB log of protocol buffers."""
+    import wandb
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    wandb.teardown()  # Waits for the files, as the end of a process does.
+    for path in folder.glob("wandb/offline-run-*/*.wandb"):
+        raw, at, pending = path.read_bytes(), 7, b""
+        run = {"history": [], "artifacts": [], "folder": path.parent}
+        while at + 7 <= len(raw):
+            if 32768 - at % 32768 < 7:
+                at += 32768 - at % 32768
+            _, length, kind = struct.unpack_from("<IHB", raw, at)
+            pending, at = pending + raw[at + 7 : at + 7 + length], at + 7 + length
+            if kind not in (1, 4):
+                continue
+            record, pending = Record.FromString(pending), b""
+            if record.HasField("run"):
+                config = {i.key: json.loads(i.value_json) for i in record.run.config.update}
+                run |= {"group": record.run.run_group, "job": record.run.job_type, "config": config}
+            elif record.HasField("history"):
+                items = record.history.item
+                run["history"].append(
+                    {i.key or i.nested_key[0]: json.loads(i.value_json) for i in items}
+                )
+            elif record.HasField("artifact"):
+                run["artifacts"].append(record.artifact.type)
+            elif record.HasField("exit"):
+                run["exit_code"] = record.exit.exit_code
+        yield run | {"logged": {key: value for row in run["history"] for key, value in row.items()}}
+
+
+@pytest.fixture(scope="session")
+def recorded_runs():
+    return _recorded_runs

@@ -1,6 +1,5 @@
 import json
 import shutil
-import struct
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
@@ -72,38 +71,6 @@ class Page(HTMLParser):
         self.text += data
 
 
-def recorded_runs(folder):
-    """What each offline run's .wandb file holds: a LevelDB log of protocol buffers."""
-    import wandb
-    from wandb.proto.wandb_internal_pb2 import Record
-
-    wandb.teardown()  # Waits for the files, as the end of a process does.
-    for path in folder.glob("wandb/offline-run-*/*.wandb"):
-        raw, at, pending = path.read_bytes(), 7, b""
-        run = {"history": [], "artifacts": [], "folder": path.parent}
-        while at + 7 <= len(raw):
-            if 32768 - at % 32768 < 7:
-                at += 32768 - at % 32768
-            _, length, kind = struct.unpack_from("<IHB", raw, at)
-            pending, at = pending + raw[at + 7 : at + 7 + length], at + 7 + length
-            if kind not in (1, 4):
-                continue
-            record, pending = Record.FromString(pending), b""
-            if record.HasField("run"):
-                config = {i.key: json.loads(i.value_json) for i in record.run.config.update}
-                run |= {"group": record.run.run_group, "job": record.run.job_type, "config": config}
-            elif record.HasField("history"):
-                items = record.history.item
-                run["history"].append(
-                    {i.key or i.nested_key[0]: json.loads(i.value_json) for i in items}
-                )
-            elif record.HasField("artifact"):
-                run["artifacts"].append(record.artifact.type)
-            elif record.HasField("exit"):
-                run["exit_code"] = record.exit.exit_code
-        yield run | {"logged": {key: value for row in run["history"] for key, value in row.items()}}
-
-
 def test_the_page_is_self_contained_and_names_stay_text(sweep):
     page = Page(sweep.folder)
     sources = [attrs.get("src") or attrs.get("href") for _, attrs in page.tags]
@@ -161,7 +128,7 @@ def test_damaged_missing_and_newer_results_are_named(sweep, tmp_path):
     assert errors[5] is None
 
 
-def test_wandb_recorded_a_run_for_each_point_and_a_summary(sweep):
+def test_wandb_recorded_a_run_for_each_point_and_a_summary(sweep, recorded_runs):
     runs = list(recorded_runs(sweep.folder))
     (summary,) = (run for run in runs if run["job"] == "summary")
 
@@ -182,7 +149,7 @@ def test_wandb_recorded_a_run_for_each_point_and_a_summary(sweep):
     assert summary["artifacts"].count("distortion-table") == 2
 
 
-def test_one_point_logs_offline_and_says_how_to_sync(evaluate, tmp_path, capsys):
+def test_one_point_logs_offline_and_says_how_to_sync(evaluate, tmp_path, capsys, recorded_runs):
     assert evaluate("solver=zf_wf", "out_dir=plan", logger="wandb") is None
 
     (run,) = recorded_runs(tmp_path / "plan")
@@ -192,7 +159,9 @@ def test_one_point_logs_offline_and_says_how_to_sync(evaluate, tmp_path, capsys)
     assert "wandb sync plan/wandb/offline-run-*" in capsys.readouterr().out
 
 
-def test_the_wandb_report_serialises_offline_and_plots_only_logged_keys(sweep, monkeypatch):
+def test_the_wandb_report_serialises_offline_and_plots_only_logged_keys(
+    sweep, monkeypatch, recorded_runs
+):
     report(monkeypatch, "publish", sweep.folder, "--dry-run")
 
     blocks = json.loads((sweep.folder / "wandb-report.json").read_text())["spec"]["blocks"]

@@ -21,8 +21,9 @@ class StandIn(Protocol):
 
 def run_sweeper(config: DictConfig, context: HydraContext, stand_in: StandIn) -> None:
     """Have the configured sweeper choose its points, and give them to `stand_in`."""
+    unused_task: Any = stand_in.launch
     sweeper: Any = Plugins.instance().instantiate_sweeper(
-        hydra_context=context, task_function=stand_in.launch, config=config
+        hydra_context=context, task_function=unused_task, config=config
     )
     # Optuna's sweeper wraps the object that launches.
     driver = getattr(sweeper, "sweeper", sweeper)

@@ -7,7 +7,8 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig
 
 from muascc.errors import InputError
-from muascc.training.settings import Recipe, require_whole
+from muascc.requirements import require_whole
+from muascc.training.settings import Recipe
 
 
 def read_recipe(config: DictConfig) -> Recipe:

@@ -1,20 +1,24 @@
 """One training job: from its config to the stages that it asks for."""
 
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 from hydra.utils import instantiate
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 from pytorch_lightning.loggers import WandbLogger
 
+from muascc.cli.settings import logger_settings, plain
 from muascc.cli.train_config import chosen_rungs, folder_of
 from muascc.models.classifier import Classifier
 from muascc.reporting.tracking import log_table_artifact, tracked_run
+from muascc.requirements import require_choice
 from muascc.training import pipeline
 from muascc.training.baselines.pipeline import BASELINE_STAGES, check_baselines, measure_baseline
 from muascc.training.ladder import Ladder
 from muascc.training.run_folder import claim
-from muascc.training.settings import Recipe, require_choice
+from muascc.training.settings import Recipe
 from muascc.training.stages import StageStore
 
 STAGES = ("all", "fetch", "shared", "table", *BASELINE_STAGES)
@@ -44,22 +48,8 @@ def run_job(config: DictConfig, recipe: Recipe) -> float | None:
         check_baselines(ladder, baseline, baselines, out_dir)
     claim(out_dir, "ladder", pipeline.binding_settings(ladder))
 
-    with ExitStack() as stack:
-        run = None
-        if config.logger:
-            part = config.stage if config.rung is None else f"rung-{config.rung:02}"
-            options = dict(config.logger) | {
-                "group": config.logger.group or stage_dir.resolve().parent.name
-            }
-            run = stack.enter_context(
-                tracked_run(
-                    name=f"{out_dir.name} {part}",
-                    job_type="train",
-                    config=OmegaConf.to_container(config, resolve=True),  # type: ignore[arg-type]
-                    folder=out_dir,
-                    **options,
-                )
-            )
+    with _tracking(config, out_dir, stage_dir) as run:
+        if run:
             ladder.runtime = replace(runtime, logger=WandbLogger(experiment=run))
         if config.stage == "shared":
             store.ensure(pipeline.shared_stages(ladder))
@@ -78,3 +68,14 @@ def run_job(config: DictConfig, recipe: Recipe) -> float | None:
             if table:
                 log_table_artifact(run, table)
         return objective
+
+
+def _tracking(config: DictConfig, out_dir: Path, stage_dir: Path) -> AbstractContextManager[Any]:
+    """The job's W&B run, or None. The jobs of a sweep share their stages, and so their group."""
+    logger = logger_settings(config)
+    if not logger:
+        return nullcontext()
+    logger["group"] = logger["group"] or stage_dir.resolve().parent.name
+    part = config.stage if config.rung is None else f"rung-{config.rung:02}"
+    name = f"{out_dir.name} {part}"
+    return tracked_run(name=name, job_type="train", config=plain(config), folder=out_dir, **logger)

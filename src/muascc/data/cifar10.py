@@ -23,7 +23,7 @@ class CIFAR10DataModule(ImageDataModule):
         url: where the official archive is fetched from, if `root` holds neither.
     """
 
-    name = "cifar10"
+    kind = "cifar10"
 
     image_size: int = 32
     url: str = CIFAR10.url

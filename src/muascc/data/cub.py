@@ -21,7 +21,7 @@ class CUBDataModule(ImageDataModule):
         url: where the official archive is fetched from, if `root` lacks the data set.
     """
 
-    name = "cub"
+    kind = "cub"
 
     url: str = "https://data.caltech.edu/records/65de6-vp158/files/CUB_200_2011.tgz?download=1"
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from muascc.data.images import list_images, visible_entries
-from muascc.data.module import Catalogue, ImageDataModule, require_fraction
+from muascc.data.module import Catalogue, ImageDataModule
 from muascc.data.samples import Sample
 from muascc.data.splits import set_aside
 from muascc.errors import InputError
+from muascc.requirements import require_fraction
 
 _VALIDATION_NAMES = ("val", "valid", "validation")
 
@@ -21,13 +22,13 @@ class FolderDataModule(ImageDataModule):
         test_fraction: the part of each class kept for testing, where the folder has no split.
     """
 
-    name = "folder"
+    kind = "folder"
 
     test_fraction: float = 0.3
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_fraction("test_fraction", self.test_fraction)
+        require_fraction("data.test_fraction", self.test_fraction)
 
     def catalogue(self) -> Catalogue:
         classes, train, test = read_class_folders(self.folder)

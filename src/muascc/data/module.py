@@ -14,6 +14,7 @@ from muascc.data.samples import Sample, SquareImages
 from muascc.data.soundness import check_images
 from muascc.data.splits import SPLITS, halve, interleave, set_aside
 from muascc.errors import InputError
+from muascc.requirements import require_fraction, require_whole
 
 MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 16, 4096
 
@@ -45,7 +46,7 @@ class ImageDataModule(LightningDataModule):
         num_workers: processes that read images.
     """
 
-    name: ClassVar[str]
+    kind: ClassVar[str]
 
     root: str | None = None
     image_size: int = 256
@@ -62,14 +63,14 @@ class ImageDataModule(LightningDataModule):
     def __post_init__(self) -> None:
         super().__init__()
         self._checked = False
-        require_count("image_size", self.image_size, MIN_IMAGE_SIZE, MAX_IMAGE_SIZE)
-        require_count("split_seed", self.split_seed, 0)
-        require_count("batch_size", self.batch_size, 1)
-        require_count("num_workers", self.num_workers, 0)
-        require_fraction("val_fraction", self.val_fraction)
+        require_whole("data.image_size", self.image_size, MIN_IMAGE_SIZE, MAX_IMAGE_SIZE)
+        require_whole("data.split_seed", self.split_seed, 0)
+        require_whole("data.batch_size", self.batch_size, 1)
+        require_whole("data.num_workers", self.num_workers, 0)
+        require_fraction("data.val_fraction", self.val_fraction)
         for split in SPLITS:
             if self._cap(split) is not None:
-                require_count(f"max_{split}", self._cap(split), 2)
+                require_whole(f"data.max_{split}", self._cap(split), 2)
 
     def fetch(self) -> None:
         """Download the data set if it is public and absent."""
@@ -114,7 +115,7 @@ class ImageDataModule(LightningDataModule):
     def describe(self) -> dict[str, Any]:
         """What decides the results, and nothing that depends on the machine."""
         return {
-            "name": self.name,
+            "name": self.kind,
             "source": self._catalogue.source,
             "note": None if self.note is None else str(self.note),
             "classes": len(self.classes),
@@ -163,16 +164,3 @@ class ImageDataModule(LightningDataModule):
                 digest.update(json.dumps([split, sample.name, sample.label]).encode())
                 digest.update(sample.digest())
         return digest.hexdigest()
-
-
-def require_count(key: str, value: object, least: int, most: int | None = None) -> None:
-    """Refuse a setting that is not a whole number in its range."""
-    if type(value) is not int or value < least or (most is not None and value > most):
-        span = f"of at least {least}" if most is None else f"from {least} to {most}"
-        raise InputError(f"data.{key} is {value!r}; give a whole number {span}")
-
-
-def require_fraction(key: str, value: object) -> None:
-    """Refuse a setting that is not strictly between 0 and 1."""
-    if not isinstance(value, float) or not 0 < value < 1:
-        raise InputError(f"data.{key} is {value!r}; give a number above 0 and below 1")

@@ -10,9 +10,10 @@ import numpy as np
 from PIL import ImageOps
 
 from muascc.data.images import read_image
-from muascc.data.module import Catalogue, ImageDataModule, require_count
+from muascc.data.module import Catalogue, ImageDataModule
 from muascc.data.samples import Sample
 from muascc.errors import InputError
+from muascc.requirements import require_whole
 
 # The colour photographs in the wheel. scikit-image fetches its other ones from the network.
 _PHOTOGRAPHS = {
@@ -41,14 +42,14 @@ class PhotographsDataModule(ImageDataModule):
         crops_per_region: there are 128 regions in all.
     """
 
-    name = "photographs"
+    kind = "photographs"
 
     image_size: int = 64
     crops_per_region: int = 4
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_count("crops_per_region", self.crops_per_region, 1, 1000)
+        require_whole("data.crops_per_region", self.crops_per_region, 1, 1000)
         if self.root is not None:
             raise InputError(
                 "data.root is set, but data=photographs reads no folder; "

@@ -62,7 +62,7 @@ class PeriodicCheckpoint(Callback):
         self._path = path
         self._steps = steps
 
-    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:  # type: ignore[override]
+    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
         step = trainer.global_step
         last = step == trainer.max_steps
         if step % self._steps and not last:

@@ -78,9 +78,9 @@ def mixture_curve(
         by_level = np.bincount(decodes.levels, likely * decodes.distortions)
         surprise = decodes.distortions - by_level[decodes.levels]
         influence = np.bincount(decodes.images, shares[decodes.levels] * likely * surprise)
-        influence += (weights - shares) @ by_level / len(bits)
+        lengths = (weights - shares) @ by_level / len(bits)
         means.append(float(shares @ by_level))
-        errors.append(_standard_error(influence))
+        errors.append(_standard_error(influence + lengths))
     return MeasuredCurve(tuple(bers), tuple(means), tuple(errors))
 
 

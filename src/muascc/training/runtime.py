@@ -19,10 +19,10 @@ from torch.multiprocessing.spawn import ProcessRaisedException
 from muascc.errors import InputError
 from muascc.models.precision import PRECISIONS, set_precision
 from muascc.models.weights import Network
+from muascc.requirements import require_choice, require_whole
 from muascc.training.checkpoints import PeriodicCheckpoint, SafeCheckpointIO, read_checkpoint
 from muascc.training.module import ScheduledModule
 from muascc.training.progress import StageProgress
-from muascc.training.settings import require_choice, require_whole
 from muascc.training.stages import CHECKPOINT
 
 _LOG_STEPS = 20

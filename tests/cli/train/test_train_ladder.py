@@ -103,3 +103,18 @@ def test_optuna_finds_the_trial_with_the_least_validation_distortion(train, fini
     objectives = [float(line.split()[-1]) for line in lines]
     best = (finished / "launch/optimization_results.yaml").read_text().split("best_value:")[1]
     assert len(objectives) == 2 and float(best) == approx(min(objectives), abs=1e-5)
+
+
+def test_wandb_recorded_config_metrics_curves_pictures_and_the_table(trained, recorded_runs):
+    (run,) = recorded_runs(trained)
+    rung = load_table(trained).ladders["data"][2]
+    (curve,) = run["folder"].glob("files/media/table/probe-02/data_curve*.json")
+    points = json.loads(curve.read_text())["data"]
+
+    assert run["config"]["codec.steps"] == 100 and run["exit_code"] == 0
+    assert sum("codec-02/bpp" in step for step in run["history"]) == 5
+    assert run["logged"]["probe-02/bits"] == rung.source_bits
+    assert [y for _, key, y in points if key == "measured"] == approx(rung.measured.distortion[1:])
+    assert all(y == approx(rung.logistic(x)) for x, key, y in points if key == "logistic")
+    assert len(list(run["folder"].glob("files/media/images/probe-0*/*.png"))) == 3
+    assert "distortion-table" in run["artifacts"]

@@ -21,8 +21,8 @@ from muascc.errors import InputError
 from muascc.evaluation.simulation.settings import SMALLEST_SIDE, SimulationSettings
 
 _DATA_SETS = {
-    kind.name: kind
-    for kind in (CIFAR10DataModule, CUBDataModule, FolderDataModule, PhotographsDataModule)
+    module.kind: module
+    for module in (CIFAR10DataModule, CUBDataModule, FolderDataModule, PhotographsDataModule)
 }
 _UNLABELLED = -1
 

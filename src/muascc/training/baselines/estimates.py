@@ -35,5 +35,5 @@ def all_or_nothing(
     A stream of B bits is intact with probability (1 − BER)^B. That is also the chance that none
     of its B/N packets fails, since a packet of N bits is intact with probability (1 − BER)^N.
     """
-    intact = np.exp(np.outer(bits, np.log1p(-np.asarray(bers, dtype=float))))
+    intact = np.exp(np.outer(np.asarray(bits), np.log1p(-np.asarray(bers, dtype=float))))
     return intact * np.asarray(clean)[:, None] + (1 - intact) * np.asarray(lost)[:, None]

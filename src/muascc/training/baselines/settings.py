@@ -7,13 +7,8 @@ from itertools import pairwise
 from muascc.errors import InputError
 from muascc.models.codec import STRIDES
 from muascc.models.hevc import WORST_QP
-from muascc.training.settings import (
-    Schedule,
-    require_choice,
-    require_positive,
-    require_rising,
-    require_whole,
-)
+from muascc.requirements import require_choice, require_positive, require_rising, require_whole
+from muascc.training.settings import Schedule
 
 _MOST_DB = 100
 
