@@ -3,12 +3,13 @@
 from dataclasses import replace
 from types import SimpleNamespace
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from pytest import approx
 from scipy.stats import norm
 
-from muascc.allocation.jrpb.local_point import local_point
+from muascc.allocation.jrpb.local_point import LocalPoint, local_point
 from muascc.allocation.jrpb.powers import PowerStep
 from muascc.allocation.jrpb.program import PowerProgram
 from muascc.allocation.jrpb.relaxation import RelaxedLadder, links_at
@@ -138,3 +139,30 @@ def test_the_form_for_many_users_takes_the_same_step(at, monkeypatch):
     ratios = PowerProgram(3).power_ratios(at.point)
 
     assert ratios == approx(at.program.power_ratios(at.point), abs=1e-5)
+
+
+def test_a_program_on_which_clarabel_stalls_is_still_solved():
+    """With its default steps, Clarabel 0.11 ends here in InsufficientProgress."""
+    interference = np.array([[0, 0.00703133], [0.00841036, 0]])
+    point = LocalPoint(
+        excess=np.array([0.16457343, 0.83542657]),
+        damage=np.array([0.00015398, 0.00020822]),
+        t_slack=np.zeros(2),
+        t_slope=np.array([13.62790665, 13.06945015]),
+        margin=np.ones(2),
+        nats_per_margin=np.array([0.04683416, 0.04641199]),
+        capacity_slope=np.array([0.74702009, 0.80450598]),
+        g_slope=np.array([0.0510773, 0.0319683]),
+        g_room=np.array([0.03362215, 0.01967473]),
+        sinr_room=np.array([2.01720985, 0.51373435]),
+        root_interference=np.sqrt(interference),
+        interference=interference,
+        power_shares=np.array([0.33377895, 0.66622105]),
+    )
+    reference = PowerProgram(2)
+    reference.move_to(point)
+    reference._problem.solve(solver=cp.SCS, eps=1e-8)
+
+    ratios = PowerProgram(2).power_ratios(point)
+
+    assert ratios - 1 == approx(reference.changes["q"].value, rel=1e-2)

@@ -9,6 +9,7 @@ In these variables the paper's bounds on a product, ¼((x+y)² − l₂) and ¼(
 
 import threading
 import warnings
+from contextlib import suppress
 from functools import lru_cache
 
 import cvxpy as cp
@@ -20,6 +21,9 @@ from muascc.arrays import FloatArray
 # cvxpy's DPP form takes memory in proportion to variables × parameters, the cube of the users.
 # Larger programs are compiled anew at every step.
 _MOST_DPP_USERS = 32
+# How far Clarabel may step toward a cone's boundary. At its default, the first of these, about one
+# program in a thousand stalls against the exponential cone, and is solved with shorter steps.
+_STEP_FRACTIONS = (0.99, 0.9, 0.8)
 
 
 class PowerProgram:
@@ -77,7 +81,8 @@ class PowerProgram:
     def move_to(self, point: LocalPoint) -> None:
         """Set the local point."""
         for name, value in point._asdict().items():
-            self._parameters[name].value = value
+            # Assigning to `value` checks shape and sign, which takes longer than Clarabel's solve.
+            self._parameters[name].save_value(value)
 
     def power_ratios(self, point: LocalPoint) -> FloatArray | None:
         """q/q⁽ⁿ⁾ at the optimum around `point`, or None if the solver fails."""
@@ -85,13 +90,18 @@ class PowerProgram:
             # The caller checks every step against the true objective, accurate or not.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             self.move_to(point)
-            try:
-                # A warm start would make a plan depend on the problems solved before it.
-                self._problem.solve(solver=cp.CLARABEL, warm_start=False, **self._compilation)
-            except cp.SolverError:
-                return None
-            change = self.changes["q"].value
-        return None if change is None else np.maximum(1 + change, 0)
+            for fraction in _STEP_FRACTIONS:
+                with suppress(cp.SolverError):
+                    # A warm start would make a plan depend on the problems solved before it.
+                    self._problem.solve(
+                        solver=cp.CLARABEL,
+                        warm_start=False,
+                        max_step_fraction=fraction,
+                        **self._compilation,
+                    )
+                    if (change := self.changes["q"].value) is not None:
+                        return np.maximum(1 + change, 0)
+        return None
 
 
 @lru_cache(maxsize=16)
