@@ -30,7 +30,7 @@ class Plan:
         powers: downlink powers, in watts.
         sinrs: downlink SINRs, linear.
         beams: (antennas, users), unit columns.
-        lower_bound: no plan has less distortion. Proven by "global"; otherwise None.
+        lower_bound: no plan with R_c = R_s/T has less distortion. Proven by "global"; else None.
         rungs: indices into each user's ladder.
         log10_bers: log10 of the bit error rates.
         user_distortions: D_i, unweighted.

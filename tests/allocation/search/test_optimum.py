@@ -1,5 +1,6 @@
 import json
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -126,3 +127,25 @@ def test_a_hard_draw_does_not_stop_the_easy_ones(seeded_problem):
     plans = solve_many(problem, [easy, problem.channels, easy], "global", memory_limit_mb=0.015)
 
     assert [len(plan.notes) for plan in plans] == [0, 1, 0]
+
+
+@pytest.mark.parametrize(("ber_model", "covered"), [("exact", True), ("paper", False)])
+def test_the_bound_covers_higher_code_rates_only_with_the_exact_ber(
+    seeded_problem, ber_model, covered
+):
+    problem = seeded_problem(blocklength=4096, channel_uses=7000, ber_model=ber_model)
+    rates = np.geomspace(0.5, 1000, 30)
+
+    least = min(solve(problem, "zf_wf", code_rates=rate).distortion for rate in rates)
+
+    assert (solve(problem, "global").lower_bound <= least) == covered
+
+
+def test_a_gap_that_rounding_leaves_open_is_noted(seeded_problem):
+    problems = [seeded_problem(seed=seed, power=1e10) for seed in range(6)]
+
+    plans = [solve(replace(p, channels=p.channels[:, [0, 0]]), "global") for p in problems]
+
+    left_open = [plan.lower_bound < plan.distortion * (1 - 1e-4) for plan in plans]
+    assert [any("gap" in note for note in plan.notes) for plan in plans] == left_open
+    assert any(left_open), "no case tests the note"

@@ -13,12 +13,14 @@ CELLS = 28
 # A box is split by power, not by SINR, when its interference is this many times less certain than
 # the SINR. Both were chosen by timing; the bound holds for any value.
 _UNCERTAINTY_RATIO = 5.0
+# A distortion can be as small as 1e-200, where a relative gap means nothing. A difference below
+# this, per unit of weight, counts as none.
+NEGLIGIBLE = 1e-12
 
 
 def cutoff(incumbents: Incumbents, gap: float) -> FloatArray:
     """For each draw, the distortion that a box must undercut to be worth searching."""
-    # A distortion can be as small as 1e-200, where a relative gap means nothing.
-    negligible = 1e-12 * incumbents.problem.weights.sum()
+    negligible = NEGLIGIBLE * incumbents.problem.weights.sum()
     return np.minimum(incumbents.distortion * (1 - gap), incumbents.distortion - negligible)
 
 

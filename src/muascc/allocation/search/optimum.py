@@ -7,6 +7,7 @@ import numpy as np
 from muascc import checks
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
+from muascc.allocation.search.branching import NEGLIGIBLE
 from muascc.allocation.search.exchange import exchange_power
 from muascc.allocation.search.frontier import Frontier
 from muascc.allocation.search.incumbents import Incumbents
@@ -44,6 +45,7 @@ def solve_global(
     frontier = Frontier(incumbents, 0.999 * gap)
     proven = frontier.run(seconds, megabytes)
 
+    negligible = 2 * NEGLIGIBLE * problem.weights.sum()
     plans = []
     for draw, plan in enumerate(incumbents.plans("global")):
         bound, notes = min(float(proven[draw]), plan.distortion), plan.notes
@@ -52,6 +54,11 @@ def solve_global(
                 f"global reached {frontier.stopped[draw]} with the gap still open at "
                 f"{1 - bound / plan.distortion:.2g}, above the {gap:g} asked for; this is its best "
                 "plan. Raise the limit or the gap to finish the proof",
+            )
+        elif plan.distortion - bound > max(gap * plan.distortion, negligible):
+            notes += (
+                f"rounding error leaves global's gap open at {1 - bound / plan.distortion:.4g}, "
+                f"above the {gap:g} asked for. Lower the power or raise the gap to close it",
             )
         plans.append(replace(plan, lower_bound=bound, notes=notes))
     return plans
