@@ -61,3 +61,10 @@ def test_the_largest_error_is_that_of_the_worst_point(index):
     points = logistic(AT) - 0.03 * (np.arange(37) == index)
 
     assert largest_error(logistic, MeasuredCurve(10**AT, points)) == approx(0.03)
+
+
+def test_curves_that_reach_exactly_one_are_fitted():
+    bers = (0, 1e-6, 1e-5, 1e-4, 1e-2)
+    for clean in np.arange(1, 60) / 100:
+        fit = fit_logistic(MeasuredCurve(bers, (clean, 0.64, 0.73, 0.75, 1.0)))
+        assert fit.d_source == approx(clean) and 0.75 < fit(-2) <= 1

@@ -58,13 +58,13 @@ def run_job(config: DictConfig, recipe: Recipe) -> float | None:
             for name in baselines:
                 for path in measure_baseline(ladder, baseline, name, out_dir):
                     if run:
-                        run.log_artifact(str(path), name=path.stem, type="baseline-table")
+                        log_table_artifact(run, path, path.stem)
             return None
         pipeline.train_rungs(ladder, rungs)
         table = pipeline.write_table(ladder, out_dir, must_be_complete=False)
         objective = pipeline.validation_distortion(ladder, rungs)
         if run:
-            run.log({"objective": objective})
+            ladder.runtime.logged("ladder", {"objective": objective})
             if table:
                 log_table_artifact(run, table)
         return objective

@@ -45,7 +45,7 @@ def fit_logistic(curve: MeasuredCurve) -> Logistic:
     fits = [
         least_squares(
             lambda unknowns: (logistic(unknowns)(at) - measured[ber > 0]) / rise,
-            np.array([0.0, 1.0, slope, halfway])[free],
+            np.clip([0.0, 1.0, slope, halfway], low, high)[free],
             bounds=(low[free], high[free]),
             method="dogbox",
         )

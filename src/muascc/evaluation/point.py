@@ -17,7 +17,11 @@ def describe(outcome: Outcome) -> dict[str, Any]:
     Over several draws those fields are means, and the ones that have no mean are None.
     """
     problem, plans = outcome.problem, outcome.plans
-    scores = {name: summarise(values) for name, values in _scores(outcome).items()}
+    shares, weight = ("ms_ssim", "accuracy", "data_distortion"), problem.weights.sum()
+    scores = {
+        name: summarise(values, ceiling=1 if name in shares else weight)
+        for name, values in _scores(outcome).items()
+    }
     result: dict[str, Any] = dict.fromkeys(field.name for field in fields(Plan))
     result |= {name: values.mean(axis=0).tolist() for name, values in _per_user(outcome).items()}
     result |= {

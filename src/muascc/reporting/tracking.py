@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 from urllib.parse import urlparse
 
+from muascc.best_effort import best_effort_logging
 from muascc.errors import InputError, StorageError
 
 if TYPE_CHECKING:
@@ -116,7 +117,8 @@ def tracked_run(
     finally:
         if not brief and chosen == "online":
             log.info("W&B run: %s", run.url)
-        run.finish(exit_code=exit_code)
+        with best_effort_logging():
+            run.finish(exit_code=exit_code)
         if not brief and chosen == "offline":
             log.info("W&B logged offline; upload with: %s", sync_command(folder))
 
@@ -126,6 +128,7 @@ def sync_command(folder: Path) -> str:
     return f"wandb sync {shlex.quote(str(folder))}/wandb/offline-run-*"
 
 
-def log_table_artifact(run: "Run", path: Path) -> None:
+@best_effort_logging()
+def log_table_artifact(run: "Run", path: Path, name: str = "distortion-table") -> None:
     """Keep the distortion table at `path` with the run."""
-    run.log_artifact(str(path.absolute()), name="distortion-table", type="distortion-table")
+    run.log_artifact(str(path.absolute()), name=name, type="distortion-table")

@@ -8,6 +8,7 @@ from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
+from muascc.best_effort import best_effort_logging
 from muascc.data.module import ImageDataModule
 from muascc.errors import InputError
 from muascc.models.allocator import keep_freed_memory
@@ -61,7 +62,8 @@ class ScheduledModule(LightningModule):
         """Log `figures` under the stage's name."""
         if self.logger and (self.global_step + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
             named = {f"{self.name}/{key}": torch.as_tensor(x).item() for key, x in figures.items()}
-            self.logger.log_metrics(named, self.global_step)
+            with best_effort_logging():
+                self.logger.log_metrics(named, self.global_step)
 
     def setup(self, stage: str) -> None:
         keep_freed_memory()

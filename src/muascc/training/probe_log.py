@@ -7,11 +7,13 @@ from torch import Tensor
 from torchvision.transforms.functional import to_pil_image
 from torchvision.utils import make_grid
 
+from muascc.best_effort import best_effort_logging
 from muascc.distortion.table import DistortionTable
 from muascc.models.bit_errors import flip_exactly
 from muascc.models.rung import RungLink
 
 
+@best_effort_logging()
 def log_pictures(
     logger: Logger | None, name: str, link: RungLink, images: Tensor, streams: list[bytes]
 ) -> None:
@@ -29,6 +31,7 @@ def log_pictures(
     )
 
 
+@best_effort_logging()
 def log_curves(logger: Logger | None, name: str, table: DistortionTable) -> None:
     """Log each task's measured points beside its fitted logistic, for a table of one rung."""
     if not isinstance(logger, WandbLogger):

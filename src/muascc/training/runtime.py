@@ -1,6 +1,7 @@
 """Where and how stages run: devices, precision, checkpoints, progress bars and the logger."""
 
 import logging
+import multiprocessing
 import sys
 import warnings
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 from torch.multiprocessing.spawn import ProcessRaisedException
 
+from muascc.best_effort import best_effort_logging
 from muascc.errors import InputError
 from muascc.models.precision import PRECISIONS, set_precision
 from muascc.models.weights import Network
@@ -23,6 +25,7 @@ from muascc.requirements import require_choice, require_whole
 from muascc.training.checkpoints import PeriodicCheckpoint, SafeCheckpointIO, read_checkpoint
 from muascc.training.module import ScheduledModule
 from muascc.training.progress import StageProgress
+from muascc.training.signals import KeepTerminationHandler
 from muascc.training.stages import CHECKPOINT
 
 _LOG_STEPS = 20
@@ -81,7 +84,8 @@ class Runtime:
     def logged(self, name: str, figures: dict[str, Any]) -> dict[str, Any]:
         """Log a stage's final `figures`, and hand them back."""
         if self.logger:
-            self.logger.log_metrics({f"{name}/{key}": value for key, value in figures.items()})
+            with best_effort_logging():
+                self.logger.log_metrics({f"{name}/{key}": value for key, value in figures.items()})
         return figures
 
     @contextmanager
@@ -94,6 +98,9 @@ class Runtime:
         # Spawned, since DDP's usual children would each run the whole command again. Our own
         # environment, since a SLURM job is one task and its launcher does the requeueing.
         strategy: Any = DDPStrategy(start_method="spawn") if self.devices > 1 else "auto"
+        if multiprocessing.get_start_method(allow_none=True) == "loky":
+            # A spawned process takes on its parent's default, and does not know joblib's.
+            multiprocessing.set_start_method("spawn", force=True)
         with warnings.catch_warnings(), _childrens_input_errors():
             warnings.filterwarnings("ignore", module="pytorch_lightning|lightning_fabric")
             yield Trainer(
@@ -101,7 +108,11 @@ class Runtime:
                 devices=self.devices,
                 strategy=strategy,
                 plugins=[SafeCheckpointIO(), LightningEnvironment()],
-                callbacks=[callback, *([StageProgress(name)] if self.progress else [])],
+                callbacks=[
+                    callback,
+                    KeepTerminationHandler(),
+                    *([StageProgress(name)] if self.progress else []),
+                ],
                 logger=self.logger or False,
                 log_every_n_steps=_LOG_STEPS,
                 max_steps=steps,

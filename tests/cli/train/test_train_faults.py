@@ -8,6 +8,7 @@ import subprocess
 import time
 
 import pytest
+import wandb
 
 from muascc import load_table
 
@@ -65,3 +66,26 @@ def test_a_full_disk_is_named_and_spoils_nothing(
     filler.unlink()
     train(f"out_dir={folder}")
     assert (folder / "table.json").read_bytes() == (trained / "table.json").read_bytes()
+
+
+def test_sigterm_is_not_taken_for_success(command, out_dir):
+    with subprocess.Popen([*command, "logger=none", "codec.steps=100000"]) as process:
+        while not any(out_dir.glob("stages/*/last.ckpt")):
+            assert process.poll() is None
+            time.sleep(0.1)
+        process.terminate()
+
+    assert process.returncode == -signal.SIGTERM
+
+
+def test_training_outlives_the_wandb_service(train, finished, forget, trained, monkeypatch):
+    def lost(*_, **__):
+        raise ConnectionResetError("Connection lost")
+
+    forget("*-00")
+    for method in ("log", "log_artifact", "finish"):
+        monkeypatch.setattr(wandb.Run, method, lost)
+
+    train("logger=wandb", "logger.mode=offline")
+
+    assert (finished / "table.json").read_bytes() == (trained / "table.json").read_bytes()

@@ -10,7 +10,7 @@ def test_joblib_trains_rungs_side_by_side_with_loader_workers(command, finished,
     forget("*-00", "*-01")
 
     launcher = ["launcher=local", "hydra.launcher.n_jobs=2", "data.num_workers=1"]
-    subprocess.run([*command, *launcher, "logger.mode=offline"], check=True)
+    subprocess.run([*command, *launcher, "logger.mode=offline"], check=True, timeout=600)
 
     assert (finished / "table.json").read_bytes() == (trained / "table.json").read_bytes()
     # One for the shared stages, and one for each rung.
@@ -39,7 +39,10 @@ def test_ddp_trains_a_rung_as_one_job_of_a_multirun(command, finished, forget):
 
     launcher = ["launcher=local", "hydra.launcher.n_jobs=2", "rung=1"]
     run = subprocess.run(
-        [*command, *launcher, "trainer.devices=2", "logger=none"], capture_output=True, text=True
+        [*command, *launcher, "trainer.devices=2", "logger=none"],
+        capture_output=True,
+        text=True,
+        timeout=600,
     )
 
     assert run.returncode == 0, run.stderr

@@ -30,7 +30,7 @@ def share_estimate(values: FloatArray, block: int = 1) -> Estimate:
     if len(values) == 1:
         return estimate
     share, (error, quantile) = estimate["mean"], _spread(values, block)
-    size = share * (1 - share) / error**2 if error > 1e-12 else len(values)
+    size = share * (1 - share) / error**2 if error > 1e-12 else max(1, len(values) // block)
     pull = quantile**2 / size
     centre = (share + pull / 2) / (1 + pull)
     margin = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
