@@ -26,7 +26,7 @@ from muascc.models.precision import has_bf16
 from muascc.training.codec_module import CodecModule
 from muascc.training.runtime import Runtime
 
-STEPS, UNTIMED, TRADE_OFF = 50, 10, 30.0
+ROUNDS, STEPS, UNTIMED, TRADE_OFF = 3, 36, 8, 30.0
 
 
 def plain_step(settings):
@@ -114,30 +114,44 @@ def peak_megabytes(images, folder):
     return usage.ru_maxrss / 1024
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("cub", type=Path)
-    cub = parser.parse_args().cub
-    with initialize_config_module("muascc.conf", version_base="1.3"):
-        settings = read_recipe(compose("train", ["experiment=cpu"])).codec
-    settings = replace(settings, steps=STEPS, mse_warmup=0)
-    data = CUBDataModule(root=str(cub))
-
-    # Memory first: a child's peak starts from its parent's.
+def print_memory(cub):
     print("| images | peak memory of train.py |\n|---|---|")
     photographs = sorted(cub.glob("**/*.jpg"))
     for count in (280, 2800):
         with tempfile.TemporaryDirectory() as folder:
             print(f"| {count:,} | {peak_megabytes(photographs[:count], Path(folder)):,.0f} MB |")
 
-    plain = plain_step(settings)
+
+def print_speed(cub):
+    """The loops take turns, and each keeps its best round, so that drift favours none."""
+    with initialize_config_module("muascc.conf", version_base="1.3"):
+        settings = read_recipe(compose("train", ["experiment=cpu"])).codec
+    settings = replace(settings, steps=STEPS, mse_warmup=0)
+    data = CUBDataModule(root=str(cub))
+    precisions = ("bf16", "fp32") if has_bf16("cpu") else ("fp32",)
+    plain, ours = [], {(p, optimizer): [] for p in precisions for optimizer in ("muon", "adam")}
+    for _ in range(ROUNDS):
+        plain.append(plain_step(settings))
+        for (precision, optimizer), rounds in ours.items():
+            rounds.append(our_step(replace(settings, optimizer=optimizer), data, precision))
     print("\n| loop | step | speed | loading and Lightning |\n|---|---|---|---|")
-    print(f"| plain CompressAI, fp32, Adam | {1000 * plain:.0f} ms | 1 | |")
-    for precision in ("bf16", "fp32") if has_bf16("cpu") else ("fp32",):
-        for optimizer in ("muon", "adam"):
-            step, rest = our_step(replace(settings, optimizer=optimizer), data, precision)
-            cells = f"{1000 * step:.0f} ms | {plain / step:.2f} | {rest:.1%}"
-            print(f"| ours, {precision}, {optimizer} | {cells} |")
+    print(f"| plain CompressAI, fp32, Adam | {1000 * min(plain):.0f} ms | 1 | |")
+    for (precision, optimizer), rounds in ours.items():
+        step, rest = min(rounds)
+        cells = f"{1000 * step:.0f} ms | {min(plain) / step:.2f} | {rest:.1%}"
+        print(f"| ours, {precision}, {optimizer} | {cells} |")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("cub", type=Path)
+    parser.add_argument("--only", choices=("memory", "speed"))
+    options = parser.parse_args()
+    # Memory first: a child's peak starts from its parent's.
+    if options.only != "speed":
+        print_memory(options.cub)
+    if options.only != "memory":
+        print_speed(options.cub)
 
 
 if __name__ == "__main__":
