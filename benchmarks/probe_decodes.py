@@ -1,5 +1,6 @@
 """How many decodes each probe mode needs for the same worst-case standard error.
 
+    python benchmarks/probe_decodes.py runs/cpu --cub /path/to/CUB_200_2011 --images 80
     python benchmarks/probe_decodes.py runs/quick
 
 Direct injection decodes every image at every BER. The mixture is then given more and more trials,
@@ -14,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from muascc import load_table
+from muascc.data.cub import CUBDataModule
 from muascc.data.photographs import PhotographsDataModule
 from muascc.models.codec import Hyperprior
 from muascc.models.semantic import SemanticDecoder
@@ -37,19 +39,25 @@ def measure(codec, semantic, data, settings):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("run", type=Path, help="the out_dir of experiment=quick")
-    run = parser.parse_args().run
+    parser.add_argument("run", type=Path, help="the out_dir of a training; its top rung is probed")
+    parser.add_argument("--cub", help="CUB's folder; without it, the photographs of quick")
+    parser.add_argument("--images", type=int, default=192)
+    options = parser.parse_args()
+    run = options.run
     table = load_table(run)
     files = table.ladders["data"][-1].details["weights"]
     codec = load_network(Hyperprior, run / files["codec"]["file"])
     semantic = load_network(SemanticDecoder, run / files["semantic"]["file"])
-    data = PhotographsDataModule(image_size=table.image_size[0], crops_per_region=8)
-    settings = ProbeSettings(**table.provenance["config"]["probe"])
+    if options.cub:
+        data = CUBDataModule(root=options.cub, image_size=table.image_size[0])
+    else:
+        data = PhotographsDataModule(image_size=table.image_size[0], crops_per_region=8)
+    settings = ProbeSettings(**table.provenance["config"]["probe"] | {"images": options.images})
 
     direct, target, bits = measure(codec, semantic, data, replace(settings, mode="direct"))
     print("| mode | decodes | worst SE, 1 − MS-SSIM | worst SE, error rate | fewer decodes |")
     print(f"|---|---|---|---|---|\n| direct | {direct:,} | {target[0]:.4f} | {target[1]:.4f} | |")
-    for trials in (8, 16, 24, 32, 48, 64, 96, 128, 192):
+    for trials in (16, 24, 32, 48, 64, 96, 128, 192):
         decodes, errors, _ = measure(codec, semantic, data, replace(settings, trials=trials))
         cells = f"{decodes:,} | {errors[0]:.4f} | {errors[1]:.4f} | {direct / decodes:.1f} ×"
         print(f"| mixture, {trials} trials | {cells} |")

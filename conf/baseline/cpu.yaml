@@ -27,7 +27,7 @@ djscc:
   steps: 2500  # from scratch, on MSE, at all ratios in turn
   ms_ssim_steps: 1800  # the same, continued on MS-SSIM
   learning_rate: 5e-3
-  model_steps: 250  # then for each model, of one loss, ratio and SNR
+  model_steps: 700  # then for each model, of one loss, ratio and SNR
   main_steps: 1200  # in their place, for the main ratio at the first SNR
   model_learning_rate: 1.5e-3
   snrs_db: [10]  # trained at, for every ratio

@@ -5,16 +5,16 @@ defaults:
   - override /data: cifar10
 
 data: {max_val: 500}
-ladder: {min_bits: 400, max_bits: 3200, count: 6, start: neighbour}
+ladder: {min_bits: 400, max_bits: 3200, count: 5, start: neighbour}
 codec:
   channels: 48
   latent_channels: 48
   stride: 4
   batch_size: 16
   crop: null
-  steps: 1200
-  rung_steps: 200
+  steps: 900
+  rung_steps: 150
   steering_images: 64
-classifier: {zoom: 2, freeze_batch_norm: false, batch_size: 32, crop: null, steps: 500, learning_rate: 1e-3}
-semantic: {batch_size: 32, crop: null, steps: 80, learning_rate: 3e-4}
-probe: {images: 2000, trials: 200, batch_size: 50}
+classifier: {zoom: 2, freeze_batch_norm: false, batch_size: 32, crop: null, steps: 300, learning_rate: 1e-3}
+semantic: {batch_size: 32, crop: null, steps: 50, learning_rate: 3e-4}
+probe: {images: 1000, trials: 100, batch_size: 50}
