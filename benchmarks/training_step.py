@@ -123,15 +123,16 @@ def print_memory(cub):
 
 
 def print_speed(cub):
-    """The loops take turns, and each keeps its best round, so that drift favours none."""
+    """Each loop keeps the best of its rounds."""
     with initialize_config_module("muascc.conf", version_base="1.3"):
         settings = read_recipe(compose("train", ["experiment=cpu"])).codec
     settings = replace(settings, steps=STEPS, mse_warmup=0)
     data = CUBDataModule(root=str(cub))
     precisions = ("bf16", "fp32") if has_bf16("cpu") else ("fp32",)
-    plain, ours = [], {(p, optimizer): [] for p in precisions for optimizer in ("muon", "adam")}
+    # Before ours, which changes how this process allocates memory.
+    plain = [plain_step(settings) for _ in range(ROUNDS)]
+    ours = {(p, optimizer): [] for p in precisions for optimizer in ("muon", "adam")}
     for _ in range(ROUNDS):
-        plain.append(plain_step(settings))
         for (precision, optimizer), rounds in ours.items():
             rounds.append(our_step(replace(settings, optimizer=optimizer), data, precision))
     print("\n| loop | step | speed | loading and Lightning |\n|---|---|---|---|")

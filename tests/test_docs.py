@@ -25,7 +25,7 @@ def workplace(trained, tiny, tmp_path_factory):
     shutil.copytree(trained, folder / "runs/quick", ignore=shutil.ignore_patterns("wandb"))
     brief = [
         "baseline.bandwidth_ratios=[0.1]",
-        "baseline.subset=4",
+        "baseline.subset=8",
         "baseline.tuning.steps=1",
         "baseline.hevc.qualities=[40,51]",
     ]
