@@ -45,6 +45,15 @@ def test_odd_sizes_are_padded_and_come_back_at_their_own_size(stride):
     assert codec.synthesise(received, (37, 70)).shape == (1, 3, 37, 70)
 
 
+def test_latents_of_any_size_round_trip():
+    torch.manual_seed(0)
+    coder = StreamCoder(Hyperprior(8, 8))
+    latents = torch.randn(2, 8, 4, 4) * torch.tensor([400, 30000])[:, None, None, None]
+    latents[0, 0, 0] = torch.tensor([255, -255, 256, -510])
+
+    assert torch.equal(coder.decode(coder.encode(latents), (64, 64)), latents.round())
+
+
 def test_streams_are_as_long_as_the_priors_say(link, photographs):
     images = photographs[0]
     with torch.no_grad():

@@ -10,32 +10,36 @@ latents that matter most come first.
 
 import copy
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import constriction
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from scipy.special import ndtr
 from torch import Tensor
 
 from muascc.arrays import FloatArray, IntArray
 from muascc.models.codec import HYPER_STRIDE, Hyperprior, Size
 
-LARGEST_VALUE = 255
+# A symbol of this size says that what is left of the value follows, as a further symbol.
+_ESCAPE = 255
+_LARGEST_VALUE = 1 << 20
 _SCALES = np.geomspace(0.11, 64, 64)
 _SCALE_EDGES = np.sqrt(_SCALES[1:] * _SCALES[:-1])
 # 0, -1, 1, -2, 2, ...: a stream that has run out yields the first symbol, which must be harmless.
-_VALUES = np.array(sorted(range(-LARGEST_VALUE, LARGEST_VALUE + 1), key=abs))
+_VALUES = np.array(sorted(range(-_ESCAPE, _ESCAPE + 1), key=abs))
 
 
-def _prior(probabilities: FloatArray) -> constriction.stream.model.Categorical:
-    return constriction.stream.model.Categorical(probabilities + 1e-12, perfect=False)
+Prior: TypeAlias = constriction.stream.model.Categorical
+Coder: TypeAlias = constriction.stream.stack.AnsCoder
 
 
-def _symbols(values: Tensor) -> NDArray[np.int32]:
-    """Indices into _VALUES of the rounded values."""
-    rounded = values.nan_to_num().round().clamp(-LARGEST_VALUE, LARGEST_VALUE).int().cpu().numpy()
-    return 2 * np.abs(rounded) - (rounded < 0)
+def _prior(probabilities: FloatArray) -> Prior:
+    return Prior(probabilities + 1e-12, perfect=False)
+
+
+def _integers(values: Tensor) -> IntArray:
+    return values.nan_to_num().round().clamp(-_LARGEST_VALUE, _LARGEST_VALUE).long().cpu().numpy()
 
 
 class StreamCoder:
@@ -68,9 +72,9 @@ class StreamCoder:
         latents = np.stack([self._decode_one(stream, size) for stream in streams])
         return torch.from_numpy(latents).float().to(self._codec.log_gain.device)
 
-    def _groups(self, hyper_symbols: NDArray[np.int32]) -> list[IntArray]:
+    def _groups(self, hyper_values: IntArray) -> list[IntArray]:
         """For each prior, the flat positions of the latents that it codes."""
-        hyper_latents = torch.from_numpy(_VALUES[hyper_symbols]) + self._medians
+        hyper_latents = torch.from_numpy(hyper_values) + self._medians
         scales = self._exact.scales(hyper_latents[None]).numpy().ravel()
         levels = (len(_SCALE_EDGES) - np.searchsorted(_SCALE_EDGES, scales)).astype(np.uint8)
         counts = np.bincount(levels, minlength=len(_SCALES))
@@ -78,25 +82,43 @@ class StreamCoder:
 
     def _encode_one(self, latents: Tensor) -> bytes:
         hyper_latents = self._codec.hyper_analyse(latents[None].contiguous())[0]
-        hyper_symbols = _symbols(hyper_latents - self._codec.medians())
-        symbols = _symbols(latents).ravel()
-        parts = [channel.ravel() for channel in hyper_symbols]
-        parts += [symbols[group] for group in self._groups(hyper_symbols)]
-        coder = constriction.stream.stack.AnsCoder()
+        hyper_values = _integers(hyper_latents - self._codec.medians())
+        values = _integers(latents).ravel()
+        parts = [channel.ravel() for channel in hyper_values]
+        parts += [values[group] for group in self._groups(hyper_values)]
+        coder = Coder()
         for part, prior in reversed([*zip(parts, self._hyper_priors + self._priors, strict=True)]):
-            coder.encode_reverse(part, prior)
+            self._push(coder, part, prior)
         # Latents that are all zero need no words, but a link must have something to carry.
         return coder.get_compressed()[::-1].astype(">u4").tobytes() or bytes(4)
 
     def _decode_one(self, stream: bytes, size: Size) -> IntArray:
         words = np.frombuffer(stream + bytes(-len(stream) % 4), ">u4")
         # The coder refuses a first word of zero, which holds nothing.
-        words = np.trim_zeros(words, "f")[::-1].astype(np.uint32)
-        coder = constriction.stream.stack.AnsCoder(words)
+        coder = Coder(np.trim_zeros(words, "f")[::-1].astype(np.uint32))
         rows, columns = self._codec.hyper_size(size)
-        hyper_symbols = np.stack([coder.decode(p, rows * columns) for p in self._hyper_priors])
+        hyper_values = np.stack([self._pop(coder, rows * columns, p) for p in self._hyper_priors])
         latents = np.empty((self._codec.M, rows * HYPER_STRIDE, columns * HYPER_STRIDE), np.int64)
-        groups = self._groups(hyper_symbols.reshape(-1, rows, columns))
+        groups = self._groups(hyper_values.reshape(-1, rows, columns))
         for group, prior in zip(groups, self._priors, strict=True):
-            latents.flat[group] = _VALUES[coder.decode(prior, len(group))]
+            latents.flat[group] = self._pop(coder, len(group), prior)
         return latents
+
+    def _push(self, coder: Coder, values: IntArray, prior: Prior) -> None:
+        """Put `values` on the stack. What is left of large ones goes under the widest prior."""
+        rounds = []
+        while len(values):
+            clipped = values.clip(-_ESCAPE, _ESCAPE)
+            rounds.append(((2 * np.abs(clipped) - (clipped < 0)).astype(np.int32), prior))
+            values, prior = (values - clipped)[np.abs(clipped) == _ESCAPE], self._priors[0]
+        for symbols, its_prior in reversed(rounds):
+            coder.encode_reverse(symbols, its_prior)
+
+    def _pop(self, coder: Coder, count: int, prior: Prior) -> IntArray:
+        """Undo `_push`. Each escape uses up bits, so this ends on any stream."""
+        values, unfinished = np.zeros(count, np.int64), np.arange(count)
+        while len(unfinished):
+            read = _VALUES[coder.decode(prior, len(unfinished))]
+            values[unfinished] += read
+            unfinished, prior = unfinished[np.abs(read) == _ESCAPE], self._priors[0]
+        return values
