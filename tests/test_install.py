@@ -61,6 +61,16 @@ def test_every_config_and_table_is_installed(installed, tmp_path):
         assert f"{command} --config-dir" in run(commands / command, "--help", cwd=tmp_path)
 
 
+def test_the_shipped_table_plans_with_no_data_or_weights(installed, tmp_path):
+    commands, _ = installed
+    schemes = "scheme=ascc,hevc_fixed,hevc_best,djscc_best"
+
+    run(commands / "muascc-evaluate", "-m", schemes, "logger=none", "out_dir=.", cwd=tmp_path)
+
+    results = [json.loads(path.read_text()) for path in tmp_path.glob("points/*/result.json")]
+    assert len(results) == 4 and all(0 < result["distortion"] < 0.5 for result in results)
+
+
 def test_both_commands_work_with_a_users_own_preset(installed, tmp_path):
     commands, _ = installed
     (tmp_path / "mine/experiment").mkdir(parents=True)

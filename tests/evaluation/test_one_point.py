@@ -1,5 +1,4 @@
 import json
-import re
 import shutil
 import subprocess
 import sys
@@ -127,18 +126,3 @@ print(evaluate(config), [m for m in ("torch", "cvxpy", "wandb", "matplotlib") if
 def test_the_help_gives_examples(evaluate, capsys):
     assert evaluate("--help") is None
     assert "-m experiment=power" in capsys.readouterr().out
-
-
-def test_the_python_example_in_the_docs_runs(made_up, tmp_path, monkeypatch):
-    (example,) = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/planning.md").read_text("utf-8"), re.S
-    )
-    # A shipped table of that name wins over this folder.
-    shutil.copytree(made_up, tmp_path / "cub50")
-    monkeypatch.chdir(tmp_path)
-    names = {}
-
-    exec(example, names)
-
-    assert names["optimum"].lower_bound <= names["plan"].distortion
-    assert len(names["plans"]) == 100

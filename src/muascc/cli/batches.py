@@ -14,8 +14,9 @@ from tqdm import tqdm
 
 from muascc.checks import whole_number
 from muascc.cli.errors import input_errors
-from muascc.cli.point import find_table, run_point
+from muascc.cli.point import run_point
 from muascc.cli.sweeper import launch_jobs, runs_in_process
+from muascc.distortion.loading import load_table
 from muascc.errors import InputError
 from muascc.reporting.point_folder import write_failure
 from muascc.reporting.sweep_folder import GridPoint
@@ -89,11 +90,11 @@ def _run_batch(batches: Sequence[Sequence[GridPoint]], resume: bool, job: DictCo
 
 
 def _run_all(points: Iterable[GridPoint], resume: bool) -> None:
-    find_once = cache(find_table)
+    load_once = cache(load_table)
     for point in points:
         try:
             with input_errors():
-                table = find_once(str(point.settings["table"]))
+                table = load_once(str(point.settings["table"]))
                 run_point(point.settings, table, point.folder, resume, sys.stderr.isatty())
         except InputError as error:
             write_failure(point.folder, " ".join(str(error).splitlines()))

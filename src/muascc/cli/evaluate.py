@@ -10,9 +10,10 @@ from omegaconf import DictConfig
 
 from muascc.cli.errors import input_errors, short_errors
 from muascc.cli.hand_over import Multirun
-from muascc.cli.point import find_table, run_point
+from muascc.cli.point import run_point
 from muascc.cli.presets import check_presets
 from muascc.cli.settings import logger_settings, output_folder, parse_overrides, point_settings
+from muascc.distortion.loading import load_table
 from muascc.reporting.console import format_result
 from muascc.reporting.point_folder import RESULT
 from muascc.reporting.sweep_folder import GridPoint
@@ -27,7 +28,7 @@ def evaluate(config: DictConfig) -> float:
     folder = output_folder(config.out_dir or job.run.dir, overrides)
     logger = logger_settings(config)
     settings = point_settings(config, overrides)
-    result = run_point(settings, find_table(str(settings["table"])), folder, show_progress=True)
+    result = run_point(settings, load_table(str(settings["table"])), folder, show_progress=True)
     print(f"{format_result(result)}\n\nwrote {folder / RESULT}")
     if logger:
         from muascc.reporting.wandb_runs import log_point

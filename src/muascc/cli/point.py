@@ -14,7 +14,6 @@ from hydra.utils import instantiate
 from tqdm import tqdm
 
 from muascc.arrays import ComplexArray
-from muascc.distortion.loading import load_table, shipped_tables
 from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
 from muascc.evaluation.point import describe, draw_rows
@@ -71,16 +70,6 @@ def run_point(
     }
     write_result(folder, result, draw_rows(outcome) if len(channels) > 1 else [])
     return result
-
-
-def find_table(name: str) -> DistortionTable:
-    """The `table` setting's table."""
-    if name == "cub50" and name not in shipped_tables() and not Path(name).exists():
-        raise InputError(
-            "there is no table to plan on; make one with `muascc-train experiment=quick "
-            "out_dir=runs/quick` and give table=runs/quick, or give your own .csv"
-        )
-    return load_table(name)
 
 
 def _with_repeated_rates(settings: Mapping[str, Any]) -> Mapping[str, Any]:
