@@ -16,5 +16,5 @@ codec:
   rung_steps: 150
   steering_images: 64
 classifier: {zoom: 2, freeze_batch_norm: false, batch_size: 32, crop: null, steps: 300, learning_rate: 1e-3}
-semantic: {batch_size: 32, crop: null, steps: 50, learning_rate: 3e-4}
+semantic: {batch_size: 32, crop: null, steps: 50, learning_rate: 5e-5}
 probe: {images: 1000, trials: 100, batch_size: 50}
