@@ -59,6 +59,7 @@ semantic:
   crop: 224
   steps: 64
   learning_rate: 5e-5
+  distillation: 0  # the weight of matching the clean classifier; 0 is the paper's cross-entropy
 
 probe:
   _target_: muascc.training.settings.ProbeSettings

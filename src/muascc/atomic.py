@@ -1,7 +1,6 @@
 """Writes that leave either the old file or the whole new one, whatever interrupts them."""
 
 import contextlib
-import json
 import os
 import uuid
 from pathlib import Path
@@ -29,11 +28,6 @@ def write_bytes(path: Path, content: bytes) -> None:
 def write_text(path: Path, text: str) -> None:
     """Replace `path` with `text` in UTF-8."""
     write_bytes(path, text.encode())
-
-
-def write_json(path: Path, document: object) -> None:
-    """Replace `path` with strict JSON: NaN and infinity are refused."""
-    write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
 
 
 def write_failure(path: Path, error: OSError) -> StorageError:

@@ -1,12 +1,19 @@
-"""Checks that turn what a user gave into numbers, or say what is wrong with it."""
+"""Checks of one value that a user gave, which say what is wrong with it.
 
+Those named `require_…` convert nothing: they are for settings that are stored and hashed as given.
+"""
+
+import math
 from collections.abc import Sequence
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 
 from muascc.arrays import FloatArray
 from muascc.errors import InputError
+
+Choice = TypeVar("Choice")
 
 
 def number(name: str, value: Any, lowest: float, highest: float) -> float:
@@ -40,8 +47,49 @@ def per_user(name: str, value: Any, users: int, lowest: float, highest: float) -
     return values
 
 
-def choice(name: str, value: Any, choices: Sequence[str]) -> str:
-    """`value`, if it is among `choices`."""
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}")
-    return str(value)
+def finite_number(value: object, name: str) -> float:
+    """`value` as a plain float, or an InputError that names the field."""
+    try:
+        number = math.nan if isinstance(value, str | bool) else float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{name} is {value!r:.40}; give a finite number")
+    return number
+
+
+def choice(name: str, value: Any, choices: Sequence[Choice]) -> Choice:
+    """The one of `choices` that `value` is."""
+    for option in choices:
+        if isinstance(value, type(option)) and value == option:
+            return option
+    raise InputError(f"{name} is {value!r}; choose one of {', '.join(map(str, choices))}")
+
+
+def require_whole(key: str, value: object, least: int = 1, most: float = math.inf) -> None:
+    """Refuse a setting that is not a whole number in its range."""
+    if type(value) is not int or not least <= value <= most:
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise InputError(f"{key} is {value!r}; give a whole number {span}")
+
+
+def require_positive(key: str, value: object) -> None:
+    """Refuse a setting that is not a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < math.inf:
+        raise InputError(f"{key} is {value!r}; give a number above 0")
+
+
+def require_rising(key: str, values: object) -> None:
+    """Refuse a setting that is not a list of rising numbers above zero."""
+    if not isinstance(values, list | tuple) or not values:
+        raise InputError(f"{key} is {values!r}; give a list such as [1,4,16]")
+    for value in values:
+        require_positive(f"an entry of {key}", value)
+    if any(low >= high for low, high in pairwise(values)):
+        raise InputError(f"{key} is {values!r}; sort it upwards and drop repeats")
+
+
+def require_fraction(key: str, value: object) -> None:
+    """Refuse a setting that is not strictly between 0 and 1."""
+    if not isinstance(value, float) or not 0 < value < 1:
+        raise InputError(f"{key} is {value!r}; give a number above 0 and below 1")

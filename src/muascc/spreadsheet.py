@@ -15,6 +15,7 @@ from typing import NamedTuple
 from muascc.errors import InputError
 
 MAX_BYTES = 50_000_000
+TEXT_ENDINGS = (".csv", ".tsv", ".txt")
 
 # In order of preference, since a comma may be a decimal mark and a space may be stray.
 _DELIMITERS = "\t;|, "

@@ -58,3 +58,10 @@ def test_the_two_modes_agree_within_sampling_error(measure, mixture):
         allowed = 3 * np.hypot(first["standard_error"], second["standard_error"])
         assert (np.abs(np.subtract(first["distortion"], second["distortion"])) <= allowed).all()
     assert max(direct["data"].measured.standard_error) < 0.04
+
+
+def test_a_dead_link_is_right_by_chance_however_few_the_trials(measure):
+    semantic = measure(replace(MIXTURE, trials=2))["semantic"]
+
+    # The eight classes are equally common.
+    assert semantic.details["flips"]["distortion"][-1] == approx(7 / 8)

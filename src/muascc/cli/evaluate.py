@@ -2,17 +2,17 @@
 
 import atexit
 import gc
-import sys
 
 import hydra
+from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from muascc.cli.errors import input_errors, short_errors
-from muascc.cli.hand_over import Multirun
+from muascc.cli.errors import input_errors
+from muascc.cli.folders import output_folder
+from muascc.cli.hand_over import run_command
 from muascc.cli.point import run_point
-from muascc.cli.presets import check_presets
-from muascc.cli.settings import logger_settings, output_folder, parse_overrides, point_settings
+from muascc.cli.settings import logger_settings, parse_overrides, point_settings
 from muascc.distortion.loading import load_table
 from muascc.reporting.console import format_result
 from muascc.reporting.point_folder import RESULT
@@ -37,17 +37,15 @@ def evaluate(config: DictConfig) -> float:
     return result["distortion"]
 
 
+def _sweep(config: DictConfig, loader: ConfigLoader) -> None:
+    # Loads Matplotlib, which one point should not wait for.
+    from muascc.cli.sweep import run_sweep
+
+    run_sweep(config, loader)
+
+
 def main() -> None:
     # Collecting garbage while the libraries load, and again at exit, is a fifth of a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    with short_errors():
-        check_presets("evaluate", sys.argv[1:])
-        try:
-            evaluate()
-            return
-        except Multirun as multirun:
-            config, loader = multirun.config, multirun.loader
-        from muascc.cli.sweep import run_sweep
-
-        run_sweep(config, loader)
+    run_command("evaluate", evaluate, _sweep)

@@ -4,12 +4,17 @@ Hydra has no hook between a sweeper and its launcher, where evaluation batches i
 training orders its stages.
 """
 
+import sys
+from collections.abc import Callable
 from typing import Any
 
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.global_hydra import GlobalHydra
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
+
+from muascc.cli.errors import short_errors
+from muascc.cli.presets import check_presets
 
 
 class Multirun(BaseException):
@@ -24,3 +29,17 @@ class HandOver(Callback):
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         raise Multirun(config, GlobalHydra.instance().config_loader())
+
+
+def run_command(
+    name: str, single: Callable[[], object], sweep: Callable[[DictConfig, ConfigLoader], None]
+) -> None:
+    """Run muascc-`name`: its `hydra.main` function `single`, or `sweep` if it is a multirun."""
+    with short_errors():
+        check_presets(name, sys.argv[1:])
+        try:
+            single()
+            return
+        except Multirun as multirun:
+            config, loader = multirun.config, multirun.loader
+        sweep(config, loader)

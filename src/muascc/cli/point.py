@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import warnings
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
@@ -56,8 +55,6 @@ def run_point(
         outcome = scheme.run(problem, channels, bar.update)
     result = describe(outcome)
     if settings["simulation"]:
-        # CompressAI's import scripts a function, which PyTorch has deprecated.
-        warnings.filterwarnings("ignore", "`torch.jit.script` is deprecated")
         simulate = instantiate(settings["simulation"], _partial_=True, _convert_="all")
         result["simulation"] = simulate(outcome=outcome, out_dir=folder)
     # What was posed, whichever solver then ran: the report pairs plans with optima by it.

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from muascc.cli.errors import short_errors
-from muascc.cli.settings import folder_name
+from muascc.cli.folders import folder_name
 from muascc.distortion.loading import load_table
 from muascc.reporting.sweep_folder import REPORT, read_sweep
 from muascc.reporting.tracking import choose_mode

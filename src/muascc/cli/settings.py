@@ -1,24 +1,21 @@
-"""The config of muascc-evaluate as plain values, and the folder names that follow from it."""
+"""The config of muascc-evaluate as plain values."""
 
-import hashlib
 import json
 import math
-import os
 import re
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
 from muascc.errors import InputError
 from muascc.evaluation.scenario import count_users
+from muascc.reporting.dotted import flatten
 from muascc.reporting.sweep_folder import IN_PLACE_OF
-from muascc.reporting.tracking import choose_mode, flatten
+from muascc.reporting.tracking import choose_mode
 
 # These say where and how a point runs, and leave its result as it is.
 _ARRANGEMENTS = ("hydra", "out_dir", "logger", "launcher", "sweep", "report")
-_NAME_LENGTH = 60
 
 
 def plain(config: DictConfig) -> Any:
@@ -65,26 +62,6 @@ def logger_settings(config: DictConfig) -> dict[str, Any]:
     if logger:
         choose_mode(logger["mode"])
     return logger
-
-
-def output_folder(given: object, overrides: Mapping[str, Any]) -> Path:
-    """The folder that the user gave, or else one named after the overrides."""
-    if given in (None, ""):
-        return Path("runs", "evaluate", folder_name(overrides))
-    return Path(os.path.expanduser(str(given)))  # noqa: PTH111 (Path's raises on "~name")
-
-
-def folder_name(overrides: Mapping[str, Any]) -> str:
-    """A readable name, and a digest that tells any two settings apart."""
-    if list(overrides) in ([], ["experiment"]):
-        return re.sub(r"[^\w.-]+", "-", str(overrides.get("experiment", "default")))
-    words = [
-        str(overrides[key]) if key == "experiment" else f"{key}-{Path(str(overrides[key])).name}"
-        for key in sorted(overrides, key=lambda k: (k != "experiment", k))
-    ]
-    readable = re.sub(r"[^A-Za-z0-9_.-]+", "-", "_".join(words))[:_NAME_LENGTH].strip("-_.")
-    digest = hashlib.sha256(json.dumps(overrides, sort_keys=True).encode()).hexdigest()[:10]
-    return f"{readable}_{digest}".lstrip("_")
 
 
 def _number_or_text(text: str) -> int | float | str:

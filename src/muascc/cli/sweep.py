@@ -18,14 +18,8 @@ from omegaconf import DictConfig, OmegaConf, read_write
 
 from muascc.cli.batches import run_points
 from muascc.cli.composer import Composer
-from muascc.cli.settings import (
-    folder_name,
-    logger_settings,
-    output_folder,
-    parse_overrides,
-    plain,
-    point_settings,
-)
+from muascc.cli.folders import folder_name, output_folder
+from muascc.cli.settings import logger_settings, parse_overrides, plain, point_settings
 from muascc.cli.sweeper import objective_return, run_sweeper
 from muascc.errors import InputError
 from muascc.reporting.console import format_notes

@@ -1,14 +1,12 @@
 """The `muascc-train` command."""
 
-import sys
-import warnings
+from functools import partial
 
 import hydra
 from omegaconf import DictConfig
 
-from muascc.cli.errors import input_errors, short_errors
-from muascc.cli.hand_over import Multirun
-from muascc.cli.presets import check_presets
+from muascc.cli.errors import input_errors
+from muascc.cli.hand_over import run_command
 from muascc.cli.train_config import read_recipe
 from muascc.cli.train_sweep import run_sweep
 
@@ -16,8 +14,6 @@ from muascc.cli.train_sweep import run_sweep
 @input_errors()
 def _job(config: DictConfig) -> float | None:
     recipe = read_recipe(config)
-    # CompressAI's import scripts a function, which PyTorch has deprecated.
-    warnings.filterwarnings("ignore", "`torch.jit.script` is deprecated")
     # Loads PyTorch, which --help and a wrong value should not wait for.
     from muascc.cli.train_job import run_job
 
@@ -31,11 +27,4 @@ def train(config: DictConfig) -> float | None:
 
 
 def main() -> None:
-    with short_errors():
-        check_presets("train", sys.argv[1:])
-        try:
-            train()
-            return
-        except Multirun as multirun:
-            config, loader = multirun.config, multirun.loader
-        run_sweep(config, loader, _job)
+    run_command("train", train, partial(run_sweep, task=_job))

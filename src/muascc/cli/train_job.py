@@ -9,11 +9,12 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig
 from pytorch_lightning.loggers import WandbLogger
 
+from muascc.checks import choice
+from muascc.cli.folders import folder_of
 from muascc.cli.settings import logger_settings, plain
-from muascc.cli.train_config import chosen_rungs, folder_of
+from muascc.cli.train_config import chosen_rungs
 from muascc.models.classifier import Classifier
 from muascc.reporting.tracking import log_table_artifact, tracked_run
-from muascc.requirements import require_choice
 from muascc.training import pipeline
 from muascc.training.baselines.pipeline import BASELINE_STAGES, check_baselines, measure_baseline
 from muascc.training.ladder import Ladder
@@ -26,7 +27,7 @@ STAGES = ("all", "fetch", "shared", "table", *BASELINE_STAGES)
 
 def run_job(config: DictConfig, recipe: Recipe) -> float | None:
     """Do the job's work. Returns its validation distortion if it trained whole rungs."""
-    require_choice("stage", config.stage, STAGES)
+    choice("stage", config.stage, STAGES)
     rungs = chosen_rungs(config, recipe)
     out_dir, stage_dir = folder_of(config.out_dir), folder_of(config.stage_dir)
     runtime = instantiate(config.trainer)

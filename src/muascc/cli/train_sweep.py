@@ -4,7 +4,6 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from statistics import fmean
 from typing import Any
 
@@ -16,7 +15,8 @@ from hydra.core.utils import configure_log
 from hydra.types import HydraContext
 from omegaconf import DictConfig, read_write
 
-from muascc.cli.settings import folder_name, parse_overrides
+from muascc.cli.folders import folder_name, folder_of
+from muascc.cli.settings import parse_overrides
 from muascc.cli.sweeper import (
     launch_jobs,
     objective_return,
@@ -24,8 +24,9 @@ from muascc.cli.sweeper import (
     runs_in_process,
     text_override,
 )
-from muascc.cli.train_config import chosen_rungs, folder_of, read_recipe
+from muascc.cli.train_config import chosen_rungs, read_recipe
 from muascc.errors import InputError
+from muascc.paths import user_path
 
 # Jobs that differ in these alone work on one run.
 _PARTS_OF_A_RUN = ("rung", "stage")
@@ -53,7 +54,7 @@ def run_sweep(config: DictConfig, loader: ConfigLoader, task: Callable[[DictConf
     configure_log(config.hydra.job_logging, config.hydra.verbose)
     HydraConfig.instance().set_config(config)
     with read_write(config.hydra):
-        config.hydra.sweep.dir = str(Path(config.hydra.sweep.dir).expanduser().absolute())
+        config.hydra.sweep.dir = str(user_path(config.hydra.sweep.dir).absolute())
     context = HydraContext(loader, Callbacks(config))
     launcher = _RunLauncher(config, context, task)
     run_sweeper(config, context, launcher)

@@ -4,12 +4,12 @@ import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
+from muascc.checks import require_fraction
 from muascc.data.images import list_images, visible_entries
 from muascc.data.module import Catalogue, ImageDataModule
 from muascc.data.samples import Sample
 from muascc.data.splits import set_aside
 from muascc.errors import InputError
-from muascc.requirements import require_fraction
 
 _VALIDATION_NAMES = ("val", "valid", "validation")
 

@@ -10,11 +10,12 @@ from typing import Any, ClassVar, NamedTuple
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
+from muascc.checks import require_fraction, require_whole
 from muascc.data.samples import Sample, SquareImages
 from muascc.data.soundness import check_images
 from muascc.data.splits import SPLITS, halve, interleave, set_aside
 from muascc.errors import InputError
-from muascc.requirements import require_fraction, require_whole
+from muascc.paths import user_path
 
 MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 16, 4096
 
@@ -100,7 +101,7 @@ class ImageDataModule(LightningDataModule):
     def folder(self) -> Path:
         if self.root is None:
             raise InputError("data.root is not set; give the folder that holds the images")
-        return Path(str(self.root)).expanduser()
+        return user_path(self.root)
 
     @property
     def classes(self) -> list[str]:

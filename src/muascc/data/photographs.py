@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from PIL import ImageOps
 
+from muascc.checks import require_whole
 from muascc.data.images import read_image
 from muascc.data.module import Catalogue, ImageDataModule
 from muascc.data.samples import Sample
 from muascc.errors import InputError
-from muascc.requirements import require_whole
 
 # The colour photographs in the wheel. scikit-image fetches its other ones from the network.
 _PHOTOGRAPHS = {

@@ -10,6 +10,7 @@ from tqdm import tqdm
 from muascc import atomic
 from muascc.data.samples import Sample
 from muascc.errors import InputError
+from muascc.paths import user_path
 
 _MOST_NAMED = 5
 _WORTH_REMEMBERING = 1000  # fewer files are checked again in about a second
@@ -18,7 +19,7 @@ _WORTH_REMEMBERING = 1000  # fewer files are checked again in about a second
 def check_images(samples: Sequence[Sample], fingerprint: str) -> None:
     """Refuse unreadable images by name. A large set that passed is remembered by its content."""
     files = [sample for sample in samples if isinstance(sample.source, Path)]
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
+    cache = user_path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
     passed = cache / "muascc" / "sound-images" / fingerprint
     with contextlib.suppress(OSError):
         if passed.exists():

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from muascc import atomic
-from muascc.distortion.curves import finite_number
+from muascc.checks import finite_number
 from muascc.distortion.table import TASKS
-from muascc.distortion.table_json import compact_json, read_versioned_json
 from muascc.errors import InputError, StorageError
+from muascc.versioned_json import read_versioned_json, write_versioned_json
 
 FORMAT_VERSION = 1
 PAPER_SNR_DB = 10.0
@@ -152,9 +151,9 @@ class AnalogTable:
 
 def save_analog_table(table: AnalogTable, path: str | Path) -> None:
     """Write `table` atomically. Reading it back gives an equal table."""
-    document = {"format_version": FORMAT_VERSION, **asdict(table)}
+    document = asdict(table)
     del document["path"]
-    atomic.write_text(Path(path), compact_json(document) + "\n")
+    write_versioned_json(Path(path), FORMAT_VERSION, document)
 
 
 def load_analog_table(path: str | Path) -> AnalogTable:
@@ -164,7 +163,7 @@ def load_analog_table(path: str | Path) -> AnalogTable:
     try:
         height, width = map(int, document["image_size"])
         return AnalogTable(
-            tuple(map(model_from_json, document["models"])),
+            tuple(map(_model_from_json, document["models"])),
             {task: finite_number(document["silent"][task], "silent") for task in TASKS},
             (height, width),
             str(document["metric"]),
@@ -179,7 +178,7 @@ def load_analog_table(path: str | Path) -> AnalogTable:
         ) from error
 
 
-def model_from_json(document: Mapping[str, Any]) -> AnalogModel:
+def _model_from_json(document: Mapping[str, Any]) -> AnalogModel:
     """The inverse of `dataclasses.asdict`."""
     curves = {name: SnrCurve(**curve) for name, curve in document["curves"].items()}
     return AnalogModel(**{**document, "curves": curves})

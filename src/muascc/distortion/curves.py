@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from muascc.arrays import FloatArray
+from muascc.checks import finite_number
 from muascc.errors import InputError
 
 if TYPE_CHECKING:
@@ -130,14 +131,3 @@ class MeasuredCurve:
         ber = np.array(self.ber)
         excess = self._monotone - self.clean
         return PchipInterpolator(np.log10(ber[ber > 0]), excess[ber > 0])
-
-
-def finite_number(value: object, name: str) -> float:
-    """`value` as a plain float, or an InputError that names the field."""
-    try:
-        number = math.nan if isinstance(value, str | bool) else float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"{name} is {value!r:.40}; give a finite number")
-    return number

@@ -7,9 +7,10 @@ from muascc.distortion.table import DistortionTable
 from muascc.distortion.table_csv import read_table_csv
 from muascc.distortion.table_json import read_table_json
 from muascc.errors import InputError
+from muascc.paths import user_path
+from muascc.spreadsheet import TEXT_ENDINGS
 
 _SHIPPED = Path(__file__).parent / "tables"
-_TEXT_ENDINGS = (".csv", ".tsv", ".txt")
 
 
 def shipped_tables() -> list[str]:
@@ -27,7 +28,7 @@ def load_table(name_or_path: str | os.PathLike[str]) -> DistortionTable:
     """
     if not isinstance(name_or_path, str | os.PathLike) or not name_or_path:
         raise InputError(f"table is {name_or_path!r}; {_choices()}")
-    path = Path(os.path.expanduser(name_or_path))  # noqa: PTH111 (Path's raises on "~name")
+    path = user_path(name_or_path)
     if isinstance(name_or_path, str) and name_or_path.split("/")[0] in shipped_tables():
         path = _existing(_SHIPPED / name_or_path) or path
     found = _existing(path)
@@ -36,7 +37,7 @@ def load_table(name_or_path: str | os.PathLike[str]) -> DistortionTable:
         raise InputError(f"table {name_or_path} {cause}; {_choices()}")
     if found.suffix.lower() == ".json":
         return read_table_json(found)
-    if found.suffix.lower() in _TEXT_ENDINGS:
+    if found.suffix.lower() in TEXT_ENDINGS:
         return read_table_csv(found)
     raise InputError(f"table {name_or_path} is neither .json nor .csv; save it as CSV")
 

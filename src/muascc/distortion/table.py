@@ -6,7 +6,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from muascc.distortion.curves import Logistic, MeasuredCurve, finite_number
+from muascc.checks import finite_number
+from muascc.distortion.curves import Logistic, MeasuredCurve
 from muascc.distortion.fit import fit_logistic, largest_error
 from muascc.errors import InputError
 
@@ -49,6 +50,11 @@ class Rung:
     def fit_error(self) -> float | None:
         """The logistic's largest error at the measured points, if there are any."""
         return None if self.measured is None else largest_error(self.logistic, self.measured)
+
+    @property
+    def clean_distortion(self) -> float:
+        """The distortion with no bit errors: measured where it was, and otherwise the fit's."""
+        return self.logistic.d_source if self.measured is None else self.measured.clean
 
     def curve(self, kind: str) -> Logistic | MeasuredCurve:
         """The "logistic" or the "measured" curve."""

@@ -1,14 +1,13 @@
 """A distortion table as JSON."""
 
-import json
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from muascc import atomic
 from muascc.distortion.curves import Logistic, MeasuredCurve
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.errors import InputError, StorageError
+from muascc.versioned_json import read_versioned_json, write_versioned_json
 
 FORMAT_VERSION = 1
 
@@ -16,15 +15,14 @@ FORMAT_VERSION = 1
 def save_table(table: DistortionTable, path: str | Path) -> None:
     """Write `table` atomically. Reading it back gives an equal table."""
     document = {
-        "format_version": FORMAT_VERSION,
         "metric": table.metric,
         "image_size": table.image_size,
         "provenance": dict(table.provenance),
         "ladders": {
-            task: [rung_to_json(rung) for rung in rungs] for task, rungs in table.ladders.items()
+            task: [_rung_to_json(rung) for rung in rungs] for task, rungs in table.ladders.items()
         },
     }
-    atomic.write_text(Path(path), compact_json(document) + "\n")
+    write_versioned_json(Path(path), FORMAT_VERSION, document)
 
 
 def read_table_json(path: Path) -> DistortionTable:
@@ -40,7 +38,7 @@ def read_table_json(path: Path) -> DistortionTable:
         for task, rungs in document["ladders"].items():
             for index, rung in enumerate(rungs):
                 where = f"ladders.{task}[{index}]"
-                ladders[task] = (*ladders.get(task, ()), rung_from_json(rung))
+                ladders[task] = (*ladders.get(task, ()), _rung_from_json(rung))
         where = "the top level"
         metric, provenance = document.get("metric"), dict(document.get("provenance") or {})
         if not isinstance(metric, str | None):
@@ -55,29 +53,7 @@ def read_table_json(path: Path) -> DistortionTable:
         ) from error
 
 
-def read_versioned_json(path: Path, newest: int) -> dict[str, Any]:
-    """A JSON object whose format_version is at most `newest`."""
-    try:
-        document = json.loads(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
-    except (ValueError, RecursionError) as error:
-        raise StorageError(
-            f"{path} is damaged, as it is not valid JSON ({error}); "
-            "restore it, or remove it and make it again"
-        ) from error
-    version = document.get("format_version") if isinstance(document, dict) else None
-    if type(version) is not int or version < 1:
-        raise StorageError(f"{path} has no valid format_version; give a file that muascc wrote")
-    if version > newest:
-        raise StorageError(
-            f"{path} has format_version {version}, and this release reads up to {newest}; "
-            "upgrade muascc"
-        )
-    return document
-
-
-def rung_to_json(rung: Rung) -> dict[str, Any]:
+def _rung_to_json(rung: Rung) -> dict[str, Any]:
     """A rung as plain JSON. fit_error is there for the reader, and is recomputed on loading."""
     return {
         "source_bits": rung.source_bits,
@@ -88,28 +64,10 @@ def rung_to_json(rung: Rung) -> dict[str, Any]:
     }
 
 
-def rung_from_json(document: dict[str, Any]) -> Rung:
-    """The inverse of `rung_to_json`."""
+def _rung_from_json(document: dict[str, Any]) -> Rung:
+    """The inverse of `_rung_to_json`."""
     logistic = Logistic(*(document["logistic"][field.name] for field in fields(Logistic)))
     measured = None
     if (points := document.get("measured")) is not None:
         measured = MeasuredCurve(points["ber"], points["distortion"], points.get("standard_error"))
     return Rung(document["source_bits"], logistic, measured, dict(document.get("details") or {}))
-
-
-def compact_json(value: Any, indent: str = "") -> str:
-    """Strict, indented JSON in which a container of scalars takes one line."""
-    inner = indent + " "
-    if isinstance(value, dict) and any(map(_is_container, value.values())):
-        lines = [f"{json.dumps(str(k))}: {compact_json(v, inner)}" for k, v in value.items()]
-        opening, closing = "{}"
-    elif isinstance(value, list | tuple) and any(map(_is_container, value)):
-        lines = [compact_json(item, inner) for item in value]
-        opening, closing = "[]"
-    else:
-        return json.dumps(value, allow_nan=False)
-    return f"{opening}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{closing}"
-
-
-def _is_container(value: object) -> bool:
-    return isinstance(value, dict | list | tuple)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from muascc.models.classifier import Classifier
@@ -31,6 +32,18 @@ class SemanticDecoder(nn.Module):
         decoder = cls(codec.arguments, classifier.arguments)
         decoder.codec.load_state_dict(codec.state_dict())
         decoder.classifier.load_state_dict(classifier.state_dict())
+        return decoder
+
+    @torch.no_grad()
+    def moved(self, old: Hyperprior, new: Hyperprior) -> "SemanticDecoder":
+        """A copy for the codec `new`, which keeps what tuning has changed in `old`'s decoder.
+
+        That change still helps if `new` was trained on from `old`.
+        """
+        decoder = self.joining(new, self.classifier)
+        weights = (codec.g_s.parameters() for codec in (decoder.codec, self.codec, old))
+        for weight, tuned, untuned in zip(*weights, strict=True):
+            weight += tuned - untuned
         return decoder
 
     def classify(self, latents: Tensor, size: Size) -> Tensor:

@@ -8,12 +8,13 @@ import numpy as np
 from muascc import checks
 from muascc.arrays import ComplexArray
 from muascc.errors import InputError
+from muascc.paths import user_path
 from muascc.radio.array_files import read_array
 from muascc.radio.channel_csv import read_channel_csv
 from muascc.radio.limits import MAX_ANTENNAS, stack_shape
+from muascc.spreadsheet import TEXT_ENDINGS
 
 _ARRAY_ENDINGS = (".npy", ".npz", ".mat")
-_TEXT_ENDINGS = (".csv", ".tsv", ".txt")
 
 
 def read_channels(
@@ -38,9 +39,9 @@ def read_channels(
         checks.choice("channel.draw_axis", draw_axis, ("first", "last"))
     if antennas is not None:
         antennas = checks.whole_number("channel.antennas", antennas, 1, MAX_ANTENNAS)
-    path = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on "~name")
+    path = user_path(path)
     ending = path.suffix.lower()
-    if ending in _TEXT_ENDINGS:
+    if ending in TEXT_ENDINGS:
         array, draw_axis = read_channel_csv(path, antennas), "first"
     elif ending in _ARRAY_ENDINGS:
         array = read_array(path, variable)

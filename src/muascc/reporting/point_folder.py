@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from muascc import atomic
-from muascc.distortion.table_json import compact_json, read_versioned_json
 from muascc.errors import InputError, StorageError
 from muascc.reporting.sheets import write_sheet
+from muascc.versioned_json import read_versioned_json, write_versioned_json
 
 FORMAT_VERSION = 1
 RESULT, DRAWS, FAILURE = "result.json", "draws.csv", "failure.txt"
@@ -21,9 +21,7 @@ def write_result(
     """Write draws.csv if there are rows, and last result.json, which marks a finished point."""
     if draws:
         write_sheet(folder / DRAWS, draws)
-    atomic.write_text(
-        folder / RESULT, compact_json({**result, "format_version": FORMAT_VERSION}) + "\n"
-    )
+    write_versioned_json(folder / RESULT, FORMAT_VERSION, result)
     if not draws:
         (folder / DRAWS).unlink(missing_ok=True)
     (folder / FAILURE).unlink(missing_ok=True)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from muascc.errors import InputError
+from muascc.reporting.dotted import flatten
 from muascc.reporting.figures.convergence import convergence_charts
 from muascc.reporting.figures.curves import QUANTITIES, curve_charts
 from muascc.reporting.figures.region import region_charts
@@ -14,7 +15,6 @@ from muascc.reporting.rows import estimates, percent_above_optimum, result_row
 from muascc.reporting.series import WEIGHT_KEYS
 from muascc.reporting.sheets import write_sheet
 from muascc.reporting.sweep_folder import FIGURES, IN_PLACE_OF, RESULTS, GridPoint, Sweep
-from muascc.reporting.tracking import flatten
 
 _KINDS = {"curves": curve_charts, "region": region_charts, "convergence": convergence_charts}
 FIGURE_NAMES = (*(q.name for q in QUANTITIES), "region", "convergence", "optimality_gap")

@@ -6,10 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from muascc import atomic
-from muascc.distortion.table_json import compact_json, read_versioned_json
 from muascc.errors import InputError, StorageError
 from muascc.reporting.point_folder import keep_earlier, read_result, result_notes
+from muascc.versioned_json import read_versioned_json, write_versioned_json
 
 FORMAT_VERSION = 1
 MANIFEST, RESULTS, REPORT, FIGURES = "sweep.json", "results.csv", "report.html", "figures"
@@ -112,13 +111,12 @@ def write_manifest(sweep: Sweep) -> None:
         for point in sweep.points
     ]
     document = {
-        "format_version": FORMAT_VERSION,
         "command": sweep.command,
         "report": dict(sweep.report),
         "logger": dict(sweep.logger),
         "points": points,
     }
-    atomic.write_text(sweep.folder / MANIFEST, compact_json(document) + "\n")
+    write_versioned_json(sweep.folder / MANIFEST, FORMAT_VERSION, document)
 
 
 def read_sweep(folder: Path) -> Sweep:

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from muascc.distortion.loading import load_table
 from muascc.distortion.table import DistortionTable
-from muascc.reporting.figures.ladders import ber_charts, clean_distortion, rate_charts
+from muascc.reporting.dotted import flatten
+from muascc.reporting.figures.ladders import ber_charts, rate_charts
 from muascc.reporting.page import Page, write_page
 from muascc.reporting.point_folder import keep_earlier
 from muascc.reporting.sheets import write_sheet
 from muascc.reporting.sweep_folder import MANIFEST, REPORT
-from muascc.reporting.tracking import flatten
 
 _BASELINES = {"hevc-strong.json": "HEVC, strongest form", "hevc.json": "HEVC, the paper's form"}
 _ROWS_NOTE = (
@@ -29,7 +29,7 @@ def build_table_report(table: DistortionTable, name: str, folder: Path) -> list[
             "task": task,
             "source_bits": rung.source_bits,
             **vars(rung.logistic),
-            "clean_distortion": clean_distortion(rung),
+            "clean_distortion": rung.clean_distortion,
             "fit_error": rung.fit_error,
         }
         for task, rungs in table.ladders.items()

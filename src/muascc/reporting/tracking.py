@@ -13,22 +13,12 @@ from urllib.parse import urlparse
 
 from muascc.best_effort import best_effort_logging
 from muascc.errors import InputError, StorageError
+from muascc.reporting.dotted import flatten
 
 if TYPE_CHECKING:
     from wandb import Run
 
 log = logging.getLogger(__name__)
-
-
-def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested settings under dotted keys, as they are written on the command line."""
-    flat: dict[str, Any] = {}
-    for key, value in config.items():
-        if isinstance(value, Mapping):
-            flat |= flatten(value, f"{prefix}{key}.")
-        else:
-            flat[f"{prefix}{key}"] = value
-    return flat
 
 
 def has_credentials() -> bool:

@@ -10,10 +10,11 @@ from tqdm import tqdm
 
 from muascc.errors import InputError
 from muascc.reporting.console import user_rows
+from muascc.reporting.dotted import flatten
 from muascc.reporting.rows import effective_setting, metrics, result_row
 from muascc.reporting.sheets import column_names
 from muascc.reporting.sweep_folder import FIGURES, GridPoint, Sweep
-from muascc.reporting.tracking import flatten, log_table_artifact, tracked_run
+from muascc.reporting.tracking import log_table_artifact, tracked_run
 
 POINT_JOB, SUMMARY_JOB = "evaluate", "summary"
 RESULTS_KEY, PICTURES_KEY = "results", "received"

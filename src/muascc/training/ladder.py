@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import nn
 
 from muascc.data.module import ImageDataModule
 from muascc.distortion.loading import load_table
@@ -13,12 +14,14 @@ from muascc.models.classifier import Classifier, check_model_name
 from muascc.models.codec import Hyperprior
 from muascc.models.semantic import SemanticDecoder
 from muascc.models.weights import save_network
-from muascc.training.classification import ClassificationModule, fit_head
+from muascc.training.classification import ClassificationModule
 from muascc.training.codec_module import CodecModule
+from muascc.training.discriminant import fit_head
+from muascc.training.distillation import Teacher
 from muascc.training.probe import BitFlipProbe
 from muascc.training.probe_module import ProbeModule
 from muascc.training.runtime import Runtime
-from muascc.training.settings import Recipe
+from muascc.training.settings import Recipe, Schedule
 from muascc.training.stages import CHECKPOINT, WEIGHTS, Stage, StageStore
 from muascc.training.steering import TRADE_OFF_EXPONENT, first_trade_off, move_to_rate
 from muascc.training.validation import accuracy, codec_quality
@@ -65,7 +68,7 @@ class Ladder:
         inherits = parent is not None and recipe.ladder.start == "neighbour"
         self.semantics[rung] = Stage(
             f"semantic-{rung:02}",
-            asdict(recipe.semantic),
+            recipe.semantic.stored,
             partial(self._tune_semantic, rung),
             (self.codecs[rung], self.semantics[parent] if inherits else self.classifier),  # type: ignore[index]
         )
@@ -133,19 +136,29 @@ class Ladder:
 
     def _tune_semantic(self, rung: int, folder: Path, seed: int) -> dict[str, Any]:
         settings, stage, runtime = self.recipe.semantic, self.semantics[rung], self.runtime
-        codec, start = stage.parents
+        (own, start), network = stage.parents, self.store.network
+        codec = network(Hyperprior, own)
         if start is self.classifier:
-            classifier = self.store.network(Classifier, start)
+            decoder = SemanticDecoder.joining(codec, network(Classifier, start))
         else:
-            classifier = self.store.network(SemanticDecoder, start).classifier
-        decoder = SemanticDecoder.joining(self.store.network(Hyperprior, codec), classifier)
-        module = ClassificationModule(
-            stage.name, self.data, settings, seed, decoder, settings.freeze_batch_norm
-        )
-        runtime.fit(module, folder)
+            untuned = network(Hyperprior, start.parents[0])
+            decoder = network(SemanticDecoder, start).moved(untuned, codec)
+        self.tune(stage.name, decoder, settings, folder, seed)
         save_network(decoder, folder / WEIGHTS)
         right = accuracy(runtime.place(decoder), self.data, "val", runtime.device)
         return runtime.logged(stage.name, {"val_accuracy": right})
+
+    def tune(
+        self, name: str, network: nn.Module, schedule: Schedule, folder: Path, seed: int
+    ) -> None:
+        """Fine-tune a `network` that ends in a classifier, by the recipe's semantic method."""
+        settings, teacher = self.recipe.semantic, None
+        if settings.distillation:
+            clean = self.store.network(Classifier, self.classifier)
+            teacher = Teacher(clean, settings.distillation)
+        frozen = settings.freeze_batch_norm
+        module = ClassificationModule(name, self.data, schedule, seed, network, frozen, teacher)
+        self.runtime.fit(module, folder)
 
     def _probe(self, rung: int, folder: Path, seed: int) -> dict[str, Any]:
         settings, name = self.recipe.probe, self.probes[rung].name

@@ -23,6 +23,7 @@ def binding_settings(ladder: Ladder) -> dict[str, Any]:
     """The settings that a folder is bound to: all that decide its weights."""
     settings = asdict(ladder.recipe) | ladder.common
     settings["trainer"] = {"precision": settings.pop("precision")}
+    settings["semantic"] = ladder.recipe.semantic.stored
     del settings["probe"]
     return settings
 

@@ -22,7 +22,7 @@ from muascc.training.estimates import Decodes, direct_curve, level_means, mixtur
 from muascc.training.probe_log import log_curves, log_pictures
 from muascc.training.settings import ProbeSettings
 
-_COLUMNS = ("image", "level", "bits", "data", "mse", "semantic", "untuned")
+_COLUMNS = ("image", "level", "bits", "data", "mse", "label", "decision", "untuned")
 
 
 class BitFlipProbe(Callback):
@@ -111,7 +111,8 @@ class BitFlipProbe(Callback):
             torch.tensor([8 * len(stream) for stream in streams]),
             1 - ms_ssim(pictures, images),
             mse(pictures, images),
-            self._link.labels(latents, self._size) != labels,
+            labels,
+            self._link.labels(latents, self._size),
             torch.zeros(len(trials)),
         )
         self._rows.append(np.stack([column.cpu().double().numpy() for column in columns], axis=1))
@@ -121,6 +122,7 @@ class BitFlipProbe(Callback):
         column = dict(zip(_COLUMNS, rows.T, strict=True))
         images, levels = column["image"].astype(np.int64), column["level"].astype(np.int64)
         bits = column["bits"][levels == 0].astype(np.int64)
+        column["semantic"] = self._error_rates(column["label"], column["decision"], levels)
         decodes = {key: Decodes(images, levels, column[key]) for key in ("data", "mse", "semantic")}
         details: dict[str, dict[str, Any]] = {
             "data": {"mse": asdict(self._curve(decodes["mse"], bits))},
@@ -135,6 +137,20 @@ class BitFlipProbe(Callback):
                 known["flips"] = {"count": counts, "distortion": means, "standard_error": errors}
             ladders[task] = (Rung.fitted(bits.mean(), self._curve(decodes[task], bits), known),)
         return DistortionTable(ladders, self._size, metric_name(min(self._size)))
+
+    def _error_rates(
+        self, labels: FloatArray, decisions: FloatArray, levels: IntArray
+    ) -> FloatArray:
+        """Whether each decision is wrong.
+
+        A random stream could have stood for any image, so its decision is marked against all
+        their labels. A few trials against one label each would often show no luck at all.
+        """
+        wrong = (decisions != labels).astype(float)
+        if self.settings.mode == "mixture":
+            dead = levels == len(self.settings.flips) + 1
+            wrong[dead] = (decisions[dead, None] != labels[levels == 0]).mean(axis=1)
+        return wrong
 
     def _curve(self, decodes: Decodes, bits: IntArray) -> MeasuredCurve:
         if self.settings.mode == "direct":

@@ -18,10 +18,10 @@ from pytorch_lightning.strategies import DDPStrategy
 from torch.multiprocessing.spawn import ProcessRaisedException
 
 from muascc.best_effort import best_effort_logging
+from muascc.checks import choice, require_whole
 from muascc.errors import InputError
 from muascc.models.precision import PRECISIONS, set_precision
 from muascc.models.weights import Network
-from muascc.requirements import require_choice, require_whole
 from muascc.training.checkpoints import PeriodicCheckpoint, SafeCheckpointIO, read_checkpoint
 from muascc.training.module import ScheduledModule
 from muascc.training.progress import StageProgress
@@ -43,9 +43,9 @@ class Runtime:
     logger: Logger | None = None
 
     def __post_init__(self) -> None:
-        require_choice("trainer.accelerator", self.accelerator, ("auto", "cpu", "gpu"))
-        require_choice("trainer.precision", self.precision, PRECISIONS)
-        require_choice("trainer.progress", self.progress, (True, False))
+        choice("trainer.accelerator", self.accelerator, ("auto", "cpu", "gpu"))
+        choice("trainer.precision", self.precision, PRECISIONS)
+        choice("trainer.progress", self.progress, (True, False))
         require_whole("trainer.devices", self.devices, 1, 64)
         require_whole("trainer.checkpoint_steps", self.checkpoint_steps)
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
+from muascc.checks import choice, number, require_positive, require_rising, require_whole
 from muascc.errors import InputError
-from muascc.requirements import require_choice, require_positive, require_rising, require_whole
 
 MAX_RUNGS = 256
 
@@ -42,7 +43,7 @@ class LadderSettings:
     anchor: int | None
 
     def __post_init__(self) -> None:
-        require_choice("ladder.start", self.start, ("anchor", "neighbour", "scratch"))
+        choice("ladder.start", self.start, ("anchor", "neighbour", "scratch"))
         if self.lambdas is not None:
             require_rising("ladder.lambdas", self.lambdas)
         else:
@@ -108,10 +109,10 @@ class CodecSettings(Schedule):
         require_whole("codec.rung_steps", self.rung_steps)
         require_whole("codec.steering_images", self.steering_images)
         require_positive("codec.rung_learning_rate", self.rung_learning_rate)
-        require_choice("codec.stride", self.stride, (2, 4, 8, 16))
-        require_choice("codec.distortion", self.distortion, ("ms_ssim", "mse"))
-        require_choice("codec.optimizer", self.optimizer, ("adam", "muon"))
-        require_choice("codec.straight_through", self.straight_through, (True, False))
+        choice("codec.stride", self.stride, (2, 4, 8, 16))
+        choice("codec.distortion", self.distortion, ("ms_ssim", "mse"))
+        choice("codec.optimizer", self.optimizer, ("adam", "muon"))
+        choice("codec.straight_through", self.straight_through, (True, False))
         if not isinstance(self.mse_warmup, int | float) or not 0 <= self.mse_warmup < 1:
             raise InputError(f"codec.mse_warmup is {self.mse_warmup!r}; give a part of 1, or 0")
 
@@ -129,7 +130,7 @@ class ClassifierSettings(Schedule):
         self.check("classifier")
         require_positive("classifier.zoom", self.zoom)
         for key in ("pretrained", "freeze_batch_norm"):
-            require_choice(f"classifier.{key}", getattr(self, key), (True, False))
+            choice(f"classifier.{key}", getattr(self, key), (True, False))
 
 
 @dataclass(frozen=True)
@@ -137,10 +138,23 @@ class SemanticSettings(Schedule):
     """The joint fine-tuning of each rung's decoder and classifier."""
 
     freeze_batch_norm: bool
+    distillation: float = 0
 
     def __post_init__(self) -> None:
         self.check("semantic")
-        require_choice("semantic.freeze_batch_norm", self.freeze_batch_norm, (True, False))
+        number("semantic.distillation", self.distillation, 0, 1000)
+        choice("semantic.freeze_batch_norm", self.freeze_batch_norm, (True, False))
+
+    @property
+    def method(self) -> dict[str, Any]:
+        """How to tune, apart from the schedule, as stages hash it. The baselines follow it too."""
+        taught = {"distillation": self.distillation} if self.distillation else {}
+        return {"freeze_batch_norm": self.freeze_batch_norm} | taught
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        """The settings as stages and folders record them."""
+        return {field.name: getattr(self, field.name) for field in fields(Schedule)} | self.method
 
 
 @dataclass(frozen=True)
@@ -158,8 +172,8 @@ class ProbeSettings:
     seed: int
 
     def __post_init__(self) -> None:
-        require_choice("probe.mode", self.mode, ("mixture", "direct"))
-        require_choice("probe.split", self.split, ("fit", "held_out"))
+        choice("probe.mode", self.mode, ("mixture", "direct"))
+        choice("probe.split", self.split, ("fit", "held_out"))
         if self.images is not None:
             require_whole("probe.images", self.images, 2)
         require_whole("probe.trials", self.trials, 2)

@@ -36,16 +36,17 @@ def test_ddp_probes_each_image_once_and_measures_what_one_process_does(
 
 def test_ddp_trains_a_rung_as_one_job_of_a_multirun(command, finished, forget):
     forget("codec-01")
+    (finished / "settings/ladder.json").unlink()
 
     launcher = ["launcher=local", "hydra.launcher.n_jobs=2", "rung=1"]
     run = subprocess.run(
-        [*command, *launcher, "trainer.devices=2", "logger=none"],
+        [*command, *launcher, "trainer.devices=2", "semantic.distillation=1", "logger=none"],
         capture_output=True,
         text=True,
         timeout=600,
     )
 
     assert run.returncode == 0, run.stderr
-    assert run.stdout.count("Starting codec-01") == 1
+    assert run.stdout.count("Starting codec-01") == run.stdout.count("Finished semantic-01") == 1
     summary = json.loads(next(finished.glob("stages/codec-01*/done.json")).read_text())["summary"]
     assert summary["val_bits"] == approx(600, rel=0.03) and summary["val_ms_ssim"] > 0.6

@@ -88,6 +88,7 @@ def test_new_probe_settings_retrain_nothing(train, finished, snapshot):
     ("override", "cause"),
     [
         ("codec.steps=101", "codec.steps was 100 and is now 101"),
+        ("semantic.distillation=1", "semantic.distillation was null and is now 1"),
         ("seed=1", "seed was 0 and is now 1"),
         ("data.split_seed=1", "the images or their splits differ"),
     ],

@@ -60,6 +60,7 @@ def test_what_each_rung_starts_from(start, parents):
         ("ladder.lambdas=[3,1]", "sort it upwards"),
         ("ladder.min_bits=1e6", "the range must rise"),
         ("probe.mode=fast", "choose one of mixture, direct"),
+        ("semantic.distillation=-1", "semantic.distillation is -1"),
         ("seed=null", "seed is None"),
         ("rung=3", "rung is 3; give a whole number from 0 to 2"),
         ("stage=evrything", "stage is 'evrything'"),

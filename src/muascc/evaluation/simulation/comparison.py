@@ -1,13 +1,13 @@
 """Two simulations of the same images, compared image by image."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 from muascc.arrays import FloatArray
 from muascc.errors import InputError
 from muascc.evaluation.simulation.image_scores import ImageScores
 from muascc.evaluation.simulation.intervals import Estimate, mean_estimate, ratio_estimate
+from muascc.paths import user_path
 
 
 def compare(folder: str | os.PathLike[str], reference: str | os.PathLike[str]) -> dict[str, Any]:
@@ -20,7 +20,7 @@ def compare(folder: str | os.PathLike[str], reference: str | os.PathLike[str]) -
         the same, "distortion". Each has its "difference" and its "relative" change (−0.4 is 40%
         less; left out if the reference is 0), as estimates with 95% intervals.
     """
-    ours, theirs = (ImageScores.load(Path(place).expanduser()) for place in (folder, reference))
+    ours, theirs = (ImageScores.load(user_path(place)) for place in (folder, reference))
     if ours.names != theirs.names:
         raise InputError(
             f"{folder} and {reference} sent different images; "

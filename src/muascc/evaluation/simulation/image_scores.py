@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from muascc import atomic
 from muascc.arrays import FloatArray
-from muascc.distortion.table_json import compact_json, read_versioned_json
 from muascc.errors import InputError, StorageError
+from muascc.versioned_json import read_versioned_json, write_versioned_json
 
 FORMAT_VERSION = 1
 FILE = "simulation.json"
@@ -42,8 +41,7 @@ class ImageScores:
 
     def save(self, folder: Path) -> None:
         users = [{name: each.tolist() for name, each in user.items()} for user in self.users]
-        document = {"format_version": FORMAT_VERSION, **vars(self), "users": users}
-        atomic.write_text(folder / FILE, compact_json(document) + "\n")
+        write_versioned_json(folder / FILE, FORMAT_VERSION, {**vars(self), "users": users})
 
     @classmethod
     def load(cls, folder: Path) -> "ImageScores":

@@ -22,6 +22,7 @@ from muascc.evaluation.simulation.summary import UserRecord, score_images, summa
 from muascc.evaluation.simulation.symbols import measure_sinrs
 from muascc.evaluation.simulation.transmission import send_images
 from muascc.models.allocator import keep_freed_memory
+from muascc.paths import user_path
 from muascc.radio.beamforming import downlink_sinr
 
 
@@ -43,7 +44,7 @@ def simulate(
     settings = settings or SimulationSettings()
     plan = rescore(plan, problem, problem.curves)
     links = digital_links(problem, [plan], settings)
-    folder = None if out_dir is None else Path(out_dir).expanduser()
+    folder = None if out_dir is None else user_path(out_dir)
     result = _send_to_all(problem, links, problem.table.provenance, settings, settings.mode, folder)
     _add_sinrs(result, problem.channels, plan.beams, plan.powers, settings.seed)
     return result

@@ -5,7 +5,6 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 from PIL import Image
@@ -19,6 +18,7 @@ from muascc.data.photographs import PhotographsDataModule
 from muascc.data.samples import Sample, SquareImages, to_tensor
 from muascc.errors import InputError
 from muascc.evaluation.simulation.settings import SMALLEST_SIDE, SimulationSettings
+from muascc.paths import user_path
 
 _DATA_SETS = {
     module.kind: module
@@ -109,7 +109,7 @@ def _split(request: str) -> Source:
 
 def _own_pictures(provenance: Mapping[str, Any], settings: SimulationSettings) -> Source:
     """A picture is labelled if its folder is named after one of the table's classes."""
-    place = Path(str(settings.pictures_from)).expanduser().absolute()
+    place = user_path(settings.pictures_from).absolute()
     folder, paths = (place.parent, [place]) if place.is_file() else (place, [])
     if place.is_dir():
         paths = list_images(place)[: settings.images]

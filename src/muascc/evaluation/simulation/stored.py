@@ -12,6 +12,7 @@ from muascc.errors import InputError, StorageError
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.models.precision import set_precision
 from muascc.models.weights import Network, load_network
+from muascc.paths import user_path
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class WeightsFolder:
                 "give the out_dir of muascc-train as table, or set simulation=none"
             )
         if settings.weights_dir is not None:
-            self._folder = Path(str(settings.weights_dir)).expanduser().absolute()
+            self._folder = user_path(settings.weights_dir).absolute()
         elif path is not None:
             self._folder = path.parent
         else:

@@ -38,7 +38,7 @@ def rate_charts(
         if task not in table.ladders:
             continue
         rungs = table.ladders[task]
-        lines = {"This table": [(rung.source_bits, clean_distortion(rung)) for rung in rungs]}
+        lines = {"This table": [(rung.source_bits, rung.clean_distortion) for rung in rungs]}
         lines["This table, before fine-tuning"] = [
             (rung.source_bits, rung.details["untuned_error"])
             for rung in rungs
@@ -46,7 +46,7 @@ def rate_charts(
         ]
         for name, baseline in baselines.items():
             lines[name] = [
-                (rung.source_bits, clean_distortion(rung))
+                (rung.source_bits, rung.clean_distortion)
                 for rung in _rate_distortion_rungs(baseline.ladders.get(task, ()))
                 if rungs[0].source_bits / 2 <= rung.source_bits <= rungs[-1].source_bits * 2
             ]
@@ -60,11 +60,6 @@ def rate_charts(
         label_panels([axes], "Source rate Rs (bits per image)", label)
         add_legend(figure)
         yield Chart(f"rate_{task}", f"{label} against the source rate, on a clean link.", figure)
-
-
-def clean_distortion(rung: Rung) -> float:
-    """The distortion with no bit errors: measured where it was, and otherwise the fit's."""
-    return float((rung.measured or rung.logistic)(-np.inf))
 
 
 def _ber_chart(name: str, label: str, curves: Sequence[_Curves]) -> Chart:

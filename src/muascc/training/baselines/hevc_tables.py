@@ -102,15 +102,15 @@ def _levels(stages: HevcStages, stage: Stage) -> list[_Level]:
 
 def _strongest(fixed: Sequence[Rung], budgeted: Sequence[Rung]) -> tuple[Rung, ...]:
     """The fixed qualities, and each budget that beats all those no longer than itself."""
-
-    def clean(rung: Rung) -> float:
-        return float(rung.curve("measured")(-np.inf))
-
     better = [
         rung
         for rung in budgeted
         if rung.details["unsent_share"] < 1
-        and all(clean(rung) < clean(f) for f in fixed if f.source_bits <= rung.source_bits)
+        and all(
+            rung.clean_distortion < f.clean_distortion
+            for f in fixed
+            if f.source_bits <= rung.source_bits
+        )
     ]
     # On tiny images two qualities can have the same mean length.
     return tuple({rung.source_bits: rung for rung in (*fixed, *better)}.values())

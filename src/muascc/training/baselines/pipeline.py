@@ -60,6 +60,7 @@ def measure_baseline(
     config = {
         "seed": ladder.recipe.seed,
         "classifier": asdict(ladder.recipe.classifier),
+        "semantic": ladder.recipe.semantic.method,
         "baseline": {k: v for k, v in asdict(settings).items() if k == name or k not in _FILES},
     }
     origin = provenance(ladder, out_dir, config)

@@ -13,7 +13,6 @@ from muascc.models.mean_image import MeanImage
 from muascc.models.metrics import displayable
 from muascc.models.weights import save_network
 from muascc.training.baselines.scoring import Scores, judge, score_images
-from muascc.training.classification import ClassificationModule
 from muascc.training.ladder import Ladder
 from muascc.training.settings import Schedule
 from muascc.training.stages import WEIGHTS, Stage
@@ -51,16 +50,13 @@ def tuning_stage(
         runtime = ladder.runtime
         classifier = ladder.store.network(Classifier, ladder.classifier)
         network = nn.Sequential(link().requires_grad_(False), classifier)
-        frozen = ladder.recipe.semantic.freeze_batch_norm
-        module = ClassificationModule(name, ladder.data, schedule, seed, network, frozen)
-        runtime.fit(module, folder)
+        ladder.tune(name, network, schedule, folder, seed)
         save_network(classifier, folder / WEIGHTS)
         torch.manual_seed(seed)
         right = accuracy(runtime.place(network), ladder.data, "val", runtime.device)
         return runtime.logged(name, {"val_accuracy": right})
 
-    settings = {**asdict(schedule), **link_settings}
-    settings["freeze_batch_norm"] = ladder.recipe.semantic.freeze_batch_norm
+    settings = {**asdict(schedule), **link_settings, **ladder.recipe.semantic.method}
     return Stage(name, settings, run, (ladder.classifier, *link_stages))
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from muascc.checks import choice, require_positive, require_rising, require_whole
 from muascc.errors import InputError
 from muascc.models.codec import STRIDES
 from muascc.models.hevc import WORST_QP
-from muascc.requirements import require_choice, require_positive, require_rising, require_whole
 from muascc.training.settings import Schedule
 
 _MOST_DB = 100
@@ -46,7 +46,7 @@ class DjsccSettings(Schedule):
     def __post_init__(self) -> None:
         self.check("baseline.djscc")
         require_whole("baseline.djscc.channels", self.channels, 2, 2048)
-        require_choice("baseline.djscc.stride", self.stride, STRIDES)
+        choice("baseline.djscc.stride", self.stride, STRIDES)
         for key in ("ms_ssim_steps", "model_steps", "main_steps"):
             require_whole(f"baseline.djscc.{key}", getattr(self, key))
         require_positive("baseline.djscc.model_learning_rate", self.model_learning_rate)
