@@ -10,7 +10,7 @@ from muascc.distortion.table_json import save_table
 from muascc.errors import InputError, StorageError
 
 # Never regenerate this file: every later release must open it.
-VERSION_1 = Path(__file__).parents[1] / "cases" / "table_v1.json"
+VERSION_1 = Path(__file__).parents[1] / "cases" / "v1" / "table.json"
 
 
 def test_a_version_1_table_opens():
