@@ -8,7 +8,7 @@ tuning:  # of a copy of the clean classifier, on each baseline's output
   _target_: muascc.training.settings.Schedule
   batch_size: ${semantic.batch_size}
   crop: ${semantic.crop}
-  steps: 300
+  steps: 400
   learning_rate: ${semantic.learning_rate}
 
 hevc:
@@ -24,11 +24,11 @@ djscc:
   stride: 8
   batch_size: ${codec.batch_size}
   crop: ${codec.crop}
-  steps: 2500  # from scratch, on MSE, at all ratios in turn
-  ms_ssim_steps: 1800  # the same, continued on MS-SSIM
+  steps: 6000  # from scratch, on MSE, at all ratios in turn
+  ms_ssim_steps: 4000  # the same, continued on MS-SSIM
   learning_rate: 5e-3
   model_steps: 700  # then for each model, of one loss, ratio and SNR
-  main_steps: 1200  # in their place, for the main ratio at the first SNR
+  main_steps: 1500  # in their place, for the main ratio at the first SNR
   model_learning_rate: 1.5e-3
   snrs_db: [10]  # trained at, for every ratio
   main_snrs_db: [5.5]  # and for the main ratio; the paper's two users have 6.6 and 4.6 dB at 3 W

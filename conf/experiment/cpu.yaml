@@ -5,3 +5,7 @@ defaults:
 
 ladder:
   start: neighbour
+semantic:
+  steps: 80
+  learning_rate: 3e-4
+  distillation: 1
