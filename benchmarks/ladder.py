@@ -1,57 +1,99 @@
-"""A trained table's rungs on a clean link, beside HEVC at the same mean bits where it is stored.
+"""A ladder on its held-out images, beside the clean classifier and HEVC on the same images.
 
-python benchmarks/ladder.py cub50
+    python benchmarks/ladder.py runs/cpu runs/check --data-root data/cub
+
+docs/results.md has the commands that make these folders. HEVC is in its strongest form, and is
+left out if the first folder has none.
 """
 
 import argparse
 
 import numpy as np
+import torch
+from torch.utils.data import DataLoader
 
 from muascc import load_table
+from muascc.distortion.fit import largest_error
+from muascc.evaluation.simulation import SimulationSettings
+from muascc.evaluation.simulation.intervals import share_estimate
+from muascc.evaluation.simulation.sources import open_source
+from muascc.evaluation.simulation.stored import WeightsFolder
+from muascc.models.allocator import keep_freed_memory
+from muascc.models.classifier import Classifier
+from muascc.models.hevc import encode_adaptive
+from muascc.models.metrics import ms_ssim
 
 
-def hevc_points(table, file):
-    """(bits, 1 − MS-SSIM) of the rungs that send every image, or None without the file."""
-    path = table.path.with_name(file)
-    if not path.exists():
-        return None
-    rungs = load_table(path).ladders["data"]
-    fixed = [rung for rung in rungs if rung.details["form"] == "fixed_quality"]
-    rungs = fixed or [rung for rung in rungs if rung.details["unsent_share"] < 0.01]
-    points = [(r.details.get("mean_bits", r.source_bits), r.measured.distortion[0]) for r in rungs]
-    return np.array(sorted(points)).T
+def hevc_point(rung, weights, batches):
+    """Mean bits, 1 − MS-SSIM and error rate at the quality of a semantic `rung`."""
+    classifier = weights.find(Classifier, rung.details["weights"]["classifier"]).network
+    columns = []
+    for images, labels in batches:
+        coded = [encode_adaptive(image, rung.details["crf"]) for image in images]
+        pictures = torch.stack([image.decode() for image in coded])
+        wrong = classifier(pictures).argmax(dim=1) != labels
+        columns.append([[image.bits for image in coded], 1 - ms_ssim(pictures, images), wrong])
+    return np.concatenate(columns, axis=1).mean(axis=1)
 
 
 def at_equal_bits(points, bits):
-    """MS-SSIM, interpolated on logarithmic axes and never beyond the points."""
-    if not points[0, 0] <= bits <= points[0, -1]:
-        return ""
-    return f"{1 - np.exp(np.interp(np.log(bits), *np.log(points))):.4f}"
+    """MS-SSIM and accuracy, interpolated on logarithmic axes and never beyond the points."""
+    lengths, *distortions = np.log(points).T
+    if not lengths[0] <= np.log(bits) <= lengths[-1]:
+        return ["", ""]
+    data, semantic = (np.exp(np.interp(np.log(bits), lengths, each)) for each in distortions)
+    return [f"{1 - data:.4f}", f"{100 * (1 - semantic):.1f}"]
 
 
+def row(fitted, held_out):
+    """One rung's own cells. Both arguments are its (data, semantic) pair."""
+    data, semantic = held_out
+    misses = [largest_error(a.logistic, b.measured) for a, b in zip(fitted, held_out, strict=True)]
+    return [
+        f"{data.source_bits:,.0f}",
+        f"{1 - data.clean_distortion:.4f}",
+        f"{100 * (1 - semantic.clean_distortion):.1f}",
+        f"{100 * (semantic.details['untuned_error'] - semantic.clean_distortion):+.1f}",
+        ", ".join(f"{rung.fit_error:.3f}" for rung in fitted),
+        ", ".join(f"{miss:.3f}" for miss in misses),
+    ]
+
+
+@torch.no_grad()
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("table")
-    table = load_table(parser.parse_args().table)
-    forms = {"HEVC, BPG's form": "hevc.json", "HEVC, strongest": "hevc-strong.json"}
-    hevc = {k: p for k, file in forms.items() if (p := hevc_points(table, file)) is not None}
+    parser.add_argument("run", help="the out_dir of a training")
+    parser.add_argument("check", help="the out_dir of its probe with probe.split=held_out")
+    parser.add_argument("--data-root", help="the data set it was trained on")
+    options = parser.parse_args()
+    table, check = load_table(options.run), load_table(options.check)
+    if check.provenance["split"] != "held_out":
+        parser.error(f"{options.check} was not measured with probe.split=held_out")
 
-    head = ["rung", "bits", "MS-SSIM", *hevc, "accuracy (%)", "gain from tuning"]
-    head.append("logistic's largest error: data, semantic")
-    print(f"| {' | '.join(head)} |\n{'|---' * len(head)}|")
-    for number, (data, semantic) in enumerate(zip(*table.ladders.values(), strict=True)):
-        error = semantic.measured.distortion[0]
-        cells = [
-            str(number),
-            f"{data.source_bits:,.0f}",
-            f"{1 - data.measured.distortion[0]:.4f}",
-            *(at_equal_bits(points, data.source_bits) for points in hevc.values()),
-            f"{100 * (1 - error):.1f}",
-            f"{100 * (semantic.details['untuned_error'] - error):+.1f}",
-            f"{data.fit_error:.3f}, {semantic.fit_error:.3f}",
-        ]
+    keep_freed_memory()
+    settings = SimulationSettings(data={"root": options.data_root}, device="cpu")
+    weights = WeightsFolder(table.path, table.provenance, settings)
+    count = check.ladders["data"][0].details["images"]
+    images = open_source(table.provenance, settings).squares
+    batches = DataLoader(images, batch_size=8, sampler=range(count))
+
+    head = ["rung", "bits", "MS-SSIM", "accuracy (%)", "gain from tuning"]
+    head += ["logistic's error, fit", "logistic's error, held out"]
+    pairs = (zip(*each.ladders.values(), strict=True) for each in (table, check))
+    rows = [[str(n), *row(*both)] for n, both in enumerate(zip(*pairs, strict=True))]
+    if (path := table.path.with_name("hevc-strong.json")).exists():
+        rungs = [rung for rung in load_table(path).ladders["semantic"] if "crf" in rung.details]
+        points = [hevc_point(rung, weights, batches) for rung in (*rungs[:-1:2], rungs[-1])]
+        head += ["HEVC's MS-SSIM", "HEVC's accuracy (%)"]
+        for cells, rung in zip(rows, check.ladders["data"], strict=True):
+            cells += at_equal_bits(points, rung.source_bits)
+    for cells in (head, ["---"] * len(head), *rows):
         print(f"| {' | '.join(cells)} |")
-    print(f"\nThe clean classifier scores {table.provenance['classifier']['fit_accuracy']:.1%}.")
+
+    clean = weights.find(Classifier, table.provenance["classifier"]["weights"]).network
+    right = np.concatenate([clean(images).argmax(dim=1) == labels for images, labels in batches])
+    summary = "{mean:.1%} [{low:.1%}, {high:.1%}]".format_map(share_estimate(right * 1.0))
+    print(f"\nOn these {count:,} images, the clean classifier scores {summary}.")
 
 
 if __name__ == "__main__":
