@@ -19,7 +19,7 @@ from muascc.training.pipeline import binding_settings
 from muascc.training.run_folder import check_settings
 from muascc.training.runtime import Runtime
 
-VERSION_1 = Path(__file__).parent / "cases" / "v1"
+VERSION_1 = Path(__file__).parents[1] / "cases" / "v1"
 
 
 def test_a_sweep_opens_with_its_plans_and_can_be_reported(tmp_path):

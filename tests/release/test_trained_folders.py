@@ -1,0 +1,116 @@
+"""Folders that version 0.1.0 trained, was killed in, and swept into. Never make them again."""
+
+import json
+import logging
+import pkgutil
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+from muascc import Plan, load_table
+from muascc.cli import evaluate, report, train
+from muascc.evaluation.simulation import compare
+from muascc.models.weights import load_network
+
+ARCHIVE = Path(__file__).parents[1] / "cases" / "v1" / "folders.tar.xz"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs a command in a copy of the folders."""
+    shutil.unpack_archive(ARCHIVE, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(logging.root, "handlers", [])
+
+    def command(module, *arguments):
+        settings = Path("overrides.txt").read_text().split() if module is train else []
+        monkeypatch.setattr(sys, "argv", ["muascc", *settings, *arguments])
+        module.main()
+
+    return command
+
+
+def written(folder):
+    return {path: path.stat().st_mtime_ns for path in Path(folder).glob("stages/*/*")}
+
+
+def figures(path):
+    ladders = load_table(path).ladders.values()
+    return [x for rungs in ladders for r in rungs for x in (r.source_bits, *r.measured.distortion)]
+
+
+def test_a_finished_training_and_its_baselines_are_not_run_again(run):
+    tables = ["finished", "finished/hevc.json", "finished/hevc-strong.json"]
+    before = written("finished"), [figures(table) for table in tables]
+
+    run(train, "out_dir=finished")
+    run(train, "out_dir=finished", "stage=baselines")
+
+    assert written("finished") == before[0]
+    for table, released in zip(tables, before[1], strict=True):
+        assert figures(table) == approx(released)
+
+
+def test_a_killed_training_resumes_and_ends_where_the_unbroken_one_did(run, capsys):
+    run(train, "out_dir=killed")
+
+    assert "Resuming codec-01" in capsys.readouterr().out
+    for ours, theirs in zip(
+        *(load_table(folder).ladders["data"] for folder in ("killed", "finished")), strict=True
+    ):
+        assert ours.source_bits == approx(theirs.source_bits, rel=0.03)
+        assert ours.clean_distortion == approx(theirs.clean_distortion, rel=0.02)
+
+
+def test_a_bitstream_decodes_to_its_latents(run):
+    stored = json.loads(Path("bitstream.json").read_text())
+    network = pkgutil.resolve_name("muascc.models.codec.Hyperprior")
+    coder = pkgutil.resolve_name("muascc.models.bitstream.StreamCoder")
+
+    latents = coder(load_network(network, Path(stored["weights"]))).decode(
+        [bytes.fromhex(stored["stream"])], (32, 32)
+    )
+
+    assert latents.flatten().tolist() == stored["latents"] and any(stored["latents"])
+
+
+def test_a_simulated_sweep_opens_whole(run):
+    released = Path("sweep/results.csv").read_text().splitlines()
+    ours, theirs = (
+        next(Path("sweep/points").glob(f"*power_w-3_scheme-{name}_simulation*"))
+        for name in ("ascc", "hevc_best")
+    )
+
+    run(report, "rebuild", "sweep")
+
+    rebuilt = Path("sweep/results.csv").read_text().splitlines()
+    for then, now in zip(released, rebuilt, strict=True):
+        assert set(then.split(",")) <= set(now.split(","))
+    results = [json.loads((folder / "result.json").read_text()) for folder in (ours, theirs)]
+    assert Plan.from_json(results[0]).powers.sum() == approx(3)
+    first, second = (result["simulation"]["distortion"]["mean"] for result in results)
+    assert compare(ours, theirs)["distortion"]["difference"]["mean"] == approx(first - second)
+
+
+def test_the_simulation_gives_its_numbers_again(run):
+    command = json.loads(Path("sweep/sweep.json").read_text())["command"].replace("'", "").split()
+
+    run(evaluate, *command[1:-1], "out_dir=again")
+
+    points = sorted(Path("sweep/points").iterdir())
+    assert len(points) == 16
+    for point in points:
+        then, now = (
+            json.loads((Path(sweep, "points", point.name) / "result.json").read_text())
+            for sweep in ("sweep", "again")
+        )
+        assert now["distortion"] == approx(then["distortion"])
+        for old, new in zip(then["simulation"]["users"], now["simulation"]["users"], strict=True):
+            score = "ms_ssim" if old["task"] == "data" else "accuracy"
+            assert new[score]["mean"] == approx(old[score]["mean"], abs=1e-3)
+            assert new[score]["predicted"] == approx(old[score]["predicted"])
+            assert new["damaged_share"] == old["damaged_share"]
+            assert new["channel_uses"] == approx(old["channel_uses"], rel=0.01)
