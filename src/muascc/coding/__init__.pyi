@@ -1,0 +1,10 @@
+from .crc import Crc as Crc
+from .curves import ErrorCurve as ErrorCurve
+from .link import Block as Block
+from .link import IdealLink as IdealLink
+from .link import Link as Link
+from .link import Mode as Mode
+from .loading import load_link as load_link
+from .nr.ldpc import Ldpc as Ldpc
+from .nr.packet_code import PacketCode as PacketCode
+from .qam import Qam as Qam

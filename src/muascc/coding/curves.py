@@ -1,0 +1,153 @@
+"""Measured block-error curves, and the link that a set of them makes.
+
+A curve is kept as its log hazard y = ln(−ln(1 − p)), which is ln p where errors are rare and
+stays finite where they are certain.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import log_ndtr, ndtri
+
+from muascc.arrays import FloatArray, IntArray
+from muascc.coding.link import Mode
+from muascc.errors import InputError
+
+_PIECES = 64
+# A waterfall grows steeper, but past its last point a curve gets only this share of the slope that
+# it had over its last factor of thirty.
+_TAIL_SHARE = 0.8
+_TAIL_BASE = np.log(30)
+# Before its first point, in log hazard per dB, a curve rises at least this steeply.
+_LEAST_RISE = 3.0
+_NEARLY_ALL = 0.999
+_COMPARED_RATES = np.array([0.5, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5])
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorCurve:
+    """A block error rate that never rises with the SINR.
+
+    Attributes:
+        first_db, step_db: the SNRs of `log_hazards`, between which it is linear. Its first and
+            last pieces go on without end.
+    """
+
+    first_db: float
+    step_db: float
+    log_hazards: FloatArray
+
+    @classmethod
+    def through(
+        cls, snr_db: ArrayLike, rates: ArrayLike, weights: ArrayLike | None = None
+    ) -> "ErrorCurve":
+        """The smoothed curve of measured `rates` at rising Es/N0. Rates of 0 are passed over.
+
+        Args:
+            weights: how much each point counts where noise makes the points rise.
+        """
+        # Slow to import, and the ideal link never needs it.
+        from scipy.optimize import isotonic_regression
+
+        snrs, measured = np.asarray(snr_db, dtype=float), np.asarray(rates, dtype=float)
+        # Of the points at which every block is lost, only the last says where the fall begins.
+        kept = (measured > 0) & np.append(measured[1:] < 1, True)
+        counts = None if weights is None else np.asarray(weights, dtype=float)[kept]
+        snrs, probits = snrs[kept], ndtri(np.minimum(measured[kept], _NEARLY_ALL))
+        if len(snrs) > 1:
+            probits = isotonic_regression(probits, weights=counts, increasing=False).x
+        if len(snrs) < 2 or probits[0] == probits[-1]:
+            raise InputError(
+                "its error rate does not fall; give two or more points above 0 that do"
+            )
+        # A waterfall is nearly straight in the probit, so it is interpolated there.
+        grid, step = np.linspace(snrs[0], snrs[-1], _PIECES - 1, retstep=True)
+        inner = np.log(-log_ndtr(-np.interp(grid, snrs, probits)))
+        base = max(np.count_nonzero(inner >= inner[-1] + _TAIL_BASE) - 1, 0)
+        fall = _TAIL_SHARE * (inner[base] - inner[-1]) / (len(inner) - 1 - base)
+        rise = max(inner[0] - inner[1], _LEAST_RISE * step)
+        return cls(grid[0] - step, float(step), np.r_[inner[0] + rise, inner, inner[-1] - fall])
+
+    def __call__(self, sinrs: ArrayLike) -> FloatArray:
+        """The block error rate at each linear SINR."""
+        at = np.asarray(sinrs, dtype=float)
+        return -np.expm1(-np.exp(stack_error_curves([self])(np.zeros(at.shape, int), at)))
+
+    def snr_db(self, rates: ArrayLike) -> FloatArray:
+        """The Es/N0 at which the curve falls to each of `rates`."""
+        far = 1e6
+        places = np.r_[-far, np.arange(_PIECES + 1), _PIECES + far]
+        values = self.log_hazards
+        ends = values[[0, -1]] + far * (values[[0, -1]] - values[[1, -2]])
+        wanted = np.log(-np.log1p(-np.asarray(rates, dtype=float)))
+        found = np.interp(-wanted, -np.r_[ends[0], values, ends[1]], places)
+        return self.first_db + self.step_db * found
+
+
+def stack_error_curves(
+    curves: Sequence[ErrorCurve],
+) -> Callable[[IntArray, FloatArray], FloatArray]:
+    """A function of (index, linear SINR) that gives the log hazard of `curves[index]`."""
+    steps = np.array([curve.step_db for curve in curves])
+    scales, offsets = 10 / np.log(10) / steps, np.array([c.first_db for c in curves]) / steps
+    knots = np.array([curve.log_hazards for curve in curves])
+    starts, slopes = knots[:, :-1].ravel(), np.diff(knots).ravel()
+
+    def read(index: IntArray, sinrs: FloatArray) -> FloatArray:
+        place = np.log(sinrs + 1e-300) * scales[index] - offsets[index]
+        piece = np.minimum(np.maximum(place, 0), _PIECES - 1).astype(int)
+        flat = piece + _PIECES * index
+        # Beyond these limits no packet, or every packet, is lost as far as doubles can tell.
+        return np.minimum(np.maximum(starts[flat] + slopes[flat] * (place - piece), -600), 20)
+
+    return read
+
+
+class ModeSet:
+    """Measured modes of one blocklength, by rising rate."""
+
+    def __init__(self, modes: Sequence[Mode], curves: Sequence[ErrorCurve]) -> None:
+        order = np.argsort([mode.code_rate for mode in modes], kind="stable")
+        self.modes = [modes[index] for index in order]
+        self._curves = [curves[index] for index in order]
+        self._rates = np.array([mode.code_rate for mode in self.modes])
+
+    def carrying(self, code_rate: float) -> list[Mode]:
+        """Those of at least this rate, less any that another beats at every error rate."""
+        first = int(np.searchsorted(self._rates, code_rate * (1 - 1e-12)))
+        return [self.modes[i] for i in np.flatnonzero(self._last_rival[first:] < first) + first]
+
+    @cached_property
+    def _last_rival(self) -> IntArray:
+        """For each mode, the one of the highest rate that beats it, or −1."""
+        needs = np.array([curve.snr_db(_COMPARED_RATES) for curve in self._curves])
+        beats = (needs[:, None] < needs[None]).all(axis=2)
+        return np.where(beats, np.arange(len(needs))[:, None], -1).max(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class CurveLink:
+    """A code that is known by its block-error curves.
+
+    Attributes:
+        name: what results call it.
+        by_blocklength: its modes.
+        path: the file that it was read from.
+    """
+
+    name: str
+    by_blocklength: Mapping[int, ModeSet]
+    path: Path | None = None
+
+    def modes(self, code_rate: float, blocklength: int) -> Sequence[Mode]:
+        if blocklength not in self.by_blocklength:
+            known = ", ".join(map(str, sorted(self.by_blocklength)))
+            raise InputError(
+                f"blocklength is {blocklength}, but the curves of {self.name} are for {known} "
+                "channel uses (n over the bits per symbol); set blocklength to one of those"
+            )
+        return self.by_blocklength[blocklength].carrying(code_rate)

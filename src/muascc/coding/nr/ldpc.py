@@ -1,0 +1,99 @@
+"""NR's LDPC code for one code block."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from muascc import checks
+from muascc.arrays import BitArray
+from muascc.coding.bits import checked_bits
+from muascc.coding.nr.decoder import decode_blocks, plan_decoding
+from muascc.coding.nr.encoder import encode_blocks
+from muascc.coding.nr.graph import lifted_graph
+from muascc.coding.nr.sizes import LARGEST_BLOCK, check_block, choose_base_graph
+from muascc.errors import InputError
+
+# About a millisecond of decoding, which is worth handing to another thread.
+_BITS_PER_TASK = 200_000
+
+
+class Ldpc:
+    """The code of TS 38.212: rate-matched at redundancy version 0, and interleaved.
+
+    Args:
+        k: the bits that go in, with any CRC.
+        n: the bits that come out. Below the base graph's own rate, they repeat.
+        bits_per_symbol: of the modulation, which sets the interleaver; 1 has none.
+        base_graph: 1 or 2. By default k and k/n choose it, as in §7.2.2.
+    """
+
+    def __init__(
+        self, k: int, n: int, bits_per_symbol: int = 1, base_graph: int | None = None
+    ) -> None:
+        block = check_block(k, n, bits_per_symbol)
+        self.k, self.n, self.bits_per_symbol = block
+        self.base_graph = checks.choice(
+            "base_graph", base_graph or choose_base_graph(self.k, self.k / self.n), (1, 2)
+        )
+        if self.k > (largest := LARGEST_BLOCK[self.base_graph]):
+            raise InputError(
+                f"k is {k}, but at this rate a code block has base graph {self.base_graph} and "
+                f"holds at most {largest} bits; use PacketCode, which cuts a packet into several"
+            )
+        self._graph = lifted_graph(block, self.base_graph)
+        self._schedule = plan_decoding(self._graph)
+
+    @property
+    def lifting_size(self) -> int:
+        return self._graph.z
+
+    def encode(self, bits: ArrayLike) -> BitArray:
+        """(blocks, k) zeros and ones to (blocks, n)."""
+        given = checked_bits(bits, self.k)
+        coded = encode_blocks(self._graph, given.reshape(-1, self.k))
+        return coded.reshape(*given.shape[:-1], self.n)
+
+    def decode(self, llrs: ArrayLike, iterations: int = 20, threads: int | None = None) -> BitArray:
+        """(blocks, n) of ln P(0)/P(1) to (blocks, k) bits.
+
+        Args:
+            iterations: the most for a block, which stops once all its checks hold.
+            threads: by default `OMP_NUM_THREADS`, or else Numba's. The bits do not depend on it.
+        """
+        given = np.asarray(llrs)
+        if given.dtype.kind not in "iuf" or given.shape[-1:] != (self.n,):
+            raise InputError(
+                f"llrs has shape {given.shape} and type {given.dtype}; give real numbers of shape "
+                f"(blocks, {self.n})"
+            )
+        precision = np.float64 if given.dtype == np.float64 else np.float32
+        rows = np.ascontiguousarray(given.reshape(-1, self.n), precision)
+        rounds = checks.whole_number("iterations", iterations, 1, 10_000)
+        workers = checks.whole_number(
+            "threads", _threads() if threads is None else threads, 1, 4096
+        )
+        bits = np.empty((len(rows), self.k), np.uint8)
+
+        def decode(part: slice) -> bool:
+            return decode_blocks(self._graph, self._schedule, rounds, rows[part], bits[part])
+
+        size = max(_BITS_PER_TASK // self.n, len(rows) // (16 * workers), 1)
+        if workers == 1 or len(rows) <= size:
+            sound = decode(slice(None))
+        else:
+            with ThreadPoolExecutor(workers) as pool:
+                sound = all(
+                    pool.map(decode, (slice(i, i + size) for i in range(0, len(rows), size)))
+                )
+        if not sound:
+            raise InputError("llrs holds NaN; give 0 for a bit of which nothing is known")
+        return bits.reshape(*given.shape[:-1], self.k)
+
+
+def _threads() -> int:
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    available = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    return min(int(asked), available) if asked.isdigit() and int(asked) else available

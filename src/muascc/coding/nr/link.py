@@ -1,0 +1,105 @@
+"""`link="nr"`: NR's modes with their measured block-error curves."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from muascc.coding.curves import ErrorCurve, ModeSet
+from muascc.coding.link import Mode
+from muascc.coding.nr.sizes import Segments
+from muascc.errors import InputError, StorageError
+from muascc.storage.paths import cache_folder
+from muascc.storage.records import Record
+from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
+
+FORMAT_VERSION = 1
+SHIPPED = Path(__file__).parent / "curves"
+SHORTEST, LONGEST = 24, 32_768
+# A blocklength that does not ship is measured on this many symbols for each mode.
+_SYMBOLS_ON_DEMAND = 6_000_000
+# A point with fewer errors says too little to steer a curve.
+FEWEST_ERRORS = 5
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Counts(Record):
+    """How many packets of one mode were sent at each Es/N0, and how many of them were lost."""
+
+    payload: int
+    bits_per_symbol: int
+    snr_db: list[float]
+    blocks: list[int]
+    errors: list[int]
+
+    def curve(self) -> ErrorCurve:
+        errors = np.array(self.errors)
+        rates = np.where(errors >= FEWEST_ERRORS, errors / np.array(self.blocks), 0)
+        return ErrorCurve.through(self.snr_db, rates, errors)
+
+
+@dataclass(frozen=True)
+class NrLink:
+    """5G NR's LDPC code with QPSK to 256-QAM, under our decoder."""
+
+    def modes(self, code_rate: float, blocklength: int) -> Sequence[Mode]:
+        return nr_modes(blocklength).carrying(code_rate)
+
+
+@cache
+def nr_modes(blocklength: int) -> ModeSet:
+    """The modes of a blocklength: shipped, or else measured once and kept in the cache folder."""
+    if not SHORTEST <= blocklength <= LONGEST:
+        raise InputError(
+            f"blocklength is {blocklength}, but link=nr takes from {SHORTEST} to {LONGEST:,}"
+        )
+    shipped = SHIPPED / f"{blocklength}.json"
+    modes, curves = [], []
+    for counts in read_counts(shipped) if shipped.is_file() else _measured_here(blocklength):
+        block = Segments.of(counts.payload, blocklength, counts.bits_per_symbol).block
+        curves.append(counts.curve())
+        modes.append(Mode(counts.payload / blocklength, curves[-1], block))
+    return ModeSet(modes, curves)
+
+
+def shipped_blocklengths() -> list[int]:
+    """Those whose curves come with the package."""
+    return sorted(int(path.stem) for path in SHIPPED.glob("*.json"))
+
+
+def read_counts(path: Path) -> list[Counts]:
+    """What `write_counts` stored."""
+    try:
+        return [Counts.from_json(m) for m in read_versioned_json(path, FORMAT_VERSION)["modes"]]
+    except (KeyError, TypeError) as error:
+        raise StorageError(f"{path} is damaged; delete it, and it is measured again") from error
+
+
+def write_counts(folder: Path, blocklength: int, symbols: int, modes: Sequence[Counts]) -> None:
+    """Store the measurements of one blocklength, with the command that repeats them."""
+    command = f"muascc-report curves {blocklength} --symbols {symbols}"
+    document = {"command": command, "blocklength": blocklength, "modes": list(modes)}
+    write_versioned_json(folder / f"{blocklength}.json", FORMAT_VERSION, document)
+
+
+def _measured_here(blocklength: int) -> list[Counts]:
+    folder = cache_folder() / "nr-curves"
+    if (path := folder / f"{blocklength}.json").is_file():
+        return read_counts(path)
+    # Starts Numba, which planning on a shipped blocklength does without.
+    from muascc.coding.nr.measuring import measure_blocklength
+
+    log.warning("Measuring NR at blocklength %d, once; it is kept in %s", blocklength, folder)
+    modes = measure_blocklength(blocklength, _SYMBOLS_ON_DEMAND)
+    try:
+        write_counts(folder, blocklength, _SYMBOLS_ON_DEMAND, modes)
+    except StorageError as error:
+        log.warning(
+            "The curves cannot be kept (%s); set XDG_CACHE_HOME to a writable folder", error
+        )
+    return modes

@@ -1,0 +1,90 @@
+"""Measuring NR's block-error curves by sending packets over a Gaussian channel."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from tqdm import tqdm
+
+from muascc.coding.nr.link import FEWEST_ERRORS, Counts
+from muascc.coding.nr.packet_code import PacketCode
+from muascc.coding.nr.sizes import Segments, choose_base_graph
+from muascc.errors import InputError
+
+_LEAST_PAYLOAD, _RATE_STEP = 24, 1.05
+# The coded bits in a symbol at which each modulation can be the best. Neighbours overlap.
+_USEFUL = {2: (0, 1.55), 4: (1.2, 3.2), 6: (2.7, 4.9), 8: (4.3, 7.4)}
+# Errors that are enough for a point: many where they come cheap.
+_MANY_ERRORS, _ENOUGH_ERRORS = 200, 30
+_BATCH_SYMBOLS = 65_536
+_HIGHEST_DB = 40
+
+
+def mode_grid(blocklength: int) -> Iterator[Segments]:
+    """Modes about 5% apart in rate, from 24 payload bits a packet upwards."""
+    steps = math.ceil(math.log(8 * blocklength / _LEAST_PAYLOAD, _RATE_STEP))
+    for payload in sorted({round(_LEAST_PAYLOAD * _RATE_STEP**step) for step in range(steps)}):
+        for bits, (lowest, highest) in _USEFUL.items():
+            if lowest <= (payload + 16) / blocklength <= highest:
+                yield from allowed_near(payload, blocklength, bits)
+
+
+def measure_blocklength(blocklength: int, symbols: int) -> list[Counts]:
+    """Every mode's curve, spending about so many `symbols` on each."""
+    grid = list(mode_grid(blocklength))
+    bar = tqdm(grid, f"NR at blocklength {blocklength}", unit=" modes", leave=False, mininterval=1)
+    return [counts for segments in bar if (counts := measure_mode(segments, symbols))]
+
+
+def measure_mode(segments: Segments, symbols: int) -> Counts | None:
+    """Walk up from an SNR at which most packets fail, for as long as the symbols last.
+
+    None for the few short codes of a high rate that fail at any SNR.
+    """
+    payload, length, bits = segments.payload, segments.blocklength, segments.bits_per_symbol
+    code, rng = PacketCode(payload, length, bits), np.random.default_rng([payload, length, bits])
+    payloads = rng.integers(0, 2, (max(_BATCH_SYMBOLS // length, 8), payload), np.uint8)
+    sent = code.send(payloads)
+
+    def count(snr_db: float, most_blocks: float) -> tuple[float, int, int]:
+        variance, blocks, errors = 10 ** (-snr_db / 10), 0, 0
+        while blocks < most_blocks and errors < (
+            _MANY_ERRORS if blocks * length < symbols / 100 else _ENOUGH_ERRORS
+        ):
+            noise = rng.standard_normal((len(sent), 2 * length), np.float32)
+            noise *= math.sqrt(variance / 2)
+            received, passed = code.receive(sent + noise.view(np.complex64), variance)
+            errors += int(((received != payloads).any(axis=1) | ~passed).sum())
+            blocks += len(sent)
+        return round(snr_db, 3), blocks, errors
+
+    # A waterfall's width goes as one over the root of the information in a packet.
+    k = segments.block.k
+    step = min(0.5, 6 / math.sqrt(min(k, 2 * length)))
+    snr_db = 10 * math.log10(2 ** (k / length) - 1) - 2 * step
+    while (found := count(snr_db + step, 16))[2] >= 0.97 * found[1]:
+        if (snr_db := snr_db + step) > _HIGHEST_DB:
+            return None
+    points, left = [count(snr_db, 16)], max(symbols / length, 1000)
+    # A further point takes at least as many blocks as the last, for a few errors.
+    while left > points[-1][1] and points[-1][2] >= FEWEST_ERRORS:
+        snr_db += step
+        points.append(count(snr_db, left))
+        left -= points[-1][1]
+        if snr_db > _HIGHEST_DB:
+            return None
+    snrs, blocks, errors = map(list, zip(*points, strict=True))
+    return Counts(payload, bits, snrs, blocks, errors)
+
+
+def allowed_near(payload: int, blocklength: int, bits: int) -> Iterator[Segments]:
+    """The next payload down that splits evenly, and whose code blocks have their own base graph."""
+    for tried in range(payload, max(payload - 24, _LEAST_PAYLOAD - 1), -1):
+        try:
+            found = Segments.of(tried, blocklength, bits)
+        except InputError:
+            continue
+        alone = choose_base_graph(found.k, found.k / found.lengths[0])
+        if len(found.lengths) > 1 or alone == found.base_graph:
+            yield found
+            return

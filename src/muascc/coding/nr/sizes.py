@@ -1,0 +1,109 @@
+"""The sizes that TS 38.212 allows: base graphs, lifting, CRCs and segmentation."""
+
+import math
+from dataclasses import dataclass
+
+from muascc import checks
+from muascc.coding.link import Block
+from muascc.errors import InputError
+
+BITS_PER_SYMBOL = (2, 4, 6, 8)
+HIGHEST_RATE = 0.95
+# Table 5.3.2-1: each lifting size, with the number of its set.
+LIFTING_SETS = {
+    size: number
+    for number, base in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
+    for size in (base << power for power in range(8))
+    if size <= 384
+}
+LARGEST_BLOCK = {1: 8448, 2: 3840}
+_SHORT_CRC_UP_TO = 3824
+
+
+def choose_base_graph(bits: int, rate: float) -> int:
+    """§7.2.2: graph 2 serves short blocks and low rates."""
+    return 2 if bits <= 292 or (bits <= 3824 and rate <= 0.67) or rate <= 0.25 else 1
+
+
+def lifting_size(k: int, base_graph: int) -> int:
+    """§5.2.2: the least Z whose columns hold k bits."""
+    columns = 22 if base_graph == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
+    return min(size for size in LIFTING_SETS if columns * size >= k)
+
+
+def check_block(k: object, n: object, bits_per_symbol: object) -> Block:
+    """One code block's sizes, or the reason that the standard does not allow them."""
+    block = Block(
+        checks.whole_number("k", k, 12, math.inf),
+        checks.whole_number("n", n, 1, 1e7),
+        checks.whole_number("bits_per_symbol", bits_per_symbol, 1, 8),
+    )
+    checks.choice("bits_per_symbol", block.bits_per_symbol, (1, *BITS_PER_SYMBOL))
+    if block.n % block.bits_per_symbol:
+        raise InputError(f"n is {n}, which does not fill whole symbols of {bits_per_symbol} bits")
+    if block.k > HIGHEST_RATE * block.n:
+        raise InputError(
+            f"k/n is {block.k / block.n:.3f}, but NR's code rate is at most {HIGHEST_RATE}; raise n"
+        )
+    return block
+
+
+@dataclass(frozen=True)
+class Segments:
+    """How §7.2 cuts a packet into code blocks.
+
+    Attributes:
+        crc: the packet's, "16" or "24A". Each of several code blocks also has a CRC-24B.
+        k: the bits in each code block, with its CRCs.
+        lengths: each code block's n.
+    """
+
+    payload: int
+    bits_per_symbol: int
+    crc: str
+    base_graph: int
+    k: int
+    lengths: tuple[int, ...]
+
+    @classmethod
+    def of(cls, payload: int, blocklength: int, bits_per_symbol: int) -> "Segments":
+        """The segments of a packet of `payload` bits in `blocklength` symbols."""
+        payload = checks.whole_number("payload", payload, 1, 1e7)
+        blocklength = checks.whole_number("blocklength", blocklength, 1, 1e6)
+        crc, checked = (
+            ("16", payload + 16) if payload <= _SHORT_CRC_UP_TO else ("24A", payload + 24)
+        )
+        graph = choose_base_graph(payload, checked / (blocklength * bits_per_symbol))
+        largest = LARGEST_BLOCK[graph]
+        count = 1 if checked <= largest else math.ceil(checked / (largest - 24))
+        if checked % count:
+            raise InputError(
+                f"a payload of {payload} bits and its CRC do not split evenly into {count} code "
+                f"blocks; give {payload - checked % count}"
+            )
+        k = checked // count + 24 * (count > 1)
+        lengths = tuple(bits_per_symbol * ((blocklength + part) // count) for part in range(count))
+        check_block(k, lengths[0], bits_per_symbol)
+        return cls(payload, bits_per_symbol, crc, graph, k, lengths)
+
+    @classmethod
+    def of_block(cls, block: Block) -> "Segments":
+        """The segments whose totals are `block`."""
+        k, n, bits = block
+        for overhead in (16, 24, *range(72, 24 * (k // 3800 + 3), 24)):
+            try:
+                found = cls.of(k - overhead, n // bits, bits)
+            except InputError:
+                continue
+            if found.block == block:
+                return found
+        raise InputError(f"no packet of NR has k = {k} and n = {n} at {bits} bits a symbol")
+
+    @property
+    def block(self) -> Block:
+        """The totals over the code blocks."""
+        return Block(self.k * len(self.lengths), sum(self.lengths), self.bits_per_symbol)
+
+    @property
+    def blocklength(self) -> int:
+        return sum(self.lengths) // self.bits_per_symbol

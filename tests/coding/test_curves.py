@@ -1,0 +1,135 @@
+import logging
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.stats import binom, norm
+
+from muascc import InputError
+from muascc.coding import ErrorCurve, PacketCode, load_link
+from muascc.coding.nr import link as nr
+
+SNRS = [1, 2, 3, 4]
+RATES = [0.9, 0.3, 0.02, 0.0004]
+
+
+def at(curve, snr_db):
+    return curve(10 ** (np.asarray(snr_db, float) / 10))
+
+
+def test_a_curve_follows_a_waterfall_and_errs_on_the_safe_side_beyond_it():
+    snrs = np.arange(-1, 1.6, 0.5)
+    curve = ErrorCurve.through(snrs, norm.sf(2 * snrs))
+    inside, beyond = np.linspace(-1, 1.5, 30), np.linspace(1.6, 6, 30)
+
+    assert at(curve, inside) == approx(norm.sf(2 * inside), rel=0.01)
+    assert (at(curve, beyond) > norm.sf(2 * beyond)).all()
+    assert curve([0, 1e12]) == approx([1, 0])
+    assert at(curve, curve.snr_db([0.9999, 0.1, 1e-9])) == approx([0.9999, 0.1, 1e-9])
+
+
+def test_noise_in_the_points_is_smoothed_away():
+    curve = ErrorCurve.through(range(8), [1, 1, 0.5, 0.55, 0.01, 0.012, 0.001, 0])
+
+    assert np.diff(at(curve, np.linspace(-20, 20, 999))).max() <= 0
+
+
+@pytest.mark.parametrize("blocklength", [128, 256, 512, 1024, 2048, 4096])
+def test_shipped_modes_are_close_in_rate_and_their_curves_can_be_measured_again(blocklength):
+    modes = nr.nr_modes(blocklength).modes
+    rates = np.array([mode.code_rate for mode in modes])
+    assert rates[0] * blocklength == 24 and rates[-1] > 6.8
+    assert (rates[1:] / rates[:-1]).max() < 1.08
+    rng = np.random.default_rng(0)
+    for mode in modes[5 :: len(modes) // 4]:
+        code, variance = (
+            PacketCode.of_mode(mode.block),
+            10 ** -(mode.packet_error_rate.snr_db(0.2) / 10),
+        )
+        payloads = rng.integers(0, 2, (150, code.segments.payload))
+        noise = rng.normal(0, np.sqrt(variance / 2), (150, blocklength, 2)) @ [1, 1j]
+
+        lost = (~code.receive(code.send(payloads) + noise, variance).passed).sum()
+
+        assert binom.ppf(1e-4, 150, 0.17) <= lost <= binom.isf(1e-4, 150, 0.23), mode.block
+
+
+def test_another_blocklength_is_measured_once_and_kept(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(nr, "_SYMBOLS_ON_DEMAND", 100_000)
+    monkeypatch.setattr("muascc.coding.nr.measuring._RATE_STEP", 1.6)
+    first, *_ = nr.nr_modes.__wrapped__(100).carrying(0.9)
+    monkeypatch.delattr("muascc.coding.nr.measuring.measure_blocklength")
+
+    again, *_ = nr.nr_modes.__wrapped__(100).carrying(0.9)
+
+    assert again.block == first.block == (114, 200, 2)
+    assert (
+        again.packet_error_rate.snr_db(0.1)
+        == first.packet_error_rate.snr_db(0.1)
+        == approx(2.7, abs=0.5)
+    )
+
+
+def csv_link(tmp_path, header, cells, encoding="utf-8", separator=","):
+    rows = [header.split(","), *(map(str, cells(s, p)) for s, p in zip(SNRS, RATES, strict=True))]
+    text = "\n".join(separator.join(row) for row in rows)
+    (tmp_path / "code.csv").write_text(
+        text.replace(".", "," if separator == ";" else "."), encoding
+    )
+    return load_link(tmp_path / "code.csv")
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "saved"),
+    [
+        ("k,n,bits_per_symbol,es_n0_db,bler", lambda s, p: (192, 512, 2, s, p), ()),
+        (
+            "K,N,Bits per symbol,Es/N0 (dB),BLER (%)",
+            lambda s, p: (192, 512, 2, s, 100 * p),
+            ("utf-16", ";"),
+        ),
+        (
+            "Eb/N0 [dB],FER,k,n,modulation",
+            lambda s, p: (s + 1.24939, f"{100 * p}%", 192, 512, "QPSK"),
+            ("utf-8-sig", "\t"),
+        ),
+        ("k,crc,n,qm,EsNo,bler_percent", lambda s, p: (208, 16, 512, 2, s, 100 * p), ("cp1252",)),
+    ],
+)
+def test_a_users_curves_read_the_same_however_they_were_saved(tmp_path, header, cells, saved):
+    link = csv_link(tmp_path, header, cells, *saved)
+
+    (mode,) = link.modes(0.7, 256)
+    assert mode.code_rate == 0.75 and link.modes(0.76, 256) == []
+    assert at(mode.packet_error_rate, SNRS) == approx(RATES, rel=0.02)
+    with pytest.raises(InputError, match="are for 256 channel uses"):
+        link.modes(0.7, 512)
+
+
+def test_a_bare_snr_is_not_guessed_in_silence(tmp_path, caplog):
+    with caplog.at_level(logging.WARNING):
+        csv_link(tmp_path, "k,n,bits_per_symbol,SNR,BLER,BER", lambda s, p: (192, 512, 2, s, p, 0))
+
+    assert "SNR is taken as Es/N0" in caplog.text and "ignored the columns BER" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "cause"),
+    [
+        (
+            "k,n,bps,snr,bler",
+            lambda s, p: (192, 512, 2, s, 100 * p),
+            "head the column bler_percent",
+        ),
+        ("k,n,bps,snr,bler", lambda s, p: (768, 1024, 4, s, p), "head it eb_n0_db"),
+        ("k,n,modulation,snr,bler", lambda s, p: (192, 512, 4, s, p), "could count bits or points"),
+        ("k,n,bps,snr,bler", lambda s, p: (192, 512, 16, s, p), "4 for 16-QAM"),
+        ("k,n,bps,snr,bler", lambda s, p: (192, 512, 2, s, 1 - p), "does not fall"),
+        ("k,n,bps,snr,bler", lambda s, p: (192, 512, 2, 1, p), "also in row 2"),
+        ("k,n,bps,snr,ber", lambda s, p: (192, 512, 2, s, p), "lacks bler"),
+    ],
+)
+def test_doubtful_curves_are_refused_with_the_mend(tmp_path, header, cells, cause):
+    with pytest.raises(InputError, match=f"code.csv, row .*{cause}"):
+        csv_link(tmp_path, header, cells)
