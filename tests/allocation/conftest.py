@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from muascc import Problem, load_table
-from muascc.allocation.scoring import rung_distortions
+from muascc.coding.blocklength import log10_ber
 from muascc.distortion.curves import Logistic, MeasuredCurve
 from muascc.distortion.table import TASKS, DistortionTable, Rung
 from muascc.radio.beamforming import mmse_beams, uplink_sinr
@@ -60,14 +60,30 @@ def seeded_problem(smooth_table):
 
 
 @pytest.fixture(scope="session")
-def distortion_at():
+def user_distortions_at():
+    """min_n D_i, as (users, points), for SINRs of shape (points, users) on the ideal link."""
+
+    def one(problem, user, rung, sinrs):
+        rate = rung.source_bits / problem.channel_uses[user]
+        bers = log10_ber(sinrs, rate, problem.blocklength, problem.ber_model)
+        return rung.curve(problem.curves)(bers)
+
+    def best(problem, sinrs):
+        return np.array(
+            [
+                np.min([one(problem, user, rung, own) for rung in problem.ladder(user)], axis=0)
+                for user, own in enumerate(sinrs.T)
+            ]
+        )
+
+    return best
+
+
+@pytest.fixture(scope="session")
+def distortion_at(user_distortions_at):
     """Σ β_i min_n D_i for SINRs of shape (points, users), trying every rung."""
 
-    def total(problem, sinrs):
-        users = range(problem.users)
-        return problem.weights @ [rung_distortions(problem, i, sinrs[:, i]).min(0) for i in users]
-
-    return total
+    return lambda problem, sinrs: problem.weights @ user_distortions_at(problem, sinrs)
 
 
 @pytest.fixture(scope="session")

@@ -7,12 +7,12 @@ from pytest import approx
 
 from muascc import InputError, Plan, rescore, solve
 from muascc.allocation.scoring import make_plan
-from muascc.radio.blocklength import log10_ber
+from muascc.coding.blocklength import log10_ber
 
 
 @pytest.fixture
 def problem(seeded_problem, rough_table):
-    return seeded_problem(table=rough_table)
+    return seeded_problem(table=rough_table, power=3)
 
 
 def test_a_plan_is_scored_from_its_beams_powers_and_rungs(problem):
@@ -45,7 +45,7 @@ def test_a_newer_or_damaged_plan_is_refused(problem):
     document = solve(problem, "zf_wf").to_json()
 
     with pytest.raises(InputError, match="upgrade"):
-        Plan.from_json(document | {"format_version": 2})
+        Plan.from_json(document | {"format_version": 3})
     with pytest.raises(InputError, match="damaged"):
         Plan.from_json(document | {"beams": 3})
 

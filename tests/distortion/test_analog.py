@@ -61,7 +61,7 @@ def test_a_table_is_read_back_equal(table, tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format_version": 2}, "upgrade"), ({"models": [{}]}, "damaged"), ({"silent": 3}, "damaged")],
+    [({"format_version": 3}, "upgrade"), ({"models": [{}]}, "damaged"), ({"silent": 3}, "damaged")],
 )
 def test_a_newer_or_damaged_file_is_named(table, tmp_path, change, message):
     path = tmp_path / "djscc.json"

@@ -4,7 +4,7 @@ from pathlib import Path
 from pytest import approx
 
 from muascc.distortion.loading import load_table
-from muascc.radio.channel_files import read_channels
+from muascc.radio.files.layout import read_channels
 
 PAGE = Path(__file__).parents[2] / "docs" / "formats.md"
 

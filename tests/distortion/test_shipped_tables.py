@@ -5,10 +5,10 @@ import pytest
 from hydra import compose, initialize_config_module
 
 from muascc import load_table
-from muascc.cli.train_config import read_recipe
+from muascc.cli.train.config import read_recipe
 from muascc.distortion.loading import shipped_tables
-from muascc.training.ladder import Ladder
-from muascc.training.runtime import Runtime
+from muascc.training.engine.runtime import Runtime
+from muascc.training.ladders.hyperprior import HyperpriorLadder
 
 PRESETS = {"cub50": "cpu", "cifar10": "cifar10"}
 
@@ -29,7 +29,7 @@ def test_the_preset_still_names_the_stages_that_the_table_was_made_from(name):
         recipe = read_recipe(compose("train", [f"experiment={PRESETS[name]}"]))
     data = SimpleNamespace(describe=lambda: table.provenance["data"])
 
-    stages = Ladder(recipe, data, Runtime(), store=None).semantics
+    stages = HyperpriorLadder(recipe, data, Runtime(), store=None).semantics
 
     assert [rung.details["weights"]["semantic"]["file"] for rung in table.ladders["semantic"]] == [
         f"stages/{stage.name}-{stage.key}/weights.safetensors"

@@ -40,7 +40,7 @@ def test_a_saved_table_reads_back_equal_with_each_list_on_one_line(tmp_path):
 @pytest.mark.parametrize(
     ("damage", "named"),
     [
-        (lambda d: d.update(format_version=2), "upgrade muascc"),
+        (lambda d: d.update(format_version=3), "upgrade muascc"),
         (lambda d: d.pop("format_version"), "format_version"),
         (lambda d: d.pop("ladders"), "not a distortion table"),
         (lambda d: d.update(ladders=[1]), "damaged at ladders"),
@@ -73,7 +73,7 @@ def test_a_file_that_is_not_json_is_named(tmp_path, content):
 
 
 def test_a_shipped_name_finds_its_table_and_its_baselines(tmp_path, monkeypatch):
-    monkeypatch.setattr(loading, "_SHIPPED", tmp_path)
+    monkeypatch.setattr(loading, "SHIPPED", tmp_path)
     for name in ("table.json", "hevc.json"):
         save_table(load_table(VERSION_1), tmp_path / "birds" / name)
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from muascc.errors import InputError
-from muascc.radio.channel_files import read_channels
 from muascc.radio.channels import rayleigh_channels
+from muascc.radio.files.layout import read_channels
 
 MATRIX = np.array([[1.5 + 2j, -0.25 - 1j], [3, 0.002j]])
 TEXT = "1.5+2i,-0.25-1i\n3,0.002i\n"

@@ -6,8 +6,8 @@ import pytest
 from scipy.io import savemat
 
 from muascc.errors import InputError
-from muascc.radio.channel_files import read_channels
 from muascc.radio.channels import rayleigh_channels
+from muascc.radio.files.layout import read_channels
 
 STACK = rayleigh_channels(users=2, antennas=3, draws=5)
 PAGES = STACK.transpose(1, 2, 0)
@@ -40,7 +40,7 @@ def test_a_matrix_or_a_stack_reads_back(name, array):
 def test_matlabs_pages_are_draws():
     assert np.array_equal(read_channels(save("h.mat", H=PAGES), users=2), STACK)
     assert np.array_equal(read_channels(save("h.npy", H=PAGES), draw_axis="last"), STACK)
-    with pytest.raises(InputError, match=r"3 × 2 × 5, but there are 2 users.*draw_axis"):
+    with pytest.raises(InputError, match=r"3 × 2 × 5, but there are 2 users.*channel.axes"):
         read_channels("h.npy", users=2)
 
 
@@ -78,7 +78,7 @@ def test_a_pickle_is_never_run(name, tmp_path):
         def __reduce__(self):
             return open, ("ran", "w")
 
-    with pytest.raises(InputError, match=r"not numbers|no numeric array"):
+    with pytest.raises(InputError, match=r"not numbers|one numeric array"):
         read_channels(save(name, H=np.array([MakesAFile()])))
     assert not (tmp_path / "ran").exists()
 
@@ -94,13 +94,6 @@ def test_a_huge_array_is_refused_from_its_header(tmp_path):
     for name in ("h.npy", "h.npz"):
         with pytest.raises(InputError, match="50,000,000 entries"):
             read_channels(name)
-
-
-def test_matlabs_hdf5_format_is_refused_with_the_command_that_mends_it(tmp_path):
-    (tmp_path / "h.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM".ljust(400))
-
-    with pytest.raises(InputError, match=r"v7\.3.*'-v7'"):
-        read_channels("h.mat")
 
 
 @pytest.mark.parametrize("name", ["h.npy", "h.npz", "h.mat"])

@@ -1,1 +1,8 @@
 """Planning problems, plans and the solvers between them."""
+
+from muascc.allocation.plan import Plan
+from muascc.allocation.problem import Problem
+from muascc.allocation.scoring import rescore
+from muascc.allocation.solvers import Solver, solve, solve_many
+
+__all__ = ["Plan", "Problem", "Solver", "rescore", "solve", "solve_many"]

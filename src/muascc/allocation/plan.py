@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from muascc.arrays import ComplexArray, FloatArray, IntArray
+from muascc.coding.link import Block
 from muascc.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_DIGITAL = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")
 
 
 class Step(NamedTuple):
@@ -23,14 +25,17 @@ class Step(NamedTuple):
 class Plan:
     """An allocation and what it is predicted to give. Arrays hold one entry per user.
 
+    With a `channel_error`, distortions and error rates are means over the true channels. DJSCC has
+    no bits, rates or errors, and NaN stands for them.
+
     Attributes:
-        distortion: the weighted sum Σ β_i D_i.
+        distortion: the objective: Σ β_i D_i, or the largest β_i D_i.
         source_bits: R_s, bits per image.
-        code_rates: R_c, bits per complex channel use.
+        code_rates: R_c, payload bits per complex channel use.
         powers: downlink powers, in watts.
-        sinrs: downlink SINRs, linear.
+        sinrs: downlink SINRs on the problem's channels, linear.
         beams: (antennas, users), unit columns.
-        lower_bound: no plan with R_c = R_s/T has less distortion. Proven by "global"; else None.
+        lower_bound: no choice among the options has less distortion. Proven by "global"; else None.
         rungs: indices into each user's ladder.
         log10_bers: log10 of the bit error rates.
         user_distortions: D_i, unweighted.
@@ -38,6 +43,9 @@ class Plan:
         curves: the curves that the distortions were read from.
         history: JRPB's convergence.
         notes: what the user should be told, such as a gap left open.
+        modes: each user's (k, n, bits_per_symbol), k with its CRC; None on the ideal link.
+        packet_error_rates: None only in a plan that version 0.1 stored.
+        unmet: the users above their `max_distortion`, counted from 0.
     """
 
     distortion: float
@@ -54,17 +62,22 @@ class Plan:
     curves: str
     history: tuple[Step, ...] = ()
     notes: tuple[str, ...] = ()
+    modes: tuple[Block, ...] | None = None
+    packet_error_rates: FloatArray | None = None
+    unmet: tuple[int, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         """Plain JSON under the fields' names; `beams` is {"real": rows, "imag": rows}."""
         document: dict[str, Any] = {"format_version": FORMAT_VERSION}
         for field in fields(self):
             value = getattr(self, field.name)
-            document[field.name] = value.tolist() if isinstance(value, np.ndarray) else value
+            document[field.name] = listed(value) if isinstance(value, np.ndarray) else value
         return document | {
             "beams": {"real": self.beams.real.tolist(), "imag": self.beams.imag.tolist()},
             "history": [step._asdict() for step in self.history],
             "notes": list(self.notes),
+            "modes": None if self.modes is None else [list(mode) for mode in self.modes],
+            "unmet": list(self.unmet),
         }
 
     @classmethod
@@ -73,7 +86,10 @@ class Plan:
         try:
             version = int(document["format_version"])
             if version <= FORMAT_VERSION:
-                return cls(**{f.name: _read(f.name, document[f.name]) for f in fields(cls)})
+                stored = {"modes": None, "packet_error_rates": None, "unmet": [], **document}
+                if stored["source_bits"] is None and stored["rungs"] is not None:
+                    stored |= dict.fromkeys(_DIGITAL, [np.nan] * len(stored["powers"]))
+                return cls(**{f.name: _read(f.name, stored[f.name]) for f in fields(cls)})
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the plan is damaged ({error!r}); solve it again") from error
         raise InputError(
@@ -82,13 +98,20 @@ class Plan:
         )
 
 
+def listed(values: np.ndarray) -> list[Any] | None:
+    """An array as JSON, which is null where the array holds only NaN."""
+    return None if np.isnan(values).all() else values.tolist()
+
+
 def _read(name: str, value: Any) -> Any:
     if name == "beams":
         return np.array(value["real"], dtype=float) + 1j * np.array(value["imag"], dtype=float)
     if name == "history":
         return tuple(Step(**step) for step in value)
-    if name == "notes":
+    if name in ("notes", "unmet"):
         return tuple(value)
+    if name == "modes":
+        return None if value is None else tuple(Block(*mode) for mode in value)
     if isinstance(value, list):
         return np.array(value, dtype=int if name == "rungs" else float)
     return value

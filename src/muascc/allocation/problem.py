@@ -2,19 +2,26 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from muascc import checks
+from muascc.allocation.options.analog import AnalogOptions
+from muascc.allocation.options.digital import Demand, FramedOptions, IdealOptions
+from muascc.allocation.options.menu import Offers
 from muascc.arrays import ComplexArray, FloatArray
+from muascc.coding.blocklength import BER_MODELS
+from muascc.coding.link import IdealLink, Link
+from muascc.coding.loading import LinkLike, load_link
+from muascc.distortion.analog import AnalogTable
 from muascc.distortion.table import TASKS, DistortionTable, Rung
 from muascc.errors import InputError
-from muascc.radio.blocklength import BER_MODELS
 from muascc.radio.limits import MAX_ANTENNAS, MAX_USERS
 
 CURVES = ("logistic", "measured")
+OBJECTIVES = ("sum", "worst")
 # Beyond this the unit noise is lost in the rounding of the signal.
 MAX_SNR_DB = 150
 
@@ -24,7 +31,7 @@ class Problem:
     """Choose each user's rung, power and beam so that Σ β_i D_i is least.
 
     Attributes:
-        table: the ladders of codecs.
+        table: the ladders of codecs, or DJSCC's models.
         tasks: "data" or "semantic", one per user.
         channels: (antennas, users), complex, divided by the noise's standard deviation.
         weights: β_i ≥ 0, used as given: they need not sum to 1.
@@ -33,9 +40,14 @@ class Problem:
         blocklength: L, channel uses per packet.
         ber_model: "exact", or the first-order form "paper".
         curves: which of a rung's curves gives its distortion, "logistic" or "measured".
+        link: "ideal", "nr", a CSV file of block-error curves, or a `muascc.coding.Link`.
+        channel_error: the variance of each entry's estimation error, in the units of `channels`.
+            Distortions are then means over the true channels.
+        max_distortion: a ceiling on each user's D_i, or None for none.
+        objective: the "sum" of the β_i D_i, or the "worst" of them.
     """
 
-    table: DistortionTable
+    table: DistortionTable | AnalogTable
     tasks: tuple[str, ...]
     channels: ComplexArray
     weights: FloatArray
@@ -44,10 +56,14 @@ class Problem:
     blocklength: int
     ber_model: str
     curves: str
+    link: LinkLike
+    channel_error: float
+    max_distortion: tuple[float | None, ...] | None
+    objective: str
 
     def __init__(
         self,
-        table: DistortionTable,
+        table: DistortionTable | AnalogTable,
         tasks: Sequence[str],
         channels: ArrayLike,
         weights: ArrayLike,
@@ -56,6 +72,10 @@ class Problem:
         blocklength: int,
         ber_model: str = "exact",
         curves: str = "logistic",
+        link: LinkLike = "ideal",
+        channel_error: float = 0.0,
+        max_distortion: float | Sequence[float | None] | None = None,
+        objective: str = "sum",
     ) -> None:
         tasks = _checked_tasks(tasks)
         users = len(tasks)
@@ -69,12 +89,20 @@ class Problem:
             "channel_uses": checks.per_user("channel_uses", channel_uses, users, 1, 1e12),
             "blocklength": checks.whole_number("blocklength", blocklength, 1, 1e9),
             "ber_model": checks.choice("ber_model", ber_model, BER_MODELS),
-            "curves": curves,
+            "curves": "measured" if isinstance(table, AnalogTable) else curves,
+            "link": link,
+            "channel_error": checks.number("channel_error", channel_error, 0, 1e30),
+            "max_distortion": _checked_ceilings(max_distortion, users),
+            "objective": checks.choice("objective", objective, OBJECTIVES),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if not self.weights.any():
             raise InputError("weights are all zero; give at least one user a positive weight")
+        if not isinstance(self.code, IdealLink) and ber_model != "exact":
+            raise InputError(
+                f"ber_model is {ber_model!r}, which only the ideal link has; leave one of them out"
+            )
 
     @property
     def users(self) -> int:
@@ -82,10 +110,58 @@ class Problem:
 
     def ladder(self, user: int) -> tuple[Rung, ...]:
         """The rungs open to a user, by rising rate."""
-        return self.table.ladders[self.tasks[user]]
+        return self.digital_table.ladders[self.tasks[user]]
+
+    @property
+    def digital_table(self) -> DistortionTable:
+        """The table, where rungs are needed."""
+        if isinstance(self.table, AnalogTable):
+            raise InputError(
+                "DJSCC has no rungs or code rates; use the solver global, fast, zf_wf, rzf or wmmse"
+            )
+        return self.table
+
+    @cached_property
+    def code(self) -> Link:
+        """The link that `link` names."""
+        return load_link(self.link)
+
+    @cached_property
+    def ceilings(self) -> FloatArray:
+        """`max_distortion`, with infinity for the users who have none."""
+        given = self.max_distortion or [None] * self.users
+        return np.array([np.inf if ceiling is None else ceiling for ceiling in given])
+
+    @cached_property
+    def options(self) -> Offers:
+        """What each user may be sent."""
+        return self.options_at([None] * self.users)
+
+    def options_at(self, code_rates: Sequence[float | None]) -> Offers:
+        """The options when users send at fixed code rates, or at least those on a real link."""
+        demands = list(map(Demand, self.tasks, self.channel_uses.tolist(), code_rates))
+        if isinstance(self.table, AnalogTable):
+            return AnalogOptions(self.table, demands)
+        posed = self.table, self.curves, demands, self.blocklength
+        # The paper's link carries bare streams. Every other one pays for their framing.
+        if isinstance(self.code, IdealLink):
+            return IdealOptions(*posed, self.ber_model)
+        return FramedOptions(*posed, self.code)
+
+    def total(self, distortions: FloatArray) -> FloatArray:
+        """The objective, from the users' distortions along the last axis."""
+        if self.objective == "worst":
+            return (distortions * self.weights).max(axis=-1)
+        return distortions @ self.weights
+
+    def __getstate__(self) -> dict[str, object]:
+        # The options hold closures, which cannot be pickled.
+        return {name: value for name, value in vars(self).items() if name != "options"}
 
 
-def checked_channels(channels: Any, axes: Sequence[str], users: int, power: float) -> ComplexArray:
+def checked_channels(
+    channels: ArrayLike, axes: Sequence[str], users: int, power: float
+) -> ComplexArray:
     """A read-only complex copy of `channels`, whose `axes` end in antennas and users."""
     layout = " × ".join(axes)
     try:
@@ -114,7 +190,7 @@ def checked_channels(channels: Any, axes: Sequence[str], users: int, power: floa
     return array
 
 
-def _checked_tasks(tasks: Any) -> tuple[str, ...]:
+def _checked_tasks(tasks: object) -> tuple[str, ...]:
     if isinstance(tasks, str) or not isinstance(tasks, Iterable):
         raise InputError(f"tasks is {tasks!r}; give a list with one task per user")
     listed = list(tasks)
@@ -123,7 +199,20 @@ def _checked_tasks(tasks: Any) -> tuple[str, ...]:
     return tuple(checks.choice(f"tasks[{i}]", task, TASKS) for i, task in enumerate(listed))
 
 
-def _checked_table(table: Any, tasks: Sequence[str], curves: str) -> DistortionTable:
+def _checked_ceilings(given: object, users: int) -> tuple[float | None, ...] | None:
+    entries = np.array(given, dtype=object)
+    filled = np.where(np.equal(entries, np.array(None)), np.inf, entries)
+    ceilings = checks.per_user("max_distortion", filled, users, 0, np.inf)
+    if np.isinf(ceilings).all():
+        return None
+    return tuple(None if ceiling == np.inf else ceiling for ceiling in ceilings.tolist())
+
+
+def _checked_table(
+    table: object, tasks: Sequence[str], curves: str
+) -> DistortionTable | AnalogTable:
+    if isinstance(table, AnalogTable):
+        return table
     if not isinstance(table, DistortionTable):
         raise InputError(f"table is a {type(table).__name__}; give what load_table returns")
     for task in sorted(set(tasks)):

@@ -1,26 +1,32 @@
-"""From beams, powers and rungs to a plan. Every solver's result is scored here, on the downlink."""
+"""From beams and powers to a plan. Every solver's result is checked and scored here."""
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from muascc.allocation.limits import check_allocation
+from muascc.allocation.options.averaged import Averages
+from muascc.allocation.options.menu import Offers
 from muascc.allocation.plan import Plan, Step
 from muascc.allocation.problem import Problem
 from muascc.arrays import ComplexArray, FloatArray, IntArray
-from muascc.distortion.curve_stack import stack_curves
 from muascc.errors import InputError
 from muascc.radio.beamforming import downlink_sinr
-from muascc.radio.blocklength import log10_ber
+from muascc.radio.estimation import sampled_gains
+
+_CEILING_ROUNDING = 1 + 1e-12
 
 
-def rung_distortions(problem: Problem, user: int, sinr: ArrayLike) -> FloatArray:
-    """D_i(n, γ) for every rung n of a user, sent at R_c = R_s/T. Shape (rungs, *sinr's shape)."""
-    curves = stack_curves([rung.curve(problem.curves) for rung in problem.ladder(user)])
-    rungs = np.arange(len(problem.ladder(user))).reshape(-1, *[1] * np.ndim(sinr))
-    code_rates = ladder_bits(problem, user)[rungs] / problem.channel_uses[user]
-    return curves(rungs, log10_ber(sinr, code_rates, problem.blocklength, problem.ber_model))
+class _Choice(NamedTuple):
+    """Each user's option and what it gives, as (draws, users)."""
+
+    numbers: IntArray
+    distortions: FloatArray
+    packet_error_rates: FloatArray
+    log10_bers: FloatArray
 
 
 def ladder_bits(problem: Problem, user: int) -> FloatArray:
@@ -38,38 +44,16 @@ def make_plans(
     code_rates: FloatArray | None = None,
 ) -> list[Plan]:
     """`make_plan` for a stack of channels. `beams`, `powers` and `rungs` lead with the draws."""
-    users = range(problem.users)
-    sinrs = downlink_sinr(channels, beams, powers)
-    if rungs is None:
-        best = [rung_distortions(problem, i, sinrs[:, i]).argmin(axis=0) for i in users]
-        rungs = np.stack(best, axis=1)
-    bits = np.stack([ladder_bits(problem, i)[rungs[:, i]] for i in users], axis=1)
-    rates = bits / problem.channel_uses if code_rates is None else np.ones_like(bits) * code_rates
-    bers = log10_ber(sinrs, rates, problem.blocklength, problem.ber_model)
-    distortions = np.empty_like(bers)
-    for i in users:
-        for index in set(rungs[:, i].tolist()):
-            draws = rungs[:, i] == index
-            distortions[draws, i] = problem.ladder(i)[index].curve(problem.curves)(bers[draws, i])
-    notes = _problem_notes(problem)
-    return [
-        Plan(
-            distortion=total,
-            source_bits=bits[n],
-            code_rates=rates[n],
-            powers=powers[n],
-            sinrs=sinrs[n],
-            beams=beams[n],
-            lower_bound=None,
-            rungs=rungs[n],
-            log10_bers=bers[n],
-            user_distortions=distortions[n],
-            method=method,
-            curves=problem.curves,
-            notes=notes,
-        )
-        for n, total in enumerate((distortions @ problem.weights).tolist())
-    ]
+    options = problem.options
+    if code_rates is not None:
+        options = problem.options_at(np.broadcast_to(code_rates, problem.users).tolist())
+    allowed = None
+    if rungs is not None:
+        allowed = [
+            options.sent.rungs[menu.numbers, None] == rungs[:, user]
+            for user, menu in enumerate(options.menus)
+        ]
+    return _plans(problem, options, channels, beams, powers, allowed, method)
 
 
 def make_plan(
@@ -83,11 +67,11 @@ def make_plan(
     history: Iterable[tuple[str, float]] = (),
     notes: Iterable[str] = (),
 ) -> Plan:
-    """Score downlink `beams` and `powers`.
+    """Check and score downlink `beams` and `powers`.
 
     Args:
         rungs: an index into each user's ladder, or None for each user's best rung.
-        code_rates: R_c per user, where it is not R_s/T.
+        code_rates: R_c per user, where it is not the lowest that fits.
         history: (phase, objective) for each step.
     """
     (plan,) = make_plans(
@@ -108,23 +92,134 @@ def rescore(plan: Plan, problem: Problem, curves: str) -> Plan:
 
     The lower bound is dropped, since it was proven for the problem that was solved.
     """
-    if plan.beams.shape != problem.channels.shape or any(
-        rung >= len(problem.ladder(i)) or problem.ladder(i)[rung].source_bits != plan.source_bits[i]
-        for i, rung in enumerate(plan.rungs)
-    ):
-        raise InputError(
-            "the plan's users, antennas or rungs are not the problem's; "
-            "give the problem that it was made for"
-        )
-    scored = make_plan(
-        replace(problem, curves=curves),
-        plan.beams,
-        plan.powers,
-        plan.rungs,
-        plan.method,
-        code_rates=plan.code_rates,
+    (scored,) = rescore_many([plan], replace(problem, curves=curves), problem.channels[None])
+    return scored
+
+
+def rescore_many(plans: list[Plan], problem: Problem, channels: ComplexArray) -> list[Plan]:
+    """`rescore` on the curves of `problem`, for one plan on each of a stack of channels."""
+    stranger = InputError(
+        "the plan's users, antennas or rungs are not the problem's; "
+        "give the problem that it was made for"
     )
-    return replace(scored, history=plan.history, notes=plan.notes)
+    if any(plan.beams.shape != channels.shape[1:] for plan in plans):
+        raise stranger
+    rungs, bits, rates, beams, powers = (
+        np.array([getattr(plan, name) for plan in plans])
+        for name in ("rungs", "source_bits", "code_rates", "beams", "powers")
+    )
+    # Code rates that the draws share may have been fixed. Any others are among the usual options.
+    shared = [float(each[0]) if (each == each[0]).all() else None for each in rates.T]
+    options, allowed = problem.options_at(shared), []
+    for user, menu in enumerate(options.menus):
+        own, sent = menu.numbers[:, None], options.sent
+        same = sent.rungs[own] == rungs[:, user]
+        same &= np.isclose(sent.source_bits[own], bits[:, user], 0, 0, equal_nan=True)
+        if options.blocks is not None and plans[0].modes is not None:
+            blocks = np.array([plan.modes[user] for plan in plans if plan.modes])
+            same &= (np.array(options.blocks)[own] == blocks).all(axis=2)
+        if not same.any(axis=0).all():
+            raise stranger
+        allowed.append(same)
+    # A plan may be scored under any budget, as what it spends is not changed here.
+    spent = replace(problem, power=max(problem.power, powers.sum(axis=1).max()))
+    scored = _plans(spent, options, channels, beams, powers, allowed, plans[0].method)
+    return [
+        replace(new, history=old.history, notes=old.notes)
+        for new, old in zip(scored, plans, strict=True)
+    ]
+
+
+def _plans(
+    problem: Problem,
+    options: Offers,
+    channels: ComplexArray,
+    beams: ComplexArray,
+    powers: FloatArray,
+    allowed: list[np.ndarray] | None,
+    method: str,
+) -> list[Plan]:
+    """`allowed` has, for each user, a mask of shape (its options, draws)."""
+    check_allocation(problem, channels, beams, powers, method)
+    for user, mask in enumerate(allowed or ()):
+        if not mask.any(axis=0).all():
+            raise InputError(f"user {user + 1} has no such rung, or the link has no mode for it")
+    sinrs = downlink_sinr(channels, beams, powers)
+    if problem.channel_error:
+        chosen = _on_true_channels(problem, options, channels, beams, powers, allowed)
+    else:
+        chosen = _on_known_channels(options, sinrs, allowed)
+    sent, blocks, notes = options.sent, options.blocks, _problem_notes(problem)
+    bits, rates, rungs = (
+        x[chosen.numbers] for x in (sent.source_bits, sent.code_rates, sent.rungs)
+    )
+    unmet = chosen.distortions > problem.ceilings * _CEILING_ROUNDING
+    return [
+        Plan(
+            distortion=total,
+            source_bits=bits[n],
+            code_rates=rates[n],
+            powers=powers[n],
+            sinrs=sinrs[n],
+            beams=beams[n],
+            lower_bound=None,
+            rungs=rungs[n],
+            log10_bers=chosen.log10_bers[n],
+            user_distortions=chosen.distortions[n],
+            method=method,
+            curves=problem.curves,
+            notes=notes,
+            modes=None if blocks is None else tuple(blocks[i] for i in chosen.numbers[n]),
+            packet_error_rates=chosen.packet_error_rates[n],
+            unmet=tuple(unmet[n].nonzero()[0].tolist()) if problem.max_distortion else (),
+        )
+        for n, total in enumerate(problem.total(chosen.distortions).tolist())
+    ]
+
+
+def _on_known_channels(
+    options: Offers, sinrs: FloatArray, allowed: list[np.ndarray] | None
+) -> _Choice:
+    numbers, distortions = np.empty(sinrs.shape, dtype=int), np.empty(sinrs.shape)
+    for user, menu in enumerate(options.menus):
+        values = options.distortions(menu.numbers[:, None], np.append(sinrs[:, user], 0))
+        # What a dead link gives differs among the rungs by noise alone. The lowest takes the
+        # least of those values, so that it is the one that a dead user gets.
+        values, dead = values[:, :-1], values[:, -1].min()
+        values[0] = np.minimum(values[0], dead)
+        if allowed is not None:
+            values[~allowed[user]] = np.inf
+        numbers[:, user], distortions[:, user] = menu.numbers[values.argmin(0)], values.min(0)
+    return _Choice(numbers, distortions, *options.errors(numbers, sinrs))
+
+
+def _on_true_channels(
+    problem: Problem,
+    options: Offers,
+    channels: ComplexArray,
+    beams: ComplexArray,
+    powers: FloatArray,
+    allowed: list[np.ndarray] | None,
+) -> _Choice:
+    """Options are chosen on one set of estimation errors, and scored on another."""
+    averages = Averages(options)
+    found = _Choice(np.empty(powers.shape, dtype=int), *np.empty((3, *powers.shape)))
+    for n, allocation in enumerate(zip(channels, beams, powers, strict=True)):
+        for_choice, for_score = (
+            powers[n, :, None] * sampled_gains(*allocation, problem.channel_error, purpose)
+            for purpose in ("choice", "score")
+        )
+        for user, menu in enumerate(options.menus):
+            means = averages.of(user, for_choice[user])
+            if allowed is not None:
+                means[~allowed[user][:, n]] = np.inf
+            found.numbers[n, user] = menu.numbers[means.argmin()]
+        numbers = found.numbers[n, :, None]
+        lost, bers = options.errors(numbers, for_score)
+        found.distortions[n] = options.distortions(numbers, for_score).mean(axis=1)
+        found.packet_error_rates[n] = lost.mean(axis=1)
+        found.log10_bers[n] = np.log10((10**bers).mean(axis=1) + 1e-300)
+    return found
 
 
 def _problem_notes(problem: Problem) -> tuple[str, ...]:

@@ -1,87 +1,184 @@
-"""`solve` and `solve_many`: every solver behind one name."""
+"""`solve` and `solve_many`: every solver, ours or a user's, behind one name."""
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from muascc import checks
+from muascc.allocation.limits import check_ceilings
+from muascc.allocation.linear import solve_rzf, solve_wmmse, solve_zf_wf
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem, checked_channels
+from muascc.allocation.scoring import make_plan
 from muascc.allocation.search.fast import solve_fast
 from muascc.allocation.search.optimum import solve_global
-from muascc.allocation.zero_forcing import solve_zf_wf
+from muascc.arrays import ComplexArray
 from muascc.errors import InputError
+from muascc.plugins import find_named, name_of
 
-# These take a whole stack of channels at once.
-_STACK_SOLVERS: dict[str, Callable[..., list[Plan]]] = {
-    "global": solve_global,
-    "fast": solve_fast,
-    "zf_wf": solve_zf_wf,
+
+class Solver(Protocol):
+    """The solver seam. Each user then gets its best option at the SINR that results."""
+
+    def __call__(self, problem: Problem, /) -> tuple[ArrayLike, ArrayLike]:
+        """Beams, (antennas, users) with unit columns, and powers in watts within the budget."""
+
+
+@dataclass(frozen=True)
+class _Method:
+    """A solver as `solve_many` runs it.
+
+    Attributes:
+        function: takes the problem, and a whole stack of channels too if `stacked`.
+        fair: whether it takes ceilings, and the worst user as its objective.
+    """
+
+    name: str
+    function: Callable[..., object]
+    stacked: bool = False
+    fair: bool = True
+
+
+_STACKED = {
+    "global": _Method("global", solve_global, stacked=True),
+    "fast": _Method("fast", solve_fast, stacked=True),
+    "zf_wf": _Method("zf_wf", solve_zf_wf, stacked=True, fair=False),
+    "rzf": _Method("rzf", solve_rzf, stacked=True, fair=False),
+    "wmmse": _Method("wmmse", solve_wmmse, stacked=True, fair=False),
 }
-METHODS = ("jrpb", *_STACK_SOLVERS)
+METHODS = ("jrpb", *_STACKED)
 
 
-def solve(problem: Problem, method: str = "jrpb", **options: Any) -> Plan:
-    """Plan with "jrpb", "global", "fast" or "zf_wf". `options` are that solver's own."""
-    return solve_many(problem, problem.channels[None], method, **options)[0]
+def solve(problem: Problem, method: str | Solver = "jrpb", **options: object) -> Plan:
+    """Plan, and check the plan.
+
+    Args:
+        method: "jrpb", "global", "fast", "zf_wf", "rzf" or "wmmse"; or your own `Solver`, or its
+            name as "my_module.my_method".
+        options: that solver's own.
+
+    Raises:
+        CeilingError: `problem.max_distortion` is not met.
+    """
+    (plan,) = solve_many(problem, problem.channels[None], method, None, **options)
+    check_ceilings(problem, plan, is_own=method not in METHODS)
+    return plan
 
 
 def solve_many(
     problem: Problem,
     channels: ArrayLike,
-    method: str = "jrpb",
+    method: str | Solver = "jrpb",
     progress: Callable[[int], object] | None = None,
-    **options: Any,
+    **options: object,
 ) -> list[Plan]:
     """One plan for each of a stack of channels, which take the place of `problem.channels`.
+
+    A draw whose ceilings are not met is an outage: its plan lists those users in `unmet`.
 
     Args:
         channels: (draws, antennas, users).
         progress: called with the number of draws just finished, like tqdm's `update`.
     """
-    checks.choice("method", method, METHODS)
+    found = _find(method)
+    _check_options(found, options)
+    _check_fairness(found, problem)
     stack = checked_channels(channels, ("draws", "antennas", "users"), problem.users, problem.power)
-    size = _batch_size(method, *stack.shape[1:])
+    size = _batch_size(found, problem, stack.shape[1])
     plans: list[Plan] = []
     for start in range(0, len(stack), size):
         batch = stack[start : start + size]
-        if method == "jrpb":
-            plans.append(_solve_jrpb(replace(problem, channels=batch[0]), options))
-        else:
-            _check_options(method, _STACK_SOLVERS[method], options)
-            plans += _STACK_SOLVERS[method](problem, batch, **options)
+        plans += _run(found, problem, batch, options)
         if progress is not None:
             progress(len(batch))
     return plans
 
 
-def _batch_size(method: str, antennas: int, users: int) -> int:
-    """Enough draws to hide Python's overhead, and few enough for progress to show."""
+def solver_function(method: str | Solver) -> Callable[..., object]:
+    """The function behind a solver's name."""
+    return _find(method).function
+
+
+def _find(method: str | Solver) -> _Method:
+    if callable(method):
+        return _Method(name_of(method), method)
     if method == "jrpb":
+        # cvxpy takes about a second to load, and only this solver needs it.
+        from muascc.allocation.jrpb import solve_jrpb
+
+        return _Method("jrpb", solve_jrpb, fair=False)
+    if isinstance(method, str) and method in _STACKED:
+        return _STACKED[method]
+    if isinstance(method, str) and {".", ":"} & set(method):
+        function = find_named("solver.method", method)
+        if callable(function):
+            return _Method(method, function)
+    raise InputError(
+        f"method is {method!r}; choose one of {', '.join(METHODS)}, "
+        "or name a function of your own as my_module.my_method"
+    )
+
+
+def _run(
+    method: _Method, problem: Problem, channels: ComplexArray, options: Mapping[str, object]
+) -> list[Plan]:
+    function = partial(method.function, **options)
+    if method.stacked:
+        return function(problem, channels)  # type: ignore[return-value]
+    problem = replace(problem, channels=channels[0])
+    answer: Any = function(problem)
+    if isinstance(answer, Plan):
+        if method.name in METHODS:
+            return [answer]
+        answer = answer.beams, answer.powers
+    try:
+        beams, powers = (np.array(part, dtype=np.complex128) for part in answer)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{method.name} returned {answer!r:.60}; return (beams, powers) as two arrays"
+        ) from error
+    if np.iscomplexobj(np.real_if_close(powers)):
+        raise InputError(
+            f"{method.name} returned complex powers; return (beams, powers) in that order"
+        )
+    return [make_plan(problem, beams, powers.real, None, method.name)]
+
+
+def _batch_size(method: _Method, problem: Problem, antennas: int) -> int:
+    """Enough draws to hide Python's overhead, and few enough for progress to show."""
+    if not method.stacked:
         return 1
+    users = problem.users
     size = min(4096 // users**2, 2**18 // (antennas * users))
-    if method == "global":
+    if method.name == "global":
         size = min(size, 4096 // 4 ** (users - 1))
-    return max(size, 1)
+    return max(min(size, 16) if problem.channel_error else size, 1)
 
 
-def _solve_jrpb(problem: Problem, options: Mapping[str, Any]) -> Plan:
-    # cvxpy takes about a second to load, and only this solver needs it.
-    from muascc.allocation.jrpb import solve_jrpb
-
-    _check_options("jrpb", solve_jrpb, options)
-    return solve_jrpb(problem, **options)
-
-
-def _check_options(method: str, solver: Callable[..., object], options: Mapping[str, Any]) -> None:
-    parameters = inspect.signature(solver).parameters
-    known = [name for name in parameters if name not in ("problem", "channels")]
+def _check_options(method: _Method, options: Mapping[str, object]) -> None:
+    if not options:
+        return
+    parameters = list(inspect.signature(method.function).parameters.values())[1 + method.stacked :]
+    known = [parameter.name for parameter in parameters]
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        return
     for name in options:
         if name not in known:
             raise InputError(
-                f"the solver {method} has no option {name!r}; "
+                f"the solver {method.name} has no option {name!r}; "
                 f"its options are: {', '.join(known) or 'none'}"
             )
+
+
+def _check_fairness(method: _Method, problem: Problem) -> None:
+    asked = ["max_distortion"] * bool(problem.max_distortion)
+    asked += ["objective=worst"] * (problem.objective == "worst")
+    if asked and not method.fair:
+        raise InputError(
+            f"the solver {method.name} cannot honour {' or '.join(asked)}; "
+            "use the solver global, or fast for many users"
+        )

@@ -8,15 +8,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from muascc.arrays import FloatArray
 from muascc.checks import finite_number
-from muascc.distortion.table import TASKS
+from muascc.distortion.loading import find_table
+from muascc.distortion.table import TASKS, RungCodec
 from muascc.errors import InputError, StorageError
-from muascc.versioned_json import read_versioned_json, write_versioned_json
+from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PAPER_SNR_DB = 10.0
 PAPER_LOSS = "mse"
+# The names of the curves that serve each task.
+CURVES = {"data": ("data",), "semantic": ("semantic", "semantic_tuned")}
 
 
 def channel_uses(bandwidth_ratio: float, image_size: tuple[int, int]) -> int:
@@ -40,15 +45,15 @@ class SnrCurve:
         if any(low >= high for low, high in pairwise(self.snr_db)):
             raise InputError("snr_db must rise strictly; sort it and drop repeats")
 
-    def __call__(self, snr_db: float) -> float:
+    def __call__(self, snr_db: ArrayLike) -> FloatArray:
         """A shape-preserving cubic in dB between the points, and flat beyond them."""
         # Slow to import, and only this baseline needs it.
         from scipy.interpolate import pchip_interpolate
 
         if len(self.snr_db) == 1:
-            return self.distortion[0]
+            return np.full(np.shape(snr_db), self.distortion[0])
         inside = np.clip(snr_db, self.snr_db[0], self.snr_db[-1])
-        return float(pchip_interpolate(self.snr_db, self.distortion, inside))
+        return pchip_interpolate(self.snr_db, self.distortion, inside)
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,7 @@ class AnalogModel:
         curves: "data", and "semantic" (the clean classifier) or "semantic_tuned" (a classifier
             tuned on DJSCC's output).
         details: plain JSON, with the weights' files and hashes.
+        codec: what makes its symbols, if it is not our own network.
     """
 
     bandwidth_ratio: float
@@ -69,6 +75,7 @@ class AnalogModel:
     loss: str
     curves: Mapping[str, SnrCurve]
     details: Mapping[str, Any] = field(default_factory=dict)
+    codec: RungCodec | None = None
 
     def __post_init__(self) -> None:
         for name in ("bandwidth_ratio", "train_snr_db"):
@@ -89,6 +96,7 @@ class AnalogTable:
         metric: the name of the data task's distortion.
         provenance: plain JSON about the data, settings and versions behind the table.
         path: the file it was read from; not stored.
+        label: the model's name in figures, if it is not the paper's.
     """
 
     models: tuple[AnalogModel, ...]
@@ -97,6 +105,13 @@ class AnalogTable:
     metric: str
     provenance: Mapping[str, Any] = field(default_factory=dict)
     path: Path | None = field(default=None, compare=False)
+    label: str | None = None
+
+    is_ms_ssim = True
+
+    def bandwidth_ratio(self, channel_uses: float) -> float:
+        """The ratio at which an image takes so many channel uses."""
+        return channel_uses / (3 * math.prod(self.image_size))
 
     @property
     def bandwidth_ratios(self) -> list[float]:
@@ -115,26 +130,37 @@ class AnalogTable:
         The paper's form is the MSE model trained nearest to `train_snr_db`, with the clean
         classifier. The strongest form is whichever model and classifier do best at `snr_db`.
         """
+        options = self.options(task, bandwidth_ratio)
+        if strongest:
+            return min(options, key=lambda option: float(option[0].curves[option[1]](snr_db)))
+        models = [model for model, curve in options if model.loss == PAPER_LOSS and curve == task]
+        if not models:
+            raise InputError(
+                f"{self.path} holds no model in the paper's form; choose scheme=djscc_best"
+            )
+        wanted = np.nan_to_num(train_snr_db, posinf=1e3, neginf=-1e3)
+        return min(models, key=lambda model: abs(model.train_snr_db - wanted)), task
+
+    def options(self, task: str, bandwidth_ratio: float) -> list[tuple[AnalogModel, str]]:
+        """Each model of this ratio, or a user's own that fits it, with each curve for `task`."""
         if task not in TASKS:
             raise InputError(f"task is {task!r}; choose {' or '.join(TASKS)}")
         symbols = channel_uses(bandwidth_ratio, self.image_size)
-        models = [
-            model
+        options = [
+            (model, name)
             for model in self.models
-            if channel_uses(model.bandwidth_ratio, self.image_size) == symbols
-            and (strongest or model.loss == PAPER_LOSS)
+            if (own := channel_uses(model.bandwidth_ratio, self.image_size)) == symbols
+            or (model.codec is not None and own < symbols)
+            for name in model.curves
+            if name in CURVES[task]
         ]
-        if not models:
-            stored = ", ".join(f"{ratio:g}" for ratio in self.bandwidth_ratios)
+        if not options:
+            stored = ", ".join(f"{ratio:.6g}" for ratio in self.bandwidth_ratios)
             raise InputError(
                 f"bandwidth_ratio is {bandwidth_ratio:g}, but DJSCC was trained for {stored}; "
                 "choose one of those, or train another with muascc-train stage=djscc"
             )
-        if not strongest:
-            wanted = np.nan_to_num(train_snr_db, posinf=1e3, neginf=-1e3)
-            return min(models, key=lambda model: abs(model.train_snr_db - wanted)), task
-        options = [(m, name) for m in models for name in m.curves if name.startswith(task)]
-        return min(options, key=lambda option: option[0].curves[option[1]](snr_db))
+        return options
 
     def distortion(
         self,
@@ -146,7 +172,7 @@ class AnalogTable:
     ) -> float:
         """A user's mean distortion with the model that `choose` gives; −inf dB is no power."""
         model, curve = self.choose(task, bandwidth_ratio, snr_db, strongest, train_snr_db)
-        return self.silent[task] if snr_db == -math.inf else model.curves[curve](snr_db)
+        return self.silent[task] if snr_db == -math.inf else float(model.curves[curve](snr_db))
 
 
 def save_analog_table(table: AnalogTable, path: str | Path) -> None:
@@ -157,8 +183,8 @@ def save_analog_table(table: AnalogTable, path: str | Path) -> None:
 
 
 def load_analog_table(path: str | Path) -> AnalogTable:
-    """The table in a djscc.json."""
-    path = Path(path)
+    """The table in a djscc.json, or a shipped one such as "cub50/djscc"."""
+    path = find_table(path)
     document = read_versioned_json(path, FORMAT_VERSION)
     try:
         height, width = map(int, document["image_size"])
@@ -169,6 +195,7 @@ def load_analog_table(path: str | Path) -> AnalogTable:
             str(document["metric"]),
             dict(document.get("provenance") or {}),
             path,
+            document.get("label"),
         )
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
@@ -181,4 +208,5 @@ def load_analog_table(path: str | Path) -> AnalogTable:
 def _model_from_json(document: Mapping[str, Any]) -> AnalogModel:
     """The inverse of `dataclasses.asdict`."""
     curves = {name: SnrCurve(**curve) for name, curve in document["curves"].items()}
-    return AnalogModel(**{**document, "curves": curves})
+    codec = None if document.get("codec") is None else RungCodec(**document["codec"])
+    return AnalogModel(**{**document, "curves": curves, "codec": codec})

@@ -7,15 +7,15 @@ from muascc.distortion.table import DistortionTable
 from muascc.distortion.table_csv import read_table_csv
 from muascc.distortion.table_json import read_table_json
 from muascc.errors import InputError
-from muascc.paths import user_path
-from muascc.spreadsheet import TEXT_ENDINGS
+from muascc.storage.paths import user_path
+from muascc.storage.spreadsheet import TEXT_ENDINGS
 
-_SHIPPED = Path(__file__).parent / "tables"
+SHIPPED = Path(__file__).parent / "tables"
 
 
 def shipped_tables() -> list[str]:
     """The names of the tables that come with the package."""
-    return sorted(path.parent.name for path in _SHIPPED.glob("*/table.json"))
+    return sorted(path.parent.name for path in SHIPPED.glob("*/table.json"))
 
 
 def load_table(name_or_path: str | os.PathLike[str]) -> DistortionTable:
@@ -26,20 +26,26 @@ def load_table(name_or_path: str | os.PathLike[str]) -> DistortionTable:
             that holds table.json, a .json file, or a .csv file of fitted parameters or raw
             points. A shipped name wins over a folder of that name; write "./cub50" for the folder.
     """
-    if not isinstance(name_or_path, str | os.PathLike) or not name_or_path:
-        raise InputError(f"table is {name_or_path!r}; {_choices()}")
-    path = user_path(name_or_path)
-    if isinstance(name_or_path, str) and name_or_path.split("/")[0] in shipped_tables():
-        path = _existing(_SHIPPED / name_or_path) or path
-    found = _existing(path)
-    if found is None:
-        cause = "is a folder with no table.json" if os.path.isdir(path) else "was not found"  # noqa: PTH112
-        raise InputError(f"table {name_or_path} {cause}; {_choices()}")
+    found = find_table(name_or_path)
     if found.suffix.lower() == ".json":
         return read_table_json(found)
     if found.suffix.lower() in TEXT_ENDINGS:
         return read_table_csv(found)
     raise InputError(f"table {name_or_path} is neither .json nor .csv; save it as CSV")
+
+
+def find_table(name_or_path: str | os.PathLike[str]) -> Path:
+    """The file that a table's name or path stands for."""
+    if not isinstance(name_or_path, str | os.PathLike) or not name_or_path:
+        raise InputError(f"table is {name_or_path!r}; {_choices()}")
+    path = user_path(name_or_path)
+    if isinstance(name_or_path, str) and name_or_path.split("/")[0] in shipped_tables():
+        path = _existing(SHIPPED / name_or_path) or path
+    found = _existing(path)
+    if found is None:
+        cause = "is a folder with no table.json" if os.path.isdir(path) else "was not found"  # noqa: PTH112
+        raise InputError(f"table {name_or_path} {cause}; {_choices()}")
+    return found
 
 
 def _existing(path: Path) -> Path | None:

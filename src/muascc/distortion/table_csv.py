@@ -1,11 +1,8 @@
 """A user's own table as CSV: fitted parameters, or raw points that are fitted here."""
 
+import logging
 import math
-import re
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +10,8 @@ from typing import NamedTuple
 from muascc.distortion.curves import Logistic, MeasuredCurve
 from muascc.distortion.table import TASKS, DistortionTable, Rung
 from muascc.errors import InputError
-from muascc.spreadsheet import Row, Sheet, read_sheet, shown
+from muascc.storage.columns import Columns, read_columns
+from muascc.storage.spreadsheet import Row, Sheet, read_sheet, shown
 
 MAX_POINTS_PER_RUNG = 1000
 
@@ -33,6 +31,12 @@ _LEAST_POINTS = 4
 # A dip is noise if it is within this many standard errors, or this share of the highest point.
 _NOISE_ERRORS = 4
 _NOISE_SHARE = 0.05
+# No picture fits in fewer bits than uncoded pixels have each. A class may fit in one.
+_FEWEST_BITS = {"data": 24, "semantic": 1}
+# How far past 1 the sum of two rounded parameters may lie.
+_ROUNDING = 0.02
+
+log = logging.getLogger(__name__)
 
 
 class _Point(NamedTuple):
@@ -42,84 +46,58 @@ class _Point(NamedTuple):
     row: Row
 
 
-@dataclass(frozen=True)
-class _Records:
-    """The rows below a header, read by column name."""
-
-    sheet: Sheet
-    columns: dict[str, int]
-    rows: list[Row]
-
-    def number(self, row: Row, name: str) -> float:
-        return self.sheet.real(row, self.columns[name], name, thousands=name == "source_bits")
-
-    def rung_key(self, row: Row) -> tuple[str, float]:
-        task = row.cell(self.columns["task"])
-        if task.lower() not in TASKS:
-            raise self.sheet.error(row, f"task is {shown(task)}; write {' or '.join(TASKS)}")
-        return task.lower(), self.number(row, "source_bits")
-
-    @contextmanager
-    def blaming(self, row: Row) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise self.sheet.error(row, str(error)) from error
-
-
 def read_table_csv(path: Path) -> DistortionTable:
     """The table in a CSV file of either form. Rows may come in any order."""
-    records = _records(read_sheet(path))
-    rungs = _fitted_rungs(records) if set(_FITTED) <= set(records.columns) else _raw_rungs(records)
+    records = read_columns(read_sheet(path), _HEADINGS, _check_form)
+    rungs = _fitted_rungs(records) if set(_FITTED) <= set(records.places) else _raw_rungs(records)
+    if records.ignored:
+        log.warning("%s: ignored the columns %s", path, ", ".join(records.ignored))
     ladders = {task: tuple(r for key, r in rungs.items() if key[0] == task) for task in TASKS}
-    return DistortionTable(ladders, path=path)
+    highest = max((r.logistic.d_source + r.logistic.d_channel for r in ladders["data"]), default=0)
+    if highest > 1 + _ROUNDING:
+        log.warning(
+            "%s: the data distortion reaches %.3g, so it is read as a metric of your own and not "
+            "as 1 − MS-SSIM; if it is in percent, give fractions",
+            *(path, highest),
+        )
+    return DistortionTable(ladders, path=path, is_ms_ssim=highest <= 1 + _ROUNDING)
 
 
-def _records(sheet: Sheet) -> _Records:
-    header = max(sheet.rows, key=lambda row: (len(set(_names(row)) - {None}), not row.is_comment))
-    names = _names(header)
+def _check_form(names: set[str]) -> None:
     missing = [[name for name in form if name not in names] for form in (_FITTED, _RAW)]
     if all(missing):
         lacking = min(missing, key=len)
-        raise sheet.error(
-            header, f"the header lacks {', '.join(lacking)}; give the columns {_FORMS}"
-        )
+        raise InputError(f"the header lacks {', '.join(lacking)}; give the columns {_FORMS}")
     if not any(missing):
-        raise sheet.error(header, f"the header has both forms; keep either {_FORMS}")
-    for name in filter(None, names):
-        if names.count(name) > 1:
-            raise sheet.error(header, f"two columns give {name}; keep one")
-    columns = {name: column for column, name in enumerate(names) if name}
+        raise InputError(f"the header has both forms; keep either {_FORMS}")
 
-    rows = []
-    for row in sheet.rows:
-        if row.is_comment or _names(row) == names:
-            continue
-        if row.number < header.number:
-            if len(row.cells) >= len(columns) and row.cell(columns["task"]).lower() in TASKS:
-                raise sheet.error(row, "this rung stands above the header; move it below")
-        elif len(row.cells) > len(names):
-            raise sheet.error(
-                row,
-                f"it has {len(row.cells)} cells but the header has {len(names)}; "
-                "name every column, and with decimal commas separate cells by semicolons",
+
+def _rung_key(records: Columns, row: Row) -> tuple[str, float]:
+    task, bits = records.text(row, "task"), records.number(row, "source_bits", thousands=True)
+    with records.blaming(row):
+        if task.lower() not in TASKS:
+            raise InputError(f"task is {shown(task)}; write {' or '.join(TASKS)}")
+        if 0 < bits < _FEWEST_BITS[task.lower()]:
+            raise InputError(
+                f"source_bits is {bits:g}, too few for an image. Are these bits per pixel, or "
+                "kilobits? Give bits per image: bits per pixel × height × width"
             )
-        else:
-            rows.append(row)
-    if not rows:
-        raise sheet.error(header, "no rows follow the header; give at least one rung")
-    return _Records(sheet, columns, rows)
+    return task.lower(), bits
 
 
-def _names(row: Row) -> list[str | None]:
-    return [_HEADINGS.get(re.sub(r"[\W_]", "", cell.lower())) for cell in row.cells]
+def _check_error_rate(task: str, name: str, value: float) -> None:
+    if task == "semantic" and value > 1 + _ROUNDING:
+        raise InputError(
+            f"{name} is {value:g}, but an error rate is at most 1; "
+            "give percentages as fractions, or write them with a % sign"
+        )
 
 
-def _fitted_rungs(records: _Records) -> dict[tuple[str, float], Rung]:
+def _fitted_rungs(records: Columns) -> dict[tuple[str, float], Rung]:
     rungs = {}
     seen: dict[tuple[str, float], Row] = {}
     for row in records.rows:
-        task, bits = key = records.rung_key(row)
+        task, bits = key = _rung_key(records, row)
         parameters = [records.number(row, name) for name in _FITTED[2:]]
         with records.blaming(row):
             if seen.setdefault(key, row) is not row:
@@ -127,20 +105,23 @@ def _fitted_rungs(records: _Records) -> dict[tuple[str, float], Rung]:
                     f"the {task} rung of {bits:g} bits is also in row {seen[key].number}; keep one"
                 )
             rungs[key] = Rung(bits, Logistic(*parameters))
+            _check_error_rate(task, "d_source + d_channel", parameters[0] + parameters[1])
             if parameters[-1] > 0:
                 raise InputError(f"midpoint is {parameters[-1]:g}; give a log10 BER, such as -4")
     return rungs
 
 
-def _raw_rungs(records: _Records) -> dict[tuple[str, float], Rung]:
-    has_errors = "standard_error" in records.columns
+def _raw_rungs(records: Columns) -> dict[tuple[str, float], Rung]:
+    has_errors = "standard_error" in records.places
     groups: dict[tuple[str, float], dict[float, _Point]] = defaultdict(dict)
     for row in records.rows:
-        points = groups[records.rung_key(row)]
+        key = _rung_key(records, row)
+        points = groups[key]
         error = records.number(row, "standard_error") if has_errors else 0.0
         point = _Point(records.number(row, "ber"), records.number(row, "distortion"), error, row)
         with records.blaming(row):
             _check_point(point, points)
+            _check_error_rate(key[0], "distortion", point.distortion)
         points[point.ber] = point
 
     rungs = {}

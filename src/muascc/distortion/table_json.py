@@ -1,21 +1,25 @@
 """A distortion table as JSON."""
 
-from dataclasses import asdict, fields
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
 from muascc.distortion.curves import Logistic, MeasuredCurve
-from muascc.distortion.table import DistortionTable, Rung
+from muascc.distortion.table import DistortionTable, Rung, RungCodec
 from muascc.errors import InputError, StorageError
-from muascc.versioned_json import read_versioned_json, write_versioned_json
+from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save_table(table: DistortionTable, path: str | Path) -> None:
     """Write `table` atomically. Reading it back gives an equal table."""
     document = {
+        "label": table.label,
         "metric": table.metric,
+        "is_ms_ssim": table.is_ms_ssim,
+        "baselines": table.baselines,
         "image_size": table.image_size,
         "provenance": dict(table.provenance),
         "ladders": {
@@ -40,10 +44,24 @@ def read_table_json(path: Path) -> DistortionTable:
                 where = f"ladders.{task}[{index}]"
                 ladders[task] = (*ladders.get(task, ()), _rung_from_json(rung))
         where = "the top level"
-        metric, provenance = document.get("metric"), dict(document.get("provenance") or {})
-        if not isinstance(metric, str | None):
-            raise InputError(f"metric is {metric!r}; give its name as text")
-        return DistortionTable(ladders, document.get("image_size"), metric, provenance, path)
+        provenance = dict(document.get("provenance") or {})
+        if document["format_version"] == 1:
+            ladders = {
+                task: tuple(_with_codec(rung, provenance) for rung in rungs)
+                for task, rungs in ladders.items()
+            }
+        names = {key: document.get(key) for key in ("metric", "label", "baselines")}
+        for key, name in names.items():
+            if not isinstance(name, str | None):
+                raise InputError(f"{key} is {name!r}; give its name as text")
+        return DistortionTable(
+            ladders,
+            document.get("image_size"),
+            provenance=provenance,
+            path=path,
+            is_ms_ssim=document.get("is_ms_ssim"),
+            **names,
+        )
     except InputError as error:
         raise StorageError(f"{path}, at {where}: {error}") from error
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -61,6 +79,7 @@ def _rung_to_json(rung: Rung) -> dict[str, Any]:
         "fit_error": rung.fit_error,
         "measured": None if rung.measured is None else asdict(rung.measured),
         "details": dict(rung.details),
+        "codec": None if rung.codec is None else asdict(rung.codec),
     }
 
 
@@ -70,4 +89,17 @@ def _rung_from_json(document: dict[str, Any]) -> Rung:
     measured = None
     if (points := document.get("measured")) is not None:
         measured = MeasuredCurve(points["ber"], points["distortion"], points.get("standard_error"))
-    return Rung(document["source_bits"], logistic, measured, dict(document.get("details") or {}))
+    codec = None if document.get("codec") is None else RungCodec(**document["codec"])
+    details = dict(document.get("details") or {})
+    return Rung(document["source_bits"], logistic, measured, details, codec)
+
+
+def _with_codec(rung: Rung, provenance: Mapping[str, Any]) -> Rung:
+    """Version 1 knew HEVC by a `form` in the details, and the hyperprior by its weights."""
+    details, weights = rung.details, rung.details.get("weights", {})
+    if "form" in details and "mean_image" in provenance:
+        budget = details["form"] == "budget"
+        codec = RungCodec("hevc", "lose", budget, {} if budget else {"crf": details["crf"]})
+        weights = {**weights, "mean_image": provenance["mean_image"]}
+        return replace(rung, codec=codec, details={**details, "weights": weights})
+    return replace(rung, codec=RungCodec("hyperprior", "read_on")) if "codec" in weights else rung

@@ -1,1 +1,27 @@
-"""Channels, finite-blocklength errors, beams and duality."""
+"""Channels, beams, duality and estimation error."""
+
+from muascc.radio.beamforming import downlink_sinr, mmse_beams, uplink_sinr, zf_water_filling
+from muascc.radio.channels import (
+    ChannelModel,
+    file_channels,
+    paper_channel,
+    rayleigh_channels,
+    rician_channels,
+)
+from muascc.radio.duality import downlink_powers, uplink_powers
+from muascc.radio.precoding import regularised_zf
+
+__all__ = [
+    "ChannelModel",
+    "downlink_powers",
+    "downlink_sinr",
+    "file_channels",
+    "mmse_beams",
+    "paper_channel",
+    "rayleigh_channels",
+    "regularised_zf",
+    "rician_channels",
+    "uplink_powers",
+    "uplink_sinr",
+    "zf_water_filling",
+]

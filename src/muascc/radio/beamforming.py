@@ -15,7 +15,7 @@ _DEPENDENCE = 1e-9
 
 def link_gains(channels: ComplexArray, beams: ComplexArray) -> FloatArray:
     """|h_iᴴ w_j|² at [i, j]: the gain from user j's beam to user i."""
-    return np.abs(_adjoint(channels) @ beams) ** 2
+    return np.abs(adjoint(channels) @ beams) ** 2
 
 
 def cross_gains(gains: FloatArray) -> FloatArray:
@@ -38,11 +38,11 @@ def mmse_beams(channels: ComplexArray, powers: FloatArray) -> ComplexArray:
     antennas, users = channels.shape[-2:]
     weighted = channels * np.asarray(powers)[..., None, :]
     if antennas <= users:
-        covariance = np.eye(antennas) + weighted @ _adjoint(channels)
-        return _unit_columns(np.linalg.solve(covariance, channels))
+        covariance = np.eye(antennas) + weighted @ adjoint(channels)
+        return unit_columns(np.linalg.solve(covariance, channels))
     # (I + H Q Hᴴ)⁻¹ H = H (I + Q Hᴴ H)⁻¹, which is the smaller system here.
-    system = np.eye(users) + _adjoint(channels) @ weighted
-    return _unit_columns(_adjoint(np.linalg.solve(system, _adjoint(channels))))
+    system = np.eye(users) + adjoint(channels) @ weighted
+    return unit_columns(adjoint(np.linalg.solve(system, adjoint(channels))))
 
 
 def zf_water_filling(channels: ComplexArray, power: float) -> tuple[ComplexArray, FloatArray]:
@@ -57,13 +57,13 @@ def zf_water_filling(channels: ComplexArray, power: float) -> tuple[ComplexArray
             f"zero-forcing cannot separate {users} users with {antennas} antennas; "
             "give at least one antenna per user, or use the solver global or fast"
         )
-    directions = _unit_columns(channels) * reachable[..., None, :]
+    directions = unit_columns(channels) * reachable[..., None, :]
     if np.any(np.linalg.matrix_rank(directions, tol=_DEPENDENCE) < reachable.sum(axis=-1)):
         raise InputError(
             "zero-forcing cannot separate users whose channels are linearly dependent; "
             "change channels, or use the solver global or fast"
         )
-    beams = _unit_columns(_adjoint(np.linalg.pinv(directions)))
+    beams = unit_columns(adjoint(np.linalg.pinv(directions)))
     gains = link_gains(channels, beams).diagonal(axis1=-2, axis2=-1)
     return beams, _water_filling(gains, power)
 
@@ -86,11 +86,11 @@ def _sinr(gains: FloatArray, powers: FloatArray) -> FloatArray:
     return gains.diagonal(axis1=-2, axis2=-1) * powers / (interference + 1)
 
 
-def _adjoint(matrix: ComplexArray) -> ComplexArray:
+def adjoint(matrix: ComplexArray) -> ComplexArray:
     return matrix.conj().swapaxes(-1, -2)
 
 
-def _unit_columns(matrix: ComplexArray) -> ComplexArray:
+def unit_columns(matrix: ComplexArray) -> ComplexArray:
     """Columns scaled to unit norm. A zero column has no direction, and takes the first antenna."""
     norms = np.linalg.norm(matrix, axis=-2, keepdims=True)
     first_antenna = np.eye(matrix.shape[-2], 1)

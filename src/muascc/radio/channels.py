@@ -4,21 +4,30 @@ Each function gives a complex stack (draws, antennas, users), divided by the noi
 deviation. User i receives h_iᴴ x, where h_i is its column.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from muascc import checks
 from muascc.arrays import ComplexArray, FloatArray
-from muascc.radio.channel_files import read_channels
+from muascc.radio.files.layout import read_channels
 from muascc.radio.limits import stack_shape
 
 _LARGEST_DB = 300
 
 
-def paper_channel() -> ComplexArray:
-    """The paper's one matrix, for two antennas and two users."""
+class ChannelModel(Protocol):
+    """The channel seam. Each function here is one, once its other arguments are set."""
+
+    def __call__(self, *, users: int) -> ArrayLike:
+        """A matrix (antennas, users) or a stack (draws, antennas, users), at unit noise."""
+
+
+def paper_channel(users: int | None = None) -> ComplexArray:
+    """The paper's one matrix, for two antennas and two users, however many are asked for."""
     return np.array(
         [[[-0.4199 - 1.2885j, -0.4546 + 1.0362j], [0.2092 + 1.0851j, -0.5603 + 0.7316j]]]
     )
@@ -86,9 +95,10 @@ def file_channels(
     antennas: int | None = None,
     path_loss_db: ArrayLike = 0.0,
     noise_dbw: ArrayLike = 0.0,
+    axes: Sequence[str] | None = None,
 ) -> ComplexArray:
     """What `read_channels` finds in a file, scaled by each user's path loss and noise power."""
-    channels = read_channels(path, users, variable, draw_axis, antennas)
+    channels = read_channels(path, users, variable, draw_axis, antennas, axes)
     channels *= _amplitudes(channels.shape[-1], path_loss_db, noise_dbw)
     return channels
 

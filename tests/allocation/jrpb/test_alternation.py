@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from muascc import Problem, solve
-from muascc.allocation.scoring import rung_distortions
+from muascc.allocation.options.menu import best_distortions
 from muascc.distortion.curves import MeasuredCurve
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.errors import InputError
@@ -51,7 +51,7 @@ def fine_search(problem):
         sinrs = (
             powers[i] * (strengths[i] + powers[j] * determinant) / (1 + powers[j] * strengths[j])
         )
-        total += problem.weights[i] * rung_distortions(problem, i, sinrs).min(axis=0)
+        total += problem.weights[i] * best_distortions(problem.options, i, sinrs)
     return total.min()
 
 

@@ -6,7 +6,7 @@ from pytest import approx
 
 from muascc.allocation.jrpb.rates import descend, optimise_rate, subgradient
 from muascc.allocation.jrpb.relaxation import RelaxedLadder
-from muascc.allocation.scoring import rung_distortions
+from muascc.allocation.options.menu import best_distortions
 
 CLEAN_SINR = 1e9
 
@@ -18,7 +18,7 @@ def ladder(paper_problem):
 
 def test_the_relaxation_is_the_table_at_every_rung(paper_problem, ladder):
     assert ladder.at(ladder.bits).distortions(2.0) == approx(
-        rung_distortions(paper_problem, 0, 2.0)
+        paper_problem.options.distortions(paper_problem.options.menus[0].numbers, 2.0)
     )
 
 
@@ -62,7 +62,7 @@ def test_descent_finds_the_least_of_a_fine_grid_on_a_smooth_ladder(ladder, sinr,
 def test_the_printed_start_stops_at_a_bump_and_the_default_does_not(paper_problem, bumpy_table):
     problem = replace(paper_problem, table=bumpy_table)
     ladder = RelaxedLadder(problem, 0)
-    best_rung = rung_distortions(problem, 0, 100.0).min()
+    best_rung = best_distortions(problem.options, 0, 100.0)
 
     printed = descend(ladder, 100.0, ladder.bits[0])
     default = optimise_rate(ladder, 100.0, ladder.bits[0], "best")

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from muascc.allocation.search.boxes import Boxes
-from muascc.allocation.search.branching import cutoff, refine
+from muascc.allocation.search.bound.boxes import Boxes
+from muascc.allocation.search.bound.branching import cutoff, refine
+from muascc.allocation.search.bound.power_bound import PowerBound
 from muascc.allocation.search.incumbents import Incumbents
-from muascc.allocation.search.power_bound import PowerBound
 from muascc.radio.interference import gram_matrix
 
 SYSTEMS = [(2, 2, 3), (3, 1, 1e3), (3, 2, 1e6), (4, 2, 10), (4, 6, 2)]

@@ -22,4 +22,6 @@ def test_the_envelope_is_the_best_of_all_rungs(
     sinrs = 10 ** np.random.default_rng(0).uniform(-4, 5, (2000, 4))
     sinrs[:2] = [[0], [1e15]]
 
-    assert Envelope(problem).total(sinrs) == approx(distortion_at(problem, sinrs), rel=1e-12)
+    envelope = Envelope(problem.options, problem.weights)
+
+    assert envelope.total(sinrs) == approx(distortion_at(problem, sinrs), rel=1e-12)

@@ -6,6 +6,8 @@ from muascc import checks
 from muascc.allocation.jrpb.powers import PowerStep
 from muascc.allocation.jrpb.rates import optimise_rate
 from muascc.allocation.jrpb.relaxation import RelaxedLadder, links_at
+from muascc.allocation.jrpb.rounding import best_rounding
+from muascc.allocation.jrpb.stand_in import ideal_stand_in
 from muascc.allocation.jrpb.start import first_powers
 from muascc.allocation.jrpb.stopping import Stopping
 from muascc.allocation.plan import Plan
@@ -22,6 +24,7 @@ def solve_jrpb(
     power_start: str = "best",
     tolerance: float = 1e-4,
     max_iterations: int = 100,
+    rounding: str = "down",
 ) -> Plan:
     """A local solution of (P1), by the paper's algorithm.
 
@@ -33,13 +36,16 @@ def solve_jrpb(
         power_start: the first powers: the "best" of a few simple splits, or "equal".
         tolerance: the fractional decrease that ends the alternation and Algorithms 2 and 3.
         max_iterations: the most rounds of each of those loops.
+        rounding: each rate goes "down" to a rung, as printed, or to the "best" rungs nearby.
     """
+    checks.choice("rounding", rounding, ("down", "best"))
     checks.choice("rate_start", rate_start, ("best", "lowest"))
     checks.choice("power_start", power_start, ("best", "equal"))
     stopping = Stopping(
         checks.number("tolerance", tolerance, 0, 1),
         checks.whole_number("max_iterations", max_iterations, 1, 1e6),
     )
+    real, problem = problem, ideal_stand_in(problem)
     if problem.curves != "logistic":
         raise InputError(
             f"curves is {problem.curves!r}, but JRPB is built on the logistic; use the solver "
@@ -74,7 +80,11 @@ def solve_jrpb(
     step.links = links_at(ladders, bits)
     history.append(("rounding", step.objective(beams, powers)))
     beams, powers = step.optimise(beams, powers)
+    if rounding == "best":
+        rungs, beams, powers = best_rounding(step, ladders, rungs, beams, powers)
     history.append(("final power", step.objective(beams, powers)))
     if step.failures:
         notes.append("the convex solver failed at a step of JRPB, which kept its last good point")
-    return make_plan(problem, beams, powers, rungs, "jrpb", history=history, notes=notes)
+    # What was planned on a stand-in keeps its beams and powers, and takes the best real options.
+    chosen = rungs if real is problem else None
+    return make_plan(real, beams, powers, chosen, "jrpb", history=history, notes=notes)

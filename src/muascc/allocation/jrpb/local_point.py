@@ -7,8 +7,8 @@ from scipy.special import expit, log_ndtr
 
 from muascc.allocation.jrpb.relaxation import Links
 from muascc.arrays import FloatArray
+from muascc.coding.blocklength import capacity_margin
 from muascc.radio.beamforming import cross_gains
-from muascc.radio.blocklength import capacity_margin
 
 # One step can lower ln t by at most 1. A user whose ln(c t) is in the hundreds would give up its
 # spare power over hundreds of steps, so its local t is taken lower. That point is still feasible,

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import ladder_bits
 from muascc.arrays import FloatArray
+from muascc.coding.blocklength import log10_ber
 from muascc.distortion.curves import logistic_distortion
-from muascc.radio.blocklength import log10_ber
 
 
 @dataclass(frozen=True)

@@ -1,93 +1,82 @@
-"""Each user's weighted distortion at its best rung, β_i f_i(γ) with f_i(γ) = min_n D_i(n, γ)."""
+"""Each user's distortion at its best option, f_i(γ) = min_n D_i(n, γ)."""
 
 import numpy as np
 
-from muascc.allocation.problem import Problem
-from muascc.allocation.scoring import ladder_bits
-from muascc.arrays import FloatArray, IntArray
-from muascc.distortion.curve_stack import stack_curves
-from muascc.radio.blocklength import log10_ber
+from muascc.allocation.options.menu import Menu, Options
+from muascc.arrays import FloatArray
 
 _CELLS = 128
+# The SINRs between which a threshold is sought, and the steps of that search.
+_SOUGHT = (np.log(1e-20), np.log(1e17))
+_STEPS, _ROUNDS = 16, 10
 
 
 class Envelope:
-    """Evaluates β_i f_i exactly, but only on the rungs that can be the best.
+    """Evaluates f_i exactly, but only on the options that can be the best.
 
-    The SINR axis is cut into cells. Every D(n, γ) falls with γ, so a rung that is no better at a
-    cell's top than the best rung is at its bottom is never better inside. One or two rungs are
-    left. The cells decide only which rungs are tried: no value is interpolated.
+    The SINR axis is cut into cells. Every D(n, γ) falls with γ, so an option that is no better at
+    a cell's top than the best is at its bottom is never better inside. One or two options are
+    left. The cells decide only which options are tried: no value is interpolated.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        # Users with the same task and bandwidth share their cells.
-        kinds = list(zip(problem.tasks, problem.channel_uses, strict=True))
-        examples = sorted({kinds.index(kind) for kind in kinds})
-        self._kind = np.array([examples.index(kinds.index(kind)) for kind in kinds])
-        ladders = {task: problem.table.ladders[task] for task in problem.tasks}
-        self._curves = stack_curves(
-            [rung.curve(problem.curves) for ladder in ladders.values() for rung in ladder]
-        )
-        sizes = [len(ladder) for ladder in ladders.values()]
-        first_curve = dict(zip(ladders, np.cumsum([0, *sizes]), strict=False))
-
-        grids, counts, curves, rates = [], [], [], []
-        for user in examples:
-            code_rates = ladder_bits(problem, user) / problem.channel_uses[user]
-            indices = first_curve[problem.tasks[user]] + np.arange(len(code_rates))
-            grid, possible = self._possible_rungs(indices, code_rates)
-            rungs = np.nonzero(possible)[1]
-            grids.append(grid)
-            counts.append(possible.sum(axis=1))
-            curves.append(indices[rungs])
-            rates.append(code_rates[rungs])
-        self._origin, self._step = np.array(grids)[self._kind].T[:, :, None]
-        self._count = np.concatenate(counts)
-        self._first = self._count.cumsum() - self._count
-        self._curve = np.concatenate(curves)
-        self._code_rate = np.concatenate(rates)
+    def __init__(self, options: Options, weights: FloatArray) -> None:
+        self._options, self._weights = options, weights
+        menus = {id(menu): menu for menu in options.menus}
+        kinds = np.array([list(menus).index(id(menu)) for menu in options.menus])
+        grids, possible = zip(*map(self._possible_options, menus.values()), strict=True)
+        self._origin, self._step = np.array(grids)[kinds].T[:, :, None]
+        self._first_cell = _CELLS * kinds[:, None]
+        counts = np.concatenate([mask.sum(axis=1) for mask in possible])
+        self._first, self._further = counts.cumsum() - counts, counts - 1
+        pairs = zip(menus.values(), possible, strict=True)
+        self._numbers = np.concatenate([menu.numbers[mask.nonzero()[1]] for menu, mask in pairs])
 
     def __call__(self, sinrs: FloatArray) -> FloatArray:
         """β_i f_i(γ) for `sinrs` of shape (..., users, points)."""
+        return self.unweighted(sinrs) * self._weights[:, None]
+
+    def unweighted(self, sinrs: FloatArray) -> FloatArray:
+        """f_i(γ) for `sinrs` of shape (..., users, points)."""
         position = (np.log(np.log1p(sinrs) + 1e-300) - self._origin) / self._step
-        cell = np.clip(position, 0, _CELLS - 1).astype(int) + _CELLS * self._kind[:, None]
+        cell = np.minimum(np.maximum(position, 0), _CELLS - 1).astype(int) + self._first_cell
         cell, flat = cell.ravel(), sinrs.ravel()
-        # Every point tries its cell's first rung; the few with further rungs try those too.
-        first, further = self._first[cell], self._count[cell] - 1
-        contested = np.repeat(np.arange(flat.size), further)
-        rank = np.arange(contested.size) - (further.cumsum() - further)[contested] + 1
-        tried = np.concatenate([first, first[contested] + rank])
-        values = self._distortions(
-            self._curve[tried], self._code_rate[tried], np.concatenate([flat, flat[contested]])
+        # Every point tries its cell's first option; the few with further ones try those too.
+        first, further = self._first.take(cell), self._further.take(cell)
+        contested = np.arange(flat.size).repeat(further)
+        rest = (first + 1 - further.cumsum() + further).take(contested) + np.arange(contested.size)
+        values = self._options.distortions(
+            self._numbers.take(np.concatenate([first, rest])),
+            np.concatenate([flat, flat.take(contested)]),
         )
         best = values[: flat.size]
         np.minimum.at(best, contested, values[flat.size :].copy())
-        return best.reshape(sinrs.shape) * self._problem.weights[:, None]
+        return best.reshape(sinrs.shape)
 
     def total(self, sinrs: FloatArray) -> FloatArray:
         """Σ β_i f_i(γ_i) for `sinrs` of shape (..., users)."""
         return self(sinrs[..., None]).sum(axis=(-2, -1))
 
-    def _possible_rungs(
-        self, curves: IntArray, code_rates: FloatArray
-    ) -> tuple[tuple[float, float], np.ndarray]:
-        """The cells' origin and step in ln ln(1+γ), and a mask of shape (cells, rungs)."""
-        nats = code_rates * np.log(2)
-        highest = min(nats[-1] + 8 / np.sqrt(self._problem.blocklength), 50)
-        origin = np.log(min(nats[0], highest) / 2)
-        step = (np.log(highest) - origin) / _CELLS
+    def thresholds(self, limits: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """An SINR that is too low for f_i ≤ `limits`, and one just above it that is enough.
+
+        Both are 0 where none is needed, and infinite where none is enough.
+        """
+        low, width = np.full(limits.shape, _SOUGHT[0]), _SOUGHT[1] - _SOUGHT[0]
+        for _ in range(_ROUNDS):
+            width /= _STEPS
+            tried = np.exp(low[..., None] + width * np.arange(1, _STEPS))
+            low += width * (self.unweighted(tried) > limits[..., None]).sum(axis=-1)
+        ends = self.unweighted(np.ones_like(limits)[..., None] * [0, np.exp(_SOUGHT[1])])
+        factor = np.where(ends[..., 0] <= limits, 0, np.where(ends[..., 1] > limits, np.inf, 1))
+        return factor * np.exp(low), factor * np.exp(low + width)
+
+    def _possible_options(self, menu: Menu) -> tuple[tuple[float, float], np.ndarray]:
+        """The cells' origin and step in ln ln(1+γ), and a mask of shape (cells, options)."""
+        origin = np.log(menu.lowest)
+        step = (np.log(menu.highest) - origin) / _CELLS
         edges = np.expm1(np.exp(origin + step * np.arange(_CELLS + 1)))
         edges[0], edges[-1] = 0, 1e100
-        values = self._distortions(curves, code_rates, edges[:, None])
+        values = self._options.distortions(menu.numbers, edges[:, None])
         possible = values[1:] < values[:-1].min(axis=1, keepdims=True)
         possible[np.arange(_CELLS), values[:-1].argmin(axis=1)] = True
         return (origin, step), possible
-
-    def _distortions(
-        self, curves: IntArray, code_rates: FloatArray, sinrs: FloatArray
-    ) -> FloatArray:
-        problem = self._problem
-        return self._curves(
-            curves, log10_ber(sinrs, code_rates, problem.blocklength, problem.ber_model)
-        )

@@ -40,7 +40,7 @@ def _trade(incumbents: Incumbents, draws: IntArray, shares: FloatArray, radii: F
         # Where interference alone limits the SINRs, the true slopes make a singular system.
         slopes = here.slopes(radius)[0] * (1 - 1e-9)
         sinrs = _sinrs_after(radius[:, None, None] * steps, shares, here.level, slopes)
-        values = np.where(sinrs >= 0, incumbents.envelope(np.maximum(sinrs, 0)), np.inf)
+        values = np.where(sinrs >= 0, incumbents.values(draws, np.maximum(sinrs, 0)), np.inf)
         incumbents.record(draws, shares, values[..., _REACH].sum(axis=1))
         chosen = best_exchange(values)[..., None] + _REACH
         targets = np.take_along_axis(sinrs, chosen, axis=2)[..., 0]

@@ -2,22 +2,19 @@
 
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
-from muascc.allocation.search.exchange import exchange_power
-from muascc.allocation.search.frontier import Frontier
+from muascc.allocation.scoring import make_plans
 from muascc.allocation.search.incumbents import Incumbents
+from muascc.allocation.search.quick import search_quickly
+from muascc.allocation.search.robust import plan_for_errors
 from muascc.arrays import ComplexArray
 
-# Up to this many users, a coarse branch and bound costs about as much as the local search, which
-# at very low power can serve the wrong users.
-_FEW_USERS = 4
-_COARSE_GAP = 0.015
+_WORST_GAP = 1e-3
 
 
 def solve_fast(problem: Problem, channels: ComplexArray) -> list[Plan]:
     """One plan for each of a stack of channels."""
-    incumbents = Incumbents(problem, channels)
-    if problem.users <= _FEW_USERS:
-        Frontier(incumbents, _COARSE_GAP).run(seconds=5, megabytes=512)
-    else:
-        exchange_power(incumbents)
-    return incumbents.plans("fast")
+    if problem.channel_error:
+        return plan_for_errors(problem, channels, "fast")
+    incumbents = Incumbents(problem, channels, _WORST_GAP)
+    search_quickly(incumbents)
+    return make_plans(problem, channels, *incumbents.allocation(), None, "fast")

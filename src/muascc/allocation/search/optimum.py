@@ -7,10 +7,14 @@ import numpy as np
 from muascc import checks
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
-from muascc.allocation.search.branching import NEGLIGIBLE
+from muascc.allocation.scoring import make_plans
+from muascc.allocation.search.bound.branching import NEGLIGIBLE
+from muascc.allocation.search.bound.frontier import Frontier
+from muascc.allocation.search.bound.line import search_line, suits_a_line_search
 from muascc.allocation.search.exchange import exchange_power
-from muascc.allocation.search.frontier import Frontier
 from muascc.allocation.search.incumbents import Incumbents
+from muascc.allocation.search.quick import search_quickly
+from muascc.allocation.search.robust import plan_for_errors
 from muascc.arrays import ComplexArray
 
 # From this many users on, starting from `fast` saves more than it costs.
@@ -27,6 +31,8 @@ def solve_global(
 ) -> list[Plan]:
     """One plan, with a proven `lower_bound`, for each of a stack of channels.
 
+    With a `channel_error` there is no proof, and no bound.
+
     Args:
         gap: stop when distortion − lower_bound ≤ gap × distortion.
         time_limit_s: for each draw; None for no limit.
@@ -38,20 +44,31 @@ def solve_global(
         seconds = checks.number("time_limit_s", time_limit_s, 0, np.inf)
     megabytes = checks.number("memory_limit_mb", memory_limit_mb, 0, np.inf)
 
-    incumbents = Incumbents(problem, channels)
-    if problem.users >= _WARM_START_USERS:
-        exchange_power(incumbents)
+    if problem.channel_error:
+        return plan_for_errors(problem, channels, "global")
+
     # The margin keeps the gap closed when the plan is scored again on the downlink.
-    frontier = Frontier(incumbents, 0.999 * gap)
-    proven = frontier.run(seconds, megabytes)
+    incumbents, stopped = Incumbents(problem, channels, 0.999 * gap), {}
+    if incumbents.floors is not None and problem.objective == "worst":
+        # That objective is settled. Any power that it leaves over serves the sum.
+        search_quickly(incumbents)
+        proven = incumbents.floors.worst_bound
+    elif suits_a_line_search(incumbents, gap):
+        proven = search_line(incumbents, 0.999 * gap)
+    else:
+        if problem.users >= _WARM_START_USERS:
+            exchange_power(incumbents)
+        frontier = Frontier(incumbents, 0.999 * gap)
+        proven, stopped = frontier.run(seconds, megabytes), frontier.stopped
 
     negligible = 2 * NEGLIGIBLE * problem.weights.sum()
     plans = []
-    for draw, plan in enumerate(incumbents.plans("global")):
+    found = make_plans(problem, channels, *incumbents.allocation(), None, "global")
+    for draw, plan in enumerate(found):
         bound, notes = min(float(proven[draw]), plan.distortion), plan.notes
-        if draw in frontier.stopped and bound < plan.distortion * (1 - gap):
+        if draw in stopped and bound < plan.distortion * (1 - gap):
             notes += (
-                f"global reached {frontier.stopped[draw]} with the gap still open at "
+                f"global reached {stopped[draw]} with the gap still open at "
                 f"{1 - bound / plan.distortion:.2g}, above the {gap:g} asked for; this is its best "
                 "plan. Raise the limit or the gap to finish the proof",
             )

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from muascc.allocation.search.boxes import SUM_ROUNDING, Boxes
-from muascc.allocation.search.rows import Rows
+from muascc.allocation.search.bound.boxes import SUM_ROUNDING, Boxes
+from muascc.allocation.search.bound.rows import Rows
 from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.radio.interference import Interference
 

@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from muascc.allocation.search.boxes import Boxes
-from muascc.allocation.search.branching import CELLS, cutoff, refine
+from muascc.allocation.search.bound.boxes import Boxes
+from muascc.allocation.search.bound.branching import CELLS, cutoff, refine
 from muascc.allocation.search.incumbents import Incumbents
 from muascc.arrays import FloatArray
 
@@ -27,7 +27,8 @@ class Frontier:
         draws, users = incumbents.shares.shape
         self._unsearched = np.full(draws, np.inf)
         self.stopped: dict[int, str] = {}
-        self._boxes = Boxes.whole(incumbents.served).on_simplex()
+        floors = 0 if incumbents.floors is None else incumbents.floors.sinrs
+        self._boxes = Boxes.whole(incumbents.served, floors).on_simplex()
         self._seconds = np.zeros(draws)
         self._batch = max(1, _BATCH_NUMBERS // (users * (users + CELLS)))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from muascc.arrays import ComplexArray
 from muascc.errors import InputError
-from muascc.spreadsheet import Row, Sheet, parse_complex, read_sheet, shown
+from muascc.storage.spreadsheet import Row, Sheet, parse_complex, read_sheet, shown
 
 # What begins like a number, or stands for a missing one, is bad data and not a title.
 _NUMBER_LIKE = re.compile(r"[-+(\[]*(?:\.?\d\S*$|\d[\d.,]* ?[-+]|nan\b|inf\b)|#N/A", re.IGNORECASE)
@@ -76,9 +76,13 @@ def _check_header(sheet: Sheet, header: Row, rows: list[Row]) -> None:
     if any(_PART.search(cell) for cell in header.cells):
         raise sheet.error(header, "real and imaginary parts are apart; write each entry as 1+2i")
     first = rows[0]
-    if not header.cells and len(first.cells) > 1 and first.cells == _counting(len(first.cells)):
+    counting = _counting(len(first.cells) + 1)
+    # 1,2 may begin a matrix of whole numbers, but hardly any other.
+    is_whole = all(cell.lstrip("-").isdigit() for row in rows for cell in row.cells)
+    numbered = first.cells == counting[:-1] or (first.cells == counting[1:] and not is_whole)
+    if not header.cells and len(first.cells) > 1 and numbered:
         raise sheet.error(
-            first, "it could be column numbers or an antenna; remove it, or write 0 as 0.0"
+            first, "it could be column numbers or an antenna; remove it, or write 1 as 1.0"
         )
 
 

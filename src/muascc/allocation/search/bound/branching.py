@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from muascc.allocation.search.boxes import Boxes
+from muascc.allocation.search.bound.boxes import Boxes
+from muascc.allocation.search.bound.power_bound import PowerBound
 from muascc.allocation.search.incumbents import Incumbents
 from muascc.allocation.search.knapsack import relax
-from muascc.allocation.search.power_bound import PowerBound
 from muascc.arrays import FloatArray, IntArray
 
 # Each user's SINR range is cut into this many cells, evenly in ln(1 + γ).

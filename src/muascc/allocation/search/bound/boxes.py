@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from muascc.allocation.search.rows import Rows
+from muascc.allocation.search.bound.rows import Rows
 from muascc.arrays import FloatArray, IntArray
 
 # What rounding can do to a sum of shares. Limits drawn from Σq = 1 are widened by it.
@@ -30,10 +30,15 @@ class Boxes(Rows):
     sinr_high: FloatArray
 
     @classmethod
-    def whole(cls, served: np.ndarray) -> "Boxes":
-        """One box for each draw, in which only the users that `served` marks get power."""
+    def whole(cls, served: np.ndarray, floors: FloatArray | float = 0) -> "Boxes":
+        """One box for each draw, in which only the users that `served` marks get power.
+
+        Args:
+            floors: the least SINRs.
+        """
         zeros = np.zeros(served.shape)
-        return cls(np.arange(len(zeros)), zeros[:, 0], zeros, zeros + served, zeros, zeros + np.inf)
+        limits = zeros, zeros + served, zeros + floors, zeros + np.inf
+        return cls(np.arange(len(zeros)), zeros[:, 0], *limits)
 
     def on_simplex(self) -> "Boxes":
         """The boxes cut down to what Σq = 1 allows, without those that it leaves empty."""

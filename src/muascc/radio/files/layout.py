@@ -1,6 +1,8 @@
 """A user's own channels: which way a file's array is laid out."""
 
+import logging
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,13 +10,14 @@ import numpy as np
 from muascc import checks
 from muascc.arrays import ComplexArray
 from muascc.errors import InputError
-from muascc.paths import user_path
-from muascc.radio.array_files import read_array
-from muascc.radio.channel_csv import read_channel_csv
+from muascc.radio.files.arrays import ARRAY_ENDINGS, read_array
+from muascc.radio.files.axes import by_axes, checked_axes
+from muascc.radio.files.text import read_channel_csv
 from muascc.radio.limits import MAX_ANTENNAS, stack_shape
-from muascc.spreadsheet import TEXT_ENDINGS
+from muascc.storage.paths import user_path
+from muascc.storage.spreadsheet import TEXT_ENDINGS
 
-_ARRAY_ENDINGS = (".npy", ".npz", ".mat")
+log = logging.getLogger(__name__)
 
 
 def read_channels(
@@ -23,36 +26,44 @@ def read_channels(
     variable: str | None = None,
     draw_axis: str | None = None,
     antennas: int | None = None,
+    axes: Sequence[str] | None = None,
 ) -> ComplexArray:
-    """The matrix or stack in a .npy, .npz, .mat or .csv file, as (draws, antennas, users).
+    """The matrix or stack in a .npy, .npz, .mat, .h5 or .csv file, as (draws, antennas, users).
 
     Args:
         users: how many users the file must hold, if known.
-        variable: the array to take from a .npz or .mat file. None takes H, or the only one.
+        variable: the array to take from a file of several. None takes H, or the only one.
         draw_axis: "first" for draws × antennas × users, "last" for antennas × users × draws.
             None means first for NumPy, and for MATLAB whichever the shape allows.
         antennas: how many antennas the file must hold. It cuts a CSV's rows into draws.
+        axes: what each axis is, "draw", "antenna", "user" or "part", in place of `draw_axis`.
     """
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"channel.path is {path!r}; give a .npy, .npz, .mat or .csv file")
+        raise InputError(f"channel.path is {path!r}; give a .npy, .npz, .mat, .h5 or .csv file")
     if draw_axis is not None:
         checks.choice("channel.draw_axis", draw_axis, ("first", "last"))
+    names = None if axes is None else checked_axes(axes)
+    if names and draw_axis:
+        raise InputError("both channel.axes and channel.draw_axis are set; give one")
     if antennas is not None:
         antennas = checks.whole_number("channel.antennas", antennas, 1, MAX_ANTENNAS)
     path = user_path(path)
     ending = path.suffix.lower()
     if ending in TEXT_ENDINGS:
         array, draw_axis = read_channel_csv(path, antennas), "first"
-    elif ending in _ARRAY_ENDINGS:
+    elif ending in ARRAY_ENDINGS:
         array = read_array(path, variable)
     else:
-        raise InputError(f"channel.path is {path}; give a .npy, .npz, .mat or .csv file")
+        raise InputError(f"channel.path is {path}; give a .npy, .npz, .mat, .h5 or .csv file")
 
     try:
-        if draw_axis is None:
-            draw_axis = _matlab_axis(array.shape, users, antennas) if ending == ".mat" else "first"
-        stack = _as_stack(array, draw_axis, users)
-        _check_shape(stack.shape, users, antennas, ending in _ARRAY_ENDINGS and array.ndim == 3)
+        if names:
+            stack = by_axes(array, names, users)
+        else:
+            guessed = ending == ".mat" and draw_axis is None
+            draw_axis = _matlab_axis(array.shape, users, antennas) if guessed else draw_axis
+            stack = _as_stack(array, draw_axis or "first", users)
+        _check_shape(stack.shape, users, antennas)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     if not (finite := np.isfinite(stack)).all():
@@ -60,6 +71,13 @@ def read_channels(
         raise InputError(
             f"{path} has NaN or infinity in draw {draw}, antenna {antenna}, user {user} "
             "(counting from 1); give finite entries"
+        )
+    log.info("channel: %s has the shape %s", path, array.shape)
+    if not np.iscomplex(stack).any():
+        log.warning(
+            "the channel in %s is real. If its real and imaginary parts lie apart, name the axes, "
+            "as in channel.axes=[antenna,user,part]",
+            path,
         )
     return np.array(stack, dtype=complex, order="C")
 
@@ -87,20 +105,21 @@ def _as_stack(array: np.ndarray, draw_axis: str, users: int | None) -> np.ndarra
         return array[None]
     if array.ndim == 1 and users in (1, array.size):
         return array.reshape(1, -1, users)
-    raise InputError(f"its shape is {array.shape}; give antennas × users, or a stack of those")
+    raise InputError(
+        f"its shape is {array.shape}; give antennas × users, or name its axes, "
+        "as in channel.axes=[draw,user,antenna]"
+    )
 
 
-def _check_shape(
-    shape: tuple[int, ...], users: int | None, antennas: int | None, has_draw_axis: bool
-) -> None:
+def _check_shape(shape: tuple[int, ...], users: int | None, antennas: int | None) -> None:
     if users in (None, shape[2]) and antennas in (None, shape[1]):
         stack_shape(*shape)
         return
     wanted = f"there are {users} users"
     if antennas not in (None, shape[1]):
         wanted = f"channel.antennas is {antennas}"
-    hint = ", or set channel.draw_axis to first or last" if has_draw_axis else ""
     raise InputError(
         f"it reads as draws × antennas × users = {shape[0]} × {shape[1]} × {shape[2]}, but "
-        f"{wanted}; give one row per antenna and one complex column per user{hint}"
+        f"{wanted}; give one row per antenna and one complex column per user, or name its axes, "
+        "as in channel.axes=[draw,user,antenna]"
     )

@@ -1,0 +1,59 @@
+"""Imperfect channel knowledge: the true channel is the estimate plus CN(0, σ²) in each entry."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from muascc.arrays import ComplexArray, FloatArray
+
+# A plan is chosen on one fixed set of errors and scored on another, as (seed, log2 of its size).
+_SETS = {"choice": (1, 12), "score": (2, 14)}
+
+
+def true_channels(
+    estimates: ComplexArray, variance: float, rng: np.random.Generator
+) -> ComplexArray:
+    """One true channel for each of `estimates`."""
+    errors = rng.standard_normal((*estimates.shape, 2)).view(complex)[..., 0]
+    return estimates + np.sqrt(variance / 2) * errors
+
+
+def cautious_channels(estimates: ComplexArray, variance: float, power: float) -> ComplexArray:
+    """The estimates with the noise raised by σ²P, which is the mean that the errors let in."""
+    return estimates / np.sqrt(1 + variance * power)
+
+
+def sampled_gains(
+    estimate: ComplexArray, beams: ComplexArray, powers: FloatArray, variance: float, purpose: str
+) -> FloatArray:
+    """Each user's SINR for each watt of its own, (users, samples), on true channels.
+
+    Args:
+        estimate: (antennas, users).
+        purpose: "choice" or "score", which have different errors.
+    """
+    # An error reaches a receiver only through the beams, so it is drawn in their span.
+    spread = np.sqrt(variance) * np.linalg.qr(beams, mode="r")
+    leaks = _errors(len(spread), purpose) @ spread
+    meant = estimate.conj().T @ beams
+    others = powers * (1 - np.eye(len(powers)))
+    # Σ_j p_j |m_j + l_j|², multiplied out so that no array holds users × users × samples.
+    interference = (
+        (others * np.abs(meant) ** 2).sum(axis=1, keepdims=True)
+        + 2 * ((others * meant.conj()) @ leaks.T).real
+        + others @ (leaks.real**2 + leaks.imag**2).T
+    )
+    own = meant.diagonal()[:, None] + leaks.T
+    return (own.real**2 + own.imag**2) / (1 + np.maximum(interference, 0))
+
+
+@lru_cache(maxsize=4)
+def _errors(dimensions: int, purpose: str) -> ComplexArray:
+    """CN(0, 1) vectors that cover their space more evenly than random ones."""
+    # Slow to import, and perfect knowledge never needs it.
+    from scipy.stats import qmc
+
+    seed, size = _SETS[purpose]
+    uniform = qmc.Sobol(2 * dimensions, seed=seed).random_base2(size)
+    return np.ascontiguousarray(ndtri(uniform + 2.0**-32)).view(complex) / np.sqrt(2)
