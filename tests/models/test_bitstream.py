@@ -5,8 +5,8 @@ from compressai.models import ScaleHyperprior
 from pytest import approx
 
 from muascc.models.bit_errors import flip_at, flip_exactly, flip_independently
-from muascc.models.bitstream import StreamCoder
-from muascc.models.codec import Hyperprior, SubpixelDeconv
+from muascc.models.hyperprior.bitstream import StreamCoder
+from muascc.models.hyperprior.network import Hyperprior, SubpixelDeconv
 from muascc.models.metrics import displayable
 
 SIZE = (32, 32)

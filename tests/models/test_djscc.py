@@ -2,7 +2,7 @@ import pytest
 import torch
 from pytest import approx
 
-from muascc.models.djscc import Djscc, add_noise
+from muascc.models.baselines.djscc import Djscc, add_noise
 from muascc.models.weights import load_network, save_network
 
 

@@ -5,9 +5,9 @@ from pytest import approx
 from skimage.data import chelsea
 
 from muascc.data.images import list_images, read_image
-from muascc.data.samples import to_tensor
-from muascc.models.hevc import BPG_HEADER_BITS, BudgetCoder, encode_adaptive, encode_bpg
+from muascc.models.baselines.hevc import BPG_HEADER_BITS, BudgetCoder, encode_adaptive, encode_bpg
 from muascc.models.metrics import ms_ssim, psnr_db
+from muascc.pictures import to_tensor
 
 # BPG 4:4:4 on Kodak, from CompressAI's results/image/kodak: bpp, PSNR in dB, MS-SSIM.
 PUBLISHED = np.array(

@@ -6,7 +6,7 @@ import torch
 from muascc.errors import InputError
 from muascc.models import weights
 from muascc.models.classifier import Classifier
-from muascc.models.codec import Hyperprior
+from muascc.models.hyperprior.network import Hyperprior
 from muascc.models.weights import file_sha256, load_network, save_network
 
 

@@ -20,3 +20,9 @@ def flip_exactly(stream: bytes, count: int, rng: np.random.Generator) -> bytes:
 def flip_independently(stream: bytes, ber: float, rng: np.random.Generator) -> bytes:
     """`stream` with each bit inverted with probability `ber`."""
     return flip_exactly(stream, rng.binomial(8 * len(stream), ber), rng)
+
+
+def before_first_error(sent: bytes, received: bytes) -> bytes:
+    """What a receiver keeps if it knows where the first error is, and stops there."""
+    wrong = np.frombuffer(sent, np.uint8) != np.frombuffer(received, np.uint8)
+    return received[: wrong.argmax()] if wrong.any() else received

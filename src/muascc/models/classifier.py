@@ -19,28 +19,45 @@ class Classifier(nn.Module):
         classes: how many classes there are.
         zoom: images are enlarged this many times first, for networks pretrained on larger ones.
         pretrained: start from timm's published weights, downloading them if need be.
+        key: the setting that gave `name`, for errors.
     """
 
     mean: Tensor
     deviation: Tensor
 
-    def __init__(self, name: str, classes: int, zoom: float = 1, pretrained: bool = False) -> None:
+    def __init__(
+        self,
+        name: str,
+        classes: int,
+        zoom: float = 1,
+        pretrained: bool = False,
+        key: str = "classifier.name",
+    ) -> None:
         super().__init__()
         self.arguments: dict[str, Any] = {"name": name, "classes": classes, "zoom": zoom}
         self.zoom = zoom
         self.precision = "auto"
-        check_model_name(name)
+        check_model_name(name, key)
         try:
             network: Any = timm.create_model(name, pretrained=pretrained, num_classes=classes)
         except (OSError, RuntimeError) as error:
             raise InputError(
-                f"classifier.name: cannot load {name!r} ({str(error).splitlines()[0]}). Fetch its "
+                f"{key}: cannot load {name!r} ({str(error).splitlines()[0]}). Fetch its "
                 "weights with stage=fetch where there is internet, or set "
-                "classifier.pretrained=false"
+                f"{key.partition('.')[0]}.pretrained=false"
             ) from error
         self.network = network.to(memory_format=torch.channels_last)
-        for buffer, key in (("mean", "mean"), ("deviation", "std")):
-            self.register_buffer(buffer, torch.tensor(network.pretrained_cfg[key])[:, None, None])
+        known = network.pretrained_cfg
+        for buffer, entry in (("mean", "mean"), ("deviation", "std")):
+            self.register_buffer(buffer, torch.tensor(known[entry])[:, None, None])
+        # Transformers and their kin take one size of image, to which others are resized.
+        self._only_size = known["input_size"][1:] if known.get("fixed_input_size") else None
+
+    @property
+    def last_layers(self) -> list[nn.Module]:
+        """The layer that gives the logits. A distilled model has two."""
+        found = self.network.get_classifier()
+        return list(found) if isinstance(found, tuple) else [found]
 
     def features(self, images: Tensor) -> Tensor:
         """What the last linear layer sees, (batch, features)."""
@@ -54,12 +71,26 @@ class Classifier(nn.Module):
             return self.network(self._prepared(images)).float()
 
     def _prepared(self, images: Tensor) -> Tensor:
-        if self.zoom != 1:
+        if self._only_size is not None:
+            images = interpolate(images, self._only_size, mode="bilinear", antialias=True)
+        elif self.zoom != 1:
             images = interpolate(images, scale_factor=self.zoom, mode="bilinear")
         return channels_last((images - self.mean) / self.deviation)
 
 
-def check_model_name(name: str) -> None:
+def check_model_name(name: str, key: str = "classifier.name") -> None:
     """Refuse what is not one of timm's own architectures, such as an address to load from."""
     if ":" in name or not timm.is_model(name):
-        raise InputError(f"classifier.name: timm has no model {name!r}; try resnet18.a1_in1k")
+        raise InputError(f"{key}: timm has no model {name!r}; try resnet18.a1_in1k")
+
+
+def check_image_size(classifier: Classifier, side: int, key: str = "classifier.name") -> None:
+    """Refuse a model that cannot take images of this size, before any training."""
+    try:
+        with torch.no_grad():
+            classifier.eval().features(classifier.mean.new_zeros(1, 3, side, side))
+    except (AssertionError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{key}: {classifier.arguments['name']} cannot take images of {side} × {side} pixels "
+            f"({str(error).strip()[:100]}); raise {key.partition('.')[0]}.zoom, or choose another"
+        ) from error

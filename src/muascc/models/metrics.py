@@ -6,11 +6,12 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 from muascc.errors import InputError
-from muascc.models.precision import channels_last
+from muascc.models.precision import channels_last, full_precision
 
-_SCALE_WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
+SCALE_WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
 # A fractional power has no gradient at zero, where an untrained codec's terms can land.
 _FLOOR = 1e-6
+SMALLEST_SIDE = 7
 
 
 def ms_ssim_form(side: int) -> tuple[int, int]:
@@ -21,8 +22,10 @@ def ms_ssim_form(side: int) -> tuple[int, int]:
     """
     if side > 160:
         return 11, 5
-    if side < 7:
-        raise InputError(f"MS-SSIM needs images of at least 7 pixels a side, not {side}")
+    if side < SMALLEST_SIDE:
+        raise InputError(
+            f"MS-SSIM needs images of at least {SMALLEST_SIDE} pixels a side, not {side}"
+        )
     return 7, min(5, (side // 7).bit_length())
 
 
@@ -32,6 +35,7 @@ def metric_name(side: int) -> str:
     return f"1 - MS-SSIM ({scales} scales, window {window})"
 
 
+@full_precision()
 def ms_ssim(images: Tensor, references: Tensor) -> Tensor:
     """Multi-scale structural similarity, (batch,)."""
     batch, channels, height, width = images.shape
@@ -48,8 +52,8 @@ def ms_ssim(images: Tensor, references: Tensor) -> Tensor:
             first, second = (avg_pool2d(x, 2, padding=padding) for x in (first, second))
         similarity, contrast = _ssim(first, second, data_range=1.0, win=kernel)
         terms.append(similarity if scale == scales - 1 else contrast)
-    weights = first.new_tensor(_SCALE_WEIGHTS[:scales])
-    if scales < len(_SCALE_WEIGHTS):
+    weights = first.new_tensor(SCALE_WEIGHTS[:scales])
+    if scales < len(SCALE_WEIGHTS):
         weights = weights / weights.sum()
     product = (torch.cat(terms).clamp_min(_FLOOR) ** weights[:, None]).prod(dim=0)
     return product.reshape(batch, channels).mean(dim=1)

@@ -1,6 +1,9 @@
-"""Where the large networks run in bfloat16."""
+"""Where networks run in bfloat16, and where in no less than single precision."""
 
 import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import torch
 
@@ -23,6 +26,20 @@ def autocast(precision: str, device: torch.device) -> torch.autocast:
         raise InputError(f"precision is {precision!r}; choose one of {', '.join(PRECISIONS)}")
     enabled = precision == "bf16" or (precision == "auto" and has_bf16(device.type))
     return torch.autocast(device.type, torch.bfloat16, enabled=enabled)
+
+
+@contextmanager
+def full_precision() -> Iterator[None]:
+    """A context without TF32, to which cuDNN otherwise rounds the inputs of fp32 convolutions."""
+    backends: tuple[Any, ...] = torch.backends.cudnn, torch.backends.cuda.matmul
+    before = [backend.allow_tf32 for backend in backends]
+    for backend in backends:
+        backend.allow_tf32 = False
+    try:
+        yield
+    finally:
+        for backend, allowed in zip(backends, before, strict=True):
+            backend.allow_tf32 = allowed
 
 
 def channels_last(images: torch.Tensor) -> torch.Tensor:

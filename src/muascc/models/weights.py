@@ -9,8 +9,8 @@ import safetensors
 import safetensors.torch
 from torch import nn
 
-from muascc import atomic
 from muascc.errors import StorageError
+from muascc.storage import atomic
 
 FORMAT_VERSION = 1
 

@@ -11,11 +11,10 @@ from torch.nn import functional
 
 from muascc.errors import InputError
 from muascc.models.precision import autocast, channels_last
+from muascc.models.protocols import Size
 
 STRIDES = (2, 4, 8, 16)
 HYPER_STRIDE = 4
-
-Size = tuple[int, int]
 
 
 class SubpixelDeconv(nn.ConvTranspose2d):

@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from muascc.distortion.analog import channel_uses
 from muascc.errors import InputError
-from muascc.models.codec import STRIDES, Size, SubpixelDeconv
+from muascc.models.hyperprior.network import STRIDES, Size, SubpixelDeconv
 from muascc.models.precision import autocast, channels_last
 
 _LAYERS = 5

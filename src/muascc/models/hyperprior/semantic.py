@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from muascc.models.classifier import Classifier
-from muascc.models.codec import Hyperprior, Size
+from muascc.models.hyperprior.network import Hyperprior, Size
 
 
 class SemanticDecoder(nn.Module):

@@ -40,10 +40,27 @@ class HevcImage:
     Attributes:
         bits: what a link must carry, which leaves out the HEIF container.
         file: a HEIF file that holds the picture.
+        level: its QP or rate factor.
     """
 
     bits: int
     file: bytes
+    level: int
+
+    @property
+    def slices(self) -> bytes:
+        """The picture's data. x265 writes one slice, so this needs no lengths."""
+        return b"".join(_slices(dict(_boxes(self.file))[b"mdat"]))
+
+    def holding(self, slices: bytes) -> "HevcImage":
+        """Another picture of the same size and settings, from its `slices`."""
+        boxes, media = dict(_boxes(self.file)), len(slices).to_bytes(4) + slices
+        # The index of items, `iloc`, states the length of the data.
+        at = boxes[b"meta"].index(len(boxes[b"mdat"]).to_bytes(4), boxes[b"meta"].index(b"iloc"))
+        boxes[b"meta"] = boxes[b"meta"][:at] + len(media).to_bytes(4) + boxes[b"meta"][at + 4 :]
+        boxes[b"mdat"] = media
+        file = b"".join((len(body) + 8).to_bytes(4) + kind + body for kind, body in boxes.items())
+        return HevcImage(8 * len(slices), file, self.level)
 
     def decode(self) -> Tensor:
         """(3, height, width) in [0, 1]."""
@@ -110,24 +127,24 @@ def _encode(image: Tensor, level: int, rate_control: dict[str, str], header_bits
         enc_params=_PARAMETERS | rate_control,
     )
     file = buffer.getvalue()
-    media = next(body for body, kind in _boxes(file) if kind == b"mdat")
-    return HevcImage(header_bits + 8 * sum(_slice_lengths(media)), file)
+    slices = _slices(dict(_boxes(file))[b"mdat"])
+    return HevcImage(header_bits + 8 * sum(map(len, slices)), file, level)
 
 
 def _boxes(file: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """The body and the kind of each top-level box of a HEIF file."""
+    """The kind and the body of each top-level box of a HEIF file."""
     start = 0
     while start < len(file):
         end = start + int.from_bytes(file[start : start + 4])
-        yield file[start + 8 : end], file[start + 4 : start + 8]
+        yield file[start + 4 : start + 8], file[start + 8 : end]
         start = end
 
 
-def _slice_lengths(media: bytes) -> Iterator[int]:
-    """The bytes in each coded slice. NAL units from type 32 on hold no picture data."""
+def _slices(media: bytes) -> Iterator[bytes]:
+    """Each coded slice. NAL units from type 32 on hold no picture data."""
     start = 0
     while start < len(media):
         length = int.from_bytes(media[start : start + 4])
         if media[start + 4] >> 1 < 32:
-            yield length
+            yield media[start + 4 : start + 4 + length]
         start += 4 + length

@@ -19,7 +19,7 @@ from scipy.special import ndtr
 from torch import Tensor
 
 from muascc.arrays import FloatArray, IntArray
-from muascc.models.codec import HYPER_STRIDE, Hyperprior, Size
+from muascc.models.hyperprior.network import HYPER_STRIDE, Hyperprior, Size
 
 # A symbol of this size says that what is left of the value follows, as a further symbol.
 _ESCAPE = 255

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from muascc.models.bitstream import StreamCoder
-from muascc.models.codec import Hyperprior, Size
+from muascc.models.hyperprior.bitstream import StreamCoder
+from muascc.models.hyperprior.network import Hyperprior, Size
+from muascc.models.hyperprior.semantic import SemanticDecoder
 from muascc.models.metrics import displayable
-from muascc.models.semantic import SemanticDecoder
 
 
 class RungLink:

@@ -1,0 +1,12 @@
+from .baselines.compressai import CompressAiCodec as CompressAiCodec
+from .baselines.compressai import compressai_ladder as compressai_ladder
+from .baselines.hevc_codec import HevcCodec as HevcCodec
+from .baselines.pillow import PillowCodec as PillowCodec
+from .baselines.pillow import pillow_ladder as pillow_ladder
+from .metrics import ms_ssim as ms_ssim
+from .metrics import psnr_db as psnr_db
+from .protocols import AnalogCodec as AnalogCodec
+from .protocols import BudgetCodec as BudgetCodec
+from .protocols import Codec as Codec
+from .variable_rate.codec import VariableRateCodec as VariableRateCodec
+from .variable_rate.codec import load_codec as load_codec

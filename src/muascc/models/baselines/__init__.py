@@ -1,0 +1,1 @@
+"""Other codecs: HEVC, DJSCC, and adapters for Pillow, CompressAI and a user's own."""

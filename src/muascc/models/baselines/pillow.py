@@ -1,0 +1,66 @@
+"""JPEG, JPEG 2000, WebP and AVIF, as Pillow writes them. Their files' headers count."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from PIL import Image, features
+
+from muascc import checks
+from muascc.arrays import Picture
+from muascc.errors import InputError
+
+# Pillow's name for each format, and for the library that it needs.
+FORMATS = {
+    "jpeg": ("JPEG", "jpg"),
+    "jpeg2000": ("JPEG2000", "jpg_2000"),
+    "webp": ("WEBP", "webp"),
+    "avif": ("AVIF", "avif"),
+}
+# JPEG 2000 has no quality, so one stands for a compression ratio between these.
+_HIGHEST_RATIO, _LOWEST_RATIO = 1000, 2
+
+
+@dataclass(frozen=True)
+class PillowCodec:
+    """One quality, from 0 to 100, of "jpeg", "jpeg2000", "webp" or "avif"."""
+
+    format: str
+    quality: int = 50
+
+    def __post_init__(self) -> None:
+        checks.choice("format", self.format, tuple(FORMATS))
+        checks.require_whole("quality", self.quality, 0, 100)
+        if not features.check(FORMATS[self.format][1]):
+            raise InputError(f"this Pillow was built without {self.format}; install its wheel")
+
+    def compress(self, picture: Picture) -> bytes:
+        file = io.BytesIO()
+        try:
+            Image.fromarray(picture).save(file, FORMATS[self.format][0], **self._options())
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self.format} cannot hold this picture: {error}") from error
+        return file.getvalue()
+
+    def decompress(self, data: bytes) -> Picture:
+        with Image.open(io.BytesIO(data), formats=[FORMATS[self.format][0]]) as image:
+            return np.array(image.convert("RGB"))
+
+    def _options(self) -> dict[str, Any]:
+        if self.format == "jpeg2000":
+            ratio = _HIGHEST_RATIO * (_LOWEST_RATIO / _HIGHEST_RATIO) ** (self.quality / 100)
+            return {"quality_layers": [ratio], "irreversible": True, "mct": 1, "no_jp2": True}
+        # AVIF's bytes depend on its threads.
+        best: dict[str, dict[str, Any]] = {
+            "jpeg": {"optimize": True},
+            "webp": {"method": 6},
+            "avif": {"max_threads": 1},
+        }
+        return {"quality": self.quality} | best[self.format]
+
+
+def pillow_ladder(format: str, qualities: Sequence[int] = range(101)) -> list[PillowCodec]:
+    """One codec for each of `qualities`."""
+    return [PillowCodec(format, quality) for quality in qualities]

@@ -1,0 +1,1 @@
+"""One codec for every rate."""

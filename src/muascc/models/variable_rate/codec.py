@@ -1,0 +1,172 @@
+"""The variable-rate codec as users call it: pictures to bytes within a budget, and back."""
+
+import hashlib
+import os
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch.nn.functional import pad
+
+from muascc import checks
+from muascc.arrays import FloatArray, IntArray, Picture
+from muascc.distortion.loading import SHIPPED
+from muascc.errors import BudgetError, InputError, StorageError
+from muascc.models.devices import choose_device
+from muascc.models.precision import full_precision, set_precision
+from muascc.models.variable_rate.budget import fill_budget
+from muascc.models.variable_rate.coder import LatentCoder
+from muascc.models.variable_rate.header import (
+    WEIGHTS_BITS,
+    Header,
+    check_size,
+    code_of,
+    rate_of,
+    split_header,
+)
+from muascc.models.variable_rate.network import STRIDE, VariableRate
+from muascc.models.variable_rate.refining import refine
+from muascc.models.weights import load_network
+from muascc.pictures import to_picture, to_tensor
+from muascc.storage.paths import user_path
+
+FILE = "codec.safetensors"
+MOST_EFFORT = 9
+# The latents of one rate serve the rates this near to it.
+_SAME_RATE = 0.03
+
+
+class VariableRateCodec:
+    """One codec for every rate. `load_codec` gives a trained one.
+
+    Attributes:
+        weights: the number by which streams name the weights.
+    """
+
+    def __init__(self, network: VariableRate, device: torch.device | str = "cpu") -> None:
+        self._coder, self._device = LatentCoder(network), torch.device(device)
+        digest = hashlib.sha256()
+        for _, tensor in sorted(network.state_dict().items()):
+            digest.update(tensor.cpu().contiguous().numpy().astype("<f4").tobytes())
+        self.weights = int.from_bytes(digest.digest()[:2]) >> (16 - WEIGHTS_BITS)
+        set_precision(network, "fp32")
+        self._network = network.to(self._device).eval().requires_grad_(False)
+
+    def compress(self, picture: ArrayLike, bits: int, effort: int = 0) -> bytes:
+        """A stream of at most `bits` bits, its header included.
+
+        Args:
+            picture: uint8, (height, width, 3), or (height, width) for grey.
+            effort: from 0 to 9. Above 0 the sender tunes the latents to the picture, and each
+                level doubles the time that it takes. The receiver's work stays the same.
+
+        Raises:
+            BudgetError: `bits` does not hold the header and one byte more.
+        """
+        effort = checks.whole_number("effort", effort, 0, MOST_EFFORT)
+        pixels = _checked_picture(picture)
+        header = Header(self.weights, 0, pixels.shape[0], pixels.shape[1], pixels.ndim == 2)
+        room = int(checks.number("bits", bits, -np.inf, 1e12)) // 8 - len(header.packed())
+        if room < 1:
+            least = 8 * (len(header.packed()) + 1)
+            raise BudgetError(
+                f"bits is {bits}, but a stream of this picture has at least {least} bits"
+            )
+        image, analysed = self._padded(pixels), (-1.0, np.empty(0))
+
+        def write(code: int, exact: bool) -> bytes:
+            nonlocal analysed
+            rate = rate_of(code)
+            if abs(rate.trained - analysed[0]) > _SAME_RATE:
+                analysed = rate.trained, self._analyse(image, rate.trained)
+            return self._coder.encode(analysed[1], rate, exact).data
+
+        code, data = fill_budget(write, room, header.height * header.width)
+        if effort:
+            with full_precision():
+                data = refine(self._network, self._coder, image, code, data, room, effort)
+        return header._replace(rate_code=code).packed() + data
+
+    def decompress(self, data: bytes) -> Picture:
+        """The picture in a stream, or in any prefix of one that holds its header."""
+        header, latents = self.read(data)
+        rates = torch.tensor([rate_of(header.rate_code).trained], device=self._device)
+        with full_precision():
+            maps = torch.from_numpy(latents).permute(2, 0, 1)[None].to(self._device)
+            image = self._network.synthesise(maps, rates)[0, :, : header.height, : header.width]
+        return to_picture(image.mean(0, keepdim=True))[..., 0] if header.grey else to_picture(image)
+
+    def read(self, data: bytes) -> tuple[Header, FloatArray]:
+        """A stream's header and latents, which are the same to the last bit on every processor."""
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise InputError(f"data is a {type(data).__name__}; give the bytes of a stream")
+        header, body = split_header(bytes(data))
+        if header.weights != self.weights:
+            raise InputError(
+                f"the stream was written with the weights {header.weights:03x}, and these are "
+                f"{self.weights:03x}; load the codec that wrote it"
+            )
+        shape = -(-header.height // STRIDE), -(-header.width // STRIDE)
+        return header, self._coder.decode(body, shape, rate_of(header.rate_code))
+
+    def symbols(self, picture: Picture, rate: float) -> tuple[IntArray, IntArray]:
+        """The symbols of a picture at a rate from 0 to 1, and their levels."""
+        log: list[tuple[IntArray, IntArray]] = []
+        latents = self._analyse(self._padded(picture), rate)
+        self._coder.encode(latents, rate_of(code_of(rate)), exact=False, log=log)
+        symbols, levels = np.concatenate(log, axis=1)
+        return symbols, levels
+
+    def _padded(self, pixels: Picture) -> torch.Tensor:
+        colour = np.dstack([pixels] * 3) if pixels.ndim == 2 else pixels
+        margins = 0, -pixels.shape[1] % STRIDE, 0, -pixels.shape[0] % STRIDE
+        return pad(to_tensor(colour)[None].to(self._device), margins, mode="replicate")
+
+    def _analyse(self, image: torch.Tensor, rate: float) -> FloatArray:
+        with full_precision():
+            latents = self._network.analyse(image, torch.tensor([rate], device=self._device))
+        return latents[0].permute(1, 2, 0).contiguous().cpu().numpy()
+
+
+def load_codec(
+    source: str | os.PathLike[str] | None = None, device: str = "cpu"
+) -> VariableRateCodec:
+    """The codec that ships, which needs no download, or one that was trained.
+
+    Args:
+        source: the `out_dir` of a training, or its codec.safetensors.
+        device: "cpu", "gpu" or "auto", for the networks. Streams are always coded on the CPU.
+    """
+    path = weights_file("shipped" if source is None else source)
+    return _load(path, path.stat().st_mtime_ns, choose_device("device", device))
+
+
+def weights_file(source: str | os.PathLike[str]) -> Path:
+    """The weights that "shipped", a training's folder or a file stands for."""
+    path = SHIPPED / "cub50_best" if source in ("shipped", "cub50_best") else user_path(source)
+    path = path / FILE if path.is_dir() else path
+    if not path.is_file():
+        raise StorageError(
+            f"there are no weights at {path}; give the out_dir of a training with variable_rate"
+        )
+    return path.absolute()
+
+
+@lru_cache(maxsize=2)
+def _load(path: Path, _modified: int, device: torch.device) -> VariableRateCodec:
+    return VariableRateCodec(load_network(VariableRate, path), device)
+
+
+def _checked_picture(picture: ArrayLike) -> Picture:
+    pixels = np.asarray(picture)
+    if pixels.ndim == 3 and pixels.shape[2] == 1:
+        pixels = pixels[..., 0]
+    if pixels.dtype != np.uint8 or pixels.ndim < 2 or pixels.shape[2:] not in ((), (3,)):
+        raise InputError(
+            f"the picture has shape {pixels.shape} and type {pixels.dtype}; give uint8 from 0 to "
+            "255, as (height, width, 3) or, for grey, (height, width)"
+        )
+    check_size(pixels.shape[0], pixels.shape[1])
+    return pixels

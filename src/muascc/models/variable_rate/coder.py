@@ -1,0 +1,72 @@
+"""Latents to bytes and back, under the exact prior."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from muascc.arrays import FloatArray, IntArray
+from muascc.models.entropy.range_coder import LARGEST_SYMBOL, RangeDecoder, RangeEncoder
+from muascc.models.variable_rate.exact_prior import ExactPrior, Prediction, Rate
+from muascc.models.variable_rate.network import VariableRate
+
+# A value is rounded away from zero only from this much above the middle, as zeros are cheap.
+DEAD_ZONE = 0.0
+
+
+class Coded(NamedTuple):
+    """A stream after its header, and the latents, (rows, columns, channels), that it stands for."""
+
+    data: bytes
+    latents: FloatArray
+
+
+class LatentCoder:
+    """Writes each pass channel by channel, so that what matters most comes first."""
+
+    def __init__(self, network: VariableRate) -> None:
+        self._exact, self._quick = ExactPrior(network), ExactPrior(network, np.float32)
+        self._tables = network.tables.cpu().numpy().astype(np.int64)
+
+    def encode(
+        self,
+        latents: FloatArray,
+        rate: Rate,
+        exact: bool = True,
+        log: list[tuple[IntArray, IntArray]] | None = None,
+    ) -> Coded:
+        """Round and write latents as the analysis gives them.
+
+        Args:
+            exact: if not, the stream has about the right length, and cannot be decoded.
+            log: gets each pass's symbols and levels.
+        """
+        gains, encoder = self._exact.gains(rate).astype(np.float32), RangeEncoder(self._tables)
+        flat = latents.reshape(-1, len(gains))
+
+        def rounded(known: Prediction) -> IntArray:
+            offsets = (
+                flat[known.places, known.channels] * gains[known.channels] - known.means
+            ) / known.steps
+            sizes = np.fmin(np.abs(offsets) + (0.5 - DEAD_ZONE), LARGEST_SYMBOL)
+            symbols = np.copysign(sizes, offsets).astype(np.int64)
+            written = symbols.T.ravel(), known.levels.T.ravel()
+            encoder.write(*written)
+            if log is not None:
+                log.append(written)
+            return symbols
+
+        prior = self._exact if exact else self._quick
+        decoded = prior.run(latents.shape[:2], rate, rounded)  # type: ignore[arg-type]
+        decoded /= gains
+        return Coded(encoder.finish(), decoded)
+
+    def decode(self, data: bytes, shape: tuple[int, int], rate: Rate) -> FloatArray:
+        """The latents in any bytes. Those that they do not reach take their predicted means."""
+        decoder = RangeDecoder(self._tables, data)
+
+        def read(known: Prediction) -> IntArray:
+            return decoder.read(known.levels.T.ravel())[0].reshape(known.levels.T.shape).T
+
+        latents = self._exact.run(shape, rate, read)
+        latents /= self._exact.gains(rate).astype(np.float32)
+        return latents

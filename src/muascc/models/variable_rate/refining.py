@@ -1,0 +1,77 @@
+"""`effort`: the sender tunes the latents to its picture, by annealed stochastic rounding.
+
+The method is that of Yang, Bamler and Mandt, "Improving Inference for Neural Image Compression"
+(2020). The rate code stays, and λ is steered so that the stream keeps its length.
+"""
+
+import math
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from muascc.models.metrics import ms_ssim
+from muascc.models.variable_rate.coder import LatentCoder
+from muascc.models.variable_rate.header import rate_of
+from muascc.models.variable_rate.layers import knot_weights
+from muascc.models.variable_rate.network import VariableRate, trade_off
+from muascc.models.variable_rate.objective import distortion
+
+_FIRST_STEPS, _CHECKS = 40, 10
+_HOT, _COLD = 0.3, 0.08
+# In quantiser steps, at `_FIRST_STEPS`. A longer search takes smaller ones.
+_LEARNING_RATE = 0.04
+_LEAST_FILL = 0.97
+
+
+def refine(
+    network: VariableRate,
+    coder: LatentCoder,
+    image: Tensor,
+    code: int,
+    data: bytes,
+    room: int,
+    effort: int,
+) -> bytes:
+    """The best stream that is found, which is `data` itself if none beats it."""
+    rate, steps = rate_of(code), _FIRST_STEPS << (effort - 1)
+    if rate.log_coarseness:
+        return data  # The network's own prior does not reach beyond the trained rates.
+    rates = torch.tensor([rate.trained], device=image.device)
+    start, gains = network.analyse(image, rates), network.log_gain(knot_weights(rates)).exp()
+    shift = torch.zeros_like(start, requires_grad=True)
+    optimizer = torch.optim.Adam([shift], _LEARNING_RATE * math.sqrt(_FIRST_STEPS / steps))
+    generator, weight = torch.Generator().manual_seed(0), float(trade_off(rates))
+
+    def cost(pictures: Tensor) -> Tensor:
+        return distortion(ms_ssim(pictures, image), pictures, image)
+
+    def real_cost(stream: bytes) -> float:
+        latents = torch.from_numpy(coder.decode(stream, (start.shape[2], start.shape[3]), rate))
+        return float(cost(network.synthesise(latents.permute(2, 0, 1)[None].to(start), rates)))
+
+    best = real_cost(data), data
+    for step in range(1, steps + 1):
+        temperature = _HOT * (_COLD / _HOT) ** (step / steps)
+        with torch.enable_grad():
+            rounding = partial(_soft_round, temperature=temperature, generator=generator)
+            pictures, bits = network.transmit(start + shift / gains, rates, rounding)
+            optimizer.zero_grad()
+            (bits / image[0, 0].numel() + weight * cost(pictures)).backward()
+        optimizer.step()
+        if step % (steps // _CHECKS) == 0:
+            latents = (start + shift.detach() / gains)[0].permute(1, 2, 0).contiguous()
+            stream = coder.encode(latents.cpu().numpy(), rate).data
+            weight *= min(max(1.005 * room / len(stream), 0.8), 1.25) ** 3
+            if len(stream) >= min(_LEAST_FILL * room, len(data)):
+                best = min(best, (real_cost(stream[:room]), stream[:room]))
+    return best[1]
+
+
+def _soft_round(values: Tensor, temperature: float, generator: torch.Generator) -> Tensor:
+    """Between the two nearest whole numbers; the colder, the more surely at the nearer."""
+    below = values.detach().floor()
+    part = (values - below).clamp(1e-4, 1 - 1e-4)
+    noise = torch.rand(values.shape, generator=generator).logit(1e-6).to(values.device)
+    odds = (part.atanh() - (1 - part).atanh()) / temperature
+    return below + torch.sigmoid((odds + noise) / temperature)
