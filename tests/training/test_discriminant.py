@@ -2,7 +2,7 @@ import torch
 from pytest import approx
 
 from muascc.models.classifier import Classifier
-from muascc.training.discriminant import fit_head
+from muascc.training.semantic.discriminant import fit_head
 from muascc.training.validation import accuracy
 
 

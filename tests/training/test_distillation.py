@@ -8,10 +8,10 @@ from scipy.special import softmax
 from scipy.stats import entropy
 
 from muascc.models.classifier import Classifier
-from muascc.training.classification import ClassificationModule
-from muascc.training.distillation import Teacher, stage_maps
-from muascc.training.runtime import Runtime
-from muascc.training.settings import Schedule
+from muascc.training.engine.runtime import Runtime
+from muascc.training.recipe import Schedule
+from muascc.training.semantic.classification import ClassificationModule
+from muascc.training.semantic.distillation import Teacher, stage_maps
 
 
 def seen_by(classifier, images):

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from muascc.training.muon import Muon, orthogonalised
+from muascc.training.engine.muon import Muon, orthogonalised
 
 
 @pytest.mark.parametrize(("rows", "columns", "rank"), [(64, 1600, 64), (96, 75, 75), (64, 400, 3)])

@@ -6,10 +6,10 @@ from pytest import approx
 
 from muascc import load_table
 from muascc.models.metrics import ms_ssim
-from muascc.training.probe import BitFlipProbe
-from muascc.training.probe_module import ProbeModule
-from muascc.training.runtime import Runtime
-from muascc.training.settings import ProbeSettings
+from muascc.training.engine.runtime import Runtime
+from muascc.training.probe.callback import BitFlipProbe
+from muascc.training.probe.module import ProbeModule
+from muascc.training.recipe import ProbeSettings
 
 MIXTURE = ProbeSettings("mixture", "fit", None, 192, [1, 2, 4, 8, 24, 96], 1e-4, 2, 48, 0)
 

@@ -1,1 +1,5 @@
-"""Image data sets as Lightning data modules."""
+"""Data sets of labelled images."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

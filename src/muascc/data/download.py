@@ -5,14 +5,15 @@ import http.client
 import shutil
 import tarfile
 import urllib.request
+from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
 
-from filelock import FileLock
 from tqdm import tqdm
 
 from muascc.data.images import IMAGE_ENDINGS
 from muascc.errors import InputError, StorageError
+from muascc.storage.locks import file_lock
 
 _TIMEOUT_S = 30
 
@@ -35,7 +36,7 @@ def download_folder(url: str, md5: str, archive: Path, folder: Path) -> None:
     work = root / f".{folder.name}.partial"
     try:
         root.mkdir(parents=True, exist_ok=True)
-        with FileLock(root / f".{folder.name}.lock"):
+        with file_lock(root / f".{folder.name}.lock"):
             if folder.exists():
                 return
             shutil.rmtree(work, ignore_errors=True)
@@ -43,8 +44,7 @@ def download_folder(url: str, md5: str, archive: Path, folder: Path) -> None:
             try:
                 source = archive if archive.exists() else _download(url, work / archive.name, root)
                 _verify(source, md5, str(archive) if source == archive else url)
-                with tarfile.open(source) as tar:
-                    tar.extractall(work, filter="data")
+                _unpack(source, work)
                 (work / folder.name).rename(folder)
             finally:
                 shutil.rmtree(work, ignore_errors=True)
@@ -63,8 +63,10 @@ def _holds_images(root: Path) -> bool:
 
 def _download(url: str, path: Path, root: Path) -> Path:
     try:
+        # Data hosts often refuse urllib's own name.
+        request = urllib.request.Request(url, headers={"User-Agent": f"muascc/{version('muascc')}"})
         with (
-            urllib.request.urlopen(url, timeout=_TIMEOUT_S) as response,
+            urllib.request.urlopen(request, timeout=_TIMEOUT_S) as response,
             path.open("wb") as file,
             tqdm.wrapattr(file, "write", total=getattr(response, "length", None)) as counted,
         ):
@@ -75,6 +77,21 @@ def _download(url: str, path: Path, root: Path) -> Path:
             f"Point data.root at a copy, or fetch {path.name} elsewhere and put it in {root}"
         ) from error
     return path
+
+
+def _unpack(archive: Path, folder: Path) -> None:
+    """Only plain files, and only inside `folder`, which tarfile ensures only from Python 3.11.4."""
+    with tarfile.open(archive) as tar:
+        for member in tar:
+            path = folder / member.name
+            if not path.resolve().is_relative_to(folder.resolve()):
+                raise InputError(
+                    f"{archive} holds {member.name}, which lies outside it; fetch it again"
+                )
+            if member.isfile() and (content := tar.extractfile(member)):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with path.open("wb") as file:
+                    shutil.copyfileobj(content, file)
 
 
 def _verify(path: Path, md5: str, origin: str) -> None:

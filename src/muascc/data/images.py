@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, UnidentifiedImageError
 
 from muascc.errors import InputError
 
@@ -18,8 +18,14 @@ _ENDINGS = {
     "GIF": (".gif",),
     "WEBP": (".webp",),
     "PPM": (".ppm", ".pgm", ".pbm", ".pnm"),
+    "AVIF": (".avif",),
+    "JPEG2000": (".jp2", ".j2k"),
 }
-IMAGE_ENDINGS = frozenset(ending for endings in _ENDINGS.values() for ending in endings)
+IMAGE_ENDINGS = frozenset(
+    [".heic", ".heif", *(e for endings in _ENDINGS.values() for e in endings)]
+)
+# What white may be in a deep image, and by what factor its brightest value may pass that.
+_WHITES = ((1, 4), (255, 1.1), (65535, 1.1), (2**31, 2))
 _SYSTEM_FOLDERS = frozenset({"__MACOSX", "@eaDir", "$RECYCLE.BIN"})
 
 
@@ -36,12 +42,17 @@ def visible_entries(folder: Path) -> list[Path]:
 
 def list_images(folder: Path | str) -> list[Path]:
     """Every image file in and below `folder`, sorted. Other files are passed over."""
+    return [path for path in list_files(folder) if path.suffix.lower() in IMAGE_ENDINGS]
+
+
+def list_files(folder: Path | str) -> list[Path]:
+    """Every visible file in and below `folder`, sorted."""
     found: list[Path] = []
     for entry in visible_entries(Path(folder)):
         if entry.is_dir():
             if not (entry.is_symlink() and Path(folder).resolve().is_relative_to(entry.resolve())):
-                found += list_images(entry)
-        elif entry.suffix.lower() in IMAGE_ENDINGS:
+                found += list_files(entry)
+        else:
             found.append(entry)
     return found
 
@@ -54,35 +65,73 @@ def read_image(path: Path | str, min_side: int | None = None) -> Image.Image:
         min_side: lets a large JPEG be decoded at a half, a quarter or an eighth of its size,
             which is much faster, so long as both sides stay at least this long.
     """
-    too_large = f"{path} has more than {MAX_PIXELS:,} pixels; reduce it or take it out"
+    return _as_rgb(_open(path, min_side))
+
+
+def is_grey(path: Path | str) -> bool:
+    """Whether the file has one channel, apart from transparency."""
+    return Image.getmodebase(_open(path, 1).mode) == "L"
+
+
+def _open(path: Path | str, min_side: int | None) -> Image.Image:
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", Image.DecompressionBombWarning)
-            # Naming the formats keeps Pillow from handing a file to an outside program.
-            with Image.open(path, formats=tuple(_ENDINGS)) as image:
-                if image.width * image.height > MAX_PIXELS:
-                    raise Image.DecompressionBombError
-                if min_side is not None:
-                    image.draft(None, (min_side, min_side))
-                image.load()
-                return _as_rgb(ImageOps.exif_transpose(image))
+            warnings.simplefilter("ignore")
+            try:
+                # Naming the formats keeps Pillow from handing a file to an outside program.
+                with Image.open(path, formats=tuple(_ENDINGS)) as image:
+                    _check_size(*image.size)
+                    if min_side is not None:
+                        image.draft(None, (min_side, min_side))
+                    image.load()
+                    return ImageOps.exif_transpose(image)
+            except UnidentifiedImageError:
+                return _beyond_pillow(Path(path))
     except Image.DecompressionBombError as error:
-        raise InputError(too_large) from error
-    except (OSError, SyntaxError, ValueError, EOFError) as error:
+        raise InputError(
+            f"{path} has more than {MAX_PIXELS:,} pixels; reduce it or take it out"
+        ) from error
+    except (OSError, SyntaxError, ValueError, EOFError, RuntimeError, LookupError) as error:
         cause = getattr(error, "strerror", None) or "it is damaged, or not an image"
         raise InputError(f"cannot read {path}: {cause}; replace it or take it out") from error
 
 
+def _beyond_pillow(path: Path) -> Image.Image:
+    """HEIC, and the TIFFs whose colours are floats or wide integers."""
+    import pillow_heif
+    import tifffile
+
+    if pillow_heif.is_supported(path):
+        heif = pillow_heif.open_heif(path)
+        _check_size(*heif.size)
+        return heif.to_pillow()
+    with tifffile.TiffFile(path) as file:
+        page = file.pages.first
+        _check_size(page.imagewidth, page.imagelength)
+        if page.samplesperpixel > 4:
+            raise ValueError
+        values = np.moveaxis(page.asarray(), 0, -1) if page.axes.startswith("S") else page.asarray()
+    return _eight_bits(values)
+
+
+def _check_size(width: int, height: int) -> None:
+    if width * height > MAX_PIXELS:
+        raise Image.DecompressionBombError
+
+
+def _eight_bits(given: np.ndarray) -> Image.Image:
+    """A deep image, whose white is not stored. Pillow would clip it at 255."""
+    values = np.nan_to_num(given.astype(np.float32), posinf=0, neginf=0)
+    whites = _WHITES if given.dtype.kind == "f" else _WHITES[1:]
+    white = next((top for top, slack in whites if values.max() <= top * slack), values.max())
+    if white == 1 and values.min() < -0.25:  # from −1 to 1, as networks write them
+        values = (values + 1) / 2
+    return Image.fromarray(np.rint(np.clip(values / white, 0, 1) * 255).astype(np.uint8))
+
+
 def _as_rgb(image: Image.Image) -> Image.Image:
     if image.mode == "F" or image.mode.startswith("I"):
-        # Pillow's own conversion clips deep images at 255, which turns them white.
-        values = np.nan_to_num(np.asarray(image, dtype=np.float32))
-        white = (
-            65535
-            if image.mode != "F"
-            else next((top for top in (1, 255) if values.max() <= top), 65535)
-        )
-        image = Image.fromarray(np.rint(np.clip(values / white, 0, 1) * 255).astype(np.uint8))
+        image = _eight_bits(np.asarray(image))
     if image.has_transparency_data:
         image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
     return image if image.mode == "RGB" else image.convert("RGB")

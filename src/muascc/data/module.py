@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,9 +17,12 @@ from muascc.data.samples import Sample, SquareImages
 from muascc.data.soundness import check_images
 from muascc.data.splits import SPLITS, halve, interleave, set_aside
 from muascc.errors import InputError
-from muascc.paths import user_path
+from muascc.storage.paths import user_path
 
 MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 16, 4096
+_MOST_NAMED = 8
+
+log = logging.getLogger(__name__)
 
 
 class Catalogue(NamedTuple):
@@ -27,6 +32,7 @@ class Catalogue(NamedTuple):
     classes: list[str]
     train: list[Sample]
     test: list[Sample]
+    passed_over: Sequence[Path] = ()
 
 
 @dataclass(kw_only=True, eq=False)
@@ -85,6 +91,7 @@ class ImageDataModule(LightningDataModule):
         self.fetch()
         self.setup()
         if not self._checked:
+            self._announce()
             samples = [sample for split in self._splits.values() for sample in split]
             check_images(samples, self._fingerprint)
             self._checked = True
@@ -136,6 +143,13 @@ class ImageDataModule(LightningDataModule):
     def test_dataloader(self) -> DataLoader:
         return self._loader(self.dataset("fit"))
 
+    def _announce(self) -> None:
+        counts = ", ".join(f"{len(samples):,} {split}" for split, samples in self._splits.items())
+        log.info("data: %d classes (%s)", len(self.classes), _first_of(self.classes))
+        unused = [path.relative_to(self.folder).as_posix() for path in self._catalogue.passed_over]
+        named = f" ({_first_of(unused)})" * bool(unused)
+        log.info("data: %s images; %d file(s) passed over%s", counts, len(unused), named)
+
     def _loader(self, images: SquareImages) -> DataLoader:
         return DataLoader(images, self.batch_size, images.augment, num_workers=self.num_workers)
 
@@ -165,3 +179,8 @@ class ImageDataModule(LightningDataModule):
                 digest.update(json.dumps([split, sample.name, sample.label]).encode())
                 digest.update(sample.digest())
         return digest.hexdigest()
+
+
+def _first_of(names: Sequence[str]) -> str:
+    shown = ", ".join(names[:_MOST_NAMED]) + ", …" * (len(names) > _MOST_NAMED)
+    return shown.encode(errors="replace").decode()

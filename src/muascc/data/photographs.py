@@ -31,6 +31,13 @@ _TEST_REGIONS = {(0, 1), (1, 0), (1, 2), (2, 1), (2, 3), (3, 2)}
 _MAX_SIZE = 512
 
 
+def photograph_files() -> dict[str, Path]:
+    """Where each photograph lies, by its name."""
+    return {
+        name: Path(str(files("skimage") / "data" / file)) for name, file in _PHOTOGRAPHS.items()
+    }
+
+
 @dataclass(kw_only=True, eq=False)
 class PhotographsDataModule(ImageDataModule):
     """Crops labelled by their photograph.
@@ -63,8 +70,8 @@ class PhotographsDataModule(ImageDataModule):
         draw = random.Random(self.split_seed)
         train: list[Sample] = []
         test: list[Sample] = []
-        for label, (name, file) in enumerate(_PHOTOGRAPHS.items()):
-            photograph = read_image(Path(str(files("skimage") / "data" / file)))
+        for label, (name, path) in enumerate(photograph_files().items()):
+            photograph = read_image(path)
             pixels = np.asarray(ImageOps.fit(photograph, (_GRID * region, _GRID * region)))
             for row, column in product(range(_GRID), repeat=2):
                 group = f"{name}/{row}{column}"

@@ -13,6 +13,7 @@ from torch.utils.data import Dataset
 
 from muascc.data.images import read_image
 from muascc.errors import InputError
+from muascc.pictures import to_tensor
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -89,8 +90,3 @@ class SquareImages(Dataset[tuple[torch.Tensor, int]]):
 
     def _offset(self, room: int) -> int:
         return int(torch.randint(room + 1, ())) if self.augment else room // 2
-
-
-def to_tensor(image: Image.Image) -> torch.Tensor:
-    """An RGB picture as float32 (3, height, width) in [0, 1]."""
-    return torch.from_numpy(np.asarray(image).transpose(2, 0, 1).astype(np.float32, "C") / 255)

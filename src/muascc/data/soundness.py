@@ -1,16 +1,15 @@
 """Decoding every image once, so that a broken one is named before training starts."""
 
 import contextlib
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from tqdm import tqdm
 
-from muascc import atomic
 from muascc.data.samples import Sample
 from muascc.errors import InputError
-from muascc.paths import user_path
+from muascc.storage import atomic
+from muascc.storage.paths import cache_folder
 
 _MOST_NAMED = 5
 _WORTH_REMEMBERING = 1000  # fewer files are checked again in about a second
@@ -19,8 +18,7 @@ _WORTH_REMEMBERING = 1000  # fewer files are checked again in about a second
 def check_images(samples: Sequence[Sample], fingerprint: str) -> None:
     """Refuse unreadable images by name. A large set that passed is remembered by its content."""
     files = [sample for sample in samples if isinstance(sample.source, Path)]
-    cache = user_path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
-    passed = cache / "muascc" / "sound-images" / fingerprint
+    passed = cache_folder() / "sound-images" / fingerprint
     with contextlib.suppress(OSError):
         if passed.exists():
             return

@@ -1,1 +1,5 @@
 """The stages that turn images into a distortion table."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

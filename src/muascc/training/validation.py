@@ -6,10 +6,11 @@ import torch
 from torch import Tensor
 
 from muascc.data.module import ImageDataModule
-from muascc.models.bitstream import StreamCoder
-from muascc.models.codec import Hyperprior
+from muascc.models.hyperprior.bitstream import StreamCoder
+from muascc.models.hyperprior.network import Hyperprior
 from muascc.models.metrics import displayable, ms_ssim, psnr_db
-from muascc.training.loaders import image_loader, ordered_batches
+from muascc.models.precision import full_precision
+from muascc.training.engine.loaders import image_loader, ordered_batches
 
 _BATCH_SIZE = 8
 
@@ -27,6 +28,7 @@ def plain_batches(
 
 
 @torch.no_grad()
+@full_precision()
 def codec_quality(codec: Hyperprior, data: ImageDataModule) -> dict[str, float]:
     """Mean real bits, MS-SSIM and PSNR."""
     coder = StreamCoder(codec)
@@ -47,6 +49,7 @@ def codec_quality(codec: Hyperprior, data: ImageDataModule) -> dict[str, float]:
 
 
 @torch.no_grad()
+@full_precision()
 def accuracy(
     classify: Callable[[Tensor], Tensor], data: ImageDataModule, split: str, device: torch.device
 ) -> float:

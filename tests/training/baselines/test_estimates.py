@@ -2,7 +2,7 @@ import numpy as np
 from pytest import approx
 from scipy.stats import sem
 
-from muascc.radio.blocklength import log10_ber, packet_error_rate
+from muascc.coding.blocklength import log10_ber, packet_error_rate
 from muascc.training.baselines.estimates import all_or_nothing, paired_mean
 
 

@@ -10,14 +10,14 @@ from pytest import approx
 from scipy.stats import sem
 
 from muascc import Problem, load_table, solve
-from muascc.cli.train_config import read_recipe
-from muascc.cli.train_job import run_job
+from muascc.cli.train.config import read_recipe
+from muascc.cli.train.job import run_job
 from muascc.distortion.analog import load_analog_table
 from muascc.errors import InputError
+from muascc.models.baselines.djscc import Djscc
+from muascc.models.baselines.hevc import BudgetCoder, encode_adaptive
+from muascc.models.baselines.mean_image import MeanImage
 from muascc.models.classifier import Classifier
-from muascc.models.djscc import Djscc
-from muascc.models.hevc import BudgetCoder, encode_adaptive
-from muascc.models.mean_image import MeanImage
 from muascc.models.metrics import displayable, ms_ssim
 from muascc.models.weights import load_network
 from muascc.training.baselines import hevc, scoring

@@ -11,19 +11,20 @@ import torch
 from torch import Tensor, nn
 
 from muascc.distortion.analog import PAPER_LOSS, AnalogModel, AnalogTable, SnrCurve
-from muascc.models.djscc import Djscc, add_noise
+from muascc.models.baselines.djscc import Djscc, add_noise
 from muascc.models.metrics import displayable, metric_name, ms_ssim, psnr_db
+from muascc.models.protocols import AnalogCodec
 from muascc.models.weights import save_network
 from muascc.training.baselines import receivers
 from muascc.training.baselines.djscc_module import DjsccModule
 from muascc.training.baselines.estimates import paired_mean
 from muascc.training.baselines.receivers import CLEAN, TUNED
-from muascc.training.baselines.scoring import Scores, judge, score_images, stored_scores
-from muascc.training.baselines.settings import BaselineSettings
-from muascc.training.batches import derived_seed
-from muascc.training.ladder import Ladder
-from muascc.training.settings import Schedule
-from muascc.training.stages import WEIGHTS, Stage
+from muascc.training.baselines.recipe import BaselineSettings
+from muascc.training.baselines.scoring import Scorer, Scores, judge, score_images, stored_scores
+from muascc.training.bench import Bench
+from muascc.training.engine.batches import derived_seed
+from muascc.training.engine.stages import WEIGHTS, Stage, Summary
+from muascc.training.recipe import Schedule
 from muascc.training.validation import plain_batches
 
 _STRONG_LOSS = "ms_ssim"
@@ -49,7 +50,7 @@ class Variant(NamedTuple):
 class RandomLink(nn.Module):
     """Passes a batch through one of `models`, each image at one of `snrs_db`."""
 
-    def __init__(self, models: Sequence[Djscc], snrs_db: Sequence[float]) -> None:
+    def __init__(self, models: Sequence[nn.Module], snrs_db: Sequence[float]) -> None:
         super().__init__()
         self.models = nn.ModuleList(models)
         self.snrs_db = torch.tensor(snrs_db, dtype=torch.float32)
@@ -60,8 +61,30 @@ class RandomLink(nn.Module):
         return displayable(model(images, drawn.to(images.device)))
 
 
+def snr_scorer(
+    bench: Bench,
+    model: AnalogCodec,
+    classifiers: Mapping[str, Stage],
+    snrs: Sequence[float],
+    seed: int,
+) -> Scorer:
+    """Scores `model` with the SNRs as its levels."""
+    judges, side = receivers.load_classifiers(bench, classifiers), bench.data.image_size
+
+    def score(images: Tensor, labels: Tensor, first: int, levels: Sequence[int]) -> Scores:
+        sent, scores = model.encode(images), []
+        for level in levels:
+            # The same noise at every SNR, scaled, keeps the curve smooth.
+            noise = torch.Generator().manual_seed(derived_seed(seed, first))
+            pictures = model.decode(add_noise(sent, snrs[level], noise), (side, side))
+            scores.append(judge(displayable(pictures), images, labels, judges))
+        return scores
+
+    return score
+
+
 class DjsccStages:
-    """DJSCC's stages on one ladder's data and clean classifier.
+    """DJSCC's stages on one bench's data and clean classifier.
 
     For each loss, one network first learns all the bandwidth ratios together. Each ratio's model
     goes on from it, and a model for a further SNR from that ratio's first.
@@ -70,8 +93,8 @@ class DjsccStages:
         models, probes: the stages that train and that measure each variant.
     """
 
-    def __init__(self, ladder: Ladder, settings: BaselineSettings) -> None:
-        self.ladder, self.settings = ladder, settings
+    def __init__(self, bench: Bench, settings: BaselineSettings) -> None:
+        self.bench, self.settings = bench, settings
         own = settings.djscc
         self._main_snrs = list(dict.fromkeys(map(float, [*own.snrs_db, *own.main_snrs_db])))
         self._test_snrs = sorted({*map(float, own.test_snrs_db), *self._main_snrs})
@@ -80,15 +103,15 @@ class DjsccStages:
         self._add_models(_STRONG_LOSS, own.ms_ssim_steps, anchor)
         strong = [stage for variant, stage in self.models.items() if variant.classifier == TUNED]
         tuned = receivers.tuning_stage(
-            ladder,
+            bench,
             "djscc",
             settings.tuning,
             lambda: RandomLink([self._network(stage) for stage in strong], own.tuning_snrs_db),
             {"snrs_db": list(own.tuning_snrs_db)},
             strong,
         )
-        self.classifiers = {CLEAN: ladder.classifier, TUNED: tuned}
-        self.lost = receivers.loss_stage(ladder, "djscc", {CLEAN: ladder.classifier})
+        self.classifiers = {CLEAN: bench.classifier, TUNED: tuned}
+        self.lost = receivers.loss_stage(bench, "djscc", {CLEAN: bench.classifier})
         self.probes = {variant: self._probe_stage(variant) for variant in self.models}
 
     @property
@@ -97,8 +120,8 @@ class DjsccStages:
 
     def table(self, out_dir: Path, provenance: Mapping[str, Any]) -> AnalogTable:
         """The finished stages' measurements, naming their weights as seen from `out_dir`."""
-        side = self.ladder.data.image_size
-        (lost,) = stored_scores(self.ladder, self.lost)
+        side = self.bench.data.image_size
+        (lost,) = stored_scores(self.bench, self.lost)
         return AnalogTable(
             tuple(self._measured(variant, out_dir) for variant in self.models),
             {task: fmean(values) for task, values in lost.items()},
@@ -115,7 +138,7 @@ class DjsccStages:
             schedule = Schedule(steps, own.batch_size, own.crop, rate)
             shape = {"channels": own.channels, "stride": own.stride}
             link |= {"distortion": loss}
-            settings = self.ladder.common | asdict(schedule) | shape | link
+            settings = self.bench.common | asdict(schedule) | shape | link
             run = partial(self._train, name, schedule, link, parent)
             return Stage(name, settings, run, (parent,) if parent else ())
 
@@ -143,7 +166,7 @@ class DjsccStages:
         return anchor
 
     def _network(self, stage: Stage) -> Djscc:
-        return self.ladder.store.network(Djscc, stage)
+        return self.bench.store.network(Djscc, stage)
 
     def _train(
         self,
@@ -153,8 +176,8 @@ class DjsccStages:
         parent: Stage | None,
         folder: Path,
         seed: int,
-    ) -> dict[str, Any]:
-        own, data, runtime = self.settings.djscc, self.ladder.data, self.ladder.runtime
+    ) -> Summary:
+        own, data, runtime = self.settings.djscc, self.bench.data, self.bench.runtime
         ratio = link["bandwidth_ratios"][-1]
         torch.manual_seed(seed)
         if parent:
@@ -173,26 +196,15 @@ class DjsccStages:
         return runtime.logged(name, {"val_ms_ssim": similarity, "val_psnr_db": psnr})
 
     def _probe_stage(self, variant: Variant) -> Stage:
-        ladder, snrs, subset = self.ladder, self._test_snrs, self.settings.subset
+        bench, snrs, subset = self.bench, self._test_snrs, self.settings.subset
         main = self._main_snrs if variant.ratio == self.settings.main else []
         classifier = {variant.classifier: self.classifiers[variant.classifier]}
 
-        def run(folder: Path, seed: int) -> dict[str, Any]:
-            model = ladder.runtime.place(self._network(self.models[variant]))
-            judges = receivers.load_classifiers(ladder, classifier)
-            size = (ladder.data.image_size, ladder.data.image_size)
-
-            def score(images: Tensor, labels: Tensor, first: int, levels: Sequence[int]) -> Scores:
-                sent, scores = model.encode(images), []
-                for level in levels:
-                    # The same noise at every SNR, scaled, keeps the curve smooth.
-                    noise = torch.Generator().manual_seed(derived_seed(seed, first))
-                    pictures = model.decode(add_noise(sent, snrs[level], noise), size)
-                    scores.append(judge(displayable(pictures), images, labels, judges))
-                return scores
-
+        def run(folder: Path, seed: int) -> Summary:
+            model = bench.runtime.place(self._network(self.models[variant]))
+            score = snr_scorer(bench, model, classifier, snrs, seed)
             levels = [snrs.index(snr_db) for snr_db in main]
-            return score_images(ladder, folder, score, len(snrs), subset, lambda scores: levels)
+            return score_images(bench, folder, score, len(snrs), subset, lambda scores: levels)
 
         settings = {"snrs_db": snrs, "subset": subset, "main": main}
         parents = (self.models[variant], *classifier.values())
@@ -200,10 +212,10 @@ class DjsccStages:
 
     def _measured(self, variant: Variant, out_dir: Path) -> AnalogModel:
         """A variant's curves. Each point leans on the nearest that has every image."""
-        store, snrs = self.ladder.store, self._test_snrs
-        scores = stored_scores(self.ladder, self.probes[variant])
+        store, snrs = self.bench.store, self._test_snrs
+        scores = stored_scores(self.bench, self.probes[variant])
         relative = variant._replace(ratio=self.settings.main)
-        whole = stored_scores(self.ladder, self.probes[relative])
+        whole = stored_scores(self.bench, self.probes[relative])
         nearest = [min(self._main_snrs, key=lambda main: abs(main - snr)) for snr in snrs]
         curves = {}
         for kind in ("data", variant.classifier):

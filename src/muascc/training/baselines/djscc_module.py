@@ -7,11 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from muascc.data.module import ImageDataModule
-from muascc.models.djscc import Djscc
+from muascc.models.baselines.djscc import Djscc
 from muascc.models.metrics import ms_ssim, mse
-from muascc.training.module import ScheduledModule
-from muascc.training.muon import Muon
-from muascc.training.settings import Schedule
+from muascc.training.engine.module import ScheduledModule
+from muascc.training.engine.muon import Muon
+from muascc.training.recipe import Schedule
 
 
 class DjsccModule(ScheduledModule):

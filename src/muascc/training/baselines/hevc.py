@@ -10,14 +10,14 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 
-from muascc.models.hevc import BudgetCoder, HevcImage, encode_adaptive
-from muascc.models.mean_image import MeanImage
+from muascc.models.baselines.hevc import BudgetCoder, HevcImage, encode_adaptive
 from muascc.training.baselines import receivers
+from muascc.training.baselines.levels import Decoded, score_levels
 from muascc.training.baselines.receivers import CLEAN, TUNED
-from muascc.training.baselines.scoring import Scores, judge, score_images
-from muascc.training.baselines.settings import BaselineSettings
-from muascc.training.ladder import Ladder
-from muascc.training.stages import Stage
+from muascc.training.baselines.recipe import BaselineSettings
+from muascc.training.baselines.scoring import Scores
+from muascc.training.bench import Bench
+from muascc.training.engine.stages import Stage, Summary
 
 Result = TypeVar("Result")
 
@@ -31,12 +31,12 @@ class RandomQuality(nn.Module):
 
     def forward(self, images: Tensor) -> Tensor:
         drawn = self.qualities[torch.randint(len(self.qualities), (len(images),))].tolist()
-        coded = _in_threads(encode_adaptive, images, drawn)
+        coded = _in_threads(encode_adaptive, images.cpu(), drawn)
         return torch.stack([image.decode() for image in coded]).to(images.device)
 
 
 class HevcStages:
-    """HEVC's stages on one ladder's data and clean classifier.
+    """HEVC's stages on one bench's data and clean classifier.
 
     Attributes:
         budgets: the bits that each pair of a code rate and a bandwidth ratio carries, rising.
@@ -45,26 +45,26 @@ class HevcStages:
         lost, budgeted, fixed: the stages that score the mean image, the budgets, the qualities.
     """
 
-    def __init__(self, ladder: Ladder, settings: BaselineSettings) -> None:
-        self.ladder, self.settings = ladder, settings
+    def __init__(self, bench: Bench, settings: BaselineSettings) -> None:
+        self.bench, self.settings = bench, settings
         self.qualities = list(settings.hevc.qualities)
         self.budgets = sorted({b for r in settings.bandwidth_ratios for b in self._budgets_at(r)})
         tuned = receivers.tuning_stage(
-            ladder,
+            bench,
             "hevc",
             settings.tuning,
             lambda: RandomQuality(self.qualities),
             {"qualities": self.qualities},
         )
-        self.classifiers = {CLEAN: ladder.classifier, TUNED: tuned}
-        self.mean_image = receivers.mean_image_stage(ladder)
-        self.lost = receivers.loss_stage(ladder, "hevc", self.classifiers)
+        self.classifiers = {CLEAN: bench.classifier, TUNED: tuned}
+        self.mean_image = receivers.mean_image_stage(bench)
+        self.lost = receivers.loss_stage(bench, "hevc", self.classifiers)
         self._main_budgets = self._budgets_at(settings.main)
         self.budgeted = Stage(
             "hevc-budgets",
             {"budgets": self.budgets, "subset": settings.subset, "main": self._main_budgets},
             self._score_budgets,
-            (ladder.classifier, self.mean_image),
+            (bench.classifier, self.mean_image),
         )
         rates = settings.hevc.main_code_rates
         self._main_bits = [rate * self._uses(settings.main) for rate in (rates[0], rates[-1])]
@@ -72,7 +72,7 @@ class HevcStages:
             "hevc-qualities",
             {"qualities": self.qualities, "subset": settings.subset, "main": self._main_bits},
             self._score_qualities,
-            (ladder.classifier, tuned, self.mean_image),
+            (bench.classifier, tuned, self.mean_image),
         )
 
     @property
@@ -81,13 +81,13 @@ class HevcStages:
 
     def _uses(self, ratio: float) -> float:
         """T, at the smaller of its exact and its rounded value, so that a budget fits either."""
-        uses = ratio * 3 * self.ladder.data.image_size**2
+        uses = ratio * 3 * self.bench.data.image_size**2
         return min(uses, round(uses))
 
     def _budgets_at(self, ratio: float) -> list[int]:
         return [math.floor(rate * self._uses(ratio)) for rate in self.settings.hevc.code_rates]
 
-    def _score_budgets(self, folder: Path, seed: int) -> dict[str, Any]:
+    def _score_budgets(self, folder: Path, seed: int) -> Summary:
         def code(image: Tensor, levels: Sequence[int]) -> list[HevcImage | None]:
             coder = BudgetCoder(image)
             return [coder.within(self.budgets[level]) for level in levels]
@@ -95,7 +95,7 @@ class HevcStages:
         main = sorted({self.budgets.index(budget) for budget in self._main_budgets})
         return self._score(folder, code, len(self.budgets), [CLEAN], lambda scores: main)
 
-    def _score_qualities(self, folder: Path, seed: int) -> dict[str, Any]:
+    def _score_qualities(self, folder: Path, seed: int) -> Summary:
         def code(image: Tensor, levels: Sequence[int]) -> list[HevcImage | None]:
             return [encode_adaptive(image, self.qualities[level]) for level in levels]
 
@@ -115,22 +115,15 @@ class HevcStages:
         count: int,
         classifiers: Sequence[str],
         main: Callable[[Scores], Sequence[int]],
-    ) -> dict[str, Any]:
-        """Score what `code` gives at each level. An image that does not fit has 0 bits."""
-        ladder = self.ladder
-        judges = receivers.load_classifiers(ladder, {k: self.classifiers[k] for k in classifiers})
-        mean = ladder.store.network(MeanImage, self.mean_image).pixels
+    ) -> Summary:
+        def decoded(image: Tensor, levels: Sequence[int]) -> list[Decoded]:
+            return [(each.decode(), each.bits) if each else None for each in code(image, levels)]
 
-        def score(images: Tensor, labels: Tensor, first: int, levels: Sequence[int]) -> Scores:
-            scores = []
-            for coded in zip(*_in_threads(code, images, [levels] * len(images)), strict=True):
-                pictures = torch.stack([image.decode() if image else mean for image in coded])
-                bits = [image.bits if image else 0 for image in coded]
-                judged = judge(pictures.to(images.device), images, labels, judges)
-                scores.append(judged | {"bits": bits})
-            return scores
+        def coder(images: Tensor, levels: Sequence[int]) -> list[list[Decoded]]:
+            return _in_threads(decoded, images.cpu(), [levels] * len(images))
 
-        return score_images(ladder, folder, score, count, self.settings.subset, main)
+        judges = {name: self.classifiers[name] for name in classifiers}
+        return score_levels(self.bench, folder, coder, count, judges, self.settings.subset, main)
 
 
 def _in_threads(function: Callable[..., Result], *arguments: Iterable[Any]) -> list[Result]:

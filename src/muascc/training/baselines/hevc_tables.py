@@ -1,64 +1,40 @@
 """Turns HEVC's scores into two distortion tables: the paper's form, and the strongest."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-import numpy as np
-
-from muascc.distortion.curves import MeasuredCurve
-from muascc.distortion.table import DistortionTable, Rung
+from muascc.distortion.table import DistortionTable, Rung, RungCodec
 from muascc.models.metrics import metric_name
-from muascc.training.baselines.estimates import all_or_nothing, paired_mean
 from muascc.training.baselines.hevc import HevcStages
+from muascc.training.baselines.levels import Level, stored_levels
 from muascc.training.baselines.receivers import CLEAN, TUNED
-from muascc.training.baselines.scoring import stored_scores
-from muascc.training.stages import Stage
-
-# The curve has a closed form, so the points cost nothing but their room in the file.
-_BERS = (0.0, *(float(f"{ber:.4g}") for ber in 10 ** np.arange(-9, -0.4, 0.2)), 0.5)
-
-Columns = Mapping[str, Sequence[float]]
-
-
-@dataclass(frozen=True)
-class _Level:
-    """The scores at one budget or quality, at the nearest one that has every image, and lost."""
-
-    scores: Columns
-    companion: Columns
-    lost: Columns
-
-    def mean(self, kind: str) -> float:
-        return float(paired_mean(self.scores[kind], self.companion[kind])[0])
-
-    def curve(self, kind: str) -> MeasuredCurve:
-        own, companion = (
-            all_or_nothing(level[kind], self.lost[kind][: len(level[kind])], level["bits"], _BERS)
-            for level in (self.scores, self.companion)
-        )
-        means, errors = paired_mean(own, companion)
-        return MeasuredCurve(_BERS, tuple(means), tuple(errors))
 
 
 def hevc_tables(
     stages: HevcStages, out_dir: Path, provenance: Mapping[str, Any]
 ) -> tuple[DistortionTable, DistortionTable]:
     """The paper's form and the strongest, naming their weights as seen from `out_dir`."""
-    store, side = stages.ladder.store, stages.ladder.data.image_size
+    store, side = stages.bench.store, stages.bench.data.image_size
 
-    def rungs(level: _Level, bits: float, classifier: str, **details: Any) -> dict[str, Rung]:
-        details["images"] = len(level.scores["bits"])
+    def rungs(level: Level, bits: float, classifier: str, **details: Any) -> dict[str, Rung]:
+        crf = {"crf": details["crf"]} if "crf" in details else {}
+        codec = RungCodec("hevc", "lose", budget=not crf, arguments=crf)
+        details |= {
+            "images": len(level.scores["bits"]),
+            "weights": {"mean_image": provenance["mean_image"]},
+        }
         semantic = details | {
             "tuned": classifier == TUNED,
             "untuned_error": level.mean(CLEAN),
-            "weights": {"classifier": store.reference(stages.classifiers[classifier], out_dir)},
+            "weights": details["weights"]
+            | {"classifier": store.reference(stages.classifiers[classifier], out_dir)},
         }
         return {
-            "data": Rung.fitted(bits, level.curve("data"), details),
-            "semantic": Rung.fitted(bits, level.curve(classifier), semantic),
+            "data": Rung.fitted(bits, level.curve("data"), details, codec),
+            "semantic": Rung.fitted(bits, level.curve(classifier), semantic, codec),
         }
 
     budgeted = [
@@ -71,7 +47,9 @@ def hevc_tables(
             mean_bits=level.mean("bits"),
             unsent_share=fmean(bits == 0 for bits in level.scores["bits"]),
         )
-        for budget, level in zip(stages.budgets, _levels(stages, stages.budgeted), strict=True)
+        for budget, level in zip(
+            stages.budgets, stored_levels(stages.bench, stages.budgeted, stages.lost), strict=True
+        )
     ]
     fixed = [
         rungs(
@@ -82,22 +60,14 @@ def hevc_tables(
             form="fixed_quality",
             crf=crf,
         )
-        for crf, level in zip(stages.qualities, _levels(stages, stages.fixed), strict=True)
+        for crf, level in zip(
+            stages.qualities, stored_levels(stages.bench, stages.fixed, stages.lost), strict=True
+        )
     ]
     ladders = {task: tuple(pair[task] for pair in budgeted) for task in ("data", "semantic")}
     paper = DistortionTable(ladders, (side, side), metric_name(side), provenance)
     best = {task: _strongest([pair[task] for pair in fixed], ladders[task]) for task in ladders}
     return paper, replace(paper, ladders=best)
-
-
-def _levels(stages: HevcStages, stage: Stage) -> list[_Level]:
-    scores = stored_scores(stages.ladder, stage)
-    (lost,) = stored_scores(stages.ladder, stages.lost)
-    whole = [n for n, level in enumerate(scores) if len(level["bits"]) == len(lost["data"])]
-    return [
-        _Level(level, scores[min(whole, key=lambda other: abs(other - number))], lost)
-        for number, level in enumerate(scores)
-    ]
 
 
 def _strongest(fixed: Sequence[Rung], budgeted: Sequence[Rung]) -> tuple[Rung, ...]:

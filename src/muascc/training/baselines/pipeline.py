@@ -9,15 +9,15 @@ from typing import Any
 from muascc.distortion.analog import channel_uses, load_analog_table, save_analog_table
 from muascc.distortion.table_json import read_table_json, save_table
 from muascc.errors import InputError
-from muascc.models.hevc import encoder_version
-from muascc.training.assembly import provenance
+from muascc.models.baselines.hevc import encoder_version
 from muascc.training.baselines.djscc import DjsccStages
 from muascc.training.baselines.hevc import HevcStages
 from muascc.training.baselines.hevc_tables import hevc_tables
 from muascc.training.baselines.receivers import mean_image_stage
-from muascc.training.baselines.settings import BaselineSettings
-from muascc.training.ladder import Ladder
-from muascc.training.run_folder import check_settings, claim
+from muascc.training.baselines.recipe import BaselineSettings
+from muascc.training.bench import Bench
+from muascc.training.engine.run_folder import check_settings, claim
+from muascc.training.ladders.assembly import provenance
 
 # What each value of `stage` measures.
 BASELINE_STAGES = {"hevc": ("hevc",), "djscc": ("djscc",), "baselines": ("hevc", "djscc")}
@@ -32,10 +32,10 @@ log = logging.getLogger(__name__)
 
 
 def check_baselines(
-    ladder: Ladder, settings: BaselineSettings, names: Sequence[str], out_dir: Path
+    bench: Bench, settings: BaselineSettings, names: Sequence[str], out_dir: Path
 ) -> None:
     """Refuse ratios too small for the images, other settings in `out_dir`, and damaged tables."""
-    side = min(ladder.data.image_size, settings.djscc.crop or ladder.data.image_size)
+    side = min(bench.data.image_size, settings.djscc.crop or bench.data.image_size)
     smallest = settings.bandwidth_ratios[0]
     if channel_uses(smallest, (side, side)) * min(1, settings.hevc.code_rates[0]) < 2:
         raise InputError(
@@ -51,20 +51,14 @@ def check_baselines(
 
 
 def measure_baseline(
-    ladder: Ladder, settings: BaselineSettings, name: str, out_dir: Path
+    bench: Bench, settings: BaselineSettings, name: str, out_dir: Path
 ) -> list[Path]:
     """Train and measure the baseline `name`, and return the tables written to `out_dir`."""
     claim(out_dir, name, _binding_settings(settings, name))
-    stages = HevcStages(ladder, settings) if name == "hevc" else DjsccStages(ladder, settings)
-    ladder.store.ensure(stages.goals)
-    config = {
-        "seed": ladder.recipe.seed,
-        "classifier": asdict(ladder.recipe.classifier),
-        "semantic": ladder.recipe.semantic.method,
-        "baseline": {k: v for k, v in asdict(settings).items() if k == name or k not in _FILES},
-    }
-    origin = provenance(ladder, out_dir, config)
-    origin["mean_image"] = ladder.store.reference(mean_image_stage(ladder), out_dir)
+    stages = HevcStages(bench, settings) if name == "hevc" else DjsccStages(bench, settings)
+    bench.store.ensure(stages.goals)
+    config = {k: v for k, v in asdict(settings).items() if k == name or k not in _FILES}
+    origin = baseline_provenance(bench, out_dir, config)
     paths = [out_dir / file for file in _FILES[name]]
     if isinstance(stages, HevcStages):
         origin["versions"]["x265"] = encoder_version()
@@ -74,6 +68,18 @@ def measure_baseline(
         save_analog_table(stages.table(out_dir, origin), paths[0])
     log.info("Wrote %s", " and ".join(map(str, paths)))
     return paths
+
+
+def baseline_provenance(bench: Bench, out_dir: Path, settings: dict[str, Any]) -> dict[str, Any]:
+    """What the table of a baseline with these `settings` says of its origin."""
+    config = {
+        "seed": bench.recipe.seed,
+        "classifier": asdict(bench.recipe.classifier),
+        "semantic": bench.recipe.semantic.method,
+        "baseline": settings,
+    }
+    mean_image = bench.store.reference(mean_image_stage(bench), out_dir)
+    return provenance(bench, out_dir, config) | {"mean_image": mean_image}
 
 
 def _binding_settings(settings: BaselineSettings, name: str) -> dict[str, Any]:

@@ -8,35 +8,35 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from muascc.models.baselines.mean_image import MeanImage
 from muascc.models.classifier import Classifier
-from muascc.models.mean_image import MeanImage
 from muascc.models.metrics import displayable
 from muascc.models.weights import save_network
 from muascc.training.baselines.scoring import Scores, judge, score_images
-from muascc.training.ladder import Ladder
-from muascc.training.settings import Schedule
-from muascc.training.stages import WEIGHTS, Stage
+from muascc.training.bench import Bench
+from muascc.training.engine.stages import WEIGHTS, Stage, Summary
+from muascc.training.recipe import Schedule
 from muascc.training.validation import accuracy, plain_batches
 
 CLEAN, TUNED = "semantic", "semantic_tuned"
 
 
-def mean_image_stage(ladder: Ladder) -> Stage:
+def mean_image_stage(bench: Bench) -> Stage:
     """Averages the training images."""
 
-    def run(folder: Path, seed: int) -> dict[str, Any]:
-        batches = plain_batches(ladder.data, "train", torch.device("cpu"))
+    def run(folder: Path, seed: int) -> Summary:
+        batches = plain_batches(bench.data, "train", torch.device("cpu"))
         total = sum(images.double().sum(dim=0) for images, _ in batches)
-        mean = MeanImage(ladder.data.image_size)
-        mean.pixels = displayable(torch.as_tensor(total) / len(ladder.data.dataset("train")))
+        mean = MeanImage(bench.data.image_size)
+        mean.pixels = displayable(torch.as_tensor(total) / len(bench.data.dataset("train")))
         save_network(mean, folder / WEIGHTS)
         return {"brightness": mean.pixels.mean().item()}
 
-    return Stage("mean-image", {"data": ladder.common["data"]}, run)
+    return Stage("mean-image", {"data": bench.common["data"]}, run)
 
 
 def tuning_stage(
-    ladder: Ladder,
+    bench: Bench,
     baseline: str,
     schedule: Schedule,
     link: Callable[[], nn.Module],
@@ -46,37 +46,37 @@ def tuning_stage(
     """Tunes a copy of the clean classifier on what `link()` makes of the training images."""
     name = f"{baseline}-classifier"
 
-    def run(folder: Path, seed: int) -> dict[str, Any]:
-        runtime = ladder.runtime
-        classifier = ladder.store.network(Classifier, ladder.classifier)
+    def run(folder: Path, seed: int) -> Summary:
+        runtime = bench.runtime
+        classifier = bench.store.network(Classifier, bench.classifier)
         network = nn.Sequential(link().requires_grad_(False), classifier)
-        ladder.tune(name, network, schedule, folder, seed)
+        bench.tune(name, network, schedule, folder, seed)
         save_network(classifier, folder / WEIGHTS)
         torch.manual_seed(seed)
-        right = accuracy(runtime.place(network), ladder.data, "val", runtime.device)
+        right = accuracy(runtime.place(network), bench.data, "val", runtime.device)
         return runtime.logged(name, {"val_accuracy": right})
 
-    settings = {**asdict(schedule), **link_settings, **ladder.recipe.semantic.method}
-    return Stage(name, settings, run, (ladder.classifier, *link_stages))
+    settings = {**asdict(schedule), **link_settings, **bench.recipe.semantic.method}
+    return Stage(name, settings, run, (bench.classifier, *link_stages))
 
 
-def loss_stage(ladder: Ladder, baseline: str, classifiers: Mapping[str, Stage]) -> Stage:
+def loss_stage(bench: Bench, baseline: str, classifiers: Mapping[str, Stage]) -> Stage:
     """Scores the mean image in place of each "fit" image, at one level."""
-    mean_image = mean_image_stage(ladder)
+    mean_image = mean_image_stage(bench)
 
-    def run(folder: Path, seed: int) -> dict[str, Any]:
-        shown = ladder.runtime.place(ladder.store.network(MeanImage, mean_image)).pixels[None]
-        judges = load_classifiers(ladder, classifiers)
+    def run(folder: Path, seed: int) -> Summary:
+        shown = bench.runtime.place(bench.store.network(MeanImage, mean_image)).pixels[None]
+        judges = load_classifiers(bench, classifiers)
 
         def score(images: Tensor, labels: Tensor, first: int, levels: Sequence[int]) -> Scores:
             return [judge(shown, images, labels, judges)]
 
-        return score_images(ladder, folder, score, levels=1)
+        return score_images(bench, folder, score, levels=1)
 
     return Stage(f"{baseline}-lost", {}, run, (mean_image, *classifiers.values()))
 
 
-def load_classifiers(ladder: Ladder, stages: Mapping[str, Stage]) -> dict[str, Classifier]:
+def load_classifiers(bench: Bench, stages: Mapping[str, Stage]) -> dict[str, Classifier]:
     """The finished stages' classifiers, ready to be measured."""
-    network, place = ladder.store.network, ladder.runtime.place
+    network, place = bench.store.network, bench.runtime.place
     return {name: place(network(Classifier, stage)) for name, stage in stages.items()}

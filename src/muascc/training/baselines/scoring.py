@@ -9,11 +9,12 @@ from torch import Tensor
 
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import ms_ssim
-from muascc.training.ladder import Ladder
-from muascc.training.loaders import image_loader, ordered_batches
-from muascc.training.progress import progress_bar
-from muascc.training.records import read_record, write_record
-from muascc.training.stages import CHECKPOINT, Stage
+from muascc.models.precision import full_precision
+from muascc.training.bench import Bench
+from muascc.training.engine.loaders import image_loader, ordered_batches
+from muascc.training.engine.progress import progress_bar
+from muascc.training.engine.records import read_record, write_record
+from muascc.training.engine.stages import CHECKPOINT, Stage
 
 # For each level, each kind of score for each image.
 Scores = list[dict[str, list[float]]]
@@ -36,8 +37,9 @@ def judge(
 
 
 @torch.no_grad()
+@full_precision()
 def score_images(
-    ladder: Ladder,
+    bench: Bench,
     folder: Path,
     scorer: Scorer,
     levels: int,
@@ -51,21 +53,21 @@ def score_images(
     Returns:
         The stage's summary.
     """
-    images, device = ladder.data.dataset("fit"), ladder.runtime.device
+    images, device = bench.data.dataset("fit"), bench.runtime.device
     first = min(subset or len(images), len(images))
-    size = min(64, max(1, _BATCH_PIXELS // ladder.data.image_size**2))
+    size = min(64, max(1, _BATCH_PIXELS // bench.data.image_size**2))
     progress = folder / CHECKPOINT
     saved = read_record(progress) if progress.exists() else {}
     done, scores = saved.get("done", 0), saved.get("scores", [{} for _ in range(levels)])
     saved_at = time.monotonic()
     name = folder.name.rpartition("-")[0]
-    with progress_bar(name, len(images), done, ladder.runtime.progress) as bar:
+    with progress_bar(name, len(images), done, bench.runtime.progress) as bar:
         for start, stop in ((0, first), (first, len(images))):
             chosen = range(levels) if start == 0 else main_levels(_first(scores, first))
             numbers = range(start, stop if chosen else start)
             batches = [numbers[b.start : b.stop] for b in ordered_batches(len(numbers), size)]
             batches = [batch for batch in batches if batch.start >= done]
-            loader = image_loader(images, batches, ladder.data.num_workers)
+            loader = image_loader(images, batches, bench.data.num_workers)
             for batch, (pictures, labels) in zip(batches, loader, strict=True):
                 found = scorer(pictures.to(device), labels.to(device), batch.start, chosen)
                 for level, kinds in zip(chosen, found, strict=True):
@@ -79,9 +81,9 @@ def score_images(
     return {"pictures": float(sum(len(level["data"]) for level in scores))}
 
 
-def stored_scores(ladder: Ladder, stage: Stage) -> Scores:
+def stored_scores(bench: Bench, stage: Stage) -> Scores:
     """What `score_images` stored for a finished stage."""
-    return read_record(ladder.store.folder(stage) / _FILE)["scores"]
+    return read_record(bench.store.folder(stage) / _FILE)["scores"]
 
 
 def _first(scores: Scores, count: int) -> Scores:

@@ -15,16 +15,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
-from muascc import atomic
 from muascc.errors import StorageError
 from muascc.models.weights import Network, file_sha256, load_network
-from muascc.training.records import read_record, write_record
+from muascc.storage import atomic
+from muascc.storage.locks import file_lock
+from muascc.training.engine.records import read_record, write_record
 
 WEIGHTS = "weights.safetensors"
 CHECKPOINT = "last.ckpt"
 _DONE = "done.json"
+
+# A finished stage's figures.
+Summary = dict[str, float]
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +46,7 @@ class Stage:
 
     name: str
     settings: Mapping[str, Any]
-    run: Callable[[Path, int], dict[str, Any]]
+    run: Callable[[Path, int], Summary]
     parents: tuple["Stage", ...] = ()
 
     @cached_property
@@ -64,7 +68,7 @@ class StageStore:
     def is_done(self, stage: Stage) -> bool:
         return (self.folder(stage) / _DONE).exists()
 
-    def summary(self, stage: Stage) -> dict[str, Any]:
+    def summary(self, stage: Stage) -> Summary:
         """What a finished stage returned."""
         return self._done(stage)["summary"]
 
@@ -72,6 +76,13 @@ class StageStore:
         """A finished stage's file as a table in the folder `base` names it."""
         file = Path(os.path.relpath(self.folder(stage) / name, base)).as_posix()
         return {"file": file, "sha256": self._done(stage)["files"][name]}
+
+    def export(self, stage: Stage, path: Path) -> None:
+        """Copy a finished stage's weights to `path`, unless they are there already."""
+        if not path.is_file() or file_sha256(path) != self._done(stage)["files"][WEIGHTS]:
+            self.verify(stage)
+            atomic.write_bytes(path, (self.folder(stage) / WEIGHTS).read_bytes())
+            log.info("Wrote %s", path)
 
     def network(self, kind: type[Network], stage: Stage) -> Network:
         """The network that a finished stage trained."""
@@ -114,10 +125,10 @@ class StageStore:
         return read_record(self.folder(stage) / _DONE)
 
     def _attempt(self, stage: Stage) -> bool:
-        """Run `stage`, unless another process holds it. A lock ends with its process."""
+        """Run `stage`, unless another process holds it."""
         folder = self.folder(stage)
-        lock = FileLock(folder / ".lock")
         try:
+            lock = file_lock(folder / ".lock")
             lock.acquire(blocking=False)
         except Timeout:
             return False
@@ -150,7 +161,12 @@ class StageStore:
         (folder / CHECKPOINT).unlink(missing_ok=True)
         figures = [f"{key} {value:.5g}" for key, value in summary.items() if type(value) is float]
         seconds = time.monotonic() - started
-        log.info("Finished %s in %.0f s: %s", stage.name, seconds, ", ".join(figures))
+        log.info(
+            "Finished %s in %.0f s%s",
+            stage.name,
+            seconds,
+            f": {', '.join(figures)}" * bool(figures),
+        )
 
 
 def _with_ancestors(goals: Iterable[Stage]) -> list[Stage]:

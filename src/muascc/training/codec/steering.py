@@ -5,8 +5,8 @@ import math
 import torch
 
 from muascc.data.module import ImageDataModule
-from muascc.models.bitstream import StreamCoder
-from muascc.models.codec import Hyperprior
+from muascc.models.hyperprior.bitstream import StreamCoder
+from muascc.models.hyperprior.network import Hyperprior
 from muascc.training.validation import plain_batches
 
 # Along a trained ladder, λ grows about as the rate to this power.

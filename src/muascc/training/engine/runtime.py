@@ -20,15 +20,18 @@ from torch.multiprocessing.spawn import ProcessRaisedException
 from muascc.best_effort import best_effort_logging
 from muascc.checks import choice, require_whole
 from muascc.errors import InputError
+from muascc.models.devices import choose_device
 from muascc.models.precision import PRECISIONS, set_precision
 from muascc.models.weights import Network
-from muascc.training.checkpoints import PeriodicCheckpoint, SafeCheckpointIO, read_checkpoint
-from muascc.training.module import ScheduledModule
-from muascc.training.progress import StageProgress
-from muascc.training.signals import KeepTerminationHandler
-from muascc.training.stages import CHECKPOINT
+from muascc.training.engine.checkpoints import PeriodicCheckpoint, SafeCheckpointIO, read_checkpoint
+from muascc.training.engine.module import ScheduledModule
+from muascc.training.engine.progress import StageProgress
+from muascc.training.engine.signals import KeepTerminationHandler
+from muascc.training.engine.stages import CHECKPOINT
 
 _LOG_STEPS = 20
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -52,15 +55,11 @@ class Runtime:
     @property
     def device(self) -> torch.device:
         """Where work outside Lightning's loops is done."""
-        gpus = torch.cuda.device_count()
-        if self.accelerator == "cpu" or (self.accelerator == "auto" and not gpus):
-            return torch.device("cpu")
-        if gpus < self.devices:
-            raise InputError(
-                f"trainer.devices is {self.devices} but this machine has {gpus} GPUs; "
-                "ask for fewer, or set trainer.accelerator=cpu"
-            )
-        return torch.device("cuda")
+        return choose_device("trainer.accelerator", self.accelerator, self.devices)
+
+    def announce(self) -> None:
+        """Say where the work will run, or refuse a device that cannot do it."""
+        log.info("device: %s%s", self.device, f" × {self.devices}" * (self.devices > 1))
 
     def place(self, network: Network) -> Network:
         """`network`, ready to be measured."""
@@ -98,6 +97,10 @@ class Runtime:
         # Spawned, since DDP's usual children would each run the whole command again. Our own
         # environment, since a SLURM job is one task and its launcher does the requeueing.
         strategy: Any = DDPStrategy(start_method="spawn") if self.devices > 1 else "auto"
+        if self.devices > 1:
+            # Otherwise each tensor that the children share holds a file open, and a large
+            # network has more of them than the usual limit of 1,024.
+            torch.multiprocessing.set_sharing_strategy("file_system")
         if multiprocessing.get_start_method(allow_none=True) == "loky":
             # A spawned process takes on its parent's default, and does not know joblib's.
             multiprocessing.set_start_method("spawn", force=True)

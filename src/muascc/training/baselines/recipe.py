@@ -1,16 +1,18 @@
 """What a user chooses about the baselines. `conf/baseline/cpu.yaml` explains each value."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from muascc.checks import choice, require_positive, require_rising, require_whole
 from muascc.errors import InputError
-from muascc.models.codec import STRIDES
-from muascc.models.hevc import WORST_QP
-from muascc.training.settings import Schedule
+from muascc.models.baselines.hevc import WORST_QP
+from muascc.models.hyperprior.network import STRIDES
+from muascc.training.recipe import Schedule
 
 _MOST_DB = 100
+_TAKEN_NAMES = ("table", "pictures", "read-on", "hevc", "hevc-strong", "djscc")
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,9 @@ class DjsccSettings(Schedule):
             require_whole(f"baseline.djscc.{key}", getattr(self, key))
         require_positive("baseline.djscc.model_learning_rate", self.model_learning_rate)
         for key in ("snrs_db", "main_snrs_db", "tuning_snrs_db", "test_snrs_db"):
-            _require_decibels(key, getattr(self, key), may_be_empty=key == "main_snrs_db")
+            _require_decibels(
+                f"baseline.djscc.{key}", getattr(self, key), may_be_empty=key == "main_snrs_db"
+            )
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,25 @@ class BaselineSettings:
         return min(self.bandwidth_ratios, key=lambda ratio: abs(ratio - self.main_ratio))
 
 
+@dataclass(frozen=True)
+class MeasureSettings:
+    """A codec or a DJSCC model that is not ours. `conf/measure/own.yaml` explains each value."""
+
+    codec: object
+    name: str = "own"
+    label: str | None = None
+    tune: bool = True
+    snrs_db: Sequence[float] = (-10, -5, -2, 1, 4, 7, 10, 15, 20, 25)
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"\w[\w-]*", str(self.name)) or self.name in _TAKEN_NAMES:
+            raise InputError(
+                f"measure.name is {self.name!r}; give a word other than {', '.join(_TAKEN_NAMES)}"
+            )
+        choice("measure.tune", self.tune, (True, False))
+        _require_decibels("measure.snrs_db", self.snrs_db, may_be_empty=False)
+
+
 def _require_decibels(key: str, values: object, may_be_empty: bool) -> None:
     if not (
         isinstance(values, list | tuple)
@@ -88,6 +111,6 @@ def _require_decibels(key: str, values: object, may_be_empty: bool) -> None:
         and all(low != high for low, high in pairwise(sorted(values)))
     ):
         raise InputError(
-            f"baseline.djscc.{key} is {values!r}; give a list of different SNRs in dB, "
+            f"{key} is {values!r}; give a list of different SNRs in dB, "
             f"within ±{_MOST_DB}, such as [5,10]"
         )

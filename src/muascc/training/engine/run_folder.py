@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
-from muascc import atomic
 from muascc.errors import InputError
-from muascc.training.records import read_record, write_record
+from muascc.storage import atomic
+from muascc.storage.locks import file_lock
+from muascc.training.engine.records import read_record, write_record
 
 
 def check_settings(out_dir: Path, part: str, settings: Mapping[str, Any]) -> bool:
@@ -33,7 +32,7 @@ def claim(out_dir: Path, part: str, settings: Mapping[str, Any]) -> None:
     """Record `settings` for `part`, unless another job got there first with other ones."""
     path = _record_path(out_dir, part)
     try:
-        with FileLock(path.with_name(".lock")):
+        with file_lock(path.with_name(".lock")):
             if not check_settings(out_dir, part, settings):
                 write_record(path, settings)
     except OSError as error:

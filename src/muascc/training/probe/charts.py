@@ -10,12 +10,12 @@ from torchvision.utils import make_grid
 from muascc.best_effort import best_effort_logging
 from muascc.distortion.table import DistortionTable
 from muascc.models.bit_errors import flip_exactly
-from muascc.models.rung import RungLink
+from muascc.training.probe.link import ProbedLink
 
 
 @best_effort_logging()
 def log_pictures(
-    logger: Logger | None, name: str, link: RungLink, images: Tensor, streams: list[bytes]
+    logger: Logger | None, name: str, link: ProbedLink, images: Tensor, streams: list[bytes]
 ) -> None:
     """Log `images` above their reconstructions, from clean streams and after one flipped bit."""
     if not isinstance(logger, WandbLogger):
@@ -23,7 +23,9 @@ def log_pictures(
     size = (images.shape[-2], images.shape[-1])
     rng = np.random.default_rng(0)
     received = streams + [flip_exactly(stream, 1, rng) for stream in streams]
-    rows = torch.cat([images, link.pictures(link.decode(received, size), size)])
+    pictures = link.pictures(link.decode(received, size), size)
+    assert pictures is not None
+    rows = torch.cat([images, pictures])
     logger.log_image(
         f"{name}/reconstructions",
         [to_pil_image(make_grid(rows.cpu(), nrow=len(images)))],

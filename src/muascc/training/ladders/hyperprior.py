@@ -1,59 +1,79 @@
-"""The stages of a ladder: the clean classifier, and each rung's codec, decoder and probe."""
+"""The stages of the paper's ladder: each rung's codec, decoder and probe."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import torch
-from torch import nn
 
 from muascc.data.module import ImageDataModule
 from muascc.distortion.loading import load_table
-from muascc.models.classifier import Classifier, check_model_name
-from muascc.models.codec import Hyperprior
-from muascc.models.semantic import SemanticDecoder
+from muascc.distortion.table import Rung, RungCodec
+from muascc.models.classifier import Classifier
+from muascc.models.hyperprior.network import Hyperprior
+from muascc.models.hyperprior.semantic import SemanticDecoder
 from muascc.models.weights import save_network
-from muascc.training.classification import ClassificationModule
-from muascc.training.codec_module import CodecModule
-from muascc.training.discriminant import fit_head
-from muascc.training.distillation import Teacher
-from muascc.training.probe import BitFlipProbe
-from muascc.training.probe_module import ProbeModule
-from muascc.training.runtime import Runtime
-from muascc.training.settings import Recipe, Schedule
-from muascc.training.stages import CHECKPOINT, WEIGHTS, Stage, StageStore
-from muascc.training.steering import TRADE_OFF_EXPONENT, first_trade_off, move_to_rate
+from muascc.training.codec.hyperprior import CodecModule
+from muascc.training.codec.steering import TRADE_OFF_EXPONENT, first_trade_off, move_to_rate
+from muascc.training.engine.runtime import Runtime
+from muascc.training.engine.stages import WEIGHTS, Stage, StageStore, Summary
+from muascc.training.ladders.base import RUNG_FILE, Ladder
+from muascc.training.probe.callback import BitFlipProbe
+from muascc.training.probe.module import ProbeModule
+from muascc.training.recipe import Recipe
 from muascc.training.validation import accuracy, codec_quality
 
-RUNG_FILE = "rung.json"
 _LANDING_IMAGES = 256
 
 
-class Ladder:
-    """All the stages of one recipe on one data set.
+class HyperpriorLadder(Ladder):
+    """A hyperprior for each rung.
 
     Attributes:
-        classifier: the stage of the clean classifier.
-        codecs, semantics, probes: each rung's stages, by its number.
-        common: the settings that every stage depends on.
+        codecs, semantics: each rung's stages, by its number.
     """
+
+    receivers = ("read_on",)
 
     def __init__(
         self, recipe: Recipe, data: ImageDataModule, runtime: Runtime, store: StageStore
     ) -> None:
-        self.recipe, self.data, self.runtime, self.store = recipe, data, runtime, store
-        check_model_name(str(recipe.classifier.name))
-        described = {key: value for key, value in data.describe().items() if key != "note"}
-        self.common = {"seed": recipe.seed, "data": described, "precision": runtime.precision}
-        self.classifier = Stage(
-            "classifier", self.common | asdict(recipe.classifier), self._train_classifier
-        )
+        super().__init__(recipe, data, runtime, store)
         self.codecs: dict[int, Stage] = {}
         self.semantics: dict[int, Stage] = {}
-        self.probes: dict[int, Stage] = {}
+        self.probes = {}
         for rung in recipe.ladder.training_order:
             self._add_rung(rung)
+
+    def shared_stages(self) -> list[Stage]:
+        settings = self.recipe.ladder
+        anchor = [] if settings.start == "scratch" else [self.codecs[settings.anchor_rung]]
+        return [*anchor, self.classifier]
+
+    def codec_stages(self, rungs: list[int]) -> list[Stage]:
+        return [self.codecs[rung] for rung in rungs]
+
+    def rung_stages(self, rungs: list[int]) -> list[Stage]:
+        return [stages[n] for stages in (self.codecs, self.semantics, self.probes) for n in rungs]
+
+    def completed(self, number: int, task: str, receiver: str, probed: Rung, out_dir: Path) -> Rung:
+        details = {
+            "name": f"rung-{number:02}",
+            "lambda": self.store.summary(self.codecs[number])["lambda"],
+            "weights": {
+                "codec": self.store.reference(self.codecs[number], out_dir),
+                "semantic": self.store.reference(self.semantics[number], out_dir),
+            },
+        }
+        return replace(
+            probed, details=details | dict(probed.details), codec=RungCodec("hyperprior", receiver)
+        )
+
+    def validation_scores(self, rung: int) -> tuple[float, float]:
+        summary = self.store.summary
+        return summary(self.codecs[rung])["val_ms_ssim"], summary(self.semantics[rung])[
+            "val_accuracy"
+        ]
 
     def _add_rung(self, rung: int) -> None:
         recipe, parent = self.recipe, self.recipe.ladder.parent(rung)
@@ -79,25 +99,7 @@ class Ladder:
             (self.semantics[rung],),
         )
 
-    def _train_classifier(self, folder: Path, seed: int) -> dict[str, Any]:
-        settings, runtime, data = self.recipe.classifier, self.runtime, self.data
-        torch.manual_seed(seed)
-        pretrained = settings.pretrained and not (folder / CHECKPOINT).exists()
-        classifier = Classifier(settings.name, len(data.classes), settings.zoom, pretrained)
-        if pretrained:
-            fit_head(runtime.place(classifier), data, runtime.device)
-        module = ClassificationModule(
-            "classifier", data, settings, seed, classifier, settings.freeze_batch_norm
-        )
-        runtime.fit(module, folder)
-        save_network(classifier, folder / WEIGHTS)
-        figures = {
-            f"{split}_accuracy": accuracy(runtime.place(classifier), data, split, runtime.device)
-            for split in ("val", "fit")
-        }
-        return runtime.logged("classifier", figures)
-
-    def _train_codec(self, rung: int, folder: Path, seed: int) -> dict[str, Any]:
+    def _train_codec(self, rung: int, folder: Path, seed: int) -> Summary:
         settings, stage, data = self.recipe.codec, self.codecs[rung], self.data
         target = stage.settings.get("target_bits")
         torch.manual_seed(seed)
@@ -134,7 +136,7 @@ class Ladder:
         ratio = target / parent.settings["target_bits"]
         return self.store.summary(parent)["lambda"] * ratio**TRADE_OFF_EXPONENT
 
-    def _tune_semantic(self, rung: int, folder: Path, seed: int) -> dict[str, Any]:
+    def _tune_semantic(self, rung: int, folder: Path, seed: int) -> Summary:
         settings, stage, runtime = self.recipe.semantic, self.semantics[rung], self.runtime
         (own, start), network = stage.parents, self.store.network
         codec = network(Hyperprior, own)
@@ -148,19 +150,7 @@ class Ladder:
         right = accuracy(runtime.place(decoder), self.data, "val", runtime.device)
         return runtime.logged(stage.name, {"val_accuracy": right})
 
-    def tune(
-        self, name: str, network: nn.Module, schedule: Schedule, folder: Path, seed: int
-    ) -> None:
-        """Fine-tune a `network` that ends in a classifier, by the recipe's semantic method."""
-        settings, teacher = self.recipe.semantic, None
-        if settings.distillation:
-            clean = self.store.network(Classifier, self.classifier)
-            teacher = Teacher(clean, settings.distillation)
-        frozen = settings.freeze_batch_norm
-        module = ClassificationModule(name, self.data, schedule, seed, network, frozen, teacher)
-        self.runtime.fit(module, folder)
-
-    def _probe(self, rung: int, folder: Path, seed: int) -> dict[str, Any]:
+    def _probe(self, rung: int, folder: Path, seed: int) -> Summary:
         settings, name = self.recipe.probe, self.probes[rung].name
         module = ProbeModule(*self.networks(rung), self.data, settings)
         probe = BitFlipProbe(name, settings, module.images, folder / RUNG_FILE)

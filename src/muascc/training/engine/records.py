@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from muascc.errors import StorageError
-from muascc.versioned_json import read_versioned_json, write_versioned_json
+from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 
 FORMAT_VERSION = 1
 

@@ -1,7 +1,7 @@
 """The bit-flip probe: a Lightning callback that damages real bitstreams and fits the result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,39 +12,65 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from torch import Tensor
 
 from muascc.arrays import FloatArray, IntArray
+from muascc.checks import choice
 from muascc.distortion.curves import MeasuredCurve
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.distortion.table_json import save_table
-from muascc.models.bit_errors import flip_exactly, flip_independently
+from muascc.models.bit_errors import before_first_error, flip_exactly, flip_independently
+from muascc.models.hyperprior.rung import RungLink
 from muascc.models.metrics import metric_name, ms_ssim, mse
-from muascc.models.rung import RungLink
-from muascc.training.estimates import Decodes, direct_curve, level_means, mixture_curve
-from muascc.training.probe_log import log_curves, log_pictures
-from muascc.training.settings import ProbeSettings
+from muascc.models.precision import full_precision
+from muascc.training.probe.charts import log_curves, log_pictures
+from muascc.training.probe.estimates import Decodes, direct_curve, level_means, mixture_curve
+from muascc.training.probe.link import ProbedLink
+from muascc.training.recipe import ProbeSettings
 
-_COLUMNS = ("image", "level", "bits", "data", "mse", "label", "decision", "untuned")
+_COLUMNS = ("image", "level", "bits", "data", "mse", "label", "decision", "untuned", "receiver")
+# Every receiver makes the same of a clean stream, and this stands for them all.
+_EVERY = -1
+
+
+def receivers_file(path: Path, receivers: Sequence[str], receiver: str) -> Path:
+    """Where a probe that was given `path` stores the table of one of its `receivers`."""
+    return path if receiver == receivers[0] else path.with_stem(f"{path.stem}-{receiver}")
 
 
 class BitFlipProbe(Callback):
     """Measures one rung during `Trainer.test`, and stores it as a one-rung table at `path`.
 
-    The module under test has a `codec`, its `semantic` decoder and the clean `classifier`, and
-    its batches are (images, labels, the images' numbers from 0 to `images` − 1). The damage to
-    an image follows from its number, so it does not depend on batches or devices.
+    The module under test has a `codec`, its `semantic` decoder and the clean `classifier`, or in
+    place of the first two a `link` that is a `ProbedLink`. Its batches are (images, labels, the
+    images' numbers from 0 to `images` − 1). The damage to an image follows from its number, so it
+    does not depend on batches or devices.
 
     After the test, `decodes` is the number of streams that were decoded.
+
+    Args:
+        receivers: "read_on" decodes through errors, and "stop" only what precedes the first. Each
+            gets a table, at its `receivers_file`.
     """
 
-    def __init__(self, name: str, settings: ProbeSettings, images: int, path: Path) -> None:
+    def __init__(
+        self,
+        name: str,
+        settings: ProbeSettings,
+        images: int,
+        path: Path,
+        receivers: Sequence[str] = ("read_on",),
+    ) -> None:
         self.name = name
         self.settings = settings
         self.images = images
         self.path = path
+        self.receivers = [choice("receiver", each, ("read_on", "stop")) for each in receivers]
 
     def on_test_start(self, trainer: Trainer, pl_module: Any) -> None:
-        self._link = RungLink(pl_module.codec, pl_module.semantic)
+        self._link: ProbedLink = getattr(pl_module, "link", None) or RungLink(
+            pl_module.codec, pl_module.semantic
+        )
         self._rows: list[FloatArray] = []
 
+    @full_precision()
     def on_test_batch_end(
         self,
         trainer: Trainer,
@@ -57,18 +83,26 @@ class BitFlipProbe(Callback):
         images, labels, numbers = batch
         self._size = (images.shape[-2], images.shape[-1])
         streams = self._link.encode(images)
-        clean = [(place, 0, stream) for place, stream in enumerate(streams)]
+        clean = [(place, 0, _EVERY, stream) for place, stream in enumerate(streams)]
         pictures = self._receive(clean, batch)
-        untuned = pl_module.classifier(pictures).argmax(dim=1) != labels
-        self._rows[-1][:, _COLUMNS.index("untuned")] = untuned.cpu().numpy()
+        self._pictures, self._untuned = pictures is not None, pl_module.classifier is not None
+        if self._untuned:
+            untuned = pl_module.classifier(pictures).argmax(dim=1) != labels
+            self._rows[-1][:, _COLUMNS.index("untuned")] = untuned.cpu().numpy()
         damaged = [
-            (place, level, spoilt)
+            (
+                place,
+                level,
+                number,
+                before_first_error(stream, spoilt) if receiver == "stop" else spoilt,
+            )
             for place, stream in enumerate(streams)
             for level, spoilt in self._damage(int(numbers[place]), stream)
+            for number, receiver in enumerate(self.receivers)
         ]
         for first in range(0, len(damaged), self.settings.batch_size):
             self._receive(damaged[first : first + self.settings.batch_size], batch)
-        if batch_idx == 0 and trainer.is_global_zero:
+        if batch_idx == 0 and self._pictures and trainer.is_global_zero:
             log_pictures(trainer.logger, self.name, self._link, images[:4], streams[:4])
 
     def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -78,9 +112,11 @@ class BitFlipProbe(Callback):
         rows = np.concatenate(parts)
         self.decodes = len(rows)
         if trainer.is_global_zero:
-            table = self._fitted(rows[np.lexsort((rows[:, 1], rows[:, 0]))])
-            save_table(table, self.path)
-            log_curves(trainer.logger, self.name, table)
+            rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
+            for number, receiver in enumerate(self.receivers):
+                table = self._fitted(rows[np.isin(rows[:, -1], (_EVERY, number))])
+                save_table(table, receivers_file(self.path, self.receivers, receiver))
+                log_curves(trainer.logger, self.name + f"-{receiver}" * bool(number), table)
 
     def _damage(self, image: int, stream: bytes) -> Iterator[tuple[int, bytes]]:
         """Each damaged form of one image's stream that is to be decoded, with its level."""
@@ -99,21 +135,23 @@ class BitFlipProbe(Callback):
             else:
                 yield index + 1, flip_independently(stream, 0.5, rng)
 
-    def _receive(self, trials: list[tuple[int, int, bytes]], batch: Any) -> Tensor:
-        """Decode and score each (place in the batch, level, stream); returns the pictures."""
-        places, levels, streams = map(list, zip(*trials, strict=True))
+    def _receive(self, trials: list[tuple[int, int, int, bytes]], batch: Any) -> Tensor | None:
+        """Decode and score each (place in the batch, level, receiver, stream); gives pictures."""
+        places, levels, receivers, streams = map(list, zip(*trials, strict=True))
         images, labels, numbers = (part[places] for part in batch)
         latents = self._link.decode(streams, self._size)
         pictures = self._link.pictures(latents, self._size)
+        zeros = torch.zeros(len(trials))
         columns = (
             numbers,
             torch.tensor(levels),
             torch.tensor([8 * len(stream) for stream in streams]),
-            1 - ms_ssim(pictures, images),
-            mse(pictures, images),
+            zeros if pictures is None else 1 - ms_ssim(pictures, images),
+            zeros if pictures is None else mse(pictures, images),
             labels,
             self._link.labels(latents, self._size),
-            torch.zeros(len(trials)),
+            zeros,
+            torch.tensor(receivers),
         )
         self._rows.append(np.stack([column.cpu().double().numpy() for column in columns], axis=1))
         return pictures
@@ -124,10 +162,11 @@ class BitFlipProbe(Callback):
         bits = column["bits"][levels == 0].astype(np.int64)
         column["semantic"] = self._error_rates(column["label"], column["decision"], levels)
         decodes = {key: Decodes(images, levels, column[key]) for key in ("data", "mse", "semantic")}
-        details: dict[str, dict[str, Any]] = {
-            "data": {"mse": asdict(self._curve(decodes["mse"], bits))},
-            "semantic": {"untuned_error": float(column["untuned"][levels == 0].mean())},
-        }
+        details: dict[str, dict[str, Any]] = {"semantic": {}}
+        if self._pictures:
+            details["data"] = {"mse": asdict(self._curve(decodes["mse"], bits))}
+        if self._untuned:
+            details["semantic"]["untuned_error"] = float(column["untuned"][levels == 0].mean())
         ladders = {}
         for task, known in details.items():
             known["images"] = len(bits)

@@ -7,12 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from muascc.data.module import ImageDataModule
-from muascc.models.codec import Hyperprior
+from muascc.models.hyperprior.network import Hyperprior
 from muascc.models.metrics import ms_ssim, mse
-from muascc.training.module import ScheduledModule
-from muascc.training.muon import Muon
-from muascc.training.settings import CodecSettings, Schedule
-from muascc.training.steering import move_to_rate
+from muascc.training.codec.steering import move_to_rate
+from muascc.training.engine.module import ScheduledModule
+from muascc.training.engine.muon import Muon
+from muascc.training.recipe import CodecSettings, Schedule
 
 # Puts the warm-up's MSE on the scale of 1 − MS-SSIM.
 _MSE_PER_MS_SSIM = 20

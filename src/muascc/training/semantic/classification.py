@@ -7,9 +7,9 @@ from torch.nn.functional import cross_entropy
 
 from muascc.data.module import ImageDataModule
 from muascc.models.classifier import Classifier
-from muascc.training.distillation import Teacher, stage_maps
-from muascc.training.module import ScheduledModule
-from muascc.training.settings import Schedule
+from muascc.training.engine.module import ScheduledModule
+from muascc.training.recipe import Schedule
+from muascc.training.semantic.distillation import Teacher, stage_maps
 
 # A pretrained body needs small steps, at which its last layer would hardly move.
 _LEAST_HEAD_RATE = 5e-4
@@ -48,7 +48,7 @@ class ClassificationModule(ScheduledModule):
                 part.eval()
 
     def parameter_groups(self) -> list[tuple[Iterable[nn.Parameter], float]]:
-        head = list(self.classifier.network.get_classifier().parameters())
+        head = list(nn.ModuleList(self.classifier.last_layers).parameters())
         rest = [
             parameter
             for parameter in self.network.parameters()

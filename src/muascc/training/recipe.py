@@ -22,9 +22,9 @@ class Schedule:
     crop: int | None
     learning_rate: float
 
-    def check(self, group: str) -> None:
+    def check(self, group: str, least_steps: int = 1) -> None:
         """Refuse impossible values, naming them as keys of `group`."""
-        require_whole(f"{group}.steps", self.steps)
+        require_whole(f"{group}.steps", self.steps, least_steps)
         require_whole(f"{group}.batch_size", self.batch_size)
         require_positive(f"{group}.learning_rate", self.learning_rate)
         if self.crop is not None:
@@ -71,6 +71,11 @@ class LadderSettings:
     def training_order(self) -> list[int]:
         """Outwards from the anchor, so that each rung follows the one it may start from."""
         return sorted(range(self.rungs), key=lambda rung: abs(rung - self.anchor_rung))
+
+    @property
+    def budgets(self) -> list[int]:
+        """The rungs' bits in whole bytes, for a codec that meets a budget."""
+        return _whole_bytes(self.min_bits, self.max_bits, self.count)
 
     def aim(self, rung: int) -> dict[str, float]:
         """The rung's fixed `trade_off` λ, or the `target_bits` that λ is steered to."""
@@ -197,6 +202,70 @@ class ProbeSettings:
 
 
 @dataclass(frozen=True)
+class VariableRateSettings:
+    """One codec for every rate, which takes the place of a hyperprior for each rung."""
+
+    start: str | None
+    fine: int
+    coarse: int
+    state: int
+    groups: Sequence[int]
+    depth: int
+    main: Schedule
+    polish: Schedule
+    tuning: Schedule
+
+    def __post_init__(self) -> None:
+        for key in ("fine", "coarse", "state", "depth"):
+            require_whole(f"variable_rate.{key}", getattr(self, key), 1, 1024)
+        if not isinstance(self.groups, list | tuple) or len(self.groups) != 3:
+            raise InputError(f"variable_rate.groups is {self.groups!r}; give three numbers")
+        for size in self.groups:
+            require_whole(
+                "an entry of variable_rate.groups", size, 1, 768 - sum(self.groups) + size
+            )
+        self.tuning.check("variable_rate.tuning")
+        for key, schedule in (("main", self.main), ("polish", self.polish)):
+            schedule.check(f"variable_rate.{key}", least_steps=0)
+            if (schedule.crop or 0) % 16:
+                raise InputError(
+                    f"variable_rate.{key}.crop is {schedule.crop}; give a multiple of 16"
+                )
+        if self.start is None and not self.main.steps + self.polish.steps:
+            raise InputError("variable_rate has no steps and no start; give it one of them")
+
+    @property
+    def network(self) -> dict[str, object]:
+        """The sizes of a network that starts from nothing."""
+        return {key: getattr(self, key) for key in ("fine", "coarse", "state", "groups", "depth")}
+
+
+@dataclass(frozen=True)
+class FeatureSettings:
+    """A semantic ladder that sends a frozen backbone's features in place of a picture."""
+
+    backbone: str
+    pretrained: bool
+    zoom: float
+    min_bits: float
+    max_bits: float
+    count: int
+    views: int
+
+    def __post_init__(self) -> None:
+        choice("features.pretrained", self.pretrained, (True, False))
+        require_positive("features.zoom", self.zoom)
+        require_whole("features.count", self.count, 1, MAX_RUNGS)
+        require_whole("features.views", self.views, 1, 1000)
+        number("features.min_bits", self.min_bits, 16, 1e6)
+        number("features.max_bits", self.max_bits, self.min_bits, 1e6)
+
+    @property
+    def budgets(self) -> list[int]:
+        return _whole_bytes(self.min_bits, self.max_bits, self.count)
+
+
+@dataclass(frozen=True)
 class Recipe:
     """Everything but the data that decides a table."""
 
@@ -206,6 +275,26 @@ class Recipe:
     classifier: ClassifierSettings
     semantic: SemanticSettings
     probe: ProbeSettings
+    variable_rate: VariableRateSettings | None = None
+    features: FeatureSettings | None = None
 
     def __post_init__(self) -> None:
         require_whole("seed", self.seed, 0)
+        if (
+            self.variable_rate
+            and self.ladder.lambdas is None
+            and len(self.ladder.budgets) < self.ladder.count
+        ):
+            raise InputError(
+                f"ladder.count is {self.ladder.count}, so two rungs have the same bytes; lower it"
+            )
+        if self.variable_rate and self.ladder.lambdas is not None:
+            raise InputError(
+                "ladder.lambdas is set, but the rungs of variable_rate are budgets; "
+                "give ladder.min_bits, ladder.max_bits and ladder.count"
+            )
+
+
+def _whole_bytes(lowest: float, highest: float, count: int) -> list[int]:
+    """Bits spaced evenly in their logarithm, each a whole number of bytes."""
+    return sorted({8 * round(bits / 8) for bits in np.geomspace(lowest, highest, count)})

@@ -11,10 +11,10 @@ from torch.utils.data import DataLoader
 from muascc.best_effort import best_effort_logging
 from muascc.data.module import ImageDataModule
 from muascc.errors import InputError
-from muascc.models.allocator import keep_freed_memory
-from muascc.training.batches import EndlessImages, StepBatches, derived_seed
-from muascc.training.loaders import image_loader
-from muascc.training.settings import Schedule
+from muascc.models.malloc_tuning import keep_freed_memory
+from muascc.training.engine.batches import EndlessImages, StepBatches, derived_seed
+from muascc.training.engine.loaders import image_loader
+from muascc.training.recipe import Schedule
 
 _WARMUP_STEPS = 20
 _DECAYING_PART = 0.4
@@ -58,6 +58,12 @@ class ScheduledModule(LightningModule):
         """The optimiser; its learning rates are set before each step."""
         return torch.optim.Adam(groups, fused=True)
 
+    def level(self, step: int) -> float:
+        """The share of the learning rate at a step: a short rise, a plateau, and a fall."""
+        steps = self.schedule.steps
+        warmup = min(_WARMUP_STEPS, steps / 10)
+        return min(1.0, (step + 1) / warmup, (steps - step) / (_DECAYING_PART * steps))
+
     def record(self, **figures: Tensor | float) -> None:
         """Log `figures` under the stage's name."""
         if self.logger and (self.global_step + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
@@ -90,11 +96,9 @@ class ScheduledModule(LightningModule):
         return image_loader(images, batches, self.data.num_workers)
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        step, steps = self.global_step, self.schedule.steps
-        warmup = min(_WARMUP_STEPS, steps / 10)
-        level = min(1.0, (step + 1) / warmup, (steps - step) / (_DECAYING_PART * steps))
+        step = self.global_step
         for group in self.trainer.optimizers[0].param_groups:
-            group["lr"] = self.schedule.learning_rate * group["multiple"] * level
+            group["lr"] = self.schedule.learning_rate * group["multiple"] * self.level(step)
         seed = derived_seed(self.seed, step, self.global_rank, 1)
         if self.device.type == "cpu":
             torch.default_generator.manual_seed(seed)

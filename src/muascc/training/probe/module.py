@@ -3,16 +3,17 @@
 from typing import Any
 
 from pytorch_lightning import LightningModule
+from torch import nn
 from torch.utils.data import DataLoader, Dataset
 
 from muascc.data.module import ImageDataModule
 from muascc.errors import InputError
-from muascc.models.allocator import keep_freed_memory
 from muascc.models.classifier import Classifier
-from muascc.models.codec import Hyperprior
-from muascc.models.semantic import SemanticDecoder
-from muascc.training.loaders import image_loader, ordered_batches
-from muascc.training.settings import ProbeSettings
+from muascc.models.hyperprior.network import Hyperprior
+from muascc.models.hyperprior.semantic import SemanticDecoder
+from muascc.models.malloc_tuning import keep_freed_memory
+from muascc.training.engine.loaders import image_loader, ordered_batches
+from muascc.training.recipe import ProbeSettings
 
 
 class _Numbered(Dataset):
@@ -23,23 +24,26 @@ class _Numbered(Dataset):
         return (*self._images[number], number)
 
 
-class ProbeModule(LightningModule):
+class LinkProbeModule(LightningModule):
     """Its test batches hold each of the first `images` of a split exactly once.
 
     Whole batches are dealt to the devices. Lightning's own sampler would pad with repeats, and
     an image's batch, which can change the last bits of its result, would depend on the devices.
+
+    Args:
+        link: a `ProbedLink`, as a module so that it moves to the device.
+        classifier: the clean one, if its error on the link's pictures is wanted.
     """
 
     def __init__(
         self,
-        codec: Hyperprior,
-        semantic: SemanticDecoder,
-        classifier: Classifier,
+        link: nn.Module | None,
+        classifier: Classifier | None,
         data: ImageDataModule,
         settings: ProbeSettings,
     ) -> None:
         super().__init__()
-        self.codec, self.semantic, self.classifier = codec, semantic, classifier
+        self.link, self.classifier = link, classifier
         self.data, self.split = data, settings.split
         available = len(data.dataset(settings.split))
         self.images = min(available, settings.images or available)
@@ -60,3 +64,18 @@ class ProbeModule(LightningModule):
 
     def test_step(self, batch: Any, batch_idx: int) -> None:
         """The callback does the work."""
+
+
+class ProbeModule(LinkProbeModule):
+    """The same for a rung of the paper's ladder."""
+
+    def __init__(
+        self,
+        codec: Hyperprior,
+        semantic: SemanticDecoder,
+        classifier: Classifier,
+        data: ImageDataModule,
+        settings: ProbeSettings,
+    ) -> None:
+        super().__init__(None, classifier, data, settings)
+        self.codec, self.semantic = codec, semantic

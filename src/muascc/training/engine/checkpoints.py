@@ -10,9 +10,9 @@ import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
-from muascc import atomic
 from muascc.errors import StorageError
-from muascc.training.module import DivergenceError
+from muascc.storage import atomic
+from muascc.training.engine.module import DivergenceError
 
 FORMAT_VERSION = 1
 

@@ -1,0 +1,1 @@
+"""Running stages: their store, Lightning's trainer, checkpoints, batches and optimisers."""

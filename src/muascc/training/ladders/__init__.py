@@ -1,0 +1,1 @@
+"""The kinds of ladder: the paper's, the variable-rate codec's, and features."""

@@ -1,0 +1,102 @@
+"""The semantic ladder that sends features: one stage that fits it, and a probe for each budget."""
+
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+
+from torch import Tensor, nn
+
+from muascc.distortion.loading import load_table
+from muascc.distortion.table import Rung, RungCodec
+from muascc.models.features import FILE, FeatureCodec
+from muascc.models.protocols import Size
+from muascc.models.weights import save_network
+from muascc.training.bench import Bench
+from muascc.training.engine.stages import WEIGHTS, Stage, Summary
+from muascc.training.ladders.base import RUNG_FILE
+from muascc.training.probe.callback import BitFlipProbe
+from muascc.training.probe.module import LinkProbeModule
+from muascc.training.recipe import FeatureSettings
+from muascc.training.semantic.features import fit_features
+
+_RECEIVER = "stop"
+
+
+class FeatureLadder:
+    """The stages on one `bench`.
+
+    Attributes:
+        probes: for each budget, rising.
+    """
+
+    def __init__(self, bench: Bench, settings: FeatureSettings) -> None:
+        self._bench, self._settings = bench, settings
+        self.codec = Stage("features", bench.common | asdict(settings), self._fit)
+        self.probes = [
+            Stage(
+                f"features-{bits}",
+                asdict(bench.recipe.probe),
+                partial(self._probe, rung),
+                (self.codec,),
+            )
+            for rung, bits in enumerate(settings.budgets)
+        ]
+
+    def rungs(self, out_dir: Path) -> tuple[Rung, ...]:
+        """The finished ladder. Its weights are put into `out_dir`."""
+        store, rungs = self._bench.store, []
+        store.export(self.codec, out_dir / FILE)
+        shared = {
+            "weights": {"features": store.reference(self.codec, out_dir) | {"file": FILE}},
+            "unquantised_error": 1 - store.summary(self.codec)["unquantised_fit_accuracy"],
+        }
+        for number, (probe, bits) in enumerate(
+            zip(self.probes, self._settings.budgets, strict=True)
+        ):
+            store.verify(probe)
+            (probed,) = load_table(store.folder(probe) / RUNG_FILE).ladders["semantic"]
+            details = {
+                "name": probe.name,
+                "mean_bits": probed.source_bits,
+                **shared,
+                **probed.details,
+            }
+            codec = RungCodec("features", _RECEIVER, True, {"rung": number})
+            rungs.append(replace(probed, source_bits=bits, details=details, codec=codec))
+        return tuple(rungs)
+
+    def _fit(self, folder: Path, seed: int) -> Summary:
+        codec, figures = fit_features(self._bench.data, self._settings, self._bench.runtime, seed)
+        save_network(codec, folder / WEIGHTS)
+        return self._bench.runtime.logged("features", figures)
+
+    def _probe(self, rung: int, folder: Path, seed: int) -> Summary:
+        bench, name = self._bench, self.probes[rung].name
+        link = _FeatureLink(bench.store.network(FeatureCodec, self.codec), rung)
+        module = LinkProbeModule(link, None, bench.data, bench.recipe.probe)
+        probe = BitFlipProbe(
+            name, bench.recipe.probe, module.images, folder / RUNG_FILE, [_RECEIVER]
+        )
+        bench.runtime.test(module, name, probe)
+        (probed,) = load_table(folder / RUNG_FILE).ladders["semantic"]
+        return bench.runtime.logged(name, {"accuracy": 1 - probed.clean_distortion})
+
+
+class _FeatureLink(nn.Module):
+    """One rung, as the probe sees it."""
+
+    def __init__(self, codec: FeatureCodec, rung: int) -> None:
+        super().__init__()
+        self.codec, self.rung = codec, rung
+
+    def encode(self, images: Tensor) -> list[bytes]:
+        return self.codec.encode(images, self.rung)
+
+    def decode(self, streams: list[bytes], size: Size) -> Tensor:
+        return self.codec.read(streams, self.rung)
+
+    def pictures(self, decoded: Tensor, size: Size) -> None:
+        return None
+
+    def labels(self, decoded: Tensor, size: Size) -> Tensor:
+        return self.codec.classify(decoded, self.rung).argmax(dim=1)

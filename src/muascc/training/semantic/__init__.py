@@ -1,0 +1,1 @@
+"""Training what a semantic user decides with."""
