@@ -75,7 +75,7 @@ def test_a_users_own_configs_are_found(evaluate, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["powr_w=3"], "no setting named 'powr_w'"),
+        (["powr_w=3"], "no setting named 'powr_w'; did you mean power_w?"),
         (["solver=best"], "jrpb"),
         (["table=nowhere.csv"], "nowhere.csv was not found"),
         (["power_w=nan"], "power_w is nan"),
@@ -109,7 +109,7 @@ def test_planning_loads_no_heavy_library_and_returns_its_objective(tmp_path):
     script = f"""
 import sys, hydra
 from hydra.core.hydra_config import HydraConfig
-from muascc.cli.evaluate import evaluate
+from muascc.cli.evaluate.command import evaluate
 with hydra.initialize_config_module("muascc.conf", version_base="1.3"):
     overrides = ["table={FITTED}", "solver=zf_wf", "logger=none", "out_dir=plan"]
     config = hydra.compose("evaluate", overrides, return_hydra_config=True)

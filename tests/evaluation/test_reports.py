@@ -11,9 +11,9 @@ from pytest import approx
 
 from muascc import load_table
 from muascc.cli.report import main
+from muascc.evaluation.store.sweep_folder import read_sweep
 from muascc.reporting.figures.ladders import ber_charts
 from muascc.reporting.report import sweep_charts
-from muascc.reporting.sweep_folder import read_sweep
 
 HOSTILE = "<script>alert(1)<script> $x^^{$"
 FORMULA = "=1+1.json"

@@ -2,33 +2,16 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from muascc import load_table
 from muascc.errors import InputError
-from muascc.evaluation.scenario import build_problem
+from muascc.evaluation.scenario import Scenario
 from muascc.evaluation.statistics import summarise
-
-SETTINGS = {
-    "tasks": ["data", "semantic"],
-    "users": 2,
-    "weights": [0.8, 0.2],
-    "data_weight": None,
-    "power_w": 3.0,
-    "power_dbw": None,
-    "bandwidth_ratio": 0.0356,
-    "channel_uses": None,
-    "image_size": None,
-    "blocklength": 256,
-    "ber_model": "exact",
-}
 
 
 @pytest.fixture
 def problem(made_up):
-    table = load_table(made_up)
-
-    def build(**changes):
-        settings = SETTINGS | changes
-        return build_problem(settings, table, np.ones((1, 2, settings["users"]), dtype=complex))
+    def build(users=2, **changes):
+        scenario = Scenario(table=made_up, users=users, channel=np.ones((2, users)), **changes)
+        return scenario.problem(scenario.channels())
 
     return build
 

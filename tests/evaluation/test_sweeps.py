@@ -6,9 +6,9 @@ import pytest
 import yaml
 from pytest import approx
 
-from muascc.cli.batches import make_batches
-from muascc.cli.presets import shipped_presets
-from muascc.reporting.sweep_folder import GridPoint, read_sweep
+from muascc.cli.evaluate.batches import make_batches
+from muascc.cli.reading.options import shipped_presets
+from muascc.evaluation.store.sweep_folder import GridPoint, read_sweep
 
 # Figures are the slow part of a small sweep, and have their own tests.
 QUICK = ("-m", "solver=zf_wf", "report.figures=[]", "out_dir=sweep")
@@ -49,7 +49,7 @@ def test_a_failed_point_shows_as_failed_and_spoils_nothing(evaluate, rows, tmp_p
 
 
 def test_a_bug_in_one_point_keeps_its_traceback_in_its_folder(evaluate, rows, tmp_path):
-    evaluate(*QUICK, "channel._target_=builtins.dict,muascc.radio.channels.paper_channel")
+    evaluate(*QUICK, "channel._target_=builtins.len,muascc.radio.channels.paper_channel")
 
     assert [row["status"] for row in rows()] == ["failed", "ok"]
     assert "Traceback" in next(tmp_path.rglob("failure.txt")).read_text()
@@ -137,12 +137,14 @@ def test_optuna_minimises_the_distortion_and_steps_over_failures(evaluate, rows,
     assert best["best_params"]["power_w"] == approx(max(float(row["power_w"]) for row in rows()))
 
 
+CURVES = {"weighted_distortion", "ms_ssim", "accuracy"}
 PRESETS = {
-    "power": (["power_dbw=0,8", "blocklength=256"], {"weighted_distortion", "ms_ssim", "accuracy"}),
+    "power": (["power_dbw=0,8", "blocklength=256"], CURVES | {f"{name}_2" for name in CURVES}),
     "bandwidth": (["blocklength=256", "solver=fast", "report.figures=[]"], set()),
-    "region": (["data_weight=0.5,0.9", "solver=fast"], {"region"}),
+    "region": (["data_weight=0.5,0.9", "solver=fast"], {"region", "region_2"}),
     "convergence": (["power_dbw=0,8"], {"convergence", "optimality_gap"}),
     "users": (["users=2,4", "channel.draws=2", "report.figures=[]"], set()),
+    "reality": (["power_dbw=0,8"], CURVES),
 }
 
 
@@ -158,7 +160,7 @@ def test_a_preset_runs_even_without_the_multirun_flag(evaluate, rows, tmp_path, 
 
     assert evaluate(f"experiment={name}", *smaller, "out_dir=sweep") is None
 
-    assert len({row["label"] for row in rows()}) == (3 if name == "convergence" else 7)
+    assert len({row["label"] for row in rows()}) == {"convergence": 3, "reality": 1}.get(name, 7)
     assert {row["scored_on"] for row in rows()} == {"measured"}
     for ending in ("pdf", "png"):
         assert {path.stem for path in tmp_path.glob(f"sweep/figures/*.{ending}")} == figures

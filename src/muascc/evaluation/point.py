@@ -1,58 +1,63 @@
-"""The numbers of one grid point: an outcome as result.json, and as a row for each draw."""
+"""The numbers of one grid point: an outcome as a result, and as a row for each draw."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from muascc.allocation.plan import Plan
+from muascc.allocation.plan import listed
 from muascc.arrays import FloatArray
+from muascc.coding.loading import link_name
+from muascc.evaluation.results import HistoryStep, Result
 from muascc.evaluation.schemes import Outcome
 from muascc.evaluation.statistics import summarise
 
+_SHARES = ("ms_ssim", "accuracy", "data_distortion", "outage")
+_DIGITAL = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")
+# No rung of any ladder, and no DJSCC model, works below this SNR.
+_HOPELESS = 1e-3
 
-def describe(outcome: Outcome) -> dict[str, Any]:
-    """The plan's fields at the top level, with the setting and the scores.
 
-    Over several draws those fields are means, and the ones that have no mean are None.
-    """
-    problem, plans = outcome.problem, outcome.plans
-    shares, weight = ("ms_ssim", "accuracy", "data_distortion"), problem.weights.sum()
+def describe(outcome: Outcome) -> Result:
+    """The result, but for where it came from."""
+    problem, plans, single = outcome.problem, outcome.plans, len(outcome.channels) == 1
     scores = {
-        name: summarise(values, ceiling=1 if name in shares else weight)
+        name: summarise(values, ceiling=1 if name in _SHARES else problem.weights.sum())
         for name, values in _scores(outcome).items()
     }
-    result: dict[str, Any] = dict.fromkeys(field.name for field in fields(Plan))
-    result |= {name: values.mean(axis=0).tolist() for name, values in _per_user(outcome).items()}
-    result |= {
-        "distortion": scores["distortion"]["mean"],
-        "lower_bound": scores.get("lower_bound", {}).get("mean"),
-        "method": plans[0].method if plans else "zf_wf",
-        "curves": _planned_on(outcome),
-        "history": [],
-        "notes": list(dict.fromkeys(note for plan in plans for note in plan.notes)),
-    }
-    if len(plans) == 1:
-        result |= plans[0].to_json()
-    elif len(outcome.channels) == 1:
-        beams = outcome.beams[0]
-        result["beams"] = {"real": beams.real.tolist(), "imag": beams.imag.tolist()}
-    else:
+    means: dict[str, Any] = dict.fromkeys(_DIGITAL)
+    means |= {name: listed(values.mean(axis=0)) for name, values in _per_user(outcome).items()}
+    if not single:
         # The mean of the logarithms would be ruled by the best links, and mean nothing.
-        result["log10_bers"] = None
-    return result | {
-        "label": outcome.scheme.title,
-        "tasks": list(problem.tasks),
-        "weights": problem.weights.tolist(),
-        "power_w": problem.power,
-        "channel_uses": problem.channel_uses.tolist(),
-        "blocklength": problem.blocklength,
-        "antennas": outcome.channels.shape[1],
-        "draws": len(outcome.channels),
-        "metric": problem.table.metric,
-        "scored_on": _scored_on(outcome),
-        "scores": scores,
-    }
+        means["log10_bers"] = None
+    plan, beams = plans[0] if single and plans else None, outcome.beams[0]
+    return Result(
+        distortion=plan.distortion if plan else scores["distortion"].mean,
+        beams={"real": beams.real.tolist(), "imag": beams.imag.tolist()} if single else None,
+        lower_bound=scores["lower_bound"].mean if "lower_bound" in scores else None,
+        rungs=plan.rungs.tolist() if plan else None,
+        method=plans[0].method if plans else "zf_wf",
+        curves=problem.curves,
+        history=[HistoryStep(*step) for step in plan.history] if plan else [],
+        notes=_notes(outcome),
+        modes=[list(mode) for mode in plan.modes] if plan and plan.modes else None,
+        unmet=sorted({user for each in plans for user in each.unmet}),
+        label=outcome.scheme.title,
+        tasks=list(problem.tasks),
+        weights=problem.weights.tolist(),
+        power_w=problem.power,
+        channel_uses=problem.channel_uses.tolist(),
+        blocklength=problem.blocklength,
+        link=link_name(problem.code),
+        channel_error=problem.channel_error,
+        max_distortion=list(problem.max_distortion) if problem.max_distortion else None,
+        objective=problem.objective,
+        antennas=outcome.channels.shape[1],
+        draws=len(outcome.channels),
+        metric=problem.table.metric,
+        scored_on=_scored_on(outcome),
+        scores=scores,
+        **means,
+    )
 
 
 def draw_rows(outcome: Outcome) -> list[dict[str, float]]:
@@ -64,39 +69,56 @@ def draw_rows(outcome: Outcome) -> list[dict[str, float]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _planned_on(outcome: Outcome) -> str:
-    return outcome.problem.curves if outcome.plans else "measured"
-
-
 def _scored_on(outcome: Outcome) -> str:
     """Schemes are compared on measurements, whatever each one planned on."""
     return "measured" if "measured" in outcome.user_distortions else "logistic"
 
 
 def _scores(outcome: Outcome) -> dict[str, FloatArray]:
-    problem = outcome.problem
-    totals = {kind: each @ problem.weights for kind, each in outcome.user_distortions.items()}
-    scores = {"distortion": totals[_planned_on(outcome)]}
-    if outcome.plans and outcome.plans[0].lower_bound is not None:
-        scores["lower_bound"] = np.array([plan.lower_bound for plan in outcome.plans])
+    problem, plans = outcome.problem, outcome.plans
+    totals = {kind: problem.total(each) for kind, each in outcome.user_distortions.items()}
+    scores = {"distortion": totals[problem.curves]}
+    if plans and all(plan.lower_bound is not None for plan in plans):
+        scores["lower_bound"] = np.array([plan.lower_bound for plan in plans])
     scores |= {f"{kind}_distortion": total for kind, total in totals.items()}
     scores["expected_distortion"] = totals[_scored_on(outcome)]
     expected, tasks = outcome.user_distortions[_scored_on(outcome)], np.array(problem.tasks)
     if "data" in problem.tasks:
         scores["data_distortion"] = expected[:, tasks == "data"].mean(axis=1)
-        # A table that names no metric is taken to follow the paper.
-        if "ssim" in (problem.table.metric or "ssim").lower():
+        if problem.table.is_ms_ssim:
             scores["ms_ssim"] = 1 - scores["data_distortion"]
     if "semantic" in problem.tasks:
         scores["accuracy"] = 1 - expected[:, tasks == "semantic"].mean(axis=1)
+    if problem.max_distortion:
+        scores["outage"] = np.array([bool(plan.unmet) for plan in plans], dtype=float)
     return scores
 
 
 def _per_user(outcome: Outcome) -> dict[str, FloatArray]:
-    digital = ("source_bits", "code_rates", "log10_bers") if outcome.plans else ()
-    return {name: np.array([getattr(plan, name) for plan in outcome.plans]) for name in digital} | {
+    digital = {name: np.array([getattr(p, name) for p in outcome.plans]) for name in _DIGITAL}
+    return {name: values for name, values in digital.items() if not np.isnan(values).all()} | {
         "powers": outcome.powers,
         "sinrs": outcome.sinrs,
-        "user_distortions": outcome.user_distortions[_planned_on(outcome)],
+        "user_distortions": outcome.user_distortions[outcome.problem.curves],
         "expected_user_distortions": outcome.user_distortions[_scored_on(outcome)],
     }
+
+
+def _notes(outcome: Outcome) -> list[str]:
+    problem, plans = outcome.problem, outcome.plans
+    notes = list(dict.fromkeys(note for plan in plans for note in plan.notes))
+    best = problem.power * (np.abs(outcome.channels) ** 2).sum(axis=1).max()
+    lost = [plan.packet_error_rates for plan in plans]
+    if best < _HOPELESS or (lost and np.min(np.array(lost)) > 0.99):
+        snr = f"{10 * np.log10(best):.0f} dB" if best > 0 else "zero"
+        notes.insert(
+            0,
+            f"warning: no link works, as the best SNR is {snr}. Channels must be divided by the "
+            "noise: for raw gains set channel.noise_dbw, or else raise the power",
+        )
+    unmet = np.bincount([u for plan in plans for u in plan.unmet], minlength=problem.users)
+    return notes + [
+        f"user {user + 1} is above its max_distortion in {count} of {len(plans)} draws"
+        for user, count in enumerate(unmet)
+        if count
+    ]

@@ -1,99 +1,216 @@
-"""From the settings of muascc-evaluate to a Problem: units, alternatives and repeated users."""
+"""The settings of one point, and their problem: units, alternatives, repeated users."""
 
-from collections.abc import Mapping
-from typing import Any
+import inspect
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from importlib.resources import files
+from typing import Any, TypeAlias
 
 import numpy as np
+import yaml
+from numpy.typing import ArrayLike
 
 from muascc import checks
 from muascc.allocation.problem import MAX_USERS, Problem
+from muascc.allocation.solvers import Solver
 from muascc.arrays import ComplexArray, FloatArray
+from muascc.coding.loading import LinkLike
+from muascc.distortion.loading import find_table, load_table
 from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
+from muascc.evaluation.schemes import Analog, Digital
+from muascc.evaluation.simulation.settings import SimulationSettings
+from muascc.evaluation.stored_tables import read_once
+from muascc.plugins import build
+from muascc.radio.channels import ChannelModel, paper_channel
 
 PAPER_IMAGE_SIDE = 256
 
+# A config's `_target_` and its arguments, as Hydra hands them over.
+Target: TypeAlias = Mapping[str, Any]
 
-def count_users(tasks: Any, users: Any) -> int:
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Scenario:
+    """One point of `muascc-evaluate`, with that command's keys and defaults.
+
+    Where the command has a group, Python has these:
+
+    Attributes:
+        scheme: a name such as "hevc_adaptive", or a `Digital` or an `Analog`.
+        solver: a method's name, a function of your own, or {"method": …} with its options.
+        channel: a matrix (antennas, users), a stack of them, or a `ChannelModel`.
+        simulation: "packets", "bits", "symbols", or `SimulationSettings`.
+    """
+
+    table: str | os.PathLike[str] | DistortionTable = "cub50"
+    baselines: str | None = None
+    scheme: str | Digital | Analog | Target = "ascc"
+    solver: str | Solver | Mapping[str, Any] = "jrpb"
+    curves: str = "logistic"
+    channel: ArrayLike | ChannelModel | Callable[[], ArrayLike] | Target = paper_channel
+    tasks: Sequence[str] = ("data", "semantic")
+    users: int | None = None
+    weights: Sequence[float] | str = (0.8, 0.2)
+    data_weight: float | None = None
+    power_w: float = 3.0
+    power_dbw: float | None = None
+    bandwidth_ratio: float | Sequence[float] = 0.0356
+    channel_uses: float | Sequence[float] | None = None
+    image_size: int | Sequence[int] | None = None
+    blocklength: int = 256
+    ber_model: str = "exact"
+    link: LinkLike | Target = "ideal"
+    channel_error: float = 0.0
+    max_distortion: float | Sequence[float | None] | None = None
+    objective: str = "sum"
+    simulation: str | SimulationSettings | Target | None = None
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Scenario":
+        """The scenario of a command's config. Keys that are not its fields are passed over."""
+        return cls(**{f.name: settings[f.name] for f in fields(cls) if f.name in settings})
+
+    @cached_property
+    def user_count(self) -> int:
+        return count_users(self.tasks, self.users)
+
+    def channels(self) -> ComplexArray:
+        """(draws, antennas, users)."""
+        given: Any = self.channel
+        if isinstance(given, Mapping):
+            given = build(given)
+        if callable(given):
+            takes_users = "users" in inspect.signature(given).parameters
+            given = given(users=self.user_count) if takes_users else given()
+        try:
+            stack = np.array(given, dtype=complex, ndmin=3)
+        except (TypeError, ValueError):
+            stack = np.empty(0, complex)
+        if stack.ndim != 3 or not stack.size or np.ndim(given) < 2:
+            raise InputError(
+                f"the channel is {given!r:.60}; give antennas × users, or a stack of those"
+            )
+        if stack.shape[-1] != self.user_count:
+            raise InputError(
+                f"the channel has {stack.shape[-1]} users but there are {self.user_count}; give "
+                f"users={stack.shape[-1]}, or another channel such as channel=rayleigh"
+            )
+        return stack
+
+    def problem(self, channels: ComplexArray) -> Problem:
+        """The problem on the first of a stack of `channels`. A scheme chooses the curves."""
+        table, tasks = self.loaded_table(), self._repeated(self.tasks)
+        return Problem(
+            table=table,
+            tasks=tasks,
+            channels=channels[0],
+            weights=self._weights(tasks),
+            power=self._power(),
+            channel_uses=self._channel_uses(table),
+            blocklength=self.blocklength,
+            ber_model=self.ber_model,
+            link=build(self.link) if isinstance(self.link, Mapping) else self.link,
+            channel_error=self.channel_error,
+            max_distortion=self._repeated(self.max_distortion),
+            objective=self.objective,
+        )
+
+    def loaded_table(self) -> DistortionTable:
+        if isinstance(self.table, DistortionTable):
+            return self.table
+        name = self.table if isinstance(self.table, os.PathLike) else str(self.table)
+        return read_once(load_table, find_table(name))
+
+    def built_scheme(self) -> Digital | Analog:
+        """The scheme, with a fixed code rate for each user if it has them."""
+        scheme: Any = self.scheme
+        if isinstance(scheme, str):
+            solver = self.solver if isinstance(self.solver, Mapping) else {"method": self.solver}
+            filled = {"${solver}": solver, "${curves}": self.curves, "${baselines}": self.baselines}
+            keys: dict[str, Any] = {
+                k: filled.get(str(v), v) for k, v in _named_scheme(scheme).items()
+            }
+            scheme = (Analog if keys.pop("_target_").endswith("Analog") else Digital)(**keys)
+        elif isinstance(scheme, Mapping):
+            scheme = build(scheme)
+        if "code_rates" not in (getattr(scheme, "solver", None) or ()):
+            return scheme
+        rates = self._repeated(scheme.solver["code_rates"])
+        return replace(scheme, solver={**scheme.solver, "code_rates": rates})
+
+    def _repeated(self, value: Any) -> Any:
+        """A list with an entry for each of `tasks`, repeated to one per user. Others stay."""
+        if _is_list(value) and len(value) == len(self.tasks):
+            return [value[user % len(value)] for user in range(self.user_count)]
+        return value
+
+    def _power(self) -> float:
+        if self.power_dbw is None:
+            return checks.number("power_w", self.power_w, 0, 1e30)
+        return 10 ** (checks.number("power_dbw", self.power_dbw, -300, 300) / 10)
+
+    def _weights(self, tasks: list[str]) -> FloatArray:
+        users, given = len(tasks), self.weights
+        if self.data_weight is not None:
+            share = checks.number("data_weight", self.data_weight, 0, 1)
+            if len(set(tasks)) < 2:
+                raise InputError("data_weight needs users of both tasks; give weights instead")
+            return np.array([(share if t == "data" else 1 - share) / tasks.count(t) for t in tasks])
+        if isinstance(given, str) and given == "equal":
+            return np.full(users, 1 / users)
+        if not _is_list(given):
+            raise InputError(
+                f"weights is {given!r}; give a list as in 'weights=[0.8,0.2]', or equal"
+            )
+        repeated = self._repeated(given)
+        if len(repeated) != users:
+            raise InputError(
+                f"weights has {len(given)} entries but there are {users} users; "
+                "give one weight per user, or weights=equal"
+            )
+        weights = checks.per_user("weights", repeated, users, 0, 1e12)
+        if len(given) == users or not weights.any():
+            return weights
+        # The sum stays, so that distortions can be compared across numbers of users.
+        total = checks.per_user("weights", given, len(given), 0, 1e12).sum()
+        return weights * total / weights.sum()
+
+    def _channel_uses(self, table: DistortionTable) -> ArrayLike:
+        """T = ratio × 3HW, unless it is given itself."""
+        if self.channel_uses is not None:
+            return self._repeated(self.channel_uses)
+        size = self.image_size
+        if size is None:
+            size = table.image_size or PAPER_IMAGE_SIDE
+        sides = size if isinstance(size, list | tuple) else [size, size]
+        if len(sides) != 2:
+            raise InputError(f"image_size is {size}; give the side in pixels, or [height, width]")
+        height, width = (checks.whole_number("image_size", side, 1, 1e5) for side in sides)
+        values = 3 * height * width
+        ratios = self._repeated(self.bandwidth_ratio)
+        if not _is_list(ratios):
+            return values * checks.number("bandwidth_ratio", ratios, 1 / values, 10)
+        return values * checks.per_user("bandwidth_ratio", ratios, self.user_count, 1 / values, 10)
+
+
+def count_users(tasks: Any, users: object) -> int:
     """The `users` setting, where None is one user for each task."""
-    if not isinstance(tasks, list) or not tasks:
+    if not _is_list(tasks) or not len(tasks):
         raise InputError(f"tasks is {tasks!r}; give a list, as in 'tasks=[data,semantic]'")
     return checks.whole_number("users", len(tasks) if users is None else users, 1, MAX_USERS)
 
 
-def repeat_with_tasks(value: Any, settings: Mapping[str, Any]) -> Any:
-    """A list with one entry for each of `tasks`, repeated to one per user. Others stay as given."""
-    if isinstance(value, list) and len(value) == len(settings["tasks"]):
-        return [value[user % len(value)] for user in range(settings["users"])]
-    return value
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
 
 
-def build_problem(
-    settings: Mapping[str, Any], table: DistortionTable, channels: ComplexArray
-) -> Problem:
-    """The problem on the first of a stack of `channels`. A scheme chooses the curves."""
-    users = settings["users"]
-    if channels.shape[-1] != users:
-        raise InputError(
-            f"the channel has {channels.shape[-1]} users but there are {users}; give "
-            f"users={channels.shape[-1]}, or another channel such as channel=rayleigh"
-        )
-    tasks = repeat_with_tasks(settings["tasks"], settings)
-    return Problem(
-        table=table,
-        tasks=tasks,
-        channels=channels[0],
-        weights=_weights(settings, tasks),
-        power=_power(settings),
-        channel_uses=_channel_uses(settings, table),
-        blocklength=settings["blocklength"],
-        ber_model=settings["ber_model"],
-    )
-
-
-def _power(settings: Mapping[str, Any]) -> float:
-    if settings["power_dbw"] is None:
-        return checks.number("power_w", settings["power_w"], 0, 1e30)
-    return 10 ** (checks.number("power_dbw", settings["power_dbw"], -300, 300) / 10)
-
-
-def _weights(settings: Mapping[str, Any], tasks: list[str]) -> FloatArray:
-    users, given = len(tasks), settings["weights"]
-    if settings["data_weight"] is not None:
-        share = checks.number("data_weight", settings["data_weight"], 0, 1)
-        if len(set(tasks)) < 2:
-            raise InputError("data_weight needs users of both tasks; give weights instead")
-        return np.array([(share if t == "data" else 1 - share) / tasks.count(t) for t in tasks])
-    if given == "equal":
-        return np.full(users, 1 / users)
-    if not isinstance(given, list):
-        raise InputError(f"weights is {given!r}; give a list as in 'weights=[0.8,0.2]', or equal")
-    repeated = repeat_with_tasks(given, settings)
-    if len(repeated) != users:
-        raise InputError(
-            f"weights has {len(given)} entries but there are {users} users; "
-            "give one weight per user, or weights=equal"
-        )
-    weights = checks.per_user("weights", repeated, users, 0, 1e12)
-    if len(given) == users or not weights.any():
-        return weights
-    # The sum stays, so that distortions can be compared across numbers of users.
-    return weights * checks.per_user("weights", given, len(given), 0, 1e12).sum() / weights.sum()
-
-
-def _channel_uses(settings: Mapping[str, Any], table: DistortionTable) -> Any:
-    """T = ratio × 3HW, unless it is given itself."""
-    if settings["channel_uses"] is not None:
-        return repeat_with_tasks(settings["channel_uses"], settings)
-    size = settings["image_size"]
-    if size is None:
-        size = table.image_size or PAPER_IMAGE_SIDE
-    sides = size if isinstance(size, list | tuple) else [size, size]
-    if len(sides) != 2:
-        raise InputError(f"image_size is {size}; give the side in pixels, or [height, width]")
-    height, width = (checks.whole_number("image_size", side, 1, 1e5) for side in sides)
-    values = 3 * height * width
-    ratios = repeat_with_tasks(settings["bandwidth_ratio"], settings)
-    if not isinstance(ratios, list):
-        return values * checks.number("bandwidth_ratio", ratios, 1 / values, 10)
-    return values * checks.per_user("bandwidth_ratio", ratios, settings["users"], 1 / values, 10)
+def _named_scheme(name: str) -> dict[str, Any]:
+    """What conf/scheme/`name`.yaml says."""
+    known = {file.name[:-5]: file for file in files("muascc.conf").joinpath("scheme").iterdir()}
+    keys = yaml.safe_load(known[checks.choice("scheme", name, sorted(known))].read_text("utf-8"))
+    for parent in keys.pop("defaults", ()):
+        keys = _named_scheme(parent) | keys
+    return keys

@@ -4,7 +4,7 @@ from scipy.optimize import brentq
 
 from muascc import Problem, load_table
 from muascc.allocation.scoring import make_plan
-from muascc.radio.blocklength import log10_ber
+from muascc.coding.blocklength import log10_ber
 
 
 @pytest.fixture(scope="session")

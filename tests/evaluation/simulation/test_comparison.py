@@ -7,7 +7,7 @@ from scipy import stats
 
 from muascc.errors import InputError
 from muascc.evaluation.simulation import compare
-from muascc.evaluation.simulation.image_scores import ImageScores
+from muascc.evaluation.simulation.scores.image_scores import ImageScores
 
 RNG = np.random.default_rng(0)
 QUALITY, RIGHT = RNG.uniform(0.7, 0.9, 50), (RNG.random(50) < 0.6).astype(float)
@@ -46,7 +46,7 @@ def test_other_images_and_unsimulated_folders_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"), [({"format_version": 2}, "upgrade"), ({"names": ["one"]}, "damaged")]
+    ("change", "message"), [({"format_version": 99}, "upgrade"), ({"names": ["one"]}, "damaged")]
 )
 def test_a_newer_or_damaged_file_is_refused(tmp_path, change, message):
     path = store(tmp_path) / "simulation.json"

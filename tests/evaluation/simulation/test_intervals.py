@@ -2,7 +2,7 @@ import numpy as np
 from pytest import approx
 from scipy import stats
 
-from muascc.evaluation.simulation.intervals import mean_estimate, ratio_estimate, share_estimate
+from muascc.evaluation.statistics import mean_estimate, ratio_estimate, share_estimate
 
 
 def covers(estimate, truth):

@@ -11,7 +11,7 @@ from pytest import approx
 from muascc import InputError, load_table
 from muascc.evaluation.schemes import Digital
 from muascc.evaluation.simulation import SimulationSettings, simulate, simulate_outcome
-from muascc.models.bitstream import StreamCoder
+from muascc.models.hyperprior.bitstream import StreamCoder
 
 CLEAN, DEAD = 1e-12, math.inf
 
@@ -156,7 +156,7 @@ def test_a_plan_for_another_table_is_refused(planned, table):
 
 @pytest.mark.parametrize(
     "keys",
-    [{"mode": "symbols"}, {"split": "train"}, {"images": 0}, {"repeats": 1.5}, {"data": "birds"}],
+    [{"mode": "waves"}, {"split": "train"}, {"images": 0}, {"repeats": 1.5}, {"data": "birds"}],
 )
 def test_impossible_settings_are_named(keys):
     with pytest.raises(InputError, match=f"simulation.{next(iter(keys))} is"):

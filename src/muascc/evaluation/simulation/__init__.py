@@ -1,7 +1,5 @@
 """Link simulation: real images, codecs and errors, beside what a plan predicts."""
 
-from muascc.evaluation.simulation.comparison import compare
-from muascc.evaluation.simulation.run import simulate, simulate_outcome
-from muascc.evaluation.simulation.settings import SimulationSettings
+import lazy_loader
 
-__all__ = ["SimulationSettings", "compare", "simulate", "simulate_outcome"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

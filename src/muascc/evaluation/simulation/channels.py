@@ -2,27 +2,43 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from muascc.coding.blocklength import packet_error_rate
 from muascc.errors import InputError
-from muascc.models.bit_errors import flip_at, flip_exactly
-from muascc.models.djscc import add_noise
-from muascc.radio.blocklength import packet_error_rate
+from muascc.models.baselines.djscc import add_noise
+from muascc.models.bit_errors import before_first_error, flip_at, flip_exactly
 
 # A stream that fills its last packet exactly must not spill into the next by rounding.
 _SLACK = 1e-9
 
 
-class Passage(NamedTuple):
-    """A signal as received, the channel uses it took, and the chance it had of being damaged."""
+Signal: TypeAlias = bytes | Tensor
 
-    received: Any
+
+class Passage(NamedTuple):
+    """A signal as received, the channel uses it took, and the chance it had of being damaged.
+
+    Attributes:
+        intact: how many of a damaged stream's first bytes the receiver knows to be right.
+        packets, lost: how many packets of a framed stream were sent, and failed their check.
+    """
+
+    received: Signal
     channel_uses: float
     risk: float
+    intact: int | None = None
+    packets: int = 0
+    lost: int = 0
+
+    def heard(self, receiver: str) -> bytes:
+        """The bytes that a receiver reads, if it is to "read_on" through errors or to "stop"."""
+        assert isinstance(self.received, bytes)
+        return self.received if receiver == "read_on" else self.received[: self.intact]
 
 
 Channel = Callable[[Any], Passage]
@@ -82,11 +98,13 @@ class PacketChannel:
             failed[0] = self._last_failed
         if packing.shared:
             self._sent, self._last_failed = start + bits, failed[-1]
-        received = stream
+        received, intact = stream, None
         if failed.any():
             exposed = np.flatnonzero(failed[packing.packet_of(start + 1 + np.arange(bits)) - first])
             received = flip_at(stream, exposed[self._rng.random(len(exposed)) < 0.5])
-        return Passage(received, packing.channel_uses(bits), 1 - (1 - self._rate) ** len(failed))
+            intact = int(exposed[0]) // 8
+        risk = 1 - (1 - self._rate) ** len(failed)
+        return Passage(received, packing.channel_uses(bits), risk, intact)
 
 
 class BitChannel:
@@ -98,10 +116,12 @@ class BitChannel:
     def __call__(self, stream: bytes) -> Passage:
         bits = 8 * len(stream)
         flips = self._rng.binomial(bits, self._ber)
+        received = flip_exactly(stream, flips, self._rng) if flips else stream
         return Passage(
-            flip_exactly(stream, flips, self._rng) if flips else stream,
+            received,
             self._packing.channel_uses(bits),
             -math.expm1(bits * math.log1p(-self._ber)),
+            len(before_first_error(stream, received)),
         )
 
 

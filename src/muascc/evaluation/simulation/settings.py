@@ -11,9 +11,8 @@ from muascc.errors import InputError
 SMALLEST_SIDE = 16
 
 _CHOICES = {
-    "mode": ("packets", "bits"),
+    "mode": ("packets", "bits", "symbols"),
     "split": ("held_out", "fit", "val"),
-    "device": ("auto", "cpu"),
 }
 _RANGES = {
     "images": (1, 1e9),
@@ -29,7 +28,7 @@ class SimulationSettings:
     """The keys under `simulation`.
 
     Attributes:
-        mode: whole "packets" fail, or "bits" flip independently.
+        mode: whole "packets" fail, "bits" flip independently, or real "symbols" are sent.
         data: `root`, and any other setting of the data set that the table does not record.
         split: which of the table's images are sent.
         images: only the first so many.
@@ -37,9 +36,11 @@ class SimulationSettings:
         seed: of the errors and the noise.
         weights_dir: the out_dir of the training, if the table no longer lies there.
         pictures: how many images the result shows as they were received.
-        pictures_from: a folder of pictures, or one picture, to send in place of the data set.
+        pictures_from: a folder of pictures, or one picture, to send in place of the data set;
+            or "photographs", for those that are built in.
         max_side: larger pictures from there are reduced to this many pixels a side.
-        device: "auto" takes a GPU if there is one.
+        device: "cpu", "gpu", or "auto" for a GPU if there is one.
+        codec: your own codec or DJSCC model, as it was given to be measured.
     """
 
     mode: str = "packets"
@@ -53,6 +54,7 @@ class SimulationSettings:
     pictures_from: str | os.PathLike[str] | None = None
     max_side: int = 1024
     device: str = "auto"
+    codec: object = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -63,6 +65,8 @@ class SimulationSettings:
                     f"simulation.{name}", getattr(self, name), lowest, highest
                 )
                 object.__setattr__(self, name, count)
+        if not isinstance(self.device, str):
+            raise InputError(f"simulation.device is {self.device!r}; choose one of auto, cpu, gpu")
         if not isinstance(self.data, Mapping):
             raise InputError(
                 f"simulation.data is {self.data!r}; name the images' folder as simulation.data.root"

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from PIL import Image
@@ -14,17 +15,23 @@ from muascc.data.cifar10 import CIFAR10DataModule
 from muascc.data.cub import CUBDataModule
 from muascc.data.folders import FolderDataModule
 from muascc.data.images import list_images, read_image
-from muascc.data.photographs import PhotographsDataModule
-from muascc.data.samples import Sample, SquareImages, to_tensor
+from muascc.data.photographs import PhotographsDataModule, photograph_files
+from muascc.data.samples import Sample, SquareImages
+from muascc.distortion.loading import SHIPPED
 from muascc.errors import InputError
 from muascc.evaluation.simulation.settings import SMALLEST_SIDE, SimulationSettings
-from muascc.paths import user_path
+from muascc.pictures import to_tensor
+from muascc.storage.paths import user_path
 
 _DATA_SETS = {
     module.kind: module
     for module in (CIFAR10DataModule, CUBDataModule, FolderDataModule, PhotographsDataModule)
 }
 _UNLABELLED = -1
+_BUILT_IN_NOTE = (
+    "these are the built-in photographs, and the predictions are for the table's images; "
+    "give simulation.pictures_from, or simulation.data.root for those"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +42,13 @@ class Source:
         squares: the images as the networks were trained on them.
         classes: the names of the table's classes.
         max_side: for a user's own pictures, which data users get whole, up to this size.
+        own: whether they are other images than the table's.
     """
 
     squares: SquareImages
     classes: Sequence[str]
     max_side: int | None = None
-
-    @property
-    def own(self) -> bool:
-        return self.max_side is not None
+    own: bool = False
 
     @property
     def samples(self) -> Sequence[Sample]:
@@ -62,14 +67,40 @@ class Source:
         width, height = (max(SMALLEST_SIDE, round(side * scale)) for side in picture.size)
         return to_tensor(picture.resize((width, height), Image.Resampling.BICUBIC))[None]
 
+    def notes(self, images: int) -> list[str]:
+        """Why the first `images` may not do as the table predicts."""
+        if self.max_side is None:
+            return [_BUILT_IN_NOTE] * self.own
+        notes = ["the predictions are for the table's images, not for your pictures"]
+        side = self.squares.side
+        if self.image(images - 1, "data")[0, 0].numel() > 2 * side**2:
+            notes[0] += f", which are larger than its {side} × {side}; see simulation.max_side"
+        return notes
 
-def open_source(provenance: Mapping[str, Any], settings: SimulationSettings) -> Source:
-    """The images that `settings` asks for, for a table with this `provenance`."""
+
+def open_source(
+    provenance: Mapping[str, Any], settings: SimulationSettings, table: Path | None = None
+) -> Source:
+    """The images that `settings` asks for, for the `table` with this `provenance`."""
+    given = {key: value for key, value in settings.data.items() if value is not None}
+    if settings.pictures_from is None:
+        # Weights that ship can be tried with no data set.
+        ships = table is not None and table.is_relative_to(SHIPPED) and not settings.weights_dir
+        built_in = ships and "root" not in given
+    else:
+        built_in = settings.pictures_from == "photographs" and not Path("photographs").exists()
+    if built_in:
+        return _photographs(provenance["data"]["image_size"], tuple(provenance["classes"]))
     if settings.pictures_from is not None:
         return _own_pictures(provenance, settings)
-    given = {key: value for key, value in settings.data.items() if value is not None}
     request = [provenance["data"], provenance.get("data_settings", {}) | given, settings.split]
     return _split(json.dumps(request, default=str))
+
+
+@lru_cache(maxsize=2)
+def _photographs(side: int, classes: Sequence[str]) -> Source:
+    samples = [Sample(name, _UNLABELLED, path) for name, path in photograph_files().items()]
+    return Source(SquareImages(samples, side, side, augment=False), classes, own=True)
 
 
 @lru_cache(maxsize=4)
@@ -124,4 +155,6 @@ def _own_pictures(provenance: Mapping[str, Any], settings: SimulationSettings) -
         read_image(path, min_side=SMALLEST_SIDE)  # A broken one is named before any is sent.
         name = path.relative_to(folder).as_posix().encode(errors="replace").decode()
         samples.append(Sample(name, labels.get(path.parent.name, _UNLABELLED), path))
-    return Source(SquareImages(samples, side, side, augment=False), classes, settings.max_side)
+    return Source(
+        SquareImages(samples, side, side, augment=False), classes, settings.max_side, True
+    )

@@ -1,19 +1,33 @@
-"""Sending images to one user, and scoring what arrives."""
+"""Sending images to the users, and scoring what arrives."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from muascc.evaluation.simulation.channels import Channel
-from muascc.evaluation.simulation.codecs import Codec, Coded
+from muascc.arrays import ComplexArray
+from muascc.coding.link import Mode
+from muascc.evaluation.schemes import Outcome
+from muascc.evaluation.simulation.air import Air
+from muascc.evaluation.simulation.channels import Passage
+from muascc.evaluation.simulation.framed import Transmission, carry_frames
 from muascc.evaluation.simulation.links import Link
+from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
+from muascc.evaluation.simulation.terminals.interface import Coded, Terminal
 from muascc.models.metrics import ms_ssim, psnr_db
+
+
+class Quality(NamedTuple):
+    """A data user's two scores, or else a semantic user's decision."""
+
+    ms_ssim: float | None = None
+    psnr_db: float | None = None
+    decision: int | None = None
 
 
 class Trial(NamedTuple):
@@ -21,28 +35,28 @@ class Trial(NamedTuple):
 
     Attributes:
         number: repeat × images + the image's number.
-        link: the link that it took.
-        scores: "ms_ssim" and "psnr_db" for a data user, the "decision" for a semantic one;
-            and "channel_uses", whether it was "damaged", and the "risk" of that.
-        picture: as received, if it was asked for.
+        passage: without its signal.
+        picture: as received, if it was asked for and the user gets one.
     """
 
     number: int
     link: Link
-    scores: dict[str, float]
+    passage: Passage
+    damaged: bool
+    quality: Quality
     picture: Tensor | None
 
 
 @dataclass
 class _Memory:
-    """What no channel changes, by the image's number: its signal, and its undamaged scores."""
+    """What no channel changes, by the image's number: its signal, and its undamaged quality."""
 
     coded: dict[int, Coded] = field(default_factory=dict)
-    scores: dict[int, dict[str, float]] = field(default_factory=dict)
+    qualities: dict[int, Quality] = field(default_factory=dict)
 
 
-@lru_cache(maxsize=8)
-def _memory(codec: Codec, task: str, source: Source) -> _Memory:
+@lru_cache(maxsize=16)
+def _shared_memory(terminal: Terminal, task: str, source: Source) -> _Memory:
     """Shared by repeats, users, and the points of a sweep.
 
     Images go through the networks one at a time, so what is remembered changes no result.
@@ -50,54 +64,119 @@ def _memory(codec: Codec, task: str, source: Source) -> _Memory:
     return _Memory()
 
 
-def send_images(
-    links: Sequence[Link],
-    task: str,
-    source: Source,
-    images: int,
-    repeats: int,
-    shown: int,
-    seed: Sequence[int],
-) -> Iterator[Trial]:
-    """Send the first `images` of `source`, `repeats` times over, in any order.
+class Broadcast:
+    """The first images of `source`, sent to every user. Each draw takes an equal run of trials.
 
     Args:
-        links: one for each channel draw. Each takes an equal run of consecutive trials.
-        shown: the trials below this number come with their pictures.
+        links: for each user, one for each draw.
     """
-    runs = np.array_split(np.arange(images * repeats), len(links))
-    # Draws that share a codec go together, so that its networks are loaded once.
-    for draw in sorted(range(len(links)), key=lambda draw: repr(links[draw].codec)):
-        link = links[draw]
-        channel = link.open(np.random.default_rng([*seed, draw]))
-        for number in runs[draw].tolist():
-            scores, picture = _send(
-                link.codec, channel, task, source, number % images, number < shown
-            )
-            yield Trial(number, link, scores, picture)
 
+    def __init__(
+        self,
+        outcome: Outcome,
+        links: Sequence[Sequence[Link]],
+        source: Source,
+        settings: SimulationSettings,
+    ) -> None:
+        self._outcome, self._links, self._source, self._settings = outcome, links, source, settings
+        self.images = len(source.samples[: settings.images])
+        self.trials = self.images * settings.repeats
+        self.draws = min(self.trials, len(links[0]))
+        self._runs = [run.tolist() for run in np.array_split(np.arange(self.trials), self.draws)]
+        self._memory = cache(partial(_shared_memory, source=source))
 
-@torch.no_grad()
-def _send(
-    codec: Codec, channel: Channel, task: str, source: Source, image: int, show: bool
-) -> tuple[dict[str, float], Tensor | None]:
-    memory = _memory(codec, task, source)
-    original = cache(partial(source.image, image, task))
-    if image not in memory.coded:
-        memory.coded[image] = codec.encode(original())
-    coded = memory.coded[image]
-    received, channel_uses, risk = channel(coded.signal)
-    damaged = received is not coded.signal
-    scores, picture = None if damaged else memory.scores.get(image), None
-    if scores is None or show:
-        picture, decision = codec.receive(coded, received)
-        scores = _quality(picture, original()) if decision is None else {"decision": decision}
-        if not damaged:
-            memory.scores[image] = scores
-    link_scores = {"channel_uses": channel_uses, "damaged": float(damaged), "risk": risk}
-    return scores | link_scores, picture if show else None
+    def send_to(self, user: int, shown: int) -> Iterator[Trial]:
+        """One user's trials, in any order. Those numbered below `shown` come with pictures."""
+        for draw in self._by_terminal(user):
+            link = self._links[user][draw]
+            for number, passage in zip(self._runs[draw], self._carry(user, draw), strict=True):
+                yield self._receive(user, link, number, passage, number < shown)
 
+    def encode_all(self) -> Iterator[int]:
+        """Make every signal now, as each user will hear the others'. Yields once for each."""
+        for user in range(len(self._links)):
+            for draw in self._by_terminal(user):
+                for number in self._runs[draw]:
+                    self._coded(user, self._links[user][draw].terminal, number)
+                    yield number
 
-def _quality(picture: Tensor, original: Tensor) -> dict[str, float]:
-    pair = (picture, original.to(picture.device))
-    return {"ms_ssim": ms_ssim(*pair).item(), "psnr_db": psnr_db(*pair).item()}
+    def _by_terminal(self, user: int) -> list[int]:
+        """Draws that share a terminal go together, so that its networks are loaded once."""
+        links = self._links[user][: self.draws]
+        order = {terminal: n for n, terminal in enumerate(dict.fromkeys(k.terminal for k in links))}
+        return sorted(range(self.draws), key=lambda draw: order[links[draw].terminal])
+
+    def _coded(self, user: int, terminal: Terminal, number: int) -> Coded:
+        task, image = self._outcome.problem.tasks[user], number % self.images
+        known = self._memory(terminal, task).coded
+        if image not in known:
+            known[image] = terminal.encode(self._source.image(image, task))
+        return known[image]
+
+    def _signals(self, user: int, draw: int) -> Iterator[Any]:
+        terminal = self._links[user][draw].terminal
+        return (self._coded(user, terminal, number).signal for number in self._runs[draw])
+
+    def _carry(self, user: int, draw: int) -> Iterator[Passage]:
+        outcome, way, real = (
+            self._outcome,
+            self._links[user][draw].way,
+            self._settings.mode == "symbols",
+        )
+        air = Air.of(
+            user,
+            outcome.channels[draw],
+            outcome.beams[draw] * np.sqrt(outcome.powers[draw]),
+            outcome.problem.channel_error,
+            len(self._runs[draw]),
+            (self._settings.seed, user, draw),
+        )
+        if isinstance(way, Mode):
+            if not real:
+                return carry_frames(self._transmission(user, draw), air, None)
+            everyone = [self._transmission(other, draw) for other in range(len(self._links))]
+            return carry_frames(everyone[user], air, everyone)
+        if real:
+            return self._analog_symbols(air, draw)
+        signals = self._signals(user, draw)
+        if not outcome.problem.channel_error:
+            return map(way(outcome.sinrs[draw, user], air.rng), signals)
+        return (way(sinr, air.rng)(signal) for sinr, signal in zip(air.sinrs, signals, strict=True))
+
+    def _transmission(self, user: int, draw: int) -> Transmission:
+        mode, length = self._links[user][draw].way, self._outcome.problem.blocklength
+        assert isinstance(mode, Mode)
+        return Transmission(list(self._signals(user, draw)), mode, length, user)
+
+    def _analog_symbols(self, air: Air, draw: int) -> Iterator[Passage]:
+        everyone = [list(self._signals(user, draw)) for user in range(len(self._links))]
+        for place, own in enumerate(everyone[air.user]):
+
+            def others(other: int, place: int = place, own: Tensor = own) -> ComplexArray:
+                # Users are sent different images at any one time, and their symbols are
+                # scrambled by random phases, so that no decoder hears a picture in them.
+                symbols = everyone[other][(place + other - air.user) % len(everyone[other])]
+                phases = np.exp(2j * np.pi * air.rng.random(own.shape))
+                return np.resize(symbols.numpy(), own.shape) * phases
+
+            if not own.numel():
+                yield Passage(own, 0, 0)
+                continue
+            received = air.pass_symbols(place % len(air.gains), own.numpy(), others)
+            yield Passage(torch.from_numpy(received), own.numel(), 1)
+
+    def _receive(self, user: int, link: Link, number: int, passage: Passage, show: bool) -> Trial:
+        task, image = self._outcome.problem.tasks[user], number % self.images
+        coded, known = self._coded(user, link.terminal, number), self._memory(link.terminal, task)
+        damaged, picture = passage.received is not coded.signal, None
+        quality = None if damaged else known.qualities.get(image)
+        if quality is None or show:
+            picture, decision = link.terminal.receive(coded, passage)
+            quality = Quality(decision=decision)
+            if decision is None and picture is not None:
+                pair = picture, self._source.image(image, task).to(picture.device)
+                quality = Quality(ms_ssim(*pair).item(), psnr_db(*pair).item())
+            if not damaged:
+                known.qualities[image] = quality
+        bare = passage._replace(received=b"")
+        return Trial(number, link, bare, damaged, quality, picture if show else None)

@@ -6,13 +6,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, Generic
 
-import torch
-
 from muascc.errors import InputError, StorageError
 from muascc.evaluation.simulation.settings import SimulationSettings
+from muascc.models.devices import choose_device
 from muascc.models.precision import set_precision
 from muascc.models.weights import Network, load_network
-from muascc.paths import user_path
+from muascc.storage.paths import user_path
 
 
 @dataclass(frozen=True)
@@ -55,17 +54,18 @@ class WeightsFolder:
         else:
             raise InputError("the table was not read from a file; give simulation.weights_dir")
         self._precision = "fp32" if provenance["config"].get("precision") == "fp32" else "auto"
-        self._device = "cuda" if settings.device == "auto" and torch.cuda.is_available() else "cpu"
+        self.device = str(choose_device("simulation.device", settings.device))
 
     def find(self, kind: type[Network], reference: Mapping[str, str]) -> Stored[Network]:
         """The network that `reference` names. It is checked now, before any image is sent."""
         path = self._folder / reference["file"]
         if not path.is_file():
             raise StorageError(
-                f"the weights {path} are missing. Shipped tables come without them: train a "
+                f"the weights {path} are missing. Of the shipped tables only cub50_best has its "
+                "own: use that, or train a "
                 "ladder with muascc-train and give its out_dir as table, or name the folder "
                 "that this table was trained in as simulation.weights_dir"
             )
-        stored = Stored(kind, path, reference["sha256"], self._precision, self._device)
+        stored = Stored(kind, path, reference["sha256"], self._precision, self.device)
         _load(stored)
         return stored

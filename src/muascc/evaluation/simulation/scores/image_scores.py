@@ -8,9 +8,9 @@ import numpy as np
 
 from muascc.arrays import FloatArray
 from muascc.errors import InputError, StorageError
-from muascc.versioned_json import read_versioned_json, write_versioned_json
+from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE = "simulation.json"
 
 
@@ -24,6 +24,7 @@ class ImageScores:
         users: each user's "ms_ssim" and "psnr_db", or "accuracy", or none; (images,) each.
         decisions: the class that each semantic user first gave each image; empty for the others.
         block: how many consecutive images count as one independent unit.
+        objective: the plan's.
     """
 
     names: Sequence[str]
@@ -31,13 +32,24 @@ class ImageScores:
     users: Sequence[Mapping[str, FloatArray]]
     decisions: Sequence[Sequence[str]]
     block: int
+    objective: str = "sum"
 
     def distortions(self) -> FloatArray | None:
-        """Σ β_i D_i for each image, unless a semantic user's images have no labels."""
+        """The objective for each image, unless a semantic user's images have no labels."""
         if not all(self.users):
             return None
-        qualities = [user["ms_ssim" if "ms_ssim" in user else "accuracy"] for user in self.users]
-        return np.asarray(self.weights) @ (1 - np.array(qualities))
+        return self.counted_weights() @ self._user_distortions()
+
+    def counted_weights(self) -> FloatArray:
+        """The weights; or if the objective is the worst user, that user's alone."""
+        weights = np.array(self.weights)
+        if self.objective == "sum":
+            return weights
+        worst = (weights * self._user_distortions().mean(axis=1)).argmax()
+        return weights * (np.arange(len(weights)) == worst)
+
+    def _user_distortions(self) -> FloatArray:
+        return 1 - np.array([u["ms_ssim" if "ms_ssim" in u else "accuracy"] for u in self.users])
 
     def save(self, folder: Path) -> None:
         users = [{name: each.tolist() for name, each in user.items()} for user in self.users]
@@ -56,6 +68,7 @@ class ImageScores:
                 for user in stored["users"]
             ]
             weights = np.array(stored["weights"], dtype=float).reshape(len(users)).tolist()
-            return cls(stored["names"], weights, users, stored["decisions"], int(stored["block"]))
+            block, objective = int(stored["block"]), stored.get("objective", "sum")
+            return cls(stored["names"], weights, users, stored["decisions"], block, objective)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise StorageError(f"{path} is damaged; run its simulation again") from error

@@ -3,7 +3,7 @@
 import numpy as np
 
 from muascc.arrays import ComplexArray, FloatArray
-from muascc.evaluation.simulation.intervals import Estimate, mean_estimate
+from muascc.evaluation.statistics import Estimate, mean_estimate
 
 _BURSTS = 50
 _BURST_SYMBOLS = 2000

@@ -1,0 +1,13 @@
+from .results import Result as Result
+from .results import Simulation as Simulation
+from .running import run_point as run_point
+from .running import run_sweep as run_sweep
+from .scenario import Scenario as Scenario
+from .schemes import Analog as Analog
+from .schemes import Digital as Digital
+from .single_link.experiment import send_pictures as send_pictures
+from .single_link.settings import LinkSettings as LinkSettings
+from .statistics import Estimate as Estimate
+from .store.point_folder import read_result as read_result
+from .store.sweep_folder import Sweep as Sweep
+from .store.sweep_folder import read_sweep as read_sweep

@@ -1,0 +1,81 @@
+"""What tells one point from another: its settings as JSON, and a hash of all that it reads."""
+
+import hashlib
+import inspect
+import json
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, is_dataclass
+from functools import cache, partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from muascc.arrays import ComplexArray
+from muascc.distortion.table import DistortionTable
+from muascc.plugins import name_of, source_digest
+
+_DEPTH = 6
+
+
+def as_json(value: object, depth: int = _DEPTH) -> Any:
+    """Plain JSON for a setting. Code stands under its name, and large things under a hash."""
+    inner = partial(as_json, depth=depth - 1)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not np.isfinite(value):
+        return str(value)
+    if isinstance(value, str | int | float | None):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, DistortionTable):
+        return str(value.path or f"table {_hash(repr(value).encode())[:8]}")
+    if isinstance(value, np.ndarray) and (value.ndim != 1 or value.dtype.kind not in "iuf"):
+        return f"array {' × '.join(map(str, value.shape))} {_hash(value.tobytes())[:8]}"
+    if depth <= 0 or inspect.isroutine(value) or inspect.isclass(value) or inspect.ismodule(value):
+        return name_of(value)
+    if isinstance(value, Mapping):
+        return {str(key): inner(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [inner(entry) for entry in value]
+    if isinstance(value, partial):
+        state = dict(enumerate(value.args)) | value.keywords
+    elif is_dataclass(value):
+        state = {field.name: getattr(value, field.name) for field in fields(value)}
+    else:
+        state = getattr(value, "__dict__", {}) or {"value": value.__class__.__name__}
+    return {"name": name_of(value)} | inner(state)
+
+
+def fingerprint(
+    settings: object,
+    channels: ComplexArray,
+    files: Iterable[Path | None],
+    code: Iterable[object] = (),
+) -> str:
+    """A hash of `settings`, the channels, the files, and the source of any `code` of the user's."""
+    own = [_code_identity(each) for each in code if not name_of(each).startswith("muascc.")]
+    digest = hashlib.sha256(json.dumps([_release(), settings, own], sort_keys=True).encode())
+    digest.update(channels.tobytes())
+    for path in dict.fromkeys(files):
+        if path is not None:
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _code_identity(thing: object) -> list[Any]:
+    cells = [cell.cell_contents for cell in getattr(thing, "__closure__", None) or ()]
+    line = getattr(getattr(thing, "__code__", None), "co_firstlineno", None)
+    return [source_digest(thing), line, as_json([cells, getattr(thing, "__defaults__", None)])]
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+@cache
+def _release() -> str:
+    return version("muascc")

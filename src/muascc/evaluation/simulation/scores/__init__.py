@@ -1,0 +1,1 @@
+"""From the trials to estimates, and from two simulations to their difference."""

@@ -1,0 +1,1 @@
+"""Both ends of each scheme's link, behind one interface."""

@@ -1,0 +1,1 @@
+"""The single-link experiment of `muascc-send`: pictures against SNR at one bandwidth."""

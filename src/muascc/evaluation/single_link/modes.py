@@ -1,0 +1,79 @@
+"""The mode in which one picture is sent, and the bits that this leaves for its stream."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from muascc.arrays import FloatArray
+from muascc.coding.framing import room_for_one
+from muascc.coding.link import Block, Mode
+from muascc.coding.nr.link import nr_modes, shipped_blocklengths
+from muascc.coding.nr.measuring import allowed_near
+from muascc.evaluation.single_link.settings import LinkSettings
+
+# Gains |h|² of a Rayleigh channel, each standing for the same share of the pictures.
+_FADING = -np.log1p(-(np.arange(2000) + 0.5) / 2000)
+# A fixed mode's packets are the longest that leave no more than this share of the symbols unused.
+_UNUSED = 0.03
+
+
+class Carriage(NamedTuple):
+    """So many `packets` in one mode, which hold a stream of at most `bits`."""
+
+    block: Block
+    payload: int
+    packets: int
+    bits: int
+
+    @property
+    def blocklength(self) -> int:
+        return self.block.n // self.block.bits_per_symbol
+
+
+@lru_cache(maxsize=256)
+def choose_carriage(settings: LinkSettings, channel_uses: int, snr_db: float) -> Carriage | None:
+    """The fixed mode, or else the safe one that carries most. None if there is none."""
+    lengths = [settings.blocklength] if settings.blocklength else shipped_blocklengths()
+    lengths = [length for length in lengths if length <= channel_uses]
+    if (fixed := settings.fixed_mode()) is not None:
+        thrifty = [length for length in lengths if channel_uses % length <= _UNUSED * channel_uses]
+        found = (
+            c
+            for length in thrifty[-1:] or lengths[:1]
+            for c in _fixed(*fixed, length, channel_uses)
+        )
+    else:
+        sinrs = 10 ** (snr_db / 10) * (_FADING if settings.channel == "rayleigh" else np.ones(1))
+        found = (c for n in lengths for c in _safe(sinrs, settings.allowed_damage, n, channel_uses))
+    return max((each for each in found if each.bits > 0), key=lambda each: each.bits, default=None)
+
+
+def capacity_bits(settings: LinkSettings, channel_uses: int, snr_db: float) -> int:
+    """What no code can beat: Shannon's capacity, or its mean over the fading."""
+    gains = _FADING if settings.channel == "rayleigh" else 1
+    return math.floor(channel_uses * np.mean(np.log2(1 + gains * 10 ** (snr_db / 10))))
+
+
+def _fixed(bits: int, rate: float, blocklength: int, channel_uses: int) -> Iterator[Carriage]:
+    for parts in allowed_near(int(rate * bits * blocklength) - 16, blocklength, bits):
+        yield _carriage(parts.block, parts.payload, channel_uses // blocklength)
+
+
+def _safe(
+    sinrs: FloatArray, damage: float, blocklength: int, channel_uses: int
+) -> Iterator[Carriage]:
+    packets = channel_uses // blocklength
+
+    def is_safe(mode: Mode) -> bool:
+        return 1 - float(np.mean((1 - mode.packet_error_rate(sinrs)) ** packets)) < damage
+
+    best = next(filter(is_safe, reversed(nr_modes(blocklength).modes)), None)
+    if best is not None and best.block is not None:
+        yield _carriage(best.block, round(best.code_rate * blocklength), packets)
+
+
+def _carriage(block: Block, payload: int, packets: int) -> Carriage:
+    return Carriage(block, payload, packets, room_for_one(packets, payload))

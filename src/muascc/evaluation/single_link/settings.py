@@ -1,0 +1,77 @@
+"""What a user may choose about the single-link experiment."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from muascc import checks
+from muascc.coding.link import QAM_NAMES
+from muascc.coding.nr.link import LONGEST, SHORTEST
+from muascc.coding.nr.sizes import HIGHEST_RATE
+from muascc.errors import InputError
+
+CHANNELS = ("awgn", "rayleigh")
+CODECS = ("learned", "hevc", "jpeg", "jpeg2000", "webp", "avif")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkSettings:
+    """The flags of `muascc-send`.
+
+    Attributes:
+        snr_db: Es/N0, on average if the channel fades.
+        bandwidth_ratio: channel uses for each colour value.
+        channel: "awgn", or "rayleigh" with one gain for each picture, known only to the receiver.
+        mode: one modulation and code rate at every SNR, such as "16qam-1/2".
+        blocklength: symbols in a packet. None takes whichever carries most.
+        damage: the share of pictures that a mode may damage; None is 0.01, or 0.1 under fading.
+        repeats: how many times each picture is sent.
+    """
+
+    snr_db: Sequence[float] = (1, 4, 7, 10, 13)
+    bandwidth_ratio: float = 0.0356
+    channel: str = "awgn"
+    mode: str | None = None
+    blocklength: int | None = None
+    damage: float | None = None
+    repeats: int = 1
+    seed: int = 0
+    device: str = "auto"
+
+    def __post_init__(self) -> None:
+        snrs = [checks.number("--snr-db", snr, -50, 100) for snr in np.ravel(self.snr_db).tolist()]
+        if not snrs:
+            raise InputError("--snr-db is empty; give a list such as 1,4,7")
+        object.__setattr__(self, "snr_db", tuple(sorted(set(snrs))))
+        checks.number("--bandwidth-ratio", self.bandwidth_ratio, 1e-6, 2)
+        checks.choice("--channel", self.channel, CHANNELS)
+        checks.whole_number("--repeats", self.repeats, 1, 100_000)
+        checks.whole_number("--seed", self.seed, 0, 2**53)
+        checks.number("--damage", self.allowed_damage, 1e-6, 0.9)
+        if self.blocklength is not None:
+            checks.whole_number("--blocklength", self.blocklength, SHORTEST, LONGEST)
+        self.fixed_mode()
+
+    @property
+    def allowed_damage(self) -> float:
+        if self.damage is not None:
+            return self.damage
+        return 0.01 if self.channel == "awgn" else 0.1
+
+    def fixed_mode(self) -> tuple[int, float] | None:
+        """The bits in a symbol and the code rate that `mode` names."""
+        if self.mode is None:
+            return None
+        names = {name.lower().replace("-", ""): bits for bits, name in QAM_NAMES.items()}
+        found = re.fullmatch(r"(qpsk|\d+-?qam)[-:, ]+([\d./]+)", self.mode.strip().lower())
+        try:
+            bits, rate = names[found[1].replace("-", "")], float(Fraction(found[2]))  # type: ignore[index]
+        except (KeyError, TypeError, ValueError, ZeroDivisionError):
+            raise InputError(
+                f"--mode is {self.mode!r}; give one of {', '.join(names)} and a code rate, "
+                "as in 16qam-1/2"
+            ) from None
+        return bits, checks.number("the code rate of --mode", rate, 0.01, HIGHEST_RATE)

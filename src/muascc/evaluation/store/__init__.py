@@ -1,0 +1,1 @@
+"""Results on disk: the folder of a point, and of a sweep."""

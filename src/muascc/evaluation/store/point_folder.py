@@ -1,0 +1,87 @@
+"""The folder of one grid point: its result, or why it has none, and what it held before."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from muascc.errors import InputError, StorageError
+from muascc.evaluation.results import Result
+from muascc.storage import atomic
+from muascc.storage.paths import user_path
+from muascc.storage.sheets import write_sheet
+from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
+
+FORMAT_VERSION = 2
+RESULT, DRAWS, FAILURE = "result.json", "draws.csv", "failure.txt"
+_OUTPUTS = (RESULT, DRAWS, "simulation.json", "pictures")
+_SINCE_VERSION_2: dict[str, Any] = {"modes": None, "packet_error_rates": None, "unmet": []}
+
+log = logging.getLogger(__name__)
+
+
+def write_result(folder: Path, result: Result, draws: Sequence[Mapping[str, float]]) -> None:
+    """Write draws.csv if there are rows, and last result.json, which marks a finished point."""
+    if draws:
+        write_sheet(folder / DRAWS, draws)
+    write_versioned_json(folder / RESULT, FORMAT_VERSION, result)
+    if not draws:
+        (folder / DRAWS).unlink(missing_ok=True)
+    (folder / FAILURE).unlink(missing_ok=True)
+
+
+def write_failure(folder: Path, message: str) -> None:
+    """Record why the point failed. The first line goes into the report."""
+    atomic.write_text(folder / FAILURE, message + "\n")
+
+
+def read_result(out_dir: str | os.PathLike[str]) -> Result:
+    """The result in a point's folder. Where there is none, the InputError says why."""
+    folder = user_path(out_dir)
+    try:
+        if (folder / FAILURE).is_file():
+            raise InputError((folder / FAILURE).read_text("utf-8", "replace").partition("\n")[0])
+        if not (folder / RESULT).is_file():
+            raise InputError("did not finish; run the command again")
+    except OSError as error:
+        raise StorageError(f"cannot read {folder}: {error.strerror}; check out_dir") from error
+    document = read_versioned_json(folder / RESULT, FORMAT_VERSION)
+    if document["format_version"] == 1:
+        document = _SINCE_VERSION_2 | document
+    try:
+        result = Result.from_json(document)
+    except TypeError as error:
+        raise StorageError(
+            f"{folder / RESULT} is damaged ({error}); run the command again"
+        ) from error
+    if not result.fingerprint:
+        raise StorageError(f"{folder / RESULT} is damaged; run the command again")
+    return result
+
+
+def make_room(folder: Path, fingerprint: str) -> Result | None:
+    """The folder's result if it has this fingerprint. Any other is copied into earlier/."""
+    with suppress(InputError):
+        if (held := read_result(folder)).fingerprint == fingerprint:
+            return held
+    if kept := keep_earlier(folder):
+        log.info("%s held another result; it is kept in %s", folder, kept)
+    return None
+
+
+def keep_earlier(folder: Path, names: Sequence[str] = _OUTPUTS) -> Path | None:
+    """Copy what is about to be replaced into earlier/<digest of the first name>/, if it exists."""
+    try:
+        if not (folder / names[0]).is_file():
+            return None
+        kept = folder / "earlier" / hashlib.sha256((folder / names[0]).read_bytes()).hexdigest()[:8]
+        for name in names:
+            for path in (folder / name, *(folder / name).rglob("*")):
+                if path.is_file():
+                    atomic.write_bytes(kept / path.relative_to(folder), path.read_bytes())
+    except OSError as error:
+        raise StorageError(f"cannot read {folder}: {error.strerror}; check out_dir") from error
+    return kept
