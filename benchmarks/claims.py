@@ -9,7 +9,7 @@ import argparse
 from pathlib import Path
 
 from muascc.evaluation.simulation import compare
-from muascc.reporting.sweep_folder import read_sweep
+from muascc.evaluation.store.sweep_folder import read_sweep
 
 LOW_W, HIGH_W = 3, 6.31
 OURS = {"JRPB": "MU-ASCC, JRPB", "`global`": "MU-ASCC, global"}

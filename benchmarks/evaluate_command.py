@@ -27,7 +27,7 @@ main()
 DRAWING = """
 import time
 from pathlib import Path
-from muascc.reporting.sweep_folder import read_sweep
+from muascc.evaluation.store.sweep_folder import read_sweep
 
 sweep = read_sweep(Path("sweep"))
 start = time.perf_counter()

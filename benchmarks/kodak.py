@@ -8,9 +8,9 @@ import argparse
 import numpy as np
 
 from muascc.data.images import list_images, read_image
-from muascc.data.samples import to_tensor
-from muascc.models.hevc import encode_adaptive, encode_bpg
+from muascc.models.baselines.hevc import encode_adaptive, encode_bpg
 from muascc.models.metrics import ms_ssim, psnr_db
+from muascc.pictures import to_tensor
 
 
 def scores(image, coded):

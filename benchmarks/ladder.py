@@ -15,12 +15,12 @@ from torch.utils.data import DataLoader
 from muascc import load_table
 from muascc.distortion.fit import largest_error
 from muascc.evaluation.simulation import SimulationSettings
-from muascc.evaluation.simulation.intervals import share_estimate
 from muascc.evaluation.simulation.sources import open_source
-from muascc.evaluation.simulation.stored import WeightsFolder
-from muascc.models.allocator import keep_freed_memory
+from muascc.evaluation.simulation.terminals.stored import WeightsFolder
+from muascc.evaluation.statistics import share_estimate
+from muascc.models.baselines.hevc import encode_adaptive
 from muascc.models.classifier import Classifier
-from muascc.models.hevc import encode_adaptive
+from muascc.models.malloc_tuning import keep_freed_memory
 from muascc.models.metrics import ms_ssim
 
 

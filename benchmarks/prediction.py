@@ -15,8 +15,8 @@ from scipy.optimize import brentq
 
 from muascc import Problem, load_table
 from muascc.allocation.scoring import make_plan
+from muascc.coding.blocklength import log10_ber
 from muascc.evaluation.simulation import SimulationSettings, simulate
-from muascc.radio.blocklength import log10_ber
 
 ERRORS_PER_STREAM = (1e-9, 0.1, 0.4, 1.5, 10, math.inf)
 QUALITIES = {"ms_ssim": "MS-SSIM", "accuracy": "accuracy"}

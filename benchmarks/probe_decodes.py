@@ -17,13 +17,13 @@ import numpy as np
 from muascc import load_table
 from muascc.data.cub import CUBDataModule
 from muascc.data.photographs import PhotographsDataModule
-from muascc.models.codec import Hyperprior
-from muascc.models.semantic import SemanticDecoder
+from muascc.models.hyperprior.network import Hyperprior
+from muascc.models.hyperprior.semantic import SemanticDecoder
 from muascc.models.weights import load_network
-from muascc.training.probe import BitFlipProbe
-from muascc.training.probe_module import ProbeModule
-from muascc.training.runtime import Runtime
-from muascc.training.settings import ProbeSettings
+from muascc.training.engine.runtime import Runtime
+from muascc.training.probe.callback import BitFlipProbe
+from muascc.training.probe.module import ProbeModule
+from muascc.training.recipe import ProbeSettings
 
 
 def measure(codec, semantic, data, settings):

@@ -19,12 +19,12 @@ from compressai.models import ScaleHyperprior
 from hydra import compose, initialize_config_module
 from pytorch_msssim import ms_ssim
 
-from muascc.cli.train_config import read_recipe
+from muascc.cli.train.config import read_recipe
 from muascc.data.cub import CUBDataModule
-from muascc.models.codec import Hyperprior
+from muascc.models.hyperprior.network import Hyperprior
 from muascc.models.precision import has_bf16
-from muascc.training.codec_module import CodecModule
-from muascc.training.runtime import Runtime
+from muascc.training.codec.hyperprior import CodecModule
+from muascc.training.engine.runtime import Runtime
 
 ROUNDS, STEPS, UNTIMED, TRADE_OFF = 3, 36, 8, 30.0
 

@@ -9,7 +9,10 @@ defaults:
   - launcher: null
   - override hydra/job_logging: stdout
 
+command: evaluate       # a preset says with this which command it is for
+
 table: cub50            # a shipped name, a .json or .csv file, or the out_dir of muascc-train
+baselines: null         # where schemes find HEVC and DJSCC, if not beside the table
 curves: logistic        # what the solver plans on: logistic or measured
 
 tasks: [data, semantic]
@@ -24,6 +27,11 @@ channel_uses: null      # in place of bandwidth_ratio; one number, or one per us
 image_size: null        # side, or [height, width]; null: the table's, or else 256
 blocklength: 256
 ber_model: exact        # or the paper's first-order form: paper
+link: ideal             # or: nr, a .csv file of block-error curves, my_module.MyLink
+channel_error: 0.0      # the variance of each entry's estimation error
+
+max_distortion: null    # a ceiling for each user, as in [0.05,null]
+objective: sum          # of the weighted distortions; or: worst
 
 out_dir: null           # null: a folder under runs/evaluate/, named after the overrides
 
@@ -51,6 +59,13 @@ hydra:
     hand_over:
       _target_: muascc.cli.hand_over.HandOver
   job_logging:
+    filters:
+      messages:
+        (): muascc.cli.messages.Messages
+        once: true
+    handlers:
+      console:
+        filters: [messages]
     root:
       level: WARNING
     loggers:

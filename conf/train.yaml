@@ -3,20 +3,25 @@ defaults:
   - _self_
   - data: cub
   - baseline: cpu
+  - variable_rate: null
+  - features: null
+  - measure: null
   - logger: wandb
   - experiment: quick
   - search: null
   - launcher: null
   - override hydra/job_logging: stdout
 
+command: train  # a preset says with this which command it is for
+
 out_dir: runs/${hydra:runtime.choices.experiment}
 stage_dir: ${out_dir}/stages  # weights and checkpoints; runs that share it reuse each other's stages
-stage: all  # or: fetch, shared, table; or a baseline: hevc, djscc, baselines (both)
+stage: all  # or: fetch, shared, codec, table; or a baseline: hevc, djscc, baselines (both)
 rung: null  # only this rung, counted from 0
 seed: 0
 
 ladder:
-  _target_: muascc.training.settings.LadderSettings
+  _target_: muascc.training.recipe.LadderSettings
   lambdas: null  # a list of λ, or else the three values below
   min_bits: 2400
   max_bits: 93000
@@ -25,7 +30,7 @@ ladder:
   anchor: null  # the rung that trains first; by default three quarters up
 
 codec:
-  _target_: muascc.training.settings.CodecSettings
+  _target_: muascc.training.recipe.CodecSettings
   channels: 64
   latent_channels: 96
   stride: 16
@@ -42,7 +47,7 @@ codec:
   steering_images: 16  # validation images whose real streams steer λ
 
 classifier:
-  _target_: muascc.training.settings.ClassifierSettings
+  _target_: muascc.training.recipe.ClassifierSettings
   name: resnet18.a1_in1k  # any timm model
   pretrained: true
   zoom: 1  # enlarge images this many times first
@@ -53,7 +58,7 @@ classifier:
   learning_rate: 3e-5
 
 semantic:
-  _target_: muascc.training.settings.SemanticSettings
+  _target_: muascc.training.recipe.SemanticSettings
   freeze_batch_norm: ${classifier.freeze_batch_norm}
   batch_size: 8
   crop: 224
@@ -62,7 +67,7 @@ semantic:
   distillation: 0  # the weight of matching the clean classifier; 0 is the paper's cross-entropy
 
 probe:
-  _target_: muascc.training.settings.ProbeSettings
+  _target_: muascc.training.recipe.ProbeSettings
   mode: mixture  # of exact numbers of flips; or direct: every image at every BER
   split: fit  # the half of the test images; held_out checks a finished ladder
   images: null  # only so many of them
@@ -74,7 +79,7 @@ probe:
   seed: ${seed}
 
 trainer:
-  _target_: muascc.training.runtime.Runtime
+  _target_: muascc.training.engine.runtime.Runtime
   accelerator: auto  # or: cpu, gpu
   devices: 1  # more than one trains and probes with DDP
   precision: auto  # bf16 for the large networks where the device has it; or: bf16, fp32
@@ -95,6 +100,13 @@ hydra:
     hand_over:
       _target_: muascc.cli.hand_over.HandOver
   job_logging:
+    filters:
+      messages:
+        (): muascc.cli.messages.Messages
+        once: false
+    handlers:
+      console:
+        filters: [messages]
     root:
       level: WARNING
     loggers:

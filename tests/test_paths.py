@@ -5,7 +5,7 @@ import pytest
 from muascc import InputError
 from muascc.data.folders import FolderDataModule
 from muascc.evaluation.simulation import compare
-from muascc.paths import user_path
+from muascc.storage.paths import user_path
 
 
 def test_only_a_real_home_is_expanded(monkeypatch, tmp_path):

@@ -1,25 +1,25 @@
 # The baselines (stage=hevc, djscc or baselines), sized for two cores and 256 × 256 images.
-_target_: muascc.training.baselines.settings.BaselineSettings
+_target_: muascc.training.baselines.recipe.BaselineSettings
 bandwidth_ratios: [0.0089, 0.0178, 0.0356, 0.0534, 0.0712]
 main_ratio: 0.0356  # the ratio nearest to this is trained longest and measured on every image
 subset: 128  # "fit" images for the points away from it; null measures all of them everywhere
 
 tuning:  # of a copy of the clean classifier, on each baseline's output
-  _target_: muascc.training.settings.Schedule
+  _target_: muascc.training.recipe.Schedule
   batch_size: ${semantic.batch_size}
   crop: ${semantic.crop}
   steps: 400
   learning_rate: ${semantic.learning_rate}
 
 hevc:
-  _target_: muascc.training.baselines.settings.HevcSettings
+  _target_: muascc.training.baselines.recipe.HevcSettings
   code_rates: [1.3, 1.8]  # the paper's form has a rung of R_c × T bits for each, at each ratio
   # The strongest form has a rung for each of these rate factors, from 1 (best) to 51.
   qualities: [27, 30, 33, 35, 37, 38, 39, 40, 41, 42, 43, 45, 47, 49, 51]
   main_code_rates: [1.6, 3.0]  # its rungs in this range at the main ratio get every image
 
 djscc:
-  _target_: muascc.training.baselines.settings.DjsccSettings
+  _target_: muascc.training.baselines.recipe.DjsccSettings
   channels: 32
   stride: 8
   batch_size: ${codec.batch_size}

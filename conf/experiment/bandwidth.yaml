@@ -1,6 +1,7 @@
 # @package _global_
-# @command evaluate
 # Weighted distortion, MS-SSIM and accuracy against the bandwidth ratio, at 3 W.
+command: evaluate
+
 report:
   title: Quality against bandwidth
   x: bandwidth_ratio

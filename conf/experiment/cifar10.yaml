@@ -1,5 +1,7 @@
 # @package _global_
 # The paper's second data set, sized for two cores.
+command: train
+
 defaults:
   - override /baseline: cifar10
   - override /data: cifar10

@@ -1,6 +1,7 @@
 # @package _global_
-# @command evaluate
 # How JRPB converges, and how far above the proven optimum it ends.
+command: evaluate
+
 report:
   title: JRPB's convergence and its distance from the optimum
   x: power_dbw

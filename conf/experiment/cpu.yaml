@@ -1,5 +1,7 @@
 # @package _global_
 # The paper's 23 rates on CUB, with networks and training sized for two cores.
+command: train
+
 defaults:
   - override /data: cub
 

@@ -1,6 +1,8 @@
 # @package _global_
 # The paper's setting, for GPUs: all of CUB, the full-size hyperprior and ResNet-152.
 # The paper gives no step counts or learning rates; these are customary ones.
+command: train
+
 defaults:
   - override /baseline: paper
   - override /data: cub

@@ -1,6 +1,7 @@
 # @package _global_
-# @command evaluate
 # Weighted distortion, MS-SSIM and accuracy against power, at both of the paper's blocklengths.
+command: evaluate
+
 report:
   title: Quality against power
   x: power_dbw

@@ -1,5 +1,7 @@
 # @package _global_
 # A small ladder on pictures that come with scikit-image: minutes on a CPU, and no download.
+command: train
+
 defaults:
   - override /baseline: quick
   - override /data: photographs

@@ -1,6 +1,7 @@
 # @package _global_
-# @command evaluate
 # The MS-SSIM and accuracy that can be had together at 3 W, as the weights vary.
+command: evaluate
+
 report:
   title: The achievable region
   panels: blocklength

@@ -1,6 +1,7 @@
 # @package _global_
-# @command evaluate
 # Distortion against the number of users, half of each task, over Rayleigh fading.
+command: evaluate
+
 defaults:
   - override /solver: fast
   - override /channel: rayleigh

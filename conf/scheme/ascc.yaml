@@ -3,3 +3,4 @@ _target_: muascc.evaluation.schemes.Digital
 label: MU-ASCC
 solver: ${solver}
 curves: ${curves}
+table_label: '{}'  # a table of another codec gives the scheme its own name

@@ -4,3 +4,4 @@ label: MU-ASCC on measured curves
 solver: ${solver}
 instead_of_jrpb: global  # JRPB needs the logistic
 curves: measured
+table_label: '{} on measured curves'

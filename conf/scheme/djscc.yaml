@@ -3,3 +3,4 @@ _target_: muascc.evaluation.schemes.Analog
 label: DJSCC
 strongest: false
 train_snr_db: 10.0
+baselines: ${baselines}

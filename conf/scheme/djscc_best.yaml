@@ -2,3 +2,4 @@
 _target_: muascc.evaluation.schemes.Analog
 label: DJSCC
 strongest: true
+baselines: ${baselines}

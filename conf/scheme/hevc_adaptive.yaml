@@ -5,3 +5,4 @@ baseline: hevc-strong
 solver: ${solver}
 instead_of_jrpb: global  # JRPB needs the logistic
 curves: measured
+baselines: ${baselines}

@@ -5,3 +5,4 @@ baseline: hevc-strong
 solver:
   method: zf_wf
 curves: measured
+baselines: ${baselines}

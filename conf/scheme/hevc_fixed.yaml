@@ -6,3 +6,4 @@ solver:
   method: zf_wf
   code_rates: [1.8, 1.3]
 curves: measured
+baselines: ${baselines}

@@ -1,4 +1,4 @@
-# Send real images over the plan. Whole packets fail at the finite-blocklength rate.
+# Send real images over the plan. Whole packets fail at the link's rate.
 _target_: muascc.evaluation.simulation.simulate_outcome
 mode: packets
 data:
@@ -9,6 +9,7 @@ repeats: 1  # of each image; one that arrives undamaged is decoded only once
 seed: 0
 weights_dir: null  # the out_dir of the training; null: the table's own folder
 pictures: 4  # images that the report shows as received
-pictures_from: null  # a folder of your own pictures, in place of the data set
+pictures_from: null  # a folder of your own pictures, in place of the data set; or: photographs
 max_side: 1024  # larger pictures from there are reduced to this
-device: auto  # or: cpu
+device: auto  # or: cpu, gpu
+codec: null  # for a table of your own codec or DJSCC model: what measure.codec was

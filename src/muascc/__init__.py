@@ -1,10 +1,47 @@
 """Adaptive source-channel coding for multi-user semantic and data communication."""
 
-from muascc.allocation.plan import Plan
-from muascc.allocation.problem import Problem
-from muascc.allocation.scoring import rescore
-from muascc.allocation.solvers import solve, solve_many
-from muascc.distortion.loading import load_table
-from muascc.errors import InputError
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = ["InputError", "Plan", "Problem", "load_table", "rescore", "solve", "solve_many"]
+from muascc.allocation import Plan, Problem, rescore, solve, solve_many
+from muascc.distortion import load_table
+from muascc.errors import BudgetError, CeilingError, InputError
+from muascc.moved import redirect_imports
+
+if TYPE_CHECKING:
+    from muascc.cli.train.measuring import measure_codec
+    from muascc.evaluation import Scenario, read_result, read_sweep, run_point, run_sweep
+    from muascc.models import load_codec
+
+# These load more than planning needs, and so are imported when they are first used.
+_LATER = dict.fromkeys(
+    ("Scenario", "read_result", "read_sweep", "run_point", "run_sweep"), "evaluation"
+)
+_LATER |= {"load_codec": "models", "measure_codec": "cli.train.measuring"}
+
+__all__ = [
+    "BudgetError",
+    "CeilingError",
+    "InputError",
+    "Plan",
+    "Problem",
+    "Scenario",
+    "load_codec",
+    "load_table",
+    "measure_codec",
+    "read_result",
+    "read_sweep",
+    "rescore",
+    "run_point",
+    "run_sweep",
+    "solve",
+    "solve_many",
+]
+
+redirect_imports()
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LATER:
+        raise AttributeError(f"module 'muascc' has no attribute {name!r}")
+    return getattr(import_module(f"muascc.{_LATER[name]}"), name)

@@ -6,7 +6,7 @@ Those named `require_…` convert nothing: they are for settings that are stored
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from muascc.errors import InputError
 Choice = TypeVar("Choice")
 
 
-def number(name: str, value: Any, lowest: float, highest: float) -> float:
+def number(name: str, value: object, lowest: float, highest: float) -> float:
     """`value` as a float within [lowest, highest]."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise InputError(f"{name} is {value!r}; give one number")
@@ -25,14 +25,14 @@ def number(name: str, value: Any, lowest: float, highest: float) -> float:
     return float(value)
 
 
-def whole_number(name: str, value: Any, lowest: float, highest: float) -> int:
+def whole_number(name: str, value: object, lowest: float, highest: float) -> int:
     """`value` as an int within [lowest, highest]."""
-    if not number(name, value, lowest, highest).is_integer():
+    if not (checked := number(name, value, lowest, highest)).is_integer():
         raise InputError(f"{name} is {value}; give a whole number")
-    return int(value)
+    return int(value if isinstance(value, int | np.integer) else checked)
 
 
-def per_user(name: str, value: Any, users: int, lowest: float, highest: float) -> FloatArray:
+def per_user(name: str, value: object, users: int, lowest: float, highest: float) -> FloatArray:
     """A read-only array of one number per user. A single number stands for every user."""
     entries = np.array(value, dtype=object)
     if entries.ndim == 0:
@@ -58,7 +58,7 @@ def finite_number(value: object, name: str) -> float:
     return number
 
 
-def choice(name: str, value: Any, choices: Sequence[Choice]) -> Choice:
+def choice(name: str, value: object, choices: Sequence[Choice]) -> Choice:
     """The one of `choices` that `value` is."""
     for option in choices:
         if isinstance(value, type(option)) and value == option:

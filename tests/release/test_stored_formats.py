@@ -9,15 +9,15 @@ from hydra import compose, initialize_config_module
 from pytest import approx
 
 from muascc import Plan
-from muascc.cli.train_config import read_recipe
+from muascc.cli.train.config import read_recipe
 from muascc.distortion.analog import load_analog_table
-from muascc.evaluation.simulation.image_scores import ImageScores
+from muascc.evaluation.simulation.scores.image_scores import ImageScores
+from muascc.evaluation.store.sweep_folder import read_sweep
 from muascc.reporting.report import build_report
-from muascc.reporting.sweep_folder import read_sweep
-from muascc.training.ladder import Ladder
+from muascc.training.engine.run_folder import check_settings
+from muascc.training.engine.runtime import Runtime
+from muascc.training.ladders.hyperprior import HyperpriorLadder
 from muascc.training.pipeline import binding_settings
-from muascc.training.run_folder import check_settings
-from muascc.training.runtime import Runtime
 
 VERSION_1 = Path(__file__).parents[1] / "cases" / "v1"
 
@@ -48,6 +48,8 @@ def test_a_folder_of_the_quick_preset_still_takes_that_preset():
     held = json.loads((VERSION_1 / "settings/ladder.json").read_text())
     with initialize_config_module("muascc.conf", version_base="1.3"):
         recipe = read_recipe(compose("train", ["experiment=quick"]))
-    ladder = Ladder(recipe, SimpleNamespace(describe=lambda: held["data"]), Runtime(), store=None)
+    ladder = HyperpriorLadder(
+        recipe, SimpleNamespace(describe=lambda: held["data"]), Runtime(), store=None
+    )
 
     assert check_settings(VERSION_1, "ladder", binding_settings(ladder))

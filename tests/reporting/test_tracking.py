@@ -1,7 +1,7 @@
 import pytest
 
 from muascc.errors import InputError
-from muascc.reporting.tracking import choose_mode
+from muascc.reporting.tracker.tracking import choose_mode
 
 
 @pytest.fixture(autouse=True)

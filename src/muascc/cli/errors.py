@@ -4,11 +4,16 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from hydra.errors import CompactHydraException, InstantiationException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 
+from muascc.cli.reading.keys import nearest_key
+from muascc.cli.reading.options import command_keys, groups, option_keys, options_with
 from muascc.errors import InputError
+
+_SHORT = ContextVar("short", default=False)
 
 
 @contextmanager
@@ -27,6 +32,18 @@ def input_errors() -> Iterator[None]:
 
 
 @contextmanager
+def leaving_hydra() -> Iterator[None]:
+    """Under `short_errors`, exit from inside a single job, before Hydra adds a line of its own."""
+    try:
+        with input_errors():
+            yield
+    except InputError as error:
+        if _SHORT.get():
+            sys.exit(f"error: {error}")
+        raise
+
+
+@contextmanager
 def short_errors() -> Iterator[None]:
     """Exit with status 1 and a short message on bad input. Wraps the `hydra.main` function's call.
 
@@ -37,6 +54,7 @@ def short_errors() -> Iterator[None]:
         return
     # Otherwise Hydra prints the exception itself, and exits.
     os.environ["HYDRA_FULL_ERROR"] = "1"
+    before = _SHORT.set(True)
     try:
         with input_errors():
             yield
@@ -51,6 +69,7 @@ def short_errors() -> Iterator[None]:
         print("interrupted", file=sys.stderr)
         sys.exit(130)
     finally:
+        _SHORT.reset(before)
         del os.environ["HYDRA_FULL_ERROR"]
 
 
@@ -70,9 +89,19 @@ def _mistake(error: BaseException) -> str | None:
     if isinstance(error, OverrideParseException):
         return f"cannot read {error.override}: {lines[0]}; write key=value, with odd text in quotes"
     if lines and lines[0].startswith("Could not override") and "To append" in lines[-1]:
-        key = lines[0].split("'")[1]
-        return f"there is no setting named '{key}'; check its spelling, or list them with --help"
+        return _no_such_key(lines[0].split("'")[1])
     listing = next((n for n, line in enumerate(lines) if line.startswith("Available options")), 0)
     if listing:
         lines[listing:] = [f"{lines[listing]} {', '.join(lines[listing + 1 :])}"]
     return "\n".join(lines)
+
+
+def _no_such_key(key: str) -> str:
+    if owners := options_with(key):
+        return f"'{key}' is a setting of {' or '.join(owners)}; add that choice"
+    known = [*command_keys("evaluate"), *command_keys("train")]
+    if (group := key.partition(".")[0]) in groups():
+        known += [f"{group}.{k}" for option in groups()[group] for k in option_keys(group, option)]
+    meant = nearest_key(key, [each for each in known if each != key])
+    mend = f"did you mean {meant}?" if meant else "check its spelling, or list them with --help"
+    return f"there is no setting named '{key}'; {mend}"

@@ -1,16 +1,12 @@
 """The folders that the commands write to: as given, or named after the overrides."""
 
-import hashlib
-import json
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from muascc.errors import InputError
-from muascc.paths import user_path
-
-_NAME_LENGTH = 60
+from muascc.evaluation.store.names import folder_name
+from muascc.storage.paths import user_path
 
 
 def folder_of(setting: object) -> Path:
@@ -28,16 +24,3 @@ def output_folder(given: object, overrides: Mapping[str, Any]) -> Path:
     if given in (None, ""):
         return Path("runs", "evaluate", folder_name(overrides))
     return user_path(given)
-
-
-def folder_name(overrides: Mapping[str, Any]) -> str:
-    """A readable name, and a digest that tells any two settings apart."""
-    if list(overrides) in ([], ["experiment"]):
-        return re.sub(r"[^\w.-]+", "-", str(overrides.get("experiment", "default")))
-    words = [
-        str(overrides[key]) if key == "experiment" else f"{key}-{Path(str(overrides[key])).name}"
-        for key in sorted(overrides, key=lambda k: (k != "experiment", k))
-    ]
-    readable = re.sub(r"[^A-Za-z0-9_.-]+", "-", "_".join(words))[:_NAME_LENGTH].strip("-_.")
-    digest = hashlib.sha256(json.dumps(overrides, sort_keys=True).encode()).hexdigest()[:10]
-    return f"{readable}_{digest}".lstrip("_")

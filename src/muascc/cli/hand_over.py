@@ -14,7 +14,10 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from muascc.cli.errors import short_errors
-from muascc.cli.presets import check_presets
+from muascc.cli.hydra_internals import read_users_files_leniently
+from muascc.cli.messages import VERSION
+from muascc.cli.reading.arguments import tidy_arguments
+from muascc.plugins import search_current_folder
 
 
 class Multirun(BaseException):
@@ -35,11 +38,20 @@ def run_command(
     name: str, single: Callable[[], object], sweep: Callable[[DictConfig, ConfigLoader], None]
 ) -> None:
     """Run muascc-`name`: its `hydra.main` function `single`, or `sweep` if it is a multirun."""
+    if "--version" in sys.argv[1:]:
+        print(VERSION)
+        return
+    typed = sys.argv
     with short_errors():
-        check_presets(name, sys.argv[1:])
+        search_current_folder()
+        read_users_files_leniently()
+        # `hydra.main` takes its arguments from nowhere else.
+        sys.argv = [typed[0], *tidy_arguments(name, typed[1:])]
         try:
             single()
             return
         except Multirun as multirun:
             config, loader = multirun.config, multirun.loader
+        finally:
+            sys.argv = typed
         sweep(config, loader)

@@ -3,16 +3,20 @@
 import argparse
 from pathlib import Path
 
+from muascc import checks
 from muascc.cli.errors import short_errors
-from muascc.cli.folders import folder_name
+from muascc.cli.messages import VERSION, print_messages
 from muascc.distortion.loading import load_table
-from muascc.reporting.sweep_folder import REPORT, read_sweep
-from muascc.reporting.tracking import choose_mode
+from muascc.evaluation.store.names import folder_name
+from muascc.evaluation.store.sweep_folder import REPORT, read_sweep
+from muascc.reporting.tracker.connection import stop_error_reports
+from muascc.storage.paths import cache_folder
 
 
 def main() -> None:
     arguments = _parser().parse_args()
     with short_errors():
+        print_messages()
         arguments.action(arguments)
 
 
@@ -20,6 +24,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="muascc-report", description="Make reports from a sweep's folder or from a table."
     )
+    parser.add_argument("--version", action="version", version=VERSION)
     commands = parser.add_subparsers(required=True)
 
     rebuild = commands.add_parser("rebuild", help="redo a sweep's CSV, figures and report.html")
@@ -38,6 +43,12 @@ def _parser() -> argparse.ArgumentParser:
         "--dry-run", action="store_true", help="write wandb-report.json there; needs no login"
     )
     publish.set_defaults(action=_publish)
+
+    curves = commands.add_parser("curves", help="measure NR's block-error curves at a blocklength")
+    curves.add_argument("blocklength", type=int, help="symbols in a packet")
+    curves.add_argument("--symbols", type=int, default=50_000_000, help="to spend on each mode")
+    curves.add_argument("--out-dir", type=Path, help="by default, the cache that link=nr reads")
+    curves.set_defaults(action=_curves)
     return parser
 
 
@@ -56,9 +67,20 @@ def _table(arguments: argparse.Namespace) -> None:
     print(f"wrote {folder / REPORT}, with rungs.csv and the figures beside it")
 
 
+def _curves(arguments: argparse.Namespace) -> None:
+    from muascc.coding.nr.link import LONGEST, SHORTEST, write_counts
+    from muascc.coding.nr.measuring import measure_blocklength
+
+    length = checks.whole_number("blocklength", arguments.blocklength, SHORTEST, LONGEST)
+    symbols = checks.whole_number("--symbols", arguments.symbols, 1, 1e12)
+    folder = arguments.out_dir or cache_folder() / "nr-curves"
+    write_counts(folder, length, symbols, measure_blocklength(length, symbols))
+    print(f"wrote {folder / f'{length}.json'}")
+
+
 def _publish(arguments: argparse.Namespace) -> None:
-    choose_mode("offline" if arguments.dry_run else "auto")
-    from muascc.reporting.wandb_report import publish_report, save_report
+    stop_error_reports()
+    from muascc.reporting.tracker.report import publish_report, save_report
 
     sweep = read_sweep(arguments.folder)
     if arguments.dry_run:

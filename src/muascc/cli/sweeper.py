@@ -1,16 +1,21 @@
 """Hydra's sweeper and launcher, each on its own, so that a command can work between the two."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, Quote, QuotedString, RangeSweep
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.errors import HydraException
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 
+from muascc.cli.hydra_internals import sweeper_with_launcher
 from muascc.errors import InputError
+
+MAX_POINTS = 100_000
 
 
 class StandIn(Protocol):
@@ -21,18 +26,10 @@ class StandIn(Protocol):
 
 def run_sweeper(config: DictConfig, context: HydraContext, stand_in: StandIn) -> None:
     """Have the configured sweeper choose its points, and give them to `stand_in`."""
-    unused_task: Any = stand_in.launch
-    sweeper: Any = Plugins.instance().instantiate_sweeper(
-        hydra_context=context, task_function=unused_task, config=config
-    )
-    # Optuna's sweeper wraps the object that launches.
-    driver = getattr(sweeper, "sweeper", sweeper)
-    driver.launcher = stand_in
-    # Composing is most of a quick point's cost, and a stand-in does it before any point runs.
-    driver.validate_batch_is_legal = lambda _batch: None
+    _check_size(config)
+    sweeper = sweeper_with_launcher(config, context, stand_in)
     try:
-        # Unresolved: an override such as out_dir=runs/${power_w} differs from point to point.
-        sweeper.sweep(OmegaConf.to_container(config.hydra.overrides.task, resolve=False))
+        sweeper.sweep(typed_overrides(config))
     except HydraException as error:
         if type(error) is not HydraException:
             raise
@@ -40,6 +37,37 @@ def run_sweeper(config: DictConfig, context: HydraContext, stand_in: StandIn) ->
     except OSError as error:
         folder = config.hydra.sweep.dir
         raise InputError(f"cannot sweep into {folder}: {error}; check out_dir") from error
+
+
+def typed_overrides(config: DictConfig) -> Any:
+    """The command line's, unresolved, as out_dir=runs/${power_w} differs from point to point."""
+    return OmegaConf.to_container(config.hydra.overrides.task, resolve=False)
+
+
+def swept_keys(config: DictConfig) -> dict[str, Override]:
+    """The keys that a preset or the command line sweeps."""
+    params = config.hydra.sweeper.get("params") or {}
+    lines = [*(f"{key}={value}" for key, value in params.items()), *typed_overrides(config)]
+    overrides = {o.key_or_group: o for o in OverridesParser.create().parse_overrides(lines)}
+    return {key: override for key, override in overrides.items() if override.is_sweep_override()}
+
+
+def _check_size(config: DictConfig) -> None:
+    """Refuse a grid too large to list, before it is listed."""
+    if not config.hydra.sweeper._target_.endswith(".BasicSweeper"):
+        return
+    points = 1.0
+    for override in swept_keys(config).values():
+        values: Any = override.value()
+        if isinstance(values, RangeSweep):
+            span, step = (values.stop or 0) - (values.start or 0), values.step
+            points *= max(math.ceil(span / step), 0) if step else math.inf
+        else:
+            points *= len(getattr(values, "list", [None]))
+    if points > MAX_POINTS:
+        raise InputError(
+            f"the sweep has {points:,.0f} points; the limit is {MAX_POINTS:,}, so take fewer"
+        )
 
 
 def runs_in_process(config: DictConfig) -> bool:

@@ -1,1 +1,5 @@
-"""W&B runs, figures and reports."""
+"""Results for people: the console, figures, report.html and W&B."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,10 +8,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader
 
-from muascc import atomic
+from muascc.evaluation.store.sweep_folder import FIGURES, REPORT
 from muascc.reporting.figures.style import Chart, paper_style, save_chart
-from muascc.reporting.sheets import column_names
-from muascc.reporting.sweep_folder import FIGURES, REPORT
+from muascc.storage import atomic
+from muascc.storage.sheets import column_names
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Page:
     """What a report says besides its figures. Every string is shown as text, never as markup.
 
     Attributes:
+        finding: what the numbers show, which the page leads with.
         rows: the numbers; a row whose `status` is "failed" is marked.
         failures: each failed point's name, with its error.
         galleries: a heading for each set of pictures, and each picture's PNG file and caption.
@@ -30,6 +31,7 @@ class Page:
     settings: Mapping[str, Any]
     rows: Sequence[Mapping[str, Any]]
     rows_note: str
+    finding: str | None = None
     notes: Sequence[str] = ()
     failures: Sequence[tuple[str, str]] = ()
     galleries: Mapping[str, Sequence[tuple[Path, str]]] = field(default_factory=dict)
@@ -62,6 +64,6 @@ def _embedded(path: Path) -> str:
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1e3 else f"{value:.4g}"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return ", ".join(map(_cell, value))
     return "" if value is None else str(value)

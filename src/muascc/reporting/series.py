@@ -1,52 +1,32 @@
 """How a sweep's points fall into an x axis, panels and series."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from muascc.reporting.rows import estimates
-from muascc.reporting.sweep_folder import GridPoint, Sweep
+from muascc.evaluation.statistics import Estimate
+from muascc.evaluation.store.sweep_folder import GridPoint, Sweep
+from muascc.reporting.wording import value_name
 
 WEIGHT_KEYS = ("data_weight", "weights")
-_AXIS_LABELS = {
-    "power_w": "Total power (W)",
-    "power_dbw": "Total power (dBW)",
-    "bandwidth_ratio": "Bandwidth ratio (channel uses per colour value)",
-    "channel_uses": "Channel uses per image",
-    "blocklength": "Blocklength L (channel uses)",
-    "data_weight": "Weight of the data users",
-    "users": "Number of users",
-    "channel.antennas": "Number of antennas",
-    "channel.path_loss_db": "Path loss (dB)",
-    "channel.noise_dbw": "Noise power (dBW)",
-}
-_VALUE_LABELS = {
-    "power_w": "{} W",
-    "power_dbw": "{} dBW",
-    "blocklength": "L = {}",
-    "users": "{} users",
-}
-_LONGEST_VALUE = 40
+# A scheme's name tells these already.
+_NAMING_KEYS = ("scheme", "solver", "solver.method", "solver.rounding")
 
 
 @dataclass(frozen=True)
 class Series:
-    """Points that differ only along the x axis. `index` picks its look, the same in every panel."""
+    """Points that differ only along the x axis.
+
+    Attributes:
+        index: its place among the sweep's series, the same in every panel.
+        scheme, variant: its scheme's name, and its place among the series of that name.
+    """
 
     index: int
     label: str
     points: Sequence[GridPoint]
-
-
-def axis_label(key: str) -> str:
-    return _AXIS_LABELS.get(key, key)
-
-
-def value_label(key: str, value: Any) -> str:
-    text = str(value).replace("-", "−") if isinstance(value, int | float) else str(value)
-    if len(text) > _LONGEST_VALUE:
-        text = f"…{text[-_LONGEST_VALUE:]}"
-    return _VALUE_LABELS[key].format(text) if key in _VALUE_LABELS else f"{key} = {text}"
+    scheme: str = ""
+    variant: int = 0
 
 
 def choose_x(sweep: Sweep) -> str | None:
@@ -56,9 +36,9 @@ def choose_x(sweep: Sweep) -> str | None:
         for key, values in sweep.swept.items()
         if all(isinstance(value, int | float) for value in values)
     ]
-    if sweep.report["x"] in numeric:
-        return sweep.report["x"]
-    free = [key for key in numeric if key != sweep.report["panels"]]
+    if sweep.report.x in numeric:
+        return sweep.report.x
+    free = [key for key in numeric if key != sweep.report.panels]
     return max(free, key=lambda key: len(sweep.swept[key]), default=None)
 
 
@@ -67,40 +47,45 @@ def arrange(sweep: Sweep, along: Sequence[str | None]) -> dict[str, list[Series]
 
     Failed points stay in their series, as gaps; a series with nothing else is left out.
     """
-    panel_key = sweep.report["panels"]
+    panel_key = sweep.report.panels or ""
     if panel_key not in sweep.swept or panel_key in along:
-        panel_key = None
+        panel_key = ""
     keys = [key for key in sweep.swept if key not in (*along, panel_key)]
-    groups: dict[tuple[Any, ...], list[GridPoint]] = {}
+    groups: dict[tuple[object, ...], list[GridPoint]] = {}
     for point in sweep.points:
         groups.setdefault(tuple(point.overrides.get(key) for key in keys), []).append(point)
     drawn = [points for points in groups.values() if any(point.result for point in points)]
+    schemes = [next(p.result.label for p in points if p.result) for points in drawn]
     panels: dict[str, list[Series]] = {}
-    for index, (label, points) in enumerate(zip(_labels(drawn, keys), drawn, strict=True)):
+    seen: Counter[str] = Counter()
+    for index, label in enumerate(_labels(drawn, schemes, keys)):
         for value in sweep.swept.get(panel_key, [None]):
-            title = value_label(panel_key, value) if panel_key else ""
-            members = [point for point in points if point.overrides.get(panel_key) == value]
-            panels.setdefault(title, []).append(Series(index, label, members))
+            title = value_name(panel_key, value) if panel_key else ""
+            members = [point for point in drawn[index] if point.overrides.get(panel_key) == value]
+            series = Series(index, label, members, schemes[index], seen[schemes[index]])
+            panels.setdefault(title, []).append(series)
+        seen[schemes[index]] += 1
     return panels
 
 
-def score(point: GridPoint, name: str) -> Mapping[str, float] | None:
+def score(point: GridPoint, name: str) -> Estimate | None:
     """A point's estimate of `name`, if it has one."""
-    return None if point.result is None else estimates(point.result).get(name)
+    return None if point.result is None else point.result.estimates.get(name)
 
 
-def _labels(groups: Sequence[Sequence[GridPoint]], keys: Sequence[str]) -> list[str]:
-    """The scheme's title, and the values of those keys that the title does not tell."""
-    titles = [next(p.result["label"] for p in points if p.result) for points in groups]
+def _labels(
+    groups: Sequence[Sequence[GridPoint]], schemes: Sequence[str], keys: Sequence[str]
+) -> list[str]:
+    """The scheme's name, and the values of those keys that the name does not tell."""
 
     def labelled(shown: Sequence[str]) -> list[str]:
         return [
             ", ".join(
-                ([title] if len(set(titles)) > 1 or not shown else [])
-                + [value_label(key, points[0].overrides.get(key)) for key in shown]
+                ([scheme] if len(set(schemes)) > 1 or not shown else [])
+                + [value_name(key, points[0].overrides.get(key)) for key in shown]
             )
-            for title, points in zip(titles, groups, strict=True)
+            for scheme, points in zip(schemes, groups, strict=True)
         ]
 
-    short = labelled([key for key in keys if key not in ("scheme", "solver")])
+    short = labelled([key for key in keys if key not in _NAMING_KEYS])
     return short if len(set(short)) == len(short) else labelled(keys)

@@ -1,19 +1,24 @@
 """A distortion table's own report: its curves, its rungs and where it came from."""
 
 import shlex
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
 from muascc.distortion.loading import load_table
 from muascc.distortion.table import DistortionTable
-from muascc.reporting.dotted import flatten
+from muascc.errors import InputError
+from muascc.evaluation.store.point_folder import keep_earlier
+from muascc.evaluation.store.sweep_folder import MANIFEST, REPORT
+from muascc.evaluation.stored_tables import find_baseline
 from muascc.reporting.figures.ladders import ber_charts, rate_charts
 from muascc.reporting.page import Page, write_page
-from muascc.reporting.point_folder import keep_earlier
-from muascc.reporting.sheets import write_sheet
-from muascc.reporting.sweep_folder import MANIFEST, REPORT
+from muascc.storage.dotted import flatten
+from muascc.storage.sheets import write_sheet
 
-_BASELINES = {"hevc-strong.json": "HEVC, strongest form", "hevc.json": "HEVC, the paper's form"}
+_BASELINES = {"hevc-strong": "HEVC, strongest form", "hevc": "HEVC, the paper's form"}
+_BASELINES |= {"jpeg": "JPEG", "jpeg2000": "JPEG 2000", "webp": "WebP", "avif": "AVIF"}
+_BASELINES |= {"compressai": "CompressAI", "own": "Own codec"}
 _ROWS_NOTE = (
     "d_source, d_channel, slope and midpoint are the logistic's parameters, and fit_error is its "
     "largest error at the measured points. rungs.csv holds the same, and loads as a table."
@@ -37,13 +42,15 @@ def build_table_report(table: DistortionTable, name: str, folder: Path) -> list[
     ]
     write_sheet(folder / "rungs.csv", rows)
     baselines = {}
-    if table.path is not None and table.path.name not in _BASELINES:
-        paths = {label: table.path.with_name(file) for file, label in _BASELINES.items()}
-        baselines = {label: load_table(path) for label, path in paths.items() if path.is_file()}
+    for file, label in _BASELINES.items():
+        with suppress(InputError):
+            if (path := find_baseline(table, file, None)) != table.path:
+                baselines[label] = load_table(path)
     about = {"metric": table.metric, "image_size": list(table.image_size or ()) or None}
     page = Page(
         title=f"Distortion table {name}",
-        summary=", ".join(f"{len(rungs)} {task} rungs" for task, rungs in table.ladders.items()),
+        finding=f"The table has {table.summary}.",
+        summary=f"Read from {table.path}",
         command=shlex.join(["muascc-report", "table", name]),
         settings={k: v for k, v in (about | flatten(table.provenance)).items() if v is not None},
         rows=rows,

@@ -4,8 +4,8 @@ import pytest
 import torch
 
 from muascc import load_table
-from muascc.training.checkpoints import read_checkpoint
-from muascc.training.codec_module import CodecModule
+from muascc.training.codec.hyperprior import CodecModule
+from muascc.training.engine.checkpoints import read_checkpoint
 
 
 class Preempted(Exception):

@@ -5,8 +5,8 @@ from hydra import compose, initialize_config_module
 from hydra.core.hydra_config import HydraConfig
 from hydra.utils import instantiate
 
-from muascc.cli.presets import shipped_presets
-from muascc.cli.train_config import read_recipe
+from muascc.cli.reading.options import shipped_presets
+from muascc.cli.train.config import read_recipe
 
 CHOICES = [f"experiment={name}" for name, owner in shipped_presets().items() if owner == "train"]
 CHOICES += [

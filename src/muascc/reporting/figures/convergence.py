@@ -8,12 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from muascc.arrays import FloatArray
+from muascc.evaluation.store.sweep_folder import Sweep
 from muascc.reporting.figures.curves import set_x_axis
+from muascc.reporting.figures.looks import series_style
 from muascc.reporting.figures.scales import plain_number
 from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
-from muascc.reporting.rows import percent_above_optimum
-from muascc.reporting.series import arrange, axis_label, choose_x, value_label
-from muascc.reporting.sweep_folder import Sweep
+from muascc.reporting.series import arrange, choose_x
+from muascc.reporting.wording import key_name, value_name
 
 _MOST_PANELS = 4
 _ABOVE_OPTIMUM = "Distortion above the optimum (%)"
@@ -41,23 +42,23 @@ def convergence_charts(sweep: Sweep) -> Iterator[Chart]:
 
 
 def _histories(sweep: Sweep) -> Iterator[Chart]:
-    traced = [(p, p.result["history"]) for p in sweep.points if p.result and p.result["history"]]
+    traced = [(p, p.result.history) for p in sweep.points if p.result and p.result.history]
     if not traced:
         return
     picks = np.linspace(0, len(traced) - 1, min(len(traced), _MOST_PANELS)).round().astype(int)
     shown = [traced[pick] for pick in picks]
     keys = [key for key in sweep.swept if len({p.overrides.get(key) for p, _ in shown}) > 1]
-    titles = [", ".join(value_label(k, p.overrides.get(k)) for k in keys) for p, _ in shown]
-    optima = [(sweep.optimum_for(point) or {"distortion": 0})["distortion"] for point, _ in shown]
+    titles = [", ".join(value_name(k, p.overrides.get(k)) for k in keys) for p, _ in shown]
+    optima = [sweep.optimum_for(point) or 0 for point, _ in shown]
     figure, all_axes = new_panels(titles, share=False)
     for axes, (_, history), optimum in zip(all_axes, shown, optima, strict=True):
-        objective = np.array([step["objective"] for step in history])
+        objective = np.array([step.objective for step in history])
         if all(optima):
             objective = 100 * (objective / optimum - 1)
             axes.set_yscale("symlog", linthresh=1)
             axes.yaxis.set_major_formatter(plain_number)
             axes.axhline(0, color="0.3", ls="--", lw=1, label="The optimum")
-        _draw_history(axes, objective, [step["phase"] for step in history])
+        _draw_history(axes, objective, [step.phase for step in history])
     label_panels(all_axes, "Step", _ABOVE_OPTIMUM if all(optima) else "Weighted distortion")
     add_legend(figure)
     yield Chart("convergence", _HISTORY_CAPTION, figure)
@@ -73,7 +74,7 @@ def _draw_history(axes: Axes, objective: FloatArray, phases: list[str]) -> None:
 
 def _gaps(sweep: Sweep) -> Iterator[Chart]:
     x = choose_x(sweep)
-    gaps = {point: percent_above_optimum(sweep, point) for point in sweep.points}
+    gaps = {point: sweep.percent_above_optimum(point) for point in sweep.points}
     if x is None or all(gap is None for gap in gaps.values()):
         return
     panels = arrange(sweep, [x])
@@ -86,9 +87,9 @@ def _gaps(sweep: Sweep) -> Iterator[Chart]:
                     [point.overrides[x] for point in points],
                     [math.nan if (gap := gaps[point]) is None else gap for point in points],
                     label=series.label,
-                    **line_style(series.index),
+                    **series_style(series),
                 )
-    label_panels(all_axes, axis_label(x), _ABOVE_OPTIMUM)
+    label_panels(all_axes, key_name(x), _ABOVE_OPTIMUM)
     set_x_axis(all_axes[0], x, sweep.swept[x])
     add_legend(figure)
     yield Chart("optimality_gap", _GAP_CAPTION, figure)

@@ -10,6 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from muascc.arrays import FloatArray
+from muascc.evaluation.store.sweep_folder import GridPoint, Sweep
+from muascc.reporting.figures.looks import figure_name, series_style, split_figures
 from muascc.reporting.figures.scales import Side, log_if_wide, stretch_near_one
 from muascc.reporting.figures.style import (
     MOST_SERIES,
@@ -19,8 +21,8 @@ from muascc.reporting.figures.style import (
     line_style,
     new_panels,
 )
-from muascc.reporting.series import Series, arrange, axis_label, choose_x, score
-from muascc.reporting.sweep_folder import GridPoint, Sweep
+from muascc.reporting.series import Series, arrange, choose_x, score
+from muascc.reporting.wording import key_name
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,8 @@ MS_SSIM = Quantity("ms_ssim", "ms_ssim", "simulated_ms_ssim", "MS-SSIM")
 ACCURACY = Quantity(
     "accuracy", "accuracy", "simulated_accuracy", "Classification accuracy (%)", 100
 )
-QUANTITIES = (DISTORTION, MS_SSIM, ACCURACY)
+OUTAGE = Quantity("outage", "outage", "simulated_outage", "Draws that miss a ceiling (%)", 100)
+QUANTITIES = (DISTORTION, MS_SSIM, ACCURACY, OUTAGE)
 SIMULATED_LABEL = "Filled: simulated, with 95% interval"
 _MOST_ROWS = 40
 
@@ -53,10 +56,14 @@ def curve_charts(sweep: Sweep) -> Iterator[Chart]:
     for quantity in QUANTITIES:
         if not any(score(point, quantity.predicted) for point in sweep.points):
             continue
-        figure, axes = _dots(panels, quantity) if x is None else _lines(panels, quantity, x)
-        set_scale(axes[0], "x" if x is None else "y", sweep.points, quantity)
-        add_legend(figure)
-        yield Chart(quantity.name, _caption(sweep, quantity), figure)
+        whole = x is None or len(next(iter(panels.values()))) > MOST_SERIES
+        for number, part in enumerate([panels] if whole else split_figures(panels)):
+            figure, axes = _dots(part, quantity) if x is None else _lines(part, quantity, x)
+            drawn = [p for members in part.values() for series in members for p in series.points]
+            set_scale(axes[0], "x" if x is None else "y", drawn, quantity)
+            add_legend(figure)
+            caption = _caption(sweep, quantity) + " The other schemes." * bool(number)
+            yield Chart(figure_name(quantity.name, number), caption, figure)
 
 
 def read_scores(points: Sequence[GridPoint], name: str, factor: float) -> FloatArray:
@@ -70,7 +77,7 @@ def read_scores(points: Sequence[GridPoint], name: str, factor: float) -> FloatA
 
 
 def set_scale(axes: Axes, side: Side, points: Sequence[GridPoint], quantity: Quantity) -> None:
-    values = [s["mean"] for point in points if (s := score(point, quantity.predicted))]
+    values = [s.mean for point in points if (s := score(point, quantity.predicted))]
     if quantity is DISTORTION:
         log_if_wide(axes, side, values)
     elif quantity is MS_SSIM:
@@ -81,7 +88,7 @@ def draw_simulated(axes: Axes, series: Series, x: FloatArray, y: FloatArray) -> 
     """Filled markers with error bars. `x` and `y` are as `read_scores` gives them."""
     if np.isnan(x[0] + y[0]).all():
         return
-    look = line_style(series.index, linestyle="none", markersize=3.2)
+    look = series_style(series, linestyle="none", markersize=3.2)
     look["markerfacecolor"] = look["color"]
     axes.errorbar(x[0], y[0], y[1:], x[1:], elinewidth=0.8, **look)
     axes.errorbar([math.nan], [math.nan], [math.nan], fmt=".", color="0.3", label=SIMULATED_LABEL)
@@ -105,13 +112,13 @@ def _lines(
             points = sorted(series.points, key=lambda point: point.overrides[x])
             xs = np.array([point.overrides[x] for point in points], dtype=float)
             mean, down, up = read_scores(points, quantity.predicted, quantity.factor)
-            look = line_style(0, linestyle="none") if cloud else line_style(series.index)
+            look = line_style(0, linestyle="none") if cloud else series_style(series)
             axes.plot(xs, mean, label=series.label, zorder=3 - series.index / 100, **look)
             if not cloud and np.nansum(up) > 0:
                 axes.fill_between(xs, mean - down, mean + up, color=look["color"], alpha=0.15, lw=0)
             simulated = read_scores(points, quantity.simulated, quantity.factor)
             draw_simulated(axes, series, np.array([xs, 0 * xs, 0 * xs]), simulated)
-    label_panels(all_axes, axis_label(x), quantity.label)
+    label_panels(all_axes, key_name(x), quantity.label)
     drawn = [p for members in panels.values() for series in members for p in series.points]
     set_x_axis(all_axes[0], x, [point.overrides[x] for point in drawn])
     return figure, all_axes
@@ -123,7 +130,7 @@ def _dots(panels: Mapping[str, Sequence[Series]], quantity: Quantity) -> tuple[F
         for row, series in enumerate(members):
             at = np.array([[row], [0], [0]], dtype=float)
             mean, down, up = read_scores(series.points[:1], quantity.predicted, quantity.factor)
-            look = line_style(series.index, linestyle="none", markersize=6)
+            look = series_style(series, linestyle="none", markersize=6)
             axes.errorbar(mean, [row] * len(mean), xerr=[down, up], **look)
             simulated = read_scores(series.points[:1], quantity.simulated, quantity.factor)
             draw_simulated(axes, series, simulated, at)
@@ -137,9 +144,9 @@ def _dots(panels: Mapping[str, Sequence[Series]], quantity: Quantity) -> tuple[F
 
 
 def _caption(sweep: Sweep, quantity: Quantity) -> str:
-    results = [point.result for point in sweep.points if point.result]
-    curves = " or ".join(sorted({result["scored_on"] for result in results}))
+    results = sweep.results
+    curves = " or ".join(sorted({result.scored_on for result in results}))
     caption = f"{quantity.label}, predicted from the {curves} curves."
-    if any(result["draws"] > 1 for result in results):
+    if any(result.draws > 1 for result in results):
         caption += " Means over the channel draws, with their 95% confidence intervals."
     return caption

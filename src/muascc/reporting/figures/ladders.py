@@ -1,5 +1,6 @@
 """A table's own figures: distortion against BER with the fits, and against the source rate."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -38,17 +39,28 @@ def rate_charts(
         if task not in table.ladders:
             continue
         rungs = table.ladders[task]
-        lines = {"This table": [(rung.source_bits, rung.clean_distortion) for rung in rungs]}
-        lines["This table, before fine-tuning"] = [
+        lines = {
+            table.label or "This table": [
+                (rung.source_bits, rung.clean_distortion) for rung in rungs
+            ]
+        }
+        lines["The same, before fine-tuning"] = [
             (rung.source_bits, rung.details["untuned_error"])
             for rung in rungs
             if "untuned_error" in rung.details
         ]
+        # Features are far shorter than any picture, and are still drawn beside them.
+        longest = max(rung.source_bits for ladder in table.ladders.values() for rung in ladder)
         for name, baseline in baselines.items():
             lines[name] = [
                 (rung.source_bits, rung.clean_distortion)
                 for rung in _rate_distortion_rungs(baseline.ladders.get(task, ()))
-                if rungs[0].source_bits / 2 <= rung.source_bits <= rungs[-1].source_bits * 2
+                if rungs[0].source_bits / 2 <= rung.source_bits <= longest * 2
+            ]
+        if rungs[0].codec and rungs[0].codec.kind == "features":
+            label_bits = math.ceil(math.log2(len(table.provenance["classes"])))
+            lines["The limit: sending the label"] = [
+                (label_bits, rungs[-1].details["unquantised_error"])
             ]
         figure, (axes,) = new_panels([""])
         for index, (name, points) in enumerate(lines.items()):
@@ -98,7 +110,7 @@ def _log_mse(rung: Rung) -> _Curves:
 
 def _rate_distortion_rungs(rungs: Sequence[Rung]) -> Sequence[Rung]:
     """HEVC's rungs of one quality give mean lengths, as ours do; its bit budgets do not."""
-    return [rung for rung in rungs if rung.details.get("form") == "fixed_quality"] or rungs
+    return [rung for rung in rungs if rung.codec and not rung.codec.budget] or rungs
 
 
 def _spread(rungs: Sequence[Rung]) -> list[Rung]:

@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
+from matplotlib.axes import Axes
 
+from muascc.evaluation.store.sweep_folder import Sweep
 from muascc.reporting.figures.curves import (
     ACCURACY,
     MS_SSIM,
@@ -11,9 +13,9 @@ from muascc.reporting.figures.curves import (
     read_scores,
     set_scale,
 )
-from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
-from muascc.reporting.series import WEIGHT_KEYS, arrange, score
-from muascc.reporting.sweep_folder import Sweep
+from muascc.reporting.figures.looks import figure_name, series_style, split_figures
+from muascc.reporting.figures.style import Chart, add_legend, label_panels, new_panels
+from muascc.reporting.series import WEIGHT_KEYS, Series, arrange, score
 
 _CAPTION = (
     "The MS-SSIM and accuracy that are reached together. A line joins one scheme's plans as the "
@@ -25,20 +27,25 @@ def region_charts(sweep: Sweep) -> Iterator[Chart]:
     """The region, if some point has users of both tasks."""
     if not any(score(p, "ms_ssim") and score(p, "accuracy") for p in sweep.points):
         return
-    panels = arrange(sweep, WEIGHT_KEYS)
-    figure, all_axes = new_panels(list(panels))
-    for axes, members in zip(all_axes, panels.values(), strict=True):
-        for series in members:
-            x, y = (read_scores(series.points, q.predicted, q.factor) for q in (MS_SSIM, ACCURACY))
-            pairs = np.unique(np.array([x[0], y[0]]).T[~np.isnan(x[0] + y[0])], axis=0)
-            pairs = pairs[np.lexsort((-pairs[:, 1], pairs[:, 0]))]
-            look = line_style(series.index)
-            if len(pairs) == 1:
-                look |= {"linestyle": "none", "markersize": 7, "markeredgewidth": 1.3}
-            axes.plot(*pairs.T, label=series.label, **look)
-            x, y = (read_scores(series.points, q.simulated, q.factor) for q in (MS_SSIM, ACCURACY))
-            draw_simulated(axes, series, x, y)
-    label_panels(all_axes, MS_SSIM.label, ACCURACY.label)
-    set_scale(all_axes[0], "x", sweep.points, MS_SSIM)
-    add_legend(figure)
-    yield Chart("region", _CAPTION, figure)
+    for number, panels in enumerate(split_figures(arrange(sweep, WEIGHT_KEYS))):
+        figure, all_axes = new_panels(list(panels))
+        for axes, members in zip(all_axes, panels.values(), strict=True):
+            for series in members:
+                _draw(axes, series)
+        label_panels(all_axes, MS_SSIM.label, ACCURACY.label)
+        drawn = [p for members in panels.values() for series in members for p in series.points]
+        set_scale(all_axes[0], "x", drawn, MS_SSIM)
+        add_legend(figure)
+        yield Chart(figure_name("region", number), _CAPTION, figure)
+
+
+def _draw(axes: Axes, series: Series) -> None:
+    x, y = (read_scores(series.points, q.predicted, q.factor) for q in (MS_SSIM, ACCURACY))
+    pairs = np.unique(np.array([x[0], y[0]]).T[~np.isnan(x[0] + y[0])], axis=0)
+    pairs = pairs[np.lexsort((-pairs[:, 1], pairs[:, 0]))]
+    look = series_style(series)
+    if len(pairs) == 1:
+        look |= {"linestyle": "none", "markersize": 7, "markeredgewidth": 1.3}
+    axes.plot(*pairs.T, label=series.label, **look)
+    x, y = (read_scores(series.points, q.simulated, q.factor) for q in (MS_SSIM, ACCURACY))
+    draw_simulated(axes, series, x, y)

@@ -12,7 +12,7 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from muascc import atomic
+from muascc.storage import atomic
 
 # Okabe and Ito's colours. Markers and dashes carry the same information without them.
 _COLOURS = ("#000000", "#0072B2", "#009E73", "#D55E00", "#E69F00", "#CC79A7", "#56A0D9", "#777777")

@@ -1,0 +1,3 @@
+# Your own model: channel._target_=my_module.my_channels. Give it more arguments as +channel.name=…
+_target_: ???
+users: ${users}

@@ -1,0 +1,11 @@
+# @package _global_
+# The variable-rate codec and features at full size, for a GPU.
+command: train
+
+defaults:
+  - paper
+  - override /variable_rate: gpu
+  - override /features: resnet18
+
+ladder:
+  count: 64

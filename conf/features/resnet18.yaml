@@ -1,0 +1,9 @@
+# Semantic users are sent a frozen backbone's features in place of a picture.
+_target_: muascc.training.recipe.FeatureSettings
+backbone: resnet18.a1_in1k  # any timm model
+pretrained: true
+zoom: 1  # enlarge images this many times first
+min_bits: 32
+max_bits: 1280
+count: 16
+views: 6  # of each training image, mirrored and shifted, that the heads are fitted to

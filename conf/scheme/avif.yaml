@@ -1,0 +1,5 @@
+# What `muascc-train measure=avif` has put beside the table.
+defaults:
+  - own
+
+baseline: avif

@@ -1,0 +1,5 @@
+# What `muascc-train measure=compressai` has put beside the table.
+defaults:
+  - own
+
+baseline: compressai

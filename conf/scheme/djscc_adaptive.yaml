@@ -1,0 +1,6 @@
+# DJSCC under our solvers, so that it has the same beamforming as a digital scheme.
+_target_: muascc.evaluation.schemes.Analog
+label: DJSCC
+solver: ${solver}
+instead_of_jrpb: global  # JRPB needs the logistic
+baselines: ${baselines}

@@ -1,0 +1,5 @@
+# What `muascc-train measure=webp` has put beside the table.
+defaults:
+  - own
+
+baseline: webp

@@ -1,0 +1,2 @@
+# Regularised zero-forcing with equal powers.
+method: rzf

@@ -1,0 +1,2 @@
+# Weighted MMSE: the sum rate, weighted as the users are.
+method: wmmse

@@ -1,0 +1,53 @@
+"""A command's config and overrides as plain values."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from muascc.evaluation.store.sweep_folder import LoggerSettings
+from muascc.reporting.tracker.connection import with_own_settings
+
+# These say where and how a point runs, and leave its result as it is.
+ARRANGEMENTS = ("hydra", "command", "out_dir", "logger", "launcher", "sweep", "report")
+
+
+def plain(config: DictConfig) -> Any:
+    """`config` as dictionaries and lists, with its interpolations resolved."""
+    return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+
+
+def parse_overrides(lines: Iterable[str]) -> dict[str, Any]:
+    """The overrides that bear on a result: numbers as numbers, all else as text."""
+    overrides: dict[str, Any] = {}
+    for line in lines:
+        key, _, text = line.lstrip("+").partition("=")
+        if re.split("[./]", key.lstrip("~"))[0] not in ARRANGEMENTS:
+            overrides[key] = _number_or_text(text)
+    return overrides
+
+
+def logger_settings(config: DictConfig, typed: Iterable[str]) -> LoggerSettings | None:
+    """The `logger` group, checked before any work is done. None for logger=none.
+
+    Args:
+        typed: the command line's overrides. A project that it names wins over W&B's settings.
+    """
+    if (logger := LoggerSettings.of(plain(config.logger))) is None:
+        return None
+    return with_own_settings(logger, any(line.startswith("logger.project=") for line in typed))
+
+
+def _number_or_text(text: str) -> int | float | str:
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return text[1:-1]
+    try:
+        number = float(text)
+    except ValueError:
+        return text
+    if not math.isfinite(number):
+        return text
+    # A swept range(0,1,0.1) holds values such as 0.30000000000000004.
+    return int(number) if number.is_integer() else float(f"{number:.15g}")

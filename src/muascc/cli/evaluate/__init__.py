@@ -1,0 +1,5 @@
+"""The `muascc-evaluate` command."""
+
+from muascc.cli.evaluate.command import evaluate, main
+
+__all__ = ["evaluate", "main"]

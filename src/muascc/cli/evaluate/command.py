@@ -1,0 +1,76 @@
+"""muascc-evaluate: plan one point, or a sweep of them."""
+
+import atexit
+import gc
+from dataclasses import replace
+from typing import Any
+
+import hydra
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf
+
+from muascc.cli.config import logger_settings, parse_overrides
+from muascc.cli.errors import leaving_hydra
+from muascc.cli.evaluate.settings import point_settings
+from muascc.cli.folders import output_folder
+from muascc.cli.hand_over import run_command
+from muascc.cli.reading.keys import check_keys
+from muascc.evaluation.results import Result
+from muascc.evaluation.running import run_point
+from muascc.evaluation.scenario import Scenario
+from muascc.evaluation.store.point_folder import RESULT
+from muascc.evaluation.store.sweep_folder import GridPoint
+from muascc.reporting.console import format_result
+
+# A better plan is worth a word from this share less distortion on.
+_WORTH_A_HINT = 0.005
+
+
+@hydra.main(config_path="pkg://muascc.conf", config_name="evaluate", version_base="1.3")
+@leaving_hydra()
+def evaluate(config: DictConfig) -> float:
+    """Plan one point, and return its weighted distortion."""
+    check_keys("evaluate", config)
+    job = HydraConfig.get()
+    typed: Any = OmegaConf.to_container(job.overrides.task, resolve=False)
+    overrides = parse_overrides(typed)
+    folder = output_folder(config.out_dir or job.run.dir, overrides)
+    logger = logger_settings(config, typed)
+    settings = point_settings(config, overrides)
+    scenario = Scenario.from_settings(settings)
+    result = run_point(scenario, folder, show_progress=True, settings=settings)
+    print(f"\n{format_result(result, _rounding_hint(scenario, result))}\n\nwrote {folder / RESULT}")
+    if logger:
+        from muascc.reporting.tracker.runs import log_point
+
+        log_point(logger, GridPoint(folder, overrides, settings, result), result)
+    return result.distortion
+
+
+def _rounding_hint(scenario: Scenario, result: Result) -> list[str]:
+    """Whether JRPB's plan for one channel is a key away from a better one."""
+    if result.method != "jrpb" or result.draws > 1:
+        return []
+    options = scenario.built_scheme().options
+    if options.get("rounding") == "best":
+        return []
+    outcome = replace(scenario.built_scheme(), solver={**options, "rounding": "best"}).run(
+        scenario.problem(channels := scenario.channels()), channels
+    )
+    gain = 1 - outcome.plans[0].distortion / result.distortion if result.distortion else 0
+    return [f"solver.rounding=best gives {gain:.1%} less distortion"] * (gain >= _WORTH_A_HINT)
+
+
+def _sweep(config: DictConfig, loader: ConfigLoader) -> None:
+    # Loads Matplotlib, which one point should not wait for.
+    from muascc.cli.evaluate.sweep import run_sweep
+
+    run_sweep(config, loader)
+
+
+def main() -> None:
+    # Collecting garbage while the libraries load, and again at exit, is a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    run_command("evaluate", evaluate, _sweep)

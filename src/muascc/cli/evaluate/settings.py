@@ -1,0 +1,84 @@
+"""From the config of one point to the plain settings that it is run from and recorded with."""
+
+import json
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf, open_dict
+
+from muascc.cli.config import ARRANGEMENTS, plain
+from muascc.cli.reading.options import groups, option_keys, options_with
+from muascc.errors import InputError
+from muascc.evaluation.scenario import count_users
+from muascc.evaluation.store.sweep_folder import IN_PLACE_OF
+from muascc.storage.dotted import flatten
+
+log = logging.getLogger(__name__)
+
+
+def point_settings(config: DictConfig, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Everything that a point's result depends on, as plain JSON."""
+    for key, usual in IN_PLACE_OF.items():
+        if config[key] is not None and usual in overrides:
+            raise InputError(f"both {key} and {usual} are set; give one, or add {key}=null")
+    choices = HydraConfig.get().runtime.choices
+    _drop_other_options_keys(config, overrides, choices)
+    tasks = plain(config.tasks) if OmegaConf.is_config(config.tasks) else config.tasks
+    # The channel's config reads `users`, so the count stands there while that is resolved.
+    given, users = config.users, count_users(tasks, config.users)
+    if given is None:
+        config.users = users
+    kept = [str(key) for key in config if key not in ARRANGEMENTS]
+    settings = {k: plain(config[k]) if OmegaConf.is_config(config[k]) else config[k] for k in kept}
+    if given is None:
+        config.users = None
+    settings["users"] = users
+    for key, value in flatten(settings).items():
+        try:
+            json.dumps(value, allow_nan=False)
+        except ValueError:
+            raise InputError(f"{key} is {value}; give a finite number") from None
+    _name_what_the_scheme_ignores(settings, overrides, choices["scheme"])
+    return settings
+
+
+def _drop_other_options_keys(
+    config: DictConfig, overrides: Mapping[str, Any], choices: Mapping[str, str]
+) -> None:
+    """A sweep over a group may set a key that only some of its options have; and a solver that is
+    named by `solver.method` has no use for the options of the one that `solver` chose."""
+    chosen = {
+        group: option for group, option in choices.items() if option in groups().get(group, ())
+    }
+    with open_dict(config):
+        for key in overrides:
+            group, _, own = key.partition(".")
+            owners = options_with(key) if group in overrides and group in chosen else []
+            if (
+                owners
+                and f"{group}={chosen[group]}" not in owners
+                and "solver.method" not in overrides
+            ):
+                config[group].pop(own.partition(".")[0], None)
+                log.warning("%s=%s has no %s, so that is ignored for it", group, chosen[group], key)
+        usual = option_keys("solver", chosen["solver"]) if "solver" in chosen else {}
+        if usual and config.solver.method != usual["method"]:
+            for key in usual.keys() - {"method"}:
+                if f"solver.{key}" not in overrides:
+                    config.solver.pop(key, None)
+
+
+def _name_what_the_scheme_ignores(
+    settings: Mapping[str, Any], overrides: Mapping[str, Any], scheme: str
+) -> None:
+    for key in ("solver", "curves"):
+        asked = any(given.partition(".")[0] == key for given in overrides)
+        if asked and settings["scheme"].get(key) != settings[key]:
+            log.warning(
+                "scheme=%s ignores %s, as it has its own; ascc takes both solver and curves, and "
+                "hevc_adaptive and djscc_adaptive take solver",
+                scheme,
+                key,
+            )

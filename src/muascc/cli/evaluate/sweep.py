@@ -1,0 +1,167 @@
+"""A multirun of muascc-evaluate: Hydra's sweeper chooses the points, and a report ends it."""
+
+import logging
+import math
+import shlex
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.utils import JobReturn, configure_log
+from hydra.types import HydraContext
+from omegaconf import DictConfig, OmegaConf, read_write
+
+from muascc.cli.config import logger_settings, parse_overrides, plain
+from muascc.cli.evaluate.batches import run_points
+from muascc.cli.evaluate.composer import Composer
+from muascc.cli.evaluate.settings import point_settings
+from muascc.cli.folders import output_folder
+from muascc.cli.hydra_internals import sweep_context
+from muascc.cli.reading.keys import check_keys
+from muascc.cli.sweeper import objective_return, run_sweeper, typed_overrides
+from muascc.errors import InputError
+from muascc.evaluation.scenario import Scenario
+from muascc.evaluation.store.names import folder_name
+from muascc.evaluation.store.sweep_folder import (
+    REPORT,
+    GridPoint,
+    ReportSettings,
+    Sweep,
+    keep_earlier_sweep,
+    read_point,
+    read_sweep,
+    write_manifest,
+)
+from muascc.reporting.console import format_notes
+from muascc.reporting.finding import finding
+from muascc.reporting.report import build_report, check_report_settings
+
+log = logging.getLogger(__name__)
+
+_ERRORS_SHOWN = 3
+
+
+def run_sweep(config: DictConfig, loader: ConfigLoader) -> None:
+    """Run every point, write the report, log to W&B, and raise if any point has failed."""
+    configure_log(config.hydra.job_logging, config.hydra.verbose)
+    check_keys("evaluate", config)
+    arguments = typed_overrides(config)
+    shared_out_dir = None if OmegaConf.is_interpolation(config, "out_dir") else config.out_dir
+    folder = output_folder(config.hydra.sweep.dir or shared_out_dir, parse_overrides(arguments))
+    with read_write(config.hydra):
+        config.hydra.sweep.dir = str(folder.absolute())
+    command = shlex.join(["muascc-evaluate", *sys.argv[1:]])
+    report = ReportSettings(**{key: plain(config.report)[key] for key in vars(ReportSettings())})
+    check_report_settings(report)
+    sweep = Sweep(folder.absolute(), command, report, logger_settings(config, arguments), [])
+    if kept := keep_earlier_sweep(folder, command):
+        log.info("%s held another sweep's report; it is kept in %s", folder, kept)
+
+    context = sweep_context(config, loader)
+    launcher = _PointLauncher(sweep, config, context, shared_out_dir)
+    try:
+        run_sweeper(config, context, launcher)
+    finally:
+        failures = _finish(folder) if launcher.points else None
+    context.callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
+    if failures:
+        raise InputError(failures)
+
+
+class _PointLauncher:
+    """What the sweeper takes for its launcher: it composes the points, and has them run."""
+
+    def __init__(
+        self, sweep: Sweep, config: DictConfig, context: HydraContext, shared_out_dir: object
+    ) -> None:
+        self.sweep, self.config, self.context = sweep, config, context
+        self.shared_out_dir = shared_out_dir
+        self.composer = Composer(config, context.config_loader)
+        self.out_dirs: set[Path] = set()
+        self.points: dict[str, GridPoint] = {}
+
+    def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[Any]:
+        log.info("sweeping %d points into %s", len(job_overrides), self.sweep.folder)
+        names = [folder_name(parse_overrides(lines)) for lines in job_overrides]
+        new: dict[str, GridPoint] = {}
+        for number, (name, lines) in enumerate(zip(names, job_overrides, strict=True)):
+            # A point that is asked for twice runs once.
+            if name not in self.points and name not in new:
+                new[name] = self._compose(name, lines, initial_job_idx + number)
+        new = self._with_baselines(new)
+        write_manifest(replace(self.sweep, points=[*self.points.values(), *new.values()]))
+        self.points |= new
+        if new:
+            run_points(list(new.values()), self.config, self.context, job_overrides[0])
+        return [_objective(self.points.get(name)) for name in names]
+
+    def _with_baselines(self, points: dict[str, GridPoint]) -> dict[str, GridPoint]:
+        """Say which schemes the table has no measurements for. A preset's are left out."""
+        causes: dict[str, str | None] = {}
+        kept, typed = {}, parse_overrides(typed_overrides(self.config))
+        for name, point in points.items():
+            scheme = point.overrides.get("scheme")
+            key = f"{point.settings['table']} {point.settings['baselines']} {scheme}"
+            if key not in causes:
+                causes[key] = _missing_baseline(point)
+                if causes[key]:
+                    fate = "will fail" if "scheme" in typed else "is left out"
+                    log.warning("scheme=%s %s: %s", scheme, fate, causes[key])
+            if not causes[key] or "scheme" in typed:
+                kept[name] = point
+        if points and not kept:
+            raise InputError(str(next(filter(None, causes.values()))))
+        return kept
+
+    def _compose(self, name: str, lines: Sequence[str], number: int) -> GridPoint:
+        config = self.composer.compose(lines, number)
+        overrides = parse_overrides(lines)
+        folder = self.sweep.folder / "points" / name
+        if config.out_dir != self.shared_out_dir:
+            own = output_folder(config.out_dir, overrides).absolute()
+            folder = own / name if own in self.out_dirs else own
+            self.out_dirs.add(own)
+        return GridPoint(folder, overrides, point_settings(config, overrides))
+
+
+def _missing_baseline(point: GridPoint) -> str | None:
+    scenario = Scenario.from_settings(point.settings)
+    try:
+        scheme, table = scenario.built_scheme(), scenario.loaded_table()
+    except Exception:
+        return None  # The point itself will fail, and say why.
+    try:
+        scheme.source(table)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _objective(point: GridPoint | None) -> JobReturn:
+    """The weighted distortion. A failed point is the worst there is, and the search goes on."""
+    result = read_point(point.folder, point.overrides, point.settings).result if point else None
+    return objective_return(math.inf if result is None else result.distortion)
+
+
+def _finish(folder: Path) -> str | None:
+    """Report on whatever has run, and describe the failures, if any."""
+    sweep = read_sweep(folder)
+    figures = build_report(sweep)
+    if found := finding(sweep):
+        print(found)
+    if sweep.notes:
+        print(format_notes(sweep.notes))
+    print(f"wrote {folder / REPORT}, with results.csv{' and figures/' * bool(figures)} beside it")
+    if sweep.logger and sys.exception() is None:
+        from muascc.reporting.tracker.runs import log_sweep
+
+        log_sweep(sweep, figures)
+    errors = Counter(point.error for point in sweep.points if point.error)
+    if not errors:
+        return None
+    lines = [f"  {count} × {error}" for error, count in errors.most_common(_ERRORS_SHOWN)]
+    return "\n".join([f"{errors.total()} of {len(sweep.points)} points failed:", *lines])

@@ -1,0 +1,63 @@
+"""Every use of Hydra's private parts, which is why it is held below version 1.4."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.callbacks import Callbacks
+from hydra._internal.core_plugins import file_config_source
+from hydra._internal.sources_registry import SourcesRegistry
+from hydra._internal.utils import get_args_parser
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.plugins import Plugins
+from hydra.plugins.config_source import ConfigResult
+from hydra.types import HydraContext
+from omegaconf import DictConfig
+
+from muascc.cli.reading.files import read_config
+
+
+class FileConfigSource(file_config_source.FileConfigSource):
+    """Reads users' own files. Hydra lets it stand in for its own only under the same name."""
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        if (path := self._file(config_path)) is None:
+            return super().load_config(config_path)
+        config, package = read_config(path, config_path.partition("/")[0])
+        return ConfigResult(self.provider, f"file://{self.path}", config, {"package": package})
+
+    def is_config(self, config_path: str) -> bool:
+        return self._file(config_path) is not None
+
+    def _file(self, config_path: str) -> Path | None:
+        path = Path(self.path, self._normalize_file_name(config_path))
+        return next((each for each in (path, path.with_suffix(".yml")) if each.is_file()), None)
+
+
+def read_users_files_leniently() -> None:
+    """Put our `FileConfigSource` in the place of Hydra's."""
+    SourcesRegistry.instance().types["file"] = FileConfigSource
+
+
+def overrides_among(arguments: Sequence[str]) -> list[str]:
+    """Those of a command's arguments that are neither flags nor their values."""
+    return get_args_parser().parse_known_intermixed_args(list(arguments))[0].overrides
+
+
+def sweep_context(config: DictConfig, loader: ConfigLoader) -> HydraContext:
+    """What sweepers and launchers are set up with."""
+    return HydraContext(loader, Callbacks(config))
+
+
+def sweeper_with_launcher(config: DictConfig, context: HydraContext, launcher: Any) -> Any:
+    """The configured sweeper, which hands its points to `launcher`."""
+    unused_task: Callable[[Any], Any] = launcher.launch
+    sweeper = Plugins.instance().instantiate_sweeper(
+        hydra_context=context, task_function=unused_task, config=config
+    )
+    # Optuna's sweeper wraps the object that launches.
+    driver: Any = getattr(sweeper, "sweeper", sweeper)
+    driver.launcher = launcher
+    # Composing is most of a quick point's cost, and our launchers do it before any point runs.
+    driver.validate_batch_is_legal = lambda _batch: None
+    return sweeper

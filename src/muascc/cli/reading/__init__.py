@@ -1,0 +1,1 @@
+"""Reading a command line and config files as people write them."""

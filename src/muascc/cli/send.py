@@ -1,0 +1,110 @@
+"""muascc-send: pictures over one 5G link, at several SNRs."""
+
+import argparse
+import re
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+from muascc.cli.errors import short_errors
+from muascc.cli.messages import VERSION, print_messages
+from muascc.evaluation.single_link.settings import CHANNELS, CODECS, LinkSettings
+
+_EXAMPLES = """examples:
+  muascc-send photo.jpg --snr-db 1,4,7 --codec learned,hevc --out-dir runs/send
+  muascc-send kodak/ --snr-db=-2:14:2 --bandwidth-ratio 1/24 --channel rayleigh
+  muascc-send kodak/ --snr-db 4:9:0.5 --mode 16qam-1/2        one mode, to show the cliff
+  muascc-send --codec learned,my_module.my_codec              on the built-in photographs
+"""
+
+
+def main() -> None:
+    with short_errors():
+        arguments = _parser().parse_intermixed_args(_with_negative_numbers(sys.argv[1:]))
+        print_messages()
+        settings = LinkSettings(
+            **{f.name: getattr(arguments, f.name) for f in fields(LinkSettings)}
+        )
+        # These load PyTorch and Matplotlib, which --help and a wrong value should not wait for.
+        from muascc.evaluation.single_link.experiment import RESULTS, send_pictures
+        from muascc.reporting.link_report import build_link_report, format_rows
+
+        rows = send_pictures(arguments.pictures, arguments.codec, settings, arguments.out_dir)
+        build_link_report(rows, settings, arguments.out_dir, ["muascc-send", *sys.argv[1:]])
+        print(f"\n{format_rows(rows)}\n")
+        print(f"wrote {arguments.out_dir / RESULTS}, with report.html, figures/ and pictures/")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="muascc-send",
+        description="Compress pictures, and send them with 5G's LDPC code and QAM over one link.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add, usual = parser.add_argument, LinkSettings()
+    add("pictures", nargs="*", help="files or folders; by default, the built-in photographs")
+    add(
+        "--snr-db",
+        type=_numbers,
+        default=usual.snr_db,
+        metavar="DB",
+        help="1,4,7 or first:last:step",
+    )
+    add(
+        "--bandwidth-ratio",
+        type=_number,
+        default=usual.bandwidth_ratio,
+        metavar="R",
+        help="symbols for each colour value (%(default)s)",
+    )
+    add(
+        "--codec",
+        type=lambda text: text.split(","),
+        default=["learned"],
+        metavar="NAMES",
+        help=f"of {', '.join(CODECS)}, a training's folder, or my_module.my_codec",
+    )
+    add("--channel", type=str.lower, choices=CHANNELS, default=usual.channel)
+    add("--mode", help="one modulation and code rate at every SNR, such as 16qam-1/2")
+    add("--blocklength", type=int, metavar="L", help="symbols in a packet; by default, the best")
+    add(
+        "--damage",
+        type=_number,
+        metavar="P",
+        help="share of pictures that a mode may damage (0.01; 0.1 if fading)",
+    )
+    add("--repeats", type=int, default=usual.repeats, metavar="N", help="of each picture")
+    add("--seed", type=int, default=usual.seed, metavar="N")
+    add("--device", default=usual.device, help="auto, cpu or gpu")
+    add("--out-dir", type=Path, default=Path("runs", "send"), metavar="DIR", help="(%(default)s)")
+    add("--version", action="version", version=VERSION)
+    return parser
+
+
+def _with_negative_numbers(arguments: list[str]) -> list[str]:
+    """`--snr-db -2,0` as `--snr-db=-2,0`, since argparse would take the list for a flag."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined[-1:] == ["--snr-db"] and re.match(r"[-−][\d.]", argument):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
+
+
+def _number(text: str) -> float:
+    above, _, below = text.replace("−", "-").partition("/")
+    try:
+        return float(above) / float(below or 1)
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def _numbers(text: str) -> list[float]:
+    if text.count(":") != 2:
+        return [_number(part) for part in re.split(r"[,\s]+", text.strip("[] "))]
+    first, last, step = map(_number, text.split(":"))
+    if not (step > 0 and 0 <= (last - first) / step <= 1000):
+        raise argparse.ArgumentTypeError("give first:last:step, rising, with at most 1,000 steps")
+    return [round(first + n * step, 9) for n in range(int((last - first) / step + 1e-9) + 1)]

@@ -1,0 +1,22 @@
+"""The config of muascc-train as checked settings. It loads no PyTorch, so mistakes show at once."""
+
+from hydra.utils import instantiate
+from omegaconf import DictConfig
+
+from muascc.checks import require_whole
+from muascc.training.recipe import Recipe
+
+
+def read_recipe(config: DictConfig) -> Recipe:
+    """The settings that decide the table."""
+    groups = ("ladder", "codec", "classifier", "semantic", "probe", "variable_rate", "features")
+    parts = {key: instantiate(config[key], _convert_="all") for key in groups if config.get(key)}
+    return Recipe(config.seed, **parts)
+
+
+def chosen_rungs(config: DictConfig, recipe: Recipe) -> list[int]:
+    """The rung that was asked for, or else all of them."""
+    if config.rung is None:
+        return recipe.ladder.training_order
+    require_whole("rung", config.rung, 0, recipe.ladder.rungs - 1)
+    return [config.rung]

@@ -1,0 +1,112 @@
+"""One training job: from its config to the stages that it asks for."""
+
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.utils import instantiate
+from omegaconf import DictConfig
+from pytorch_lightning.loggers import WandbLogger
+
+from muascc.checks import choice
+from muascc.cli.config import logger_settings, plain
+from muascc.cli.folders import folder_of
+from muascc.cli.sweeper import typed_overrides
+from muascc.cli.train.config import chosen_rungs
+from muascc.models.classifier import Classifier
+from muascc.plugins import search_current_folder
+from muascc.reporting.tracker.tracking import log_table_artifact, tracked_run
+from muascc.training import pipeline
+from muascc.training.baselines.pipeline import BASELINE_STAGES, check_baselines, measure_baseline
+from muascc.training.baselines.recipe import MeasureSettings
+from muascc.training.engine.run_folder import claim
+from muascc.training.engine.stages import StageStore
+from muascc.training.ladders.base import Ladder
+from muascc.training.own.pipeline import measure_own
+from muascc.training.recipe import Recipe
+
+STAGES = ("all", "fetch", "shared", "codec", "table", *BASELINE_STAGES)
+
+
+def run_job(
+    config: DictConfig, recipe: Recipe, measure: MeasureSettings | None = None
+) -> float | None:
+    """Do the job's work. Returns its validation distortion if it trained whole rungs.
+
+    Args:
+        measure: in place of the config's.
+    """
+    search_current_folder()
+    choice("stage", config.stage, STAGES)
+    rungs = chosen_rungs(config, recipe)
+    out_dir, stage_dir = folder_of(config.out_dir), folder_of(config.stage_dir)
+    runtime = instantiate(config.trainer)
+    baselines = BASELINE_STAGES.get(config.stage, ())
+    baseline = instantiate(config.baseline, _convert_="all")
+    if measure is None and config.get("measure"):
+        measure = instantiate(config.measure, _convert_="all")
+    data = instantiate(config.data, _convert_="all")
+    if config.stage == "fetch":
+        data.prepare_data()
+        _fetch_weights(recipe)
+        return None
+    runtime.announce()
+    data.prepare_data()
+
+    ladder = pipeline.make_ladder(recipe, data, runtime, StageStore(stage_dir, recipe.seed))
+    pipeline.check_folder(ladder, out_dir)
+    if config.stage == "table":
+        pipeline.write_table(ladder, out_dir, must_be_complete=True)
+        return pipeline.validation_distortion(ladder, rungs)
+    if baselines:
+        check_baselines(ladder, baseline, baselines, out_dir)
+    tracking = _tracking(config, out_dir, stage_dir)
+    claim(out_dir, "ladder", pipeline.binding_settings(ladder))
+
+    with tracking as run:
+        if run:
+            ladder.runtime = replace(runtime, logger=WandbLogger(experiment=run))
+        if not measure and not baselines:
+            return _train(ladder, config.stage, rungs, out_dir, run)
+        paths = [
+            path for name in baselines for path in measure_baseline(ladder, baseline, name, out_dir)
+        ]
+        paths += [measure_own(ladder, measure, baseline, out_dir)] if measure else []
+        for path in paths if run else ():
+            log_table_artifact(run, path, path.stem)
+        return None
+
+
+def _fetch_weights(recipe: Recipe) -> None:
+    Classifier(recipe.classifier.name, 2, 1, recipe.classifier.pretrained)
+    if recipe.features:
+        Classifier(recipe.features.backbone, 0, 1, recipe.features.pretrained, "features.backbone")
+
+
+def _train(ladder: Ladder, stage: str, rungs: list[int], out_dir: Path, run: Any) -> float | None:
+    if stage == "shared":
+        ladder.store.ensure(pipeline.shared_stages(ladder))
+        return None
+    if stage == "codec":
+        ladder.store.ensure(ladder.codec_stages(rungs))
+        ladder.export(out_dir)
+        return None
+    pipeline.train_rungs(ladder, rungs)
+    table = pipeline.write_table(ladder, out_dir, must_be_complete=False)
+    objective = pipeline.validation_distortion(ladder, rungs)
+    ladder.runtime.logged("ladder", {"objective": objective})
+    if run and table:
+        log_table_artifact(run, table)
+    return objective
+
+
+def _tracking(config: DictConfig, out_dir: Path, stage_dir: Path) -> AbstractContextManager[Any]:
+    """The job's W&B run, or None. The jobs of a sweep share their stages, and so their group."""
+    typed = typed_overrides(HydraConfig.instance().cfg) if HydraConfig.initialized() else []  # type: ignore[arg-type]
+    if (logger := logger_settings(config, typed)) is None:
+        return nullcontext()
+    logger = replace(logger, group=logger.group or stage_dir.resolve().parent.name)
+    part = config.stage if config.rung is None else f"rung-{config.rung:02}"
+    return tracked_run(logger, out_dir, f"{out_dir.name} {part}", "train", plain(config))

@@ -1,0 +1,55 @@
+"""`muascc-train measure=own`, for a codec that is a Python object."""
+
+import os
+
+from hydra import compose, initialize_config_module
+from hydra.core.global_hydra import GlobalHydra
+
+from muascc.cli.errors import input_errors
+from muascc.cli.reading.arguments import tidy_arguments
+from muascc.cli.sweeper import text_override
+from muascc.cli.train.config import read_recipe
+from muascc.cli.train.job import run_job
+from muascc.distortion.analog import AnalogTable, load_analog_table
+from muascc.distortion.loading import load_table
+from muascc.distortion.table import DistortionTable
+from muascc.models.baselines.own import find_codecs, is_analog
+from muascc.storage.paths import user_path
+from muascc.training.baselines.recipe import MeasureSettings
+
+
+@input_errors()
+def measure_codec(
+    codec: object,
+    out_dir: str | os.PathLike[str],
+    *overrides: str,
+    name: str | None = None,
+    label: str | None = None,
+    tune: bool = True,
+) -> DistortionTable | AnalogTable:
+    """Measure your own codec or DJSCC model, and write its table into `out_dir`. It resumes.
+
+    Args:
+        codec: a `Codec`, a `BudgetCodec` or an `AnalogCodec`, or a list of them.
+        overrides: as for `muascc-train`, such as "experiment=cpu" and "data.root=…". To be drawn
+            beside a trained ladder, give its `out_dir` and the overrides that it had.
+        name: of the table's file; by default "own", or "own_djscc" for a DJSCC model.
+        label: in figures; by default the codec's class.
+        tune: also tune a copy of the classifier on the codec's pictures, as for HEVC.
+    """
+    codecs = find_codecs("codec", codec)
+    analog = is_analog(codecs[0])
+    settings = MeasureSettings(codecs, name or ("own_djscc" if analog else "own"), label, tune)
+    lines = tidy_arguments("train", ["logger=none", *overrides])
+    # The caller may be a Hydra application itself.
+    theirs = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with initialize_config_module("muascc.conf", version_base="1.3"):
+            config = compose("train", [*lines, text_override("out_dir", os.fspath(out_dir))])
+    finally:
+        GlobalHydra.instance().hydra = theirs
+    run_job(config, read_recipe(config), settings)
+    return (load_analog_table if analog else load_table)(
+        user_path(out_dir) / f"{settings.name}.json"
+    )

@@ -1,0 +1,76 @@
+"""A researcher's own code, named as `my_module.my_name` on a command line."""
+
+import hashlib
+import inspect
+import pkgutil
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from muascc.errors import InputError
+
+
+def search_current_folder() -> None:
+    """Let imports find modules in the current folder, after all that is installed."""
+    if (folder := str(Path.cwd())) not in sys.path:
+        sys.path.append(folder)
+
+
+def find_named(key: str, name: str) -> object:
+    """The function or class that the setting `key` names. A fault in its module is passed on."""
+    search_current_folder()
+    try:
+        return pkgutil.resolve_name(name)
+    except ModuleNotFoundError as error:
+        if not name.startswith(error.name or name):
+            raise
+        cause = f"there is no {error.name}.py here, and no such package is installed"
+    except AttributeError as error:
+        if error.name is None or error.name not in name.replace(":", ".").split("."):
+            raise
+        cause = str(error)
+    except ValueError as error:
+        if not str(error).startswith("invalid format"):
+            raise
+        cause = "that is not a Python name"
+    raise InputError(f"{key} is {name!r}, but {cause}; write it as my_module.my_name")
+
+
+def build(target: Mapping[str, Any], **changes: object) -> Any:
+    """Call a config's `_target_` with its other keys. Errors in what it is given stay ours."""
+    from hydra.errors import InstantiationException
+    from hydra.utils import instantiate
+
+    if not isinstance(name := target.get("_target_"), str):
+        raise InputError(f"{dict(target)} has no _target_; give one as my_module.my_name")
+    find_named("_target_", name)
+    try:
+        return instantiate(target, **{"_convert_": "all"} | changes)
+    except InstantiationException as error:
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
+        if isinstance(error.__cause__, TypeError) and "unexpected keyword" in str(error.__cause__):
+            raise InputError(f"{name} cannot take its settings: {error.__cause__}") from error
+        raise
+
+
+def name_of(thing: object) -> str:
+    """`my_module.my_name` of a function or a class, or of an object's class."""
+    while hasattr(thing, "func"):  # functools.partial
+        thing = thing.func
+    named = thing if hasattr(thing, "__qualname__") else type(thing)
+    return f"{named.__module__}.{named.__qualname__}"
+
+
+def source_digest(thing: object) -> str | None:
+    """A hash of the code that defines `thing`, so that editing it outdates its results."""
+    while hasattr(thing, "func"):
+        thing = thing.func
+    file = getattr(inspect.getmodule(thing), "__file__", None)
+    if file is not None and Path(file).is_file():
+        return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+    try:
+        return hashlib.sha256(inspect.getsource(thing).encode()).hexdigest()  # type: ignore[arg-type]
+    except (OSError, TypeError):
+        return None

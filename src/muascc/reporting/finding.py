@@ -1,0 +1,104 @@
+"""What a sweep shows, in a sentence or two made from its numbers."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from muascc.arrays import FloatArray
+from muascc.evaluation.store.sweep_folder import Sweep
+from muascc.reporting.series import WEIGHT_KEYS, Series, arrange, choose_x, score
+from muascc.reporting.wording import value_name
+
+
+def finding(sweep: Sweep) -> str | None:
+    """None if no point has a result."""
+    if not sweep.results:
+        return None
+    kinds = sweep.report.figures or ()
+    if "convergence" in kinds and "curves" not in kinds and (gaps := _gaps(sweep)):
+        return gaps
+    if "region" in kinds and "curves" not in kinds and (region := _region(sweep)):
+        return region
+    x = choose_x(sweep)
+    series = _across_panels(arrange(sweep, [x]).values())
+    simulated = all("simulated_distortion" in result.estimates for result in sweep.results)
+    name = "simulated_distortion" if simulated else "expected_distortion"
+    what = f"{'simulated' if simulated else 'predicted'} weighted distortion"
+    if len(series) == 1:
+        return _trend(series[0], x, name, what)
+    return _ranking(series, name, what)
+
+
+def _across_panels(panels: Iterable[Sequence[Series]]) -> list[Series]:
+    return [
+        Series(same[0].index, same[0].label, [point for each in same for point in each.points])
+        for same in zip(*panels, strict=True)
+    ]
+
+
+def _means(series: Series, name: str) -> FloatArray:
+    return np.array([found.mean if (found := score(p, name)) else np.nan for p in series.points])
+
+
+def _trend(series: Series, x: str | None, name: str, what: str) -> str:
+    values = _means(series, name)
+    low, high = int(np.nanargmin(values)), int(np.nanargmax(values))
+    if x is None or low == high:
+        return f"{series.label} has a {what} of {values[low]:.4g}."
+    at = [value_name(x, series.points[end].overrides[x]) for end in (high, low)]
+    return (
+        f"The {what} of {series.label} runs from {values[high]:.4g} at {at[0]} "
+        f"to {values[low]:.4g} at {at[1]}."
+    )
+
+
+def _ranking(series: Sequence[Series], name: str, what: str) -> str:
+    rows = [_means(each, name) for each in series]
+    if len(set(map(len, rows))) > 1 or not (shared := (np.array(rows) > 0).all(axis=0)).any():
+        best = int(np.argmin([np.nanmin(row) for row in rows]))
+        return f"The least {what} is {np.nanmin(rows[best]):.4g}, with {series[best].label}."
+    values = np.array(rows)[:, shared]
+    first, *others = np.log(values).mean(axis=1).argsort(kind="stable").tolist()
+    told = [
+        f"{_difference(values[first] / values[other] - 1)} {series[other].label}"
+        for other in dict.fromkeys([others[0], others[-1]])
+    ]
+    lead = f"Over {shared.sum()} settings, the" if shared.sum() > 1 else "The"
+    return f"{lead} least {what} is that of {series[first].label}. It has {'; and '.join(told)}."
+
+
+def _difference(changes: FloatArray) -> str:
+    low, high = (round(100 * float(end), 1) for end in (changes.min(), changes.max()))
+    if low == high == 0:
+        return "the same as"
+    if high <= 0:
+        return f"{_span(-high, -low)} less than"
+    return f"from {abs(low):g}% less to {high:g}% more than"
+
+
+def _span(low: float, high: float) -> str:
+    low, high = (abs(round(end, 1)) for end in (low, high))
+    return f"{low:g}%" if low == high else f"{low:g}% to {high:g}%"
+
+
+def _gaps(sweep: Sweep) -> str | None:
+    told = []
+    for series in _across_panels(arrange(sweep, [choose_x(sweep)]).values()):
+        found = [gap for p in series.points if (gap := sweep.percent_above_optimum(p)) is not None]
+        if found:
+            told.append(f"{_span(max(min(found), 0), max(*found, 0))} with {series.label}")
+    return f"Plans lie above the proven optimum by {'; and by '.join(told)}." if told else None
+
+
+def _region(sweep: Sweep) -> str | None:
+    series, best = _across_panels(arrange(sweep, WEIGHT_KEYS).values()), []
+    for name in ("ms_ssim", "accuracy"):
+        tops = [np.nan_to_num(_means(each, name), nan=-1).max() for each in series]
+        best.append((max(tops), series[int(np.argmax(tops))].label))
+    (ms_ssim, first), (accuracy, second) = best
+    if min(ms_ssim, accuracy) < 0:
+        return None
+    return (
+        f"The highest MS-SSIM is {ms_ssim:.4f}, with {first}. "
+        f"The highest accuracy is {accuracy:.1%}, with {second}."
+    )

@@ -1,0 +1,109 @@
+"""What `muascc-send` shows: a table, the curves with the capacity bound, and report.html."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from muascc.evaluation.single_link.rows import LinkRow
+from muascc.evaluation.single_link.settings import LinkSettings
+from muascc.reporting.console import aligned
+from muascc.reporting.figures.scales import stretch_near_one
+from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
+from muascc.reporting.page import Page, write_page
+
+# Each codec's name, colour and shape, as its schemes have them in the other reports.
+CODEC_LOOKS = {
+    "learned": ("Variable rate", "#D55E00", 4),
+    "hevc": ("HEVC", "#009E73", 2),
+    "jpeg": ("JPEG", "#777777", 0),
+    "jpeg2000": ("JPEG 2000", "#8C6D31", 6),
+    "webp": ("WebP", "#56A0D9", 1),
+    "avif": ("AVIF", "#CC79A7", 3),
+}
+_CHANNELS = {"awgn": "with white noise", "rayleigh": "with Rayleigh fading"}
+_QUANTITIES = {"ms_ssim": "MS-SSIM", "psnr_db": "PSNR (dB)"}
+_COLUMNS = {
+    "codec": ("codec", ""),
+    "snr_db": ("SNR (dB)", "g"),
+    "modulation": ("modulation", ""),
+    "code_rate": ("code rate", ".3f"),
+    "channel_uses": ("channel uses", ",.0f"),
+    "bpp": ("bits a pixel", ".3f"),
+    "damaged_share": ("damaged", ".0%"),
+    "unsent_share": ("unsent", ".0%"),
+    "ms_ssim": ("MS-SSIM", ".4f"),
+    "psnr_db": ("PSNR (dB)", ".2f"),
+}
+_ROWS_NOTE = "Means over the pictures. One that is lost or unsent counts as plain grey."
+
+
+def format_rows(rows: Sequence[LinkRow]) -> str:
+    """A line for each codec and SNR."""
+    cells = [_cells(row) for row in rows]
+    return aligned([list(cells[0]), *(list(row.values()) for row in cells)], first_left=True)
+
+
+def build_link_report(
+    rows: Sequence[LinkRow], settings: LinkSettings, folder: Path, command: Sequence[str]
+) -> None:
+    """Write the figures and report.html."""
+    page = Page(
+        title=f"Pictures over 5G NR, {_CHANNELS[settings.channel]}",
+        finding=_finding(rows),
+        summary=f"{rows[0].pictures} pictures, bandwidth ratio {settings.bandwidth_ratio:.4g}",
+        command=shlex.join(command),
+        settings={key: value for key, value in vars(settings).items() if value is not None},
+        rows=[_cells(row) for row in rows],
+        rows_note=_ROWS_NOTE,
+    )
+    write_page(folder, page, link_charts(rows))
+
+
+def link_charts(rows: Sequence[LinkRow]) -> Iterator[Chart]:
+    """MS-SSIM and PSNR against the SNR."""
+    for name, label in _QUANTITIES.items():
+        figure, (axes,) = new_panels([""])
+        for index, codec in enumerate(dict.fromkeys(row.codec for row in rows)):
+            own = [row for row in rows if row.codec == codec]
+            title, colour, shape = CODEC_LOOKS.get(codec, (codec, f"C{index}", 7 + index))
+            snrs = [row.snr_db for row in own]
+            axes.plot(
+                snrs,
+                [row[name] for row in own],
+                label=title,
+                **line_style(shape, color=colour, linestyle="-"),
+            )
+            if own[0].capacity_ms_ssim is not None:
+                axes.plot(
+                    snrs, [row[f"capacity_{name}"] for row in own], ":", color=colour, marker="_"
+                )
+        if any(row.capacity_ms_ssim is not None for row in rows):
+            axes.plot([], [], ":", color="0.3", label="The same codec at capacity")
+        if name == "ms_ssim":
+            stretch_near_one(axes, "y", [row.ms_ssim for row in rows])
+        label_panels([axes], "SNR (dB)", label)
+        add_legend(figure)
+        yield Chart(
+            name,
+            f"{label} against the SNR. Dotted lines are what no channel code can beat.",
+            figure,
+        )
+
+
+def _cells(row: LinkRow) -> dict[str, str]:
+    return {
+        title: format(row[key], form) if key in row else ""
+        for key, (title, form) in _COLUMNS.items()
+    }
+
+
+def _finding(rows: Sequence[LinkRow]) -> str:
+    snrs = sorted({row.snr_db for row in rows})
+    middle = snrs[len(snrs) // 2]
+    best, *others = sorted((r for r in rows if r.snr_db == middle), key=lambda row: -row.ms_ssim)
+    best_name, *names = (CODEC_LOOKS.get(row.codec, [row.codec])[0] for row in (best, *others))
+    rivals = " and ".join(
+        f"{row.ms_ssim:.4f} for {name}" for row, name in zip(others, names, strict=True)
+    )
+    against = f", against {rivals}" * bool(rivals)
+    return f"At {middle:g} dB, {best_name} gives an MS-SSIM of {best.ms_ssim:.4f}{against}."

@@ -1,0 +1,1 @@
+"""Weights & Biases: runs, and the Report over them."""

@@ -1,0 +1,147 @@
+"""A sweep's report as a W&B Report, over the runs that `runs` has logged."""
+
+from pathlib import Path
+from typing import Any
+
+import wandb
+import wandb_workspaces.reports.v2 as wr
+from wandb_workspaces import expr
+
+from muascc.errors import InputError
+from muascc.evaluation.store.sweep_folder import LoggerSettings, Sweep
+from muascc.reporting.figures.curves import ACCURACY, MS_SSIM, QUANTITIES
+from muascc.reporting.finding import finding
+from muascc.reporting.report import shared_settings, stored_figures
+from muascc.reporting.series import WEIGHT_KEYS, choose_x, score
+from muascc.reporting.tracker.connection import obstacle
+from muascc.reporting.tracker.runs import (
+    OBJECTIVE_KEY,
+    PICTURES_KEY,
+    POINT_JOB,
+    RESULTS_KEY,
+    STEP_KEY,
+    SUMMARY_JOB,
+    figure_key,
+    panel_key,
+)
+from muascc.reporting.tracker.tracking import group_name, sync_command
+from muascc.reporting.wording import key_name
+from muascc.storage import atomic
+from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
+
+FORMAT_VERSION = 1
+_PUBLISHED = "wandb-published.json"
+
+
+def make_report(sweep: Sweep, entity: str) -> wr.Report:
+    """What report.html has, in its order. Calls no server."""
+    blocks: list[Any] = [wr.P(found)] if (found := finding(sweep)) else []
+    if failures := [f"{sweep.name(p)}: {p.error}" for p in sweep.points if p.error]:
+        blocks += [wr.H1("Failed points"), wr.CodeBlock("\n".join(failures), language=None)]
+    if names := stored_figures(sweep):
+        figures = [wr.MediaBrowser(media_keys=[figure_key(name)], num_columns=1) for name in names]
+        blocks.append(_grid(sweep, SUMMARY_JOB, figures))
+    numbers = wr.WeavePanelSummaryTable(table_name=RESULTS_KEY)
+    blocks += [wr.H1("Numbers"), _grid(sweep, SUMMARY_JOB, [numbers])]
+    if plots := _point_plots(sweep):
+        blocks.append(_grid(sweep, POINT_JOB, plots))
+    if any(point.pictures for point in sweep.points):
+        pictures = wr.MediaBrowser(media_keys=[PICTURES_KEY])
+        blocks += [wr.H1("Pictures as received"), _grid(sweep, POINT_JOB, [pictures])]
+    settings = "\n".join(f"{key}: {value}" for key, value in shared_settings(sweep).items())
+    blocks += [
+        wr.H1("Settings"),
+        *(wr.CodeBlock(text, language=None) for text in (sweep.command, settings)),
+    ]
+    return wr.Report(
+        project=_logger(sweep).project,
+        entity=entity,
+        title=sweep.title[:128],
+        description=f"{len(sweep.points)} points of muascc-evaluate",
+        blocks=blocks,
+    )
+
+
+def save_report(sweep: Sweep, entity: str | None) -> Path:
+    """Write what would be published into the sweep's folder."""
+    report = make_report(sweep, entity or _logger(sweep).entity or "")
+    path = sweep.folder / "wandb-report.json"
+    # wandb-workspaces has no public way to serialise; this is what its `save` sends.
+    spec = report._to_model().model_dump_json(by_alias=True, exclude_none=True, indent=1)
+    atomic.write_text(path, spec + "\n")
+    return path
+
+
+def publish_report(sweep: Sweep, entity: str | None) -> str:
+    """Publish the report, or update the one that this folder published, and return its address."""
+    logger, record = _logger(sweep), sweep.folder / _PUBLISHED
+    if cause := obstacle():
+        raise InputError(
+            f"cannot publish, as {cause}. Upload any offline runs with "
+            f"`{sync_command(sweep.folder)}`, and try again"
+        )
+    known = (
+        read_versioned_json(record, FORMAT_VERSION).get("reports", {}) if record.exists() else {}
+    )
+    try:
+        api = wandb.Api()
+        report = make_report(sweep, entity or logger.entity or api.default_entity or "")
+        place = f"{api.settings['base_url']} {report.entity}/{report.project}"
+        report.id = known.get(place, "")
+        address = report.save().url
+    except InputError:
+        raise
+    # The client's errors share no class: some are its own, and some its transport's.
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200]
+        mend = f"; if the earlier Report was deleted, remove {record}" * bool(known)
+        raise InputError(
+            f"W&B did not take the report ({cause}); check that you may write to its project{mend}"
+        ) from error
+    write_versioned_json(record, FORMAT_VERSION, {"reports": known | {place: report.id}})
+    return address
+
+
+def _logger(sweep: Sweep) -> LoggerSettings:
+    if sweep.logger is None:
+        raise InputError(
+            f"the sweep in {sweep.folder} ran with logger=none, so W&B has no runs to report on; "
+            "run it again without that, which keeps its finished points"
+        )
+    return sweep.logger
+
+
+def _point_plots(sweep: Sweep) -> list[Any]:
+    def logged(name: str) -> bool:
+        return any(score(point, name) for point in sweep.points)
+
+    plots: list[Any] = []
+    if x := choose_x(sweep):
+        plots += [
+            wr.ScatterPlot(
+                title=f"{key_name(name)} against {key_name(x)}",
+                x=wr.Config(panel_key(x)),
+                y=wr.SummaryMetric(name),
+            )
+            for quantity in QUANTITIES
+            for name in (quantity.predicted, quantity.simulated)
+            if logged(name)
+        ]
+    pair = MS_SSIM.predicted, ACCURACY.predicted
+    if any(key in sweep.swept for key in WEIGHT_KEYS) and all(map(logged, pair)):
+        across, up = map(wr.SummaryMetric, pair)
+        plots.append(wr.ScatterPlot(title="The achievable region", x=across, y=up))
+    if any(point.result and point.result.history for point in sweep.points):
+        plots.append(wr.LinePlot(title="JRPB's convergence", x=STEP_KEY, y=[OBJECTIVE_KEY]))
+    return plots
+
+
+def _grid(sweep: Sweep, job_type: str, panels: list[Any]) -> wr.PanelGrid:
+    # A run set that names no project takes the report's, without asking the server.
+    group = group_name(_logger(sweep), sweep.folder)
+    filters = expr.And(expr.Metric("Group") == group, expr.Metric("JobType") == job_type)
+    across = 1 if job_type == SUMMARY_JOB or len(panels) == 1 else 2
+    for number, panel in enumerate(panels):
+        row, column = divmod(number, across)
+        panel.layout = wr.Layout(x=column * 24 // across, y=row * 12, w=24 // across, h=12)
+    return wr.PanelGrid(runsets=[wr.Runset(name=job_type, filters=filters)], panels=panels)

@@ -1,0 +1,89 @@
+"""What muascc-evaluate records in W&B: a run for each point, and one that sums a sweep up."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import wandb
+from tqdm import tqdm
+
+from muascc.best_effort import best_effort_logging
+from muascc.errors import InputError
+from muascc.evaluation.results import Result
+from muascc.evaluation.store.rows import effective_setting, metrics
+from muascc.evaluation.store.sweep_folder import FIGURES, GridPoint, LoggerSettings, Sweep
+from muascc.reporting.console import user_rows
+from muascc.reporting.tracker.tracking import log_table_artifact, tracked_run
+from muascc.storage.dotted import flatten
+from muascc.storage.sheets import column_names
+
+POINT_JOB, SUMMARY_JOB = "evaluate", "summary"
+RESULTS_KEY, PICTURES_KEY = "results", "received"
+STEP_KEY, OBJECTIVE_KEY = "convergence/step", "convergence/objective"
+
+
+def panel_key(key: str) -> str:
+    """A second name for a dotted key, as a panel would look for that under a nested one."""
+    return key.replace(".", "/")
+
+
+def figure_key(name: str) -> str:
+    return f"figures/{name}"
+
+
+def log_point(logger: LoggerSettings, point: GridPoint, result: Result) -> None:
+    """The run of a command with one point, which also keeps the plan's table and the ladder's."""
+    with tracked_run(logger, point.folder, point.folder.name, POINT_JOB, _config(point)) as run:
+        _record(run, point, result)
+        run.log({"plan": _table(user_rows(result))})
+        log_table_artifact(run, Path(result.table_file))
+
+
+def log_sweep(sweep: Sweep, figures: Sequence[str]) -> None:
+    """A run for each point, failed ones marked so, and a summary run with the table and figures."""
+    if (logger := sweep.logger) is None:
+        return
+    for point in tqdm(sweep.points, "W&B runs", leave=False, delay=2, disable=None):
+        name = sweep.name(point)
+        opened = tracked_run(logger, sweep.folder, name, POINT_JOB, _config(point), brief=True)
+        with suppress(_PointFailedError), opened as run:
+            if point.result is None:
+                run.log({"error": point.error})
+                raise _PointFailedError
+            _record(run, point, point.result)
+    config = {"command": sweep.command, "swept": list(sweep.swept), "points": len(sweep.points)}
+    with tracked_run(logger, sweep.folder, "summary", SUMMARY_JOB, config) as run:
+        images = {figure_key(n): wandb.Image(sweep.folder / FIGURES / f"{n}.png") for n in figures}
+        run.log({RESULTS_KEY: _table(sweep.rows()), **images})
+        for table in dict.fromkeys(result.table_file for result in sweep.results):
+            log_table_artifact(run, Path(table))
+
+
+class _PointFailedError(InputError):
+    """Ends a run with a failing exit code."""
+
+
+def _config(point: GridPoint) -> dict[str, Any]:
+    """The settings, and under their own names the chosen groups, such as `scheme`."""
+    effective = effective_setting(point.result) if point.result else {}
+    config = {**point.overrides, **flatten(point.settings), **effective}
+    return config | {panel_key(key): value for key, value in point.overrides.items() if "." in key}
+
+
+@best_effort_logging()
+def _record(run: wandb.Run, point: GridPoint, result: Result) -> None:
+    if result.history:
+        run.define_metric(OBJECTIVE_KEY, step_metric=STEP_KEY)
+    for number, step in enumerate(result.history):
+        run.log({STEP_KEY: number, OBJECTIVE_KEY: step.objective})
+    record: dict[str, Any] = metrics(result)
+    if point.pictures:
+        record[PICTURES_KEY] = [wandb.Image(path, caption=text) for path, text in point.pictures]
+    run.log(record)
+
+
+def _table(rows: Sequence[Mapping[str, Any]]) -> wandb.Table:
+    names: list[Any] = column_names(rows)
+    data = [[row.get(name) for name in names] for row in rows]
+    return wandb.Table(columns=names, data=data, allow_mixed_types=True)

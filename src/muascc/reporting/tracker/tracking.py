@@ -1,0 +1,131 @@
+"""Runs in Weights & Biases that never prompt, never merge, and end with their true exit code."""
+
+import logging
+import shlex
+import time
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from muascc.best_effort import best_effort_logging
+from muascc.errors import InputError, StorageError
+from muascc.evaluation.store.sweep_folder import LoggerSettings
+from muascc.reporting.tracker.connection import PATIENCE_S, Mode, choose_mode, give_up, own_settings
+from muascc.storage.dotted import flatten
+
+if TYPE_CHECKING:
+    from wandb import Run
+
+# What a run has not uploaded this long after its end stays in its folder, for `wandb sync`.
+_UPLOAD_S = 120
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def tracked_run(
+    logger: LoggerSettings,
+    folder: Path,
+    name: str,
+    job_type: str,
+    config: Mapping[str, Any],
+    brief: bool = False,
+) -> Iterator["Run"]:
+    """A new run, kept under `folder`/wandb, and marked as failed if the block raises.
+
+    Args:
+        config: plain nested settings; stored flat, so that W&B can filter on each.
+        brief: for the many short runs of a sweep: no machine statistics and no hint on syncing.
+    """
+    mode = choose_mode(logger.mode)
+    import wandb
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StorageError(
+            f"cannot make {folder}: {error.strerror}; choose a writable folder"
+        ) from error
+
+    def start(mode: Mode) -> "Run":
+        return wandb.init(
+            # An id of our own: under WANDB_RUN_ID every job of a sweep would write to one run.
+            id=uuid.uuid4().hex[:12],
+            project=logger.project,
+            entity=logger.entity,
+            group=group_name(logger, folder),
+            name=name[:128],
+            job_type=job_type,
+            config=flatten(config),
+            dir=folder.absolute(),
+            mode=mode,
+            tags=logger.tags,
+            reinit="create_new",
+            settings=_run_settings(brief),
+        )
+
+    try:
+        run = start(mode)
+    except (wandb.Error, TimeoutError) as error:
+        cause = " ".join(str(error).split())[:200]
+        if mode != "online":
+            raise InputError(
+                f"W&B cannot start a run ({cause}); mend that, or set logger=none"
+            ) from error
+        give_up(f"its server did not start a run ({cause})")
+        run = start(mode := choose_mode(logger.mode))
+    exit_code = 1
+    try:
+        yield run
+        exit_code = 0
+    finally:
+        if not brief and mode == "online":
+            log.info("W&B run: %s", run.url)
+        ended = time.monotonic()
+        with best_effort_logging():
+            run.finish(exit_code=exit_code)
+        if mode == "online" and time.monotonic() - ended >= _UPLOAD_S:
+            give_up("its server stopped taking a run")
+            log.warning(
+                "W&B did not take all of a run; upload it with: wandb sync %s",
+                shlex.quote(str(Path(run.dir).parent)),
+            )
+        if not brief and mode == "offline":
+            log.info("W&B logged offline; upload with: %s", sync_command(folder))
+
+
+def group_name(logger: LoggerSettings, folder: Path) -> str:
+    """The group of the runs kept in `folder`; W&B allows it 128 characters."""
+    return (logger.group or folder.resolve().name)[:128]
+
+
+def sync_command(folder: Path) -> str:
+    """What a user types to upload the offline runs in `folder`."""
+    return f"wandb sync {shlex.quote(str(folder))}/wandb/offline-run-*"
+
+
+@best_effort_logging()
+def log_table_artifact(run: "Run", path: Path, name: str = "distortion-table") -> None:
+    """Keep the distortion table at `path` with the run."""
+    run.log_artifact(str(path.absolute()), name=name, type="distortion-table")
+
+
+def _run_settings(brief: bool) -> Any:
+    import wandb
+
+    settings = wandb.Settings(
+        base_url=own_settings().base_url,
+        silent=True,
+        console="off",
+        init_timeout=PATIENCE_S,
+        disable_git=brief,
+        x_disable_stats=brief,
+        x_disable_meta=brief,
+        x_save_requirements=not brief,
+    )
+    # Older clients wait for as long as it takes.
+    if hasattr(settings, "finish_timeout"):
+        settings.finish_timeout = _UPLOAD_S
+    return settings

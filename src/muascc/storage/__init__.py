@@ -1,0 +1,1 @@
+"""Files: atomic writes, locks, versioned JSON, and text as people save it."""

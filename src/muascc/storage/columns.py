@@ -1,0 +1,82 @@
+"""A sheet's rows below its header, read by the names of its columns."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from muascc.errors import InputError
+from muascc.storage.spreadsheet import Row, Sheet, parse_complex
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Named columns.
+
+    Attributes:
+        places: each known column's position, by its name.
+        ignored: the headings of the other columns.
+    """
+
+    sheet: Sheet
+    header: Row
+    places: Mapping[str, int]
+    rows: list[Row]
+    ignored: list[str]
+
+    def number(self, row: Row, name: str, thousands: bool = False) -> float:
+        return self.sheet.real(row, self.places[name], name, thousands)
+
+    def text(self, row: Row, name: str) -> str:
+        return row.cell(self.places[name])
+
+    @contextmanager
+    def blaming(self, row: Row) -> Iterator[None]:
+        """Name `row` in any error."""
+        try:
+            yield
+        except InputError as error:
+            raise self.sheet.error(row, str(error)) from error
+
+
+def read_columns(
+    sheet: Sheet, headings: Mapping[str, str], check_names: Callable[[set[str]], None]
+) -> Columns:
+    """Find the header, which is the row with the most known headings.
+
+    Args:
+        headings: each column's name, by its heading in lower case without spaces or punctuation.
+        check_names: raises InputError unless the columns found are enough.
+    """
+
+    def names_in(row: Row) -> list[str | None]:
+        return [headings.get(re.sub(r"[\W_]", "", cell.lower())) for cell in row.cells]
+
+    header = max(sheet.rows, key=lambda row: (len(set(names_in(row)) - {None}), not row.is_comment))
+    names = names_in(header)
+    places = {name: place for place, name in enumerate(names) if name}
+    ignored = [cell for cell, name in zip(header.cells, names, strict=True) if cell and not name]
+    columns = Columns(sheet, header, places, [], ignored)
+    with columns.blaming(header):
+        check_names(set(places))
+        for name in places:
+            if names.count(name) > 1:
+                raise InputError(f"two columns give {name}; keep one")
+    for row in sheet.rows:
+        if row.is_comment or names_in(row) == names:
+            continue
+        if row.number < header.number:
+            numbers = sum(parse_complex(row.cell(place)) is not None for place in places.values())
+            if numbers >= len(places) - 1:
+                raise sheet.error(row, "this row stands above the header; move it below")
+        elif len(row.cells) > len(names):
+            raise sheet.error(
+                row,
+                f"it has {len(row.cells)} cells but the header has {len(names)}; "
+                "name every column, and with decimal commas separate cells by semicolons",
+            )
+        else:
+            columns.rows.append(row)
+    if not columns.rows:
+        raise sheet.error(header, "no rows follow the header; give at least one")
+    return columns
