@@ -8,6 +8,8 @@ docs/results.md has the commands that make these folders. Schemes are compared i
 import argparse
 from pathlib import Path
 
+from printing import interval, print_table
+
 from muascc.evaluation.simulation import compare
 from muascc.evaluation.store.sweep_folder import read_sweep
 
@@ -20,17 +22,6 @@ BASELINES = {
     "DJSCC, the paper's form": ("djscc_matched", "djscc", ["+17.23", "+0.0140", "−29.63"]),
     "DJSCC, strongest": ("djscc_best", "djscc_best", None),
 }
-
-
-def interval(estimate, form, factor=1):
-    mean, low, high = (format(factor * estimate[end], form) for end in ("mean", "low", "high"))
-    return f"{mean} [{low}, {high}]".replace("-", "−")
-
-
-def print_table(head, rows):
-    for cells in (head, ["---"] * len(head), *rows):
-        print(f"| {' | '.join(cells)} |")
-    print()
 
 
 def gains(folders):

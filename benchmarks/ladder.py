@@ -10,6 +10,7 @@ import argparse
 
 import numpy as np
 import torch
+from printing import print_table
 from torch.utils.data import DataLoader
 
 from muascc import load_table
@@ -87,13 +88,12 @@ def main():
         head += ["HEVC's MS-SSIM", "HEVC's accuracy (%)"]
         for cells, rung in zip(rows, check.ladders["data"], strict=True):
             cells += at_equal_bits(points, rung.source_bits)
-    for cells in (head, ["---"] * len(head), *rows):
-        print(f"| {' | '.join(cells)} |")
+    print_table(head, rows)
 
     clean = weights.find(Classifier, table.provenance["classifier"]["weights"]).network
     right = np.concatenate([clean(images).argmax(dim=1) == labels for images, labels in batches])
     summary = "{mean:.1%} [{low:.1%}, {high:.1%}]".format_map(share_estimate(right * 1.0))
-    print(f"\nOn these {count:,} images, the clean classifier scores {summary}.")
+    print(f"On these {count:,} images, the clean classifier scores {summary}.")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import argparse
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,9 @@ from typing import Any
 import numpy as np
 from box_search import box_search
 
-from muascc import Plan, Problem, load_table, solve, solve_many
+from muascc import Plan, Problem, Scenario, load_table, run_point, solve, solve_many
 from muascc.arrays import FloatArray
+from muascc.coding import load_link
 from muascc.distortion.table import TASKS, DistortionTable
 from muascc.radio.channels import rayleigh_channels
 
@@ -113,9 +115,53 @@ def draws(table: DistortionTable) -> Iterator[Row]:
     yield (
         "`global`, one two-user problem",
         f"{alone * 1e3:.1f} ms; baseline {each * 1e3:.1f} ms",
-        "",
-        None,
+        "1×",
+        alone <= each,
     )
+
+
+def real_link(table: DistortionTable) -> Iterator[Row]:
+    ideal = problems(table, 4, 20)
+    real = [replace(case, link="nr") for case in ideal]
+    for case in real:
+        load_link("nr").modes(1, case.blocklength)  # A process reads each file of curves once.
+    (_, usual), (plans, ours) = (timed(partial(solve, method="global"), c) for c in (ideal, real))
+    require_proofs(plans, 1e-4, [])
+    yield (
+        "`global` on `link=nr`, 4 users, 20 problems",
+        f"{ours / usual:.1f}× the time: {ours * 1e3:.0f} ms against {usual * 1e3:.0f} ms",
+        "3×",
+        ours <= 3 * usual,
+    )
+
+
+def precoders(table: DistortionTable) -> Iterator[Row]:
+    cases = problems(table, 4, 200)
+    zf_wf, rzf, wmmse = (
+        np.array([case.weights @ np.log1p(solve(case, method).sinrs) for case in cases])
+        for method in ("zf_wf", "rzf", "wmmse")
+    )
+    gains = wmmse / np.maximum(zf_wf, rzf) - 1
+    yield (
+        "`wmmse`'s weighted sum rate over the better of `zf_wf` and `rzf`, 4 × 4, 200 problems",
+        f"{gains.mean():+.1%} on average, {gains.min():+.2%} at least",
+        "2%, 0%",
+        bool(gains.mean() >= 0.02 and gains.min() >= 0),
+    )
+
+
+def rounding(_table: DistortionTable) -> Iterator[Row]:
+    points = [Scenario(power_w=power) for power in range(1, 16)]
+    optima = [run_point(replace(point, solver="global")) for point in points]
+    for rule in "down", "best":
+        solver = {"method": "jrpb", "rounding": rule}
+        above = excess([run_point(replace(point, solver=solver)) for point in points], optima)
+        yield (
+            f"`jrpb` with `rounding={rule}`, on `cub50` from 1 to 15 W",
+            f"{above.mean():.3%} above the optimum, {above.max():.3%} at worst",
+            "1.5%" * (rule == "best"),
+            bool(above.mean() <= 0.015) if rule == "best" else None,
+        )
 
 
 def distances(table: DistortionTable) -> Iterator[Row]:
@@ -167,7 +213,8 @@ def growth(table: DistortionTable) -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (proofs, draws, distances, many_users, growth)}
+    every = proofs, draws, real_link, precoders, rounding, distances, many_users, growth
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--table", default=MADE_UP_TABLE, help="default: the tests' made-up table")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

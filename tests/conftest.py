@@ -56,6 +56,41 @@ def trained(tmp_path_factory, tiny):
 
 
 @pytest.fixture(scope="session")
+def tiny_best(tiny):
+    """The same for the variable-rate codec and features."""
+    return [
+        "experiment=best_quick",
+        *tiny[1:],
+        "variable_rate.main.steps=60",
+        "variable_rate.polish.steps=60",
+        "variable_rate.tuning.steps=4",
+        "features.count=3",
+    ]
+
+
+@pytest.fixture(scope="session")
+def trained_best(tmp_path_factory, tiny_best):
+    """The folder of a tiny variable-rate ladder with features. Read only."""
+    folder = tmp_path_factory.mktemp("trained_best") / "run"
+    command = [sys.executable, ROOT / "train.py", *tiny_best, "logger=none", f"out_dir={folder}"]
+    subprocess.run(command, cwd=folder.parent, check=True)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def tiny_baselines():
+    """Overrides that shrink the baselines and the measuring of other codecs."""
+    return [
+        "baseline.bandwidth_ratios=[0.2]",
+        "baseline.main_ratio=0.2",
+        "baseline.subset=8",
+        "baseline.tuning.steps=2",
+        "baseline.hevc.qualities=[40,51]",
+        "baseline.djscc={channels:8,stride:4,steps:20,ms_ssim_steps:2,model_steps:2,main_steps:2}",
+    ]
+
+
+@pytest.fixture(scope="session")
 def tiny_data():
     """The data module that `trained` was trained on."""
     from muascc.data.photographs import PhotographsDataModule

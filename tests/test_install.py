@@ -7,7 +7,12 @@ import sys
 import sysconfig
 from pathlib import Path
 
+import numpy as np
 import pytest
+from PIL import Image
+from skimage import data
+
+from muascc import read_sweep
 
 ROOT = Path(__file__).parent.parent
 PIP = [sys.executable, "-m", "pip", "--quiet"]
@@ -91,3 +96,25 @@ def test_both_commands_work_with_a_users_own_preset(installed, tmp_path):
     result = json.loads((tmp_path / "plan/result.json").read_text())
     assert rung["details"]["lambda"] == 7
     assert result["source_bits"] == [rung["source_bits"]] * 2
+
+
+def test_an_own_solver_runs_in_a_joblib_sweep(installed, tmp_path):
+    commands, _ = installed
+    shutil.copy(ROOT / "examples/my_solver.py", tmp_path)
+    grid = ["solver.method=global,my_solver.matched_filter", "power_w=1,3", "launcher=local"]
+
+    run(commands / "muascc-evaluate", "-m", *grid, "logger=none", "out_dir=.", cwd=tmp_path)
+
+    rows = read_sweep(tmp_path).rows()
+    assert [row.get("percent_above_optimum", 0) > 1 for row in rows] == [False, False, True, True]
+    assert (tmp_path / "figures/optimality_gap.png").is_file()
+
+
+def test_the_codec_round_trips_a_photograph(installed, tmp_path):
+    commands, _ = installed
+    Image.fromarray(data.chelsea()).save(tmp_path / "cat.png")
+
+    run(commands / "muascc-codec", "compress", "cat.png", "cat.mua", cwd=tmp_path)
+    run(commands / "muascc-codec", "decompress", "cat.mua", "back.png", cwd=tmp_path)
+
+    assert np.abs(np.array(Image.open(tmp_path / "back.png"), int) - data.chelsea()).mean() < 6

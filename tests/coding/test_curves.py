@@ -56,7 +56,7 @@ def test_shipped_modes_are_close_in_rate_and_their_curves_can_be_measured_again(
 
 def test_another_blocklength_is_measured_once_and_kept(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setattr(nr, "_SYMBOLS_ON_DEMAND", 100_000)
+    monkeypatch.setattr(nr, "_SYMBOLS_ON_DEMAND", 1_500_000)
     monkeypatch.setattr("muascc.coding.nr.measuring._RATE_STEP", 1.6)
     first, *_ = nr.nr_modes.__wrapped__(100).carrying(0.9)
     monkeypatch.delattr("muascc.coding.nr.measuring.measure_blocklength")

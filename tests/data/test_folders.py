@@ -1,7 +1,9 @@
 import shutil
 from collections import Counter
 
+import pillow_heif
 import pytest
+from PIL import Image
 
 from muascc.data.folders import FolderDataModule
 from muascc.data.splits import SPLITS
@@ -103,6 +105,9 @@ def test_a_set_that_passed_is_checked_again_once_it_changes(tmp_path, write_clas
         ({"a": 2, "b": 2}, "add images"),
         ({"train/a": 4, "train/b": 4, "test/c": 4}, "'c' is in"),
         ({"train/a": 4, "train/b": 4, "test": 4}, "no class folders"),
+        ({"train": 9, "test": 9}, "have no labels"),
+        ({"train/a/images": 4, "train/b/images": 4, "val/images": 4, "test/images": 4}, "differ"),
+        ({"wrapper/a": 8, "wrapper/b": 8}, r"give data\.root=.*wrapper"),
     ],
 )
 def test_a_wrong_layout_is_explained(tmp_path, write_classes, layout, message):
@@ -117,3 +122,53 @@ def test_a_wrong_layout_is_explained(tmp_path, write_classes, layout, message):
 def test_an_impossible_setting_is_named(key, value):
     with pytest.raises(InputError, match=f"data.{key}"):
         FolderDataModule(**{key: value})
+
+
+@pytest.mark.parametrize(
+    ("train", "test"),
+    [
+        ("Training", "Testing"),
+        ("seg_train/seg_train", "seg_test/seg_test"),
+        ("train_set", "test_set"),
+        ("train", "testing"),
+        ("TRAIN", "valid"),
+    ],
+)
+def test_splits_are_known_by_their_many_names(tmp_path, write_classes, train, test):
+    write_classes(tmp_path / train, {"cat": 5, "dog": 5})
+    write_classes(tmp_path / test, {"cat": 2, "dog": 2})
+    data = prepared(tmp_path)
+
+    assert data.classes == ["cat", "dog"]
+    names = data.dataset("fit").names + data.dataset("held_out").names
+    assert len(names) == 4 and all(name.startswith(test) for name in names)
+
+
+@pytest.mark.parametrize("unlabelled", ["test", "test/images"])
+def test_a_validation_folder_stands_for_a_test_set_without_labels(
+    tmp_path, write_classes, unlabelled
+):
+    counts = {"train/a": 5, "train/b": 5, "val/a": 2, "val/b": 2, unlabelled: 9}
+
+    names = prepared(write_classes(tmp_path, counts)).dataset("fit").names
+
+    assert len(names) == 2 and all(name.startswith("val/") for name in names)
+
+
+@pytest.mark.parametrize("ending", ["HEIC", "avif"])
+def test_a_class_from_a_phone_is_read_and_what_was_passed_over_is_said(
+    tmp_path, write_classes, caplog, ending
+):
+    root = write_classes(tmp_path / "all", {"a": 8, "b": 8})
+    (root / "c").mkdir()
+    (root / "c/notes.txt").write_text("taken in May")
+    for number in range(8):
+        picture = Image.new("RGB", (64, 64), (30 * number, 0, 0))
+        file = pillow_heif.from_pillow(picture) if ending == "HEIC" else picture
+        file.save(root / f"c/{number}.{ending}")
+    caplog.set_level("INFO")
+
+    data = prepared(root)
+
+    assert data.classes == ["a", "b", "c"] and sum(data.describe()["images"].values()) == 24
+    assert "3 classes (a, b, c)" in caplog.text and "1 file(s) passed over" in caplog.text

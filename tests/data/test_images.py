@@ -1,5 +1,7 @@
 import numpy as np
+import pillow_heif
 import pytest
+import tifffile
 import torch
 from PIL import Image
 
@@ -104,3 +106,28 @@ def test_augmenting_reaches_every_position_and_both_mirrors():
     corners = {round(squares[0][0][0, 0, 0].item() * 255) for _ in range(100)}
 
     assert corners == {0, 1, 2, 15, 16, 17}
+
+
+@pytest.mark.parametrize(
+    ("white", "dtype", "channels"),
+    [
+        (1, "f4", 1),
+        (1, "f8", 3),
+        (255, "f4", 3),
+        (255, "i4", 1),
+        (65535, "i4", 1),
+        (2**31, "i4", 1),
+    ],
+)
+def test_a_deep_tiff_keeps_its_brightness(tmp_path, white, dtype, channels):
+    values = np.full((8, 8, channels), 0.45 * white)
+    values[0, 0] = (1.02 if white == 1 else 0.9) * white
+    tifffile.imwrite(tmp_path / "a.tif", values.squeeze().astype(dtype))
+
+    assert np.abs(np.asarray(read_image(tmp_path / "a.tif"), int)[1:] - 115).max() <= 1
+
+
+def test_a_picture_is_known_by_its_content_not_its_name(tmp_path):
+    pillow_heif.from_pillow(Image.new("RGB", (64, 64), (200, 90, 30))).save(tmp_path / "a.jpg")
+
+    assert np.abs(np.asarray(read_image(tmp_path / "a.jpg"), int) - (200, 90, 30)).max() < 6

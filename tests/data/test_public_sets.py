@@ -20,11 +20,18 @@ def md5(path):
     return hashlib.md5(path.read_bytes()).hexdigest()
 
 
+class DataHost(SimpleHTTPRequestHandler):
+    def do_GET(self):
+        if "urllib" in self.headers["User-Agent"].lower():
+            return self.send_error(403)
+        return super().do_GET()
+
+
 @pytest.fixture
 def publish(tmp_path, monkeypatch):
     """Packs a folder and serves it on loopback; gives its address and checksum."""
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    handler = partial(DataHost, directory=tmp_path)
     with HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
 
@@ -82,6 +89,20 @@ def test_cub_downloads_once_when_absent(tmp_path, cub_url):
     again.prepare_data()
 
     assert again.describe() == CUBDataModule(root=str(tmp_path / "origin")).describe()
+
+
+def test_an_archive_unpacks_on_a_python_whose_tarfile_has_no_filter(tmp_path, cub_url, monkeypatch):
+    extract = tarfile.TarFile.extractall
+    monkeypatch.setattr(
+        tarfile.TarFile,
+        "extractall",
+        lambda tar, path=".", members=None: extract(tar, path, members),
+    )
+    monkeypatch.delattr(tarfile, "data_filter", raising=False)
+
+    CUBDataModule(root=str(tmp_path / "cub"), url=cub_url).prepare_data()
+
+    assert (tmp_path / "cub/CUB_200_2011/images.txt").exists()
 
 
 def test_an_archive_fetched_by_hand_is_used(tmp_path, cub_url):

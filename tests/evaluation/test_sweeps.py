@@ -1,5 +1,7 @@
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -167,3 +169,16 @@ def test_a_preset_runs_even_without_the_multirun_flag(evaluate, rows, tmp_path, 
     if name == "convergence":
         gaps = [float(row["percent_above_optimum"]) for row in rows() if row["solver"] != "global"]
         assert all(-0.011 <= gap < 10 for gap in gaps)
+
+
+def test_a_search_resumes_from_its_storage(evaluate, tmp_path):
+    search = [
+        *("-m", "hydra/sweeper=optuna", "solver=zf_wf", "power_w=interval(1,9)", "out_dir=s"),
+        *("hydra.sweeper.storage=sqlite:///search.db", "hydra.sweeper.study_name=power"),
+        *("hydra.sweeper.n_trials=2", "hydra.sweeper.n_jobs=1"),
+    ]
+
+    assert evaluate(*search) is None and evaluate(*search) is None
+
+    with closing(sqlite3.connect(tmp_path / "search.db")) as storage:
+        assert storage.execute("select state from trials").fetchall() == [("COMPLETE",)] * 4

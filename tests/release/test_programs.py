@@ -72,6 +72,6 @@ def test_a_preset_gives_its_numbers(preset, tmp_path, monkeypatch):
         for name, value in then.items():
             sharp = not proven or name in ("distortion", "lower_bound") or "bits" in name
             tolerance = (1e-4 if proven else 2e-5) if sharp else 2e-3
-            assert float(now[name] or "nan") == approx(
+            assert float(now.get(name) or "nan") == approx(
                 float(value or "nan"), rel=tolerance, nan_ok=True
             ), (name, now["folder"])

@@ -15,15 +15,16 @@ from muascc.errors import InputError
 
 _NUMBER_BITS, _LENGTH_BITS = 8, 24
 HEADER_BITS = _NUMBER_BITS + _LENGTH_BITS
-# What planning allows for a pointer, which is enough for packets of 65,536 bits.
-_POINTER_BITS = 16
 LEAST_PAYLOAD = 8
 
 
 def framed_rate(source_bits: float, channel_uses: float, blocklength: int) -> float:
     """The payload bits in a channel use that carry a picture's stream with all its framing."""
-    pointers = min(1.0, channel_uses / blocklength)
-    return (source_bits + HEADER_BITS + pointers * _POINTER_BITS) / channel_uses + 1 / blocklength
+    packets, frame = channel_uses / blocklength, source_bits + HEADER_BITS
+    # A frame pays its part of the pointers in its first and last packets, in a mode of up to
+    # twice this rate. A faster one has room to spare.
+    pointers = min(2.0, packets) * math.ceil(math.log2(2 * frame / packets + HEADER_BITS))
+    return (frame + pointers) / channel_uses + 1 / blocklength
 
 
 def room_for_one(packets: int, payload: int) -> int:

@@ -117,6 +117,12 @@ class AnalogTable:
     def bandwidth_ratios(self) -> list[float]:
         return sorted({model.bandwidth_ratio for model in self.models})
 
+    @property
+    def summary(self) -> str:
+        """Its models, in words."""
+        ratios = ", ".join(f"{ratio:.6g}" for ratio in self.bandwidth_ratios)
+        return f"{len(self.models)} DJSCC model(s), at a bandwidth ratio of {ratios}"
+
     def choose(
         self,
         task: str,

@@ -5,6 +5,7 @@ from .running import run_sweep as run_sweep
 from .scenario import Scenario as Scenario
 from .schemes import Analog as Analog
 from .schemes import Digital as Digital
+from .simulation.settings import SimulationSettings as SimulationSettings
 from .single_link.experiment import send_pictures as send_pictures
 from .single_link.settings import LinkSettings as LinkSettings
 from .statistics import Estimate as Estimate

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from muascc.arrays import ComplexArray
+from muascc.distortion.analog import AnalogTable
 from muascc.distortion.table import DistortionTable
 from muascc.plugins import name_of, source_digest
 
@@ -31,7 +32,7 @@ def as_json(value: object, depth: int = _DEPTH) -> Any:
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, DistortionTable):
+    if isinstance(value, DistortionTable | AnalogTable):
         return str(value.path or f"table {_hash(repr(value).encode())[:8]}")
     if isinstance(value, np.ndarray) and (value.ndim != 1 or value.dtype.kind not in "iuf"):
         return f"array {' × '.join(map(str, value.shape))} {_hash(value.tobytes())[:8]}"
@@ -39,7 +40,7 @@ def as_json(value: object, depth: int = _DEPTH) -> Any:
         return name_of(value)
     if isinstance(value, Mapping):
         return {str(key): inner(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, list | tuple | range | np.ndarray):
         return [inner(entry) for entry in value]
     if isinstance(value, partial):
         state = dict(enumerate(value.args)) | value.keywords

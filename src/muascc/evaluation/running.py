@@ -64,7 +64,7 @@ def run_point(
     settings = _settings(scenario) if settings is None else dict(settings)
     channels = scenario.channels()
     problem, scheme = scenario.problem(channels), scenario.built_scheme()
-    table, method = problem.digital_table, getattr(scheme, "options", {}).get("method", "global")
+    table, method = problem.table, getattr(scheme, "options", {}).get("method", "global")
     log.info("table %s: %s", settings["table"], table.summary)
     log.info("channels: %d draw(s), %d antennas, %d users", *channels.shape)
     files = [scheme.source(table), getattr(problem.code, "path", None)]

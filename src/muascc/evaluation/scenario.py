@@ -17,6 +17,7 @@ from muascc.allocation.problem import MAX_USERS, Problem
 from muascc.allocation.solvers import Solver
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.coding.loading import LinkLike
+from muascc.distortion.analog import AnalogTable
 from muascc.distortion.loading import find_table, load_table
 from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
@@ -39,13 +40,14 @@ class Scenario:
     Where the command has a group, Python has these:
 
     Attributes:
+        table: also one that is loaded. That of a DJSCC model is planned as "djscc_adaptive".
         scheme: a name such as "hevc_adaptive", or a `Digital` or an `Analog`.
         solver: a method's name, a function of your own, or {"method": …} with its options.
         channel: a matrix (antennas, users), a stack of them, or a `ChannelModel`.
         simulation: "packets", "bits", "symbols", or `SimulationSettings`.
     """
 
-    table: str | os.PathLike[str] | DistortionTable = "cub50"
+    table: str | os.PathLike[str] | DistortionTable | AnalogTable = "cub50"
     baselines: str | None = None
     scheme: str | Digital | Analog | Target = "ascc"
     solver: str | Solver | Mapping[str, Any] = "jrpb"
@@ -118,8 +120,8 @@ class Scenario:
             objective=self.objective,
         )
 
-    def loaded_table(self) -> DistortionTable:
-        if isinstance(self.table, DistortionTable):
+    def loaded_table(self) -> DistortionTable | AnalogTable:
+        if isinstance(self.table, DistortionTable | AnalogTable):
             return self.table
         name = self.table if isinstance(self.table, os.PathLike) else str(self.table)
         return read_once(load_table, find_table(name))
@@ -127,6 +129,8 @@ class Scenario:
     def built_scheme(self) -> Digital | Analog:
         """The scheme, with a fixed code rate for each user if it has them."""
         scheme: Any = self.scheme
+        if scheme == "ascc" and isinstance(self.table, AnalogTable):
+            scheme = "djscc_adaptive"
         if isinstance(scheme, str):
             solver = self.solver if isinstance(self.solver, Mapping) else {"method": self.solver}
             filled = {"${solver}": solver, "${curves}": self.curves, "${baselines}": self.baselines}
@@ -178,7 +182,7 @@ class Scenario:
         total = checks.per_user("weights", given, len(given), 0, 1e12).sum()
         return weights * total / weights.sum()
 
-    def _channel_uses(self, table: DistortionTable) -> ArrayLike:
+    def _channel_uses(self, table: DistortionTable | AnalogTable) -> ArrayLike:
         """T = ratio × 3HW, unless it is given itself."""
         if self.channel_uses is not None:
             return self._repeated(self.channel_uses)

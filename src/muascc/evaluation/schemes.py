@@ -110,9 +110,9 @@ class Digital:
         distinct = dict.fromkeys(np.ravel(rates).tolist())
         return f"ZF-WF-{self.label}, Rc = ({', '.join(map(str, distinct))})"
 
-    def source(self, table: DistortionTable) -> Path | None:
+    def source(self, table: DistortionTable | AnalogTable) -> Path | None:
         """The file that holds this scheme's measurements."""
-        if self.baseline is None:
+        if self.baseline is None or isinstance(table, AnalogTable):
             return table.path
         return find_baseline(table, self.baseline, self.baselines)
 
@@ -168,13 +168,18 @@ class Analog:
         snr = "nearest SNR" if self.train_snr_db is None else f"{self.train_snr_db:g} dB"
         return f"ZF-WF-{self.label}, trained at {snr}"
 
-    def source(self, table: DistortionTable) -> Path:
+    def source(self, table: DistortionTable | AnalogTable) -> Path | None:
         """The file that holds this scheme's measurements."""
+        if isinstance(table, AnalogTable):
+            return table.path
         return find_baseline(table, self.baseline, self.baselines)
 
     def run(self, problem: Problem, channels: ComplexArray, progress: Progress = None) -> Outcome:
         """Find each user's distortion on each of a stack of channels."""
-        table = read_once(load_analog_table, self.source(problem.digital_table))
+        table = problem.table
+        if isinstance(table, DistortionTable):
+            path = find_baseline(table, self.baseline, self.baselines)
+            table = read_once(load_analog_table, path)
         problem = replace(problem, table=table)
         named = replace(self, label=table.label or self.label)
         if self.solver is not None:

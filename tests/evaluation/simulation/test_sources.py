@@ -1,7 +1,7 @@
 import shutil
 
-import numpy as np
 import pytest
+import torch
 from PIL import Image
 from skimage import data as photographs
 
@@ -9,6 +9,7 @@ from muascc import InputError
 from muascc.data.folders import FolderDataModule
 from muascc.evaluation.simulation import SimulationSettings, simulate
 from muascc.evaluation.simulation.sources import open_source
+from muascc.pictures import to_tensor
 
 
 def save(path, size, mode="RGB"):
@@ -55,7 +56,7 @@ def test_a_folder_cannot_stand_for_the_embedded_photographs(table, tmp_path):
         open_source(table.provenance, SimulationSettings(data={"root": tmp_path}))
 
 
-def test_own_pictures_of_any_size_reach_every_receiver(planned, tmp_path):
+def test_own_pictures_of_any_size_reach_every_receiver(planned, link, tmp_path):
     mine, out = tmp_path / "mine", tmp_path / "out"
     save(mine / "1 large.JPG", (400, 300))
     save(mine / "2 <script>.png", (53, 37), "L")
@@ -70,8 +71,10 @@ def test_own_pictures_of_any_size_reach_every_receiver(planned, tmp_path):
 
     assert sizes("sent") == sizes("user1") == [(100, 75), (53, 37), (16, 16)]
     assert sizes("user2") == [(32, 32)] * 3
-    sent, got = (np.ravel(Image.open(out / entry["file"])) for entry in result["pictures"][:2])
-    assert np.corrcoef(sent, got)[0, 1] > 0.7
+    sent, got = (to_tensor(Image.open(out / entry["file"])) for entry in result["pictures"][:2])
+    with torch.no_grad():
+        direct = link.pictures(link.decode(link.encode(sent[None]), (75, 100)), (75, 100))
+    assert (got - direct[0]).abs().max() < 1.5 / 255
     data, semantic = result["users"]
     assert data["channel_uses"] > 2 * data["planned_channel_uses"]
     assert "accuracy" not in semantic and "distortion" not in result

@@ -39,11 +39,7 @@ def measure_own(
         keep_earlier(out_dir, [path.name])
     if isinstance(table, AnalogTable):
         save_analog_table(table, path)
-        ratios = ", ".join(f"{ratio:.6g}" for ratio in table.bandwidth_ratios)
-        log.info(
-            "Wrote %s. Draw it with scheme=own_djscc, at a bandwidth_ratio of %s", path, ratios
-        )
     else:
         save_table(table, path)
-        log.info("Wrote %s: %s", path, table.summary)
+    log.info("Wrote %s: %s", path, table.summary)
     return path

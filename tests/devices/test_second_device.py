@@ -1,0 +1,83 @@
+"""What a GPU would refuse, found without one."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from PIL import Image
+from skimage import data
+from torch.utils import backend_registration
+
+from muascc import read_result
+
+pytestmark = pytest.mark.skipif(
+    not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
+    reason="this PyTorch cannot define a device in Python",
+)
+ROOT = Path(__file__).parents[2]
+BRIEF = [
+    *("logger=none", "out_dir=run", "data.crops_per_region=1", "ladder.count=2"),
+    *("classifier.steps=3", "probe.trials=2", "probe.images=8", "probe.flips=[1,4]"),
+]
+SIMULATED = [
+    *("evaluate", "table=run", "solver=global", "bandwidth_ratio=0.2", "power_w=30", "logger=none"),
+    *("simulation=symbols", "simulation.images=3", "simulation.device=strict"),
+]
+
+
+@pytest.fixture
+def on_device(tmp_path):
+    def run(*commands):
+        script = [
+            sys.executable,
+            Path(__file__).with_name("strict_device.py"),
+            json.dumps(commands),
+        ]
+        done = subprocess.run(script, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr[-3000:]
+        assert "got tensors on two devices" in done.stdout
+        counts = re.findall(r"strict: (\d+) convolutions", done.stdout)
+        assert len(counts) == len(commands) and "0" not in counts
+
+    return run
+
+
+def test_the_papers_ladder_and_its_baselines(on_device, tiny, tiny_baselines, tmp_path):
+    steps = ["codec.steps=12", "codec.rung_steps=2", "semantic.steps=2", "semantic.distillation=1"]
+    train = ["train", *tiny, *tiny_baselines, *BRIEF, *steps]
+    (tmp_path / "mine.py").write_text((ROOT / "examples/my_djscc.py").read_text())
+    schemes = ["ascc", "hevc_adaptive", "djscc_adaptive", "own_djscc"]
+
+    on_device(
+        train,
+        [*train, "stage=baselines"],
+        [*train, "measure=jpeg", "measure.codec.qualities=[5]"],
+        [*train, "measure=own_djscc", "measure.codec=mine.Uncoded"],
+        *(
+            [*SIMULATED, f"scheme={scheme}", "simulation.codec=mine.Uncoded", f"out_dir={scheme}"]
+            for scheme in schemes
+        ),
+    )
+
+    assert all(0 < read_result(tmp_path / s).simulation.distortion.mean < 1 for s in schemes)
+
+
+def test_the_variable_rate_codec_and_features(on_device, tiny_best, tmp_path):
+    Image.fromarray(data.chelsea()).resize((48, 40)).save(tmp_path / "a.png")
+    steps = [f"variable_rate.{part}.steps=3" for part in ("main", "polish", "tuning")]
+    own = ["--weights", "run", "--device", "strict"]
+
+    on_device(
+        ["train", *tiny_best, *BRIEF, *steps],
+        [*SIMULATED, "out_dir=features"],
+        [*SIMULATED, "table=run/pictures.json", "out_dir=pictures"],
+        ["codec", "compress", "a.png", "--bits", "900", "--effort", "1", *own],
+        ["codec", "decompress", "a.mua", "b.png", *own],
+        ["send", "a.png", "--codec", "run", "--bandwidth-ratio", "0.2", "--device", "strict"],
+    )
+
+    assert Image.open(tmp_path / "b.png").size == (48, 40)
+    assert 0 < read_result(tmp_path / "features").simulation.distortion.mean < 1

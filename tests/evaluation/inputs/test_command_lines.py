@@ -1,0 +1,82 @@
+"""Command lines as people type them, and tables in the wrong unit."""
+
+from importlib.metadata import version
+
+import numpy as np
+import pytest
+
+from muascc import read_result, read_sweep
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["José/h.npy", "My Data (1)/h.npy", "snr=15.npy", "a,b/[1].npy", "信道 #2.npy", "it's.npy"],
+)
+def test_any_path_is_a_path(evaluate, tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    np.save(tmp_path / name, 1j * np.eye(3, 2))
+
+    error = evaluate("solver=zf_wf", "channel=file", f"channel.path={name}", "out_dir=Plän (2)")
+
+    assert error is None and read_result(tmp_path / "Plän (2)").antennas == 3
+
+
+def test_flags_stand_anywhere(evaluate, tmp_path):
+    assert evaluate("solver=fast", "-m", "power_w=1,3", "out_dir=s") is None
+    assert [row["power_w"] for row in read_sweep(tmp_path / "s").rows()] == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("typed", "cause"),
+    [
+        ("solver.gap=1e-3", "solver=global"),
+        ("channel.draws=10", "channel=rayleigh"),
+        ("simulation.repeats=3", "simulation=packets"),
+        ("-m power_w=range(1,100000) blocklength=range(1,1000)", "the limit is 100,000"),
+        ("experiment=quick", "muascc-train"),
+    ],
+)
+def test_a_slip_gets_one_line_with_the_mend(evaluate, typed, cause):
+    error = evaluate(*typed.split())
+
+    assert cause in error and "\n" not in error
+
+
+def test_a_solver_that_the_scheme_ignores_is_named(evaluate, capsys):
+    assert evaluate("scheme=hevc_fixed", "solver=global") is None
+    assert "scheme=hevc_fixed ignores solver" in capsys.readouterr().out
+
+
+def test_a_preset_says_first_which_baselines_the_table_lacks(evaluate, tmp_path, capsys):
+    typed = "experiment=power table=cifar10 power_dbw=8 bandwidth_ratio=0.3 out_dir=s"
+
+    assert evaluate(*typed.split()) is None
+
+    printed = capsys.readouterr().out
+    assert printed.index("scheme=djscc is left out") < printed.index("channels:")
+    assert read_sweep(tmp_path / "s").swept["scheme"] == ["ascc", "ascc_measured"]
+
+
+def test_the_version_is_ours(evaluate, capsys):
+    assert evaluate("--version") is None
+    assert capsys.readouterr().out.strip() == f"muascc {version('muascc')}"
+
+
+def test_one_tag_is_one_tag(evaluate, tmp_path):
+    typed = "-m solver=zf_wf logger.tags=baseline logger.mode=offline out_dir=s"
+
+    assert evaluate(*typed.split(), logger="wandb") is None
+    assert read_sweep(tmp_path / "s").logger.tags == ["baseline"]
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("data,0.06,0.12,0.73,3,-3.6", "bits per pixel"),
+        ("semantic,6000,40,59,3.3,-3.8", "an error rate is at most 1"),
+    ],
+)
+def test_a_table_in_the_wrong_unit_is_refused(evaluate, tmp_path, row, cause):
+    (tmp_path / "t.csv").write_text(f"task,source_bits,d_source,d_channel,slope,midpoint\n{row}\n")
+
+    assert cause in evaluate("table=t.csv")

@@ -1,0 +1,108 @@
+"""Real pictures as real symbols, beside what the plan predicts."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from muascc import InputError, Problem, load_table, rescore, solve
+from muascc.allocation.scoring import make_plan
+from muascc.coding import IdealLink
+from muascc.evaluation.simulation import SimulationSettings, simulate
+from muascc.radio.channels import paper_channel
+
+
+@pytest.fixture(scope="module")
+def problem(trained_best):
+    posed = ["data", "semantic"], paper_channel()[0], [0.8, 0.2], 3, [512, 128], 128
+    return Problem(load_table(trained_best), *posed, curves="measured", link="nr")
+
+
+def sent(problem, plan, mode="symbols", **settings):
+    return simulate(problem, plan, SimulationSettings(mode=mode, split="fit", **settings))
+
+
+def weakened(problem, plan, decibels):
+    """The same rungs and modes, with every SINR's noise so much louder."""
+    quiet = replace(problem, channels=problem.channels * 10 ** (-decibels / 20))
+    return quiet, rescore(plan, quiet, "measured")
+
+
+def test_a_plan_holds_and_every_picture_fits_its_channel_uses(problem):
+    plan = solve(problem, "global")
+
+    result = sent(problem, plan, repeats=4)
+
+    assert result.distortion.mean == approx(plan.distortion, abs=0.01)
+    for user, uses in zip(result.users, problem.channel_uses, strict=True):
+        assert 0.8 * uses < user.channel_uses <= user.most_channel_uses <= uses
+
+
+@pytest.mark.parametrize("mode", ["symbols", "packets"])
+def test_packets_are_lost_as_often_as_their_curves_say(problem, mode):
+    problem, plan = weakened(problem, solve(problem, "global"), 1.3)
+
+    result = sent(problem, plan, mode, repeats=8)
+
+    assert plan.packet_error_rates.max() > 0.03
+    for user, rate in zip(result.users, plan.packet_error_rates, strict=True):
+        spread = 4 * math.sqrt(rate / user.packets)
+        assert user.packet_error_rate.mean == approx(rate, rel=0.25, abs=spread + 1e-3)
+    assert result.distortion.mean == approx(plan.distortion, rel=0.2)
+
+
+def test_a_plan_for_the_ideal_code_loses_most_of_its_packets_on_the_real_one(problem):
+    ideal = replace(problem, link="ideal", blocklength=512, channel_uses=[512, 512], power=1.5)
+    plan = solve(ideal, "global")
+
+    real, assumed = (sent(ideal, plan, mode).users[0] for mode in ("symbols", "packets"))
+
+    assert real.packet_error_rate.mean > 0.5 and assumed.damaged_share < 0.1
+
+
+def test_another_users_symbols_interfere(problem):
+    alone = replace(
+        problem, channels=np.eye(2), power=200, tasks=["data", "data"], channel_uses=512
+    )
+    plan = make_plan(alone, np.eye(2), [100, 100], None, "by hand")
+    crossed = replace(alone, channels=[[1, 0], [0.9, 1]])
+
+    first, second = sent(crossed, rescore(plan, crossed, "measured"), images=16).users
+
+    assert first.damaged_share == 1 and second.damaged_share == 0
+
+
+@pytest.mark.parametrize(("link", "mode"), [("ideal", "packets"), ("nr", "symbols")])
+def test_only_a_plan_made_for_the_channels_error_holds_under_it(problem, link, mode):
+    known = replace(problem, link=link)
+    unsure = replace(known, channel_error=0.03)
+    robust, trusting = solve(unsure, "global"), rescore(solve(known, "global"), unsure, "measured")
+
+    good, bad = (sent(unsure, plan, mode, repeats=4).distortion.mean for plan in (robust, trusting))
+
+    assert good == approx(robust.distortion, abs=0.02) and bad > good + 0.02
+
+
+def test_a_code_known_only_by_its_curves_cannot_send_symbols(problem):
+    class Mine:
+        modes = IdealLink().modes
+
+    mine = replace(problem, link=Mine())
+    plan = solve(mine, "global")
+
+    assert sent(mine, plan, "packets").distortion.mean == approx(plan.distortion, abs=0.02)
+    with pytest.raises(InputError, match="simulation=packets"):
+        sent(mine, plan)
+
+
+def test_the_shipped_table_sends_the_built_in_photographs_with_no_training(tmp_path):
+    problem = Problem(load_table("cub50_best"), ["data"], [[2]], [1], 1, 7000, 256, link="nr")
+
+    result = simulate(
+        problem, solve(problem, "global"), SimulationSettings(mode="symbols"), tmp_path
+    )
+
+    assert result.users[0].ms_ssim.mean > 0.9 and result.users[0].most_channel_uses <= 7000
+    assert any("built-in photographs" in note for note in result.notes)

@@ -1,0 +1,105 @@
+"""What is plotted is what was computed, under the right name and on the right axis."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from muascc import Scenario, load_table, run_sweep
+from muascc.evaluation.store.sweep_folder import ReportSettings
+from muascc.reporting.figures.ladders import rate_charts
+from muascc.reporting.finding import finding
+from muascc.reporting.report import sweep_charts
+
+SCHEMES = [
+    "ascc",
+    "hevc_adaptive",
+    "hevc_best",
+    "hevc_fixed",
+    "djscc",
+    "djscc_best",
+    "djscc_adaptive",
+]
+AXES = {
+    "weighted_distortion": ("expected_distortion", 1, "Weighted distortion"),
+    "ms_ssim": ("ms_ssim", 1, "MS-SSIM"),
+    "accuracy": ("accuracy", 100, "Classification accuracy (%)"),
+}
+
+
+@pytest.fixture(scope="module")
+def sweep_of(made_up, tmp_path_factory):
+    def run(grid, **report):
+        scenario, folder = Scenario(table=made_up, solver="global"), tmp_path_factory.mktemp("s")
+        return run_sweep(scenario, grid, folder, report=ReportSettings(**report))
+
+    return run
+
+
+def curves(axes):
+    return {line.get_label(): line for line in axes.lines if not line.get_label().startswith("_")}
+
+
+def test_each_panel_draws_each_scheme_under_its_name_in_one_colour(sweep_of):
+    grid = {"scheme": SCHEMES, "blocklength": [256, 4096], "power_dbw": [8, -2, 3]}
+    sweep, colours = sweep_of(grid, panels="blocklength"), {}
+    rows = sorted(sweep.rows(), key=lambda row: row["power_dbw"])
+    drawn = {name: set() for name in AXES}
+
+    for chart in sweep_charts(sweep):
+        column, factor, label = AXES[name := chart.name.removesuffix("_2")]
+        assert chart.figure.axes[0].get_ylabel() == label
+        for axes, length in zip(chart.figure.axes, (256, 4096), strict=True):
+            assert (axes.get_title(), axes.get_xlabel()) == (f"L = {length}", "Total power (dBW)")
+            assert len(curves(axes)) <= 6
+            for scheme, line in curves(axes).items():
+                own = [r for r in rows if (r["label"], r["blocklength"]) == (scheme, length)]
+                points = [[r["power_dbw"], factor * r[column]] for r in own]
+                assert line.get_xydata() == approx(np.array(points))
+                assert colours.setdefault(scheme, line.get_color()) == line.get_color()
+                drawn[name].add(scheme)
+
+    assert all(len(schemes) == len(SCHEMES) for schemes in drawn.values())
+    assert len(set(colours.values())) == len(SCHEMES)
+
+
+def test_the_region_has_ms_ssim_across_and_accuracy_up(sweep_of):
+    sweep = sweep_of({"data_weight": [0.02, 0.5, 0.98]}, figures=["region"])
+
+    ((axes,),) = (chart.figure.axes for chart in sweep_charts(sweep))
+
+    (line,) = curves(axes).values()
+    points = [[row["ms_ssim"], 100 * row["accuracy"]] for row in sweep.rows()]
+    assert line.get_xydata() == approx(np.array(points))
+    assert (axes.get_xlabel(), axes.get_ylabel()) == (AXES["ms_ssim"][2], AXES["accuracy"][2])
+
+
+def test_convergence_is_drawn_as_percent_above_the_optimum(sweep_of):
+    sweep = sweep_of({"solver": ["jrpb", "global"], "power_w": [1, 3]}, figures=["convergence"])
+    jrpb, best = sweep.results[:2], sweep.results[2:]
+
+    steps, gaps = (chart.figure.axes for chart in sweep_charts(sweep))
+
+    above = [100 * (a.distortion / b.distortion - 1) for a, b in zip(jrpb, best, strict=True)]
+    assert curves(gaps[0])["MU-ASCC, JRPB"].get_xydata() == approx(np.c_[[1, 3], above])
+    history = np.array([step.objective for step in jrpb[1].history])
+    assert steps[1].lines[1].get_ydata() == approx(100 * (history / best[1].distortion - 1))
+
+
+def test_the_finding_names_the_winner_and_its_lead(sweep_of):
+    sweep = sweep_of({"scheme": ["hevc_fixed", "ascc"]})
+    theirs, ours = (row["expected_distortion"] for row in sweep.rows())
+
+    assert finding(sweep) == (
+        "The least predicted weighted distortion is that of MU-ASCC, global. "
+        f"It has {round(100 * (1 - ours / theirs), 1):g}% less than ZF-WF-HEVC, Rc = (1.8, 1.3)."
+    )
+
+
+def test_a_tables_rate_figure_draws_its_clean_rungs(made_up):
+    table = load_table(made_up)
+
+    data, semantic = (chart.figure.axes[0].lines[0] for chart in rate_charts(table, {}))
+
+    for line, task in ((data, "data"), (semantic, "semantic")):
+        points = [[rung.source_bits, rung.clean_distortion] for rung in table.ladders[task]]
+        assert line.get_xydata() == approx(np.array(points))

@@ -1,0 +1,102 @@
+"""W&B never costs a result or a night."""
+
+import json
+import socket
+
+import pytest
+
+SWEEP = "-m solver=zf_wf channel=rayleigh channel.draws=2,3 report.figures=[] out_dir=s"
+POINT = "solver=zf_wf out_dir=s"
+
+
+def offline_runs(folder):
+    return len(list(folder.glob("s/wandb/offline-run-*")))
+
+
+@pytest.fixture
+def nobody():
+    """An address of our own at which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"http://127.0.0.1:{held.getsockname()[1]}"
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        (503, "answered 503"),
+        (401, "does not accept your API key"),
+        ("silent", "goes on offline"),
+        ("absent", "cannot be reached"),
+        (("upsertBucket", 403), "did not start a run"),
+    ],
+)
+def test_a_sweep_asks_once_goes_on_offline_and_says_how_to_sync(
+    server, nobody, logged_in, tmp_path, fault, cause
+):
+    server.fault = fault
+
+    done = logged_in("evaluate", SWEEP, WANDB_BASE_URL=nobody if fault == "absent" else server.url)
+
+    assert done.returncode == 0, done.stdout
+    assert done.stdout.count("goes on offline") == 1 and cause in done.stdout
+    assert "wandb sync" in done.stdout and "Traceback" not in done.stdout
+    assert offline_runs(tmp_path) == 3
+    assert len(server.requests) <= 1 or isinstance(fault, tuple)
+
+
+@pytest.mark.parametrize(("key", "cause"), [("0" * 40, "your API key"), (None, "wandb login")])
+def test_insisting_on_online_is_refused_before_any_work(server, logged_in, tmp_path, key, cause):
+    server.fault = 401
+
+    done = logged_in("evaluate", f"{POINT} logger.mode=online", WANDB_API_KEY=key)
+
+    assert done.returncode == 1 and cause in done.stdout and done.stdout.count("\n") == 1
+    assert not (tmp_path / "s").exists()
+
+
+@pytest.mark.parametrize("place", ["wandb/settings", ".config/wandb/settings", "WANDB_MODE"])
+def test_a_user_who_chose_offline_uploads_nothing(server, logged_in, tmp_path, place):
+    (tmp_path / place).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / place).write_text("[default]\nmode = offline\n")
+
+    done = logged_in("evaluate", POINT, WANDB_MODE="offline" if place == "WANDB_MODE" else None)
+
+    assert done.returncode == 0, done.stdout
+    assert offline_runs(tmp_path) == 1 and not server.requests
+
+
+def test_the_server_and_project_of_the_settings_file_are_used(server, logged_in, tmp_path):
+    (tmp_path / "wandb").mkdir()
+    (tmp_path / "wandb/settings").write_text(f"[default]\nbase_url = {server.url}\nproject = 6g\n")
+    (tmp_path / "netrc").write_text(f"machine {server.url[7:]} login user password {'0' * 40}\n")
+
+    done = logged_in("evaluate", POINT, WANDB_BASE_URL=None, WANDB_API_KEY=None)
+
+    assert done.returncode == 0 and not offline_runs(tmp_path), done.stdout
+    assert {run["project"] for run in server.sent("upsertBucket")} == {"6g"}
+
+
+def test_a_report_names_keys_as_the_runs_store_them_and_is_updated(server, logged_in):
+    assert logged_in("evaluate", SWEEP).returncode == 0
+    configs = [json.loads(run.get("config") or "{}") for run in server.sent("upsertBucket")]
+
+    server.fault = ("upsertView", 403)
+    refused = logged_in("report", "publish s")
+    server.fault, server.requests = None, []
+    first, again = (logged_in("report", "publish s") for _ in range(2))
+
+    assert refused.returncode == 1 and "Traceback" not in refused.stdout
+    assert "may write to its project" in refused.stdout.splitlines()[-1]
+    assert first.returncode == again.returncode == 0, first.stdout
+    made, updated = server.sent("upsertView")
+    assert not made.get("id") and updated["id"].startswith("view")
+    axes = {
+        panel["config"]["xAxis"]
+        for block in json.loads(made["spec"])["blocks"]
+        if block["type"] == "panel-grid"
+        for panel in block["metadata"]["panelBankSectionConfig"]["panels"]
+        if "xAxis" in panel["config"]
+    }
+    (key,) = (axis.removeprefix("config:").removesuffix(".value") for axis in axes)
+    assert {config[key]["value"] for config in configs if key in config} == {2, 3}

@@ -1,0 +1,99 @@
+"""Other people's codecs behind the seam, and what holds them to it."""
+
+import io
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+from compressai.models import MeanScaleHyperprior
+from PIL import Image
+from pytest import approx
+from skimage import data
+
+from muascc import BudgetError, InputError
+from muascc.models import CompressAiCodec, HevcCodec, PillowCodec, pillow_ladder
+from muascc.models.baselines.own import CheckedAnalog, CheckedCodec
+from muascc.models.baselines.searching import SearchedLadder
+from muascc.pictures import to_picture, to_tensor
+
+PICTURE = data.astronaut()[40:168, 150:278]
+
+
+def error(codec, stream):
+    return np.abs(codec.decompress(stream).astype(int) - PICTURE).mean()
+
+
+@pytest.mark.parametrize("name", ["jpeg", "jpeg2000", "webp", "avif"])
+def test_pillows_streams_are_its_files_and_improve_with_quality(name):
+    low, high = pillow_ladder(name, [20, 80])
+    short, long = low.compress(PICTURE), high.compress(PICTURE)
+
+    assert Image.open(io.BytesIO(long)).format == name.upper()
+    assert len(short) < len(long) and error(high, long) < min(error(low, short), 5)
+
+
+def test_a_searched_ladder_takes_the_highest_rung_that_fits():
+    ladder = SearchedLadder(pillow_ladder("jpeg", [10, 30, 50, 70]))
+    third = PillowCodec("jpeg", 50).compress(PICTURE)
+
+    assert ladder.compress(PICTURE, 8 * len(third) + 8)[1:] == third
+    assert len(ladder.compress(PICTURE, 8 * len(third))) < len(third)
+    with pytest.raises(BudgetError):
+        ladder.compress(PICTURE, 100)
+
+
+def test_hevc_decodes_from_its_bytes_alone():
+    stream = HevcCodec().compress(PICTURE, 12000)
+
+    assert 10000 < 8 * len(stream) <= 12000 and error(HevcCodec(), stream) < 5
+
+
+@pytest.mark.parametrize("wrap", [lambda state: state, lambda state: {"state_dict": state}])
+def test_a_compressai_checkpoint_gives_what_its_model_computes(tmp_path, wrap):
+    torch.manual_seed(0)
+    model = MeanScaleHyperprior(8, 8).eval()
+    model.g_a[-1].weight.data *= 100
+    torch.save(wrap(model.state_dict()), tmp_path / "mine.pth.tar")
+    codec = CompressAiCodec("mbt2018-mean", checkpoint=tmp_path / "mine.pth.tar")
+
+    back = codec.decompress(codec.compress(PICTURE))
+
+    direct = to_picture(model(to_tensor(PICTURE)[None])["x_hat"][0].detach())
+    assert np.abs(back.astype(int) - direct).max() <= 1 and back.std() > 1
+    assert codec.decompress(codec.compress(PICTURE[:70, :33])).shape == (70, 33, 3)
+
+
+def test_a_checkpoint_runs_no_code(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
+    torch.save({"state_dict": Trap()}, tmp_path / "trap.pth")
+
+    with pytest.raises(InputError, match="could run code"):
+        CompressAiCodec("mbt2018-mean", checkpoint=tmp_path / "trap.pth")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_codec_that_breaks_its_promises_is_named():
+    greedy = SimpleNamespace(
+        compress=lambda picture, bits: bytes(bits), decompress=lambda _: PICTURE / 255
+    )
+
+    with pytest.raises(InputError, match="800 bits for a budget of 100"):
+        CheckedCodec(greedy, 100).compress(PICTURE)
+    with pytest.raises(InputError, match="return uint8"):
+        CheckedCodec(greedy).decompress(b"", (128, 128))
+
+
+def test_a_loud_djscc_model_is_brought_to_unit_power_in_each_picture():
+    loud = SimpleNamespace(encode=lambda images: 50 * torch.complex(images, images**2))
+    images = torch.rand(2, 3, 4, 4) * torch.tensor([1, 0.01])[:, None, None, None]
+
+    symbols = CheckedAnalog(loud).encode(images)
+
+    assert symbols.abs().square().mean(dim=(1, 2, 3)).tolist() == approx([1, 1], rel=1e-5)
+    with pytest.raises(InputError, match="complex tensor"):
+        CheckedAnalog(SimpleNamespace(encode=lambda images: images)).encode(images)
