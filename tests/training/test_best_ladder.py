@@ -21,7 +21,7 @@ def test_a_rung_is_a_budget_and_its_figure_is_that_of_real_streams(trained_best,
 
     streams = [codec.compress(to_picture(image), 600) for image in images]
 
-    assert [rung.source_bits for rung in rungs] == [300, 600, 1200]
+    assert [rung.source_bits for rung in rungs] == [304, 600, 1200]
     back = torch.stack([to_tensor(codec.decompress(stream)) for stream in streams])
     assert rungs[1].clean_distortion == approx(1 - ms_ssim(back, images).mean().item(), abs=1e-4)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.optimize import brentq
 
 from muascc import InputError, Problem, load_table, rescore, solve
 from muascc.allocation.scoring import make_plan
@@ -24,10 +25,15 @@ def sent(problem, plan, mode="symbols", **settings):
     return simulate(problem, plan, SimulationSettings(mode=mode, split="fit", **settings))
 
 
-def weakened(problem, plan, decibels):
-    """The same rungs and modes, with every SINR's noise so much louder."""
-    quiet = replace(problem, channels=problem.channels * 10 ** (-decibels / 20))
-    return quiet, rescore(plan, quiet, "measured")
+def losing(problem, share):
+    """The optimum's rungs and modes, with so much noise that the data user loses this share."""
+    plan = solve(problem, "global")
+
+    def at(gain):
+        quiet = replace(problem, channels=gain * problem.channels)
+        return quiet, rescore(plan, quiet, "measured")
+
+    return at(brentq(lambda gain: at(gain)[1].packet_error_rates[0] - share, 0.01, 100))
 
 
 def test_a_plan_holds_and_every_picture_fits_its_channel_uses(problem):
@@ -42,11 +48,10 @@ def test_a_plan_holds_and_every_picture_fits_its_channel_uses(problem):
 
 @pytest.mark.parametrize("mode", ["symbols", "packets"])
 def test_packets_are_lost_as_often_as_their_curves_say(problem, mode):
-    problem, plan = weakened(problem, solve(problem, "global"), 1.3)
+    problem, plan = losing(problem, 0.08)
 
     result = sent(problem, plan, mode, repeats=8)
 
-    assert plan.packet_error_rates.max() > 0.03
     for user, rate in zip(result.users, plan.packet_error_rates, strict=True):
         spread = 4 * math.sqrt(rate / user.packets)
         assert user.packet_error_rate.mean == approx(rate, rel=0.25, abs=spread + 1e-3)
@@ -54,8 +59,7 @@ def test_packets_are_lost_as_often_as_their_curves_say(problem, mode):
 
 
 def test_a_plan_for_the_ideal_code_loses_most_of_its_packets_on_the_real_one(problem):
-    ideal = replace(problem, link="ideal", blocklength=512, channel_uses=[512, 512], power=1.5)
-    plan = solve(ideal, "global")
+    ideal, plan = losing(replace(problem, link="ideal", blocklength=512, channel_uses=512), 1e-3)
 
     real, assumed = (sent(ideal, plan, mode).users[0] for mode in ("symbols", "packets"))
 
@@ -76,13 +80,14 @@ def test_another_users_symbols_interfere(problem):
 
 @pytest.mark.parametrize(("link", "mode"), [("ideal", "packets"), ("nr", "symbols")])
 def test_only_a_plan_made_for_the_channels_error_holds_under_it(problem, link, mode):
-    known = replace(problem, link=link)
+    known, trusting = losing(replace(problem, link=link), 1e-3)
     unsure = replace(known, channel_error=0.03)
-    robust, trusting = solve(unsure, "global"), rescore(solve(known, "global"), unsure, "measured")
+    plans = solve(unsure, "global"), rescore(trusting, unsure, "measured")
 
-    good, bad = (sent(unsure, plan, mode, repeats=4).distortion.mean for plan in (robust, trusting))
+    good, bad = (sent(unsure, plan, mode, repeats=6).distortion.mean for plan in plans)
 
-    assert good == approx(robust.distortion, abs=0.02) and bad > good + 0.02
+    assert [good, bad] == approx([plan.distortion for plan in plans], rel=0.2)
+    assert bad > good + 0.03
 
 
 def test_a_code_known_only_by_its_curves_cannot_send_symbols(problem):
