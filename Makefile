@@ -1,13 +1,19 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test test-oldest test-3.12 lint reference
 
-install: .venv/installed
+install: $(VENV)/installed
 
-.venv/installed: pyproject.toml
-	$(PYTHON) -m venv .venv
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+ifdef OLDEST
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --resolution lowest-direct --editable ".[dev]"
+else
 	$(BIN)/pip install --quiet --editable ".[dev]"
+endif
 	touch $@
 
 demo: install
@@ -17,8 +23,18 @@ demo: install
 test: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile
 
+# Each dependency at the lowest version that pyproject.toml allows.
+test-oldest:
+	$(MAKE) test VENV=.venv-oldest OLDEST=1
+
+test-3.12:
+	$(MAKE) test VENV=.venv-3.12 PYTHON=python3.12
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: install
+	$(BIN)/python docs/reference/write.py

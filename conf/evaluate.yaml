@@ -15,17 +15,17 @@ table: cub50            # a shipped name, a .json or .csv file, or the out_dir o
 baselines: null         # where schemes find HEVC and DJSCC, if not beside the table
 curves: logistic        # what the solver plans on: logistic or measured
 
-tasks: [data, semantic]
+tasks: [data, semantic] # data or semantic, for each user
 users: null             # null: one for each task. Otherwise tasks repeat, and their lists with them
 weights: [0.8, 0.2]     # one per user, or `equal`
 data_weight: null       # in place of weights: the data users' share, from 0 to 1
 
-power_w: 3.0
+power_w: 3.0            # the total, in watts
 power_dbw: null         # in place of power_w
 bandwidth_ratio: 0.0356 # channel uses per colour value; one number, or one per user
 channel_uses: null      # in place of bandwidth_ratio; one number, or one per user
 image_size: null        # side, or [height, width]; null: the table's, or else 256
-blocklength: 256
+blocklength: 256        # channel uses in a packet
 ber_model: exact        # or the paper's first-order form: paper
 link: ideal             # or: nr, a .csv file of block-error curves, my_module.MyLink
 channel_error: 0.0      # the variance of each entry's estimation error
@@ -40,7 +40,7 @@ sweep:
   points_per_job: null  # under a launcher; null: many quick points to a job, or one slow one
 
 report:
-  title: null
+  title: null           # null: the folder's name
   x: null               # the swept key along the x axis; null: the number with most values
   panels: null          # a swept key that gets one panel for each of its values
   figures: null         # of curves, region, convergence; null: those that the sweep can fill
@@ -80,32 +80,25 @@ hydra:
 
       Examples
         muascc-evaluate                                      the paper's two users, with JRPB
-        muascc-evaluate table=runs/mine solver=global        your own table; the proven optimum
-        muascc-evaluate power_dbw=8 'weights=[0.5,0.5]' blocklength=4096 out_dir=runs/plan
-        muascc-evaluate solver=fast users=4 channel=rayleigh channel.antennas=4 channel.draws=500
-        muascc-evaluate -m power_w=1,3,10 scheme=ascc,hevc_fixed,djscc      a sweep and its report
-        muascc-evaluate -m experiment=power                  one of the paper's figures
-        muascc-evaluate -m experiment=users launcher=local   on all cores; or launcher=slurm
+        muascc-evaluate table=cub50_best solver=global link=nr    the proven optimum on 5G's code
+        muascc-evaluate solver=fast users=4 channel=rayleigh channel_error=0.01
+        muascc-evaluate channel=file channel.path=channels.mat table=runs/mine out_dir=runs/plan
+        muascc-evaluate -m power_w=1,3,10 solver.method=global,rzf,my_module.my_method
+        muascc-evaluate -m experiment=power launcher=local   a preset; or launcher=slurm
         muascc-evaluate --config-dir my_conf experiment=mine reads my_conf/experiment/mine.yaml
 
       Main keys
-        table            a shipped name, a .json or .csv file, or the out_dir of muascc-train
-        solver           jrpb (the paper's), global (proven), fast (many users), zf_wf
-        scheme           ascc, ascc_measured; baselines: hevc_fixed, hevc_best, hevc_adaptive,
-                         djscc, djscc_matched, djscc_best
-        curves           plan on the fitted (logistic) or the measured curves
+        table            cub50, cub50_best, a .json or .csv file, or the out_dir of muascc-train
+        solver           jrpb (the paper's), global (proven), fast (many users), zf_wf, rzf, wmmse
+        link             ideal, nr (5G LDPC and QAM), or a .csv file of block-error curves
+        scheme           ascc, ascc_measured; baselines such as hevc_adaptive and djscc_adaptive
         power_w          the total power in watts; or power_dbw
         bandwidth_ratio  channel uses per colour value; or channel_uses
-        blocklength      channel uses per packet
         tasks, users     data or semantic for each user; users=8 repeats the tasks
-        weights          one per user, or equal; or data_weight=0.8, which is easy to sweep
+        weights          one per user, or equal; max_distortion and objective=worst give fairness
         channel          the paper's matrix, rayleigh, rician, or your own file
-        simulation       send real images over the planned link
-        experiment       power, bandwidth, region, convergence, users
-        logger           wandb (offline unless you are logged in) or none
+        simulation       send real images over the plan: symbols, packets or bits
+        experiment       best_link, reality, precoders, power, bandwidth, region, convergence, users
         out_dir          gets result.json; under -m, results.csv, figures/ and report.html
 
-      All settings (change any with key=value)
-
-      $CONFIG
-      Hydra's own flags: --hydra-help
+      Every setting, with its value: muascc-evaluate --cfg job. Hydra's own flags: --hydra-help

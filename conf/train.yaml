@@ -14,34 +14,34 @@ defaults:
 
 command: train  # a preset says with this which command it is for
 
-out_dir: runs/${hydra:runtime.choices.experiment}
+out_dir: runs/${hydra:runtime.choices.experiment}  # gets table.json
 stage_dir: ${out_dir}/stages  # weights and checkpoints; runs that share it reuse each other's stages
 stage: all  # or: fetch, shared, codec, table; or a baseline: hevc, djscc, baselines (both)
 rung: null  # only this rung, counted from 0
-seed: 0
+seed: 0  # of every stage
 
 ladder:
   _target_: muascc.training.recipe.LadderSettings
   lambdas: null  # a list of λ, or else the three values below
-  min_bits: 2400
-  max_bits: 93000
-  count: 23
+  min_bits: 2400  # the lowest rung's bits per image
+  max_bits: 93000  # the highest rung's
+  count: 23  # rungs, evenly spaced in log bits
   start: anchor  # or: neighbour, scratch
   anchor: null  # the rung that trains first; by default three quarters up
 
 codec:
   _target_: muascc.training.recipe.CodecSettings
-  channels: 64
-  latent_channels: 96
-  stride: 16
+  channels: 64  # the hyperprior's width, N
+  latent_channels: 96  # its latents at each place, M
+  stride: 16  # pixels per latent, each way
   distortion: ms_ssim  # or: mse
   optimizer: muon  # or: adam
-  batch_size: 4
-  crop: 128
+  batch_size: 4  # images in a step
+  crop: 128  # the side of training crops; null for whole images
   steps: 4000  # from scratch
-  learning_rate: 2e-3
+  learning_rate: 2e-3  # from scratch
   rung_steps: 300  # from another rung
-  rung_learning_rate: 7e-4
+  rung_learning_rate: 7e-4  # from another rung
   mse_warmup: 0.1  # the part of `steps` that trains on MSE
   straight_through: true  # the decoder trains on rounded latents, not on noisy ones
   steering_images: 16  # validation images whose real streams steer λ
@@ -49,21 +49,21 @@ codec:
 classifier:
   _target_: muascc.training.recipe.ClassifierSettings
   name: resnet18.a1_in1k  # any timm model
-  pretrained: true
+  pretrained: true  # start from timm's weights, which are downloaded
   zoom: 1  # enlarge images this many times first
-  freeze_batch_norm: true
-  batch_size: 8
-  crop: 224
-  steps: 240
-  learning_rate: 3e-5
+  freeze_batch_norm: true  # keep its statistics, as small batches need
+  batch_size: 8  # images in a step
+  crop: 224  # the side of training crops; null for whole images
+  steps: 240  # training steps
+  learning_rate: 3e-5  # the highest learning rate
 
 semantic:
   _target_: muascc.training.recipe.SemanticSettings
-  freeze_batch_norm: ${classifier.freeze_batch_norm}
-  batch_size: 8
-  crop: 224
-  steps: 64
-  learning_rate: 5e-5
+  freeze_batch_norm: ${classifier.freeze_batch_norm}  # the same, while tuning on a rung's pictures
+  batch_size: 8  # images in a step
+  crop: 224  # the side of training crops; null for whole images
+  steps: 64  # training steps
+  learning_rate: 5e-5  # the highest learning rate
   distillation: 0  # the weight of matching the clean classifier; 0 is the paper's cross-entropy
 
 probe:
@@ -72,19 +72,19 @@ probe:
   split: fit  # the half of the test images; held_out checks a finished ladder
   images: null  # only so many of them
   trials: 48  # damaged decodes for each number of flips; in direct mode, at least so many a BER
-  flips: [1, 2, 4, 8, 24, 96]
-  min_ber: 1e-9
-  points_per_decade: 4
-  batch_size: 8
-  seed: ${seed}
+  flips: [1, 2, 4, 8, 24, 96]  # the numbers of flipped bits that are measured
+  min_ber: 1e-9  # a curve's lowest bit error rate above 0
+  points_per_decade: 4  # of bit error rate
+  batch_size: 8  # streams that are decoded at once
+  seed: ${seed}  # of the flips
 
 trainer:
   _target_: muascc.training.engine.runtime.Runtime
   accelerator: auto  # or: cpu, gpu
   devices: 1  # more than one trains and probes with DDP
   precision: auto  # bf16 for the large networks where the device has it; or: bf16, fp32
-  checkpoint_steps: 200
-  progress: true
+  checkpoint_steps: 200  # steps between checkpoints
+  progress: true  # show progress bars
 
 hydra:
   # A refused command must leave its folder as it was, so Hydra writes nothing there.
@@ -122,7 +122,8 @@ hydra:
         muascc-train experiment=quick                          minutes, with no download
         muascc-train experiment=cpu data.root=~/CUB_200_2011   23 rungs on two cores
         muascc-train experiment=cpu data=folder data.root=~/plants out_dir=runs/plants
-        muascc-train experiment=cpu 'ladder.lambdas=[2,5,12,30]' out_dir=runs/four
+        muascc-train experiment=best variable_rate=shipped     go on from the shipped codec
+        muascc-train measure=webp                              measure another codec
         muascc-train experiment=cpu stage=baselines            HEVC and DJSCC beside the table
         muascc-train experiment=paper launcher=slurm hydra.launcher.gpus_per_node=1
         muascc-train -m semantic.learning_rate=1e-4,1e-3       a folder for each value
@@ -130,7 +131,8 @@ hydra:
         muascc-train --config-dir my_conf experiment=mine      reads my_conf/experiment/mine.yaml
 
       Main keys
-        experiment   quick, cpu, paper, cifar10
+        experiment   the paper's ladder: quick, cpu, paper, cifar10
+                     one codec for every rate, and features: best_quick, best, best_gpu
         data         cub, cifar10, folder, photographs; data.root is where its images are
         out_dir      gets table.json, and the weights under stages/
         ladder       min_bits, max_bits and count; or lambdas
@@ -138,7 +140,4 @@ hydra:
         launcher     local (all cores) or slurm: a job for each rung
         logger       wandb (offline unless you are logged in) or none
 
-      All settings (change any with key=value)
-
-      $CONFIG
-      Hydra's own flags: --hydra-help
+      Every setting, with its value: muascc-train --cfg job. Hydra's own flags: --hydra-help

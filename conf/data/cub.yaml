@@ -1,13 +1,12 @@
 # CUB-200-2011, with any number of its classes. It downloads when absent (1.2 GB).
 _target_: muascc.data.cub.CUBDataModule
 root: data/cub  # the folder CUB_200_2011, or its parent
-image_size: 256
+image_size: 256  # the side of the squares that are sent
 val_fraction: 0.1  # of each class's training images
-split_seed: 0
-# Use only so many images of a split.
-max_train: null
-max_val: null
-max_fit: null
-max_held_out: null
+split_seed: 0  # decides which image is in which split
+max_train: null  # use only so many training images
+max_val: null  # the same, of the validation images
+max_fit: null  # the same, of those that the table is measured on
+max_held_out: null  # the same, of the held-out images
 note: null  # your own words on the source, kept in the table
-num_workers: 0
+num_workers: 0  # processes that read images; 0 reads them in the main one

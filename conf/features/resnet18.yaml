@@ -1,9 +1,9 @@
 # Semantic users are sent a frozen backbone's features in place of a picture.
 _target_: muascc.training.recipe.FeatureSettings
 backbone: resnet18.a1_in1k  # any timm model
-pretrained: true
+pretrained: true  # use timm's weights, which are downloaded
 zoom: 1  # enlarge images this many times first
-min_bits: 32
-max_bits: 1280
-count: 16
+min_bits: 32  # the lowest rung's budget
+max_bits: 1280  # the highest rung's
+count: 16  # rungs, evenly spaced in log bits
 views: 6  # of each training image, mirrored and shifted, that the heads are fitted to

@@ -1,6 +1,6 @@
 # Weights & Biases.
-project: muascc
+project: muascc  # W&B's own setting wins while this is not changed
 entity: null  # your default team
 group: null   # named after the output folder
 mode: auto    # online if you are logged in, else offline; or: online, offline
-tags: []
+tags: []  # of every run

@@ -2,6 +2,6 @@
 _target_: muascc.training.baselines.recipe.MeasureSettings
 _recursive_: false
 codec: ???  # my_module.my_codec: a codec, a list of them, or a function that makes either
-name: own
+name: own  # of the file that is written
 label: null  # in figures; null takes the codec's own name
 tune: true  # also tune a copy of the classifier on its pictures, as for HEVC

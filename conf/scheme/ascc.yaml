@@ -1,6 +1,6 @@
 # The paper's scheme: the learned ladder, with the chosen solver and curves.
 _target_: muascc.evaluation.schemes.Digital
-label: MU-ASCC
-solver: ${solver}
-curves: ${curves}
+label: MU-ASCC  # its name in figures
+solver: ${solver}  # how it allocates
+curves: ${curves}  # what it plans on
 table_label: '{}'  # a table of another codec gives the scheme its own name

@@ -3,4 +3,4 @@ defaults:
   - hevc_adaptive
 
 label: HEVC + features
-keeps: semantic
+keeps: semantic  # the task that keeps the table's own ladder

@@ -3,7 +3,7 @@ _target_: muascc.evaluation.schemes.Digital
 label: HEVC
 baseline: hevc
 solver:
-  method: zf_wf
-  code_rates: [1.8, 1.3]
+  method: zf_wf  # the allocation that the scheme is bound to
+  code_rates: [1.8, 1.3]  # bits in a channel use, for each user
 curves: measured
 baselines: ${baselines}

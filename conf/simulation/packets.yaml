@@ -1,12 +1,12 @@
 # Send real images over the plan. Whole packets fail at the link's rate.
 _target_: muascc.evaluation.simulation.simulate_outcome
-mode: packets
+mode: packets  # set by the choice
 data:
   root: null  # the data set that the table was trained on; the embedded photographs need none
 split: held_out  # or: fit, val
 images: null  # only the first so many
 repeats: 1  # of each image; one that arrives undamaged is decoded only once
-seed: 0
+seed: 0  # of errors and noise
 weights_dir: null  # the out_dir of the training; null: the table's own folder
 pictures: 4  # images that the report shows as received
 pictures_from: null  # a folder of your own pictures, in place of the data set; or: photographs

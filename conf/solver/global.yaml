@@ -1,5 +1,5 @@
 # Branch and bound: the optimum, with a proven lower bound.
-method: global
+method: global  # or a function of your own: my_module.my_method
 gap: 1.0e-4  # stop when distortion - lower_bound <= gap * distortion
 time_limit_s: 60.0  # per channel draw; null for no limit
-memory_limit_mb: 512.0
+memory_limit_mb: 512.0  # for the open boxes

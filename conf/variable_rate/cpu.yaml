@@ -9,21 +9,21 @@ depth: 2  # blocks at each size
 
 main:  # at a level learning rate
   _target_: muascc.training.recipe.Schedule
-  steps: 40000
-  batch_size: 16
-  crop: 128
-  learning_rate: 1e-3
+  steps: 40000  # training steps
+  batch_size: 16  # images in a step
+  crop: 128  # the side of training crops; null for whole images
+  learning_rate: 1e-3  # the highest learning rate
 
 polish:  # then at a falling one, on whole images
   _target_: muascc.training.recipe.Schedule
-  steps: 30000
-  batch_size: 4
-  crop: null
-  learning_rate: 7e-4
+  steps: 30000  # training steps
+  batch_size: 4  # images in a step
+  crop: null  # the side of training crops; null for whole images
+  learning_rate: 7e-4  # the highest learning rate
 
 tuning:  # of a copy of the clean classifier, for semantic users who are sent pictures
   _target_: muascc.training.recipe.Schedule
-  steps: 400
-  batch_size: ${semantic.batch_size}
-  crop: ${semantic.crop}
-  learning_rate: ${semantic.learning_rate}
+  steps: 400  # training steps
+  batch_size: ${semantic.batch_size}  # images in a step
+  crop: ${semantic.crop}  # the side of training crops; null for whole images
+  learning_rate: ${semantic.learning_rate}  # the highest learning rate

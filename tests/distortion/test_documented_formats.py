@@ -6,7 +6,7 @@ from pytest import approx
 from muascc.distortion.loading import load_table
 from muascc.radio.files.layout import read_channels
 
-PAGE = Path(__file__).parents[2] / "docs" / "formats.md"
+PAGE = Path(__file__).parents[2] / "docs/reference/formats.md"
 
 
 def test_the_example_files_in_the_docs_load(tmp_path):

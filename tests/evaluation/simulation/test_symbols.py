@@ -78,10 +78,10 @@ def test_another_users_symbols_interfere(problem):
     assert first.damaged_share == 1 and second.damaged_share == 0
 
 
-@pytest.mark.parametrize(("link", "mode"), [("ideal", "packets"), ("nr", "symbols")])
+@pytest.mark.parametrize(("link", "mode"), [("ideal", "bits"), ("nr", "symbols")])
 def test_only_a_plan_made_for_the_channels_error_holds_under_it(problem, link, mode):
     known, trusting = losing(replace(problem, link=link), 1e-3)
-    unsure = replace(known, channel_error=0.03)
+    unsure = replace(known, channel_error=0.1)
     plans = solve(unsure, "global"), rescore(trusting, unsure, "measured")
 
     good, bad = (sent(unsure, plan, mode, repeats=6).distortion.mean for plan in plans)

@@ -1,0 +1,24 @@
+# @package _global_
+# Our allocation beside the usual precoders: 8 users on 8 antennas, with and without channel error.
+command: evaluate
+
+defaults:
+  - override /channel: rayleigh
+
+users: 8
+curves: measured
+channel:
+  draws: 30
+
+report:
+  title: Allocation for 8 users on 8 antennas
+  x: power_dbw
+  panels: channel_error
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      solver: fast,wmmse,rzf,zf_wf
+      channel_error: 0,0.01
+      power_dbw: range(-2,15,4)
