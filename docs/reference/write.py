@@ -100,7 +100,8 @@ def key_table(paths, prefix=""):
     return table(
         ["key", "default", "meaning"] + ["first in"] * bool(prefix),
         (
-            [f"`{prefix}{name}`", f"`{value}`" if value else "", comment] + [f"`{choice}`"] * bool(prefix)
+            [f"`{prefix}{name}`", f"`{value}`" if value else "", comment]
+            + [f"`{choice}`"] * bool(prefix)
             for name, (value, comment, choice) in found.items()
         ),
     )

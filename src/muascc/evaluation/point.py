@@ -114,7 +114,7 @@ def _notes(outcome: Outcome) -> list[str]:
         notes.insert(
             0,
             f"warning: no link works, as the best SNR is {snr}. Channels must be divided by the "
-            "noise: for raw gains set channel.noise_dbw, or else raise the power",
+            "noise: for raw gains set channel.noise_dbw, or else raise the power or the bandwidth",
         )
     unmet = np.bincount([u for plan in plans for u in plan.unmet], minlength=problem.users)
     return notes + [
