@@ -10,7 +10,7 @@ from muascc.models.variable_rate.exact_prior import ExactPrior, Prediction, Rate
 from muascc.models.variable_rate.network import VariableRate
 
 # A value is rounded away from zero only from this much above the middle, as zeros are cheap.
-DEAD_ZONE = 0.0
+_DEAD_ZONE = 0.03
 
 
 class Coded(NamedTuple):
@@ -47,7 +47,7 @@ class LatentCoder:
             offsets = (
                 flat[known.places, known.channels] * gains[known.channels] - known.means
             ) / known.steps
-            sizes = np.fmin(np.abs(offsets) + (0.5 - DEAD_ZONE), LARGEST_SYMBOL)
+            sizes = np.fmin(np.abs(offsets) + (0.5 - _DEAD_ZONE), LARGEST_SYMBOL)
             symbols = np.copysign(sizes, offsets).astype(np.int64)
             written = symbols.T.ravel(), known.levels.T.ravel()
             encoder.write(*written)

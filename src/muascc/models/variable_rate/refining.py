@@ -1,6 +1,6 @@
-"""`effort`: the sender tunes the latents to its picture, by annealed stochastic rounding.
+"""`effort`: the sender tunes the latents to its picture, through a rounding that slowly hardens.
 
-The method is that of Yang, Bamler and Mandt, "Improving Inference for Neural Image Compression"
+The soft rounding is that of Agustsson and Theis, "Universally Quantized Neural Compression"
 (2020). The rate code stays, and λ is steered so that the stream keeps its length.
 """
 
@@ -18,9 +18,11 @@ from muascc.models.variable_rate.network import VariableRate, trade_off
 from muascc.models.variable_rate.objective import distortion
 
 _FIRST_STEPS, _CHECKS = 40, 10
-_HOT, _COLD = 0.3, 0.08
+_HOT, _COLD = 0.4, 0.2
+# In quantiser steps. Without noise the search fits the soft rounding, and not the real one.
+_NOISE_WIDTH = 0.55
 # In quantiser steps, at `_FIRST_STEPS`. A longer search takes smaller ones.
-_LEARNING_RATE = 0.04
+_LEARNING_RATE = 0.035
 _LEAST_FILL = 0.97
 
 
@@ -70,8 +72,12 @@ def refine(
 
 def _soft_round(values: Tensor, temperature: float, generator: torch.Generator) -> Tensor:
     """Between the two nearest whole numbers; the colder, the more surely at the nearer."""
-    below = values.detach().floor()
-    part = (values - below).clamp(1e-4, 1 - 1e-4)
-    noise = torch.rand(values.shape, generator=generator).logit(1e-6).to(values.device)
-    odds = (part.atanh() - (1 - part).atanh()) / temperature
-    return below + torch.sigmoid((odds + noise) / temperature)
+
+    def pulled(values: Tensor) -> Tensor:
+        middle = values.detach().floor() + 0.5
+        return middle + 0.5 * ((values - middle) / temperature).tanh() / math.tanh(
+            0.5 / temperature
+        )
+
+    noise = torch.rand(values.shape, generator=generator).to(values.device) - 0.5
+    return pulled(pulled(values) + _NOISE_WIDTH * noise)
