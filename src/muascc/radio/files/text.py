@@ -1,6 +1,7 @@
 """Channels as text: a row for each antenna and a complex column for each user."""
 
 import cmath
+import logging
 import re
 from itertools import groupby
 from pathlib import Path
@@ -18,6 +19,8 @@ _PART = re.compile(r"(?<![a-z])(?:im|imag|imaginary)(?![a-z])", re.IGNORECASE)
 # From this many blocks of one size, the blank rows between them are no accident.
 _SURE_BLOCKS = 3
 
+log = logging.getLogger(__name__)
+
 
 def read_channel_csv(path: Path, antennas: int | None) -> ComplexArray:
     """(draws, antennas, users).
@@ -30,7 +33,7 @@ def read_channel_csv(path: Path, antennas: int | None) -> ComplexArray:
     if first is None:
         raise InputError(f"{path} holds no numbers; give rows such as 1+2i,0.5-1i")
     above = [row for row in sheet.rows if row.number < first.number]
-    header = above[-1] if above and len(above[-1].cells) == len(first.cells) else Row(0, [])
+    header = _header(sheet, above[-1], first) if above else Row(0, [])
     rows = [row for row in rows if row.number >= first.number and row.cells != header.cells]
     _check_header(sheet, header, rows)
 
@@ -50,6 +53,8 @@ def read_channel_csv(path: Path, antennas: int | None) -> ComplexArray:
         values[row.number] = [_entry(sheet, row, column) for column in columns]
 
     draw_column = next((column for column in labels if labels[column] == "draw"), None)
+    if unused := [str(column + 1) for column in labels if column != draw_column]:
+        log.info("channel: passed over the labels in column %s of %s", ", ".join(unused), path)
     draws = _draws(sheet, rows, draw_column, antennas)
     for draw in draws:
         if len(draw) != len(draws[0]):
@@ -59,6 +64,21 @@ def read_channel_csv(path: Path, antennas: int | None) -> ComplexArray:
                 f"{len(draws[0])}; give every draw one row per antenna, with no stray blank rows",
             )
     return np.array([[values[row.number] for row in draw] for draw in draws], dtype=complex)
+
+
+def _header(sheet: Sheet, above: Row, first: Row) -> Row:
+    """The row above the numbers, unless it is a title."""
+    if len(above.cells) == len(first.cells):
+        return above
+    # Were it taken for a title, its column of labels would be read as a user.
+    labelled = not above.is_comment and above.cells[0] and _LABEL.fullmatch(above.cells[0])
+    if labelled and len(above.cells) > len(first.cells):
+        raise sheet.error(
+            first,
+            f"it has {len(first.cells)} cells but the header has {len(above.cells)}; "
+            "fill the empty column, or remove it",
+        )
+    return Row(0, [])
 
 
 def _holds_numbers(row: Row) -> bool:
