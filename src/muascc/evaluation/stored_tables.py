@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from muascc.distortion.loading import find_table
 from muascc.distortion.table import DistortionTable, Rung
@@ -21,7 +21,7 @@ def read_once(reader: Callable[[Path], Table], path: Path) -> Table:
 
 
 @lru_cache(maxsize=16)
-def _read_version(reader: Callable[[Path], Any], path: Path, _version: object) -> Any:
+def _read_version(reader: Callable[[Path], Table], path: Path, _version: object) -> Table:
     return reader(path)
 
 

@@ -4,7 +4,6 @@ import base64
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from jinja2 import Environment, PackageLoader
 
@@ -28,8 +27,8 @@ class Page:
     title: str
     summary: str
     command: str
-    settings: Mapping[str, Any]
-    rows: Sequence[Mapping[str, Any]]
+    settings: Mapping[str, object]
+    rows: Sequence[Mapping[str, object]]
     rows_note: str
     finding: str | None = None
     notes: Sequence[str] = ()
@@ -61,7 +60,7 @@ def _embedded(path: Path) -> str:
     return f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1e3 else f"{value:.4g}"
     if isinstance(value, list | tuple):

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from muascc.errors import InputError
 from muascc.evaluation.statistics import Estimate
@@ -87,7 +86,7 @@ def sweep_charts(sweep: Sweep) -> Iterator[Chart]:
         yield from _KINDS[kind](sweep)
 
 
-def shared_settings(sweep: Sweep) -> dict[str, Any]:
+def shared_settings(sweep: Sweep) -> dict[str, object]:
     """The swept keys with their values, then the settings that are the same for every point."""
     flat = [flatten(point.settings) for point in sweep.points]
     shared = {
@@ -119,7 +118,7 @@ def _page(sweep: Sweep) -> Page:
     )
 
 
-def _rows(sweep: Sweep) -> list[dict[str, Any]]:
+def _rows(sweep: Sweep) -> list[dict[str, object]]:
     rows = [_row(sweep, point) for point in sweep.points]
     filled = [name for name in rows[0] if any(row[name] is not None for row in rows)]
     return [
@@ -127,7 +126,7 @@ def _rows(sweep: Sweep) -> list[dict[str, Any]]:
     ]
 
 
-def _row(sweep: Sweep, point: GridPoint) -> dict[str, Any]:
+def _row(sweep: Sweep, point: GridPoint) -> dict[str, object]:
     result = point.result
     found = result.estimates if result else {}
     row = {key: point.overrides.get(key) for key in sweep.swept}

@@ -1,7 +1,5 @@
 """Config keys and their values in a reader's words."""
 
-from typing import Any
-
 _NAMES = {
     "power_w": "Total power (W)",
     "power_dbw": "Total power (dBW)",
@@ -35,7 +33,7 @@ _TEMPLATES = {
     "bandwidth_ratio": "bandwidth ratio {}",
     "channel_error": "channel error {}",
 }
-_VALUES: dict[tuple[str, Any], str] = {
+_VALUES: dict[tuple[str, object], str] = {
     ("link", "ideal"): "ideal code",
     ("link", "nr"): "5G NR",
     ("channel_error", 0): "known channel",
@@ -51,7 +49,7 @@ def key_name(key: str) -> str:
     return _NAMES.get(key, words[:1].upper() + words[1:])
 
 
-def value_name(key: str, value: Any) -> str:
+def value_name(key: str, value: object) -> str:
     """One value of a swept key, as it stands in a legend or a title."""
     if (key, value) in _VALUES:
         return _VALUES[key, value]

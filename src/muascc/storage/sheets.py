@@ -4,19 +4,18 @@ import csv
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from muascc.storage import atomic
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def column_names(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+def column_names(rows: Sequence[Mapping[str, object]]) -> list[str]:
     """Every key of any row, in the order of first appearance."""
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
-def write_sheet(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_sheet(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     """Write `rows`; a cell that a row lacks stays empty."""
     names = column_names(rows)
     text = io.StringIO()
@@ -26,7 +25,7 @@ def write_sheet(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     atomic.write_text(path, text.getvalue())
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS):
         return f"'{cell}"
     return cell

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from muascc.arrays import IntArray
 from muascc.coding.blocklength import packet_error_rate
 from muascc.errors import InputError
 from muascc.models.baselines.djscc import add_noise
@@ -57,7 +58,7 @@ class Packing(NamedTuple):
     blocklength: int
     shared: bool
 
-    def packet_of(self, bits_so_far: Any) -> Any:
+    def packet_of(self, bits_so_far: int | IntArray) -> IntArray:
         """The packet, counted from 0, that holds the last of so many bits."""
         packets = np.asarray(bits_so_far) / (self.code_rate * self.blocklength)
         return np.ceil(packets - _SLACK).astype(np.int64) - 1
@@ -92,7 +93,7 @@ class PacketChannel:
         packing, start, bits = self._packing, self._sent, 8 * len(stream)
         if not bits:
             return Passage(stream, 0, 0)
-        before, first, last = packing.packet_of([start, start + 1, start + bits])
+        before, first, last = packing.packet_of(np.array([start, start + 1, start + bits]))
         failed = self._rng.random(last - first + 1) < self._rate
         if first == before:
             failed[0] = self._last_failed

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,11 +16,16 @@ from muascc.evaluation.simulation.air import Air
 from muascc.evaluation.single_link.modes import Carriage
 from muascc.evaluation.single_link.settings import CODECS
 from muascc.models.baselines.hevc_codec import HevcCodec
-from muascc.models.baselines.own import CheckedAnalog, CheckedCodec, find_codecs, is_analog
+from muascc.models.baselines.own import (
+    CheckedAnalog,
+    CheckedCodec,
+    find_codecs,
+    is_analog,
+)
 from muascc.models.baselines.pillow import FORMATS, pillow_ladder
 from muascc.models.baselines.searching import SearchedLadder
 from muascc.models.devices import choose_device
-from muascc.models.protocols import takes_a_budget
+from muascc.models.protocols import BudgetCodec, takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec, load_codec
 from muascc.models.variable_rate.receiver import received_picture
 from muascc.pictures import size_of, to_picture, to_tensor
@@ -52,7 +57,7 @@ class DigitalEntrant:
     """A codec that takes a budget. Ours stops at a bad packet, and any other loses the picture."""
 
     name: str
-    codec: Any
+    codec: BudgetCodec
 
     def on_a_clean_link(self, picture: Picture, bits: int) -> tuple[bytes, Picture] | None:
         """The stream within `bits` and its picture, or None if it does not fit."""
@@ -130,7 +135,7 @@ def find_entrant(given: object, device: str) -> DigitalEntrant | AnalogEntrant:
     return DigitalEntrant(name, first if takes_a_budget(first) else SearchedLadder(codecs))  # type: ignore[arg-type]
 
 
-def _built_in(name: str, device: str) -> object:
+def _built_in(name: str, device: str) -> BudgetCodec:
     if name in FORMATS:
         return SearchedLadder(pillow_ladder(name))
     return (

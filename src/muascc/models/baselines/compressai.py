@@ -98,7 +98,7 @@ def compressai_ladder(
     return [CompressAiCodec(model, checkpoint=file) for file in files]
 
 
-def _from_zoo(name: str, quality: int, metric: str) -> Any:
+def _from_zoo(name: str, quality: int, metric: str) -> torch.nn.Module:
     try:
         return image_models[name](quality=quality, metric=metric, pretrained=True, progress=False)
     except (OSError, ValueError, RuntimeError) as error:
@@ -108,7 +108,7 @@ def _from_zoo(name: str, quality: int, metric: str) -> Any:
         ) from error
 
 
-def _from_checkpoint(name: str, path: Path) -> Any:
+def _from_checkpoint(name: str, path: Path) -> torch.nn.Module:
     if not path.is_file():
         raise InputError(f"the checkpoint {path} was not found; check the path")
     try:

@@ -70,7 +70,7 @@ def describe_codec(codec: AnyCodec, number: int) -> RungCodec:
     return RungCodec("own", "lose", takes_a_budget(codec), arguments)
 
 
-def recall_codec(described: RungCodec, given: Sequence[AnyCodec]) -> Any:
+def recall_codec(described: RungCodec, given: Sequence[AnyCodec]) -> AnyCodec:
     """The inverse of `describe_codec`. A table runs no code, so a user's own must be `given`."""
     if described.kind in _ADAPTERS:
         return _ADAPTERS[described.kind](**described.arguments)

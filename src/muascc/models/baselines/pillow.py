@@ -3,7 +3,6 @@
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from PIL import Image, features
@@ -48,12 +47,12 @@ class PillowCodec:
         with Image.open(io.BytesIO(data), formats=[FORMATS[self.format][0]]) as image:
             return np.array(image.convert("RGB"))
 
-    def _options(self) -> dict[str, Any]:
+    def _options(self) -> dict[str, object]:
         if self.format == "jpeg2000":
             ratio = _HIGHEST_RATIO * (_LOWEST_RATIO / _HIGHEST_RATIO) ** (self.quality / 100)
             return {"quality_layers": [ratio], "irreversible": True, "mct": 1, "no_jp2": True}
         # AVIF's bytes depend on its threads.
-        best: dict[str, dict[str, Any]] = {
+        best: dict[str, dict[str, object]] = {
             "jpeg": {"optimize": True},
             "webp": {"method": 6},
             "avif": {"max_threads": 1},

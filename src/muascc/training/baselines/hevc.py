@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import fmean
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -126,7 +126,7 @@ class HevcStages:
         return score_levels(self.bench, folder, coder, count, judges, self.settings.subset, main)
 
 
-def _in_threads(function: Callable[..., Result], *arguments: Iterable[Any]) -> list[Result]:
+def _in_threads(function: Callable[..., Result], *arguments: Iterable[object]) -> list[Result]:
     """x265 codes a picture on one core, and lets other threads run meanwhile."""
     with ThreadPoolExecutor(torch.get_num_threads()) as pool:
         return list(pool.map(function, *arguments))

@@ -1,7 +1,6 @@
 """Training batches as a function of the step, so that a resumed run sees the same ones."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import torch
@@ -23,7 +22,7 @@ class EndlessImages(Dataset):
         self._seed = seed
         self._epoch = -1
 
-    def __getitem__(self, number: int) -> Any:
+    def __getitem__(self, number: int) -> object:
         epoch, place = divmod(number, len(self._images))
         if epoch != self._epoch:
             self._order = np.random.default_rng([self._seed, epoch]).permutation(len(self._images))

@@ -4,6 +4,7 @@ timm's and PyTorch's iterate in bfloat16 on the whole matrix. On a processor wit
 that takes longer than the rest of a training step.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -33,8 +34,8 @@ def orthogonalised(matrix: Tensor) -> Tensor:
     return product @ matrix
 
 
-class Muon(torch.optim.Adam):
-    """Orthogonalised momentum for convolution kernels, and Adam for all other parameters."""
+class KernelOptimizer(torch.optim.Adam):
+    """A subclass's own rule for convolution kernels, and Adam for all other parameters."""
 
     def __init__(self, groups: list[dict[str, Any]]) -> None:
         super().__init__(groups, fused=True)
@@ -48,6 +49,13 @@ class Muon(torch.optim.Adam):
                     parameter.grad = None  # Adam passes over it.
         super().step()
         return loss
+
+    @abstractmethod
+    def _move_kernel(self, kernel: Tensor, gradient: Tensor, learning_rate: float) -> None: ...
+
+
+class Muon(KernelOptimizer):
+    """Orthogonalised momentum for convolution kernels, and Adam for all other parameters."""
 
     @torch.no_grad()
     def _move_kernel(self, kernel: Tensor, gradient: Tensor, learning_rate: float) -> None:

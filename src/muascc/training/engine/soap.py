@@ -4,13 +4,13 @@ A kernel is taken as a tensor of outputs × places × inputs, with a small rotat
 three. That costs less than Muon's iterations, where a rotation of all the inputs would cost more.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from muascc.models.precision import has_bf16
+from muascc.training.engine.muon import KernelOptimizer
 
 _FIRST_DECAY, _SECOND_DECAY, _COVARIANCE_STEP = 0.9, 0.99, 0.03
 # The steps at which the rotations are first renewed, and how often after that.
@@ -18,22 +18,12 @@ _EARLY, _INTERVAL = (2, 5, 10, 20, 40), 80
 _AXES = ("outputs", "places", "inputs")
 
 
-class Soap(torch.optim.Adam):
+class Soap(KernelOptimizer):
     """SOAP for convolution kernels, with `kernel_decay` as weight decay; Adam for all else."""
 
     def __init__(self, groups: list[dict[str, Any]], kernel_decay: float) -> None:
-        super().__init__(groups, fused=True)
+        super().__init__(groups)
         self._kernel_decay = kernel_decay
-
-    def step(self, closure: Callable[[], Any] | None = None) -> Any:
-        loss = closure() if closure else None
-        for group in self.param_groups:
-            for parameter in group["params"]:
-                if parameter.ndim == 4 and parameter.grad is not None:
-                    self._move_kernel(parameter, parameter.grad, group["lr"])
-                    parameter.grad = None  # Adam passes over it.
-        super().step()
-        return loss
 
     @torch.no_grad()
     def _move_kernel(self, kernel: Tensor, gradient: Tensor, learning_rate: float) -> None:

@@ -20,7 +20,7 @@ class _Numbered(Dataset):
     def __init__(self, images: Dataset) -> None:
         self._images = images
 
-    def __getitem__(self, number: int) -> Any:
+    def __getitem__(self, number: int) -> object:
         return (*self._images[number], number)
 
 

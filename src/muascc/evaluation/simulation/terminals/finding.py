@@ -1,6 +1,7 @@
 """From a table's rung or DJSCC model to the terminal that it was measured on."""
 
 from functools import cached_property
+from typing import cast
 
 from muascc.distortion.analog import AnalogModel, AnalogTable
 from muascc.distortion.table import DistortionTable, Rung
@@ -28,6 +29,7 @@ from muascc.models.classifier import Classifier
 from muascc.models.features import FeatureCodec
 from muascc.models.hyperprior.network import Hyperprior
 from muascc.models.hyperprior.semantic import SemanticDecoder
+from muascc.models.protocols import AnalogCodec
 from muascc.models.variable_rate.network import VariableRate
 
 
@@ -76,7 +78,7 @@ class Terminals:
         device = self._weights.device
         if model.codec is None:
             return AnalogTerminal(find(Djscc, named["djscc"]), device, classifier)
-        own = CheckedAnalog(recall_codec(model.codec, self._own)).to(device)
+        own = CheckedAnalog(cast(AnalogCodec, recall_codec(model.codec, self._own))).to(device)
         return AnalogTerminal(own, device, classifier)
 
     @cached_property
