@@ -7,6 +7,7 @@ from hydra import compose, initialize_config_module
 from muascc import load_table
 from muascc.cli.train.config import read_recipe
 from muascc.distortion.loading import shipped_tables
+from muascc.models.weights import file_sha256
 from muascc.training.engine.runtime import Runtime
 from muascc.training.ladders.hyperprior import HyperpriorLadder
 
@@ -21,7 +22,7 @@ def test_quality_rises_at_every_rung_and_every_rung_is_measured(name):
     assert all(rung.fit_error < 0.1 for rungs in ladders.values() for rung in rungs)
 
 
-@pytest.mark.parametrize("name", shipped_tables())
+@pytest.mark.parametrize("name", PRESETS)
 def test_the_preset_still_names_the_stages_that_the_table_was_made_from(name):
     """If this fails, users' finished stages would no longer be found and would train again."""
     table = load_table(name)
@@ -35,3 +36,15 @@ def test_the_preset_still_names_the_stages_that_the_table_was_made_from(name):
         f"stages/{stage.name}-{stage.key}/weights.safetensors"
         for _, stage in sorted(stages.items())
     ]
+
+
+def test_every_weight_that_cub50_best_names_ships_with_it():
+    table = load_table("cub50_best")
+    named = {
+        (weights["file"], weights["sha256"])
+        for rungs in table.ladders.values()
+        for rung in rungs
+        for weights in rung.details["weights"].values()
+    }
+
+    assert named == {(p.name, file_sha256(p)) for p in table.path.parent.glob("*.safetensors")}

@@ -105,7 +105,11 @@ def _beyond_pillow(path: Path) -> Image.Image:
         heif = pillow_heif.open_heif(path)
         _check_size(*heif.size)
         return heif.to_pillow()
-    with tifffile.TiffFile(path) as file:
+    try:
+        file = tifffile.TiffFile(path)
+    except tifffile.TiffFileError as error:  # Only newer releases make this a ValueError.
+        raise ValueError from error
+    with file:
         page = file.pages.first
         _check_size(page.imagewidth, page.imagelength)
         if page.samplesperpixel > 4:
