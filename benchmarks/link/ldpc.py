@@ -1,6 +1,6 @@
 """Our decoder and chain beside Sionna's, in the waterfall, on the same blocks.
 
-    OMP_NUM_THREADS=1 python benchmarks/ldpc.py
+    OMP_NUM_THREADS=1 python -m benchmarks.link.ldpc
 
 docs/benchmarks.md says how to install Sionna. Each time is the best of a few.
 """
@@ -9,10 +9,10 @@ import timeit
 
 import numpy as np
 import torch
-from printing import print_table
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import Demapper, Mapper
 
+from benchmarks.printing import print_table
 from muascc.coding import Ldpc, Qam
 
 # k, n, bits a symbol, an Es/N0 in dB at which some blocks fail, and how many Sionna decodes.

@@ -1,13 +1,13 @@
 """Plans for an estimated channel, on true channels that nothing in planning has seen.
 
-python benchmarks/channel_error.py
+python -m benchmarks.link.channel_error
 """
 
 from dataclasses import replace
 
 import numpy as np
-from printing import print_table
 
+from benchmarks.printing import print_table
 from muascc import Problem, load_table, rescore, solve
 from muascc.distortion.analog import load_analog_table
 from muascc.radio.beamforming import downlink_sinr

@@ -1,6 +1,6 @@
 """Do the packets of a plan for link=nr get through, and is its margin no larger than it must be?
 
-    OMP_NUM_THREADS=1 python benchmarks/planned_packets.py [--table cub50] [--sionna]
+    OMP_NUM_THREADS=1 python -m benchmarks.link.planned_packets [--table cub50] [--sionna]
 
 Random payloads are sent at each user's planned SINR, so no weights are needed.
 """
@@ -9,8 +9,8 @@ import argparse
 from itertools import product
 
 import numpy as np
-from printing import print_table
 
+from benchmarks.printing import print_table
 from muascc import Scenario, run_point
 from muascc.coding import Ldpc, PacketCode, Qam
 from muascc.coding.link import QAM_NAMES
@@ -55,11 +55,11 @@ def sionnas_losses(mode, sinr, rng):
     return f"{(decoded != bits).any(axis=1).sum()} of {len(bits)}"
 
 
-def rows(table, sionna):
+def rows(table, curves, sionna):
     rng = np.random.default_rng(0)
     for length, power in product((256, 4096), (1, 3, 10)):
         link = {"link": "nr", "blocklength": length, "power_w": power}
-        plan = run_point(Scenario(table=table, solver="global", curves="measured", **link))
+        plan = run_point(Scenario(table=table, solver="global", curves=curves, **link))
         for task, mode, sinr, rate in zip(
             plan.tasks, plan.modes, plan.sinrs, plan.packet_error_rates, strict=True
         ):
@@ -80,7 +80,9 @@ def rows(table, sionna):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--table", default="cub50")
+    parser.add_argument("--curves", default="logistic", choices=["logistic", "measured"])
     parser.add_argument("--sionna", action="store_true", help="also decode with Sionna")
     options = parser.parse_args()
     head = ["L", "W", "user", "mode", "losses foreseen", "lost", "lost 1.6 dB lower"]
-    print_table(head + ["Sionna's losses"] * options.sionna, rows(options.table, options.sionna))
+    head += ["Sionna's losses"] * options.sionna
+    print_table(head, rows(options.table, options.curves, options.sionna))

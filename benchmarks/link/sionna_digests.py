@@ -1,6 +1,6 @@
 """Write digests of Sionna's codewords, which the tests hold ours to.
 
-    python benchmarks/sionna_digests.py > tests/cases/ldpc_digests.csv
+    python -m benchmarks.link.sionna_digests > tests/cases/ldpc_digests.csv
 
 docs/benchmarks.md says how to install Sionna.
 """

@@ -1,0 +1,36 @@
+"""What the plans of a simulated sweep foresaw, beside what their pictures met.
+
+    python -m benchmarks.link.agreement runs/agreement
+
+docs/benchmarks.md has the sweep. z is the distortion's miss in standard errors, those of the
+simulation and of the table together.
+"""
+
+import argparse
+import math
+
+from benchmarks.printing import print_table
+from muascc import read_sweep
+
+
+def row(result):
+    users, found = result.simulation.users, result.simulation.distortion
+    predicted = found.predicted["measured"]
+    error = math.hypot(found.standard_error, found.prediction_error)
+    return [
+        f"{result.blocklength:,}",
+        f"{result.power_w:g}",
+        "; ".join(f"{user.packets * user.packet_error_rate.planned:.1f}" for user in users),
+        "; ".join(f"{user.packets * user.packet_error_rate.mean:.0f}" for user in users),
+        f"{predicted:.4f} ± {found.prediction_error:.4f}",
+        f"{found.mean:.4f} ± {found.standard_error:.4f}",
+        f"{(found.mean - predicted) / error:+.1f}",
+    ]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("sweep")
+    points = read_sweep(parser.parse_args().sweep).points
+    head = ["L", "W", "losses foreseen", "lost", "predicted distortion", "simulated", "z"]
+    print_table(head, (row(point.result) for point in points))
