@@ -7,3 +7,4 @@ min_bits: 32  # the lowest rung's budget
 max_bits: 1280  # the highest rung's
 count: 16  # rungs, evenly spaced in log bits
 views: 6  # of each training image, mirrored and shifted, that the heads are fitted to
+probe_images: null  # in place of probe.images: features are quick to probe, and accuracies need many

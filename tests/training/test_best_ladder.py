@@ -1,5 +1,6 @@
 """The variable-rate ladder and its features, as `experiment=best_quick` trains them."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -48,6 +49,18 @@ def test_features_keep_to_their_budget_and_give_the_tables_accuracy(
     wrong = codec.classify(codec.read(streams, number), number).argmax(dim=1) != labels
     assert rung.clean_distortion == approx(wrong.float().mean().item(), abs=0.02)
     assert rung.clean_distortion < 0.7  # Guessing among eight classes gives 0.875.
+
+
+def test_features_are_probed_on_their_own_number_of_images(trained_best, tiny_best, tmp_path):
+    folder = shutil.copytree(trained_best, tmp_path / "run")
+    train = [sys.executable, Path(__file__).parents[2] / "train.py", *tiny_best, "logger=none"]
+
+    subprocess.run([*train, "features.probe_images=5", f"out_dir={folder}"], check=True)
+
+    before, after = load_table(trained_best).ladders, load_table(folder).ladders
+    assert {rung.details["images"] for rung in after["semantic"]} == {5}
+    assert after["data"][0].details["images"] == before["data"][0].details["images"] > 5
+    assert after["semantic"][0].details["weights"] == before["semantic"][0].details["weights"]
 
 
 @pytest.mark.parametrize(("steps", "same"), [(0, True), (2, False)])

@@ -251,12 +251,15 @@ class FeatureSettings:
     max_bits: float
     count: int
     views: int
+    probe_images: int | None = None
 
     def __post_init__(self) -> None:
         choice("features.pretrained", self.pretrained, (True, False))
         require_positive("features.zoom", self.zoom)
         require_whole("features.count", self.count, 1, MAX_RUNGS)
         require_whole("features.views", self.views, 1, 1000)
+        if self.probe_images is not None:
+            require_whole("features.probe_images", self.probe_images, 2)
         number("features.min_bits", self.min_bits, 16, 1e6)
         number("features.max_bits", self.max_bits, self.min_bits, 1e6)
 

@@ -31,11 +31,13 @@ class FeatureLadder:
 
     def __init__(self, bench: Bench, settings: FeatureSettings) -> None:
         self._bench, self._settings = bench, settings
-        self.codec = Stage("features", bench.common | asdict(settings), self._fit)
+        fitted, probe = asdict(settings), bench.recipe.probe
+        self._probing = replace(probe, images=fitted.pop("probe_images") or probe.images)
+        self.codec = Stage("features", bench.common | fitted, self._fit)
         self.probes = [
             Stage(
                 f"features-{bits}",
-                asdict(bench.recipe.probe),
+                asdict(self._probing),
                 partial(self._probe, rung),
                 (self.codec,),
             )
@@ -73,10 +75,8 @@ class FeatureLadder:
     def _probe(self, rung: int, folder: Path, seed: int) -> Summary:
         bench, name = self._bench, self.probes[rung].name
         link = _FeatureLink(bench.store.network(FeatureCodec, self.codec), rung)
-        module = LinkProbeModule(link, None, bench.data, bench.recipe.probe)
-        probe = BitFlipProbe(
-            name, bench.recipe.probe, module.images, folder / RUNG_FILE, [_RECEIVER]
-        )
+        module = LinkProbeModule(link, None, bench.data, self._probing)
+        probe = BitFlipProbe(name, self._probing, module.images, folder / RUNG_FILE, [_RECEIVER])
         bench.runtime.test(module, name, probe)
         (probed,) = load_table(folder / RUNG_FILE).ladders["semantic"]
         return bench.runtime.logged(name, {"accuracy": 1 - probed.clean_distortion})
