@@ -147,6 +147,8 @@ PRESETS = {
     "convergence": (["power_dbw=0,8"], {"convergence", "optimality_gap"}),
     "users": (["users=2,4", "channel.draws=2", "report.figures=[]"], set()),
     "reality": (["power_dbw=0,8"], CURVES),
+    "best_link": (["power_dbw=0,8"], CURVES),
+    "precoders": (["power_dbw=0,8", "channel.draws=2"], CURVES),
 }
 
 
@@ -162,7 +164,8 @@ def test_a_preset_runs_even_without_the_multirun_flag(evaluate, rows, tmp_path, 
 
     assert evaluate(f"experiment={name}", *smaller, "out_dir=sweep") is None
 
-    assert len({row["label"] for row in rows()}) == {"convergence": 3, "reality": 1}.get(name, 7)
+    schemes = {"convergence": 3, "reality": 1, "best_link": 4, "precoders": 4}.get(name, 7)
+    assert len({row["label"] for row in rows()}) == schemes
     assert {row["scored_on"] for row in rows()} == {"measured"}
     for ending in ("pdf", "png"):
         assert {path.stem for path in tmp_path.glob(f"sweep/figures/*.{ending}")} == figures

@@ -51,6 +51,16 @@ def test_any_size_comes_back_grey_or_colour(codec, shape):
     assert np.abs(back.astype(int) - picture).mean() < 4
 
 
+@pytest.mark.parametrize("shape", [(37, 50), (48, 41), (35, 64)])
+def test_a_picture_comes_back_in_place_whatever_its_padding(codec, shape):
+    picture = np.zeros(shape, np.uint8)
+    picture[10:20, 15:30] = 255
+
+    back = codec.decompress(codec.compress(picture, bits=4 * picture.size))
+
+    assert np.array_equal(back > 127, picture > 127)
+
+
 def test_a_budget_that_is_too_small_names_the_least(codec, pictures):
     with pytest.raises(BudgetError, match="at least 56 bits"):
         codec.compress(pictures[0], bits=55)

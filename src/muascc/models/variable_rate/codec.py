@@ -95,7 +95,9 @@ class VariableRateCodec:
         rates = torch.tensor([rate_of(header.rate_code).trained], device=self._device)
         with full_precision():
             maps = torch.from_numpy(latents).permute(2, 0, 1)[None].to(self._device)
-            image = self._network.synthesise(maps, rates)[0, :, : header.height, : header.width]
+            image = self._network.synthesise(maps, rates)[0]
+        (top, _), (left, _) = _margins(header.height), _margins(header.width)
+        image = image[:, top : top + header.height, left : left + header.width]
         return to_picture(image.mean(0, keepdim=True))[..., 0] if header.grey else to_picture(image)
 
     def read(self, data: bytes) -> tuple[Header, FloatArray]:
@@ -121,7 +123,7 @@ class VariableRateCodec:
 
     def _padded(self, pixels: Picture) -> torch.Tensor:
         colour = np.dstack([pixels] * 3) if pixels.ndim == 2 else pixels
-        margins = 0, -pixels.shape[1] % STRIDE, 0, -pixels.shape[0] % STRIDE
+        margins = *_margins(pixels.shape[1]), *_margins(pixels.shape[0])
         return pad(to_tensor(colour)[None].to(self._device), margins, mode="replicate")
 
     def _analyse(self, image: torch.Tensor, rate: float) -> FloatArray:
@@ -157,6 +159,12 @@ def weights_file(source: str | os.PathLike[str]) -> Path:
 @lru_cache(maxsize=2)
 def _load(path: Path, _modified: int, device: torch.device) -> VariableRateCodec:
     return VariableRateCodec(load_network(VariableRate, path), device)
+
+
+def _margins(side: int) -> tuple[int, int]:
+    """The padding before and after. It is shared, since the networks err most at their edges."""
+    missing = -side % STRIDE
+    return missing // 2, missing - missing // 2
 
 
 def _checked_picture(picture: ArrayLike) -> Picture:
