@@ -1,5 +1,5 @@
 # @package _global_
-# The variable-rate codec and features on CUB: how cub50_best and the shipped weights were made.
+# The variable-rate codec and features on CUB. cub50_best is a short run of it: see docs/results.md.
 command: train
 
 defaults:

@@ -8,3 +8,4 @@ max_bits: 1280  # the highest rung's
 count: 16  # rungs, evenly spaced in log bits
 views: 6  # of each training image, mirrored and shifted, that the heads are fitted to
 probe_images: null  # in place of probe.images: features are quick to probe, and accuracies need many
+probe_trials: null  # likewise, in place of probe.trials

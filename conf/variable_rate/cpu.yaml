@@ -1,4 +1,4 @@
-# One codec for every rate, as the shipped weights were made. It replaces `codec`.
+# One codec for every rate, at the size of the shipped weights. It replaces `codec`.
 _target_: muascc.training.recipe.VariableRateSettings
 start: null  # weights to go on from: shipped, or a training's out_dir. The sizes are then theirs
 fine: 96  # the width at 1/8 of the picture's size

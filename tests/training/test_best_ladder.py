@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from pytest import approx
@@ -54,11 +55,14 @@ def test_features_keep_to_their_budget_and_give_the_tables_accuracy(
 def test_features_are_probed_on_their_own_number_of_images(trained_best, tiny_best, tmp_path):
     folder = shutil.copytree(trained_best, tmp_path / "run")
     train = [sys.executable, Path(__file__).parents[2] / "train.py", *tiny_best, "logger=none"]
+    own = "features.probe_images=5", "features.probe_trials=3"
 
-    subprocess.run([*train, "features.probe_images=5", f"out_dir={folder}"], check=True)
+    subprocess.run([*train, *own, f"out_dir={folder}"], check=True)
 
     before, after = load_table(trained_best).ladders, load_table(folder).ladders
     assert {rung.details["images"] for rung in after["semantic"]} == {5}
+    thirds = 3 * np.array(after["semantic"][-1].details["flips"]["distortion"][1:-1])
+    assert thirds == approx(thirds.round())
     assert after["data"][0].details["images"] == before["data"][0].details["images"] > 5
     assert after["semantic"][0].details["weights"] == before["semantic"][0].details["weights"]
 

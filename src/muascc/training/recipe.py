@@ -252,14 +252,16 @@ class FeatureSettings:
     count: int
     views: int
     probe_images: int | None = None
+    probe_trials: int | None = None
 
     def __post_init__(self) -> None:
         choice("features.pretrained", self.pretrained, (True, False))
         require_positive("features.zoom", self.zoom)
         require_whole("features.count", self.count, 1, MAX_RUNGS)
         require_whole("features.views", self.views, 1, 1000)
-        if self.probe_images is not None:
-            require_whole("features.probe_images", self.probe_images, 2)
+        for key, count in ("images", self.probe_images), ("trials", self.probe_trials):
+            if count is not None:
+                require_whole(f"features.probe_{key}", count, 2)
         number("features.min_bits", self.min_bits, 16, 1e6)
         number("features.max_bits", self.max_bits, self.min_bits, 1e6)
 

@@ -32,7 +32,11 @@ class FeatureLadder:
     def __init__(self, bench: Bench, settings: FeatureSettings) -> None:
         self._bench, self._settings = bench, settings
         fitted, probe = asdict(settings), bench.recipe.probe
-        self._probing = replace(probe, images=fitted.pop("probe_images") or probe.images)
+        self._probing = replace(
+            probe,
+            images=fitted.pop("probe_images") or probe.images,
+            trials=fitted.pop("probe_trials") or probe.trials,
+        )
         self.codec = Stage("features", bench.common | fitted, self._fit)
         self.probes = [
             Stage(
