@@ -14,6 +14,7 @@ from skimage import data
 
 from muascc import BudgetError, InputError
 from muascc.models import CompressAiCodec, HevcCodec, PillowCodec, pillow_ladder
+from muascc.models.baselines.hevc import encode_bpg
 from muascc.models.baselines.own import CheckedAnalog, CheckedCodec
 from muascc.models.baselines.searching import SearchedLadder
 from muascc.pictures import to_picture, to_tensor
@@ -48,6 +49,16 @@ def test_hevc_decodes_from_its_bytes_alone():
     stream = HevcCodec().compress(PICTURE, 12000)
 
     assert 10000 < 8 * len(stream) <= 12000 and error(HevcCodec(), stream) < 5
+
+
+# At 300 × 451 and QP 40, the length of a grey picture's data is also another field of the container.
+@pytest.mark.parametrize("size", [(1, 1), (17, 33), (64, 9), (300, 451)])
+def test_hevcs_bytes_give_the_picture_that_its_file_holds_at_any_size(size):
+    picture = data.chelsea()[: size[0], : size[1]]
+    coded = encode_bpg(to_tensor(picture), 40)
+    grey = encode_bpg(torch.full((3, *size), 0.5), 40)
+
+    assert torch.equal(grey.holding(coded.slices).decode(), coded.decode())
 
 
 @pytest.mark.parametrize("wrap", [lambda state: state, lambda state: {"state_dict": state}])

@@ -55,9 +55,11 @@ class HevcImage:
     def holding(self, slices: bytes) -> "HevcImage":
         """Another picture of the same size and settings, from its `slices`."""
         boxes, media = dict(_boxes(self.file)), len(slices).to_bytes(4) + slices
-        # The index of items, `iloc`, states the length of the data.
-        at = boxes[b"meta"].index(len(boxes[b"mdat"]).to_bytes(4), boxes[b"meta"].index(b"iloc"))
-        boxes[b"meta"] = boxes[b"meta"][:at] + len(media).to_bytes(4) + boxes[b"meta"][at + 4 :]
+        # The index of items, `iloc`, ends with the length of the one item's data.
+        meta = boxes[b"meta"]
+        start = meta.index(b"iloc") - 4
+        end = start + int.from_bytes(meta[start : start + 4])
+        boxes[b"meta"] = meta[: end - 4] + len(media).to_bytes(4) + meta[end:]
         boxes[b"mdat"] = media
         file = b"".join((len(body) + 8).to_bytes(4) + kind + body for kind, body in boxes.items())
         return HevcImage(8 * len(slices), file, self.level)
