@@ -51,7 +51,7 @@ def test_hevc_decodes_from_its_bytes_alone():
     assert 10000 < 8 * len(stream) <= 12000 and error(HevcCodec(), stream) < 5
 
 
-# At 300 × 451 and QP 40, the length of a grey picture's data is also another field of the container.
+# At 300 × 451 and QP 40, a grey picture's length is also the value of another field of the file.
 @pytest.mark.parametrize("size", [(1, 1), (17, 33), (64, 9), (300, 451)])
 def test_hevcs_bytes_give_the_picture_that_its_file_holds_at_any_size(size):
     picture = data.chelsea()[: size[0], : size[1]]
