@@ -56,9 +56,10 @@ def forget(finished):
 
 @pytest.fixture(scope="session")
 def snapshot():
-    """The files under a folder, with when each was written."""
+    """The files under a folder, with when each was written. Taking a lock may touch its file."""
 
     def take(folder, pattern="**/*"):
-        return {path: path.stat().st_mtime_ns for path in folder.glob(pattern) if path.is_file()}
+        files = (path for path in folder.glob(pattern) if path.is_file())
+        return {path: path.stat().st_mtime_ns for path in files if not path.name.endswith(".lock")}
 
     return take

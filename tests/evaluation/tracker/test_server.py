@@ -45,6 +45,21 @@ def test_a_sweep_asks_once_goes_on_offline_and_says_how_to_sync(
     assert len(server.requests) <= 1 or isinstance(fault, tuple)
 
 
+@pytest.mark.parametrize("line", [POINT, SWEEP])
+def test_a_client_that_cannot_log_fails_no_command(evaluate, monkeypatch, tmp_path, line):
+    refused = []
+
+    def refuse(_, record):
+        refused.extend(record)
+        raise ValueError("the server did not take the table")
+
+    monkeypatch.setattr("wandb.Run.log", refuse)
+
+    evaluate(*line.split(), "logger=wandb", "logger.mode=offline")
+
+    assert {"plan", "results"} & set(refused) and offline_runs(tmp_path)
+
+
 @pytest.mark.parametrize(("key", "cause"), [("0" * 40, "your API key"), (None, "wandb login")])
 def test_insisting_on_online_is_refused_before_any_work(server, logged_in, tmp_path, key, cause):
     server.fault = 401
