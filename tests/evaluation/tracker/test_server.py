@@ -55,7 +55,7 @@ def test_a_client_that_cannot_log_fails_no_command(evaluate, monkeypatch, tmp_pa
 
     monkeypatch.setattr("wandb.Run.log", refuse)
 
-    evaluate(*line.split(), "logger=wandb", "logger.mode=offline")
+    assert evaluate(*line.split(), "logger.mode=offline", logger="wandb") is None
 
     assert {"plan", "results"} & set(refused) and offline_runs(tmp_path)
 
