@@ -1,14 +1,15 @@
 """The shipped codec's rate and distortion beside the usual codecs', with real bytes.
 
-    python -m benchmarks.codec.rates CUB_200_2011 kodak [--images N]
+    python -m benchmarks.codec.rates CUB_200_2011 kodak [--ladder runs/cpu] [--images N]
 
-HEVC is in its strongest form: one rate factor for all the images, and no header. Ours gives
-every image the same budget, and counts its header. Curves are kept in the --out-dir, where the
-figure goes, so other weights need no second measurement of the other codecs.
+HEVC is in its strongest form: one rate factor for all the images, and no header. Ours counts its
+header, and is measured with one quality for all the images, and with one budget for each. Curves
+are kept in the --out-dir, where the figure goes, so other weights need no second measurement of
+the other codecs.
 """
 
 import argparse
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +21,12 @@ from benchmarks.printing import print_table
 from muascc import load_codec, load_table
 from muascc.data import CUBDataModule, read_image
 from muascc.data.images import list_images
+from muascc.evaluation.simulation import SimulationSettings
+from muascc.evaluation.simulation.terminals.stored import WeightsFolder
 from muascc.models import PillowCodec, ms_ssim, psnr_db
 from muascc.models.baselines.hevc_codec import AdaptiveHevcCodec
+from muascc.models.hyperprior.bitstream import StreamCoder
+from muascc.models.hyperprior.network import Hyperprior
 from muascc.models.malloc_tuning import keep_freed_memory
 from muascc.models.variable_rate.codec import weights_file
 from muascc.models.weights import file_sha256
@@ -31,44 +36,87 @@ from muascc.reporting.figures import style
 BITS_AT_256 = (3000, 5000, 8500, 14000, 24000, 40000, 62000, 93000)
 RATE_FACTORS = (51, 47, 43, 39, 35, 31, 27, 23, 19)
 QUALITIES = {"AVIF": (0, 15, 30, 50, 75), "WebP": (0, 10, 40, 75, 88), "JPEG": (5, 12, 30, 60, 80)}
-OURS, LADDER, PUBLISHED = "Variable rate", "The paper's ladder, from cub50", "Published hyperprior"
+OUR_QUALITIES = (0.1, 0.2, 0.32, 0.44, 0.56, 0.68, 0.8, 0.92)
+OURS, BUDGETS = "Variable rate", "Variable rate, equal budgets"
+LADDER, PUBLISHED = "The paper's ladder", "Published hyperprior"
 COLOURS = {OURS: "#D55E00", "HEVC": "#009E73", "AVIF": "#CC79A7", "WebP": "#E69F00"}
 COLOURS |= {"JPEG": "#777777", LADDER: "#0072B2", PUBLISHED: "#000000"}
 
 
-def point(pictures, codec_for, **options):
-    """Mean bits a pixel, MS-SSIM and PSNR."""
+def point(pictures, send):
+    """Mean bits a pixel, MS-SSIM and PSNR. `send` gives a picture's stream and what it shows."""
     rows = []
     for picture in pictures:
-        codec = codec_for(picture.shape[:2])
-        data = codec.compress(picture, **options)
-        pair = to_tensor(codec.decompress(data))[None], to_tensor(picture)[None]
+        data, shown = send(picture)
+        pair = to_tensor(shown)[None], to_tensor(picture)[None]
         rows.append([24 * len(data) / picture.size, ms_ssim(*pair).item(), psnr_db(*pair).item()])
     return np.mean(rows, axis=0)
 
 
-def measured(pictures, stem, weights):
-    """Each codec's curve, from the files that start with `stem` where they are there."""
-    codec, scale = load_codec(weights), pictures[0].size / (3 * 256**2)
+def through(codec, picture, method="compress", **options):
+    data = getattr(codec, method)(picture, **options)
+    return data, codec.decompress(data)
 
-    def kept(name, points):
+
+def through_hevc(rate_factor, picture):
+    return through(AdaptiveHevcCodec(rate_factor, picture.shape[:2]), picture)
+
+
+def ladder_senders(folder):
+    """Every other rung of the paper's ladder, from the training in `folder`."""
+    table = load_table(folder)
+    weights = WeightsFolder(table.path, table.provenance, SimulationSettings())
+
+    def send(rung, picture):
+        network = weights.find(Hyperprior, rung.details["weights"]["codec"]).network
+        coder, size = coder_of(network), picture.shape[:2]
+        (data,) = coder.encode(network.analyse(to_tensor(picture)[None]))
+        return data, to_picture(network.synthesise(coder.decode([data], size), size)[0])
+
+    coder_of = lru_cache(maxsize=1)(StreamCoder)
+    return [partial(send, rung) for rung in table.ladders["data"][::2]]
+
+
+def measured(pictures, stem, weights, ladder):
+    """Each codec's curve, from the files that start with `stem` where they are there."""
+    ours, scale = partial(through, load_codec(weights)), pictures[0].size / (3 * 256**2)
+
+    def kept(name, senders):
         if not (path := Path(f"{stem}-{len(pictures)}-{name}.csv")).exists():
-            np.savetxt(path, list(points), delimiter=",", header="bpp,ms_ssim,psnr_db")
+            points = [point(pictures, send) for send in senders]
+            np.savetxt(path, points, delimiter=",", header="bpp,ms_ssim,psnr_db")
         return np.loadtxt(path, delimiter=",")
 
-    def pillow(name, quality):
-        return point(pictures, lambda _: PillowCodec(name.lower(), quality))
-
-    hevc = (point(pictures, partial(AdaptiveHevcCodec, crf)) for crf in RATE_FACTORS)
-    others = {"HEVC": kept("HEVC", hevc)}
-    others |= {name: kept(name, map(partial(pillow, name), q)) for name, q in QUALITIES.items()}
-    ours = (point(pictures, lambda _: codec, bits=int(scale * bits)) for bits in BITS_AT_256)
-    return {OURS: kept(file_sha256(weights_file(weights))[:12], ours), **others}
+    curves = {"HEVC": kept("HEVC", [partial(through_hevc, factor) for factor in RATE_FACTORS])}
+    for name, qualities in QUALITIES.items():
+        curves[name] = kept(
+            name, [partial(through, PillowCodec(name.lower(), q)) for q in qualities]
+        )
+    if ladder:
+        curves[LADDER] = kept(file_sha256(load_table(ladder).path)[:12], ladder_senders(ladder))
+    name = file_sha256(weights_file(weights))[:12]
+    by_quality = [partial(ours, method="compress_at", quality=q) for q in OUR_QUALITIES]
+    by_budget = [partial(ours, bits=int(scale * bits)) for bits in BITS_AT_256]
+    return {OURS: kept(f"{name}-quality", by_quality), BUDGETS: kept(name, by_budget), **curves}
 
 
 def log_rate(curve):
     """ln(bits a pixel) as a function of −ln(1 − MS-SSIM); NaN beyond the curve."""
     return PchipInterpolator(-np.log1p(-curve[:, 1]), np.log(curve[:, 0]), extrapolate=False)
+
+
+def at_rates(curve, rates):
+    """The curve at other bits a pixel; NaN beyond it."""
+    columns = np.column_stack([np.log1p(-curve[:, 1]), curve[:, 2]])
+    logs, psnrs = PchipInterpolator(np.log(curve[:, 0]), columns, extrapolate=False)(
+        np.log(rates)
+    ).T
+    return np.column_stack([rates, -np.expm1(logs), psnrs])
+
+
+def saving(curve, reference):
+    """The change in bits at each point's MS-SSIM."""
+    return curve[:, 0] / np.exp(log_rate(reference)(-np.log1p(-curve[:, 1]))) - 1
 
 
 def bd_rate(curve, reference):
@@ -77,29 +125,37 @@ def bd_rate(curve, reference):
     return np.expm1((ours.integrate(low, high) - theirs.integrate(low, high)) / (high - low))
 
 
-def print_against_hevc(title, ours, hevc):
-    saved = ours[:, 0] / np.exp(log_rate(hevc)(-np.log1p(-ours[:, 1]))) - 1
-    their_psnr = PchipInterpolator(np.log(hevc[:, 0]), hevc[:, 2], extrapolate=False)
-    print(
-        f"{title}: BD-rate {bd_rate(ours[:6], hevc):+.1%} up to 0.61 bits a pixel, and "
-        f"{bd_rate(ours, hevc):+.1%} over the whole range."
-    )
-    print_table(
-        ["bits a pixel", "MS-SSIM", "bits against HEVC's", "PSNR (dB)", "HEVC's PSNR at that rate"],
-        (
-            [f"{bpp:.3f}", f"{quality:.4f}", f"{change:+.1%}", f"{psnr:.2f}", f"{theirs:.2f}"]
-            for (bpp, quality, psnr), change, theirs in zip(
-                ours, saved, their_psnr(np.log(ours[:, 0])), strict=True
-            )
-        ),
-    )
+def print_against_hevc(title, curves):
+    rates, hevc = np.array(BITS_AT_256) / 256**2, curves["HEVC"]
+    ours = at_rates(curves[OURS], rates)
+    for name, curve in ((OURS, ours), (BUDGETS, curves[BUDGETS])):
+        print(
+            f"{title}. {name}: BD-rate {bd_rate(curve[:6], hevc):+.1%} up to 0.61 bits a pixel, "
+            f"and {bd_rate(curve, hevc):+.1%} over the whole range."
+        )
+    columns = {
+        "bits a pixel": (rates, ".3f"),
+        "MS-SSIM": (ours[:, 1], ".4f"),
+        "bits against HEVC's": (saving(ours, hevc), "+.1%"),
+        "with equal budgets": (saving(curves[BUDGETS], hevc), "+.1%"),
+        "PSNR (dB)": (ours[:, 2], ".2f"),
+        "HEVC's": (at_rates(hevc, rates)[:, 2], ".2f"),
+    }
+    if LADDER in curves:
+        columns["the paper's ladder's"] = at_rates(curves[LADDER], rates)[:, 2], ".2f"
+    cells = [
+        ["" if np.isnan(value) else format(value, form).replace("-", "−") for value in values]
+        for values, form in columns.values()
+    ]
+    print_table(list(columns), zip(*cells, strict=True))
 
 
 def draw(sets, folder):
     with style.paper_style():
         figure, panels = style.new_panels(list(sets))
         for axes, curves in zip(panels, sets.values(), strict=True):
-            for name, curve in curves.items():
+            for name in filter(curves.__contains__, COLOURS):
+                curve = curves[name]
                 look = style.line_style(list(COLOURS).index(name), color=COLOURS[name])
                 axes.semilogx(curve[:, 0], -10 * np.log10(1 - curve[:, 1]), label=name, **look)
             axes.set_xticks(ticks := (0.05, 0.1, 0.2, 0.5, 1), map(str, ticks))
@@ -115,6 +171,7 @@ def main():
     parser.add_argument("kodak")
     parser.add_argument("--images", type=int, help="only the first so many held-out images of CUB")
     parser.add_argument("--weights", default="shipped", help="or a training's out_dir")
+    parser.add_argument("--ladder", help="the out_dir of experiment=cpu, to measure it on CUB too")
     parser.add_argument("--out-dir", type=Path, default="runs/rates")
     options = parser.parse_args()
     options.out_dir.mkdir(parents=True, exist_ok=True)
@@ -123,16 +180,14 @@ def main():
     held_out = CUBDataModule(root=options.cub).dataset("held_out")
     birds = [to_picture(held_out[n][0]) for n in range(len(held_out))[: options.images]]
     kodak = [np.array(read_image(path)) for path in list_images(options.kodak)]
-    rungs = load_table("cub50").ladders["data"][::2]
-    ladder = np.array([[rung.source_bits / 256**2, 1 - rung.clean_distortion] for rung in rungs])
     sets = {}
-    for name, pictures, known in (
-        ("CUB", birds, {LADDER: ladder}),
-        ("Kodak", kodak, {PUBLISHED: HYPERPRIOR}),
+    for name, pictures, ladder, known in (
+        ("CUB", birds, options.ladder, {}),
+        ("Kodak", kodak, None, {PUBLISHED: HYPERPRIOR}),
     ):
-        title = f"{name}, {len(pictures)} images"
-        sets[title] = curves = measured(pictures, options.out_dir / name, options.weights) | known
-        print_against_hevc(title, curves[OURS], curves["HEVC"])
+        title, stem = f"{name}, {len(pictures)} images", options.out_dir / name
+        sets[title] = curves = measured(pictures, stem, options.weights, ladder) | known
+        print_against_hevc(title, curves)
     print(f"Against the published hyperprior: BD-rate {bd_rate(curves[OURS], HYPERPRIOR):+.1%}.")
     draw(sets, options.out_dir)
 

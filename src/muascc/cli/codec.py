@@ -20,6 +20,7 @@ _LONGEST_STREAM = 2**28
 _EXAMPLES = """examples:
   muascc-codec compress photo.jpg photo.mua --bpp 0.25
   muascc-codec compress photo.jpg photo.mua --bits 14000 --effort 3
+  muascc-codec compress photo.jpg photo.mua --quality 0.5
   muascc-codec decompress photo.mua back.png
 """
 
@@ -58,6 +59,7 @@ def _parser() -> argparse.ArgumentParser:
             size.add_argument(
                 "--bpp", type=float, default=_USUAL_BPP, help="or bits for each pixel (%(default)s)"
             )
+            size.add_argument("--quality", type=float, help="or 0 to 1, and as many as that takes")
             command.add_argument("--effort", type=int, default=0, help="0 to 9; slower and better")
     return parser
 
@@ -73,7 +75,11 @@ def _compress(arguments: argparse.Namespace) -> None:
     if bits is None:
         bits = int(checks.number("--bpp", arguments.bpp, 0, 100) * pixels)
     print(f"read {arguments.input}: {image.width} × {image.height}, {kind}")
-    data = load_codec(arguments.weights, arguments.device).compress(picture, bits, arguments.effort)
+    codec = load_codec(arguments.weights, arguments.device)
+    if arguments.quality is None:
+        data = codec.compress(picture, bits, arguments.effort)
+    else:
+        data = codec.compress_at(picture, arguments.quality, arguments.effort)
     atomic.write_bytes(output, data)
     print(f"wrote {output}: {8 * len(data):,} bits, {8 * len(data) / pixels:.3f} a pixel")
 

@@ -24,6 +24,18 @@ def test_budgets_are_filled_never_passed_and_more_bits_give_more(codec, pictures
         assert found == sorted(found) and found[-1] > 0.99
 
 
+def test_a_quality_gives_each_picture_the_bits_that_it_needs(codec, pictures, similarity):
+    picture = pictures[0]
+    streams = [codec.compress_at(picture, quality) for quality in (0, 0.3, 0.6, 1)]
+
+    found = [similarity(codec.decompress(stream), picture) for stream in streams]
+    assert found == sorted(found) and found[-1] > 0.99
+    assert [split_header(stream)[0].rate_code for stream in streams] == [1024, 1638, 2253, 3072]
+    assert len(codec.compress_at(np.full_like(picture, 90), 0.6)) < len(streams[2]) / 4
+    with pytest.raises(InputError, match="quality"):
+        codec.compress_at(picture, 75)
+
+
 def test_it_is_ahead_of_hevc_on_pictures_that_it_never_saw(codec, pictures, similarity):
     for picture in pictures:
         ours, theirs = (c.decompress(c.compress(picture, 12000)) for c in (codec, HevcCodec()))
@@ -148,6 +160,8 @@ def test_the_command_round_trips_a_file_and_overwrites_nothing_unasked(
 
     assert 0.97 * 4096 <= (tmp_path / "a.mua").stat().st_size <= 4096
     assert similarity(np.array(Image.open("b.png")), pictures[1]) > 0.95
+    run("compress", "a.png", "q.mua", "--quality", "0.25")
+    assert split_header((tmp_path / "q.mua").read_bytes())[0].rate_code == 1536
     with pytest.raises(SystemExit, match=r"a\.png is there already"):
         run("decompress", "a.mua")
     with pytest.raises(SystemExit, match="not a stream"):

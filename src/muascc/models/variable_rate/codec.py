@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from torch.nn.functional import pad
 
 from muascc import checks
 from muascc.arrays import FloatArray, IntArray, Picture
@@ -27,6 +26,7 @@ from muascc.models.variable_rate.header import (
     split_header,
 )
 from muascc.models.variable_rate.network import STRIDE, VariableRate
+from muascc.models.variable_rate.padding import padded, unpadded
 from muascc.models.variable_rate.refining import refine
 from muascc.models.weights import load_network
 from muascc.pictures import to_picture, to_tensor
@@ -67,7 +67,7 @@ class VariableRateCodec:
         """
         effort = checks.whole_number("effort", effort, 0, MOST_EFFORT)
         pixels = _checked_picture(picture)
-        header = Header(self.weights, 0, pixels.shape[0], pixels.shape[1], pixels.ndim == 2)
+        header = self._header(pixels)
         room = int(checks.number("bits", bits, -np.inf, 1e12)) // 8 - len(header.packed())
         if room < 1:
             least = 8 * (len(header.packed()) + 1)
@@ -84,10 +84,20 @@ class VariableRateCodec:
             return self._coder.encode(analysed[1], rate, exact).data
 
         code, data = fill_budget(write, room, header.height * header.width)
-        if effort:
-            with full_precision():
-                data = refine(self._network, self._coder, image, code, data, room, effort)
-        return header._replace(rate_code=code).packed() + data
+        return self._stream(header, image, code, data, room, effort)
+
+    def compress_at(self, picture: ArrayLike, quality: float, effort: int = 0) -> bytes:
+        """A stream at a `quality` from 0 to 1, as long as the picture needs.
+
+        Over many pictures this is better than equal budgets of the same total, since the bits go
+        where they help most. It is what a rate factor is to HEVC.
+        """
+        effort = checks.whole_number("effort", effort, 0, MOST_EFFORT)
+        code = code_of(checks.number("quality", quality, 0, 1))
+        pixels, rate = _checked_picture(picture), rate_of(code)
+        image = self._padded(pixels)
+        data = self._coder.encode(self._analyse(image, rate.trained), rate).data
+        return self._stream(self._header(pixels), image, code, data, len(data), effort)
 
     def decompress(self, data: bytes) -> Picture:
         """The picture in a stream, or in any prefix of one that holds its header."""
@@ -95,9 +105,7 @@ class VariableRateCodec:
         rates = torch.tensor([rate_of(header.rate_code).trained], device=self._device)
         with full_precision():
             maps = torch.from_numpy(latents).permute(2, 0, 1)[None].to(self._device)
-            image = self._network.synthesise(maps, rates)[0]
-        (top, _), (left, _) = _margins(header.height), _margins(header.width)
-        image = image[:, top : top + header.height, left : left + header.width]
+            image = unpadded(self._network.synthesise(maps, rates), header.height, header.width)[0]
         return to_picture(image.mean(0, keepdim=True))[..., 0] if header.grey else to_picture(image)
 
     def read(self, data: bytes) -> tuple[Header, FloatArray]:
@@ -121,10 +129,20 @@ class VariableRateCodec:
         symbols, levels = np.concatenate(log, axis=1)
         return symbols, levels
 
+    def _header(self, pixels: Picture) -> Header:
+        return Header(self.weights, 0, pixels.shape[0], pixels.shape[1], pixels.ndim == 2)
+
+    def _stream(
+        self, header: Header, image: torch.Tensor, code: int, data: bytes, room: int, effort: int
+    ) -> bytes:
+        if effort and data:
+            with full_precision():
+                data = refine(self._network, self._coder, image, code, data, room, effort)
+        return header._replace(rate_code=code).packed() + data
+
     def _padded(self, pixels: Picture) -> torch.Tensor:
         colour = np.dstack([pixels] * 3) if pixels.ndim == 2 else pixels
-        margins = *_margins(pixels.shape[1]), *_margins(pixels.shape[0])
-        return pad(to_tensor(colour)[None].to(self._device), margins, mode="replicate")
+        return padded(to_tensor(colour)[None].to(self._device))
 
     def _analyse(self, image: torch.Tensor, rate: float) -> FloatArray:
         with full_precision():
@@ -159,12 +177,6 @@ def weights_file(source: str | os.PathLike[str]) -> Path:
 @lru_cache(maxsize=2)
 def _load(path: Path, _modified: int, device: torch.device) -> VariableRateCodec:
     return VariableRateCodec(load_network(VariableRate, path), device)
-
-
-def _margins(side: int) -> tuple[int, int]:
-    """The padding before and after. It is shared, since the networks err most at their edges."""
-    missing = -side % STRIDE
-    return missing // 2, missing - missing // 2
 
 
 def _checked_picture(picture: ArrayLike) -> Picture:

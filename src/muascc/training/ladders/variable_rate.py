@@ -6,7 +6,6 @@ from pathlib import Path
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
 
 from muascc.data.module import ImageDataModule
 from muascc.distortion.loading import load_table
@@ -15,7 +14,8 @@ from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable
 from muascc.models.protocols import Size
 from muascc.models.variable_rate.codec import FILE, VariableRateCodec
-from muascc.models.variable_rate.network import STRIDE, VariableRate
+from muascc.models.variable_rate.network import VariableRate
+from muascc.models.variable_rate.padding import padded, unpadded
 from muascc.models.variable_rate.receiver import received_picture
 from muascc.pictures import to_picture, to_tensor
 from muascc.training.baselines.receivers import tuning_stage
@@ -103,11 +103,9 @@ class _RandomRate(nn.Module):
         self.network = network
 
     def forward(self, images: Tensor) -> Tensor:
-        height, width = images.shape[-2:]
-        padded = pad(images, (0, -width % STRIDE, 0, -height % STRIDE), mode="replicate")
         rates = _HIGHEST_TUNING_RATE * torch.rand(len(images))
-        pictures, _ = self.network(padded, rates.to(images.device))
-        return displayable(pictures[..., :height, :width])
+        pictures, _ = self.network(padded(images), rates.to(images.device))
+        return displayable(unpadded(pictures, *images.shape[-2:]))
 
 
 class _BudgetLink(nn.Module):
