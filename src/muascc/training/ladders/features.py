@@ -1,5 +1,6 @@
 """The semantic ladder that sends features: one stage that fits it, and a probe for each budget."""
 
+import hashlib
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -37,6 +38,7 @@ class FeatureLadder:
             images=fitted.pop("probe_images") or probe.images,
             trials=fitted.pop("probe_trials") or probe.trials,
         )
+        self._seen: dict[bytes, Tensor] = {}
         self.codec = Stage("features", bench.common | fitted, self._fit)
         self.probes = [
             Stage(
@@ -78,7 +80,7 @@ class FeatureLadder:
 
     def _probe(self, rung: int, folder: Path, seed: int) -> Summary:
         bench, name = self._bench, self.probes[rung].name
-        link = _FeatureLink(bench.store.network(FeatureCodec, self.codec), rung)
+        link = _FeatureLink(bench.store.network(FeatureCodec, self.codec), rung, self._seen)
         module = LinkProbeModule(link, None, bench.data, self._probing)
         probe = BitFlipProbe(name, self._probing, module.images, folder / RUNG_FILE, [_RECEIVER])
         bench.runtime.test(module, name, probe)
@@ -87,14 +89,21 @@ class FeatureLadder:
 
 
 class _FeatureLink(nn.Module):
-    """One rung, as the probe sees it."""
+    """One rung, as the probe sees it.
 
-    def __init__(self, codec: FeatureCodec, rung: int) -> None:
+    Args:
+        seen: the components of each batch, by its hash. They are the same for every rung.
+    """
+
+    def __init__(self, codec: FeatureCodec, rung: int, seen: dict[bytes, Tensor]) -> None:
         super().__init__()
-        self.codec, self.rung = codec, rung
+        self.codec, self.rung, self._seen = codec, rung, seen
 
     def encode(self, images: Tensor) -> list[bytes]:
-        return self.codec.encode(images, self.rung)
+        key = hashlib.sha256(images.cpu().numpy().tobytes()).digest()
+        if key not in self._seen:
+            self._seen[key] = self.codec.components(self.codec.backbone.features(images))
+        return self.codec.write(self._seen[key], self.rung)
 
     def decode(self, streams: list[bytes], size: Size) -> Tensor:
         return self.codec.read(streams, self.rung)
