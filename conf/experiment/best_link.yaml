@@ -6,6 +6,7 @@ defaults:
   - override /solver: global
 
 table: cub50_best
+curves: measured
 link: nr
 
 report:
@@ -16,5 +17,5 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      scheme: ascc_measured,hevc_features,hevc_adaptive,djscc_adaptive
+      scheme: ascc,hevc_features,hevc_adaptive,djscc_adaptive
       power_dbw: range(-2,15,2)

@@ -9,6 +9,7 @@ from muascc.evaluation.store.sweep_folder import ReportSettings
 from muascc.reporting.figures.ladders import rate_charts
 from muascc.reporting.finding import finding
 from muascc.reporting.report import sweep_charts
+from muascc.reporting.wording import value_name
 
 SCHEMES = [
     "ascc",
@@ -60,6 +61,10 @@ def test_each_panel_draws_each_scheme_under_its_name_in_one_colour(sweep_of):
 
     assert all(len(schemes) == len(SCHEMES) for schemes in drawn.values())
     assert len(set(colours.values())) == len(SCHEMES)
+
+
+def test_a_swept_class_or_function_is_labelled_by_its_own_name():
+    assert value_name("channel._target_", "my_lab.models.two_ray") == "channel two_ray"
 
 
 def test_the_region_has_ms_ssim_across_and_accuracy_up(sweep_of):

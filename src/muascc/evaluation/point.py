@@ -8,7 +8,7 @@ from muascc.allocation.plan import listed
 from muascc.arrays import FloatArray
 from muascc.coding.loading import link_name
 from muascc.evaluation.results import HistoryStep, Result
-from muascc.evaluation.schemes import Outcome
+from muascc.evaluation.schemes import Analog, Digital, Outcome
 from muascc.evaluation.statistics import summarise
 
 _SHARES = ("ms_ssim", "accuracy", "data_distortion", "outage")
@@ -110,15 +110,20 @@ def _notes(outcome: Outcome) -> list[str]:
     best = problem.power * (np.abs(outcome.channels) ** 2).sum(axis=1).max()
     lost = [plan.packet_error_rates for plan in plans]
     if best < _HOPELESS or (lost and np.min(np.array(lost)) > 0.99):
-        snr = f"{10 * np.log10(best):.0f} dB" if best > 0 else "zero"
-        notes.insert(
-            0,
-            f"warning: no link works, as the best SNR is {snr}. Channels must be divided by the "
-            "noise: for raw gains set channel.noise_dbw, or else raise the power or the bandwidth",
-        )
+        notes.insert(0, _dead_links(best, outcome.scheme))
     unmet = np.bincount([u for plan in plans for u in plan.unmet], minlength=problem.users)
     return notes + [
         f"user {user + 1} is above its max_distortion in {count} of {len(plans)} draws"
         for user, count in enumerate(unmet)
         if count
     ]
+
+
+def _dead_links(best_snr: float, scheme: Digital | Analog) -> str:
+    snr = f"{10 * np.log10(best_snr):.0f} dB" if best_snr > 0 else "zero"
+    if best_snr >= _HOPELESS and scheme.options.get("code_rates") is not None:
+        return f"{scheme.title} loses every packet: its code rates are too high for an SNR of {snr}"
+    return (
+        f"warning: no link works, as the best SNR is {snr}. Channels must be divided by the "
+        "noise: for raw gains set channel.noise_dbw, or else raise the power or the bandwidth"
+    )

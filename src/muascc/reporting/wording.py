@@ -45,7 +45,7 @@ _LONGEST_VALUE = 40
 
 def key_name(key: str) -> str:
     """The name of an axis or a column."""
-    words = key.replace("_", " ").replace(".", " ")
+    words = key.removesuffix("._target_").replace("_", " ").replace(".", " ")
     return _NAMES.get(key, words[:1].upper() + words[1:])
 
 
@@ -54,6 +54,8 @@ def value_name(key: str, value: object) -> str:
     if (key, value) in _VALUES:
         return _VALUES[key, value]
     text = str(value).replace("-", "−") if isinstance(value, int | float) else str(value)
+    if key.endswith("._target_"):
+        key, text = key.removesuffix("._target_"), text.rpartition(".")[2]
     if len(text) > _LONGEST_VALUE:
         text = f"…{text[-_LONGEST_VALUE:]}"
     name = key_name(key)

@@ -101,6 +101,13 @@ def test_numbered_columns_are_never_taken_for_an_antenna(header):
         file_channels("h.csv", 2)
 
 
+def test_fixed_rates_that_fail_are_not_blamed_on_the_channel(evaluate, capsys):
+    assert evaluate("table=cub50", "scheme=hevc_fixed", "power_dbw=-2", "out_dir=.") is None
+
+    printed = capsys.readouterr().out
+    assert "its code rates are too high" in printed and "noise_dbw" not in printed
+
+
 def test_raw_gains_get_a_warning_and_the_lowest_rung(evaluate, tmp_path, capsys):
     np.save("h.npy", 1e-6 * H)
 

@@ -36,7 +36,8 @@ def log_point(logger: LoggerSettings, point: GridPoint, result: Result) -> None:
     """The run of a command with one point, which also keeps the plan's table and the ladder's."""
     with tracked_run(logger, point.folder, point.folder.name, POINT_JOB, _config(point)) as run:
         _record(run, point, result)
-        _log(run, {"plan": _table(user_rows(result))})
+        with best_effort_logging():
+            run.log({"plan": _table(user_rows(result))})
         log_table_artifact(run, Path(result.table_file))
 
 
@@ -49,13 +50,16 @@ def log_sweep(sweep: Sweep, figures: Sequence[str]) -> None:
         opened = tracked_run(logger, sweep.folder, name, POINT_JOB, _config(point), brief=True)
         with suppress(_PointFailedError), opened as run:
             if point.result is None:
-                _log(run, {"error": point.error})
+                with best_effort_logging():
+                    run.log({"error": point.error})
                 raise _PointFailedError
             _record(run, point, point.result)
     config = {"command": sweep.command, "swept": list(sweep.swept), "points": len(sweep.points)}
     with tracked_run(logger, sweep.folder, "summary", SUMMARY_JOB, config) as run:
-        images = {figure_key(n): wandb.Image(sweep.folder / FIGURES / f"{n}.png") for n in figures}
-        _log(run, {RESULTS_KEY: _table(sweep.rows()), **images})
+        with best_effort_logging():
+            files = {figure_key(name): sweep.folder / FIGURES / f"{name}.png" for name in figures}
+            images = {key: wandb.Image(file) for key, file in files.items()}
+            run.log({RESULTS_KEY: _table(sweep.rows()), **images})
         for table in dict.fromkeys(result.table_file for result in sweep.results):
             log_table_artifact(run, Path(table))
 
@@ -80,11 +84,6 @@ def _record(run: wandb.Run, point: GridPoint, result: Result) -> None:
     record: dict[str, Any] = metrics(result)
     if point.pictures:
         record[PICTURES_KEY] = [wandb.Image(path, caption=text) for path, text in point.pictures]
-    run.log(record)
-
-
-@best_effort_logging()
-def _log(run: wandb.Run, record: dict[str, Any]) -> None:
     run.log(record)
 
 
