@@ -95,8 +95,8 @@ def test_the_finding_names_the_winner_and_its_lead(sweep_of):
     theirs, ours = (row["expected_distortion"] for row in sweep.rows())
 
     assert finding(sweep) == (
-        "The least predicted weighted distortion is that of MU-ASCC, global. "
-        f"It has {round(100 * (1 - ours / theirs), 1):g}% less than ZF-WF-HEVC, Rc = (1.8, 1.3)."
+        "“MU-ASCC, global” has the least predicted weighted distortion. "
+        f"It has {round(100 * (1 - ours / theirs), 1):g}% less than “ZF-WF-HEVC, Rc = (1.8, 1.3)”."
     )
 
 

@@ -9,6 +9,9 @@ from muascc.evaluation.store.sweep_folder import Sweep
 from muascc.reporting.series import WEIGHT_KEYS, Series, arrange, choose_x, score
 from muascc.reporting.wording import value_name
 
+# Of more, only the nearest and the farthest are named.
+_MOST_RIVALS = 3
+
 
 def finding(sweep: Sweep) -> str | None:
     """None if no point has a result."""
@@ -30,8 +33,9 @@ def finding(sweep: Sweep) -> str | None:
 
 
 def _across_panels(panels: Iterable[Sequence[Series]]) -> list[Series]:
+    """Each series with its points in every panel. Names hold commas, so they are quoted."""
     return [
-        Series(same[0].index, same[0].label, [point for each in same for point in each.points])
+        Series(same[0].index, f"“{same[0].label}”", [p for each in same for p in each.points])
         for same in zip(*panels, strict=True)
     ]
 
@@ -59,12 +63,11 @@ def _ranking(series: Sequence[Series], name: str, what: str) -> str:
         return f"The least {what} is {np.nanmin(rows[best]):.4g}, with {series[best].label}."
     values = np.array(rows)[:, shared]
     first, *others = np.log(values).mean(axis=1).argsort(kind="stable").tolist()
-    told = [
-        f"{_difference(values[first] / values[other] - 1)} {series[other].label}"
-        for other in dict.fromkeys([others[0], others[-1]])
-    ]
-    lead = f"Over {shared.sum()} settings, the" if shared.sum() > 1 else "The"
-    return f"{lead} least {what} is that of {series[first].label}. It has {'; and '.join(told)}."
+    named = others if len(others) <= _MOST_RIVALS else [others[0], others[-1]]
+    *told, last = (f"{_difference(values[first] / values[n] - 1)} {series[n].label}" for n in named)
+    lead = f"On average over {shared.sum()} settings, " if shared.sum() > 1 else ""
+    rivals = f"{', '.join(told)}, and {last}" if told else last
+    return f"{lead}{series[first].label} has the least {what}. It has {rivals}."
 
 
 def _difference(changes: FloatArray) -> str:
