@@ -13,18 +13,22 @@ from benchmarks.printing import print_table
 from muascc import read_sweep
 
 
+def miss(found):
+    """How far a simulated distortion is from its prediction, in standard errors of both."""
+    error = math.hypot(found.standard_error, found.prediction_error)
+    return (found.mean - found.predicted["measured"]) / error
+
+
 def row(result):
     users, found = result.simulation.users, result.simulation.distortion
-    predicted = found.predicted["measured"]
-    error = math.hypot(found.standard_error, found.prediction_error)
     return [
         f"{result.blocklength:,}",
         f"{result.power_w:g}",
         "; ".join(f"{user.packets * user.packet_error_rate.planned:.1f}" for user in users),
         "; ".join(f"{user.packets * user.packet_error_rate.mean:.0f}" for user in users),
-        f"{predicted:.4f} ± {found.prediction_error:.4f}",
+        f"{found.predicted['measured']:.4f} ± {found.prediction_error:.4f}",
         f"{found.mean:.4f} ± {found.standard_error:.4f}",
-        f"{(found.mean - predicted) / error:+.1f}",
+        f"{miss(found):+.1f}",
     ]
 
 
