@@ -25,6 +25,7 @@ _KNOWN = {
     "Variable rate + features, fast": ("#D55E00", 4),
     "Variable rate + features, RZF": ("#E69F00", 3),
     "Variable rate + features, WMMSE": ("#8C3B00", 5),
+    "ZF-WF-Variable rate + features, best rate": ("#B39B7D", 0),
     "Variable rate, global": ("#E69F00", 6),
     "HEVC tuned, global": ("#009E73", 2),
     "HEVC tuned, fast": ("#009E73", 2),
