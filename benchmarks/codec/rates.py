@@ -77,6 +77,12 @@ def ladder_senders(folder):
     return [partial(send, rung) for rung in table.ladders["data"][::2]]
 
 
+def shipped_ladder():
+    """The curve of `cub50`'s table, which is of other images and has no mean PSNR."""
+    rungs = load_table("cub50").ladders["data"][::2]
+    return np.array([[rung.source_bits / 256**2, 1 - rung.clean_distortion] for rung in rungs])
+
+
 def measured(pictures, stem, weights, ladder):
     """Each codec's curve, from the files that start with `stem` where they are there."""
     ours, scale = partial(through, load_codec(weights)), pictures[0].size / (3 * 256**2)
@@ -188,6 +194,8 @@ def main():
         title, stem = f"{name}, {len(pictures)} images", options.out_dir / name
         sets[title] = curves = measured(pictures, stem, options.weights, ladder) | known
         print_against_hevc(title, curves)
+        if name == "CUB":
+            curves.setdefault(LADDER, shipped_ladder())
     print(f"Against the published hyperprior: BD-rate {bd_rate(curves[OURS], HYPERPRIOR):+.1%}.")
     draw(sets, options.out_dir)
 
