@@ -5,6 +5,8 @@ from hydra import compose, initialize_config_module
 from hydra.core.hydra_config import HydraConfig
 from hydra.utils import instantiate
 
+from muascc import InputError
+from muascc.cli.reading.arguments import tidy_arguments
 from muascc.cli.reading.options import shipped_presets
 from muascc.cli.train.config import read_recipe
 
@@ -31,6 +33,18 @@ def test_every_config_composes(choice):
     assert instantiate(config.data).image_size >= 32
     assert instantiate(config.trainer).devices == 1
     assert config.stage_dir == f"runs/{config.hydra.runtime.choices.experiment}/stages"
+
+
+def test_null_turns_off_a_group_that_can_be_left_out():
+    typed = ["experiment=best", "features=null", "logger=null", "launcher=null"]
+    config = composed(*tidy_arguments("train", typed))
+
+    recipe = read_recipe(config)
+    assert recipe.variable_rate is not None
+    assert recipe.features is None
+    assert config.hydra.runtime.choices.logger == "none"
+    with pytest.raises(InputError, match="data cannot be null; choose from cifar10, cub"):
+        tidy_arguments("train", ["data=null"])
 
 
 @pytest.mark.parametrize("experiment", ["paper", "cpu"])

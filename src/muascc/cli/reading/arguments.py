@@ -8,7 +8,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
 from muascc.cli.hydra_internals import overrides_among
-from muascc.cli.reading.options import check_preset, groups, options_with, shipped
+from muascc.cli.reading.options import check_preset, groups, options_with, shipped, without_group
 from muascc.cli.sweeper import text_override
 from muascc.storage.paths import user_path
 
@@ -26,13 +26,15 @@ def tidy_arguments(command: str, arguments: Sequence[str]) -> list[str]:
     for name in given.get("experiment", "").split(","):
         if name in groups()["experiment"]:
             check_preset(command, name, shipped(f"experiment/{name}")["command"])
-    return [*(_tidy(line, given) for line in typed), *flags]
+    return [*(_tidy(command, line, given) for line in typed), *flags]
 
 
-def _tidy(line: str, given: dict[str, str]) -> str:
+def _tidy(command: str, line: str, given: dict[str, str]) -> str:
     key, equals, value = line.partition("=")
     if not equals or key.startswith("~"):
         return line
+    if value.lower() == "null" and key in groups():
+        return without_group(command, key)
     if key == "solver" and re.search(r"\w[.:]\w", value) and "yaml" not in value:
         key = "solver.method"
     # Hydra checks a key against the default option, which a sweep over the group need not use.
