@@ -25,6 +25,13 @@ STEPS = [
 ]
 
 
+def finished(sweep):
+    points = read_sweep(sweep).points
+    if any(point.result is None for point in points):
+        raise SystemExit(f"{sweep} has points without a result; run its command again")
+    return points
+
+
 def dbw(point):
     return round(10 * math.log10(point.result.power_w), 2)
 
@@ -44,7 +51,7 @@ def change(point, reference):
 def by_scheme(sweep):
     """The points of the main sweep, by their power and then by their scheme."""
     powers = {}
-    for point in read_sweep(sweep).points:
+    for point in finished(sweep):
         powers.setdefault(dbw(point), {})[point.overrides["scheme"]] = point
     return dict(sorted(powers.items()))
 
@@ -97,7 +104,7 @@ def main():
     head = ["bits: data; semantic", "MS-SSIM", "accuracy (%)"]
     print_table(["dBW", "scheme", *head, "channel uses", "predicted", "z"], details(powers))
 
-    points = [*read_sweep(arguments.ideal).points, *read_sweep(arguments.real).points]
+    points = [*finished(arguments.ideal), *finished(arguments.real)]
     for power in sorted({dbw(point) for point in points}):
         steps = [*(point for point in points if dbw(point) == power), powers[power]["ascc"]]
         if len(steps) != len(STEPS):
