@@ -97,7 +97,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("schemes", help="a sweep over scheme and power")
     parser.add_argument("ideal", help="the paper's ladder, planned by jrpb and by global")
-    parser.add_argument("real", help="its table, read-on.json and pictures.json, on link=nr")
+    parser.add_argument("real", help="it, and our two tables of pictures, on link=nr")
     arguments = parser.parse_args()
     powers = by_scheme(arguments.schemes)
     print_table(["dBW", "ours", *RIVALS.values()], gains(powers))
