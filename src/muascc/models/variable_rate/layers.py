@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from muascc.models.winograd import WinogradConv2d
+
 KNOTS = 6
 
 
@@ -16,7 +18,11 @@ def convolution(
     inputs: int, outputs: int, size: int = 3, stride: int = 1, silent: bool = False
 ) -> nn.Conv2d:
     """A padded convolution with no bias at first, and if `silent` no weights either."""
-    layer = nn.Conv2d(inputs, outputs, size, stride, (size - 1) // 2)
+    layer = (
+        WinogradConv2d(inputs, outputs)
+        if (size, stride) == (3, 1)
+        else nn.Conv2d(inputs, outputs, size, stride, (size - 1) // 2)
+    )
     for parameter in layer.parameters() if silent else [layer.bias]:
         nn.init.zeros_(parameter)  # type: ignore[arg-type]
     return layer
