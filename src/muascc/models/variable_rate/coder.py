@@ -6,11 +6,14 @@ import numpy as np
 
 from muascc.arrays import FloatArray, IntArray
 from muascc.models.entropy.range_coder import LARGEST_SYMBOL, RangeDecoder, RangeEncoder
+from muascc.models.entropy.tables import SHIFTS
 from muascc.models.variable_rate.exact_prior import ExactPrior, Prediction, Rate
 from muascc.models.variable_rate.network import VariableRate
 
-# A value is rounded away from zero only from this much above the middle, as zeros are cheap.
-_DEAD_ZONE = 0.03
+# In the last group, each bit that a 1 costs more than a 0, beyond the free ones, moves the point
+# from which values round away from zero by so many steps. The other groups guide the passes after
+# them, and do best with plain rounding. Chosen on validation images; the receiver knows none of it.
+_STEPS_PER_BIT, _FREE_BITS, _WIDEST_DEAD_ZONE = 0.04, 2, 0.45
 
 
 class Coded(NamedTuple):
@@ -20,12 +23,20 @@ class Coded(NamedTuple):
     latents: FloatArray
 
 
+def dead_zones(tables: IntArray) -> FloatArray:
+    """For each level, how far past the middle a value must be to round away from zero."""
+    zeros, minus_ones, ones = np.diff(tables[:, :4]).T
+    extra_bits = np.where(SHIFTS == 0, np.log2(2 * zeros / (minus_ones + ones)), 0)
+    return (_STEPS_PER_BIT * (extra_bits - _FREE_BITS)).clip(0, _WIDEST_DEAD_ZONE)
+
+
 class LatentCoder:
     """Writes each pass channel by channel, so that what matters most comes first."""
 
     def __init__(self, network: VariableRate) -> None:
         self._exact, self._quick = ExactPrior(network), ExactPrior(network, np.float32)
         self._tables = network.tables.cpu().numpy().astype(np.int64)
+        self._dead_zones = dead_zones(self._tables)
 
     def encode(
         self,
@@ -47,7 +58,8 @@ class LatentCoder:
             offsets = (
                 flat[known.places, known.channels] * gains[known.channels] - known.means
             ) / known.steps
-            sizes = np.fmin(np.abs(offsets) + (0.5 - _DEAD_ZONE), LARGEST_SYMBOL)
+            zones = self._dead_zones[known.levels] if known.channels.stop == len(gains) else 0
+            sizes = np.fmin(np.abs(offsets) + (0.5 - zones), LARGEST_SYMBOL)
             symbols = np.copysign(sizes, offsets).astype(np.int64)
             written = symbols.T.ravel(), known.levels.T.ravel()
             encoder.write(*written)
