@@ -1,0 +1,161 @@
+"""Folders that version 0.2.0 trained, measured, swept and sent into. Never make them again.
+
+Their images hold copies and colour profiles, which that release took no notice of.
+"""
+
+import csv
+import json
+import pkgutil
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image, features
+from pytest import approx
+
+from muascc import Plan, load_codec, load_table, read_result, read_sweep
+from muascc.cli import evaluate, report, send, train
+from muascc.distortion import load_analog_table
+from muascc.evaluation.simulation import compare
+from muascc.models.baselines.hevc import encoder_version
+
+CASES = Path(__file__).parents[1] / "cases" / "v2"
+LIBRARIES = {"jpeg": "libjpeg_turbo", "jpeg2000": "jpg_2000", "webp": "webp", "avif": "avif"}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs a command in a copy of the folders."""
+    shutil.unpack_archive(CASES / "folders.tar.xz", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("logging.root.handlers", [])
+    sys.modules.pop("mine", None)
+
+    def command(module, *arguments):
+        settings = Path("overrides.txt").read_text().split() if module is train else []
+        monkeypatch.setattr(sys, "argv", ["muascc", *settings, *arguments])
+        module.main()
+
+    yield command
+    sys.modules.pop("mine", None)
+
+
+def skip_another_encoder(name):
+    then = json.loads(Path("encoders.json").read_text()).get(name)
+    now = encoder_version() if name == "hevc" else then and features.version(LIBRARIES[name])
+    if now != then:
+        pytest.skip(f"{name} was pinned with its encoder at {then}, and this is {now}")
+
+
+def written():
+    return {path: path.stat().st_mtime_ns for path in Path("best").glob("stages/*/[!.]*")}
+
+
+def figures(path):
+    if "djscc" in path:
+        (model,) = load_analog_table(path).models
+        return [x for curve in model.curves.values() for x in curve.distortion]
+    ladders = load_table(path).ladders.values()
+    return [x for rungs in ladders for r in rungs for x in (r.source_bits, *r.measured.distortion)]
+
+
+def rows(path):
+    return list(csv.DictReader(Path(path).read_text("utf-8").splitlines()))
+
+
+def assert_same_simulation(then, now):
+    assert now.distortion == approx(then.distortion, rel=2e-4) and now.modes == then.modes
+    for old, new in zip(then.simulation.users, now.simulation.users, strict=True):
+        score = "ms_ssim" if old.task == "data" else "accuracy"
+        assert new[score].mean == approx(old[score].mean, abs=2e-3)
+        assert new[score].predicted == approx(old[score].predicted, rel=2e-3)
+        assert new.damaged_share == old.damaged_share
+        assert new.channel_uses == approx(old.channel_uses, rel=0.01)
+
+
+@pytest.mark.parametrize("name", (CASES / "names.txt").read_text().split())
+def test_a_released_name_imports(name):
+    assert pkgutil.resolve_name(name) is not None
+
+
+def test_a_variable_rate_training_with_features_is_not_run_again(run):
+    tables = ["best/table.json", "best/pictures.json", "best/read-on.json"]
+    before = written(), [figures(table) for table in tables]
+
+    run(train, "out_dir=best")
+
+    assert written() == before[0] and not Path("best/earlier").exists()
+    assert [figures(table) for table in tables] == before[1]
+
+
+@pytest.mark.parametrize("name", [*LIBRARIES, "compressai", "own", "own_djscc"])
+def test_a_measured_codec_is_not_measured_again(run, name):
+    before = written(), figures(f"best/{name}.json")
+    skip_another_encoder(name)
+
+    run(train, "out_dir=best", *json.loads(Path("commands.json").read_text())[name].split())
+
+    assert written() == before[0] and figures(f"best/{name}.json") == approx(before[1])
+
+
+def test_a_stream_decodes_to_its_picture(run):
+    picture = load_codec().decompress(Path("stream.mua").read_bytes())
+
+    assert np.abs(picture - np.array(Image.open("stream.png"), int)).max() <= 1
+
+
+def test_a_sweep_on_nr_opens_whole(run):
+    released, sweep = rows("sweep/results.csv"), read_sweep("sweep")
+
+    run(report, "rebuild", "sweep")
+
+    for then, now in zip(released, rows("sweep/results.csv"), strict=True):
+        assert then.items() <= now.items()
+    assert [Plan.from_json(each).powers.sum() for each in sweep.results] == approx(
+        [each.power_w for each in sweep.results]
+    )
+    assert all(point.pictures for point in sweep.points)
+    first, last = sweep.points[0], sweep.points[-1]
+    assert compare(first.folder, last.folder).distortion.difference.mean == approx(
+        first.result.simulation.distortion.mean - last.result.simulation.distortion.mean
+    )
+
+
+def test_a_sweep_on_nr_and_its_simulation_give_their_numbers_again(run):
+    released = read_sweep("sweep")
+
+    run(evaluate, *shlex.split(released.command)[1:-1], "out_dir=again")
+
+    assert len(released.results) == 8
+    for then, now in zip(released.results, read_sweep("again").results, strict=True):
+        assert_same_simulation(then, now)
+
+
+def test_a_djscc_models_simulation_gives_its_numbers_again(run):
+    plan = "table=best scheme=own_djscc solver=global bandwidth_ratio=0.03125 logger=none"
+    sent = "simulation=packets simulation.data.root=images simulation.codec=mine.Uncoded"
+
+    run(evaluate, *plan.split(), *sent.split(), "out_dir=again")
+
+    assert_same_simulation(read_result("analog"), read_result("again"))
+
+
+@pytest.mark.parametrize("codec", ["best", "jpeg", "hevc", "mine.ladder", "mine.Uncoded"])
+def test_muascc_send_gives_its_numbers_again(run, codec):
+    skip_another_encoder(codec)
+    flags = "--snr-db 4,10 --bandwidth-ratio 0.25 --channel rayleigh --repeats 8 --out-dir again"
+
+    run(send, "photos", "--codec", codec, *flags.split())
+
+    for name in ("results.csv", "pictures.csv"):
+        released = [row for row in rows(f"sent/{name}") if row["codec"] == codec]
+        for then, now in zip(released, rows(f"again/{name}"), strict=True):
+            for column, cell in then.items():
+                if cell.replace(".", "").isdigit():
+                    assert float(now[column]) == approx(float(cell), rel=5e-3), column
+                else:
+                    assert now[column] == cell, column
