@@ -1,12 +1,12 @@
 """The cyclic redundancy checks of TS 38.212 §5.1."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
 from muascc import checks
 from muascc.arrays import BitArray
 from muascc.coding.bits import checked_bits
+from muascc.compiling import compiled
 
 # Each generator's degree, and its lower coefficients from the highest down.
 _GENERATORS = {
@@ -40,7 +40,7 @@ class Crc:
         return _divide(rows, self.length, self._generator).reshape(bits.shape[:-1])
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _divide(rows: BitArray, degree: int, generator: int) -> NDArray[np.uint32]:
     """A remainder is the sum of those of the single bits, which needs no chain of shifts."""
     singles, power = np.empty(rows.shape[1], np.uint32), generator

@@ -25,7 +25,12 @@ _TAIL_BASE = np.log(30)
 # Before its first point, in log hazard per dB, a curve rises at least this steeply.
 _LEAST_RISE = 3.0
 _NEARLY_ALL = 0.999
-_COMPARED_RATES = np.array([0.5, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5])
+# What a rate of 0 stands for where nothing says how many blocks were sent.
+UNSEEN_RATE = 1e-3
+# A curve of zeros alone is taken to lose every block this far below its first point.
+_CLIFF_DB = 0.1
+# Beyond these log hazards a mode loses, or saves, under one packet in 10¹³.
+_FLAWLESS, _HOPELESS = -30.0, np.log(30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,27 +48,51 @@ class ErrorCurve:
 
     @classmethod
     def through(
-        cls, snr_db: ArrayLike, rates: ArrayLike, weights: ArrayLike | None = None
+        cls,
+        snr_db: ArrayLike,
+        rates: ArrayLike,
+        weights: ArrayLike | None = None,
+        unseen: ArrayLike = UNSEEN_RATE,
     ) -> "ErrorCurve":
-        """The smoothed curve of measured `rates` at rising Es/N0. Rates of 0 are passed over.
+        """The smoothed curve of measured `rates` at rising Es/N0.
 
         Args:
             weights: how much each point counts where noise makes the points rise.
+            unseen: what a rate of 0 stands for, at each point or at all. It is a bound, and moves
+                only a curve that would pass above it.
         """
+        snrs, measured = np.asarray(snr_db, dtype=float), np.array(rates, dtype=float)
+        counts = np.ones(len(snrs)) if weights is None else np.asarray(weights, dtype=float)
+        bounds = np.broadcast_to(unseen, snrs.shape)
+        if len(snrs) and not measured.any():
+            return cls.through(
+                np.r_[snrs[0] - _CLIFF_DB, snrs], np.r_[1, measured], None, np.r_[1, bounds]
+            )
+        curve = cls._fitted(snrs, measured, counts)
+        for zero in np.flatnonzero(measured == 0):
+            if curve is None or curve(10 ** (snrs[zero] / 10)) > bounds[zero]:
+                measured[zero] = bounds[zero]
+                curve = cls._fitted(snrs, measured, np.where(counts > 0, counts, 1))
+        if curve is None:
+            raise InputError("its error rate does not fall; give two or more points that do")
+        return curve
+
+    @classmethod
+    def _fitted(
+        cls, snrs: FloatArray, rates: FloatArray, counts: FloatArray
+    ) -> "ErrorCurve | None":
+        """Through the points above 0, if they fall."""
         # Slow to import, and the ideal link never needs it.
         from scipy.optimize import isotonic_regression
 
-        snrs, measured = np.asarray(snr_db, dtype=float), np.asarray(rates, dtype=float)
         # Of the points at which every block is lost, only the last says where the fall begins.
-        kept = (measured > 0) & np.append(measured[1:] < 1, True)
-        counts = None if weights is None else np.asarray(weights, dtype=float)[kept]
-        snrs, probits = snrs[kept], ndtri(np.minimum(measured[kept], _NEARLY_ALL))
+        kept = (rates > 0) & np.append(rates[1:] < 1, True)
+        snrs, probits = snrs[kept], ndtri(np.minimum(rates[kept], _NEARLY_ALL))
         if len(snrs) > 1:
-            probits = isotonic_regression(probits, weights=counts, increasing=False).x
+            probits = isotonic_regression(probits, weights=counts[kept], increasing=False).x
         if len(snrs) < 2 or probits[0] == probits[-1]:
-            raise InputError(
-                "its error rate does not fall; give two or more points above 0 that do"
-            )
+            return None
+
         # A waterfall is nearly straight in the probit, so it is interpolated there.
         grid, step = np.linspace(snrs[0], snrs[-1], _PIECES - 1, retstep=True)
         inner = np.log(-log_ndtr(-np.interp(grid, snrs, probits)))
@@ -79,13 +108,28 @@ class ErrorCurve:
 
     def snr_db(self, rates: ArrayLike) -> FloatArray:
         """The Es/N0 at which the curve falls to each of `rates`."""
-        far = 1e6
+        return self._reaching(np.log(-np.log1p(-np.asarray(rates, dtype=float))))
+
+    def stays_below(self, other: "ErrorCurve", margin: float) -> bool:
+        """Whether its log hazard is `margin` under the other's, wherever they can be told apart."""
+        ends = other._reaching(np.array(_HOPELESS + margin)), self._reaching(np.array(_FLAWLESS))
+        # Both are straight between their knots, so they come closest at one of those.
+        places = np.clip(np.r_[self._knots[0], other._knots[0]], *ends)
+        return ends[0] >= ends[1] or bool(
+            (np.interp(places, *self._knots) + margin <= np.interp(places, *other._knots)).all()
+        )
+
+    def _reaching(self, log_hazards: FloatArray) -> FloatArray:
+        snrs, values = self._knots
+        return np.interp(-log_hazards, -values, snrs)
+
+    @cached_property
+    def _knots(self) -> tuple[FloatArray, FloatArray]:
+        """The SNRs and the log hazards, with a far point on each of the endless pieces."""
+        far, values = 1e6, self.log_hazards
         places = np.r_[-far, np.arange(_PIECES + 1), _PIECES + far]
-        values = self.log_hazards
         ends = values[[0, -1]] + far * (values[[0, -1]] - values[[1, -2]])
-        wanted = np.log(-np.log1p(-np.asarray(rates, dtype=float)))
-        found = np.interp(-wanted, -np.r_[ends[0], values, ends[1]], places)
-        return self.first_db + self.step_db * found
+        return self.first_db + self.step_db * places, np.r_[ends[0], values, ends[1]]
 
 
 def stack_error_curves(
@@ -123,10 +167,20 @@ class ModeSet:
 
     @cached_property
     def _last_rival(self) -> IntArray:
-        """For each mode, the one of the highest rate that beats it, or −1."""
-        needs = np.array([curve.snr_db(_COMPARED_RATES) for curve in self._curves])
-        beats = (needs[:, None] < needs[None]).all(axis=2)
-        return np.where(beats, np.arange(len(needs))[:, None], -1).max(axis=0)
+        """For each mode, the one of the highest rate that beats it, or −1.
+
+        A rival must lose fewer packets, and fewer for each bit that it carries, at every SINR. No
+        rung can then do better in the beaten mode, so a bound on the others is a bound on all.
+        """
+        curves, rates = self._curves, self._rates
+        needs = np.array([curve.snr_db([0.5, 1e-6, 1e-12]) for curve in curves])
+        rivals = np.full(len(curves), -1)
+        for mode, curve in enumerate(curves):
+            for rival in np.flatnonzero((needs < needs[mode]).all(axis=1))[::-1]:
+                if curves[rival].stays_below(curve, max(np.log(rates[mode] / rates[rival]), 0)):
+                    rivals[mode] = rival
+                    break
+        return rivals
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,16 @@
 """QPSK to 256-QAM of TS 38.211 §5.1, and their soft demapping."""
 
+import math
+from contextlib import suppress
+
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
 from muascc import checks
 from muascc.arrays import BitArray
 from muascc.coding.bits import checked_bits
 from muascc.coding.nr.sizes import BITS_PER_SYMBOL
+from muascc.compiling import compiled
 from muascc.errors import InputError
 
 Floats = NDArray[np.float32]
@@ -52,18 +55,37 @@ class Qam:
 
         Args:
             received: (blocks, symbols), already divided by the channel's gain.
-            noise_variance: E|n|², one number or one for each block.
+            noise_variance: E|n|²: one number, one for each block (as a column or not), or one for
+                each symbol.
         """
         symbols = np.ascontiguousarray(received, np.complex64)
-        variances = np.broadcast_to(np.asarray(noise_variance, np.float32), symbols.shape[:-1])
-        if not (variances > 0).all():
-            raise InputError("noise_variance must be above 0")
-        rows = symbols.reshape(variances.size, symbols.shape[-1]).view(np.float32)
-        llrs = _demap(rows, 1 / variances.ravel(), self._levels, self.bits_per_symbol // 2)
+        parts = symbols.reshape(math.prod(symbols.shape[:-1]), symbols.shape[-1]).view(np.float32)
+        if not np.isfinite(parts).all():
+            raise InputError("received holds NaN or infinity; give 0 for a symbol that was lost")
+        variances = variance_columns(noise_variance, symbols.shape)
+        precisions = 1 / variances.reshape(len(parts), variances.shape[-1])
+        if precisions.shape[1] > 1:
+            precisions = precisions.repeat(2, axis=1)
+        llrs = _demap(parts, precisions, self._levels, self.bits_per_symbol // 2)
         return llrs.reshape(*symbols.shape[:-1], symbols.shape[-1] * self.bits_per_symbol)
 
 
-@njit(cache=True, nogil=True)
+def variance_columns(noise_variance: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    """For symbols of `shape`, a variance for each block, (blocks, 1), or else for each symbol."""
+    given = np.asarray(noise_variance, np.float32)
+    if not (given > 0).all():
+        raise InputError("noise_variance must be above 0")
+    each_block = (*shape[:-1], 1)
+    for variances, target in ((given[..., None], each_block), (given, each_block), (given, shape)):
+        with suppress(ValueError):
+            return np.broadcast_to(variances, target)
+    raise InputError(
+        f"noise_variance has shape {given.shape}, and the symbols {shape}; "
+        "give one number, one for each block, or one for each symbol"
+    )
+
+
+@compiled()
 def _modulate(bits: BitArray, levels: Floats) -> Floats:
     parts = np.empty((len(bits), 2), np.float32)
     for symbol in range(len(bits)):
@@ -75,21 +97,29 @@ def _modulate(bits: BitArray, levels: Floats) -> Floats:
     return parts
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _demap(rows: Floats, precisions: Floats, levels: Floats, depth: int) -> Floats:
-    """Real and imaginary parts are demapped apart, in chunks so that the loops vectorise."""
+    """Real and imaginary parts are demapped apart, in chunks so that the loops vectorise.
+
+    `precisions` has one column, or one for each part.
+    """
     llrs = np.empty((len(rows), rows.shape[1] * depth), np.float32)
     likely = np.empty((len(levels), _CHUNK), np.float32)
     nearest, sums = np.empty(_CHUNK, np.float32), np.empty((2, _CHUNK), np.float32)
+    shared = np.empty(rows.shape[1], np.float32)
     for row in range(len(rows)):
         precision = precisions[row]
+        if len(precision) == 1:
+            shared[:] = precision[0]
+            precision = shared
         if depth == 1:
-            slope = np.float32(4) * levels[0] * precision
+            slope = np.float32(4) * levels[0]
             for at in range(rows.shape[1]):
-                llrs[row, at] = slope * rows[row, at]
+                llrs[row, at] = slope * precision[at] * rows[row, at]
             continue
         for first in range(0, rows.shape[1], _CHUNK):
             values, out = rows[row, first : first + _CHUNK], llrs[row, first * depth :]
+            weights = precision[first:]
             nearest[:] = 1e30
             for level in levels:
                 for at in range(len(values)):
@@ -97,7 +127,8 @@ def _demap(rows: Floats, precisions: Floats, levels: Floats, depth: int) -> Floa
                     nearest[at] = distance if distance < nearest[at] else nearest[at]
             for number, level in enumerate(levels):
                 for at in range(len(values)):
-                    excess = ((values[at] - level) * (values[at] - level) - nearest[at]) * precision
+                    distance = (values[at] - level) * (values[at] - level)
+                    excess = (distance - nearest[at]) * weights[at]
                     likely[number, at] = _decay(excess if excess < _FARTHEST else _FARTHEST)
             for bit in range(depth):
                 sums[:] = 0
@@ -115,7 +146,7 @@ def _demap(rows: Floats, precisions: Floats, levels: Floats, depth: int) -> Floa
 
 
 # The C library's exp and log take one number at a time, and would cost more than decoding.
-@njit(cache=True, nogil=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _decay(x: np.float32) -> np.float32:
     """e^−x, for x from 0 to 80."""
     halvings = np.int32(x * np.float32(1.442695) + np.float32(0.5))
@@ -126,7 +157,7 @@ def _decay(x: np.float32) -> np.float32:
     return (np.float32(1) + t * (np.float32(1) + t * series)) * scale
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
+@compiled(fastmath=True, error_model="numpy", inline="always")
 def _log(x: np.float32) -> np.float32:
     bits = np.float32(x).view(np.int32)
     exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # leaves a mantissa from √½ to √2

@@ -1,5 +1,6 @@
 """The distortion table: for each task, a ladder of source rates with their curves."""
 
+import re
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,11 @@ from muascc.errors import InputError
 
 TASKS = ("data", "semantic")
 RECEIVERS = ("read_on", "stop", "lose")
+
+
+def names_ms_ssim(metric: str) -> bool:
+    """Whether a metric's name is MS-SSIM in some spelling. Plain SSIM is another metric."""
+    return re.search(r"(ms|multi.?scale)[\W_]*ssim", metric, re.IGNORECASE) is not None
 
 
 @dataclass(frozen=True)
@@ -117,6 +123,7 @@ class DistortionTable:
         baselines: the table whose folder holds the baselines, if its own does not.
         is_ms_ssim: whether the data task's distortion is 1 − MS-SSIM. None asks `metric`, and
             a table that names no metric is taken to follow the paper.
+        measured_size: that of the measured pictures, if it was scaled to another; not stored.
     """
 
     ladders: Mapping[str, tuple[Rung, ...]]
@@ -127,10 +134,11 @@ class DistortionTable:
     label: str | None = None
     baselines: str | None = None
     is_ms_ssim: bool | None = None
+    measured_size: tuple[int, int] | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.is_ms_ssim is None:
-            object.__setattr__(self, "is_ms_ssim", "ssim" in (self.metric or "ssim").lower())
+            object.__setattr__(self, "is_ms_ssim", names_ms_ssim(self.metric or "MS-SSIM"))
         for task in self.ladders:
             if task not in TASKS:
                 raise InputError(f"task is {task!r}; choose {' or '.join(TASKS)}")

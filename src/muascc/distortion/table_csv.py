@@ -2,15 +2,17 @@
 
 import logging
 import math
+import re
 from collections import defaultdict
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
 from muascc.distortion.curves import Logistic, MeasuredCurve
-from muascc.distortion.table import TASKS, DistortionTable, Rung
+from muascc.distortion.table import TASKS, DistortionTable, Rung, names_ms_ssim
 from muascc.errors import InputError
 from muascc.storage.columns import Columns, read_columns
+from muascc.storage.headings import split_heading
 from muascc.storage.spreadsheet import Row, Sheet, read_sheet, shown
 
 MAX_POINTS_PER_RUNG = 1000
@@ -19,7 +21,10 @@ _FITTED = ("task", "source_bits", "d_source", "d_channel", "slope", "midpoint")
 _RAW = ("task", "source_bits", "ber", "distortion")
 _FORMS = f"{','.join(_FITTED)} for fitted parameters, or {','.join(_RAW)} for raw points"
 # Headings are compared in lower case, without spaces or punctuation.
-_HEADINGS = {name.replace("_", ""): name for name in (*_FITTED, *_RAW, "standard_error")} | {
+_HEADINGS = {
+    name.replace("_", ""): name for name in (*_FITTED, *_RAW, "standard_error", "metric")
+} | {
+    "metricname": "metric",
     "bits": "source_bits",
     "rs": "source_bits",
     "ds": "d_source",
@@ -35,6 +40,7 @@ _NOISE_SHARE = 0.05
 _FEWEST_BITS = {"data": 24, "semantic": 1}
 # How far past 1 the sum of two rounded parameters may lie.
 _ROUNDING = 0.02
+_ERROR_RATE = re.compile("error|accuracy", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
 
@@ -50,17 +56,47 @@ def read_table_csv(path: Path) -> DistortionTable:
     """The table in a CSV file of either form. Rows may come in any order."""
     records = read_columns(read_sheet(path), _HEADINGS, _check_form)
     rungs = _fitted_rungs(records) if set(_FITTED) <= set(records.places) else _raw_rungs(records)
+    if records.units:
+        log.info("Read %s%s", path, records.units)
     if records.ignored:
         log.warning("%s: ignored the columns %s", path, ", ".join(records.ignored))
     ladders = {task: tuple(r for key, r in rungs.items() if key[0] == task) for task in TASKS}
     highest = max((r.logistic.d_source + r.logistic.d_channel for r in ladders["data"]), default=0)
-    if highest > 1 + _ROUNDING:
+    metric = _data_metric(records)
+    is_ms_ssim = names_ms_ssim(metric or "MS-SSIM")
+    if is_ms_ssim and highest > 1 + _ROUNDING:
+        metric, is_ms_ssim = None, False
         log.warning(
             "%s: the data distortion reaches %.3g, so it is read as a metric of your own and not "
             "as 1 − MS-SSIM; if it is in percent, give fractions",
             *(path, highest),
         )
-    return DistortionTable(ladders, path=path, is_ms_ssim=highest <= 1 + _ROUNDING)
+    elif metric is None and ladders["data"]:
+        log.warning("%s: 1 − MS-SSIM is assumed, as no column metric names another", path)
+    return DistortionTable(ladders, metric=metric, path=path, is_ms_ssim=is_ms_ssim)
+
+
+def _data_metric(records: Columns) -> str | None:
+    """The one metric that the data rows name. A cell may be left empty."""
+    if "metric" not in records.places:
+        return None
+    named = [row for row in records.rows if records.text(row, "metric")]
+    data = [row for row in named if records.text(row, "task").lower() == "data"]
+    metric = records.text(data[0], "metric") if data else None
+    for row in data:
+        if split_heading(other := records.text(row, "metric")) != split_heading(str(metric)):
+            raise records.sheet.error(
+                row,
+                f"metric is {shown(other)}, but row {data[0].number} has {metric!r}; "
+                "give each metric a file of its own",
+            )
+    others = {records.text(row, "metric") for row in named if row not in data}
+    if odd := sorted(name for name in others if not _ERROR_RATE.search(name)):
+        log.warning(
+            "%s: the semantic rows are read as classification error rates, not as %s",
+            *(records.sheet.path, " or ".join(odd)),
+        )
+    return metric
 
 
 def _check_form(names: set[str]) -> None:

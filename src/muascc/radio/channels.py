@@ -4,6 +4,7 @@ Each function gives a complex stack (draws, antennas, users), divided by the noi
 deviation. User i receives h_iᴴ x, where h_i is its column.
 """
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
@@ -17,6 +18,8 @@ from muascc.radio.files.layout import read_channels
 from muascc.radio.limits import stack_shape
 
 _LARGEST_DB = 300
+
+log = logging.getLogger(__name__)
 
 
 class ChannelModel(Protocol):
@@ -96,9 +99,23 @@ def file_channels(
     path_loss_db: ArrayLike = 0.0,
     noise_dbw: ArrayLike = 0.0,
     axes: Sequence[str] | None = None,
+    conjugate: bool = False,
 ) -> ComplexArray:
-    """What `read_channels` finds in a file, scaled by each user's path loss and noise power."""
+    """What `read_channels` finds in a file, scaled by each user's path loss and noise power.
+
+    Args:
+        conjugate: for a file that holds the H of y = Hx, as Sionna's do, and not the h of y = hᴴx.
+    """
+    checks.choice("channel.conjugate", conjugate, (True, False))
     channels = read_channels(path, users, variable, draw_axis, antennas, axes)
+    if conjugate:
+        channels = channels.conj()
+        log.info("channel: read as the H of y = Hx, and so conjugated")
+    else:
+        log.info(
+            "channel: read as the h of y = hᴴx, with no conjugate taken; "
+            "for the H of y = Hx, set channel.conjugate=true"
+        )
     channels *= _amplitudes(channels.shape[-1], path_loss_db, noise_dbw)
     return channels
 

@@ -1,11 +1,11 @@
 """A sheet's rows below its header, read by the names of its columns."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from muascc.errors import InputError
+from muascc.storage.headings import split_heading
 from muascc.storage.spreadsheet import Row, Sheet, parse_complex
 
 
@@ -25,7 +25,25 @@ class Columns:
     ignored: list[str]
 
     def number(self, row: Row, name: str, thousands: bool = False) -> float:
-        return self.sheet.real(row, self.places[name], name, thousands)
+        """A cell's value in the unit of its heading, unless the cell has its own."""
+        value = self.sheet.real(row, self.places[name], name, thousands)
+        return value if self.text(row, name).endswith("%") else value * self.factor(name)
+
+    def factor(self, name: str) -> float:
+        """What the unit in a column's heading stands for."""
+        return split_heading(self._heading(name)).factor
+
+    @property
+    def units(self) -> str:
+        """The units that were read, as the end of a sentence."""
+        return "".join(
+            f"; {self._heading(name)} is multiplied by {self.factor(name):g}"
+            for name in self.places
+            if self.factor(name) != 1
+        )
+
+    def _heading(self, name: str) -> str:
+        return _uncommented(self.header)[self.places[name]]
 
     def text(self, row: Row, name: str) -> str:
         return row.cell(self.places[name])
@@ -50,7 +68,7 @@ def read_columns(
     """
 
     def names_in(row: Row) -> list[str | None]:
-        return [headings.get(re.sub(r"[\W_]", "", cell.lower())) for cell in row.cells]
+        return [headings.get(split_heading(cell).name) for cell in _uncommented(row)]
 
     header = max(sheet.rows, key=lambda row: (len(set(names_in(row)) - {None}), not row.is_comment))
     names = names_in(header)
@@ -80,3 +98,8 @@ def read_columns(
     if not columns.rows:
         raise sheet.error(header, "no rows follow the header; give at least one")
     return columns
+
+
+def _uncommented(row: Row) -> list[str]:
+    """The cells, without the % that starts a comment in MATLAB and is no unit."""
+    return [row.cells[0].removeprefix("%"), *row.cells[1:]]

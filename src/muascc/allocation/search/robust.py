@@ -31,9 +31,21 @@ _CEILING_MARGIN = 0.98
 def plan_for_errors(problem: Problem, channels: ComplexArray, method: str) -> list[Plan]:
     """One plan for each of a stack of estimates."""
     averages = Averages(problem.options)
-    strict = replace(problem, max_distortion=(_CEILING_MARGIN * problem.ceilings).tolist())
-    beams, powers = zip(*(_allocate(strict, each, averages) for each in channels), strict=True)
-    return make_plans(problem, channels, np.array(beams), np.array(powers), None, method)
+
+    def plans(ceilings: list[float] | None) -> list[Plan]:
+        posed = replace(problem, max_distortion=ceilings)
+        beams, powers = zip(*(_allocate(posed, each, averages) for each in channels), strict=True)
+        return make_plans(problem, channels, np.array(beams), np.array(powers), None, method)
+
+    free = plans(None)
+    if problem.max_distortion is None:
+        return free
+    # The search is local, so it can miss the plan that it finds when no ceiling steers it.
+    steered = plans((_CEILING_MARGIN * problem.ceilings).tolist())
+    return [
+        min(pair, key=lambda plan: (bool(plan.unmet), plan.distortion if not plan.unmet else 0))
+        for pair in zip(steered, free, strict=True)
+    ]
 
 
 def _allocate(

@@ -11,13 +11,13 @@ and to the others the box-plus of all.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from muascc.arrays import BitArray, IntArray
 from muascc.coding.nr import lanes
 from muascc.coding.nr.graph import Graph
 from muascc.coding.nr.lanes import WIDTH, full, load, store
+from muascc.compiling import compiled
 
 Shorts = NDArray[np.int16]
 
@@ -78,11 +78,19 @@ def plan_decoding(graph: Graph) -> Schedule:
     return Schedule(span, len(blank), reads, writes, checks, results, entries, blank, places)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def decode_blocks(
-    graph: Graph, schedule: Schedule, iterations: int, llrs: np.ndarray, bits: BitArray
+    graph: Graph,
+    schedule: Schedule,
+    iterations: int,
+    llrs: np.ndarray,
+    bits: BitArray,
+    undecided: NDArray[np.bool_],
 ) -> bool:
-    """Decode (blocks, n) LLRs into (blocks, k) `bits`. False if an LLR is NaN."""
+    """Decode (blocks, n) LLRs into (blocks, k) `bits`. False if an LLR is NaN.
+
+    A block is marked `undecided` if it ends with no belief at all about one of those bits.
+    """
     z, span = graph.z, schedule.span
     beliefs, messages = _aligned(schedule.size), _aligned(span * len(graph.columns))
     inputs, quantised = _aligned(WIDTH * 32), _aligned(llrs.shape[1])
@@ -103,15 +111,17 @@ def decode_blocks(
             _iterate(z, span, graph.row_starts, reads, writes, beliefs, messages, inputs)
             if _all_checks_hold(span, graph.row_starts, schedule.checks[odd], beliefs, valid):
                 break
-        decided = bits[block]
+        decided, blank = bits[block], False
         for first in range(0, graph.k, z):
             source, target = np.uint64(schedule.results[odd, first // z]), np.uint64(first)
             for bit in range(np.uint64(min(z, graph.k - first))):
                 decided[target + bit] = beliefs[source + bit] < 0
+                blank |= beliefs[source + bit] == 0
+        undecided[block] = blank
     return True
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _aligned(size: int) -> Shorts:
     """Zeros that start on a cache line."""
     spare = np.zeros(size + WIDTH, np.int16)
@@ -119,7 +129,7 @@ def _aligned(size: int) -> Shorts:
     return spare[np.int64(first) : np.int64(first) + size]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _quantise(llrs: np.ndarray, quantised: Shorts) -> bool:
     unknown = False
     for bit in range(len(llrs)):
@@ -131,7 +141,7 @@ def _quantise(llrs: np.ndarray, quantised: Shorts) -> bool:
     return not unknown
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _start(z: int, schedule: Schedule, quantised: Shorts, repeats: bool, beliefs: Shorts) -> None:
     span, places = schedule.span, schedule.places
     for entry in schedule.entries:
@@ -150,7 +160,7 @@ def _start(z: int, schedule: Schedule, quantised: Shorts, repeats: bool, beliefs
             store(beliefs, at + z, load(beliefs, at))
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _box_plus(first: Any, second: Any) -> Any:
     """The magnitude of the LLR of the sum of two bits, from those of the bits."""
     low, high = lanes.minimum(first, second), lanes.maximum(first, second)
@@ -159,7 +169,7 @@ def _box_plus(first: Any, second: Any) -> Any:
     return lanes.excess(lanes.add(low, gained), lost)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _iterate(
     z: int,
     span: int,
@@ -195,7 +205,7 @@ def _iterate(
             kept += WIDTH * int(degree)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _all_checks_hold(
     span: int, row_starts: IntArray, checks: IntArray, beliefs: Shorts, valid: Shorts
 ) -> bool:

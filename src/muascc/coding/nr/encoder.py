@@ -1,10 +1,10 @@
 """The LDPC encoder, which solves the parity checks row by row."""
 
 import numpy as np
-from numba import njit
 
 from muascc.arrays import BitArray
 from muascc.coding.nr.graph import CORE_ROWS, Graph
+from muascc.compiling import compiled
 
 
 def encode_blocks(graph: Graph, bits: BitArray) -> BitArray:
@@ -20,7 +20,7 @@ def encode_blocks(graph: Graph, bits: BitArray) -> BitArray:
     return coded
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _encode(
     graph: Graph, first_shift: int, places: np.ndarray, bits: BitArray, coded: BitArray
 ) -> None:
@@ -51,7 +51,7 @@ def _encode(
             sent[bit] = word[places[bit]]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _add_row(graph: Graph, row: int, known: int, word: BitArray, total: BitArray) -> None:
     """Add to `total` the row's edges in the columns below `known`."""
     for edge in range(graph.row_starts[row], graph.row_starts[row + 1]):
@@ -61,7 +61,7 @@ def _add_row(graph: Graph, row: int, known: int, word: BitArray, total: BitArray
                 total[bit] ^= word[start + bit]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _copy(target: BitArray, source: BitArray, count: int) -> None:
     for bit in range(np.uint64(count)):
         target[bit] = source[bit]

@@ -18,6 +18,8 @@ from muascc.errors import InputError
 
 # About a millisecond of decoding, which is worth handing to another thread.
 _BITS_PER_TASK = 200_000
+# With certain bits, the checks settle the missing ones within so many iterations.
+_CERTAIN, _SIGN_ITERATIONS = 32, 4
 
 
 class Ldpc:
@@ -78,7 +80,7 @@ class Ldpc:
         bits = np.empty((len(rows), self.k), np.uint8)
 
         def decode(part: slice) -> bool:
-            return decode_blocks(self._graph, self._schedule, rounds, rows[part], bits[part])
+            return self._decode(rows[part], bits[part], rounds)
 
         size = max(_BITS_PER_TASK // self.n, len(rows) // (16 * workers), 1)
         if workers == 1 or len(rows) <= size:
@@ -91,6 +93,24 @@ class Ldpc:
         if not sound:
             raise InputError("llrs holds NaN; give 0 for a bit of which nothing is known")
         return bits.reshape(*given.shape[:-1], self.k)
+
+    def _decode(self, llrs: np.ndarray, bits: BitArray, iterations: int) -> bool:
+        """Fill `bits`. False if an LLR is NaN.
+
+        What a check makes of many weak LLRs rounds to nothing, and then the bits that were not
+        sent stay unknown. Such a block is tried again by its signs alone. A codeword that has
+        every one of those signs is the likeliest of all.
+        """
+        graph, undecided = self._graph, np.empty(len(llrs), bool)
+        if not decode_blocks(graph, self._schedule, iterations, llrs, bits, undecided):
+            return False
+        if len(again := np.flatnonzero(undecided)):
+            signs, found = np.sign(llrs[again]), bits[again]
+            rounds = min(iterations, _SIGN_ITERATIONS)
+            decode_blocks(graph, self._schedule, rounds, _CERTAIN * signs, found, undecided)
+            agrees = ~np.where(encode_blocks(graph, found), signs > 0, signs < 0).any(axis=1)
+            bits[again[agrees]] = found[agrees]
+        return True
 
 
 def _threads() -> int:

@@ -39,8 +39,9 @@ class Counts(Record):
 
     def curve(self) -> ErrorCurve:
         errors = np.array(self.errors)
-        rates = np.where(errors >= FEWEST_ERRORS, errors / np.array(self.blocks), 0)
-        return ErrorCurve.through(self.snr_db, rates, errors)
+        kept = errors >= FEWEST_ERRORS
+        snrs, blocks = np.array(self.snr_db)[kept], np.array(self.blocks)[kept]
+        return ErrorCurve.through(snrs, errors[kept] / blocks, errors[kept])
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from muascc.coding.crc import Crc
 from muascc.coding.link import Block
 from muascc.coding.nr.ldpc import Ldpc
 from muascc.coding.nr.sizes import Segments
-from muascc.coding.qam import Qam
+from muascc.coding.qam import Qam, variance_columns
 
 _SCRAMBLING_START = 1600
 # Under this much noise, every LLR rounds to nothing in the decoder.
@@ -76,8 +76,9 @@ class PacketCode:
         checked = blocks[0]
         if len(blocks) > 1:
             checked = np.concatenate([b[..., : -self._block_crc.length] for b in blocks], axis=-1)
+        least_noise = variance_columns(noise_variance, np.shape(received)).min(axis=-1)
         # All zeros pass any CRC, and are also what a decoder makes of silence.
-        heard = checked.any(axis=-1) | (np.asarray(noise_variance) < _SILENCE)
+        heard = checked.any(axis=-1) | (least_noise < _SILENCE)
         passed = self._crc.passes(checked) & heard
         for block in blocks if len(blocks) > 1 else ():
             passed &= self._block_crc.passes(block)

@@ -4,9 +4,9 @@ The decoder knows which symbols the bytes that it has settle, and stops after th
 """
 
 import numpy as np
-from numba import njit
 
 from muascc.arrays import IntArray
+from muascc.compiling import compiled
 from muascc.models.entropy.tables import BUCKETS, PRECISION, SHIFTS
 
 _TOP_BYTE, _WHOLE = 40, 48
@@ -64,7 +64,7 @@ class RangeDecoder:
         return symbols, count
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _narrow(state: IntArray, written: np.ndarray, offset: int, width: int) -> None:
     low, at = state[_LOW] + offset, state[_AT]
     if low >> _WHOLE:
@@ -78,13 +78,13 @@ def _narrow(state: IntArray, written: np.ndarray, offset: int, width: int) -> No
     state[_LOW], state[_WIDTH], state[_AT] = low, width, at
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _write_bits(state: IntArray, written: np.ndarray, value: int, count: int) -> None:
     unit = state[_WIDTH] >> count
     _narrow(state, written, unit * value, unit)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _write(
     state: IntArray,
     written: np.ndarray,
@@ -116,7 +116,7 @@ def _write(
     return len(symbols)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _follow(state: IntArray, data: np.ndarray, offset: int, width: int) -> bool:
     """Enter a part of the range. False if the missing bytes could lead out of it."""
     value, at, slack = state[_LOW] - offset, state[_AT], state[_SLACK]
@@ -132,7 +132,7 @@ def _follow(state: IntArray, data: np.ndarray, offset: int, width: int) -> bool:
     return True
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _read_bits(state: IntArray, data: np.ndarray, count: int) -> int:
     """So many plain bits, or −1 if they are not settled."""
     unit = state[_WIDTH] >> count
@@ -140,7 +140,7 @@ def _read_bits(state: IntArray, data: np.ndarray, count: int) -> int:
     return value if _follow(state, data, unit * value, unit) else -1
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _read(
     state: IntArray,
     data: np.ndarray,

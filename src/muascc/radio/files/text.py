@@ -2,6 +2,7 @@
 
 import cmath
 import logging
+import math
 import re
 from itertools import groupby
 from pathlib import Path
@@ -10,12 +11,13 @@ import numpy as np
 
 from muascc.arrays import ComplexArray
 from muascc.errors import InputError
+from muascc.radio.files.labels import NUMBER_LIKE, by_draw, check_users, is_text, label_kind
+from muascc.storage.headings import split_heading
 from muascc.storage.spreadsheet import Row, Sheet, parse_complex, read_sheet, shown
 
-# What begins like a number, or stands for a missing one, is bad data and not a title.
-_NUMBER_LIKE = re.compile(r"[-+(\[]*(?:\.?\d\S*$|\d[\d.,]* ?[-+]|nan\b|inf\b)|#N/A", re.IGNORECASE)
-_LABEL = re.compile(r"[#% ]*(draw|antenna|index|)s?", re.IGNORECASE)
 _PART = re.compile(r"(?<![a-z])(?:im|imag|imaginary)(?![a-z])", re.IGNORECASE)
+_UNIT = re.compile(r"|[-–—%‰]|n/?a|[(\[].*[)\]]|lin(?:ear)?|dB[mw]?", re.IGNORECASE)
+_REMARK = re.compile(r"(?:note|comment|remark)s?", re.IGNORECASE)
 # From this many blocks of one size, the blank rows between them are no accident.
 _SURE_BLOCKS = 3
 
@@ -33,24 +35,38 @@ def read_channel_csv(path: Path, antennas: int | None) -> ComplexArray:
     if first is None:
         raise InputError(f"{path} holds no numbers; give rows such as 1+2i,0.5-1i")
     above = [row for row in sheet.rows if row.number < first.number]
-    header = _header(sheet, above[-1], first) if above else Row(0, [])
-    rows = [row for row in rows if row.number >= first.number and row.cells != header.cells]
+    header, *units = _header(sheet, above, first)
+    repeats = [row.cells for row in (header, *units)]
+    rows = [row for row in rows if row.number >= first.number and row.cells not in repeats]
     _check_header(sheet, header, rows)
 
-    matches = [_LABEL.fullmatch(cell) for cell in header.cells]
-    labels = {column: match[1].lower() for column, match in enumerate(matches) if match}
+    kinds = {column: label_kind(cell) for column, cell in enumerate(header.cells)}
     # A sheet may start further right than column A.
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
+    labels = {column: kind for column, kind in kinds.items() if kind and column >= margin}
+    remarks = [i for i in range(len(first.cells), len(header.cells)) if i not in labels]
     columns = [i for i in range(margin, len(first.cells)) if i not in labels]
+    text = [column for column in columns if is_text([row.cell(column) for row in rows])]
+    if len(rows) > 1 or header.cells:
+        columns = [column for column in columns if column not in text]
+        for column in text:
+            name = header.cell(column) or column + 1
+            log.warning("%s: ignored the column %s, which holds text", path, name)
+    if remarks:
+        log.warning("%s: ignored the columns %s", path, ", ".join(map(header.cell, remarks)))
+    width = max(len(first.cells), len(header.cells))
     values = {}
     for row in rows:
-        if len(row.cells) != len(first.cells):
+        if not max([*columns, *labels, 0]) < len(row.cells) <= width:
             raise sheet.error(
                 row,
                 f"it has {len(row.cells)} cells but row {first.number} has {len(first.cells)}; "
                 "give one entry per user in every row",
             )
         values[row.number] = [_entry(sheet, row, column) for column in columns]
+
+    headings = [row for row in (header, *units) if row.cells]
+    check_users(sheet, headings, rows, columns)
 
     draw_column = next((column for column in labels if labels[column] == "draw"), None)
     if unused := [str(column + 1) for column in labels if column != draw_column]:
@@ -63,28 +79,52 @@ def read_channel_csv(path: Path, antennas: int | None) -> ComplexArray:
                 f"the draw that starts here has {len(draw)} rows but the first has "
                 f"{len(draws[0])}; give every draw one row per antenna, with no stray blank rows",
             )
-    return np.array([[values[row.number] for row in draw] for draw in draws], dtype=complex)
+    stack = np.array([[values[row.number] for row in draw] for draw in draws], dtype=complex)
+    return stack * [_factor(sheet, headings, column) for column in columns]
 
 
-def _header(sheet: Sheet, above: Row, first: Row) -> Row:
-    """The row above the numbers, unless it is a title."""
-    if len(above.cells) == len(first.cells):
-        return above
-    # Were it taken for a title, its column of labels would be read as a user.
-    labelled = not above.is_comment and above.cells[0] and _LABEL.fullmatch(above.cells[0])
-    if labelled and len(above.cells) > len(first.cells):
-        raise sheet.error(
-            first,
-            f"it has {len(first.cells)} cells but the header has {len(above.cells)}; "
-            "fill the empty column, or remove it",
-        )
-    return Row(0, [])
+def _factor(sheet: Sheet, headings: list[Row], column: int) -> float:
+    """What the unit above a column stands for."""
+    # The % that starts a comment in MATLAB is no unit.
+    cells = [row.cell(column) for row in headings if column or not row.is_comment]
+    if (factor := math.prod(split_heading(cell).factor for cell in cells)) != 1:
+        log.info("channel: column %d of %s is multiplied by %g", column + 1, sheet.path, factor)
+    return factor
+
+
+def _header(sheet: Sheet, above: list[Row], first: Row) -> list[Row]:
+    """The header, which is empty if there are only titles, and any row of units below it."""
+    if not above:
+        return [Row(0, [])]
+    last = above[-1]
+    if len(above) > 1 and len(above[-2].cells) >= len(first.cells) and not _has_labels(last):
+        is_units = len(last.cells) <= len(above[-2].cells) and all(map(_UNIT.fullmatch, last.cells))
+        if _has_labels(above[-2]) or is_units:
+            log.info("channel: row %d of %s is taken for units", last.number, sheet.path)
+            return above[-2:]
+    if len(last.cells) == len(first.cells):
+        return [last]
+    if len(last.cells) > len(first.cells) and not last.is_comment:
+        if all(_REMARK.fullmatch(cell) for cell in last.cells[len(first.cells) :]):
+            return [last]
+        # Were it taken for a title, its column of labels would be read as a user.
+        if _has_labels(last):
+            raise sheet.error(
+                first,
+                f"it has {len(first.cells)} cells but the header has {len(last.cells)}; "
+                "fill the empty column, or remove it",
+            )
+    return [Row(0, [])]
+
+
+def _has_labels(row: Row) -> bool:
+    return any(re.search(r"\w", cell) and label_kind(cell) for cell in row.cells)
 
 
 def _holds_numbers(row: Row) -> bool:
     if not row.cells[0] and row.cells[1:] == _counting(len(row.cells) - 1):
         return False  # pandas' header, above its index column
-    return any(parse_complex(cell) is not None or _NUMBER_LIKE.match(cell) for cell in row.cells)
+    return any(parse_complex(cell) is not None or NUMBER_LIKE.match(cell) for cell in row.cells)
 
 
 def _counting(length: int) -> list[str]:
@@ -120,10 +160,7 @@ def _draws(
     sheet: Sheet, rows: list[Row], draw_column: int | None, antennas: int | None
 ) -> list[list[Row]]:
     if draw_column is not None:
-        by_label: dict[str, list[Row]] = {}
-        for row in rows:
-            by_label.setdefault(row.cells[draw_column], []).append(row)
-        return list(by_label.values())
+        return by_draw(sheet, rows, draw_column)
     if antennas is not None:
         return [rows[start : start + antennas] for start in range(0, len(rows), antennas)]
     runs = groupby(enumerate(rows), key=lambda pair: pair[1].number - pair[0])
