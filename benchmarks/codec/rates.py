@@ -29,9 +29,9 @@ from muascc.models.hyperprior.bitstream import StreamCoder
 from muascc.models.hyperprior.network import Hyperprior
 from muascc.models.malloc_tuning import keep_freed_memory
 from muascc.models.variable_rate.codec import weights_file
-from muascc.models.weights import file_sha256
 from muascc.pictures import to_picture, to_tensor
 from muascc.reporting.figures import style
+from muascc.storage.digests import file_digest
 
 BITS_AT_256 = (3000, 5000, 8500, 14000, 24000, 40000, 62000, 93000)
 RATE_FACTORS = (51, 47, 43, 39, 35, 31, 27, 23, 19)
@@ -99,8 +99,8 @@ def measured(pictures, stem, weights, ladder):
             name, [partial(through, PillowCodec(name.lower(), q)) for q in qualities]
         )
     if ladder:
-        curves[LADDER] = kept(file_sha256(load_table(ladder).path)[:12], ladder_senders(ladder))
-    name = file_sha256(weights_file(weights))[:12]
+        curves[LADDER] = kept(file_digest(load_table(ladder).path)[:12], ladder_senders(ladder))
+    name = file_digest(weights_file(weights))[:12]
     by_quality = [partial(ours, method="compress_at", quality=q) for q in OUR_QUALITIES]
     by_budget = [partial(ours, bits=int(scale * bits)) for bits in BITS_AT_256]
     return {OURS: kept(f"{name}-quality", by_quality), BUDGETS: kept(name, by_budget), **curves}

@@ -1,14 +1,18 @@
-"""A researcher's own code, named as `my_module.my_name` on a command line."""
+"""A researcher's own code: found by its name, as `my_module.my_name`, and run in eval mode."""
 
 import hashlib
 import inspect
 import pkgutil
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from muascc.errors import InputError
+
+_MOST_HELD = 256
 
 
 def search_current_folder() -> None:
@@ -53,6 +57,46 @@ def build(target: Mapping[str, Any], **changes: object) -> Any:
         if isinstance(error.__cause__, TypeError) and "unexpected keyword" in str(error.__cause__):
             raise InputError(f"{name} cannot take its settings: {error.__cause__}") from error
         raise
+
+
+def named_parts(given: object) -> list[object]:
+    """The objects in a setting: those that it names as text or by `_target_`, and any other."""
+    if isinstance(given, str):
+        return [find_named("simulation.codec", given)]
+    if isinstance(given, Mapping):
+        return named_parts(given.get("_target_"))
+    if isinstance(given, list | tuple):
+        return [part for each in given for part in named_parts(each)]
+    return [] if given is None else [given]
+
+
+@contextmanager
+def evaluating(part: object) -> Iterator[None]:
+    """Put the PyTorch modules that `part` is or holds in eval mode, and then back as they were."""
+    modes = {inner: inner.training for top in _networks(part) for inner in top.modules()}
+    try:
+        for top in _networks(part):
+            top.eval()
+        yield
+    finally:
+        for inner, mode in modes.items():
+            inner.training = mode
+
+
+def _networks(part: Any, depth: int = 3) -> Iterator[Any]:
+    if (torch := sys.modules.get("torch")) is None or inspect.ismodule(part):
+        return
+    if isinstance(part, torch.nn.Module):
+        yield part
+    elif depth:
+        if isinstance(part, list | tuple | Mapping):
+            held = list(part.values() if isinstance(part, Mapping) else part)[:_MOST_HELD]
+        elif isinstance(part, partial):
+            held = [part.func, *part.args, *part.keywords.values()]
+        else:
+            held = [getattr(part, "__self__", None), *getattr(part, "__dict__", {}).values()]
+        for each in held:
+            yield from _networks(each, depth - 1)
 
 
 def name_of(thing: object) -> str:

@@ -7,7 +7,7 @@ from hydra import compose, initialize_config_module
 from muascc import load_table
 from muascc.cli.train.config import read_recipe
 from muascc.distortion.loading import shipped_tables
-from muascc.models.weights import file_sha256
+from muascc.storage.digests import file_digest
 from muascc.training.engine.runtime import Runtime
 from muascc.training.ladders.hyperprior import HyperpriorLadder
 
@@ -47,4 +47,4 @@ def test_every_weight_that_cub50_best_names_ships_with_it():
         for weights in rung.details["weights"].values()
     }
 
-    assert named == {(p.name, file_sha256(p)) for p in table.path.parent.glob("*.safetensors")}
+    assert named == {(p.name, file_digest(p)) for p in table.path.parent.glob("*.safetensors")}

@@ -7,7 +7,8 @@ from muascc.errors import InputError
 from muascc.models import weights
 from muascc.models.classifier import Classifier
 from muascc.models.hyperprior.network import Hyperprior
-from muascc.models.weights import file_sha256, load_network, save_network
+from muascc.models.weights import load_network, save_network
+from muascc.storage.digests import file_digest
 
 
 class Trap:
@@ -27,7 +28,7 @@ def test_a_codec_that_has_written_streams_is_saved_and_loaded_whole(link, photog
     streams = link.encode(photographs[0][:4])
     save_network(link.codec, path)
 
-    loaded = load_network(Hyperprior, path, file_sha256(path))
+    loaded = load_network(Hyperprior, path, file_digest(path))
 
     assert type(link)(loaded, link.semantic).encode(photographs[0][:4]) == streams
 

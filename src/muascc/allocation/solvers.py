@@ -18,7 +18,7 @@ from muascc.allocation.search.fast import solve_fast
 from muascc.allocation.search.optimum import solve_global
 from muascc.arrays import ComplexArray
 from muascc.errors import InputError
-from muascc.plugins import find_named, name_of
+from muascc.plugins import evaluating, find_named, name_of
 
 
 class Solver(Protocol):
@@ -130,13 +130,14 @@ def _run(
     if method.stacked:
         return function(problem, channels)  # type: ignore[return-value]
     problem = replace(problem, channels=channels[0])
-    answer: Any = function(problem)
+    with evaluating(function):
+        answer: Any = function(problem)
     if isinstance(answer, Plan):
         if method.name in METHODS:
             return [answer]
         answer = answer.beams, answer.powers
     try:
-        beams, powers = (np.array(part, dtype=np.complex128) for part in answer)
+        beams, powers = (np.array(_detached(part), np.complex128) for part in answer)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{method.name} returned {answer!r:.60}; return (beams, powers) as two arrays"
@@ -146,6 +147,11 @@ def _run(
             f"{method.name} returned complex powers; return (beams, powers) in that order"
         )
     return [make_plan(problem, beams, powers.real, None, method.name)]
+
+
+def _detached(part: Any) -> Any:
+    """A network's output as NumPy takes it."""
+    return part.detach().cpu().resolve_conj().numpy() if hasattr(part, "detach") else part
 
 
 def _batch_size(method: _Method, problem: Problem, antennas: int) -> int:

@@ -2,6 +2,10 @@
 
 import argparse
 import io
+import re
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +17,13 @@ from muascc.cli.messages import VERSION, print_messages
 from muascc.data.images import is_grey, read_image
 from muascc.errors import InputError
 from muascc.storage import atomic
+from muascc.storage.ownership import set_aside
 
 _ENDING = ".mua"
 _USUAL_BPP = 0.5
 _LONGEST_STREAM = 2**28
+# Decoding takes about 135, and coding more.
+_BYTES_PER_PIXEL = 125
 _EXAMPLES = """examples:
   muascc-codec compress photo.jpg photo.mua --bpp 0.25
   muascc-codec compress photo.jpg photo.mua --bits 14000 --effort 3
@@ -69,6 +76,11 @@ def _compress(arguments: argparse.Namespace) -> None:
     from muascc.models import load_codec
 
     output, image = _output(arguments), read_image(arguments.input)
+    if output.is_file() and output.stat().st_size and not _is_stream(output):
+        raise InputError(
+            f"{output} is there already and is no stream; give one picture, and a name that ends "
+            f"in {_ENDING} for its stream"
+        )
     picture = np.array(image.convert("L") if is_grey(arguments.input) else image)
     kind = "grey" if picture.ndim == 2 else "colour"
     pixels, bits = image.width * image.height, arguments.bits
@@ -76,16 +88,18 @@ def _compress(arguments: argparse.Namespace) -> None:
         bits = int(checks.number("--bpp", arguments.bpp, 0, 100) * pixels)
     print(f"read {arguments.input}: {image.width} × {image.height}, {kind}")
     codec = load_codec(arguments.weights, arguments.device)
-    if arguments.quality is None:
-        data = codec.compress(picture, bits, arguments.effort)
-    else:
-        data = codec.compress_at(picture, arguments.quality, arguments.effort)
-    atomic.write_bytes(output, data)
+    with _enough_memory(arguments.input, image.size):
+        if arguments.quality is None:
+            data = codec.compress(picture, bits, arguments.effort)
+        else:
+            data = codec.compress_at(picture, arguments.quality, arguments.effort)
+    _write(output, data)
     print(f"wrote {output}: {8 * len(data):,} bits, {8 * len(data) / pixels:.3f} a pixel")
 
 
 def _decompress(arguments: argparse.Namespace) -> None:
     from muascc.models import load_codec
+    from muascc.models.variable_rate.header import split_header
 
     output = _output(arguments)
     if (kind := Image.registered_extensions().get(output.suffix.lower())) not in Image.SAVE:
@@ -97,14 +111,69 @@ def _decompress(arguments: argparse.Namespace) -> None:
         raise InputError(
             f"cannot read {arguments.input}: {error.strerror}; check the path"
         ) from error
-    codec, content = load_codec(arguments.weights, arguments.device), io.BytesIO()
     try:
-        image = Image.fromarray(codec.decompress(data))
-        image.save(content, kind)
-    except (InputError, OSError) as error:
+        header, _ = split_header(data)
+    except InputError as error:
         raise InputError(f"{arguments.input}: {error}") from error
-    atomic.write_bytes(output, content.getvalue())
+    # A format's limit on a side shows on a strip, before any long work.
+    for strip in ((header.width, 1), (1, header.height)):
+        _saved(Image.new("L" if header.grey else "RGB", strip), str(kind), output)
+    codec = load_codec(arguments.weights, arguments.device)
+    with _enough_memory(arguments.input, (header.width, header.height)):
+        try:
+            image = Image.fromarray(codec.decompress(data))
+        except InputError as error:
+            raise InputError(f"{arguments.input}: {error}") from error
+        _write(output, _saved(image, str(kind), output))
     print(f"read {8 * len(data):,} bits, and wrote {output}: {image.width} × {image.height}")
+
+
+def _saved(image: Image.Image, kind: str, output: Path) -> bytes:
+    content = io.BytesIO()
+    try:
+        image.save(content, kind)
+    except (OSError, ValueError, RuntimeError, struct.error) as error:
+        raise InputError(
+            f"{output}: {kind} cannot hold this picture ({error}); give a name that ends in .png"
+        ) from error
+    return content.getvalue()
+
+
+@contextmanager
+def _enough_memory(path: Path, size: tuple[int, int]) -> Iterator[None]:
+    """Refuse a picture that is too large for this process: at once, where its limit is known."""
+    needed = _BYTES_PER_PIXEL * size[0] * size[1]
+    refusal = InputError(
+        f"{path}: a picture of {size[0]} × {size[1]} needs over {needed / 1e9:.1f} GB more memory "
+        "than the codec itself, and there is not so much; raise the limit, or use a larger machine"
+    )
+    with suppress(OSError):  # Linux alone has this file.
+        used = int(Path("/proc/self/statm").read_text().split()[0])
+        import resource
+
+        limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+        if limit != resource.RLIM_INFINITY and used * resource.getpagesize() + needed > limit:
+            raise refusal
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, MemoryError) or re.search("memory|alloc", str(error)):
+            raise refusal from error
+        raise
+
+
+def _is_stream(path: Path) -> bool:
+    from muascc.models.variable_rate.header import split_header
+
+    with suppress(InputError, OSError), path.open("rb") as file:
+        return bool(split_header(file.read(16)))
+    return False
+
+
+def _write(output: Path, content: bytes) -> None:
+    if output.is_file() and output.stat().st_size and output.read_bytes() != content:
+        set_aside(output.parent, [output.name])
+    atomic.write_bytes(output, content)
 
 
 def _output(arguments: argparse.Namespace) -> Path:
@@ -113,4 +182,7 @@ def _output(arguments: argparse.Namespace) -> Path:
     output = arguments.output or arguments.input.with_suffix(arguments.ending)
     if output.exists() and (arguments.output is None or output.samefile(arguments.input)):
         raise InputError(f"{output} is there already; give another name for the output")
+    if output.is_dir():
+        raise InputError(f"{output} is a folder; give a file's name for the output")
+    atomic.check_writable(output.parent)
     return output

@@ -10,6 +10,7 @@ from muascc.distortion.loading import load_table
 from muascc.evaluation.store.names import folder_name
 from muascc.evaluation.store.sweep_folder import REPORT, read_sweep
 from muascc.reporting.tracker.connection import stop_error_reports
+from muascc.storage.ownership import owning
 from muascc.storage.paths import cache_folder
 
 
@@ -74,7 +75,10 @@ def _curves(arguments: argparse.Namespace) -> None:
     length = checks.whole_number("blocklength", arguments.blocklength, SHORTEST, LONGEST)
     symbols = checks.whole_number("--symbols", arguments.symbols, 1, 1e12)
     folder = arguments.out_dir or cache_folder() / "nr-curves"
-    write_counts(folder, length, symbols, measure_blocklength(length, symbols))
+    with owning(folder, [f"{length}.json"], f"curves on {symbols} symbols") as owner:
+        measured = measure_blocklength(length, symbols)
+        owner.make_room()
+        write_counts(folder, length, symbols, measured)
     print(f"wrote {folder / f'{length}.json'}")
 
 

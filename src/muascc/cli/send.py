@@ -8,7 +8,11 @@ from pathlib import Path
 
 from muascc.cli.errors import short_errors
 from muascc.cli.messages import VERSION, print_messages
+from muascc.errors import InputError
 from muascc.evaluation.single_link.settings import CHANNELS, CODECS, LinkSettings
+from muascc.evaluation.store import outputs
+from muascc.storage.ownership import owning
+from muascc.storage.paths import user_path
 
 _EXAMPLES = """examples:
   muascc-send photo.jpg --snr-db 1,4,7 --codec learned,hevc --out-dir runs/send
@@ -26,13 +30,20 @@ def main() -> None:
             **{f.name: getattr(arguments, f.name) for f in fields(LinkSettings)}
         )
         # These load PyTorch and Matplotlib, which --help and a wrong value should not wait for.
-        from muascc.evaluation.single_link.experiment import RESULTS, send_pictures
+        from muascc.evaluation.single_link.experiment import RESULTS, Experiment
         from muascc.reporting.link_report import build_link_report, format_rows
 
-        rows = send_pictures(arguments.pictures, arguments.codec, settings, arguments.out_dir)
-        build_link_report(rows, settings, arguments.out_dir, ["muascc-send", *sys.argv[1:]])
+        folder = user_path(arguments.out_dir)
+        experiment = Experiment(arguments.pictures, arguments.codec, settings, folder)
+        print(f"SNRs: {', '.join(f'{snr:g}' for snr in settings.snr_db)} dB")
+        with owning(folder, outputs.REPORTED):
+            rows = experiment.run()
+            command = ["muascc-send", *sys.argv[1:]]
+            build_link_report(rows, settings, folder, command, experiment.failures)
         print(f"\n{format_rows(rows)}\n")
-        print(f"wrote {arguments.out_dir / RESULTS}, with report.html, figures/ and pictures/")
+        print(f"wrote {folder / RESULTS}, with report.html, figures/ and pictures/")
+        if experiment.failures:
+            raise InputError("\n".join(experiment.failures.values()))
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -105,6 +116,17 @@ def _numbers(text: str) -> list[float]:
     if text.count(":") != 2:
         return [_number(part) for part in re.split(r"[,\s]+", text.strip("[] "))]
     first, last, step = map(_number, text.split(":"))
+    # As first:step:last, these would give more SNRs, and as they stand they miss their last.
+    if 0 < last < step and first < step and not _reaches(first, last, step):
+        raise argparse.ArgumentTypeError(
+            f"the order is first:last:step, not MATLAB's; write {first:g}:{step:g}:{last:g}"
+        )
     if not (step > 0 and 0 <= (last - first) / step <= 1000):
         raise argparse.ArgumentTypeError("give first:last:step, rising, with at most 1,000 steps")
     return [round(first + n * step, 9) for n in range(int((last - first) / step + 1e-9) + 1)]
+
+
+def _reaches(first: float, last: float, step: float) -> bool:
+    """Whether one or more steps lead from `first` exactly to `last`."""
+    steps = (last - first) / step
+    return steps > 0.5 and abs(steps - round(steps)) < 1e-9

@@ -1,12 +1,11 @@
-"""Hydra's sweeper and launcher, each on its own, so that a command can work between the two."""
+"""Hydra's sweeper without its launcher, so that a command can work between the two."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString, RangeSweep
-from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.errors import HydraException
 from hydra.types import HydraContext
@@ -68,23 +67,6 @@ def _check_size(config: DictConfig) -> None:
         raise InputError(
             f"the sweep has {points:,.0f} points; the limit is {MAX_POINTS:,}, so take fewer"
         )
-
-
-def runs_in_process(config: DictConfig) -> bool:
-    """Whether no launcher was chosen."""
-    return config.hydra.launcher._target_.endswith(".BasicLauncher")
-
-
-def launch_jobs(
-    config: DictConfig,
-    context: HydraContext,
-    task: Callable[[DictConfig], Any],
-    jobs: Sequence[Sequence[str]],
-) -> Sequence[JobReturn]:
-    """Run `task` on each list of overrides through the configured launcher, and wait."""
-    folder = [text_override("hydra.sweep.dir", config.hydra.sweep.dir), "hydra.sweep.subdir=."]
-    launcher = Plugins.instance().instantiate_launcher(context, task, config)
-    return launcher.launch([[*job, *folder] for job in jobs], 0)
 
 
 def text_override(key: str, value: object) -> str:

@@ -115,7 +115,7 @@ class ErrorCurve:
         ends = other._reaching(np.array(_HOPELESS + margin)), self._reaching(np.array(_FLAWLESS))
         # Both are straight between their knots, so they come closest at one of those.
         places = np.clip(np.r_[self._knots[0], other._knots[0]], *ends)
-        return ends[0] >= ends[1] or bool(
+        return bool(ends[0] >= ends[1]) or bool(
             (np.interp(places, *self._knots) + margin <= np.interp(places, *other._knots)).all()
         )
 

@@ -144,7 +144,8 @@ def _curve(columns: Columns, block: Block, points: dict[float, _Point]) -> Error
     # Short codes beat the approximation, by about the logarithm of their length in bits.
     judged_rate = (block.k - math.log2(4 * block.n)) / blocklength
     for snr_db, point in points.items():
-        best = packet_error_rate(10 ** ((snr_db + _LEEWAY_DB) / 10), judged_rate, blocklength)
+        sinr = 10 ** ((snr_db + _LEEWAY_DB) / 10)
+        best = float(packet_error_rate(sinr, judged_rate, blocklength))
         if judged_rate > 0 and best > 1e-3 and (point.rate or 3 * point.unseen) < min(best, 0.5):
             raise columns.sheet.error(
                 point.row,

@@ -24,6 +24,7 @@ class CIFAR10DataModule(ImageDataModule):
     """
 
     kind = "cifar10"
+    is_fixed = True
 
     image_size: int = 32
     url: str = CIFAR10.url

@@ -22,6 +22,7 @@ class CUBDataModule(ImageDataModule):
     """
 
     kind = "cub"
+    is_fixed = True
 
     url: str = "https://data.caltech.edu/records/65de6-vp158/files/CUB_200_2011.tgz?download=1"
 

@@ -49,7 +49,7 @@ class FolderDataModule(ImageDataModule):
         used = {sample.source for sample in (*train, *test)}
         unused = [path for path in list_files(self.folder) if path not in used]
         if not test:
-            train, test = set_aside(train, self.test_fraction, self.split_seed)
+            train, test = set_aside(self._grouped(train), self.test_fraction, self.split_seed)
         return Catalogue("class folders", classes, train, test, unused)
 
 

@@ -1,11 +1,16 @@
-"""Finding image files, and reading any of them as upright 8-bit RGB."""
+"""Finding image files, and reading any of them as upright 8-bit sRGB."""
 
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO, Any, NamedTuple
 
 import numpy as np
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import ExifTags, Image, PngImagePlugin, UnidentifiedImageError
 
+from muascc.data.colour import in_srgb
+from muascc.data.deep import deep_tiff, eight_bits, is_cut, tiff_values, upright, whole_values
 from muascc.errors import InputError
 
 MAX_PIXELS = 120_000_000
@@ -24,8 +29,9 @@ _ENDINGS = {
 IMAGE_ENDINGS = frozenset(
     [".heic", ".heif", *(e for endings in _ENDINGS.values() for e in endings)]
 )
-# What white may be in a deep image, and by what factor its brightest value may pass that.
-_WHITES = ((1, 4), (255, 1.1), (65535, 1.1), (2**31, 2))
+# Editors leave megabytes of history in a PNG's text, where Pillow stops at one.
+_LONGEST_TEXT = 2**26
+_TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _SYSTEM_FOLDERS = frozenset({"__MACOSX", "@eaDir", "$RECYCLE.BIN"})
 
 
@@ -57,85 +63,132 @@ def list_files(folder: Path | str) -> list[Path]:
     return found
 
 
-def read_image(path: Path | str, min_side: int | None = None) -> Image.Image:
-    """The picture as a viewer shows it: upright, 8-bit RGB, transparency over white.
+class Reading(NamedTuple):
+    """A picture, and whether `as_stored` may give other pixels."""
+
+    image: Image.Image
+    converted: bool
+
+
+def read_image(
+    path: Path | str, min_side: int | None = None, as_stored: bool = False
+) -> Image.Image:
+    """The picture as a viewer shows it: upright, 8-bit sRGB, transparency over white.
 
     Args:
         path: an image file.
         min_side: lets a large JPEG be decoded at a half, a quarter or an eighth of its size,
             which is much faster, so long as both sides stay at least this long.
+        as_stored: take Pillow's pixels, with no colour profile and no care for deep files. The
+            shipped tables, and trainings of release 0.2 or earlier, rest on those.
     """
-    return _as_rgb(_open(path, min_side))
+    return read_fully(Path(path), min_side, as_stored).image
+
+
+def read_fully(path: Path, min_side: int | None, as_stored: bool) -> Reading:
+    """As `read_image`."""
+    image, converted = _open(path, min_side, as_stored)
+    profile = None if as_stored else image.info.get("icc_profile")
+    if image.mode == "F" or image.mode.startswith("I"):
+        image = eight_bits(np.asarray(image))
+    if isinstance(profile, bytes) and profile and (managed := in_srgb(image, profile)):
+        image, converted = managed, True
+    if image.has_transparency_data:
+        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
+    return Reading(image if image.mode == "RGB" else image.convert("RGB"), converted)
 
 
 def is_grey(path: Path | str) -> bool:
     """Whether the file has one channel, apart from transparency."""
-    return Image.getmodebase(_open(path, 1).mode) == "L"
+    return Image.getmodebase(_open(Path(path), 1, as_stored=False).image.mode) == "L"
 
 
-def _open(path: Path | str, min_side: int | None) -> Image.Image:
+def _open(path: Path, min_side: int | None, as_stored: bool) -> Reading:
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _long_texts(), path.open("rb") as file:
             warnings.simplefilter("ignore")
+            is_tiff = file.read(4) in _TIFF_STARTS
+            if is_tiff and not as_stored and (deep := _from_tiff(path, deep_tiff)):
+                return Reading(deep, True)
             try:
-                # Naming the formats keeps Pillow from handing a file to an outside program.
-                with Image.open(path, formats=tuple(_ENDINGS)) as image:
-                    _check_size(*image.size)
-                    if min_side is not None:
-                        image.draft(None, (min_side, min_side))
-                    image.load()
-                    return ImageOps.exif_transpose(image)
+                # Given a path, Pillow maps a TIFF into memory, and garbles one that is turned.
+                return _by_pillow(path if as_stored else file, path, min_side, as_stored)
             except UnidentifiedImageError:
-                return _beyond_pillow(Path(path))
+                return Reading(_beyond_pillow(path, is_tiff), False)
     except Image.DecompressionBombError as error:
         raise InputError(
             f"{path} has more than {MAX_PIXELS:,} pixels; reduce it or take it out"
         ) from error
-    except (OSError, SyntaxError, ValueError, EOFError, RuntimeError, LookupError) as error:
-        cause = getattr(error, "strerror", None) or "it is damaged, or not an image"
+    # Decoders raise a dozen kinds of error on damaged bytes.
+    except Exception as error:
+        said = " ".join(str(error).replace(";", ",").split())[:120]
+        cause = getattr(error, "strerror", None) or said or "it is damaged"
         raise InputError(f"cannot read {path}: {cause}; replace it or take it out") from error
 
 
-def _beyond_pillow(path: Path) -> Image.Image:
+def _by_pillow(
+    source: Path | IO[bytes], path: Path, min_side: int | None, as_stored: bool
+) -> Reading:
+    # Naming the formats keeps Pillow from handing a file to an outside program.
+    with Image.open(source, formats=tuple(_ENDINGS)) as opened:
+        _check_size(*opened.size)
+        if min_side is not None:
+            opened.draft(None, (min_side, min_side))
+        cut, was_turned = is_cut(opened), opened.format == "TIFF" and _orientation(opened) != 1
+        opened.load()
+        image = opened.copy()
+        # Sixteen bits that hold eight have nothing in their high bytes.
+        if low := cut and not as_stored and np.asarray(image)[..., :3].max() <= 1:
+            values = whole_values(path)
+            if values.shape[2] == 4 and values[..., 3].max() > 255:
+                values[..., 3] >>= 8
+            image = eight_bits(values)
+            image.info = opened.info
+        return Reading(upright(image, _orientation(opened)), bool(low or was_turned))
+
+
+def _orientation(image: Image.Image) -> object:
+    with suppress(Exception):  # A picture whose tags are broken is still a picture.
+        return image.getexif().get(ExifTags.Base.Orientation, 1)
+    return 1
+
+
+def _beyond_pillow(path: Path, is_tiff: bool) -> Image.Image:
     """HEIC, and the TIFFs whose colours are floats or wide integers."""
     import pillow_heif
-    import tifffile
 
     if pillow_heif.is_supported(path):
         heif = pillow_heif.open_heif(path)
         _check_size(*heif.size)
         return heif.to_pillow()
+    if is_tiff and (image := _from_tiff(path, lambda _, page: eight_bits(tiff_values(page)))):
+        return image
+    raise ValueError("it is damaged, or not an image")
+
+
+def _from_tiff(path: Path, read: Callable[[Path, Any], Image.Image | None]) -> Image.Image | None:
+    import tifffile
+
     try:
         file = tifffile.TiffFile(path)
-    except tifffile.TiffFileError as error:  # Only newer releases make this a ValueError.
-        raise ValueError from error
+    except tifffile.TiffFileError:
+        return None
     with file:
-        page = file.pages.first
-        _check_size(page.imagewidth, page.imagelength)
-        if page.samplesperpixel > 4:
-            raise ValueError
-        values = np.moveaxis(page.asarray(), 0, -1) if page.axes.startswith("S") else page.asarray()
-    return _eight_bits(values)
+        if not file.pages:
+            return None
+        _check_size(file.pages.first.imagewidth, file.pages.first.imagelength)
+        return read(path, file.pages.first)
+
+
+@contextmanager
+def _long_texts() -> Iterator[None]:
+    usual, PngImagePlugin.MAX_TEXT_CHUNK = PngImagePlugin.MAX_TEXT_CHUNK, _LONGEST_TEXT
+    try:
+        yield
+    finally:
+        PngImagePlugin.MAX_TEXT_CHUNK = usual
 
 
 def _check_size(width: int, height: int) -> None:
     if width * height > MAX_PIXELS:
         raise Image.DecompressionBombError
-
-
-def _eight_bits(given: np.ndarray) -> Image.Image:
-    """A deep image, whose white is not stored. Pillow would clip it at 255."""
-    values = np.nan_to_num(given.astype(np.float32), posinf=0, neginf=0)
-    whites = _WHITES if given.dtype.kind == "f" else _WHITES[1:]
-    white = next((top for top, slack in whites if values.max() <= top * slack), values.max())
-    if white == 1 and values.min() < -0.25:  # from −1 to 1, as networks write them
-        values = (values + 1) / 2
-    return Image.fromarray(np.rint(np.clip(values / white, 0, 1) * 255).astype(np.uint8))
-
-
-def _as_rgb(image: Image.Image) -> Image.Image:
-    if image.mode == "F" or image.mode.startswith("I"):
-        image = _eight_bits(np.asarray(image))
-    if image.has_transparency_data:
-        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
-    return image if image.mode == "RGB" else image.convert("RGB")

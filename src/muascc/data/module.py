@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -14,8 +14,8 @@ from torch.utils.data import DataLoader
 
 from muascc.checks import require_fraction, require_whole
 from muascc.data.samples import Sample, SquareImages
-from muascc.data.soundness import check_images
 from muascc.data.splits import SPLITS, halve, interleave, set_aside
+from muascc.data.survey import Finding, refuse_faults, survey
 from muascc.errors import InputError
 from muascc.storage.paths import user_path
 
@@ -54,6 +54,8 @@ class ImageDataModule(LightningDataModule):
     """
 
     kind: ClassVar[str]
+    # Whether its pixels and splits must stay those that shipped tables were measured on.
+    is_fixed: ClassVar[bool] = False
 
     root: str | None = None
     image_size: int = 256
@@ -69,7 +71,8 @@ class ImageDataModule(LightningDataModule):
 
     def __post_init__(self) -> None:
         super().__init__()
-        self._checked = False
+        self._checked, self._as_stored = False, self.is_fixed
+        self._findings: dict[str, Finding] = {}
         require_whole("data.image_size", self.image_size, MIN_IMAGE_SIZE, MAX_IMAGE_SIZE)
         require_whole("data.split_seed", self.split_seed, 0)
         require_whole("data.batch_size", self.batch_size, 1)
@@ -93,15 +96,29 @@ class ImageDataModule(LightningDataModule):
         if not self._checked:
             self._announce()
             samples = [sample for split in self._splits.values() for sample in split]
-            check_images(samples, self._fingerprint)
+            refuse_faults(self._surveyed(samples))
+            self._name_copies()
             self._checked = True
+
+    def follow(self, fingerprint: str) -> None:
+        """Read and split the images as release 0.2 did, if that gives a recorded `fingerprint`.
+
+        It took no notice of colour profiles or of copies, and its trainings rest on that.
+        """
+        for as_stored in (True, self.is_fixed):
+            if as_stored != self._as_stored:
+                self._as_stored, self._findings = as_stored, {}
+                for name in ("_catalogue", "_splits", "_fingerprint"):
+                    vars(self).pop(name, None)
+            if as_stored and self._fingerprint == fingerprint:
+                return
 
     def setup(self, stage: str | None = None) -> None:
         for split, samples in self._splits.items():
             if len(samples) < 2:
                 raise InputError(
                     f"data.root={self.root} leaves {len(samples)} image(s) for the split "
-                    f"'{split}', which needs 2; add images"
+                    f"'{split}', which needs 2; add images, of which copies count as one"
                 )
 
     @property
@@ -150,6 +167,39 @@ class ImageDataModule(LightningDataModule):
         named = f" ({_first_of(unused)})" * bool(unused)
         log.info("data: %s images; %d file(s) passed over%s", counts, len(unused), named)
 
+    def _grouped(self, samples: Sequence[Sample]) -> list[Sample]:
+        """The samples as they are to be read and split: copies of a picture form a group."""
+        if self._as_stored:
+            return [replace(sample, as_stored=True) for sample in samples]
+        firsts: dict[str, str] = {}
+        pairs = zip(samples, self._surveyed(samples), strict=True)
+        return [
+            replace(sample, group=sample.group or firsts.setdefault(found.pixels, sample.name))
+            for sample, found in pairs
+        ]
+
+    def _surveyed(self, samples: Sequence[Sample]) -> list[Finding]:
+        self._findings |= survey([s for s in samples if s.name not in self._findings])
+        return [self._findings[sample.name] for sample in samples]
+
+    def _name_copies(self) -> None:
+        firsts: dict[str, tuple[str, Sample]] = {}
+        pairs: dict[bool, list[str]] = {True: [], False: []}
+        for split, samples in self._splits.items():
+            # Crops of one picture may be equally blank.
+            for sample in (s for s in samples if isinstance(s.source, Path) or not s.group):
+                home, first = firsts.setdefault(self._findings[sample.name].pixels, (split, sample))
+                if first is not sample:
+                    pairs[home != split].append(f"{sample.name} = {first.name}")
+        if parted := pairs[True]:
+            log.warning(
+                "data: %d image(s) are copies of images in another split (%s), so scores on them "
+                "are too good; remove the copies",
+                *(len(parted), _first_of(parted)),
+            )
+        if kept := pairs[False]:
+            log.info("data: %d image(s) are copies within a split (%s)", len(kept), _first_of(kept))
+
     def _loader(self, images: SquareImages) -> DataLoader:
         return DataLoader(images, self.batch_size, images.augment, num_workers=self.num_workers)
 
@@ -163,8 +213,8 @@ class ImageDataModule(LightningDataModule):
     @cached_property
     def _splits(self) -> dict[str, list[Sample]]:
         parts = (
-            *set_aside(self._catalogue.train, self.val_fraction, self.split_seed),
-            *halve(self._catalogue.test, self.split_seed),
+            *set_aside(self._grouped(self._catalogue.train), self.val_fraction, self.split_seed),
+            *halve(self._grouped(self._catalogue.test), self.split_seed),
         )
         return {
             split: interleave(samples, self.split_seed)[: self._cap(split)]
@@ -178,6 +228,8 @@ class ImageDataModule(LightningDataModule):
             for sample in samples:
                 digest.update(json.dumps([split, sample.name, sample.label]).encode())
                 digest.update(sample.digest())
+                if not self._as_stored and self._findings[sample.name].converted:
+                    digest.update(b"converted")
         return digest.hexdigest()
 
 

@@ -50,6 +50,7 @@ class PhotographsDataModule(ImageDataModule):
     """
 
     kind = "photographs"
+    is_fixed = True
 
     image_size: int = 64
     crops_per_region: int = 4
@@ -71,7 +72,7 @@ class PhotographsDataModule(ImageDataModule):
         train: list[Sample] = []
         test: list[Sample] = []
         for label, (name, path) in enumerate(photograph_files().items()):
-            photograph = read_image(path)
+            photograph = read_image(path, as_stored=True)
             pixels = np.asarray(ImageOps.fit(photograph, (_GRID * region, _GRID * region)))
             for row, column in product(range(_GRID), repeat=2):
                 group = f"{name}/{row}{column}"

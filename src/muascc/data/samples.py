@@ -12,8 +12,8 @@ from PIL import Image
 from torch.utils.data import Dataset
 
 from muascc.data.images import read_image
-from muascc.errors import InputError
 from muascc.pictures import to_tensor
+from muascc.storage.digests import file_digest
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -25,30 +25,26 @@ class Sample:
         label: an index into the data set's classes.
         source: a file, or (height, width, 3) pixels.
         group: samples of one group overlap, so they are never parted between splits.
+        as_stored: how a file is read; see `read_image`.
     """
 
     name: str
     label: int
     source: Path | NDArray[np.uint8]
     group: str | None = None
+    as_stored: bool = False
 
     def image(self, min_side: int | None = None) -> Image.Image:
         """The picture; see `read_image` for `min_side`."""
         if isinstance(self.source, Path):
-            return read_image(self.source, min_side)
+            return read_image(self.source, min_side, self.as_stored)
         return Image.fromarray(self.source)
 
     def digest(self) -> bytes:
         """SHA-256 of the file or the pixels."""
         if not isinstance(self.source, Path):
             return hashlib.sha256(self.source.tobytes()).digest()
-        try:
-            with self.source.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").digest()
-        except OSError as error:
-            raise InputError(
-                f"cannot read {self.source}: {error.strerror}; replace it or take it out"
-            ) from error
+        return bytes.fromhex(file_digest(self.source))
 
 
 class SquareImages(Dataset[tuple[torch.Tensor, int]]):

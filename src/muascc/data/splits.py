@@ -48,8 +48,11 @@ def interleave(samples: Iterable[Sample], seed: int) -> list[Sample]:
 def _shuffled_classes(samples: Iterable[Sample], salt: str) -> list[list[list[Sample]]]:
     """For each class, its groups in a shuffled order."""
     classes: dict[int, dict[str, list[Sample]]] = defaultdict(lambda: defaultdict(list))
+    # A group that spans classes, as copies under two labels do, goes with its first.
+    labels: dict[str, int] = {}
     for sample in samples:
-        classes[sample.label][sample.group or sample.name].append(sample)
+        group = sample.group or sample.name
+        classes[labels.setdefault(group, sample.label)][group].append(sample)
     return [
         [groups[name] for name in sorted(groups, key=lambda name: _draw(salt, name))]
         for _, groups in sorted(classes.items())

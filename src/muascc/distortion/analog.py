@@ -20,6 +20,8 @@ from muascc.storage.versioned_json import read_versioned_json, write_versioned_j
 FORMAT_VERSION = 2
 PAPER_SNR_DB = 10.0
 PAPER_LOSS = "mse"
+# A ratio written to three digits, as 0.0208 for 1/48, stands for the model's own.
+RATIO_ROUNDING = 2e-3
 # The names of the curves that serve each task.
 CURVES = {"data": ("data",), "semantic": ("semantic", "semantic_tuned")}
 
@@ -97,6 +99,7 @@ class AnalogTable:
         provenance: plain JSON about the data, settings and versions behind the table.
         path: the file it was read from; not stored.
         label: the model's name in figures, if it is not the paper's.
+        measured_size: that of the measured pictures, if it was scaled to another; not stored.
     """
 
     models: tuple[AnalogModel, ...]
@@ -106,6 +109,7 @@ class AnalogTable:
     provenance: Mapping[str, Any] = field(default_factory=dict)
     path: Path | None = field(default=None, compare=False)
     label: str | None = None
+    measured_size: tuple[int, int] | None = field(default=None, compare=False, repr=False)
 
     is_ms_ssim = True
 
@@ -152,11 +156,14 @@ class AnalogTable:
         if task not in TASKS:
             raise InputError(f"task is {task!r}; choose {' or '.join(TASKS)}")
         symbols = channel_uses(bandwidth_ratio, self.image_size)
+        counts = [channel_uses(model.bandwidth_ratio, self.image_size) for model in self.models]
+        nearest = min(counts, key=lambda count: abs(count - symbols))
+        if math.isclose(nearest, symbols, rel_tol=RATIO_ROUNDING):
+            symbols = nearest
         options = [
             (model, name)
-            for model in self.models
-            if (own := channel_uses(model.bandwidth_ratio, self.image_size)) == symbols
-            or (model.codec is not None and own < symbols)
+            for model, own in zip(self.models, counts, strict=True)
+            if own == symbols or (model.codec is not None and own < symbols)
             for name in model.curves
             if name in CURVES[task]
         ]
@@ -184,7 +191,7 @@ class AnalogTable:
 def save_analog_table(table: AnalogTable, path: str | Path) -> None:
     """Write `table` atomically. Reading it back gives an equal table."""
     document = asdict(table)
-    del document["path"]
+    del document["path"], document["measured_size"]
     write_versioned_json(Path(path), FORMAT_VERSION, document)
 
 

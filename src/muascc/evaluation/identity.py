@@ -16,7 +16,7 @@ import numpy as np
 from muascc.arrays import ComplexArray
 from muascc.distortion.analog import AnalogTable
 from muascc.distortion.table import DistortionTable
-from muascc.plugins import name_of, source_digest
+from muascc.plugins import name_of
 
 _DEPTH = 6
 
@@ -51,26 +51,14 @@ def as_json(value: object, depth: int = _DEPTH) -> Any:
     return {"name": name_of(value)} | inner(state)
 
 
-def fingerprint(
-    settings: object,
-    channels: ComplexArray,
-    files: Iterable[Path | None],
-    code: Iterable[object] = (),
-) -> str:
-    """A hash of `settings`, the channels, the files, and the source of any `code` of the user's."""
-    own = [_code_identity(each) for each in code if not name_of(each).startswith("muascc.")]
-    digest = hashlib.sha256(json.dumps([_release(), settings, own], sort_keys=True).encode())
+def fingerprint(settings: object, channels: ComplexArray, files: Iterable[Path | None]) -> str:
+    """A hash of the release, `settings`, the channels and the files."""
+    digest = hashlib.sha256(json.dumps([_release(), settings], sort_keys=True).encode())
     digest.update(channels.tobytes())
     for path in dict.fromkeys(files):
         if path is not None:
             digest.update(path.read_bytes())
     return digest.hexdigest()
-
-
-def _code_identity(thing: object) -> list[Any]:
-    cells = [cell.cell_contents for cell in getattr(thing, "__closure__", None) or ()]
-    line = getattr(getattr(thing, "__code__", None), "co_firstlineno", None)
-    return [source_digest(thing), line, as_json([cells, getattr(thing, "__defaults__", None)])]
 
 
 def _hash(content: bytes) -> str:

@@ -5,23 +5,29 @@ from typing import Any
 import numpy as np
 
 from muascc.allocation.plan import listed
+from muascc.allocation.problem import Problem
 from muascc.arrays import FloatArray
 from muascc.coding.loading import link_name
+from muascc.evaluation.comparable import measured_on
 from muascc.evaluation.results import HistoryStep, Result
 from muascc.evaluation.schemes import Analog, Digital, Outcome
-from muascc.evaluation.statistics import summarise
+from muascc.evaluation.statistics import alike_draws, summarise
 
 _SHARES = ("ms_ssim", "accuracy", "data_distortion", "outage")
 _DIGITAL = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")
 # No rung of any ladder, and no DJSCC model, works below this SNR.
 _HOPELESS = 1e-3
+# A block is this many times as long as a trace stays alike, so that blocks are nearly independent.
+_BLOCK_SPANS = 4
 
 
 def describe(outcome: Outcome) -> Result:
     """The result, but for where it came from."""
     problem, plans, single = outcome.problem, outcome.plans, len(outcome.channels) == 1
+    alike = alike_draws(outcome.channels)
+    block = 1 if alike == 1 else _BLOCK_SPANS * alike
     scores = {
-        name: summarise(values, ceiling=1 if name in _SHARES else problem.weights.sum())
+        name: summarise(values, 1 if name in _SHARES else problem.weights.sum(), block)
         for name, values in _scores(outcome).items()
     }
     means: dict[str, Any] = dict.fromkeys(_DIGITAL)
@@ -38,7 +44,7 @@ def describe(outcome: Outcome) -> Result:
         method=plans[0].method if plans else "zf_wf",
         curves=problem.curves,
         history=[HistoryStep(*step) for step in plan.history] if plan else [],
-        notes=_notes(outcome),
+        notes=[*_table_notes(problem), *_trace_notes(outcome, alike), *_notes(outcome)],
         modes=[list(mode) for mode in plan.modes] if plan and plan.modes else None,
         unmet=sorted({user for each in plans for user in each.unmet}),
         label=outcome.scheme.title,
@@ -56,6 +62,7 @@ def describe(outcome: Outcome) -> Result:
         metric=problem.table.metric,
         scored_on=_scored_on(outcome),
         scores=scores,
+        measured_on=measured_on(problem.table, problem.tasks),
         **means,
     )
 
@@ -102,6 +109,29 @@ def _per_user(outcome: Outcome) -> dict[str, FloatArray]:
         "user_distortions": outcome.user_distortions[outcome.problem.curves],
         "expected_user_distortions": outcome.user_distortions[_scored_on(outcome)],
     }
+
+
+def _table_notes(problem: Problem) -> list[str]:
+    table, notes = problem.table, []
+    if table.measured_size and table.image_size:
+        then, now = (" × ".join(map(str, size)) for size in (table.measured_size, table.image_size))
+        notes.append(
+            f"this is an extrapolation: the table was measured at {then} pixels, and pictures of "
+            f"{now} are taken to need as many bits or symbols a pixel"
+        )
+    if "data" in problem.tasks and table.is_ms_ssim and table.metric is None:
+        notes.append("the table names no metric, so MS-SSIM is assumed")
+    return notes
+
+
+def _trace_notes(outcome: Outcome, alike: int) -> list[str]:
+    if alike == 1:
+        return []
+    blocks = len(outcome.channels) // (_BLOCK_SPANS * alike)
+    note = f"the channel draws are correlated over about {alike}, and so are not independent; "
+    if blocks < 2:
+        return [f"{note}the trace is too short for its intervals to be trusted"]
+    return [f"{note}the intervals rest on {blocks} blocks of them"]
 
 
 def _notes(outcome: Outcome) -> list[str]:

@@ -1,5 +1,6 @@
 """What a point and a simulation give. Each can be read by attribute or by key, and is its JSON."""
 
+import re
 from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any
@@ -8,6 +9,12 @@ from muascc.evaluation.statistics import Estimate
 from muascc.storage.records import Record
 
 QUALITIES = ("ms_ssim", "psnr_db", "accuracy")
+_STANDARD_FORM = "5 scales, window 11"
+
+
+def ms_ssim_name(form: str | None) -> str:
+    """ "MS-SSIM", with its scales and window unless those are the standard ones."""
+    return "MS-SSIM" if form in (None, _STANDARD_FORM) else f"MS-SSIM ({form})"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,6 +90,7 @@ class Result(Record):
     Attributes:
         expected_user_distortions: on the curves that schemes are compared on, `scored_on`.
         scores: the distortions, "ms_ssim", "accuracy" and "outage", over the draws.
+        measured_on: the "images", "metric" and "classifier" behind its table, where known.
         optimum: for a solver of your own, the distortion of `global` on the same problem.
         fingerprint: of all that decides the result. `problem_fingerprint` leaves the solver out.
     """
@@ -120,12 +128,21 @@ class Result(Record):
     metric: str | None
     scored_on: str
     scores: dict[str, Estimate]
+    measured_on: dict[str, str] | None = None
     optimum: float | None = None
     simulation: Simulation | None = None
     table_file: str = ""
     settings: dict[str, Any] = field(default_factory=dict)
     fingerprint: str = ""
     problem_fingerprint: str = ""
+
+    @property
+    def data_metric(self) -> str:
+        """The name of the data users' score. MS-SSIM names any form but the standard one."""
+        if "ms_ssim" not in self.scores:
+            return self.metric or "distortion"
+        form = re.search(r"\(.*\)", self.metric or "")
+        return ms_ssim_name(form[0][1:-1] if form else None)
 
     @property
     def all_notes(self) -> list[str]:

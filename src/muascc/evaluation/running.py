@@ -5,27 +5,34 @@ import logging
 import os
 import sys
 import traceback
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import fields, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
+from muascc.allocation.problem import Problem
 from muascc.allocation.solvers import METHODS, solve_many, solver_function
+from muascc.arrays import ComplexArray
 from muascc.coding.curves import CurveLink
 from muascc.errors import InputError
+from muascc.evaluation.code_identity import code_digest
+from muascc.evaluation.comparable import measured_on, why_unlike
 from muascc.evaluation.identity import as_json, fingerprint
 from muascc.evaluation.point import describe, draw_rows
 from muascc.evaluation.results import Result, Simulation
 from muascc.evaluation.scenario import Scenario
-from muascc.evaluation.schemes import Outcome
+from muascc.evaluation.schemes import Analog, Digital, Outcome
 from muascc.evaluation.simulation.settings import SimulationSettings
-from muascc.evaluation.store import point_folder, sweep_folder
+from muascc.evaluation.store import outputs, point_folder, sweep_folder
 from muascc.evaluation.store.names import folder_name
-from muascc.evaluation.store.sweep_folder import GridPoint, ReportSettings, Sweep
-from muascc.plugins import build
+from muascc.evaluation.store.sweep_folder import IN_PLACE_OF, GridPoint, ReportSettings, Sweep
+from muascc.plugins import build, named_parts
+from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
 
 # Up to so many users, proving the optimum takes a moment, and a user's solver is measured by it.
@@ -57,22 +64,65 @@ def run_point(
 
     Args:
         out_dir: gets result.json. Another result that is there moves to earlier/.
-        resume: keep a result that is there for the same settings, tables, channels and code.
+        resume: keep a result that is there for the same settings, tables, channels, code and
+            pictures.
         settings: what to record as the point's settings, in place of the scenario's fields.
     """
     folder = None if out_dir is None else user_path(out_dir)
+    if settings is None:
+        _name_unused_keys(scenario)
     settings = _settings(scenario) if settings is None else dict(settings)
     channels = scenario.channels()
     problem, scheme = scenario.problem(channels), scenario.built_scheme()
-    table, method = problem.table, getattr(scheme, "options", {}).get("method", "global")
-    log.info("table %s: %s", settings["table"], table.summary)
+    log.info("table %s: %s", settings["table"], problem.table.summary)
     log.info("channels: %d draw(s), %d antennas, %d users", *channels.shape)
-    files = [scheme.source(table), getattr(problem.code, "path", None)]
-    own_code = [problem.code, scheme] + ([] if method in METHODS else [solver_function(method)])
-    identity = fingerprint(settings, channels, [table.path, *files], own_code)
-    if folder is not None and (held := point_folder.make_room(folder, identity)) and resume:
-        return held
 
+    inputs = _inputs(problem, scheme, scenario.simulation, folder)
+    files = [problem.table.path, *_posed_files(problem, scheme)]
+    identity = fingerprint([settings, inputs], channels, files)
+    if folder is not None and resume and (held := point_folder.held_result(folder, identity)):
+        return held
+    with nullcontext() if folder is None else owning(folder, outputs.POINT, identity) as owner:
+        outcome, result = _plan(problem, scheme, channels, show_progress)
+        simulation = _simulate(scenario.simulation, outcome, folder)
+        result = replace(result, simulation=simulation, settings=settings, fingerprint=identity)
+        if owner is not None:
+            owner.make_room()
+            draws = draw_rows(outcome) if len(channels) > 1 else []
+            point_folder.write_result(owner.folder, result, draws)
+    return result
+
+
+def _inputs(
+    problem: Problem, scheme: Digital | Analog, simulation: object, folder: Path | None
+) -> list[str | None]:
+    """Hashes of the user's code that a point runs, and of the pictures that it reads."""
+    keys = simulation if isinstance(simulation, Mapping) else getattr(simulation, "__dict__", {})
+    code = [scheme, *named_parts(keys.get("codec")), *named_parts(keys.get("_target_"))]
+    if getattr(problem.code, "path", None) is None or not isinstance(problem.code, CurveLink):
+        code.append(problem.code)
+    if (method := _method(scheme)) not in METHODS:
+        code.append(solver_function(method))
+    if not keys:
+        return [code_digest(code)]
+    # Loads Pillow, which planning does without.
+    from muascc.evaluation.simulation.inputs import pictures_digest
+
+    return [code_digest(code), pictures_digest(keys, folder)]
+
+
+def _method(scheme: Digital | Analog) -> Any:
+    return getattr(scheme, "options", {}).get("method", "global")
+
+
+def _posed_files(problem: Problem, scheme: Digital | Analog) -> list[Path | None]:
+    link = problem.code
+    return [scheme.source(problem.table), link.path if isinstance(link, CurveLink) else None]
+
+
+def _plan(
+    problem: Problem, scheme: Digital | Analog, channels: ComplexArray, show_progress: bool
+) -> tuple[Outcome, Result]:
     quiet = not show_progress or len(channels) == 1
     with tqdm(total=len(channels), unit=" draws", leave=False, disable=quiet) as bar:
         outcome = scheme.run(problem, channels, bar.update)
@@ -80,18 +130,16 @@ def run_point(
     # What was posed, whichever solver then ran: the report pairs plans with optima by it.
     posed = [result.get(key) for key in _POSED], problem.ber_model, getattr(scheme, "keeps", None)
     link = None if isinstance(problem.code, CurveLink) else as_json(problem.code)
-    result = replace(
+    posed_as = [posed, link, bool(outcome.plans), problem.table.image_size]
+    unlike = why_unlike([measured_on(problem.table, problem.tasks), result.measured_on])
+    warning = f"{result.label} cannot be compared with the table's own codec: {unlike}"
+    return outcome, replace(
         result,
-        optimum=None if method in METHODS else _optimum(outcome),
-        simulation=_simulate(scenario.simulation, outcome, folder),
-        table_file=str(table.path),
-        settings=settings,
-        fingerprint=identity,
-        problem_fingerprint=fingerprint([posed, link, bool(outcome.plans)], channels, files),
+        notes=[warning, *result.notes] if unlike else result.notes,
+        optimum=None if _method(scheme) in METHODS else _optimum(outcome),
+        table_file=str(problem.table.path),
+        problem_fingerprint=fingerprint(posed_as, channels, _posed_files(problem, scheme)),
     )
-    if folder is not None:
-        point_folder.write_result(folder, result, draw_rows(outcome) if len(channels) > 1 else [])
-    return result
 
 
 def run_sweep(
@@ -119,17 +167,42 @@ def run_sweep(
         overrides = {key: name for key, (name, _) in zip(axes, chosen, strict=True)}
         place = folder / "points" / folder_name(overrides)
         work.append((GridPoint(place, overrides, _settings(point)), point))
-    command = f"muascc.run_sweep over {', '.join(axes)}"
-    sweep_folder.keep_earlier_sweep(folder, command)
-    points = [point for point, _ in work]
-    sweep_folder.write_manifest(Sweep(folder, command, report or ReportSettings(), None, points))
-    for point, own in tqdm(work, "points", leave=False, disable=None):
-        run_grid_point(point, own, resume)
-    sweep = sweep_folder.read_sweep(folder)
-    sweep.write_results()
+    _check_axes(axes, [own for _, own in work])
+    command, points = f"muascc.run_sweep over {', '.join(axes)}", [point for point, _ in work]
+    identity = fingerprint([point.settings for point in points], np.empty(0, complex), [])
+    with owning(folder, outputs.SWEEP, identity) as owner:
+        owner.make_room()
+        planned = Sweep(folder, command, report or ReportSettings(), None, points)
+        sweep_folder.write_manifest(planned)
+        stamps = {p.folder.resolve(): point_folder.result_stamp(p.folder) for p in points}
+        for point, own in tqdm(work, "points", leave=False, disable=None):
+            run_grid_point(point, own, resume)
+        sweep = sweep_folder.read_sweep(folder)
+        sweep.write_results()
     for failed in (point for point in sweep.points if point.error):
         log.warning("%s failed: %s", sweep.name(failed), failed.error)
+    # As a warning, since a program shows nothing less unless it has set logging up.
+    log.warning("%s", sweep_folder.count_kept(sweep, stamps, "resume=False"))
     return sweep
+
+
+def _check_axes(swept: Collection[str], scenarios: Sequence[Scenario]) -> None:
+    """Refuse a swept key that another takes the place of, and name one that the scheme ignores."""
+    for key, usual in IN_PLACE_OF.items():
+        if usual in swept and any(getattr(each, key) is not None for each in scenarios):
+            raise InputError(f"both {key} and {usual} are set; give one, or set {key}=None")
+    for key in ("solver", "curves", "baselines"):
+        with suppress(InputError):  # A wrong scheme fails in its own points.
+            if key in swept and not all(each.scheme_reads(key) for each in scenarios):
+                log.warning("a scheme of this sweep ignores %s, as it has its own", key)
+    _name_unused_keys(scenarios[0])
+
+
+def _name_unused_keys(scenario: Scenario) -> None:
+    for key, usual in IN_PLACE_OF.items():
+        is_usual = as_json(getattr(scenario, usual)) == as_json(getattr(Scenario, usual))
+        if getattr(scenario, key) is not None and not is_usual:
+            log.warning("both %s and %s are set, so %s is ignored", key, usual, usual)
 
 
 def run_grid_point(point: GridPoint, scenario: Scenario, resume: bool) -> None:

@@ -1,9 +1,12 @@
 """The settings of one point, and their problem: units, alternatives, repeated users."""
 
 import inspect
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from fractions import Fraction
 from functools import cached_property
 from importlib.resources import files
 from typing import Any, TypeAlias
@@ -19,12 +22,13 @@ from muascc.arrays import ComplexArray, FloatArray
 from muascc.coding.loading import LinkLike
 from muascc.distortion.analog import AnalogTable
 from muascc.distortion.loading import find_table, load_table
+from muascc.distortion.resizing import resized
 from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
 from muascc.evaluation.schemes import Analog, Digital
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.stored_tables import read_once
-from muascc.plugins import build
+from muascc.plugins import build, evaluating
 from muascc.radio.channels import ChannelModel, paper_channel
 
 PAPER_IMAGE_SIDE = 256
@@ -86,7 +90,8 @@ class Scenario:
             given = build(given)
         if callable(given):
             takes_users = "users" in inspect.signature(given).parameters
-            given = given(users=self.user_count) if takes_users else given()
+            with evaluating(given):
+                given = given(users=self.user_count) if takes_users else given()
         try:
             stack = np.array(given, dtype=complex, ndmin=3)
         except (TypeError, ValueError):
@@ -104,7 +109,8 @@ class Scenario:
 
     def problem(self, channels: ComplexArray) -> Problem:
         """The problem on the first of a stack of `channels`. A scheme chooses the curves."""
-        table, tasks = self.loaded_table(), self._repeated(self.tasks)
+        loaded: Any = self.loaded_table()
+        table, tasks = resized(loaded, self._image_size()), self._repeated(self.tasks)
         return Problem(
             table=table,
             tasks=tasks,
@@ -145,6 +151,10 @@ class Scenario:
         rates = self._repeated(scheme.solver["code_rates"])
         return replace(scheme, solver={**scheme.solver, "code_rates": rates})
 
+    def scheme_reads(self, key: str) -> bool:
+        """Whether "solver", "curves" or "baselines" reaches the scheme, which may have its own."""
+        return isinstance(self.scheme, str) and f"${{{key}}}" in _named_scheme(self.scheme).values()
+
     def _repeated(self, value: Any) -> Any:
         """A list with an entry for each of `tasks`, repeated to one per user. Others stay."""
         if _is_list(value) and len(value) == len(self.tasks):
@@ -182,19 +192,21 @@ class Scenario:
         total = checks.per_user("weights", given, len(given), 0, 1e12).sum()
         return weights * total / weights.sum()
 
+    def _image_size(self) -> tuple[int, int] | None:
+        if (size := self.image_size) is None:
+            return None
+        sides: Any = size if _is_list(size) else [size, size]
+        if len(sides) != 2:
+            raise InputError(f"image_size is {size}; give the side in pixels, or [height, width]")
+        height, width = (checks.whole_number("image_size", side, 1, 1e5) for side in sides)
+        return height, width
+
     def _channel_uses(self, table: DistortionTable | AnalogTable) -> ArrayLike:
         """T = ratio × 3HW, unless it is given itself."""
         if self.channel_uses is not None:
             return self._repeated(self.channel_uses)
-        size = self.image_size
-        if size is None:
-            size = table.image_size or PAPER_IMAGE_SIDE
-        sides = size if isinstance(size, list | tuple) else [size, size]
-        if len(sides) != 2:
-            raise InputError(f"image_size is {size}; give the side in pixels, or [height, width]")
-        height, width = (checks.whole_number("image_size", side, 1, 1e5) for side in sides)
-        values = 3 * height * width
-        ratios = self._repeated(self.bandwidth_ratio)
+        values = 3 * math.prod(table.image_size or (PAPER_IMAGE_SIDE, PAPER_IMAGE_SIDE))
+        ratios = _without_fractions(self._repeated(self.bandwidth_ratio))
         if not _is_list(ratios):
             return values * checks.number("bandwidth_ratio", ratios, 1 / values, 10)
         return values * checks.per_user("bandwidth_ratio", ratios, self.user_count, 1 / values, 10)
@@ -205,6 +217,16 @@ def count_users(tasks: Any, users: object) -> int:
     if not _is_list(tasks) or not len(tasks):
         raise InputError(f"tasks is {tasks!r}; give a list, as in 'tasks=[data,semantic]'")
     return checks.whole_number("users", len(tasks) if users is None else users, 1, MAX_USERS)
+
+
+def _without_fractions(ratios: Any) -> Any:
+    """Ratios may be written as "1/12"."""
+    if _is_list(ratios):
+        return [_without_fractions(ratio) for ratio in ratios]
+    if isinstance(ratios, Fraction) or (isinstance(ratios, str) and "/" in ratios):
+        with suppress(ValueError, ZeroDivisionError):
+            return float(Fraction(ratios))
+    return ratios
 
 
 def _is_list(value: object) -> bool:

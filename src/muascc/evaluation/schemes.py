@@ -17,6 +17,7 @@ from muascc.allocation.solvers import METHODS, solve_many
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.distortion.analog import PAPER_SNR_DB, AnalogModel, AnalogTable, load_analog_table
 from muascc.distortion.loading import load_table
+from muascc.distortion.resizing import resized
 from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
 from muascc.evaluation.stored_tables import find_baseline, read_once, with_ladder_of
@@ -121,6 +122,7 @@ class Digital:
         own = table = problem.digital_table
         if self.baseline is not None:
             table = read_once(load_table, find_baseline(own, self.baseline, self.baselines))
+            table = resized(table, own.image_size)
         if self.keeps is not None:
             table = with_ladder_of(table, own, self.keeps)
         problem = replace(problem, table=table, curves=self.curves)
@@ -136,6 +138,7 @@ class Analog:
     zero-forcing beams and water-filling.
 
     Attributes:
+        label: its name in figures. "DJSCC" gives way to the table's own name, if it has one.
         strongest: each user gets the best stored model and classifier at its SNR.
         train_snr_db: otherwise, the model trained nearest to this; None is the user's own SNR.
         solver, instead_of_jrpb, baseline, baselines: as for `Digital`. A solver always chooses
@@ -179,9 +182,9 @@ class Analog:
         table = problem.table
         if isinstance(table, DistortionTable):
             path = find_baseline(table, self.baseline, self.baselines)
-            table = read_once(load_analog_table, path)
+            table = resized(read_once(load_analog_table, path), table.image_size)
         problem = replace(problem, table=table)
-        named = replace(self, label=table.label or self.label)
+        named = replace(self, label=table.label or self.label) if self.label == "DJSCC" else self
         if self.solver is not None:
             return _planned(named, problem, channels, progress)
         if problem.max_distortion or problem.objective != "sum":

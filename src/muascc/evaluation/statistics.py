@@ -1,7 +1,7 @@
 """Means with 95% confidence intervals.
 
 The independent units are channel draws, or images however often each was sent. Where packets span
-images, neighbours share their luck, and the units are blocks of consecutive images.
+images, or draws form a trace, neighbours share their luck, and the units are blocks of them.
 """
 
 import math
@@ -10,10 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from muascc.arrays import FloatArray
+from muascc.arrays import ComplexArray, FloatArray
 from muascc.storage.records import Record
 
 PERCENTILES = (5, 25, 50, 75, 95)
+# A trace's neighbours are alike by this many standard errors, and no longer from this correlation.
+_FEWEST_DRAWS, _SURE, _FADED = 16, 3.7, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,20 +58,46 @@ def mean_estimate(values: FloatArray, block: int = 1) -> Estimate:
     return Estimate(mean, mean - quantile * error, mean + quantile * error, error)
 
 
-def summarise(values: FloatArray, ceiling: float = 1.0) -> Estimate:
+def summarise(values: FloatArray, ceiling: float = 1.0, block: int = 1) -> Estimate:
     """A score over channel draws, with its percentiles.
 
     The interval is cut off at 0 and at `ceiling`, the ends of a score's range. An end that the
     values themselves pass, as a user's own metric may, cuts nothing off.
     """
     lowest = 0.0 if values.min() >= 0 else -math.inf
-    estimate = mean_estimate(values).within(
+    estimate = mean_estimate(values, block).within(
         lowest, ceiling if values.max() <= ceiling else math.inf
     )
     if len(values) == 1:
         return estimate
     found = np.percentile(values, PERCENTILES).tolist()
     return replace(estimate, percentiles=dict(zip(map(str, PERCENTILES), found, strict=True)))
+
+
+def alike_draws(channels: ComplexArray) -> int:
+    """Over how many draws of a stack the channel stays alike; 1 unless it is surely a trace.
+
+    Both the entries and their powers are looked at, since a trace may have random phases.
+    """
+    flat = channels.reshape(len(channels), -1)
+    return max(_memory(flat), _memory(np.abs(flat) ** 2))
+
+
+def _memory(series: np.ndarray) -> int:
+    """The first lag at which the columns' correlation has faded."""
+    count, centred = len(series), series - series.mean(axis=0)
+    sizes = np.linalg.norm(centred, axis=0)
+    varying = sizes > 1e-9 * np.linalg.norm(series, axis=0)
+    if count < _FEWEST_DRAWS or not varying.any():
+        return 1
+    centred = centred[:, varying] / sizes[varying] / math.sqrt(varying.sum())
+    # Taking the mean out leaves independent draws with this much negative correlation.
+    products = (centred[1:] * centred[:-1].conj()).sum(axis=1) + 1 / (count * (count - 1))
+    if abs(products.sum()) < _SURE * np.linalg.norm(products):
+        return 1
+    spectrum = (np.abs(np.fft.fft(centred, 2 * count, axis=0)) ** 2).sum(axis=1)
+    faded = np.abs(np.fft.ifft(spectrum)[:count]) < _FADED
+    return int(faded.argmax()) if faded.any() else count
 
 
 def share_estimate(values: FloatArray, block: int = 1, tries: int = 1) -> Estimate:

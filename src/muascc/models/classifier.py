@@ -9,6 +9,7 @@ from torch.nn.functional import interpolate
 
 from muascc.errors import InputError
 from muascc.models.precision import autocast, channels_last
+from muascc.models.pretrained import pretrained_network
 
 
 class Classifier(nn.Module):
@@ -19,7 +20,7 @@ class Classifier(nn.Module):
         classes: how many classes there are.
         zoom: images are enlarged this many times first, for networks pretrained on larger ones.
         pretrained: start from timm's published weights, downloading them if need be.
-        key: the setting that gave `name`, for errors.
+        key: the setting that gave `name`, for errors; None if a stored file gave it.
     """
 
     mean: Tensor
@@ -31,21 +32,18 @@ class Classifier(nn.Module):
         classes: int,
         zoom: float = 1,
         pretrained: bool = False,
-        key: str = "classifier.name",
+        key: str | None = "classifier.name",
     ) -> None:
         super().__init__()
         self.arguments: dict[str, Any] = {"name": name, "classes": classes, "zoom": zoom}
         self.zoom = zoom
         self.precision = "auto"
-        check_model_name(name, key)
-        try:
-            network: Any = timm.create_model(name, pretrained=pretrained, num_classes=classes)
-        except (OSError, RuntimeError) as error:
-            raise InputError(
-                f"{key}: cannot load {name!r} ({str(error).splitlines()[0]}). Fetch its "
-                "weights with stage=fetch where there is internet, or set "
-                f"{key.partition('.')[0]}.pretrained=false"
-            ) from error
+        check_model_name(name, key or "the stored backbone")
+        network: Any = (
+            pretrained_network(name, classes, key)
+            if pretrained
+            else timm.create_model(name, num_classes=classes)
+        )
         self.network = network.to(memory_format=torch.channels_last)
         known = network.pretrained_cfg
         for buffer, entry in (("mean", "mean"), ("deviation", "std")):

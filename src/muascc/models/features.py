@@ -4,6 +4,7 @@ The idea is that of Dubois, Bloem-Reddy, Ullrich and Maddison, "Lossy Compressio
 Prediction" (2021). The sender needs no labels. The heads are the user's.
 """
 
+import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,11 +13,16 @@ import torch
 from torch import Tensor, nn
 
 from muascc.arrays import IntArray
+from muascc.errors import InputError
 from muascc.models.classifier import Classifier
 from muascc.models.entropy.range_coder import LARGEST_SYMBOL, RangeDecoder, RangeEncoder
 from muascc.models.entropy.tables import cumulative_tables
 
 FILE = "features.safetensors"
+# The published weights behind files that record no hash, the shipped one among them.
+_UNRECORDED = {
+    "resnet18.a1_in1k": "2ef46f0ae2c67041b48f97f2c721d816701dce30d2ccc33d147867bddff6c316"
+}
 
 
 class FeatureCodec(nn.Module):
@@ -28,6 +34,7 @@ class FeatureCodec(nn.Module):
         backbone: a timm model. If it is `pretrained`, its weights are timm's and are not stored.
         width, components: how many features it has, and how many components are kept.
         budgets: each rung's bits.
+        backbone_sha256: of the pretrained weights that it was fitted to, which must not differ.
     """
 
     centre: Tensor
@@ -47,6 +54,7 @@ class FeatureCodec(nn.Module):
         components: int,
         classes: int,
         budgets: Sequence[int],
+        backbone_sha256: str | None = None,
     ) -> None:
         super().__init__()
         self.budgets, rungs = list(budgets), len(budgets)
@@ -59,7 +67,7 @@ class FeatureCodec(nn.Module):
             "classes": classes,
             "budgets": self.budgets,
         }
-        self.backbone = Classifier(backbone, 0, zoom, pretrained, key="features.backbone")
+        self.backbone = Classifier(backbone, 0, zoom, pretrained, key=None)
         for name, values in {
             "centre": torch.zeros(width),
             "basis": torch.zeros(components, width).half(),
@@ -71,8 +79,10 @@ class FeatureCodec(nn.Module):
         }.items():
             self.register_buffer(name, values)
         if pretrained:
+            self.arguments["backbone_sha256"] = _weights_digest(self.backbone.network)
+            self._fitted_to = backbone_sha256 or _UNRECORDED.get(backbone)
             self.register_state_dict_post_hook(_drop_backbone)
-            self.register_load_state_dict_post_hook(_excuse_backbone)
+            self.register_load_state_dict_post_hook(_check_backbone)
 
     def components(self, features: Tensor) -> Tensor:
         """(batch, components), from the backbone's features."""
@@ -116,5 +126,21 @@ def _drop_backbone(_module: nn.Module, state: dict[str, Tensor], prefix: str, _m
         del state[name]
 
 
-def _excuse_backbone(_module: nn.Module, keys: Any) -> None:
+def _weights_digest(network: nn.Module) -> str:
+    digest = hashlib.sha256()
+    for _, tensor in sorted(network.state_dict().items()):
+        if tensor.is_floating_point():
+            digest.update(tensor.contiguous().numpy().astype("<f4").tobytes())
+    return digest.hexdigest()
+
+
+def _check_backbone(codec: FeatureCodec, keys: Any) -> None:
+    """A stored file lacks the pretrained weights, so those at hand must be the same."""
+    name, found = codec.arguments["backbone"], codec.arguments["backbone_sha256"]
+    if codec._fitted_to not in (None, found):
+        raise InputError(
+            f"the features were fitted to other weights of their backbone {name} (SHA-256 "
+            f"{str(codec._fitted_to)[:12]}, not {found[:12]}); put those in the model hub's cache, "
+            "or fit features to these with muascc-train"
+        )
     keys.missing_keys[:] = [name for name in keys.missing_keys if "backbone." not in name]

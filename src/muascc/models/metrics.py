@@ -29,10 +29,15 @@ def ms_ssim_form(side: int) -> tuple[int, int]:
     return 7, min(5, (side // 7).bit_length())
 
 
+def ms_ssim_form_name(side: int) -> str:
+    """`ms_ssim_form` in words."""
+    window, scales = ms_ssim_form(side)
+    return f"{scales} scales, window {window}"
+
+
 def metric_name(side: int) -> str:
     """The data users' distortion, as a table names it."""
-    window, scales = ms_ssim_form(side)
-    return f"1 - MS-SSIM ({scales} scales, window {window})"
+    return f"1 - MS-SSIM ({ms_ssim_form_name(side)})"
 
 
 @full_precision()

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import torch
@@ -29,17 +29,59 @@ def autocast(precision: str, device: torch.device) -> torch.autocast:
 
 
 @contextmanager
-def full_precision() -> Iterator[None]:
-    """A context without TF32, to which cuDNN otherwise rounds the inputs of fp32 convolutions."""
-    backends: tuple[Any, ...] = torch.backends.cudnn, torch.backends.cuda.matmul
-    before = [backend.allow_tf32 for backend in backends]
-    for backend in backends:
-        backend.allow_tf32 = False
-    try:
+def plain_torch() -> Iterator[None]:
+    """A context without the caller's autocast, inference mode and default type."""
+    with ExitStack() as stack:
+        if torch.is_inference_mode_enabled():
+            stack.enter_context(torch.inference_mode(False))
+            stack.enter_context(torch.no_grad())  # Leaving that mode turns gradients on.
+        for device in filter(torch.is_autocast_enabled, ("cpu", "cuda")):
+            stack.enter_context(torch.autocast(device, enabled=False))
+        if (dtype := torch.get_default_dtype()) != torch.float32:
+            torch.set_default_dtype(torch.float32)
+            stack.callback(torch.set_default_dtype, dtype)
         yield
-    finally:
-        for backend, allowed in zip(backends, before, strict=True):
-            backend.allow_tf32 = allowed
+
+
+@contextmanager
+def full_precision() -> Iterator[None]:
+    """`plain_torch`, and no TF32 or bf16 in single precision's place. Every setting is put back.
+
+    PyTorch has older switches and, from 2.9 on, newer ones, and raises where the two disagree.
+    """
+    newer = [(switch, switch.fp32_precision) for switch in _newer_switches()]
+    with ExitStack() as stack:
+        stack.callback(_put_back, newer)
+        with suppress(RuntimeError):
+            if (products := torch.get_float32_matmul_precision()) != "highest":
+                torch.set_float32_matmul_precision("highest")
+                stack.callback(torch.set_float32_matmul_precision, products)
+        with suppress(RuntimeError):
+            if torch.backends.cudnn.allow_tf32:
+                torch.backends.cudnn.allow_tf32 = False
+                stack.callback(setattr, torch.backends.cudnn, "allow_tf32", True)
+        for switch, _ in newer:
+            if switch.fp32_precision not in ("none", "ieee"):
+                switch.fp32_precision = "ieee"
+        with plain_torch():
+            yield
+
+
+def _newer_switches() -> list[Any]:
+    backends: Any = torch.backends
+    if not hasattr(backends, "fp32_precision"):
+        return []
+    cudnn, mkldnn = backends.cudnn, backends.mkldnn
+    return [backends.cuda.matmul, cudnn.conv, cudnn.rnn, mkldnn.matmul, mkldnn.conv, mkldnn.rnn]
+
+
+def _put_back(settings: list[tuple[Any, str]]) -> None:
+    for switch, before in settings:
+        if switch.fp32_precision != before:
+            # One that had its value from a wider switch must go on following that.
+            switch.fp32_precision = "none"
+        if switch.fp32_precision != before:
+            switch.fp32_precision = before
 
 
 def channels_last(images: torch.Tensor) -> torch.Tensor:

@@ -1,6 +1,5 @@
 """Trained networks as safetensors files, which hold tensors and text and can run no code."""
 
-import hashlib
 import json
 from pathlib import Path
 from typing import TypeVar
@@ -10,17 +9,13 @@ import safetensors.torch
 from torch import nn
 
 from muascc.errors import StorageError
+from muascc.models.precision import plain_torch
 from muascc.storage import atomic
+from muascc.storage.digests import file_digest
 
 FORMAT_VERSION = 1
 
 Network = TypeVar("Network", bound=nn.Module)
-
-
-def file_sha256(path: Path) -> str:
-    """The hash by which tables and stages name a file."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def save_network(network: nn.Module, path: Path) -> None:
@@ -34,11 +29,12 @@ def save_network(network: nn.Module, path: Path) -> None:
     atomic.write_bytes(path, safetensors.torch.save(tensors, {"muascc": json.dumps(header)}))
 
 
+@plain_torch()
 def load_network(kind: type[Network], path: Path, sha256: str | None = None) -> Network:
     """The network of class `kind` stored at `path`, on the CPU and in evaluation mode."""
     if not path.is_file():
         raise StorageError(f"the weights {path} are missing; train them, or name their folder")
-    if sha256 is not None and file_sha256(path) != sha256:
+    if sha256 is not None and file_digest(path) != sha256:
         raise StorageError(
             f"{path} does not match the table's hash {sha256[:12]}; "
             "use the weights that the table was measured on"

@@ -13,7 +13,7 @@ _SCORE_NAMES = {
     "logistic_distortion": "{total}, logistic curves",
     "measured_distortion": "{total}, measured curves",
     "lower_bound": "proven lower bound, {curves} curves",
-    "ms_ssim": "MS-SSIM, {scored_on} curves",
+    "ms_ssim": "{data_metric}, {scored_on} curves",
     "accuracy": "accuracy, {scored_on} curves",
     "outage": "outage: draws that miss a ceiling",
     "simulated_distortion": "{total}, simulated",
@@ -70,7 +70,7 @@ def user_rows(result: Result) -> list[dict[str, str]]:
         "BER": [_chance(10**x) for x in result.log10_bers or () if ideal],
         "packet error rate": [_chance(x) for x in result.packet_error_rates or () if not ideal],
         "expected quality": [
-            _quality(task, distortion, "ms_ssim" in result.scores)
+            _quality(task, distortion, result)
             for task, distortion in zip(result.tasks, result.expected_user_distortions, strict=True)
         ],
     }
@@ -90,10 +90,12 @@ def aligned(lines: Sequence[Sequence[str]], first_left: bool = False) -> str:
     )
 
 
-def _quality(task: str, distortion: float, is_ms_ssim: bool) -> str:
+def _quality(task: str, distortion: float, result: Result) -> str:
     if task == "semantic":
         return f"accuracy {1 - distortion:.1%}"
-    return f"MS-SSIM {1 - distortion:.4f}" if is_ms_ssim else f"distortion {distortion:.4g}"
+    if "ms_ssim" in result.scores:
+        return f"MS-SSIM {1 - distortion:.4f}"
+    return f"{result.data_metric} {distortion:.4g}"
 
 
 def _score_lines(result: Result) -> list[list[str]]:
@@ -103,7 +105,9 @@ def _score_lines(result: Result) -> list[list[str]]:
         spread = [
             f"{score.percentiles[p]:.5f}" if score.percentiles else "" for p in ("5", "50", "95")
         ]
-        title = _SCORE_NAMES[name].format(total=_TOTALS[result.objective], **result)
+        title = _SCORE_NAMES[name].format(
+            total=_TOTALS[result.objective], data_metric=result.data_metric, **result
+        )
         lines.append([title, f"{score.mean:.5f}", _interval(score, ".5f"), *spread])
     if not any(line[2] for line in lines):
         return lines

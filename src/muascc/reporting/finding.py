@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from muascc.arrays import FloatArray
+from muascc.evaluation.comparable import why_unlike
 from muascc.evaluation.store.sweep_folder import Sweep
 from muascc.reporting.series import WEIGHT_KEYS, Series, arrange, choose_x, score
 from muascc.reporting.wording import value_name
@@ -17,13 +18,15 @@ def finding(sweep: Sweep) -> str | None:
     """None if no point has a result."""
     if not sweep.results:
         return None
+    if unlike := why_unlike([result.measured_on for result in sweep.results]):
+        return f"The results of this sweep cannot be compared: {unlike}."
     kinds = sweep.report.figures or ()
     if "convergence" in kinds and "curves" not in kinds and (gaps := _gaps(sweep)):
         return gaps
     if "region" in kinds and "curves" not in kinds and (region := _region(sweep)):
         return region
     x = choose_x(sweep)
-    series = _across_panels(arrange(sweep, [x]).values())
+    series = _across_panels(arrange(sweep, [x], alike=True).values())
     simulated = all("simulated_distortion" in result.estimates for result in sweep.results)
     name = "simulated_distortion" if simulated else "expected_distortion"
     what = f"{'simulated' if simulated else 'predicted'} weighted distortion"

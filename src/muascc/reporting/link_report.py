@@ -1,12 +1,15 @@
 """What `muascc-send` shows: a table, the curves with the capacity bound, and report.html."""
 
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from muascc.evaluation.results import ms_ssim_name
 from muascc.evaluation.single_link.rows import LinkRow
 from muascc.evaluation.single_link.settings import LinkSettings
 from muascc.reporting.console import aligned
+from muascc.reporting.figures.looks import figure_name
 from muascc.reporting.figures.scales import stretch_near_one
 from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
 from muascc.reporting.page import Page, write_page
@@ -21,7 +24,6 @@ CODEC_LOOKS = {
     "avif": ("AVIF", "#CC79A7", 3),
 }
 _CHANNELS = {"awgn": "with white noise", "rayleigh": "with Rayleigh fading"}
-_QUANTITIES = {"ms_ssim": "MS-SSIM", "psnr_db": "PSNR (dB)"}
 _COLUMNS = {
     "codec": ("codec", ""),
     "snr_db": ("SNR (dB)", "g"),
@@ -38,30 +40,52 @@ _ROWS_NOTE = "Means over the pictures. One that is lost or unsent counts as plai
 
 
 def format_rows(rows: Sequence[LinkRow]) -> str:
-    """A line for each codec and SNR."""
-    cells = [_cells(row) for row in rows]
-    return aligned([list(cells[0]), *(list(row.values()) for row in cells)], first_left=True)
+    """A line for each codec and SNR, and why any pictures were unsent."""
+    cells = _cells(rows)
+    table = aligned([list(cells[0]), *(list(row.values()) for row in cells)], first_left=True)
+    return "\n".join([table, *(f"note: {note}" for note in _notes(rows))])
 
 
 def build_link_report(
-    rows: Sequence[LinkRow], settings: LinkSettings, folder: Path, command: Sequence[str]
+    rows: Sequence[LinkRow],
+    settings: LinkSettings,
+    folder: Path,
+    command: Sequence[str],
+    failures: Mapping[str, str],
 ) -> None:
     """Write the figures and report.html."""
+    pictures = sum({row.ms_ssim_form: row.pictures for row in rows}.values())
+    encoders = {f"encoder of {row.codec}": row.encoder for row in rows if row.encoder}
     page = Page(
         title=f"Pictures over 5G NR, {_CHANNELS[settings.channel]}",
         finding=_finding(rows),
-        summary=f"{rows[0].pictures} pictures, bandwidth ratio {settings.bandwidth_ratio:.4g}",
+        summary=f"{pictures} pictures, bandwidth ratio {settings.bandwidth_ratio:.4g}",
         command=shlex.join(command),
-        settings={key: value for key, value in vars(settings).items() if value is not None},
-        rows=[_cells(row) for row in rows],
+        settings={key: value for key, value in vars(settings).items() if value is not None}
+        | encoders,
+        rows=_cells(rows),
+        notes=_notes(rows),
+        failures=list(failures.items()),
         rows_note=_ROWS_NOTE,
     )
     write_page(folder, page, link_charts(rows))
 
 
 def link_charts(rows: Sequence[LinkRow]) -> Iterator[Chart]:
-    """MS-SSIM and PSNR against the SNR."""
-    for name, label in _QUANTITIES.items():
+    """MS-SSIM and PSNR against the SNR, for the pictures of each form of MS-SSIM."""
+    for number, (form, own) in enumerate(_by_form(rows).items()):
+        for chart in _charts(own, {"ms_ssim": ms_ssim_name(form), "psnr_db": "PSNR (dB)"}):
+            yield replace(chart, name=figure_name(chart.name, number))
+
+
+def _by_form(rows: Sequence[LinkRow]) -> dict[str | None, list[LinkRow]]:
+    """The standard form first."""
+    forms = sorted({row.ms_ssim_form for row in rows}, key=lambda f: ("11" not in str(f), str(f)))
+    return {form: [row for row in rows if row.ms_ssim_form == form] for form in forms}
+
+
+def _charts(rows: Sequence[LinkRow], quantities: Mapping[str, str]) -> Iterator[Chart]:
+    for name, label in quantities.items():
         figure, (axes,) = new_panels([""])
         for index, codec in enumerate(dict.fromkeys(row.codec for row in rows)):
             own = [row for row in rows if row.codec == codec]
@@ -90,14 +114,33 @@ def link_charts(rows: Sequence[LinkRow]) -> Iterator[Chart]:
         )
 
 
-def _cells(row: LinkRow) -> dict[str, str]:
-    return {
-        title: format(row[key], form) if key in row else ""
-        for key, (title, form) in _COLUMNS.items()
-    }
+def _cells(rows: Sequence[LinkRow]) -> list[dict[str, str]]:
+    first, *others = _by_form(rows)
+    columns = _COLUMNS | {"ms_ssim": (ms_ssim_name(first), ".4f")}
+    if others:
+        columns = _COLUMNS | {"ms_ssim_form": ("form of MS-SSIM", ""), "pictures": ("pictures", "")}
+    return [
+        {
+            title: format(row[key], form) if key in row else ""
+            for key, (title, form) in columns.items()
+        }
+        for row in rows
+    ]
+
+
+def _notes(rows: Sequence[LinkRow]) -> list[str]:
+    causes: dict[str, dict[str, None]] = {}
+    for row in rows:
+        if row.unsent_because:
+            causes.setdefault(row.unsent_because, {})[row.codec] = None
+    notes = [f"pictures of {', '.join(own)} were unsent, as {why}" for why, own in causes.items()]
+    if len(_by_form(rows)) > 1:
+        notes.append("small pictures have other forms of MS-SSIM, so each form has its own rows")
+    return notes
 
 
 def _finding(rows: Sequence[LinkRow]) -> str:
+    form, rows = next(iter(_by_form(rows).items()))
     snrs = sorted({row.snr_db for row in rows})
     middle = snrs[len(snrs) // 2]
     best, *others = sorted((r for r in rows if r.snr_db == middle), key=lambda row: -row.ms_ssim)
@@ -106,4 +149,5 @@ def _finding(rows: Sequence[LinkRow]) -> str:
         f"{row.ms_ssim:.4f} for {name}" for row, name in zip(others, names, strict=True)
     )
     against = f", against {rivals}" * bool(rivals)
-    return f"At {middle:g} dB, {best_name} gives an MS-SSIM of {best.ms_ssim:.4f}{against}."
+    score = f"an {ms_ssim_name(form)} of {best.ms_ssim:.4f}"
+    return f"At {middle:g} dB, {best_name} gives {score}{against}."

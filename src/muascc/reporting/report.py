@@ -6,15 +6,17 @@ from pathlib import Path
 
 from muascc.errors import InputError
 from muascc.evaluation.statistics import Estimate
+from muascc.evaluation.store import outputs
 from muascc.evaluation.store.sweep_folder import (
     FIGURES,
     IN_PLACE_OF,
+    MANIFEST,
     GridPoint,
     ReportSettings,
     Sweep,
 )
 from muascc.reporting.figures.convergence import convergence_charts
-from muascc.reporting.figures.curves import QUANTITIES, curve_charts
+from muascc.reporting.figures.curves import DATA_DISTORTION, MS_SSIM, QUANTITIES, curve_charts
 from muascc.reporting.figures.region import region_charts
 from muascc.reporting.figures.style import Chart
 from muascc.reporting.finding import finding
@@ -22,6 +24,7 @@ from muascc.reporting.page import Page, write_page
 from muascc.reporting.series import WEIGHT_KEYS
 from muascc.reporting.wording import key_name
 from muascc.storage.dotted import flatten
+from muascc.storage.ownership import owning, work_behind
 
 _KINDS = {"curves": curve_charts, "region": region_charts, "convergence": convergence_charts}
 _FIGURE_STEMS = (*(q.name for q in QUANTITIES), "region", "convergence", "optimality_gap")
@@ -54,11 +57,13 @@ def check_report_settings(report: ReportSettings) -> None:
 
 def build_report(sweep: Sweep) -> list[str]:
     """Write the three, and return the names of the figures."""
-    sweep.write_results()
-    names = write_page(sweep.folder, _page(sweep), sweep_charts(sweep))
-    for stale in set(stored_figures(sweep)) - set(names):
-        for ending in ("png", "pdf"):
-            (sweep.folder / FIGURES / f"{stale}.{ending}").unlink(missing_ok=True)
+    with owning(sweep.folder, outputs.REPORTED, work_behind(sweep.folder / MANIFEST)) as owner:
+        owner.make_room()
+        sweep.write_results()
+        names = write_page(sweep.folder, _page(sweep), sweep_charts(sweep))
+        for stale in set(stored_figures(sweep)) - set(names):
+            for ending in ("png", "pdf"):
+                (sweep.folder / FIGURES / f"{stale}.{ending}").unlink(missing_ok=True)
     return names
 
 
@@ -66,7 +71,7 @@ def stored_figures(sweep: Sweep) -> list[str]:
     """The names of our figures in the sweep's folder, in the report's order."""
     found = sorted(path.stem for path in (sweep.folder / FIGURES).glob("*.png"))
     return [
-        name for stem in _FIGURE_STEMS for name in found if re.fullmatch(rf"{stem}(_\d+)?", name)
+        name for stem in _FIGURE_STEMS for name in found if re.fullmatch(rf"{stem}(_\d\d?)?", name)
     ]
 
 
@@ -121,9 +126,9 @@ def _page(sweep: Sweep) -> Page:
 def _rows(sweep: Sweep) -> list[dict[str, object]]:
     rows = [_row(sweep, point) for point in sweep.points]
     filled = [name for name in rows[0] if any(row[name] is not None for row in rows)]
-    return [
-        {name if name == "status" else key_name(name): row[name] for name in filled} for row in rows
-    ]
+    titles = {name: key_name(name) for name in filled} | {"status": "status"}
+    titles |= {each.predicted: each.named(sweep).label for each in (MS_SSIM, DATA_DISTORTION)}
+    return [{titles[name]: row[name] for name in filled} for row in rows]
 
 
 def _row(sweep: Sweep, point: GridPoint) -> dict[str, object]:
@@ -134,6 +139,8 @@ def _row(sweep: Sweep, point: GridPoint) -> dict[str, object]:
         row["scheme"] = result.label
     row["status"] = "ok" if result else "failed"
     row |= {name: _with_interval(found.get(name)) for name in _SHOWN_SCORES}
+    if "ms_ssim" in found:
+        row["data_distortion"] = None  # It says the same.
     row["percent_above_optimum"] = sweep.percent_above_optimum(point)
     row["source_bits"] = [round(bits) for bits in (result and result.source_bits) or ()] or None
     return row | {"code_rates": result and result.code_rates, "powers": result and result.powers}

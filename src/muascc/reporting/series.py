@@ -10,7 +10,10 @@ from muascc.reporting.wording import value_name
 
 WEIGHT_KEYS = ("data_weight", "weights")
 # A scheme's name tells these already.
-_NAMING_KEYS = ("scheme", "solver", "solver.method", "solver.rounding")
+_NAMING_KEYS = ("scheme", "solver", "solver.method", "solver.rounding", "scheme.label")
+# These say who competes. Any other key is a condition, under which all are compared alike.
+_CONTENDER_GROUPS = ("scheme", "solver", "table", "curves", "baselines")
+_MOST_PANELS = 6
 
 
 @dataclass(frozen=True)
@@ -42,30 +45,49 @@ def choose_x(sweep: Sweep) -> str | None:
     return max(free, key=lambda key: len(sweep.swept[key]), default=None)
 
 
-def arrange(sweep: Sweep, along: Sequence[str | None]) -> dict[str, list[Series]]:
+def arrange(
+    sweep: Sweep, along: Sequence[str | None], alike: bool = False
+) -> dict[str, list[Series]]:
     """Each panel's title and its series, whose points differ in the keys `along`.
 
     Failed points stay in their series, as gaps; a series with nothing else is left out.
+
+    Args:
+        alike: rivals share a panel only under the same conditions, however many panels that takes.
     """
-    panel_key = sweep.report.panels or ""
-    if panel_key not in sweep.swept or panel_key in along:
-        panel_key = ""
-    keys = [key for key in sweep.swept if key not in (*along, panel_key)]
+    others = [key for key in sweep.swept if key not in along]
+    panel_keys = _panel_keys(sweep, others, alike)
+    keys = [key for key in others if key not in panel_keys]
+    settings = dict.fromkeys(_values(point, panel_keys) for point in sweep.points)
     groups: dict[tuple[object, ...], list[GridPoint]] = {}
     for point in sweep.points:
-        groups.setdefault(tuple(point.overrides.get(key) for key in keys), []).append(point)
+        groups.setdefault(_values(point, keys), []).append(point)
     drawn = [points for points in groups.values() if any(point.result for point in points)]
     schemes = [next(p.result.label for p in points if p.result) for points in drawn]
     panels: dict[str, list[Series]] = {}
     seen: Counter[str] = Counter()
     for index, label in enumerate(_labels(drawn, schemes, keys)):
-        for value in sweep.swept.get(panel_key, [None]):
-            title = value_name(panel_key, value) if panel_key else ""
-            members = [point for point in drawn[index] if point.overrides.get(panel_key) == value]
+        for values in settings:
+            title = ", ".join(map(value_name, panel_keys, values))
+            members = [point for point in drawn[index] if _values(point, panel_keys) == values]
             series = Series(index, label, members, schemes[index], seen[schemes[index]])
             panels.setdefault(title, []).append(series)
         seen[schemes[index]] += 1
     return panels
+
+
+def _panel_keys(sweep: Sweep, keys: Sequence[str], alike: bool) -> list[str]:
+    """`report.panels`; or where several rivals meet under several conditions, the conditions."""
+    asked = [key for key in keys if key == sweep.report.panels]
+    conditions = [k for k in keys if k in asked or k.partition(".")[0] not in _CONTENDER_GROUPS]
+    if len(conditions) == len(keys):
+        return asked
+    count = len({_values(point, conditions) for point in sweep.points})
+    return conditions if alike or (not asked and count <= _MOST_PANELS) else asked
+
+
+def _values(point: GridPoint, keys: Sequence[str]) -> tuple[object, ...]:
+    return tuple(point.overrides.get(key) for key in keys)
 
 
 def score(point: GridPoint, name: str) -> Estimate | None:

@@ -8,12 +8,12 @@ from pathlib import Path
 from muascc.distortion.loading import load_table
 from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
-from muascc.evaluation.store.point_folder import keep_earlier
-from muascc.evaluation.store.sweep_folder import MANIFEST, REPORT
+from muascc.evaluation.store import outputs
 from muascc.evaluation.stored_tables import find_baseline
 from muascc.reporting.figures.ladders import ber_charts, rate_charts
 from muascc.reporting.page import Page, write_page
 from muascc.storage.dotted import flatten
+from muascc.storage.ownership import owning
 from muascc.storage.sheets import write_sheet
 
 _BASELINES = {"hevc-strong": "HEVC, strongest form", "hevc": "HEVC, the paper's form"}
@@ -27,8 +27,14 @@ _ROWS_NOTE = (
 
 def build_table_report(table: DistortionTable, name: str, folder: Path) -> list[str]:
     """Write rungs.csv, the figures and report.html, and return the names of the figures."""
-    if (folder / MANIFEST).is_file():
-        keep_earlier(folder, [REPORT])
+    if table.path is not None and table.path.resolve() == (folder / "rungs.csv").resolve():
+        raise InputError(f"{table.path} is this report's own output; give another --out-dir")
+    with owning(folder, outputs.TABLE_REPORT, str(table.path or name)) as owner:
+        owner.make_room()
+        return _write(table, name, folder)
+
+
+def _write(table: DistortionTable, name: str, folder: Path) -> list[str]:
     rows = [
         {
             "task": task,
@@ -36,6 +42,7 @@ def build_table_report(table: DistortionTable, name: str, folder: Path) -> list[
             **vars(rung.logistic),
             "clean_distortion": rung.clean_distortion,
             "fit_error": rung.fit_error,
+            "metric": table.metric if task == "data" else None,
         }
         for task, rungs in table.ladders.items()
         for rung in rungs

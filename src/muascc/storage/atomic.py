@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import tempfile
 import uuid
 from pathlib import Path
 
@@ -28,6 +29,15 @@ def write_bytes(path: Path, content: bytes) -> None:
 def write_text(path: Path, text: str) -> None:
     """Replace `path` with `text` in UTF-8."""
     write_bytes(path, text.encode())
+
+
+def check_writable(folder: Path) -> None:
+    """Make `folder`, and refuse it if no file can be made there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise write_failure(folder, error) from error
 
 
 def write_failure(path: Path, error: OSError) -> StorageError:

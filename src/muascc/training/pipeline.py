@@ -8,8 +8,10 @@ from typing import Any
 
 from muascc.data.module import ImageDataModule
 from muascc.distortion.loading import load_table
+from muascc.distortion.table import DistortionTable
 from muascc.distortion.table_json import save_table
 from muascc.errors import InputError
+from muascc.storage.ownership import set_aside
 from muascc.training.engine.run_folder import check_settings
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import Stage, StageStore
@@ -75,9 +77,20 @@ def write_table(ladder: Ladder, out_dir: Path, must_be_complete: bool) -> Path |
     ladder.export(out_dir)
     # The main one comes last, as it marks a finished folder.
     for name in sorted(tables, key=lambda name: name == TABLE_FILE):
+        if _is_a_strangers(out_dir / name, tables[name]):
+            set_aside(out_dir, [name])
         save_table(tables[name], out_dir / name)
         log.info("Wrote %s", out_dir / name)
     return out_dir / TABLE_FILE
+
+
+def _is_a_strangers(path: Path, table: DistortionTable) -> bool:
+    """Whether a file is there that this folder's training did not write."""
+    try:
+        held = load_table(path).provenance if path.exists() else table.provenance
+    except InputError:
+        return True
+    return held.get("classifier") != table.provenance["classifier"]
 
 
 def validation_distortion(ladder: Ladder, rungs: list[int]) -> float:

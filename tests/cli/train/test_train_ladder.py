@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from muascc import load_table
-from muascc.models.weights import file_sha256
+from muascc.storage.digests import file_digest
 
 
 def summaries(folder, kind):
@@ -28,7 +28,7 @@ def test_the_table_names_its_weights_and_no_place_on_this_machine(trained):
 
     for rung in table.ladders["semantic"]:
         for weights in rung.details["weights"].values():
-            assert file_sha256(trained / weights["file"]) == weights["sha256"]
+            assert file_digest(trained / weights["file"]) == weights["sha256"]
     assert table.provenance["data"]["name"] == "photographs"
     assert table.provenance["config"]["seed"] == 0
     assert table.metric == "1 - MS-SSIM (3 scales, window 7)"
@@ -93,7 +93,7 @@ def test_a_sweep_gives_each_job_a_folder_and_shares_the_stages_they_have_in_comm
     assert before.items() <= snapshot(finished).items()
     for table in tables:
         weights = table.ladders["data"][0].details["weights"]["codec"]
-        assert file_sha256(table.path.parent / weights["file"]) == weights["sha256"]
+        assert file_digest(table.path.parent / weights["file"]) == weights["sha256"]
 
 
 def test_optuna_finds_the_trial_with_the_least_validation_distortion(train, finished, capsys):

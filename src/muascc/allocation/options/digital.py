@@ -148,7 +148,7 @@ def _stack_modes(modes: Sequence[Mode]) -> Callable[[IntArray, FloatArray], Floa
     if len(curves := [each for each in functions if isinstance(each, ErrorCurve)]) == len(modes):
         return stack_error_curves(curves)
     for mode in modes:
-        rates = np.asarray(mode.packet_error_rate(_CHECKED_SINRS), dtype=float)
+        rates = np.asarray(mode.packet_error_rate(_CHECKED_SINRS.copy()), dtype=float)
         falls = rates.shape == _CHECKED_SINRS.shape and (np.diff(rates) <= 1e-12).all()
         if not (falls and rates[0] <= 1 and rates[-1] >= 0):
             raise InputError(

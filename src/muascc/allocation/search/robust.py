@@ -32,7 +32,7 @@ def plan_for_errors(problem: Problem, channels: ComplexArray, method: str) -> li
     """One plan for each of a stack of estimates."""
     averages = Averages(problem.options)
 
-    def plans(ceilings: list[float] | None) -> list[Plan]:
+    def plans(ceilings: tuple[float, ...] | None) -> list[Plan]:
         posed = replace(problem, max_distortion=ceilings)
         beams, powers = zip(*(_allocate(posed, each, averages) for each in channels), strict=True)
         return make_plans(problem, channels, np.array(beams), np.array(powers), None, method)
@@ -41,7 +41,7 @@ def plan_for_errors(problem: Problem, channels: ComplexArray, method: str) -> li
     if problem.max_distortion is None:
         return free
     # The search is local, so it can miss the plan that it finds when no ceiling steers it.
-    steered = plans((_CEILING_MARGIN * problem.ceilings).tolist())
+    steered = plans(tuple(_CEILING_MARGIN * problem.ceilings))
     return [
         min(pair, key=lambda plan: (bool(plan.unmet), plan.distortion if not plan.unmet else 0))
         for pair in zip(steered, free, strict=True)

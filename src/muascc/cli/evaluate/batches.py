@@ -11,10 +11,10 @@ from omegaconf import DictConfig
 from tqdm import tqdm
 
 from muascc.checks import whole_number
-from muascc.cli.sweeper import launch_jobs, runs_in_process
-from muascc.errors import InputError
+from muascc.cli.launching import LostJobError, launch_jobs, runs_in_process
 from muascc.evaluation.running import run_grid_point
 from muascc.evaluation.scenario import Scenario
+from muascc.evaluation.store.point_folder import result_stamp, write_failure
 from muascc.evaluation.store.sweep_folder import GridPoint
 from muascc.plugins import search_current_folder
 
@@ -45,17 +45,15 @@ def run_points(
     log.info("%d points in %d jobs", len(points), len(batches))
     task = partial(_run_batch, batches, config.sweep.resume)
     jobs = [[*overrides, f"+batch={number}"] for number in range(len(batches))]
-    try:
-        finished = launch_jobs(config, context, task, jobs)
-    except RuntimeError as error:
-        # Both launchers raise these for a job that was refused, cancelled or killed.
-        cause = " ".join(str(error).strip().splitlines()[:2])
-        raise InputError(
-            f"the launcher failed: {cause}\ncheck hydra.launcher's settings and run the command "
-            "again, which keeps the finished points"
-        ) from error
-    for job in finished:
-        _ = job.return_value  # Raises what a job could not record, such as a full disk.
+    stamps = {point: result_stamp(point.folder) for point in points}
+    for batch, job in zip(batches, launch_jobs(config, context, task, jobs), strict=True):
+        try:
+            _ = job.return_value  # Raises what a job could not record, such as a full disk.
+        except LostJobError as error:
+            # A result from before was never checked against what the point now reads.
+            for point in batch:
+                if result_stamp(point.folder) == stamps[point]:
+                    write_failure(point.folder, str(error))
 
 
 def make_batches(

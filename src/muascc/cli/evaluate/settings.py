@@ -41,6 +41,7 @@ def point_settings(config: DictConfig, overrides: Mapping[str, Any]) -> dict[str
         except ValueError:
             raise InputError(f"{key} is {value}; give a finite number") from None
     _name_what_the_scheme_ignores(settings, overrides, choices["scheme"])
+    _honour_the_label(settings["scheme"], overrides, choices["scheme"])
     return settings
 
 
@@ -68,6 +69,16 @@ def _drop_other_options_keys(
             for key in usual.keys() - {"method"}:
                 if f"solver.{key}" not in overrides:
                     config.solver.pop(key, None)
+
+
+def _honour_the_label(keys: dict[str, Any], overrides: Mapping[str, Any], scheme: str) -> None:
+    """A label that the user gave wins over the table's name."""
+    usual = option_keys("scheme", scheme) if scheme in groups()["scheme"] else keys
+    given = "scheme.label" in overrides or keys.get("label") != usual.get("label")
+    if given and keys.get("table_label") and keys["table_label"] == usual.get("table_label"):
+        keys["table_label"] = None
+    if given:
+        keys["label"] = str(keys.get("label"))
 
 
 def _name_what_the_scheme_ignores(

@@ -5,7 +5,7 @@ import math
 import shlex
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,13 +25,15 @@ from muascc.cli.reading.keys import check_keys
 from muascc.cli.sweeper import objective_return, run_sweeper, typed_overrides
 from muascc.errors import InputError
 from muascc.evaluation.scenario import Scenario
+from muascc.evaluation.store import outputs
 from muascc.evaluation.store.names import folder_name
+from muascc.evaluation.store.point_folder import result_stamp
 from muascc.evaluation.store.sweep_folder import (
     REPORT,
     GridPoint,
     ReportSettings,
     Sweep,
-    keep_earlier_sweep,
+    count_kept,
     read_point,
     read_sweep,
     write_manifest,
@@ -39,6 +41,7 @@ from muascc.evaluation.store.sweep_folder import (
 from muascc.reporting.console import format_notes
 from muascc.reporting.finding import finding
 from muascc.reporting.report import build_report, check_report_settings
+from muascc.storage.ownership import owning
 
 log = logging.getLogger(__name__)
 
@@ -58,15 +61,14 @@ def run_sweep(config: DictConfig, loader: ConfigLoader) -> None:
     report = ReportSettings(**{key: plain(config.report)[key] for key in vars(ReportSettings())})
     check_report_settings(report)
     sweep = Sweep(folder.absolute(), command, report, logger_settings(config, arguments), [])
-    if kept := keep_earlier_sweep(folder, command):
-        log.info("%s held another sweep's report; it is kept in %s", folder, kept)
-
     context = sweep_context(config, loader)
-    launcher = _PointLauncher(sweep, config, context, shared_out_dir)
-    try:
-        run_sweeper(config, context, launcher)
-    finally:
-        failures = _finish(folder) if launcher.points else None
+    with owning(folder, outputs.SWEEP, command) as owner:
+        owner.make_room()
+        launcher = _PointLauncher(sweep, config, context, shared_out_dir)
+        try:
+            run_sweeper(config, context, launcher)
+        finally:
+            failures = _finish(folder, launcher.stamps) if launcher.points else None
     context.callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
     if failures:
         raise InputError(failures)
@@ -83,6 +85,7 @@ class _PointLauncher:
         self.composer = Composer(config, context.config_loader)
         self.out_dirs: set[Path] = set()
         self.points: dict[str, GridPoint] = {}
+        self.stamps: dict[Path, object] = {}
 
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[Any]:
         log.info("sweeping %d points into %s", len(job_overrides), self.sweep.folder)
@@ -95,6 +98,7 @@ class _PointLauncher:
         new = self._with_baselines(new)
         write_manifest(replace(self.sweep, points=[*self.points.values(), *new.values()]))
         self.points |= new
+        self.stamps |= {p.folder.resolve(): result_stamp(p.folder) for p in new.values()}
         if new:
             run_points(list(new.values()), self.config, self.context, job_overrides[0])
         return [_objective(self.points.get(name)) for name in names]
@@ -147,7 +151,7 @@ def _objective(point: GridPoint | None) -> JobReturn:
     return objective_return(math.inf if result is None else result.distortion)
 
 
-def _finish(folder: Path) -> str | None:
+def _finish(folder: Path, stamps: Mapping[Path, object]) -> str | None:
     """Report on whatever has run, and describe the failures, if any."""
     sweep = read_sweep(folder)
     figures = build_report(sweep)
@@ -156,6 +160,7 @@ def _finish(folder: Path) -> str | None:
     if sweep.notes:
         print(format_notes(sweep.notes))
     print(f"wrote {folder / REPORT}, with results.csv{' and figures/' * bool(figures)} beside it")
+    print(count_kept(sweep, stamps, "sweep.resume=false"))
     if sweep.logger and sys.exception() is None:
         from muascc.reporting.tracker.runs import log_sweep
 

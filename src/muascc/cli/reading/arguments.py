@@ -13,6 +13,7 @@ from muascc.cli.sweeper import text_override
 from muascc.storage.paths import user_path
 
 _PATH_KEY = re.compile(r"(.*[._])?(path|root|dir|from|table|baselines|link|start)")
+_FRACTION = re.compile(r"(?<![\w.])(\d{1,9})/([1-9]\d{0,8})(?![\w.])")
 # A list, a dictionary, quoted text or a sweep that is miswritten is reported, not taken as text.
 _GRAMMAR = re.compile(r"""[\[{'"]|(range|choice|interval|glob|tag|sort|shuffle|int|float)\(""")
 
@@ -35,6 +36,8 @@ def _tidy(command: str, line: str, given: dict[str, str]) -> str:
         return line
     if value.lower() == "null" and key in groups():
         return without_group(command, key)
+    if key.endswith(("_ratio", "_ratios")):
+        value = _FRACTION.sub(lambda found: repr(int(found[1]) / int(found[2])), value)
     if key == "solver" and re.search(r"\w[.:]\w", value) and "yaml" not in value:
         key = "solver.method"
     # Hydra checks a key against the default option, which a sweep over the group need not use.

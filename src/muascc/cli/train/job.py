@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import torch
 from hydra.core.hydra_config import HydraConfig
 from hydra.utils import instantiate
 from omegaconf import DictConfig
@@ -16,12 +17,14 @@ from muascc.cli.folders import folder_of
 from muascc.cli.sweeper import typed_overrides
 from muascc.cli.train.config import chosen_rungs
 from muascc.models.classifier import Classifier
+from muascc.models.hyperprior.bitstream import entropy_coders
+from muascc.models.precision import plain_torch
 from muascc.plugins import search_current_folder
-from muascc.reporting.tracker.tracking import log_table_artifact, tracked_run
+from muascc.reporting.tracker.tracking import draw_against_steps, log_table_artifact, tracked_run
 from muascc.training import pipeline
 from muascc.training.baselines.pipeline import BASELINE_STAGES, check_baselines, measure_baseline
 from muascc.training.baselines.recipe import MeasureSettings
-from muascc.training.engine.run_folder import claim
+from muascc.training.engine.run_folder import claim, recorded_images
 from muascc.training.engine.stages import StageStore
 from muascc.training.ladders.base import Ladder
 from muascc.training.own.pipeline import measure_own
@@ -30,6 +33,8 @@ from muascc.training.recipe import Recipe
 STAGES = ("all", "fetch", "shared", "codec", "table", *BASELINE_STAGES)
 
 
+@plain_torch()
+@torch.enable_grad()
 def run_job(
     config: DictConfig, recipe: Recipe, measure: MeasureSettings | None = None
 ) -> float | None:
@@ -53,6 +58,11 @@ def run_job(
         _fetch_weights(recipe)
         return None
     runtime.announce()
+    if not (recipe.variable_rate or measure or baselines):
+        entropy_coders()
+    if fingerprint := recorded_images(out_dir, stage_dir.parent):
+        data.fetch()
+        data.follow(fingerprint)
     data.prepare_data()
 
     ladder = pipeline.make_ladder(recipe, data, runtime, StageStore(stage_dir, recipe.seed))
@@ -67,6 +77,7 @@ def run_job(
 
     with tracking as run:
         if run:
+            draw_against_steps(run)
             ladder.runtime = replace(runtime, logger=WandbLogger(experiment=run))
         if not measure and not baselines:
             return _train(ladder, config.stage, rungs, out_dir, run)

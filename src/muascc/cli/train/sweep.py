@@ -16,12 +16,11 @@ from omegaconf import DictConfig, read_write
 from muascc.cli.config import parse_overrides
 from muascc.cli.folders import folder_of
 from muascc.cli.hydra_internals import sweep_context
+from muascc.cli.launching import launch_jobs, runs_in_process
 from muascc.cli.reading.keys import check_keys
 from muascc.cli.sweeper import (
-    launch_jobs,
     objective_return,
     run_sweeper,
-    runs_in_process,
     swept_keys,
     text_override,
 )
@@ -122,3 +121,7 @@ class _RunLauncher:
                     point.objectives.append(objective)
             except InputError as error:
                 point.error = point.error or str(error)
+            except Exception as error:
+                # One point's bug must not end a search.
+                log.exception("%s failed", point.name)
+                point.error = point.error or repr(error)

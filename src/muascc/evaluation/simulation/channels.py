@@ -27,6 +27,7 @@ class Passage(NamedTuple):
     Attributes:
         intact: how many of a damaged stream's first bytes the receiver knows to be right.
         packets, lost: how many packets of a framed stream were sent, and failed their check.
+        snr_db: that analog symbols met, which their receiver knows.
     """
 
     received: Signal
@@ -35,6 +36,7 @@ class Passage(NamedTuple):
     intact: int | None = None
     packets: int = 0
     lost: int = 0
+    snr_db: float | None = None
 
     def heard(self, receiver: str) -> bytes:
         """The bytes that a receiver reads, if it is to "read_on" through errors or to "stop"."""
@@ -136,4 +138,5 @@ class AnalogChannel:
     def __call__(self, symbols: Tensor) -> Passage:
         if not symbols.numel():
             return Passage(symbols, 0, 0)
-        return Passage(add_noise(symbols, self._snr_db, self._generator), symbols.numel(), 1)
+        received = add_noise(symbols, self._snr_db, self._generator)
+        return Passage(received, symbols.numel(), 1, snr_db=self._snr_db)

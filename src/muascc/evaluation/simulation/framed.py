@@ -1,7 +1,7 @@
 """Streams that follow each other through packets, of which the receiver knows only the CRCs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,12 +18,18 @@ _SYMBOLS_AT_ONCE = 2**18
 
 @dataclass(frozen=True, eq=False)
 class Transmission:
-    """One user's streams in the packets of one mode. `user` chooses the scrambling."""
+    """One user's streams in the packets of one mode.
+
+    Attributes:
+        user: chooses the scrambling.
+        masked: whether each slot's payload is also hidden under bits that both ends know.
+    """
 
     streams: Sequence[bytes]
     mode: Mode
     blocklength: int
     user: int
+    masked: bool = False
 
     @cached_property
     def packed(self) -> Packed:
@@ -36,7 +42,31 @@ class Transmission:
 
     def symbols(self, slots: range) -> Symbols:
         """What is sent in some packets' time. A user who has finished starts again."""
-        return self.code.send(self.packed.packets.take(slots, axis=0, mode="wrap"))
+        return self.code.send(
+            self.with_mask(self.packed.packets.take(slots, 0, mode="wrap"), slots)
+        )
+
+    def with_mask(self, payloads: BitArray, slots: range) -> BitArray:
+        """The payloads with the slots' masks put on, or taken off."""
+        if not self.masked:
+            return payloads
+        masks = (np.random.default_rng([self.user, slot]) for slot in slots)
+        return payloads ^ [mask.integers(0, 2, payloads.shape[1], np.uint8) for mask in masks]
+
+
+def told_apart(everyone: Sequence[Transmission]) -> list[Transmission]:
+    """So that no two users carry the same payload in a slot.
+
+    NR scrambles every packet of a user alike. Two users with the same bits would therefore send
+    symbols that are correlated in the same way in every slot, which is not noise to either.
+    """
+    sent: set[tuple[float, bytes]] = set()
+    apart = []
+    for each in everyone:
+        own = {(each.mode.code_rate, stream) for stream in each.streams}
+        apart.append(replace(each, masked=not own.isdisjoint(sent)))
+        sent |= own
+    return apart
 
 
 def carry_frames(
@@ -49,7 +79,7 @@ def carry_frames(
             rate of the mode's curve.
     """
     packed, count, sinrs = own.packed, len(own.streams), air.sinrs
-    risks = np.asarray(own.mode.packet_error_rate(sinrs), dtype=float)
+    risks = np.asarray(own.mode.packet_error_rate(sinrs.copy()), dtype=float)
     # A true channel lasts for a picture, so a packet that two pictures share is met under each.
     spans = [range(count)] if len(sinrs) == 1 else [range(n, n + 1) for n in range(count)]
     for channel, span in enumerate(spans):
@@ -89,5 +119,6 @@ def _over_the_air(
         some = slots[start : start + size]
         others = lambda other, some=some: everyone[other].symbols(some)  # noqa: E731
         received = air.pass_symbols(channel, own.symbols(some), others)
-        parts.append(own.code.receive(received, 1 / max(sinr, 1e-12)))
+        payloads, passed = own.code.receive(received, 1 / max(sinr, 1e-12))
+        parts.append(Decoded(own.with_mask(payloads, some), passed))
     return Decoded(*(np.concatenate(each) for each in zip(*parts, strict=True)))

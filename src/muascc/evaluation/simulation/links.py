@@ -151,7 +151,7 @@ def _rung_prediction(problem: Problem, rung: Rung, plan: Plan, user: int) -> Pre
 def _analog_links(
     outcome: Outcome, terminals: Terminals, _settings: SimulationSettings
 ) -> Callable[[int, int], Link]:
-    problem, table, known = outcome.problem, outcome.problem.table, {}
+    problem, table = outcome.problem, outcome.problem.table
     assert isinstance(table, AnalogTable) and isinstance(outcome.scheme, Analog)
     choose = outcome.scheme.choose
 
@@ -162,13 +162,10 @@ def _analog_links(
             model, name = table.options(problem.tasks[user], ratio)[outcome.plans[draw].rungs[user]]
         else:
             model, name = choose(table, problem, user, sinr)
-        if (key := (id(model), name, sinr > 0)) not in known:
-            known[key] = terminals.of_model(model, name, powered=sinr > 0)
+        terminal = terminals.of_model(model, name, _decibels(sinr))
         curve = model.curves[name]
         error = float(np.interp(_decibels(sinr), curve.snr_db, curve.standard_error))
-        return Link(
-            known[key], _analog_channel, Prediction(_distortions(outcome, user, draw), error)
-        )
+        return Link(terminal, _analog_channel, Prediction(_distortions(outcome, user, draw), error))
 
     return link
 

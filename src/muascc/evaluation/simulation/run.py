@@ -16,14 +16,16 @@ from muascc.distortion.analog import AnalogTable
 from muascc.evaluation.results import Simulation
 from muascc.evaluation.schemes import Analog, Digital, Outcome
 from muascc.evaluation.simulation.gallery import FOLDER, Gallery
-from muascc.evaluation.simulation.links import find_links
+from muascc.evaluation.simulation.links import Link, find_links
 from muascc.evaluation.simulation.scores import summary
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sinr import measure_sinrs
-from muascc.evaluation.simulation.sources import open_source
+from muascc.evaluation.simulation.sources import Source, open_source
 from muascc.evaluation.simulation.transmission import Broadcast, Trial
+from muascc.evaluation.store import outputs
 from muascc.models.malloc_tuning import keep_freed_memory
 from muascc.models.precision import full_precision
+from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
 
 
@@ -58,8 +60,23 @@ def simulate_outcome(outcome: Outcome, out_dir: Path | None, **keys: Any) -> Sim
 @full_precision()
 def _simulate(outcome: Outcome, settings: SimulationSettings, out_dir: Path | None) -> Simulation:
     keep_freed_memory()
-    problem, links = outcome.problem, find_links(outcome, settings)
-    source = open_source(problem.table.provenance, settings, problem.table.path)
+    table, links = outcome.problem.table, find_links(outcome, settings)
+    source = open_source(table.provenance, settings, table.path, out_dir)
+    if out_dir is None:
+        return _send(outcome, links, source, settings, None)
+    with owning(out_dir, outputs.POINT) as owner:
+        owner.make_room()
+        return _send(outcome, links, source, settings, out_dir)
+
+
+def _send(
+    outcome: Outcome,
+    links: list[list[Link]],
+    source: Source,
+    settings: SimulationSettings,
+    out_dir: Path | None,
+) -> Simulation:
+    problem = outcome.problem
     broadcast = Broadcast(outcome, links, source, settings)
     gallery = None if out_dir is None else Gallery(out_dir, source)
     shown = 0 if gallery is None else broadcast.images
@@ -82,7 +99,9 @@ def _simulate(outcome: Outcome, settings: SimulationSettings, out_dir: Path | No
     mode = "analog" if isinstance(problem.table, AnalogTable) else settings.mode
     per_image = summary.score_images(problem, trials, source, broadcast.images, mode)
     users = summary.summarise_users(problem, trials, per_image)
-    notes = summary.notes_on(users, trials) + source.notes(broadcast.images)
+    notes = summary.notes_on(users, trials, problem.table.image_size) + source.notes(
+        broadcast.images
+    )
     if broadcast.draws < len(links[0]):
         notes.append(
             f"only the first {broadcast.draws} draws were simulated; raise simulation.repeats"

@@ -14,14 +14,15 @@ from torch import Tensor
 from muascc.data.cifar10 import CIFAR10DataModule
 from muascc.data.cub import CUBDataModule
 from muascc.data.folders import FolderDataModule
-from muascc.data.images import list_images, read_image
+from muascc.data.images import read_image
 from muascc.data.photographs import PhotographsDataModule, photograph_files
 from muascc.data.samples import Sample, SquareImages
 from muascc.distortion.loading import SHIPPED
 from muascc.errors import InputError
+from muascc.evaluation.simulation.inputs import is_built_in, own_picture_files, pictures_digest
 from muascc.evaluation.simulation.settings import SMALLEST_SIDE, SimulationSettings
-from muascc.pictures import to_tensor
-from muascc.storage.paths import user_path
+from muascc.models.metrics import ms_ssim_form_name
+from muascc.pictures import size_of, to_tensor
 
 _DATA_SETS = {
     module.kind: module
@@ -67,6 +68,12 @@ class Source:
         width, height = (max(SMALLEST_SIDE, round(side * scale)) for side in picture.size)
         return to_tensor(picture.resize((width, height), Image.Resampling.BICUBIC))[None]
 
+    def size(self, number: int, task: str) -> tuple[int, int]:
+        """The height and width of `image`."""
+        if self.max_side is None or task == "semantic":
+            return self.squares.side, self.squares.side
+        return size_of(self.image(number, task))
+
     def notes(self, images: int) -> list[str]:
         """Why the first `images` may not do as the table predicts."""
         if self.max_side is None:
@@ -75,11 +82,20 @@ class Source:
         side = self.squares.side
         if self.image(images - 1, "data")[0, 0].numel() > 2 * side**2:
             notes[0] += f", which are larger than its {side} × {side}; see simulation.max_side"
+        sides = (min(self.size(number, "data")) for number in range(images))
+        if (forms := set(map(ms_ssim_form_name, sides))) != {ms_ssim_form_name(side)}:
+            notes.append(
+                f"MS-SSIM has {' or '.join(sorted(forms))} on your pictures, by their size, and "
+                f"{ms_ssim_form_name(side)} in the table; these forms cannot be compared"
+            )
         return notes
 
 
 def open_source(
-    provenance: Mapping[str, Any], settings: SimulationSettings, table: Path | None = None
+    provenance: Mapping[str, Any],
+    settings: SimulationSettings,
+    table: Path | None = None,
+    out_dir: Path | None = None,
 ) -> Source:
     """The images that `settings` asks for, for the `table` with this `provenance`."""
     given = {key: value for key, value in settings.data.items() if value is not None}
@@ -88,24 +104,25 @@ def open_source(
         ships = table is not None and table.is_relative_to(SHIPPED) and not settings.weights_dir
         built_in = ships and "root" not in given
     else:
-        built_in = settings.pictures_from == "photographs" and not Path("photographs").exists()
+        built_in = is_built_in(settings.pictures_from)
     if built_in:
         return _photographs(provenance["data"]["image_size"], tuple(provenance["classes"]))
     if settings.pictures_from is not None:
-        return _own_pictures(provenance, settings)
+        return _own_pictures(provenance, settings, out_dir)
     request = [provenance["data"], provenance.get("data_settings", {}) | given, settings.split]
-    return _split(json.dumps(request, default=str))
+    return _split(json.dumps(request, default=str), pictures_digest(vars(settings), out_dir))
 
 
 @lru_cache(maxsize=2)
 def _photographs(side: int, classes: Sequence[str]) -> Source:
-    samples = [Sample(name, _UNLABELLED, path) for name, path in photograph_files().items()]
+    files = photograph_files().items()
+    samples = [Sample(name, _UNLABELLED, path, as_stored=True) for name, path in files]
     return Source(SquareImages(samples, side, side, augment=False), classes, own=True)
 
 
 @lru_cache(maxsize=4)
-def _split(request: str) -> Source:
-    """A sweep lists and fingerprints its data set once."""
+def _split(request: str, _content: str | None) -> Source:
+    """A sweep lists and fingerprints its data set once, for as long as that stays the same."""
     described, given, split = json.loads(request)
     name = described["name"]
     if name not in _DATA_SETS:
@@ -125,6 +142,7 @@ def _split(request: str) -> Source:
     caps = {f"max_{part}": count for part, count in described["images"].items()}
     try:
         data = kind(**(recorded | caps | given))
+        data.follow(described["fingerprint"])
         found = data.describe()
     except InputError as error:
         raise InputError(re.sub(r"^data\.", "simulation.data.", str(error))) from error
@@ -138,22 +156,16 @@ def _split(request: str) -> Source:
     return Source(data.dataset(split), data.classes)
 
 
-def _own_pictures(provenance: Mapping[str, Any], settings: SimulationSettings) -> Source:
+def _own_pictures(
+    provenance: Mapping[str, Any], settings: SimulationSettings, out_dir: Path | None
+) -> Source:
     """A picture is labelled if its folder is named after one of the table's classes."""
-    place = user_path(settings.pictures_from).absolute()
-    folder, paths = (place.parent, [place]) if place.is_file() else (place, [])
-    if place.is_dir():
-        paths = list_images(place)[: settings.images]
-    if not paths:
-        raise InputError(
-            f"simulation.pictures_from: there are no pictures at {place}; give a folder of them"
-        )
+    files = own_picture_files(settings.pictures_from, out_dir)
     classes, side = provenance["classes"], provenance["data"]["image_size"]
     labels = {name: label for label, name in enumerate(classes)}
     samples = []
-    for path in paths:
+    for name, path in list(files.items())[: settings.images]:
         read_image(path, min_side=SMALLEST_SIDE)  # A broken one is named before any is sent.
-        name = path.relative_to(folder).as_posix().encode(errors="replace").decode()
         samples.append(Sample(name, labels.get(path.parent.name, _UNLABELLED), path))
     return Source(
         SquareImages(samples, side, side, augment=False), classes, settings.max_side, True

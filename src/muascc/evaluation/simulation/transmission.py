@@ -1,5 +1,6 @@
 """Sending images to the users, and scoring what arrives."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache, partial
@@ -14,11 +15,12 @@ from muascc.coding.link import Mode
 from muascc.evaluation.schemes import Outcome
 from muascc.evaluation.simulation.air import Air
 from muascc.evaluation.simulation.channels import Passage
-from muascc.evaluation.simulation.framed import Transmission, carry_frames
+from muascc.evaluation.simulation.framed import Transmission, carry_frames, told_apart
 from muascc.evaluation.simulation.links import Link
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
 from muascc.evaluation.simulation.terminals.interface import Coded, Terminal
+from muascc.evaluation.store.rows import decibels
 from muascc.models.metrics import ms_ssim, psnr_db
 
 
@@ -45,6 +47,7 @@ class Trial(NamedTuple):
     damaged: bool
     quality: Quality
     picture: Tensor | None
+    pixels: int
 
 
 @dataclass
@@ -134,7 +137,7 @@ class Broadcast:
         if isinstance(way, Mode):
             if not real:
                 return carry_frames(self._transmission(user, draw), air, None)
-            everyone = [self._transmission(other, draw) for other in range(len(self._links))]
+            everyone = told_apart([self._transmission(n, draw) for n in range(len(self._links))])
             return carry_frames(everyone[user], air, everyone)
         if real:
             return self._analog_symbols(air, draw)
@@ -162,8 +165,9 @@ class Broadcast:
             if not own.numel():
                 yield Passage(own, 0, 0)
                 continue
-            received = air.pass_symbols(place % len(air.gains), own.numpy(), others)
-            yield Passage(torch.from_numpy(received), own.numel(), 1)
+            received = air.pass_symbols(channel := place % len(air.gains), own.numpy(), others)
+            snr_db = decibels(max(air.sinrs[channel], 1e-12))
+            yield Passage(torch.from_numpy(received), own.numel(), 1, snr_db=snr_db)
 
     def _receive(self, user: int, link: Link, number: int, passage: Passage, show: bool) -> Trial:
         task, image = self._outcome.problem.tasks[user], number % self.images
@@ -179,4 +183,5 @@ class Broadcast:
             if not damaged:
                 known.qualities[image] = quality
         bare = passage._replace(received=b"")
-        return Trial(number, link, bare, damaged, quality, picture if show else None)
+        shown = picture if show else None
+        return Trial(number, link, bare, damaged, quality, shown, math.prod(coded.size))

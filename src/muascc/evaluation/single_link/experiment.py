@@ -2,9 +2,10 @@
 
 import logging
 import os
-import re
+import traceback
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -15,24 +16,28 @@ from tqdm import tqdm
 
 from muascc.arrays import Picture
 from muascc.coding.link import QAM_NAMES
-from muascc.data.images import list_files, read_image
-from muascc.data.photographs import photograph_files
 from muascc.errors import InputError
 from muascc.evaluation.simulation.air import Air
-from muascc.evaluation.single_link.codecs import AnalogEntrant, DigitalEntrant, find_entrant
-from muascc.evaluation.single_link.modes import Carriage, capacity_bits, choose_carriage
+from muascc.evaluation.single_link.codecs import DigitalEntrant, Entrant, find_entrants, folder_word
+from muascc.evaluation.single_link.inputs import read_picture, readable_files
+from muascc.evaluation.single_link.modes import (
+    Carriage,
+    capacity_bits,
+    choose_carriage,
+    why_no_carriage,
+)
 from muascc.evaluation.single_link.rows import LinkRow
 from muascc.evaluation.single_link.settings import LinkSettings
-from muascc.evaluation.store.point_folder import keep_earlier
-from muascc.models.metrics import SMALLEST_SIDE, ms_ssim, psnr_db
+from muascc.evaluation.store import outputs
+from muascc.models.metrics import ms_ssim, ms_ssim_form_name, psnr_db
 from muascc.models.precision import full_precision
-from muascc.models.variable_rate.header import check_size
 from muascc.pictures import to_tensor, write_png
+from muascc.storage.ownership import Owner, owning
 from muascc.storage.paths import user_path
 from muascc.storage.sheets import write_sheet
 
 RESULTS, EACH, PICTURES = "results.csv", "pictures.csv", "pictures"
-_BUILT_IN_SIDE = 512
+_TOO_LONG = "the codec's shortest stream is longer than the link carries; raise --bandwidth-ratio"
 
 log = logging.getLogger(__name__)
 
@@ -52,10 +57,93 @@ class _Sent(NamedTuple):
     damaged: bool
     capacity_ms_ssim: float | None
     capacity_psnr_db: float | None
+    ms_ssim_form: str
+    unsent_because: str | None
 
 
-@torch.no_grad()
-@full_precision()
+class Experiment:
+    """Codecs and pictures, both found and checked before anything is written.
+
+    Attributes:
+        failures: by a codec's name, what stopped it. The others go on.
+    """
+
+    @full_precision()
+    def __init__(
+        self,
+        pictures: Sequence[str | os.PathLike[str]],
+        codecs: Sequence[object],
+        settings: LinkSettings,
+        out_dir: Path | None,
+    ) -> None:
+        given = [pictures] if isinstance(pictures, str | os.PathLike) else pictures
+        self._settings, self._folder, self._built_in = settings, out_dir, not given
+        self._entrants = find_entrants(codecs, settings.device)
+        self._files = readable_files(given, out_dir)
+        self.failures: dict[str, str] = {}
+        self._sent: dict[tuple[str, str, float], list[_Sent]] = defaultdict(list)
+        self._modes: dict[tuple[str, float], Carriage] = {}
+
+    @torch.no_grad()
+    @full_precision()
+    def run(self) -> list[LinkRow]:
+        """A row for each codec that did not fail, each form of MS-SSIM and each SNR."""
+        folder = self._folder
+        with nullcontext() if folder is None else owning(folder, outputs.REPORTED) as owner:
+            total = len(self._files) * len(self._entrants) * len(self._settings.snr_db)
+            with tqdm(total=total, desc="sending", leave=False) as bar:
+                for number, (name, path) in enumerate(self._files.items()):
+                    self._send_all(number, name, read_picture(path, self._built_in), owner, bar)
+            means = [
+                _mean(sent, self._modes.get((form, snr_db)), entrant.encoder)
+                for entrant in self._entrants
+                for (codec, form, snr_db), sent in self._sent.items()
+                if codec == entrant.name and codec not in self.failures
+            ]
+            if folder is not None:
+                each = [row._asdict() for rows in self._sent.values() for row in rows]
+                write_sheet(folder / EACH, each)
+                write_sheet(folder / RESULTS, [vars(row) for row in means])
+        return means
+
+    def _send_all(
+        self, number: int, name: str, picture: Picture, owner: Owner | None, bar: tqdm
+    ) -> None:
+        settings, form = self._settings, ms_ssim_form_name(min(picture.shape[:2]))
+        uses = round(settings.bandwidth_ratio * picture.size)
+        for snr_db in settings.snr_db:
+            if carriage := choose_carriage(settings, uses, snr_db):
+                self._modes.setdefault((form, snr_db), carriage)
+            for entrant in self._entrants:
+                bar.update()
+                if entrant.name in self.failures:
+                    continue
+                try:
+                    rows, first = _send(entrant, (number, name), picture, uses, snr_db, settings)
+                except Exception as error:
+                    self._give_up(entrant.name, name, error)
+                    continue
+                self._sent[entrant.name, form, snr_db] += rows
+                if owner is not None:
+                    owner.make_room()
+                    place = f"{folder_word(entrant.name)}_{snr_db:.12g}dB"
+                    write_png(owner.folder / PICTURES / place / f"{name}.png", first)
+
+    def _give_up(self, codec: str, picture: str, error: Exception) -> None:
+        """Leave a codec out, as a mean over fewer pictures could not be compared with the rest."""
+        cause = str(error)
+        if not isinstance(error, InputError):
+            last = traceback.extract_tb(error.__traceback__)[-1]
+            cause = f"{error!r} at {last.filename}, line {last.lineno}"
+        self.failures[codec] = f"{codec} failed on {picture}: {cause}"
+        if len(self.failures) < len(self._entrants):
+            log.warning("%s", self.failures[codec])
+        elif isinstance(error, InputError):
+            raise InputError("\n".join(self.failures.values())) from error
+        else:
+            raise error
+
+
 def send_pictures(
     pictures: Sequence[str | os.PathLike[str]],
     codecs: Sequence[object] = ("learned",),
@@ -67,100 +155,16 @@ def send_pictures(
     Args:
         pictures: files and folders; none stands for the built-in photographs. A file that is no
             picture is named and skipped.
-        codecs: names as for `muascc-send --codec`, or your own codecs or DJSCC models.
+        codecs: names as for `muascc-send --codec`, or your own codecs or DJSCC models. One that
+            fails is named and left out, and if all do, the error is raised.
         out_dir: gets results.csv, pictures.csv, and the pictures as they were first received.
     """
-    settings, folder = settings or LinkSettings(), None if out_dir is None else user_path(out_dir)
-    entrants = list(
-        {e.name: e for e in (find_entrant(c, settings.device) for c in codecs)}.values()
-    )
-    files = _readable([pictures] if isinstance(pictures, str | os.PathLike) else pictures, folder)
-    if folder is not None and (
-        kept := keep_earlier(folder, (RESULTS, EACH, "report.html", "figures"))
-    ):
-        log.info("%s held other results; they are kept in %s", folder, kept)
-    sent: dict[tuple[str, float], list[_Sent]] = defaultdict(list)
-    modes: dict[float, Carriage] = {}
-    with tqdm(
-        total=len(files) * len(entrants) * len(settings.snr_db), desc="sending", leave=False
-    ) as bar:
-        for number, (name, path) in enumerate(files.items()):
-            image = read_image(path)
-            if not pictures:
-                image.thumbnail((_BUILT_IN_SIDE, _BUILT_IN_SIDE))
-            picture = np.array(image)
-            uses = round(settings.bandwidth_ratio * picture.size)
-            for snr_db in settings.snr_db:
-                if carriage := choose_carriage(settings, uses, snr_db):
-                    modes.setdefault(snr_db, carriage)
-                for entrant in entrants:
-                    rows, first = _send(entrant, (number, name), picture, uses, snr_db, settings)
-                    sent[entrant.name, snr_db] += rows
-                    if folder is not None:
-                        place = re.sub(r"[^\w.+-]+", "_", f"{entrant.name}_{snr_db:g}dB").lstrip(
-                            "._"
-                        )
-                        write_png(folder / PICTURES / place / f"{name}.png", first)
-                    bar.update()
-    means = [
-        _mean(sent[e.name, snr], modes.get(snr), len(files))
-        for e in entrants
-        for snr in settings.snr_db
-    ]
-    if folder is not None:
-        write_sheet(folder / EACH, [row._asdict() for rows in sent.values() for row in rows])
-        write_sheet(folder / RESULTS, [vars(row) for row in means])
-    return means
-
-
-def _readable(given: Sequence[str | os.PathLike[str]], out_dir: Path | None) -> dict[str, Path]:
-    """The pictures, each under a name that no other has."""
-    if not given:
-        log.info("no pictures were given, so the built-in photographs are sent")
-        return photograph_files()
-    paths: list[Path] = []
-    for place in map(user_path, given):
-        if not place.exists():
-            raise InputError(f"there is no file or folder {place}; check the path")
-        found = list_files(place) if place.is_dir() else [place]
-        # An earlier run may have left its pictures inside the folder.
-        ours = (
-            out_dir
-            and place.is_dir()
-            and not place.resolve().is_relative_to(out_dir.resolve() / PICTURES)
-        )
-        paths += [p for p in found if not (ours and out_dir and _is_output(p, out_dir))]
-    named: dict[str, Path] = {}
-    for path in dict.fromkeys(paths):
-        try:
-            width, height = read_image(path).size
-            check_size(height, width)
-            if min(width, height) < SMALLEST_SIDE:
-                raise InputError(f"MS-SSIM needs {SMALLEST_SIDE} pixels a side")
-        except InputError as error:
-            log.warning(
-                "skipped %s: %s",
-                path,
-                str(error).removeprefix(f"cannot read {path}: ").split(";")[0],
-            )
-            continue
-        stem = path.stem.encode(errors="replace").decode()
-        named[stem if stem not in named else f"{stem}-{len(named)}"] = path
-    if not named:
-        raise InputError(f"there are no pictures in {', '.join(map(str, given))}; give some")
-    log.info("read %d picture(s)", len(named))
-    return named
-
-
-def _is_output(path: Path, out_dir: Path) -> bool:
-    return any(
-        path.resolve().is_relative_to(out_dir.resolve() / own)
-        for own in (PICTURES, "figures", "earlier")
-    )
+    folder = None if out_dir is None else user_path(out_dir)
+    return Experiment(pictures, codecs, settings or LinkSettings(), folder).run()
 
 
 def _send(
-    entrant: DigitalEntrant | AnalogEntrant,
+    entrant: Entrant,
     identity: tuple[int, str],
     picture: Picture,
     uses: int,
@@ -182,11 +186,9 @@ def _send(
     if isinstance(entrant, DigitalEntrant):
         best = entrant.on_a_clean_link(picture, capacity_bits(settings, uses, snr_db))
         bound = quality(grey if best is None else best[1])
-    send, rows, first = (
-        entrant.prepare(picture, choose_carriage(settings, uses, snr_db), uses),
-        [],
-        grey,
-    )
+    carriage = choose_carriage(settings, uses, snr_db)
+    send, rows, first = entrant.prepare(picture, carriage, uses, snr_db), [], grey
+    unsent = _TOO_LONG if carriage else why_no_carriage(settings, uses)
     for repeat in range(settings.repeats):
         # Every codec and SNR meets the same fading.
         rng = np.random.default_rng([settings.seed, identity[0], repeat])
@@ -213,12 +215,14 @@ def _send(
                 bpp,
                 damaged,
                 *bound,
+                ms_ssim_form_name(min(picture.shape[:2])),
+                None if got.channel_uses else unsent,
             )
         )
     return rows, first
 
 
-def _mean(sent: Sequence[_Sent], mode: Carriage | None, pictures: int) -> LinkRow:
+def _mean(sent: Sequence[_Sent], mode: Carriage | None, encoder: str | None) -> LinkRow:
     names = ["ms_ssim", "psnr_db", "channel_uses", "allowed_channel_uses"]
     digital = sent[0].bits is not None
     names += ["bits", "bpp", "capacity_ms_ssim", "capacity_psnr_db"] * digital
@@ -231,6 +235,10 @@ def _mean(sent: Sequence[_Sent], mode: Carriage | None, pictures: int) -> LinkRo
         blocklength=mode.blocklength if mode else None,
         damaged_share=fmean(row.damaged for row in sent) if digital else None,
         unsent_share=fmean(not row.channel_uses for row in sent) if digital else None,
-        pictures=pictures,
+        pictures=len({row.picture for row in sent}),
+        ms_ssim_form=sent[0].ms_ssim_form,
+        encoder=encoder,
+        unsent_because="; and ".join(sorted({r.unsent_because for r in sent if r.unsent_because}))
+        or None,
         **{name: fmean(getattr(row, name) for row in sent) for name in names},
     )

@@ -51,6 +51,19 @@ def choose_carriage(settings: LinkSettings, channel_uses: int, snr_db: float) ->
     return max((each for each in found if each.bits > 0), key=lambda each: each.bits, default=None)
 
 
+def why_no_carriage(settings: LinkSettings, channel_uses: int) -> str:
+    """The cause and the mend, where `choose_carriage` finds none."""
+    shortest = settings.blocklength or shipped_blocklengths()[0]
+    if channel_uses < shortest:
+        return (
+            f"a picture has fewer channel uses than one packet's {shortest:,}; "
+            "lower --blocklength, or raise --bandwidth-ratio"
+        )
+    if settings.mode is not None:
+        return "NR has no packet in this --mode with room for a picture; raise its code rate"
+    return "no mode is safe enough; raise the SNR or --damage"
+
+
 def capacity_bits(settings: LinkSettings, channel_uses: int, snr_db: float) -> int:
     """What no code can beat: Shannon's capacity, or its mean over the fading."""
     gains = _FADING if settings.channel == "rayleigh" else 1

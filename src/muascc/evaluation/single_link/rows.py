@@ -16,6 +16,10 @@ class LinkRow(Record):
         damaged_share: of the pictures, those with a bad packet.
         unsent_share: those for which no mode was safe, or that did not fit.
         capacity_ms_ssim, capacity_psnr_db: the same codec, with a code that meets the capacity.
+        ms_ssim_form: its scales and window. Pictures of 160 pixels a side or less have other forms
+            than the standard one, and each form has its own row.
+        encoder: the library behind a conventional codec, with its version.
+        unsent_because: the causes, if any picture was unsent.
     """
 
     codec: str
@@ -34,3 +38,6 @@ class LinkRow(Record):
     capacity_ms_ssim: float | None = None
     capacity_psnr_db: float | None = None
     pictures: int
+    ms_ssim_form: str | None = None
+    encoder: str | None = None
+    unsent_because: str | None = None

@@ -1,7 +1,5 @@
-"""The folder of one grid point: its result, or why it has none, and what it held before."""
+"""The folder of one grid point: its result, or why it has none."""
 
-import hashlib
-import logging
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -17,10 +15,7 @@ from muascc.storage.versioned_json import read_versioned_json, write_versioned_j
 
 FORMAT_VERSION = 2
 RESULT, DRAWS, FAILURE = "result.json", "draws.csv", "failure.txt"
-_OUTPUTS = (RESULT, DRAWS, "simulation.json", "pictures")
 _SINCE_VERSION_2: dict[str, Any] = {"modes": None, "packet_error_rates": None, "unmet": []}
-
-log = logging.getLogger(__name__)
 
 
 def write_result(folder: Path, result: Result, draws: Sequence[Mapping[str, float]]) -> None:
@@ -28,8 +23,6 @@ def write_result(folder: Path, result: Result, draws: Sequence[Mapping[str, floa
     if draws:
         write_sheet(folder / DRAWS, draws)
     write_versioned_json(folder / RESULT, FORMAT_VERSION, result)
-    if not draws:
-        (folder / DRAWS).unlink(missing_ok=True)
     (folder / FAILURE).unlink(missing_ok=True)
 
 
@@ -48,6 +41,10 @@ def read_result(out_dir: str | os.PathLike[str]) -> Result:
             raise InputError("did not finish; run the command again")
     except OSError as error:
         raise StorageError(f"cannot read {folder}: {error.strerror}; check out_dir") from error
+    return _stored_result(folder)
+
+
+def _stored_result(folder: Path) -> Result:
     document = read_versioned_json(folder / RESULT, FORMAT_VERSION)
     if document["format_version"] == 1:
         document = _SINCE_VERSION_2 | document
@@ -62,26 +59,19 @@ def read_result(out_dir: str | os.PathLike[str]) -> Result:
     return result
 
 
-def make_room(folder: Path, fingerprint: str) -> Result | None:
-    """The folder's result if it has this fingerprint. Any other is copied into earlier/."""
-    with suppress(InputError):
-        if (held := read_result(folder)).fingerprint == fingerprint:
+def held_result(folder: Path, fingerprint: str) -> Result | None:
+    """The folder's result if it has this fingerprint, whatever has failed there since."""
+    with suppress(InputError, OSError):
+        if (held := _stored_result(folder)).fingerprint == fingerprint:
+            (folder / FAILURE).unlink(missing_ok=True)
             return held
-    if kept := keep_earlier(folder):
-        log.info("%s held another result; it is kept in %s", folder, kept)
     return None
 
 
-def keep_earlier(folder: Path, names: Sequence[str] = _OUTPUTS) -> Path | None:
-    """Copy what is about to be replaced into earlier/<digest of the first name>/, if it exists."""
+def result_stamp(folder: Path) -> tuple[int, int] | None:
+    """What changes whenever the folder's result is written."""
     try:
-        if not (folder / names[0]).is_file():
-            return None
-        kept = folder / "earlier" / hashlib.sha256((folder / names[0]).read_bytes()).hexdigest()[:8]
-        for name in names:
-            for path in (folder / name, *(folder / name).rglob("*")):
-                if path.is_file():
-                    atomic.write_bytes(kept / path.relative_to(folder), path.read_bytes())
-    except OSError as error:
-        raise StorageError(f"cannot read {folder}: {error.strerror}; check out_dir") from error
-    return kept
+        status = (folder / RESULT).stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns

@@ -9,7 +9,7 @@ from typing import Any
 
 from muascc.errors import InputError, StorageError
 from muascc.evaluation.results import Result
-from muascc.evaluation.store.point_folder import keep_earlier, read_result
+from muascc.evaluation.store.point_folder import read_result, result_stamp
 from muascc.evaluation.store.rows import Cell, effective_setting, metrics
 from muascc.storage.paths import user_path
 from muascc.storage.records import Record
@@ -168,14 +168,16 @@ class Sweep:
         return swept or point.folder.name
 
 
-def keep_earlier_sweep(folder: Path, command: str) -> Path | None:
-    """If the folder holds another command's report, copy it into earlier/."""
-    try:
-        if read_versioned_json(folder / MANIFEST, FORMAT_VERSION).get("command") == command:
-            return None
-    except InputError:
-        pass  # Absent or damaged: keep whatever is there.
-    return keep_earlier(folder, (MANIFEST, RESULTS, REPORT, FIGURES))
+def count_kept(sweep: Sweep, stamps: Mapping[Path, object], redo: str) -> str:
+    """How many points were not run again, in a sentence.
+
+    Args:
+        stamps: each point's `result_stamp` before it was due, by its resolved folder.
+        redo: the setting that runs them all.
+    """
+    finished = [point.folder.resolve() for point in sweep.points if point.result]
+    kept = sum(stamps.get(folder) == result_stamp(folder) for folder in finished)
+    return f"kept {kept} of {len(sweep.points)} points from before; {redo} runs every point anew"
 
 
 def write_manifest(sweep: Sweep) -> None:

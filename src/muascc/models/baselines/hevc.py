@@ -120,14 +120,21 @@ def _encode(image: Tensor, level: int, rate_control: dict[str, str], header_bits
         raise InputError(f"HEVC has no quality {level}; give 0 (best) to {WORST_QP} (worst)")
     pixels = (image * 255).round().byte().permute(1, 2, 0).cpu().numpy()
     buffer = io.BytesIO()
-    pillow_heif.encode(
-        "RGB",
-        (pixels.shape[1], pixels.shape[0]),
-        pixels.tobytes(),
-        buffer,
-        chroma=444,
-        enc_params=_PARAMETERS | rate_control,
-    )
+    height, width = pixels.shape[:2]
+    try:
+        pillow_heif.encode(
+            "RGB",
+            (width, height),
+            pixels.tobytes(),
+            buffer,
+            chroma=444,
+            enc_params=_PARAMETERS | rate_control,
+        )
+    except (RuntimeError, ValueError) as error:
+        raise InputError(
+            f"HEVC cannot code a picture of {width} × {height} ({' '.join(str(error).split())}); "
+            "crop or reduce it"
+        ) from error
     file = buffer.getvalue()
     slices = _slices(dict(_boxes(file))[b"mdat"])
     return HevcImage(header_bits + 8 * sum(map(len, slices)), file, level)

@@ -1,28 +1,38 @@
 """A codec that is not ours: finding it by its name, and holding it to its promises."""
 
 import inspect
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import torch
-from torch import Tensor
+from compressai.models import CompressionModel
 
 from muascc.arrays import Picture
 from muascc.distortion.table import RungCodec
 from muascc.errors import BudgetError, InputError
 from muascc.models.baselines.compressai import CompressAiCodec
-from muascc.models.baselines.djscc import add_noise
+from muascc.models.baselines.hevc import encoder_version as x265_version
+from muascc.models.baselines.hevc_codec import HevcCodec
 from muascc.models.baselines.pillow import PillowCodec
 from muascc.models.protocols import AnalogCodec, BudgetCodec, Codec, Size, takes_a_budget
-from muascc.pictures import size_of
-from muascc.plugins import build, find_named, name_of
+from muascc.plugins import build, evaluating, find_named, name_of, source_digest
 
 AnyCodec: TypeAlias = Codec | BudgetCodec | AnalogCodec
 
 _ADAPTERS: dict[str, type] = {"pillow": PillowCodec, "compressai": CompressAiCodec}
+# Stored stages are named after these hashes of our own files, which therefore never change.
+_OUR_SOURCES = {
+    f"muascc.models.{module}": digest
+    for module, digest in {
+        "baselines.pillow": "4bc3c1342919270d3dbf61e9220179223e09480e01765564ef8b4b1cb3d2d953",
+        "baselines.compressai": "873063fd84c2efdaf9f1318f02a4c8b4b147c37fab25d16ae8bd8b15e4fd7768",
+        "baselines.hevc_codec": "b0445bdf8d54f70d411161ba65020b3530c903267e35cbf54c78a9f37c5ed7d9",
+        "baselines.djscc": "0c749df01de014763b79d60c356978571d910123ecfe749da2949cc0d60792dd",
+        "variable_rate.codec": "dae07ffa5ff638d27a5af89c56e4762fb1b15bc462f70076eae552db566f750c",
+    }.items()
+}
 
 
 def find_codecs(key: str, given: object) -> list[AnyCodec]:
@@ -47,12 +57,22 @@ def find_codecs(key: str, given: object) -> list[AnyCodec]:
         given = given()
     if isinstance(given, list | tuple) and given:
         return [codec for each in given for codec in find_codecs(key, each)]
+    if _is_compressai_model(given):
+        given = CompressAiCodec(given)
     if not isinstance(given, Codec | AnalogCodec):
         raise InputError(
             f"{key} is {given!r:.60}; give an object with compress and decompress, "
             "or a DJSCC model with encode and decode"
         )
     return [given]
+
+
+def _is_compressai_model(model: Any) -> TypeGuard[torch.nn.Module]:
+    """Whether it has CompressAI's own interface, which takes tensors and gives a dictionary."""
+    if not (isinstance(model, torch.nn.Module) and isinstance(model, Codec)):
+        return False
+    parameters = inspect.signature(model.decompress).parameters
+    return isinstance(model, CompressionModel) and bool({"shape", "args"} & parameters.keys())
 
 
 def is_analog(codec: object) -> bool:
@@ -87,9 +107,21 @@ def recall_codec(described: RungCodec, given: Sequence[AnyCodec]) -> AnyCodec:
     return given[number]
 
 
+def source_identity(codec: object) -> str | None:
+    """What stands for a codec's source in a stage's name, beside what it makes of a picture."""
+    return _OUR_SOURCES.get(name_of(codec).rpartition(".")[0]) or source_digest(codec)
+
+
+def encoder_version(codec: object) -> str | None:
+    """The library behind a conventional codec, whose bytes change with its version."""
+    if isinstance(codec, PillowCodec):
+        return codec.encoder
+    return x265_version() if isinstance(codec, HevcCodec) else None
+
+
 @dataclass(frozen=True, eq=False)
 class CheckedCodec:
-    """A codec at one rate.
+    """A codec at one rate. It runs in eval mode, on copies, and what it returns is checked.
 
     Attributes:
         bits: the budget for a picture, if the codec takes one.
@@ -102,7 +134,8 @@ class CheckedCodec:
         """The stream, or None for a picture that does not fit."""
         budget = {} if self.bits is None else {"bits": int(self.bits)}
         try:
-            data = self.codec.compress(picture.copy(), **budget)
+            with evaluating(self.codec), torch.no_grad():
+                data = self.codec.compress(picture.copy(), **budget)
         except BudgetError:
             return None
         if not isinstance(data, bytes | bytearray):
@@ -116,7 +149,9 @@ class CheckedCodec:
 
     def decompress(self, data: bytes, size: Size) -> Picture:
         """The picture in an undamaged stream."""
-        picture = np.asarray(self.codec.decompress(data))
+        with evaluating(self.codec), torch.no_grad():
+            # A copy, since a decoder may use its buffer again.
+            picture = np.array(self.codec.decompress(data))
         if picture.dtype != np.uint8 or picture.shape != (*size, 3):
             raise self._fault(
                 f"decompress returned {picture.dtype} of shape {picture.shape}; "
@@ -126,44 +161,3 @@ class CheckedCodec:
 
     def _fault(self, cause: str) -> InputError:
         return InputError(f"{name_of(self.codec)}: {cause}")
-
-
-class CheckedAnalog(torch.nn.Module):
-    """A DJSCC model whose symbols have unit mean power in each picture."""
-
-    def __init__(self, model: AnalogCodec) -> None:
-        super().__init__()
-        self.model = model
-        self.eval()
-
-    def train(self, mode: bool = True) -> "CheckedAnalog":
-        return super().train(False)
-
-    def encode(self, images: Tensor) -> Tensor:
-        """Complex symbols, in the model's own shape."""
-        symbols = self.model.encode(images)
-        if not (isinstance(symbols, Tensor) and symbols.is_complex()) or len(symbols) != len(
-            images
-        ):
-            raise self._fault("encode must return a complex tensor with one row for each image")
-        energies = torch.view_as_real(symbols.resolve_conj()).flatten(1).square().sum(dim=1)
-        if not symbols.numel() or not energies.isfinite().all():
-            raise self._fault("encode returned no symbols, or NaN or infinity")
-        scales = (math.prod(symbols.shape[1:]) / energies.clamp_min(1e-30)).sqrt()
-        return symbols * scales.reshape(-1, *[1] * (symbols.ndim - 1))
-
-    def decode(self, symbols: Tensor, size: Size) -> Tensor:
-        """Images, (batch, 3, height, width)."""
-        images, wanted = self.model.decode(symbols, size), (len(symbols), 3, *size)
-        if not isinstance(images, Tensor) or images.shape != wanted:
-            raise self._fault(f"decode must return a tensor of shape {wanted}")
-        return images
-
-    def forward(self, images: Tensor, snr_db: Tensor) -> Tensor:
-        """What a receiver makes of `images` at an SNR for each, (batch, 1)."""
-        symbols = self.encode(images)
-        received = add_noise(symbols.flatten(1), snr_db).reshape(symbols.shape)
-        return self.decode(received, size_of(images))
-
-    def _fault(self, cause: str) -> InputError:
-        return InputError(f"{name_of(self.model)}: {cause}")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from PIL import Image, features
+from PIL import AvifImagePlugin, Image, features
 
 from muascc import checks
 from muascc.arrays import Picture
@@ -18,6 +18,7 @@ FORMATS = {
     "webp": ("WEBP", "webp"),
     "avif": ("AVIF", "avif"),
 }
+_LIBRARIES = {"jpeg": "libjpeg", "jpeg2000": "OpenJPEG", "webp": "libwebp", "avif": "libavif"}
 # JPEG 2000 has no quality, so one stands for a compression ratio between these.
 _HIGHEST_RATIO, _LOWEST_RATIO = 1000, 2
 
@@ -35,11 +36,21 @@ class PillowCodec:
         if not features.check(FORMATS[self.format][1]):
             raise InputError(f"this Pillow was built without {self.format}; install its wheel")
 
+    @property
+    def encoder(self) -> str:
+        """The library that writes it, with its version and Pillow's."""
+        turbo = self.format == "jpeg" and features.version("libjpeg_turbo")
+        library = turbo or features.version(FORMATS[self.format][1])
+        name = "libjpeg-turbo" if turbo else _LIBRARIES[self.format]
+        if self.format == "avif":
+            library = f"{library}, aom {AvifImagePlugin.get_codec_version('aom')}"
+        return f"{name} {library}, Pillow {features.version('pil')}"
+
     def compress(self, picture: Picture) -> bytes:
         file = io.BytesIO()
         try:
             Image.fromarray(picture).save(file, FORMATS[self.format][0], **self._options())
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, RuntimeError) as error:
             raise InputError(f"{self.format} cannot hold this picture: {error}") from error
         return file.getvalue()
 
@@ -51,11 +62,13 @@ class PillowCodec:
         if self.format == "jpeg2000":
             ratio = _HIGHEST_RATIO * (_LOWEST_RATIO / _HIGHEST_RATIO) ** (self.quality / 100)
             return {"quality_layers": [ratio], "irreversible": True, "mct": 1, "no_jp2": True}
-        # AVIF's bytes depend on its threads.
+        # AVIF's bytes depend on its threads, and its default tuning on its version. Its lossless
+        # quality takes no tuning.
+        tuning = {"tune": "iq"} if self.quality < 100 else {}
         best: dict[str, dict[str, object]] = {
             "jpeg": {"optimize": True},
             "webp": {"method": 6},
-            "avif": {"max_threads": 1},
+            "avif": {"max_threads": 1, "advanced": tuning},
         }
         return {"quality": self.quality} | best[self.format]
 

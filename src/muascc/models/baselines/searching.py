@@ -1,40 +1,67 @@
-"""A ladder of codecs as one that takes a budget."""
+"""A ladder of codecs as one that takes a budget. A stream's first byte says which rung it is."""
 
+import hashlib
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from muascc.arrays import Picture
 from muascc.errors import BudgetError, InputError
 from muascc.models.baselines.own import CheckedCodec
 from muascc.models.protocols import Codec
+from muascc.plugins import evaluating
 
 _MOST_RUNGS = 256
 
 
-@dataclass(frozen=True, eq=False)
 class SearchedLadder:
-    """The highest of `codecs`, listed by rising rate, that fits. A first byte says which it is."""
+    """The rung with the longest stream that fits.
 
-    codecs: Sequence[Codec]
+    Args:
+        rising: whether `codecs` are known to be listed by rising rate, so that a few tell it.
+            Otherwise all are tried, and numbered by their rates on the first picture.
+    """
 
-    def __post_init__(self) -> None:
-        if len(self.codecs) > _MOST_RUNGS:
-            raise InputError(
-                f"a ladder of {len(self.codecs)} codecs is too long; give {_MOST_RUNGS}"
-            )
+    def __init__(self, codecs: Sequence[Codec], rising: bool = False) -> None:
+        if len(codecs) > _MOST_RUNGS:
+            raise InputError(f"a ladder of {len(codecs)} codecs is too long; give {_MOST_RUNGS}")
+        self.codecs, self._rising, self._numbered = list(codecs), rising, rising
+        self._picture, self._streams = b"", dict[int, bytes | None]()
 
     def compress(self, picture: Picture, bits: int) -> bytes:
-        low, high, best = 0, len(self.codecs), None
-        while low < high:
-            middle = (low + high) // 2
-            data = CheckedCodec(self.codecs[middle]).compress(picture)
-            if data is not None and 8 * (len(data) + 1) <= bits:
-                low, best = middle + 1, bytes([middle]) + data
-            else:
-                high = middle
+        digest = hashlib.sha256(repr(picture.shape).encode() + picture.tobytes()).digest()
+        if digest != self._picture:
+            self._picture, self._streams = digest, {}
+        if not self._numbered:
+            self.codecs.sort(key=lambda codec: _rank(self._stream(codec, picture)))
+            self._numbered = True
+
+        def fitting(rung: int) -> bytes | None:
+            data = self._stream(self.codecs[rung], picture)
+            return None if data is None or 8 * (len(data) + 1) > bits else bytes([rung]) + data
+
+        best = None
+        if self._rising:
+            low, high = 0, len(self.codecs)
+            while low < high:
+                if found := fitting(middle := (low + high) // 2):
+                    low, best = middle + 1, found
+                else:
+                    high = middle
+        else:
+            best = max(filter(None, map(fitting, range(len(self.codecs)))), key=_rank, default=None)
         if best is None:
             raise BudgetError(f"the lowest rung cannot fit this picture in {bits} bits")
         return best
 
     def decompress(self, data: bytes) -> Picture:
-        return self.codecs[data[0]].decompress(data[1:])
+        with evaluating(codec := self.codecs[data[0]]):
+            return codec.decompress(data[1:])
+
+    def _stream(self, codec: Codec, picture: Picture) -> bytes | None:
+        if id(codec) not in self._streams:
+            self._streams[id(codec)] = CheckedCodec(codec).compress(picture)
+        return self._streams[id(codec)]
+
+
+def _rank(stream: bytes | None) -> tuple[float, bytes]:
+    return (math.inf, b"") if stream is None else (len(stream), stream)

@@ -10,15 +10,15 @@ latents that matter most come first.
 
 import copy
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-import constriction
 import numpy as np
 import torch
 from scipy.special import ndtr
 from torch import Tensor
 
 from muascc.arrays import FloatArray, IntArray
+from muascc.errors import InputError
 from muascc.models.hyperprior.network import HYPER_STRIDE, Hyperprior, Size
 
 # A symbol of this size says that what is left of the value follows, as a further symbol.
@@ -30,12 +30,25 @@ _SCALE_EDGES = np.sqrt(_SCALES[1:] * _SCALES[:-1])
 _VALUES = np.array(sorted(range(-_ESCAPE, _ESCAPE + 1), key=abs))
 
 
-Prior: TypeAlias = constriction.stream.model.Categorical
-Coder: TypeAlias = constriction.stream.stack.AnsCoder
+# constriction's Categorical and AnsCoder.
+Prior: TypeAlias = Any
+Coder: TypeAlias = Any
+
+
+def entropy_coders() -> Any:
+    """The module `constriction.stream`, which cannot be installed everywhere."""
+    try:
+        import constriction
+    except ImportError as error:
+        raise InputError(
+            "the paper's ladder needs the package constriction, which has no build for Arm Linux; "
+            "use the variable-rate codec, as in experiment=best_quick or table=cub50_best"
+        ) from error
+    return constriction.stream
 
 
 def _prior(probabilities: FloatArray) -> Prior:
-    return Prior(probabilities + 1e-12, perfect=False)
+    return entropy_coders().model.Categorical(probabilities + 1e-12, perfect=False)
 
 
 def _integers(values: Tensor) -> IntArray:
@@ -86,7 +99,7 @@ class StreamCoder:
         values = _integers(latents).ravel()
         parts = [channel.ravel() for channel in hyper_values]
         parts += [values[group] for group in self._groups(hyper_values)]
-        coder = Coder()
+        coder = entropy_coders().stack.AnsCoder()
         for part, prior in reversed([*zip(parts, self._hyper_priors + self._priors, strict=True)]):
             self._push(coder, part, prior)
         # Latents that are all zero need no words, but a link must have something to carry.
@@ -95,7 +108,7 @@ class StreamCoder:
     def _decode_one(self, stream: bytes, size: Size) -> IntArray:
         words = np.frombuffer(stream + bytes(-len(stream) % 4), ">u4")
         # The coder refuses a first word of zero, which holds nothing.
-        coder = Coder(np.trim_zeros(words, "f")[::-1].astype(np.uint32))
+        coder = entropy_coders().stack.AnsCoder(np.trim_zeros(words, "f")[::-1].astype(np.uint32))
         rows, columns = self._codec.hyper_size(size)
         hyper_values = np.stack([self._pop(coder, rows * columns, p) for p in self._hyper_priors])
         latents = np.empty((self._codec.M, rows * HYPER_STRIDE, columns * HYPER_STRIDE), np.int64)

@@ -45,6 +45,7 @@ class VariableRateCodec:
         weights: the number by which streams name the weights.
     """
 
+    @full_precision()
     def __init__(self, network: VariableRate, device: torch.device | str = "cpu") -> None:
         self._coder, self._device = LatentCoder(network), torch.device(device)
         digest = hashlib.sha256()
@@ -54,6 +55,7 @@ class VariableRateCodec:
         set_precision(network, "fp32")
         self._network = network.to(self._device).eval().requires_grad_(False)
 
+    @full_precision()
     def compress(self, picture: ArrayLike, bits: int, effort: int = 0) -> bytes:
         """A stream of at most `bits` bits, its header included.
 
@@ -86,6 +88,7 @@ class VariableRateCodec:
         code, data = fill_budget(write, room, header.height * header.width)
         return self._stream(header, image, code, data, room, effort)
 
+    @full_precision()
     def compress_at(self, picture: ArrayLike, quality: float, effort: int = 0) -> bytes:
         """A stream at a `quality` from 0 to 1, as long as the picture needs.
 
@@ -99,13 +102,13 @@ class VariableRateCodec:
         data = self._coder.encode(self._analyse(image, rate.trained), rate).data
         return self._stream(self._header(pixels), image, code, data, len(data), effort)
 
+    @full_precision()
     def decompress(self, data: bytes) -> Picture:
         """The picture in a stream, or in any prefix of one that holds its header."""
         header, latents = self.read(data)
         rates = torch.tensor([rate_of(header.rate_code).trained], device=self._device)
-        with full_precision():
-            maps = torch.from_numpy(latents).permute(2, 0, 1)[None].to(self._device)
-            image = unpadded(self._network.synthesise(maps, rates), header.height, header.width)[0]
+        maps = torch.from_numpy(latents).permute(2, 0, 1)[None].to(self._device)
+        image = unpadded(self._network.synthesise(maps, rates), header.height, header.width)[0]
         return to_picture(image.mean(0, keepdim=True))[..., 0] if header.grey else to_picture(image)
 
     def read(self, data: bytes) -> tuple[Header, FloatArray]:
@@ -121,6 +124,7 @@ class VariableRateCodec:
         shape = -(-header.height // STRIDE), -(-header.width // STRIDE)
         return header, self._coder.decode(body, shape, rate_of(header.rate_code))
 
+    @full_precision()
     def symbols(self, picture: Picture, rate: float) -> tuple[IntArray, IntArray]:
         """The symbols of a picture at a rate from 0 to 1, and their levels."""
         log: list[tuple[IntArray, IntArray]] = []
@@ -136,8 +140,7 @@ class VariableRateCodec:
         self, header: Header, image: torch.Tensor, code: int, data: bytes, room: int, effort: int
     ) -> bytes:
         if effort and data:
-            with full_precision():
-                data = refine(self._network, self._coder, image, code, data, room, effort)
+            data = refine(self._network, self._coder, image, code, data, room, effort)
         return header._replace(rate_code=code).packed() + data
 
     def _padded(self, pixels: Picture) -> torch.Tensor:
@@ -145,8 +148,7 @@ class VariableRateCodec:
         return padded(to_tensor(colour)[None].to(self._device))
 
     def _analyse(self, image: torch.Tensor, rate: float) -> FloatArray:
-        with full_precision():
-            latents = self._network.analyse(image, torch.tensor([rate], device=self._device))
+        latents = self._network.analyse(image, torch.tensor([rate], device=self._device))
         return latents[0].permute(1, 2, 0).contiguous().cpu().numpy()
 
 

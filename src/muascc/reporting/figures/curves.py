@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from muascc.arrays import FloatArray
+from muascc.evaluation.results import Result
 from muascc.evaluation.store.sweep_folder import GridPoint, Sweep
 from muascc.reporting.figures.looks import figure_name, series_style, split_figures
 from muascc.reporting.figures.scales import Side, log_if_wide, stretch_near_one
@@ -35,6 +36,20 @@ class Quantity:
     label: str
     factor: float = 1
 
+    def named(self, sweep: Sweep) -> "Quantity":
+        """With the name that the sweep's tables give the data users' metric."""
+        if self.name not in ("ms_ssim", "data_distortion"):
+            return self
+        own = (r for r in sweep.results if self.applies_to(r))
+        names = dict.fromkeys(result.data_metric for result in own)
+        return replace(self, label=" or ".join(names) or self.label)
+
+    def applies_to(self, result: Result) -> bool:
+        """A data user's distortion is drawn where MS-SSIM is not."""
+        if self.name == "data_distortion" and "ms_ssim" in result.scores:
+            return False
+        return self.predicted in result.scores
+
 
 DISTORTION = Quantity(
     "weighted_distortion", "expected_distortion", "simulated_distortion", "Weighted distortion"
@@ -44,7 +59,10 @@ ACCURACY = Quantity(
     "accuracy", "accuracy", "simulated_accuracy", "Classification accuracy (%)", 100
 )
 OUTAGE = Quantity("outage", "outage", "simulated_outage", "Draws that miss a ceiling (%)", 100)
-QUANTITIES = (DISTORTION, MS_SSIM, ACCURACY, OUTAGE)
+DATA_DISTORTION = Quantity(
+    "data_distortion", "data_distortion", "simulated_data_distortion", "Data distortion"
+)
+QUANTITIES = (DISTORTION, MS_SSIM, DATA_DISTORTION, ACCURACY, OUTAGE)
 SIMULATED_LABEL = "Filled: simulated, with 95% interval"
 _MOST_ROWS = 40
 
@@ -53,8 +71,8 @@ def curve_charts(sweep: Sweep) -> Iterator[Chart]:
     """A figure for each quantity that some point has: lines over a swept number, or else dots."""
     x = choose_x(sweep)
     panels = arrange(sweep, [x])
-    for quantity in QUANTITIES:
-        if not any(score(point, quantity.predicted) for point in sweep.points):
+    for quantity in (each.named(sweep) for each in QUANTITIES):
+        if not any(map(quantity.applies_to, sweep.results)):
             continue
         whole = x is None or len(next(iter(panels.values()))) > MOST_SERIES
         for number, part in enumerate([panels] if whole else split_figures(panels)):
@@ -78,9 +96,9 @@ def read_scores(points: Sequence[GridPoint], name: str, factor: float) -> FloatA
 
 def set_scale(axes: Axes, side: Side, points: Sequence[GridPoint], quantity: Quantity) -> None:
     values = [s.mean for point in points if (s := score(point, quantity.predicted))]
-    if quantity is DISTORTION:
+    if quantity.name == DISTORTION.name:
         log_if_wide(axes, side, values)
-    elif quantity is MS_SSIM:
+    elif quantity.name == MS_SSIM.name:
         stretch_near_one(axes, side, values)
 
 

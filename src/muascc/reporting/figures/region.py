@@ -32,7 +32,7 @@ def region_charts(sweep: Sweep) -> Iterator[Chart]:
         for axes, members in zip(all_axes, panels.values(), strict=True):
             for series in members:
                 _draw(axes, series)
-        label_panels(all_axes, MS_SSIM.label, ACCURACY.label)
+        label_panels(all_axes, MS_SSIM.named(sweep).label, ACCURACY.label)
         drawn = [p for members in panels.values() for series in members for p in series.points]
         set_scale(all_axes[0], "x", drawn, MS_SSIM)
         add_legend(figure)

@@ -1,14 +1,12 @@
 """Whether runs go to a W&B server, which is asked once, and never waited for long."""
 
 import logging
-import netrc
 import os
 import threading
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias
-from urllib.parse import urlparse
 
 from muascc.errors import InputError
 from muascc.evaluation.store.sweep_folder import LoggerSettings
@@ -103,11 +101,14 @@ def _key(own: "Settings") -> str | None:
     """The key that W&B would find without asking for one."""
     if own.api_key:
         return own.api_key
+    from wandb.errors import AuthenticationError
+    from wandb.sdk.lib.wbauth import read_netrc_auth
+
     try:
-        entry = netrc.netrc(os.environ.get("NETRC")).hosts.get(urlparse(own.base_url).netloc)
-    except (OSError, netrc.NetrcParseError):
+        return read_netrc_auth(host=own.base_url)
+    except AuthenticationError as error:
+        _say_offline(f"the key in your netrc file is malformed ({error})")
         return None
-    return entry[2] if entry else None
 
 
 @cache

@@ -125,7 +125,7 @@ def _point_plots(sweep: Sweep) -> list[Any]:
             )
             for quantity in QUANTITIES
             for name in (quantity.predicted, quantity.simulated)
-            if logged(name)
+            if logged(name) and any(map(quantity.applies_to, sweep.results))
         ]
     pair = MS_SSIM.predicted, ACCURACY.predicted
     if any(key in sweep.swept for key in WEIGHT_KEYS) and all(map(logged, pair)):

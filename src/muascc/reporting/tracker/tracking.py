@@ -89,7 +89,7 @@ def tracked_run(
         if mode == "online" and time.monotonic() - ended >= _UPLOAD_S:
             give_up("its server stopped taking a run")
             log.warning(
-                "W&B did not take all of a run; upload it with: wandb sync %s",
+                "W&B did not take all of a run; upload it with: wandb sync --include-online %s",
                 shlex.quote(str(Path(run.dir).parent)),
             )
         if not brief and mode == "offline":
@@ -104,6 +104,13 @@ def group_name(logger: LoggerSettings, folder: Path) -> str:
 def sync_command(folder: Path) -> str:
     """What a user types to upload the offline runs in `folder`."""
     return f"wandb sync {shlex.quote(str(folder))}/wandb/offline-run-*"
+
+
+@best_effort_logging()
+def draw_against_steps(run: "Run") -> None:
+    """Make Lightning's step the x axis of every curve, as it does only for a run of its own."""
+    run.define_metric("trainer/global_step")
+    run.define_metric("*", step_metric="trainer/global_step", step_sync=True)
 
 
 @best_effort_logging()

@@ -12,8 +12,8 @@ from torch import Tensor, nn
 
 from muascc.distortion.analog import PAPER_LOSS, AnalogModel, AnalogTable, SnrCurve
 from muascc.models.baselines.djscc import Djscc, add_noise
+from muascc.models.baselines.own_analog import CheckedAnalog
 from muascc.models.metrics import displayable, metric_name, ms_ssim, psnr_db
-from muascc.models.protocols import AnalogCodec
 from muascc.models.weights import save_network
 from muascc.training.baselines import receivers
 from muascc.training.baselines.djscc_module import DjsccModule
@@ -63,7 +63,7 @@ class RandomLink(nn.Module):
 
 def snr_scorer(
     bench: Bench,
-    model: AnalogCodec,
+    model: Djscc | CheckedAnalog,
     classifiers: Mapping[str, Stage],
     snrs: Sequence[float],
     seed: int,
@@ -72,11 +72,14 @@ def snr_scorer(
     judges, side = receivers.load_classifiers(bench, classifiers), bench.data.image_size
 
     def score(images: Tensor, labels: Tensor, first: int, levels: Sequence[int]) -> Scores:
-        sent, scores = model.encode(images), []
-        for level in levels:
+        sent, scores = None, []
+        for snr_db in (snrs[level] for level in levels):
+            told = (snr_db,) if isinstance(model, CheckedAnalog) else ()
+            if sent is None or (isinstance(model, CheckedAnalog) and model.knows_snr):
+                sent = model.encode(images, *told)
             # The same noise at every SNR, scaled, keeps the curve smooth.
             noise = torch.Generator().manual_seed(derived_seed(seed, first))
-            pictures = model.decode(add_noise(sent, snrs[level], noise), (side, side))
+            pictures = model.decode(add_noise(sent, snr_db, noise), (side, side), *told)
             scores.append(judge(displayable(pictures), images, labels, judges))
         return scores
 

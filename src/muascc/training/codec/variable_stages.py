@@ -10,8 +10,9 @@ from muascc.models.entropy.tables import count_symbols, cumulative_tables
 from muascc.models.metrics import ms_ssim
 from muascc.models.variable_rate.codec import VariableRateCodec, weights_file
 from muascc.models.variable_rate.network import STRIDE, VariableRate
-from muascc.models.weights import file_sha256, load_network, save_network
+from muascc.models.weights import load_network, save_network
 from muascc.pictures import to_picture, to_tensor
+from muascc.storage.digests import file_digest
 from muascc.training.bench import Bench
 from muascc.training.codec.variable_rate import VariableRateModule
 from muascc.training.engine.stages import WEIGHTS, Stage, Summary
@@ -24,7 +25,7 @@ _STARTING_IMAGES, _COUNTED_IMAGES, _CHECKED_IMAGES = 300, 400, 24
 def codec_stage(bench: Bench, settings: VariableRateSettings) -> Stage:
     """The stage whose weights are the finished codec, with those before it as its ancestors."""
     start = None if settings.start is None else weights_file(settings.start)
-    origin = {"start": file_sha256(start)} if start else {"network": settings.network}
+    origin = {"start": file_digest(start)} if start else {"network": settings.network}
 
     def network_of(parent: Stage | None, seed: int) -> VariableRate:
         if parent:

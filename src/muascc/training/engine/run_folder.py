@@ -28,6 +28,12 @@ def check_settings(out_dir: Path, part: str, settings: Mapping[str, Any]) -> boo
     return True
 
 
+def recorded_images(*folders: Path) -> str | None:
+    """The fingerprint of the images and splits of the first of `folders` that has a training."""
+    paths = (_record_path(folder, "ladder") for folder in folders)
+    return next((read_record(p)["data"]["fingerprint"] for p in paths if p.exists()), None)
+
+
 def claim(out_dir: Path, part: str, settings: Mapping[str, Any]) -> None:
     """Record `settings` for `part`, unless another job got there first with other ones."""
     path = _record_path(out_dir, part)

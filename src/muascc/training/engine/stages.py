@@ -18,9 +18,11 @@ from typing import Any
 from filelock import Timeout
 
 from muascc.errors import StorageError
-from muascc.models.weights import Network, file_sha256, load_network
+from muascc.models.weights import Network, load_network
 from muascc.storage import atomic
+from muascc.storage.digests import file_digest
 from muascc.storage.locks import file_lock
+from muascc.storage.ownership import set_aside
 from muascc.training.engine.records import read_record, write_record
 
 WEIGHTS = "weights.safetensors"
@@ -78,9 +80,16 @@ class StageStore:
         return {"file": file, "sha256": self._done(stage)["files"][name]}
 
     def export(self, stage: Stage, path: Path) -> None:
-        """Copy a finished stage's weights to `path`, unless they are there already."""
-        if not path.is_file() or file_sha256(path) != self._done(stage)["files"][WEIGHTS]:
+        """Copy a finished stage's weights to `path`, unless they are there already.
+
+        A file there of which no stage has a copy goes to earlier/.
+        """
+        if not path.is_file() or file_digest(path) != self._done(stage)["files"][WEIGHTS]:
             self.verify(stage)
+            if path.is_file() and file_digest(path) not in map(
+                file_digest, self.root.glob(f"*/{WEIGHTS}")
+            ):
+                set_aside(path.parent, [path.name])
             atomic.write_bytes(path, (self.folder(stage) / WEIGHTS).read_bytes())
             log.info("Wrote %s", path)
 
@@ -115,7 +124,7 @@ class StageStore:
         """Refuse a finished stage whose files are no longer the ones it wrote."""
         folder = self.folder(stage)
         for name, sha256 in self._done(stage)["files"].items():
-            if not (folder / name).is_file() or file_sha256(folder / name) != sha256:
+            if not (folder / name).is_file() or file_digest(folder / name) != sha256:
                 raise StorageError(
                     f"{folder / name} is missing or damaged; restore it, or delete {folder} "
                     "and the stages built on it to make them again"
@@ -149,7 +158,7 @@ class StageStore:
         seed = int(hashlib.sha256(f"{self.seed} {stage.name}".encode()).hexdigest()[:8], 16)
         summary = stage.run(folder, seed)
         files = {
-            path.name: file_sha256(path)
+            path.name: file_digest(path)
             for path in sorted(folder.iterdir())
             if path.is_file() and path.name != CHECKPOINT and not path.name.startswith(".")
         }

@@ -1,7 +1,8 @@
 """Joins the rungs' files into tables, with a record of where they came from."""
 
+from contextlib import suppress
 from dataclasses import asdict, replace
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -35,10 +36,18 @@ def provenance(bench: Bench, out_dir: Path, config: dict[str, Any]) -> dict[str,
         "split": "fit",
         "classes": bench.data.classes,
         "config": config | {"precision": bench.runtime.precision},
-        "versions": {library: version(library) for library in _LIBRARIES},
+        "versions": _versions(),
         "classifier": store.summary(bench.classifier)
         | {"weights": store.reference(bench.classifier, out_dir)},
     }
+
+
+def _versions() -> dict[str, str]:
+    found = {}
+    for library in _LIBRARIES:
+        with suppress(PackageNotFoundError):
+            found[library] = version(library)
+    return found
 
 
 def assemble(

@@ -12,10 +12,10 @@ from typing import Any
 import torch
 
 from muascc.distortion.analog import PAPER_SNR_DB, AnalogModel, AnalogTable, SnrCurve
-from muascc.models.baselines.own import CheckedAnalog, describe_codec
+from muascc.models.baselines.own import describe_codec, source_identity
+from muascc.models.baselines.own_analog import CheckedAnalog
 from muascc.models.metrics import metric_name
 from muascc.pictures import size_of, to_picture
-from muascc.plugins import source_digest
 from muascc.training.baselines import receivers
 from muascc.training.baselines.djscc import RandomLink, snr_scorer
 from muascc.training.baselines.estimates import paired_mean
@@ -80,12 +80,15 @@ class OwnDjsccStages:
     def _tried(self, model: CheckedAnalog) -> tuple[int, str]:
         """The symbols that it sends for an image, and a hash that tells it from other models."""
         image = self._bench.data.dataset("val")[0][0][None]
-        symbols = model.encode(image)
-        digest = hashlib.sha256(f"{source_digest(model.model)} {symbols.shape}".encode())
-        digest.update(to_picture(model.decode(symbols, size_of(image))[0]).tobytes())
+        snr_db = self._snrs[self._main]
+        symbols = model.encode(image, snr_db)
+        digest = hashlib.sha256(f"{source_identity(model.model)} {symbols.shape}".encode())
+        digest.update(to_picture(model.decode(symbols, size_of(image), snr_db)[0]).tobytes())
         for tensor in model.state_dict().values():
             digest.update(tensor.flatten().contiguous().view(torch.uint8).numpy().tobytes())
-        return symbols.numel(), digest.hexdigest()
+        # A model that knows the SNR may send more at some, and is charged for the most.
+        others = [model.encode(image, snr) for snr in self._snrs if model.knows_snr]
+        return max(each.numel() for each in (symbols, *others)), digest.hexdigest()
 
     def _probe(self, number: int, folder: Path, seed: int) -> Summary:
         model = self._models[number].to(self._bench.runtime.device)

@@ -12,11 +12,10 @@ from torch import Tensor, nn
 
 from muascc.distortion.table import TASKS, DistortionTable, Rung
 from muascc.errors import InputError
-from muascc.models.baselines.own import AnyCodec, CheckedCodec, describe_codec
+from muascc.models.baselines.own import AnyCodec, CheckedCodec, describe_codec, source_identity
 from muascc.models.metrics import metric_name
 from muascc.models.protocols import takes_a_budget
 from muascc.pictures import size_of, to_picture, to_tensor
-from muascc.plugins import source_digest
 from muascc.training.baselines import receivers
 from muascc.training.baselines.levels import Decoded, score_levels, stored_levels
 from muascc.training.baselines.receivers import CLEAN, TUNED
@@ -132,6 +131,6 @@ def _behaviour(codecs: Sequence[CheckedCodec], image: Tensor) -> str:
     digest = hashlib.sha256()
     for codec in codecs:
         picture, bits = _through(codec, image) or (image, 0)
-        digest.update(f"{source_digest(codec.codec)} {codec.bits} {bits}".encode())
+        digest.update(f"{source_identity(codec.codec)} {codec.bits} {bits}".encode())
         digest.update(picture.numpy().tobytes())
     return digest.hexdigest()

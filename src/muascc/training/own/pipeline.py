@@ -6,9 +6,9 @@ from pathlib import Path
 from muascc.distortion.analog import AnalogTable, save_analog_table
 from muascc.distortion.table_json import save_table
 from muascc.errors import InputError
-from muascc.evaluation.store.point_folder import keep_earlier
-from muascc.models.baselines.own import find_codecs, is_analog
+from muascc.models.baselines.own import encoder_version, find_codecs, is_analog
 from muascc.plugins import name_of
+from muascc.storage.ownership import owning
 from muascc.training.baselines.pipeline import baseline_provenance
 from muascc.training.baselines.recipe import BaselineSettings, MeasureSettings
 from muascc.training.bench import Bench
@@ -34,12 +34,14 @@ def measure_own(
     )
     bench.store.ensure(stages.goals)
     origin = baseline_provenance(bench, out_dir, {"subset": baseline.subset, "tune": settings.tune})
+    if encoders := sorted(set(filter(None, map(encoder_version, codecs)))):
+        origin["versions"]["encoder"] = "; ".join(encoders)
     table, path = stages.table(out_dir, origin, str(label)), out_dir / f"{settings.name}.json"
-    if path.exists():
-        keep_earlier(out_dir, [path.name])
-    if isinstance(table, AnalogTable):
-        save_analog_table(table, path)
-    else:
-        save_table(table, path)
+    with owning(out_dir, [path.name], " ".join(goal.key for goal in stages.goals)) as owner:
+        owner.make_room()
+        if isinstance(table, AnalogTable):
+            save_analog_table(table, path)
+        else:
+            save_table(table, path)
     log.info("Wrote %s: %s", path, table.summary)
     return path

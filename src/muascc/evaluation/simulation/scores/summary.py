@@ -14,6 +14,7 @@ from muascc.evaluation.simulation.scores.image_scores import ImageScores
 from muascc.evaluation.simulation.sources import Source
 from muascc.evaluation.simulation.transmission import Trial
 from muascc.evaluation.statistics import Estimate, linearised_ratio, mean_estimate, share_estimate
+from muascc.models.protocols import Size
 
 # For each user, its trials by their number.
 Trials = Sequence[Sequence[Trial]]
@@ -94,7 +95,9 @@ def weighted_distortion(problem: Problem, trials: Trials, images: ImageScores) -
     return replace(estimate, predicted=predicted, prediction_error=error)
 
 
-def notes_on(users: Sequence[SimulatedUser], trials: Trials) -> list[str]:
+def notes_on(
+    users: Sequence[SimulatedUser], trials: Trials, planned_size: Size | None
+) -> list[str]:
     """Damage too rare to be measured, and framed streams that overran the plan."""
     notes = []
     for number, (user, own) in enumerate(zip(users, trials, strict=True), 1):
@@ -104,7 +107,10 @@ def notes_on(users: Sequence[SimulatedUser], trials: Trials) -> list[str]:
                 f"user {number} can expect only {expected:.1f} damaged images, too few for the "
                 "interval to be trusted; raise simulation.repeats"
             )
-        overrun = user["channel_uses"] / user["planned_channel_uses"] - 1
+        # A picture of another size has its own share of channel uses. Features have one size.
+        share = fmean(trial.pixels for trial in own) / math.prod(planned_size or (1,))
+        allowed = user["planned_channel_uses"] * (share if user.task == "data" else 1)
+        overrun = user["channel_uses"] / allowed - 1
         if user.packets and overrun > 1e-9:
             notes.append(
                 f"user {number} overran its planned channel uses by {overrun:.1%}, as these "

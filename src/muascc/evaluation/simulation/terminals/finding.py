@@ -1,5 +1,6 @@
 """From a table's rung or DJSCC model to the terminal that it was measured on."""
 
+import math
 from functools import cached_property
 from typing import cast
 
@@ -9,7 +10,7 @@ from muascc.errors import InputError
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.terminals.analog import AnalogTerminal
 from muascc.evaluation.simulation.terminals.foreign import ForeignTerminal, HevcTerminal
-from muascc.evaluation.simulation.terminals.interface import NoSignal, Terminal
+from muascc.evaluation.simulation.terminals.interface import Budget, NoSignal, Terminal
 from muascc.evaluation.simulation.terminals.learned import (
     FeatureTerminal,
     HyperpriorTerminal,
@@ -20,11 +21,11 @@ from muascc.models.baselines.djscc import Djscc
 from muascc.models.baselines.mean_image import MeanImage
 from muascc.models.baselines.own import (
     AnyCodec,
-    CheckedAnalog,
     CheckedCodec,
     find_codecs,
     recall_codec,
 )
+from muascc.models.baselines.own_analog import CheckedAnalog
 from muascc.models.classifier import Classifier
 from muascc.models.features import FeatureCodec
 from muascc.models.hyperprior.network import Hyperprior
@@ -39,6 +40,8 @@ class Terminals:
     def __init__(self, table: DistortionTable | AnalogTable, settings: SimulationSettings) -> None:
         self._provenance, self._settings = table.provenance, settings
         self._weights = WeightsFolder(table.path, table.provenance, settings)
+        self._pixels = math.prod(table.image_size or [table.provenance["data"]["image_size"]] * 2)
+        self._checked: dict[int, CheckedAnalog] = {}
 
     def of_rung(self, rung: Rung, task: str) -> Terminal:
         """The two ends for a user of `task`."""
@@ -56,19 +59,21 @@ class Terminals:
             weights = find(FeatureCodec, named["features"])
             return FeatureTerminal(weights, codec.arguments["rung"], codec.receiver)
         classifier = find(Classifier, named["classifier"]) if task == "semantic" else None
+        budget = Budget(rung.source_bits, self._pixels)
         if codec.kind == "variable_rate":
             network = find(VariableRate, named["codec"])
-            return VariableRateTerminal(network, int(rung.source_bits), codec.receiver, classifier)
+            return VariableRateTerminal(network, budget, codec.receiver, classifier)
         lost = NoSignal(find(MeanImage, named["mean_image"]), classifier)
         if codec.kind == "hevc":
-            pixels = self._provenance["data"]["image_size"] ** 2
-            return HevcTerminal(lost, codec.arguments.get("crf"), rung.source_bits, pixels)
-        budget = rung.source_bits if codec.budget else None
-        return ForeignTerminal(lost, CheckedCodec(recall_codec(codec, self._own), budget))
+            return HevcTerminal(lost, codec.arguments.get("crf"), budget)
+        return ForeignTerminal(
+            lost, CheckedCodec(recall_codec(codec, self._own)), budget if codec.budget else None
+        )
 
-    def of_model(self, model: AnalogModel, curve: str, powered: bool) -> Terminal:
+    def of_model(self, model: AnalogModel, curve: str, snr_db: float) -> Terminal:
         """The two ends behind one of a model's curves. With no power, nothing is sent."""
         named, find, classifier = model.details["weights"], self._weights.find, None
+        powered = snr_db > -math.inf
         if curve != "data":
             tuned = curve != "semantic" and powered
             reference = named["classifier"] if tuned else self._provenance["classifier"]["weights"]
@@ -78,8 +83,11 @@ class Terminals:
         device = self._weights.device
         if model.codec is None:
             return AnalogTerminal(find(Djscc, named["djscc"]), device, classifier)
-        own = CheckedAnalog(cast(AnalogCodec, recall_codec(model.codec, self._own))).to(device)
-        return AnalogTerminal(own, device, classifier)
+        if id(model) not in self._checked:
+            given = cast(AnalogCodec, recall_codec(model.codec, self._own))
+            self._checked[id(model)] = CheckedAnalog.on(given, device)
+        own = self._checked[id(model)]
+        return AnalogTerminal(own, device, classifier, snr_db if own.knows_snr else 0.0)
 
     @cached_property
     def _own(self) -> list[AnyCodec]:

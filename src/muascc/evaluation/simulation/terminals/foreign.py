@@ -1,11 +1,17 @@
 """Codecs that are not ours. Any damage loses the picture, and never reaches their decoders."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
 from muascc.evaluation.simulation.channels import Passage
-from muascc.evaluation.simulation.terminals.interface import Coded, NoSignal, Reception, classified
+from muascc.evaluation.simulation.terminals.interface import (
+    Budget,
+    Coded,
+    NoSignal,
+    Reception,
+    classified,
+)
 from muascc.models.baselines.hevc_codec import AdaptiveHevcCodec, HevcCodec
 from muascc.models.baselines.own import CheckedCodec
 from muascc.models.protocols import Size
@@ -38,20 +44,20 @@ class ForeignTerminal(_LosingTerminal):
     """Pillow's codecs, CompressAI's, or a user's own."""
 
     codec: CheckedCodec
+    budget: Budget | None
 
     def codec_for(self, size: Size) -> CheckedCodec:
-        return self.codec
+        return self.codec if self.budget is None else replace(self.codec, bits=self.budget.of(size))
 
 
 @dataclass(frozen=True)
 class HevcTerminal(_LosingTerminal):
-    """HEVC at one `crf`, or else within `bits` for each so many `pixels`."""
+    """HEVC at one `crf`, or else within a `budget`."""
 
     crf: int | None
-    bits: float
-    pixels: int
+    budget: Budget
 
     def codec_for(self, size: Size) -> CheckedCodec:
         if self.crf is None:
-            return CheckedCodec(HevcCodec(), self.bits * (size[0] * size[1] / self.pixels))
+            return CheckedCodec(HevcCodec(), self.budget.of(size))
         return CheckedCodec(AdaptiveHevcCodec(self.crf, size))

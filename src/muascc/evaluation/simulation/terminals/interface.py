@@ -28,6 +28,16 @@ class Coded(NamedTuple):
         return cls(signal, size_of(image))
 
 
+class Budget(NamedTuple):
+    """A rung's bits, for pictures of so many pixels. Any other picture gets its own share."""
+
+    bits: float
+    pixels: int
+
+    def of(self, size: Size) -> int:
+        return int(round(self.bits * size[0] * size[1] / self.pixels, 6))
+
+
 class Reception(NamedTuple):
     """The decoded picture, if the user gets one, and the class that a semantic user decides."""
 

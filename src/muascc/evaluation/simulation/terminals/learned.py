@@ -7,8 +7,9 @@ from typing import Any
 from torch import Tensor
 
 from muascc.evaluation.simulation.channels import Passage
-from muascc.evaluation.simulation.terminals.interface import Coded, Reception, classified
+from muascc.evaluation.simulation.terminals.interface import Budget, Coded, Reception, classified
 from muascc.evaluation.simulation.terminals.stored import Stored
+from muascc.models.baselines.own import CheckedCodec
 from muascc.models.classifier import Classifier
 from muascc.models.features import FeatureCodec
 from muascc.models.hyperprior.bitstream import StreamCoder
@@ -19,7 +20,7 @@ from muascc.models.variable_rate.codec import VariableRateCodec
 from muascc.models.variable_rate.network import VariableRate
 from muascc.models.variable_rate.receiver import received_picture
 from muascc.models.weights import load_network
-from muascc.pictures import to_picture, to_tensor
+from muascc.pictures import size_of, to_picture, to_tensor
 
 
 @dataclass(frozen=True)
@@ -50,15 +51,16 @@ def _stream_ends(weights: Stored[Any]) -> tuple[Hyperprior, StreamCoder]:
 
 @dataclass(frozen=True)
 class VariableRateTerminal:
-    """One budget of the variable-rate codec, whatever the picture's size."""
+    """One budget of the variable-rate codec."""
 
     weights: Stored[VariableRate]
-    bits: int
+    budget: Budget
     receiver: str
     classifier: Stored[Classifier] | None
 
     def encode(self, image: Tensor) -> Coded:
-        return Coded.of(_codec(self.weights).compress(to_picture(image[0]), self.bits), image)
+        codec = CheckedCodec(_codec(self.weights), self.budget.of(size_of(image)))
+        return Coded.of(codec.compress(to_picture(image[0])) or b"", image)
 
     def receive(self, coded: Coded, passage: Passage) -> Reception:
         picture = received_picture(_codec(self.weights), passage.heard(self.receiver), coded.size)
