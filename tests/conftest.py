@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import struct
 import subprocess
 import sys
@@ -131,7 +132,7 @@ def _recorded_runs(folder):
     wandb.teardown()  # Waits for the files, as the end of a process does.
     for path in folder.glob("wandb/offline-run-*/*.wandb"):
         raw, at, pending = path.read_bytes(), 7, b""
-        run = {"history": [], "artifacts": [], "folder": path.parent}
+        run = {"history": [], "artifacts": [], "x_axes": {}, "folder": path.parent}
         while at + 7 <= len(raw):
             if 32768 - at % 32768 < 7:
                 at += 32768 - at % 32768
@@ -150,6 +151,8 @@ def _recorded_runs(folder):
                 )
             elif record.HasField("artifact"):
                 run["artifacts"].append(record.artifact.type)
+            elif record.HasField("metric"):
+                run["x_axes"][record.metric.glob_name] = record.metric.step_metric
             elif record.HasField("exit"):
                 run["exit_code"] = record.exit.exit_code
         yield run | {"logged": {key: value for row in run["history"] for key, value in row.items()}}
@@ -158,3 +161,16 @@ def _recorded_runs(folder):
 @pytest.fixture(scope="session")
 def recorded_runs():
     return _recorded_runs
+
+
+@pytest.fixture
+def faults(monkeypatch):
+    """The folder of inputs that once gave wrong results. Its modules can be imported."""
+    monkeypatch.syspath_prepend(folder := ROOT / "tests" / "cases" / "faults")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def figures_in():
+    """The numbers in a text."""
+    return lambda text: [float(x) for x in re.findall(r"-?\d+\.?\d*(?:e-?\d+)?", text)]

@@ -1,5 +1,6 @@
 """The manual's examples run as written, its links lead somewhere, its references are fresh."""
 
+import json
 import pkgutil
 import re
 import runpy
@@ -20,11 +21,11 @@ from muascc.cli import evaluate, train
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-EXAMPLES = [
-    pytest.param(code, id=f"{page.stem}-{number}")
+EXAMPLES = {
+    f"{page.stem}-{number}": code
     for page in PAGES
     for number, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text(), re.S))
-]
+}
 
 
 @pytest.fixture(scope="module")
@@ -52,14 +53,45 @@ def workplace(trained, tiny, tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("code", EXAMPLES)
-def test_an_example_prints_finite_figures(code, workplace, monkeypatch, capsys):
+def simulated(folder):
+    return read_result(folder).simulation
+
+
+def paired_figures():
+    ours, theirs = simulated("runs/sent"), simulated("runs/sent-hevc")
+    difference = ours.users[0].ms_ssim.mean - theirs.users[0].ms_ssim.mean
+    return [difference, ours.distortion.mean / theirs.distortion.mean - 1]
+
+
+def stored_mean():
+    scores = json.loads(Path("runs/python/simulation.json").read_text())
+    return [np.mean(scores["users"][0]["ms_ssim"])]
+
+
+# Among what each example prints. On shipped tables these are the answers of release 0.2.
+RIGHT = {
+    "README-0": lambda: [8608, 1000, 2.5924, 0.090598, 0.090589],
+    "codec-0": lambda: [0.998, 300, 451],
+    "extending-0": lambda: [0.16065, 0.107227, 0.160729, 0.113892],
+    "links-0": lambda: [0.218],
+    "planning-0": lambda: [0.101062, 14214.08, 5.549, 6.95, 0.15507],
+    "simulation-0": paired_figures,
+    "simulation-1": stored_mean,
+    "solvers-0": lambda: [0.120151, 0.121369, 0.14468],
+}
+
+
+@pytest.mark.parametrize(("name", "code"), EXAMPLES.items(), ids=EXAMPLES)
+def test_an_example_prints_the_right_figures(
+    name, code, workplace, monkeypatch, capsys, figures_in
+):
     monkeypatch.chdir(workplace)
 
     exec(code, {})
 
-    printed = capsys.readouterr().out
-    assert re.search(r"\d\.\d", printed) and "nan" not in printed
+    printed = figures_in(capsys.readouterr().out)
+    for right in RIGHT[name]():
+        assert pytest.approx(right, rel=5e-3 if name == "codec-0" else 1e-3) in printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

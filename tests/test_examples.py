@@ -14,6 +14,13 @@ from muascc import load_table, read_sweep
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
+# The answers of release 0.2. The other examples check a prediction against a simulation.
+RIGHT = {
+    "my_channel": [0.0960, 0.0994, 0.1278],
+    "my_link": [0.0945, 0.1012, 0.1071],
+    "my_solver": [0.1077, 0.0945],
+    "my_sweep": [0.162658, 0.174391, 0.160650, 0.088235, 0.075589, 0.076604],
+}
 
 
 def run(folder, *command):
@@ -23,15 +30,19 @@ def run(folder, *command):
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
-def test_an_example_is_short_and_its_commands_work(example, tiny, tiny_baselines, tmp_path):
+def test_an_example_is_short_and_its_commands_work(
+    example, tiny, tiny_baselines, tmp_path, figures_in
+):
     text = shutil.copy(example, tmp_path) and example.read_text()
     typed = ast.get_docstring(ast.parse(text)).replace("\\\n", " ")
 
     printed = run(tmp_path, example.name, *tiny, *tiny_baselines)
 
     assert len([line for line in text.split('"""')[2].splitlines() if line.strip()]) < 30
-    assert re.search(r"0\.\d{4}", printed) and "nan" not in printed.lower()
-    if found := re.search(r"predicted (\S+), simulated (\S+)", printed):
+    if example.stem in RIGHT:
+        assert all(pytest.approx(x, abs=2e-4) in figures_in(printed) for x in RIGHT[example.stem])
+    else:
+        found = re.search(r"predicted (\S+), simulated (\S+)", printed)
         assert float(found[2]) == pytest.approx(float(found[1]), rel=0.2)
     for line in re.findall(r"^muascc-evaluate (.*)", typed, re.M):
         assert "wrote" in run(tmp_path, ROOT / "evaluate.py", *shlex.split(line), "logger=none")

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from scipy.stats import binom, norm
 
-from muascc import InputError
+from muascc import InputError, Problem, load_table, solve
 from muascc.coding import ErrorCurve, PacketCode, load_link
 from muascc.coding.nr import link as nr
 
@@ -133,3 +133,55 @@ def test_a_bare_snr_is_not_guessed_in_silence(tmp_path, caplog):
 def test_doubtful_curves_are_refused_with_the_mend(tmp_path, header, cells, cause):
     with pytest.raises(InputError, match=f"code.csv, row .*{cause}"):
         csv_link(tmp_path, header, cells)
+
+
+def link_of(tmp_path, code, snrs, rates, blocks=None):
+    more = f",{blocks}" if blocks else ""
+    rows = [f"{code},{snr},{rate}{more}" for snr, rate in zip(snrs, rates, strict=True)]
+    path = tmp_path / f"{code}-{blocks}.csv"
+    path.write_text("\n".join(["k,n,bps,es_n0_db,bler" + ",Frames" * bool(blocks), *rows]))
+    return load_link(path)
+
+
+def test_a_curve_that_ends_in_zeros_is_no_dead_link(faults, caplog):
+    posed = load_table("cub50"), ["data"], [[1]], [1], 10**0.6, 7000, 1024
+    zeros, reference = (
+        solve(Problem(*posed, link=faults / name), "global").distortion
+        for name in ("zeros.csv", "zeros_reference.csv")
+    )
+
+    assert zeros == approx(reference) == approx(0.079, abs=5e-4)
+    assert "0 is taken for at most 0.001" in caplog.text
+
+
+@pytest.mark.parametrize("rates", [[1, 1, 1, 0], [1, 0.9, 0.8, 0]])
+@pytest.mark.parametrize("blocks", [None, 50, 100_000])
+def test_a_zero_stands_for_one_of_the_blocks_sent(tmp_path, rates, blocks):
+    (mode,) = link_of(tmp_path, "192,512,2", SNRS, rates, blocks).modes(0.7, 256)
+
+    assert at(mode.packet_error_rate, [3, 4]) == approx([rates[2], 1 / (blocks or 1000)], rel=0.02)
+
+
+def test_a_zero_that_a_curve_passes_below_changes_nothing():
+    plain, ended = ErrorCurve.through(SNRS, RATES), ErrorCurve.through([*SNRS, 5], [*RATES, 0])
+
+    assert np.array_equal(plain.log_hazards, ended.log_hazards)
+
+
+def test_zeros_alone_promise_nothing_below_their_first():
+    assert at(ErrorCurve.through([4, 5], [0, 0]), [3.5, 4]) == approx([1, 1e-3], rel=0.02)
+
+
+def test_the_true_curve_of_a_short_code_is_taken(tmp_path):
+    """The likeliest of the 16 words of BCH(7,4), sent as BPSK."""
+    generator = np.array([np.roll([1, 1, 0, 1, 0, 0, 0], shift) for shift in range(4)])
+    words = 1 - 2 * ((np.arange(16)[:, None] >> np.arange(4) & 1) @ generator % 2)
+    snrs, noise = np.arange(-6, 4), np.random.default_rng(0).normal(size=(100_000, 7))
+    rates = [
+        ((1 + noise / (2 * 10 ** (s / 10)) ** 0.5) @ words.T).argmax(1).astype(bool).mean()
+        for s in snrs
+    ]
+
+    (mode,) = link_of(tmp_path, "4,7,1", snrs, rates).modes(0.5, 7)
+
+    assert at(mode.packet_error_rate, snrs) == approx(rates, rel=0.02)

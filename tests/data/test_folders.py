@@ -88,7 +88,7 @@ def test_broken_images_are_all_named_before_training(tmp_path, write_classes):
 
 
 def test_a_set_that_passed_is_checked_again_once_it_changes(tmp_path, write_classes, monkeypatch):
-    monkeypatch.setattr("muascc.data.soundness._WORTH_REMEMBERING", 1)
+    monkeypatch.setattr("muascc.data.survey._WORTH_REMEMBERING", 1)
     root = write_classes(tmp_path / "all", {"a": 8, "b": 8})
     prepared(root)
     (root / "a" / "3.png").write_text("x")

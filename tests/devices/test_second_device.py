@@ -6,12 +6,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image
 from skimage import data
 from torch.utils import backend_registration
 
-from muascc import read_result
+from muascc import Scenario, load_codec, read_result, run_point
 
 pytestmark = pytest.mark.skipif(
     not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
@@ -21,6 +22,7 @@ ROOT = Path(__file__).parents[2]
 BRIEF = [
     *("logger=none", "out_dir=run", "data.crops_per_region=1", "ladder.count=2"),
     *("classifier.steps=3", "probe.trials=2", "probe.images=8", "probe.flips=[1,4]"),
+    "trainer.precision=fp32",
 ]
 SIMULATED = [
     *("evaluate", "table=run", "solver=global", "bandwidth_ratio=0.2", "power_w=30", "logger=none"),
@@ -29,7 +31,11 @@ SIMULATED = [
 
 
 @pytest.fixture
-def on_device(tmp_path):
+def on_device(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+
     def run(*commands):
         script = [
             sys.executable,
@@ -43,6 +49,17 @@ def on_device(tmp_path):
         assert len(counts) == len(commands) and "0" not in counts
 
     return run
+
+
+def assert_as_on_the_cpu(folder):
+    there = read_result(folder)
+    settings = there.settings | {"simulation": there.settings["simulation"] | {"device": "cpu"}}
+
+    here = run_point(Scenario.from_settings(settings))
+
+    assert there.simulation.distortion.mean == pytest.approx(
+        here.simulation.distortion.mean, abs=1e-4
+    )
 
 
 def test_the_papers_ladder_and_its_baselines(on_device, tiny, tiny_baselines, tmp_path):
@@ -62,7 +79,8 @@ def test_the_papers_ladder_and_its_baselines(on_device, tiny, tiny_baselines, tm
         ),
     )
 
-    assert all(0 < read_result(tmp_path / s).simulation.distortion.mean < 1 for s in schemes)
+    for scheme in schemes:
+        assert_as_on_the_cpu(scheme)
 
 
 def test_the_variable_rate_codec_and_features(on_device, tiny_best, tmp_path):
@@ -79,5 +97,7 @@ def test_the_variable_rate_codec_and_features(on_device, tiny_best, tmp_path):
         ["send", "a.png", "--codec", "run", "--bandwidth-ratio", "0.2", "--device", "strict"],
     )
 
-    assert Image.open(tmp_path / "b.png").size == (48, 40)
-    assert 0 < read_result(tmp_path / "features").simulation.distortion.mean < 1
+    on_the_cpu = load_codec("run").decompress(Path("a.mua").read_bytes())
+    assert np.abs(np.array(Image.open("b.png"), int) - on_the_cpu).max() <= 1
+    assert_as_on_the_cpu("features")
+    assert_as_on_the_cpu("pictures")

@@ -1,11 +1,13 @@
 """muascc-send."""
 
 import math
+import shutil
 import sys
 
 import numpy as np
 import pytest
-from PIL import Image
+import torch
+from PIL import Image, features
 from pytest import approx
 from skimage import data
 
@@ -94,7 +96,7 @@ def test_under_fading_a_fixed_mode_fails_as_often_as_the_gain_is_below_its_cliff
 def test_a_djscc_model_meets_noise_of_the_stated_power(folder):
     class Listener:
         def encode(self, images):
-            return 7 * images[:, 0].flatten(1).mul(0).add(1) * (1 + 0j)
+            return (7 + images.mean()) * torch.ones_like(images[:, 0]).flatten(1) * (1 + 0j)
 
         def decode(self, symbols, size):
             heard.append((symbols - 1).abs().square().mean().item())
@@ -104,7 +106,7 @@ def test_a_djscc_model_meets_noise_of_the_stated_power(folder):
 
     (row,) = send_pictures([folder], [Listener()], LinkSettings(snr_db=[6], bandwidth_ratio=1 / 3))
 
-    assert row.channel_uses == SIDE**2 and heard == approx([10**-0.6] * 2, rel=0.04)
+    assert row.channel_uses == SIDE**2 and heard[-2:] == approx([10**-0.6] * 2, rel=0.04)
 
 
 @pytest.mark.parametrize(
@@ -122,3 +124,64 @@ def test_a_slip_gets_one_line_and_writes_nothing(send, folder, typed, cause):
         send(typed)
 
     assert not (folder.parent / "runs").exists()
+
+
+def test_every_picture_has_a_name_of_its_own(folder, read_csv):
+    names = ["a/img-2.png", "a/img.png", "b/img.png", "c/IMG.png"]
+    for name in names:
+        (folder / name).parent.mkdir(exist_ok=True)
+        shutil.copy(folder / "chelsea.png", folder / name)
+
+    send_pictures([folder / name for name in names], ["jpeg"], LinkSettings(snr_db=[9]), "o")
+
+    written = {path.name.lower() for path in folder.parent.glob("o/pictures/*/*")}
+    assert len(written) == len(read_csv(folder.parent / "o/pictures.csv")) == 4
+
+
+@pytest.mark.parametrize(("typed", "meant"), [("0:5:20", "0:20:5"), ("-10:2:10", "-10:10:2")])
+def test_matlabs_order_of_a_range_is_refused(send, capsys, typed, meant):
+    with pytest.raises(SystemExit):
+        send(f"mine --snr-db {typed}")
+
+    assert f"first:last:step, not MATLAB's; write {meant}" in capsys.readouterr().err
+
+
+def test_each_form_of_ms_ssim_is_named_and_has_its_own_mean(send, folder, read_csv, capsys):
+    flags = "--codec jpeg --snr-db 10 --bandwidth-ratio 1 --out-dir o"
+    Image.fromarray(data.coffee()).resize((192, 192)).save("large.png")
+    alone = []
+    for given in ("mine", "large.png"):
+        send(f"{given} {flags}")
+        alone += read_csv(folder.parent / "o/results.csv")
+    assert "MS-SSIM (4 scales, window 7)" in capsys.readouterr().out
+
+    send(f"mine large.png {flags}")
+
+    assert read_csv(folder.parent / "o/results.csv") == alone
+    assert [row["ms_ssim_form"] for row in alone] == ["4 scales, window 7", "5 scales, window 11"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--snr-db 10 --blocklength 4096", "fewer channel uses than one packet's 4,096"),
+        ("--snr-db -30", "no mode is safe enough"),
+        ("--snr-db 0", "shortest stream is longer than the link carries"),
+    ],
+)
+def test_unsent_pictures_get_their_cause(send, capsys, flags, cause):
+    send(f"mine --codec jpeg {flags}")
+
+    assert cause in capsys.readouterr().out
+
+
+def test_a_picture_that_hevc_cannot_take_is_one_line_and_jpeg_still_gets_its_row(
+    send, read_csv, folder
+):
+    Image.fromarray(data.coffee()).resize((8200, 16)).save("strip.png")
+
+    with pytest.raises(SystemExit, match=r"^error: hevc failed on strip: HEVC cannot code [^\n]*$"):
+        send("strip.png --codec hevc,jpeg --snr-db 10 --out-dir o")
+
+    (row,) = read_csv(folder.parent / "o/results.csv")
+    assert row["codec"] == "jpeg" and features.version("libjpeg_turbo") in row["encoder"]

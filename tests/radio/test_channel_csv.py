@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from muascc import Scenario, run_point
 from muascc.errors import InputError
-from muascc.radio.channels import rayleigh_channels
+from muascc.radio.channels import file_channels, rayleigh_channels
 from muascc.radio.files.layout import read_channels
 
 MATRIX = np.array([[1.5 + 2j, -0.25 - 1j], [3, 0.002j]])
@@ -79,3 +80,81 @@ def test_a_stack_is_cut_by_a_draw_column_or_blank_rows_or_antennas(read):
 def test_what_is_ambiguous_or_impossible_is_refused_by_row(read, content, message):
     with pytest.raises(InputError, match=rf"h\.csv.*{message}"):
         read(content)
+
+
+STACK = np.array([[[1j, 2j], [3j, 4j]], [[5j, 6j], [7j, 8j]], [[1j, 3j], [5j, 7j]]])
+
+
+def labelled(header, labels=(1, 1, 2, 2, 3, 3), more=""):
+    cells = (",".join(f"{x.imag:g}i" for x in row) for row in STACK.reshape(6, 2))
+    return "\n".join([header, *(f"{n},{row}{more}" for n, row in zip(labels, cells, strict=True))])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(labelled(f"{name},a,b") for name in ("realization", "Realisation no.", "Trial #")),
+        *(labelled(f"draw,a,b\n{units}") for units in ("-,,", "[-],(linear),(linear)", ",V,V")),
+        labelled("draw,a,b", ("1", "1.0", "2", "2", "3", "3")),
+        labelled("draw,a,b", ("x", "x", "y", "y", "z", "z")),
+        labelled("draw,a,b,site", more=",roof"),
+        labelled("draw,a,b,notes") + ",windy",
+    ],
+    ids=range(10),
+)
+def test_labels_units_and_text_are_no_users(read, content):
+    assert np.array_equal(read(content), STACK)
+
+
+def test_the_cases_read_as_they_were_meant(faults):
+    assert read_channels(faults / "label_column.csv").shape == (2, 2, 1)
+    assert read_channels(faults / "units_row.csv").shape == (3, 2, 2)
+
+
+def test_text_and_units_are_said(read, caplog):
+    caplog.set_level("INFO")
+
+    stack = read(labelled("draw,a (×1e-3),b,site", more=",roof"))
+
+    assert np.allclose(stack, STACK * [1e-3, 1])
+    assert "ignored the column site" in caplog.text and "multiplied by 0.001" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (labelled("run,a,b"), r"column 1 \(run\) could hold labels"),
+        (labelled("t (s),a,b", (0, 0, 0.5, 0.5, 1.1, 1.1)), "column 1 .* could hold labels"),
+        (labelled("", (1, 2, 1, 2, 1, 2)), "column 1 could hold labels"),
+        ("gain (dB),b\n-3,1i\n-7,2i", r"column 1 \(gain \(dB\)\) is no amplitude"),
+        *(
+            (labelled("draw,a,b", labels), f"row {row}: draw is")
+            for row, labels in (
+                (5, (1, 1, 2, "x", 3, 3)),
+                (5, (1, 1, 2, "", 3, 3)),
+                (5, (1, 1, 2, 22, 3, 3)),
+                (6, (1, 1, 2, 2, 2, 3)),
+                (2, ("#N/A", 1, 2, 2, 3, 3)),
+            )
+        ),
+    ],
+    ids=range(9),
+)
+def test_a_doubtful_column_or_label_is_named(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_a_row_for_each_user_is_conjugated_on_request_and_its_beams_then_hold(tmp_path, caplog):
+    caplog.set_level("INFO")
+    np.save(path := tmp_path / "h.npy", rows := rayleigh_channels(3, 2)[0])
+    laid_out = {"users": 2, "axes": ["user", "antenna"]}
+
+    assert np.array_equal(file_channels(path, **laid_out)[0], rows.T)
+    assert "y = hᴴx, with no conjugate taken" in caplog.text
+    channels = file_channels(path, conjugate=True, **laid_out)
+    result = run_point(Scenario(solver="global", channel=channels))
+
+    beams = np.array(result.beams["real"]) + 1j * np.array(result.beams["imag"])
+    heard = np.abs(rows @ beams) ** 2 * result.powers
+    assert np.allclose(np.diag(heard) / (heard.sum(1) - np.diag(heard) + 1), result.sinrs)

@@ -18,6 +18,8 @@ from muascc.radio.beamforming import downlink_sinr
 from muascc.radio.estimation import sampled_gains
 
 _CEILING_ROUNDING = 1 + 1e-12
+# An outclassed mode wins only by the far ends of curves, so it must gain this share to be taken.
+_TIE = 5e-5
 
 
 class _Choice(NamedTuple):
@@ -42,8 +44,13 @@ def make_plans(
     rungs: IntArray | None,
     method: str,
     code_rates: FloatArray | None = None,
+    tie: float = _TIE,
 ) -> list[Plan]:
-    """`make_plan` for a stack of channels. `beams`, `powers` and `rungs` lead with the draws."""
+    """`make_plan` for a stack of channels. `beams`, `powers` and `rungs` lead with the draws.
+
+    Args:
+        tie: the share of its distortion that a user gives up for a sturdier mode.
+    """
     options = problem.options
     if code_rates is not None:
         options = problem.options_at(np.broadcast_to(code_rates, problem.users).tolist())
@@ -53,7 +60,7 @@ def make_plans(
             options.sent.rungs[menu.numbers, None] == rungs[:, user]
             for user, menu in enumerate(options.menus)
         ]
-    return _plans(problem, options, channels, beams, powers, allowed, method)
+    return _plans(problem, options, channels, beams, powers, allowed, method, tie)
 
 
 def make_plan(
@@ -138,6 +145,7 @@ def _plans(
     powers: FloatArray,
     allowed: list[np.ndarray] | None,
     method: str,
+    tie: float = _TIE,
 ) -> list[Plan]:
     """`allowed` has, for each user, a mask of shape (its options, draws)."""
     check_allocation(problem, channels, beams, powers, method)
@@ -148,7 +156,7 @@ def _plans(
     if problem.channel_error:
         chosen = _on_true_channels(problem, options, channels, beams, powers, allowed)
     else:
-        chosen = _on_known_channels(options, sinrs, allowed)
+        chosen = _on_known_channels(options, sinrs, allowed, problem.ceilings, tie)
     sent, blocks, notes = options.sent, options.blocks, _problem_notes(problem)
     bits, rates, rungs = (
         x[chosen.numbers] for x in (sent.source_bits, sent.code_rates, sent.rungs)
@@ -178,7 +186,11 @@ def _plans(
 
 
 def _on_known_channels(
-    options: Offers, sinrs: FloatArray, allowed: list[np.ndarray] | None
+    options: Offers,
+    sinrs: FloatArray,
+    allowed: list[np.ndarray] | None,
+    ceilings: FloatArray,
+    tie: float,
 ) -> _Choice:
     numbers, distortions = np.empty(sinrs.shape, dtype=int), np.empty(sinrs.shape)
     for user, menu in enumerate(options.menus):
@@ -189,7 +201,13 @@ def _on_known_channels(
         values[0] = np.minimum(values[0], dead)
         if allowed is not None:
             values[~allowed[user]] = np.inf
-        numbers[:, user], distortions[:, user] = menu.numbers[values.argmin(0)], values.min(0)
+        ranks = values
+        if (outclassed := options.sent.outclassed) is not None:
+            ranks = values * (
+                1 + tie * (outclassed[menu.numbers, None] | (values > ceilings[user]))
+            )
+        best = ranks.argmin(axis=0)
+        numbers[:, user], distortions[:, user] = menu.numbers[best], values[best, range(len(best))]
     return _Choice(numbers, distortions, *options.errors(numbers, sinrs))
 
 

@@ -20,6 +20,7 @@ from muascc.errors import InputError
 
 _USUAL_ARRAY = 1000
 _WATCH_S = 0.2
+_QUEUE_S, _MOST_MISSES = 10, 2
 
 
 class LostJobError(InputError):
@@ -93,12 +94,14 @@ def _largest_array() -> int:
 @contextmanager
 def _surviving_lost_jobs() -> Iterator[None]:
     """Hydra's launcher keeps its jobs to itself, and would stop waiting at the first that fails."""
-    from submitit import Job
+    from submitit import Job, SlurmJob
     from submitit.core.utils import UncompletedJobError
 
     own = Job.results
 
     def results(job: Any) -> list[Any]:
+        if isinstance(job, SlurmJob) and not _ends_with_an_answer(job):
+            return [_lost(RuntimeError(f"job {job.job_id} has left the queue with no result"))]
         try:
             return own(job)
         except UncompletedJobError as error:
@@ -109,6 +112,27 @@ def _surviving_lost_jobs() -> Iterator[None]:
         yield
     finally:
         Job.results = own  # type: ignore[method-assign]
+
+
+def _ends_with_an_answer(job: Any) -> bool:
+    """submitit learns of a killed job from SLURM's accounting, and with none would wait forever."""
+    asked, misses = time.monotonic(), 0
+    while not job.done():
+        time.sleep(_WATCH_S)
+        if time.monotonic() - asked > _QUEUE_S:
+            asked, misses = time.monotonic(), misses + 1 if _has_left(job.job_id) else 0
+            # A result may take a while to show on a shared file system.
+            if misses > _MOST_MISSES:
+                return False
+    return True
+
+
+def _has_left(job_id: str) -> bool:
+    with suppress(OSError, subprocess.SubprocessError):
+        command = ["squeue", "--noheader", f"--jobs={job_id}"]
+        queue = subprocess.run(command, capture_output=True, text=True, timeout=30)
+        return "Invalid job id" in queue.stderr or not (queue.returncode or queue.stdout.strip())
+    return False
 
 
 def _tie_workers_to_this_process() -> None:

@@ -48,7 +48,9 @@ def as_json(value: object, depth: int = _DEPTH) -> Any:
         state = {field.name: getattr(value, field.name) for field in fields(value)}
     else:
         state = getattr(value, "__dict__", {}) or {"value": value.__class__.__name__}
-    return {"name": name_of(value)} | inner(state)
+    return {"name": name_of(value)} | {
+        str(key): as_json(part, depth - 2) for key, part in state.items()
+    }
 
 
 def fingerprint(settings: object, channels: ComplexArray, files: Iterable[Path | None]) -> str:

@@ -25,11 +25,12 @@ from muascc.evaluation.comparable import measured_on, why_unlike
 from muascc.evaluation.identity import as_json, fingerprint
 from muascc.evaluation.point import describe, draw_rows
 from muascc.evaluation.results import Result, Simulation
-from muascc.evaluation.scenario import Scenario
+from muascc.evaluation.scenario import Scenario, scheme_reads
 from muascc.evaluation.schemes import Analog, Digital, Outcome
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.store import outputs, point_folder, sweep_folder
 from muascc.evaluation.store.names import folder_name
+from muascc.evaluation.store.point_folder import owning_point
 from muascc.evaluation.store.sweep_folder import IN_PLACE_OF, GridPoint, ReportSettings, Sweep
 from muascc.plugins import build, named_parts
 from muascc.storage.ownership import owning
@@ -82,7 +83,7 @@ def run_point(
     identity = fingerprint([settings, inputs], channels, files)
     if folder is not None and resume and (held := point_folder.held_result(folder, identity)):
         return held
-    with nullcontext() if folder is None else owning(folder, outputs.POINT, identity) as owner:
+    with nullcontext() if folder is None else owning_point(folder, identity) as owner:
         outcome, result = _plan(problem, scheme, channels, show_progress)
         simulation = _simulate(scenario.simulation, outcome, folder)
         result = replace(result, simulation=simulation, settings=settings, fingerprint=identity)
@@ -193,7 +194,7 @@ def _check_axes(swept: Collection[str], scenarios: Sequence[Scenario]) -> None:
             raise InputError(f"both {key} and {usual} are set; give one, or set {key}=None")
     for key in ("solver", "curves", "baselines"):
         with suppress(InputError):  # A wrong scheme fails in its own points.
-            if key in swept and not all(each.scheme_reads(key) for each in scenarios):
+            if key in swept and not all(scheme_reads(each.scheme, key) for each in scenarios):
                 log.warning("a scheme of this sweep ignores %s, as it has its own", key)
     _name_unused_keys(scenarios[0])
 

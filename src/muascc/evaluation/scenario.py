@@ -151,10 +151,6 @@ class Scenario:
         rates = self._repeated(scheme.solver["code_rates"])
         return replace(scheme, solver={**scheme.solver, "code_rates": rates})
 
-    def scheme_reads(self, key: str) -> bool:
-        """Whether "solver", "curves" or "baselines" reaches the scheme, which may have its own."""
-        return isinstance(self.scheme, str) and f"${{{key}}}" in _named_scheme(self.scheme).values()
-
     def _repeated(self, value: Any) -> Any:
         """A list with an entry for each of `tasks`, repeated to one per user. Others stay."""
         if _is_list(value) and len(value) == len(self.tasks):
@@ -210,6 +206,11 @@ class Scenario:
         if not _is_list(ratios):
             return values * checks.number("bandwidth_ratio", ratios, 1 / values, 10)
         return values * checks.per_user("bandwidth_ratio", ratios, self.user_count, 1 / values, 10)
+
+
+def scheme_reads(scheme: object, key: str) -> bool:
+    """Whether a scenario's "solver", "curves" or "baselines" reaches its scheme."""
+    return isinstance(scheme, str) and f"${{{key}}}" in _named_scheme(scheme).values()
 
 
 def count_users(tasks: Any, users: object) -> int:

@@ -37,7 +37,9 @@ def check_writable(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise write_failure(folder, error) from error
+        raise StorageError(
+            f"cannot write into {folder}: {error.strerror}; give a writable folder as out_dir"
+        ) from error
 
 
 def write_failure(path: Path, error: OSError) -> StorageError:

@@ -4,21 +4,19 @@ import hashlib
 import logging
 import shutil
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import Timeout
-
 from muascc.errors import InputError
 from muascc.storage import atomic
 from muascc.storage.digests import file_digest
-from muascc.storage.locks import file_lock
+from muascc.storage.locks import folder_lock
 from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 
 FORMAT_VERSION = 1
-EARLIER, RECORD, _LOCK = "earlier", ".muascc-written.json", ".muascc-lock"
+EARLIER, RECORD = "earlier", ".muascc-written.json"
 _MOST_NAMED = 4
 
 log = logging.getLogger(__name__)
@@ -33,11 +31,13 @@ class Owner:
     Attributes:
         outputs: glob patterns for the files that it may write.
         work: what they are the results of. None is unlike any other work.
+        is_own: tells the untouched files of this work, where they show that with no record.
     """
 
     folder: Path
     outputs: Sequence[str]
     work: str | None
+    is_own: Callable[[Path], bool] | None = None
     has_room: bool = False
 
     def make_room(self) -> None:
@@ -45,39 +45,51 @@ class Owner:
         if self.has_room:
             return
         written = _written(self.folder)
-        others = [
-            name
-            for name, digest in self._digests().items()
-            if self.work is None or written.get(name) != [self.work, digest]
-        ]
-        set_aside(self.folder, others)
+        is_own = self.is_own or (
+            lambda path: (
+                self.work is not None
+                and written.get(self._name(path)) == [self.work, file_digest(path)]
+            )
+        )
+        set_aside(self.folder, [self._name(path) for path in self._files() if not is_own(path)])
         self.has_room = True
         if not (self.folder / RECORD).exists():
             self.record()  # It also marks the folder as ours, should this process be killed.
 
     def record(self) -> None:
         """Note what was written, so that the same work may replace it."""
-        ours = {name: [self.work, digest] for name, digest in self._digests().items()}
+        if self.is_own is not None:
+            return
+        ours = {self._name(path): [self.work, file_digest(path)] for path in self._files()}
         known = {k: v for k, v in _written(self.folder).items() if (self.folder / k).exists()}
         write_versioned_json(self.folder / RECORD, FORMAT_VERSION, {"files": known | ours})
 
-    def _digests(self) -> dict[str, str]:
+    def _files(self) -> list[Path]:
         paths = (path for each in self.outputs for path in sorted(self.folder.glob(each)))
-        return {p.relative_to(self.folder).as_posix(): file_digest(p) for p in paths if p.is_file()}
+        return [path for path in dict.fromkeys(paths) if path.is_file()]
+
+    def _name(self, path: Path) -> str:
+        return path.relative_to(self.folder).as_posix()
 
 
 @contextmanager
-def owning(folder: Path, outputs: Sequence[str], work: str | None = None) -> Iterator[Owner]:
+def owning(
+    folder: Path,
+    outputs: Sequence[str],
+    work: str | None = None,
+    is_own: Callable[[Path], bool] | None = None,
+) -> Iterator[Owner]:
     """Make `folder`, refuse it if it cannot be written, and wait until no one else holds it."""
     key = folder.resolve(), threading.get_ident()
     outer = _owners.get(key)
     if outer is not None and set(outputs) <= set(outer.outputs):
         yield outer
         return
-    owner = Owner(folder, outputs, work)
+    owner = Owner(folder, outputs, work, is_own)
     with ExitStack() as stack:
         if outer is None:
-            stack.enter_context(_locked(folder))
+            atomic.check_writable(folder)
+            stack.enter_context(folder_lock(folder))
             _owners[key] = owner
             stack.callback(_owners.pop, key)
         try:
@@ -112,24 +124,6 @@ def set_aside(folder: Path, names: Sequence[str]) -> None:
     tops = list(dict.fromkeys(name.partition("/")[0] + "/" * ("/" in name) for name in names))
     named = ", ".join(tops[:_MOST_NAMED] + ["more"] * (len(tops) > _MOST_NAMED))
     log.warning("what %s held before (%s) is kept in %s", folder, named, kept)
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    atomic.check_writable(folder)
-    try:
-        lock = file_lock(folder / _LOCK)
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            log.warning("waiting for another command to finish writing into %s", folder)
-            lock.acquire()
-    except OSError as error:
-        raise atomic.write_failure(folder, error) from error
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def _written(folder: Path) -> dict[str, list[str | None]]:

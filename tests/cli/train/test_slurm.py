@@ -12,8 +12,9 @@ from pathlib import Path
 
 import pytest
 
-from muascc import load_table
+from muascc import Scenario, load_table, read_sweep, run_point
 
+ROOT = Path(__file__).parents[3]
 CONFIG = """\
 ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
@@ -21,6 +22,7 @@ SlurmctldPort={ports[0]}
 SlurmdPort={ports[1]}
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser=root
+MaxArraySize=3
 AuthInfo=socket={folder}/munge.socket
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool
@@ -126,6 +128,42 @@ def test_a_preempted_rung_resumes_and_a_sweep_then_reports(slurm, command, out_d
 
     with (sweep / "results.csv").open(encoding="utf-8-sig") as file:
         distortions = [float(row["distortion"]) for row in csv.DictReader(file)]
-    assert len(distortions) == 6 and all(0 < distortion < 1 for distortion in distortions)
+    points = [
+        Scenario(table=out_dir, power_w=power, blocklength=length)
+        for power in (1, 3, 10)
+        for length in (256, 4096)
+    ]
+    assert distortions == pytest.approx([run_point(point).distortion for point in points])
     assert "<html" in (sweep / "report.html").read_text()
     assert len(list(sweep.glob(".submitit/*/*_log.out"))) == 1
+
+
+def test_a_killed_job_stops_no_other_and_a_sweep_may_pass_the_limit_of_an_array(slurm, tmp_path):
+    (tmp_path / "fatal.py").write_text(
+        "import os, subprocess, time\n"
+        "def solve(problem):\n"
+        "    if problem.power == 1:\n"
+        "        subprocess.run(['scancel', '-s', 'KILL', '-f', os.environ['SLURM_JOB_ID']])\n"
+        "        time.sleep(60)\n"
+        "    return [[1, 0], [0, 1]], [0.5, 0.5]"
+    )
+    keys = ["solver.method=fatal.solve", "power_w=1,2,3,4", "sweep.points_per_job=1", "out_dir=s"]
+    command = [
+        sys.executable,
+        ROOT / "evaluate.py",
+        *slurm,
+        *keys,
+        "report.figures=[]",
+        "logger=none",
+    ]
+
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
+
+    errors = [point.error for point in read_sweep(tmp_path / "s").points]
+    assert "killed or cancelled" in errors[0] and errors[1:] == [None] * 3
+    assert "1 of 4 points failed" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_a_bad_partition_is_named_without_a_traceback(slurm, train):
+    with pytest.raises(SystemExit, match=r"the launcher failed: .*[Ii]nvalid partition"):
+        train("launcher=slurm", "hydra.launcher.partition=nowhere")

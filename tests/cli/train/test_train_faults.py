@@ -11,6 +11,8 @@ import pytest
 import wandb
 
 from muascc import load_table
+from muascc.cli import launching
+from muascc.cli.sweeper import objective_return
 
 LONG = os.environ.get("MUASCC_LONG_TESTS") == "1"
 
@@ -89,3 +91,16 @@ def test_training_outlives_the_wandb_service(train, finished, forget, trained, m
     train("logger=wandb", "logger.mode=offline")
 
     assert (finished / "table.json").read_bytes() == (trained / "table.json").read_bytes()
+
+
+def test_a_lost_job_fails_its_own_point_of_a_search_and_no_other(train, monkeypatch, capsys):
+    def launch(config, context, task, jobs):
+        lost = launching._lost(RuntimeError("Job 7 has not produced any output"))
+        return [lost if "seed=1" in job else objective_return(0.25) for job in jobs]
+
+    monkeypatch.setattr("muascc.cli.train.sweep.launch_jobs", launch)
+
+    with pytest.raises(SystemExit, match=r"seed-1.*killed or cancelled \(Job 7"):
+        train("-m", "seed=1,2")
+
+    assert "validation distortion 0.25000" in capsys.readouterr().out

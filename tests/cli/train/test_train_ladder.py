@@ -118,3 +118,9 @@ def test_wandb_recorded_config_metrics_curves_pictures_and_the_table(trained, re
     assert all(y == approx(rung.logistic(x)) for x, key, y in points if key == "logistic")
     assert len(list(run["folder"].glob("files/media/images/probe-0*/*.png"))) == 3
     assert "distortion-table" in run["artifacts"]
+
+
+def test_curves_in_the_tracker_are_drawn_against_the_step(trained, recorded_runs):
+    (run,) = recorded_runs(trained)
+
+    assert run["x_axes"]["*"] == "trainer/global_step" and "trainer/global_step" in run["logged"]

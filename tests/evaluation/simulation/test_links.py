@@ -116,4 +116,6 @@ def test_the_baselines_send_one_picture_of_an_odd_size(simulated, tmp_path, sche
     result = simulated("out", f"scheme={scheme}", "simulation.pictures_from=ramp.png")
 
     assert Image.open(tmp_path / "out" / result["pictures"][1]["file"]).size == (71, 45)
-    assert result["users"][0]["channel_uses"] > 0
+    received = np.array(Image.open(tmp_path / "out" / result["pictures"][1]["file"]), float)
+    error = np.mean((received - ramp[..., None]) ** 2) / 255**2
+    assert result["users"][0]["psnr_db"]["mean"] == pytest.approx(-10 * np.log10(error), abs=0.01)

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from PIL import Image
 from pytest import approx
 from scipy.optimize import brentq
+from skimage import data
 
 from muascc import InputError, Problem, load_table, rescore, solve
 from muascc.allocation.scoring import make_plan
@@ -111,3 +113,39 @@ def test_the_shipped_table_sends_the_built_in_photographs_with_no_training(tmp_p
 
     assert result.users[0].ms_ssim.mean > 0.9 and result.users[0].most_channel_uses <= 7000
     assert any("built-in photographs" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(("seed", "images"), [(0, 1), (1, 1), (2, 2), (3, 2)])
+def test_packets_are_lost_as_planned_on_random_channels_with_twin_users(problem, seed, images):
+    """Both get the same picture in the same rung and mode, on nearly the same channel."""
+    rng = np.random.default_rng(seed)
+    shared, own = rng.normal(size=(2, 2, 2)) @ [1, 1j]
+    channels = shared[:, None] + 0.1 * np.diag(own)
+    twins = replace(problem, tasks=["data"] * 2, channels=channels, channel_uses=1400, power=1)
+    beams = channels / np.linalg.norm(channels, axis=0)
+    plan = make_plan(
+        replace(twins, channels=0.9 * np.eye(2)), np.eye(2), [0.5] * 2, [0, 0], "by hand"
+    )
+    plan = replace(plan, beams=beams)
+
+    def at(gain):
+        quiet = replace(twins, channels=gain * channels)
+        return quiet, rescore(plan, quiet, "measured")
+
+    twins, plan = at(brentq(lambda gain: at(gain)[1].packet_error_rates.mean() - 0.05, 0.01, 10))
+    result = sent(twins, plan, images=images, repeats=300 // images)
+
+    assert plan.modes[0] == plan.modes[1]
+    for user, planned in zip(result.users, plan.packet_error_rates, strict=True):
+        assert user.packet_error_rate.mean == approx(planned, abs=0.02)
+
+
+def test_larger_pictures_get_their_share_of_bits_and_channel_uses(problem, tmp_path):
+    Image.fromarray(data.chelsea()).resize((96, 64)).save(tmp_path / "cat.png")
+    plan = solve(problem, "global")
+
+    result = sent(problem, plan, pictures_from=tmp_path)
+
+    assert 0.8 * 6 * 512 < result.users[0].channel_uses <= 6 * 512
+    assert not any("overran" in note for note in result.notes)
+    assert any("4 scales, window 7 on your pictures" in note for note in result.notes)

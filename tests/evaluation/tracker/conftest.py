@@ -116,6 +116,8 @@ def logged_in(server, tmp_path):
 
     def run(command, typed, **variables):
         program = f"from muascc.cli.{command} import main; main()"
+        if command == "wandb":
+            program = "from wandb.cli.cli import cli; cli()"
         return subprocess.run(
             [sys.executable, "-c", program, *typed.split()],
             cwd=tmp_path,

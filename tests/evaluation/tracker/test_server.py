@@ -1,9 +1,13 @@
 """W&B never costs a result or a night."""
 
 import json
+import os
+import re
 import socket
 
 import pytest
+
+from muascc.reporting.tracker import connection
 
 SWEEP = "-m solver=zf_wf channel=rayleigh channel.draws=2,3 report.figures=[] out_dir=s"
 POINT = "solver=zf_wf out_dir=s"
@@ -115,3 +119,30 @@ def test_a_report_names_keys_as_the_runs_store_them_and_is_updated(server, logge
     }
     (key,) = (axis.removeprefix("config:").removesuffix(".value") for axis in axes)
     assert {config[key]["value"] for config in configs if key in config} == {2, 3}
+
+
+@pytest.mark.parametrize("machine", ["machine api.wandb.ai", "default"])
+def test_a_login_in_netrc_is_found_as_the_library_finds_it(tmp_path, monkeypatch, machine):
+    (tmp_path / "netrc").write_text(f"{machine}\n  login user\n  password {'a' * 40}\n")
+    for name in [name for name in os.environ if name.startswith("WANDB_") and "ERROR" not in name]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    monkeypatch.setenv("WANDB_CONFIG_DIR", str(tmp_path))
+    keys = []
+    monkeypatch.setattr(connection, "_ask", lambda _server, key: keys.append(key))
+
+    assert connection.choose_mode("auto") == connection.choose_mode("online") == "online"
+    assert set(keys) == {"a" * 40}
+
+
+def test_the_advice_after_an_unfinished_upload_uploads_the_run(server, logged_in, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import muascc.reporting.tracker.tracking as t\nt._UPLOAD_S = 0"
+    )
+    printed = logged_in("evaluate", POINT, PYTHONPATH=str(tmp_path)).stdout
+    advice = re.search(r"upload it with: wandb (.*)", printed)[1]
+    server.requests.clear()
+
+    done = logged_in("wandb", advice)
+
+    assert done.returncode == 0 and server.sent("upsertBucket"), done.stdout

@@ -7,15 +7,17 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
+from compressai import models, zoo
 from compressai.models import MeanScaleHyperprior
 from PIL import Image
 from pytest import approx
 from skimage import data
 
 from muascc import BudgetError, InputError
-from muascc.models import CompressAiCodec, HevcCodec, PillowCodec, pillow_ladder
+from muascc.models import CompressAiCodec, HevcCodec, PillowCodec, compressai_ladder, pillow_ladder
 from muascc.models.baselines.hevc import encode_bpg
-from muascc.models.baselines.own import CheckedAnalog, CheckedCodec
+from muascc.models.baselines.own import CheckedCodec
+from muascc.models.baselines.own_analog import CheckedAnalog
 from muascc.models.baselines.searching import SearchedLadder
 from muascc.pictures import to_picture, to_tensor
 
@@ -100,11 +102,69 @@ def test_a_codec_that_breaks_its_promises_is_named():
 
 
 def test_a_loud_djscc_model_is_brought_to_unit_power_in_each_picture():
-    loud = SimpleNamespace(encode=lambda images: 50 * torch.complex(images, images**2))
+    loud = SimpleNamespace(
+        encode=lambda images: 50 * torch.complex(images, images**2),
+        decode=lambda symbols, size: symbols.real.sigmoid(),
+    )
     images = torch.rand(2, 3, 4, 4) * torch.tensor([1, 0.01])[:, None, None, None]
 
-    symbols = CheckedAnalog(loud).encode(images)
+    symbols = CheckedAnalog(loud).encode(images, 10)
 
     assert symbols.abs().square().mean(dim=(1, 2, 3)).tolist() == approx([1, 1], rel=1e-5)
     with pytest.raises(InputError, match="complex tensor"):
-        CheckedAnalog(SimpleNamespace(encode=lambda images: images)).encode(images)
+        CheckedAnalog(SimpleNamespace(encode=lambda images: images, decode=loud.decode)).encode(
+            images, 10
+        )
+
+
+@pytest.mark.parametrize("prefix", ["_orig_mod.", "model.", "net.", "module._orig_mod.codec."])
+@pytest.mark.parametrize("around", ["state_dict", "model_state_dict", "net"])
+def test_a_wrapped_checkpoint_gives_the_plain_ones_stream(tmp_path, prefix, around):
+    torch.manual_seed(0)
+    weights = models.ScaleHyperprior(8, 12).state_dict()
+    weights["g_a.6.weight"] *= 100
+    wrapped = {prefix + name: value for name, value in weights.items()}
+    beside = {} if prefix == "_orig_mod." else {"loss.weight": torch.ones(1)}
+    torch.save(weights, tmp_path / "plain.pth")
+    torch.save({around: wrapped | beside, "epoch": 3}, tmp_path / "other.pth")
+
+    plain, other = compressai_ladder("bmshj2018-hyperprior", checkpoints=sorted(tmp_path.iterdir()))
+
+    assert other.compress(PICTURE) == plain.compress(PICTURE)
+
+
+@pytest.mark.parametrize("name", [name for name in zoo.image_models if "cheng" not in name])
+def test_every_name_of_the_zoo_takes_its_checkpoint(tmp_path, name):
+    kind = {"bmshj2018-factorized-relu": models.FactorizedPriorReLU}.get(name)
+    kind = kind or (zoo.image.model_architectures | zoo.image_vbr.model_architectures)[name]
+    torch.manual_seed(0)
+    model = kind(12, 12).eval()
+    model.g_a[-1].weight.data *= 100
+    torch.save(model.state_dict(), tmp_path / "mine.pth")
+
+    ladder = compressai_ladder(name, [1, 8], checkpoints=str(tmp_path / "mine.pth"))
+
+    streams = [codec.compress(PICTURE[:64, :64]) for codec in ladder]
+    level = {"s": 7} if "vbr" in name else {}
+    model.update()
+    with torch.no_grad():
+        coded = model.compress(to_tensor(PICTURE[:64, :64])[None], **level)
+        direct = model.decompress(coded["strings"], coded["shape"], **level)["x_hat"]
+    assert np.array_equal(ladder[-1].decompress(streams[-1]), to_picture(direct[0]))
+    assert len(streams) == 1 or len(streams[0]) < len(streams[1])
+
+
+def test_the_zoo_says_which_weights_it_lacks():
+    with pytest.raises(InputError, match="no weights for bmshj2018-factorized-relu"):
+        compressai_ladder("bmshj2018-factorized-relu")
+    with pytest.raises(InputError, match="only for the metric mse"):
+        compressai_ladder("mbt2018-vbr")
+
+
+def test_avif_has_one_tuning_whatever_its_librarys_default():
+    Image.fromarray(PICTURE).save(
+        file := io.BytesIO(), "AVIF", quality=30, max_threads=1, advanced={"tune": "iq"}
+    )
+
+    assert PillowCodec("avif", 30).compress(PICTURE) == file.getvalue()
+    assert error(PillowCodec("avif"), PillowCodec("avif", 100).compress(PICTURE)) < 2

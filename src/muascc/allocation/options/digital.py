@@ -1,6 +1,7 @@
 """Digital options: each is a rung, sent over a link in one mode."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
 
 _DEAD = np.log10(0.5)
+_USUAL_RATES = np.array([0.5, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5])
 _CHECKED_SINRS = np.r_[0, np.logspace(-4, 6, 201)]
 
 
@@ -90,12 +92,14 @@ class FramedOptions:
         menus: dict[Demand, Menu] = {}
         rungs: list[int] = []
         self.modes: list[Mode] = []
+        outclassed: list[bool] = []
         for demand in dict.fromkeys(demands):
             first = len(rungs)
             for number in self._stack.numbers[demand.task].tolist():
                 needed = framed_rate(self._stack.bits[number], demand.channel_uses, blocklength)
                 modes = _modes(link, max(needed, demand.code_rate or 0), blocklength)
                 self.modes += modes
+                outclassed += _outclassed(tuple(mode.packet_error_rate for mode in modes))
                 rungs += [number] * len(modes)
             if len(rungs) == first:
                 raise InputError(
@@ -106,7 +110,12 @@ class FramedOptions:
             menus[demand] = _menu(first, rates, blocklength, gap=1.5)
         self.menus: Sequence[Menu] = [menus[demand] for demand in demands]
         self._curves, rates = np.array(rungs), np.array([mode.code_rate for mode in self.modes])
-        self.sent = Sent(self._stack.rungs[self._curves], self._stack.bits[self._curves], rates)
+        self.sent = Sent(
+            self._stack.rungs[self._curves],
+            self._stack.bits[self._curves],
+            rates,
+            np.array(outclassed),
+        )
         blocks = [mode.block for mode in self.modes if mode.block is not None]
         self.blocks: Sequence[Block] | None = blocks if len(blocks) == len(rungs) else None
         self._log_hazards = _stack_modes(self.modes)
@@ -140,6 +149,18 @@ def _modes(link: Link, code_rate: float, blocklength: int) -> list[Mode]:
                 "return a list of muascc.coding.Mode, each of at least that rate"
             )
     return modes
+
+
+def _outclassed(functions: tuple[object, ...]) -> list[bool]:
+    """For each measured curve, whether another is ahead of it at every usual error rate."""
+    curves = tuple(each for each in functions if isinstance(each, ErrorCurve))
+    return _behind(curves) if 0 < len(curves) == len(functions) else [False] * len(functions)
+
+
+@lru_cache(maxsize=1024)
+def _behind(curves: tuple[ErrorCurve, ...]) -> list[bool]:
+    needs = np.array([curve.snr_db(_USUAL_RATES) for curve in curves])
+    return (needs[:, None] < needs[None]).all(axis=2).any(axis=0).tolist()
 
 
 def _stack_modes(modes: Sequence[Mode]) -> Callable[[IntArray, FloatArray], FloatArray]:

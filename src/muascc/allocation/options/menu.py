@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from muascc.arrays import FloatArray, IntArray
 from muascc.coding.link import Block
@@ -27,11 +28,16 @@ class Menu:
 
 @dataclass(frozen=True)
 class Sent:
-    """What some options send, entry by entry. NaN stands for what an analog link does not have."""
+    """What some options send, entry by entry. NaN stands for what an analog link does not have.
+
+    Attributes:
+        outclassed: whether its rung has another mode that is ahead at every usual error rate.
+    """
 
     rungs: IntArray
     source_bits: FloatArray
     code_rates: FloatArray
+    outclassed: NDArray[np.bool_] | None = None
 
 
 class Options(Protocol):

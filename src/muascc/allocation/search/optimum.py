@@ -64,6 +64,10 @@ def solve_global(
     negligible = 2 * NEGLIGIBLE * problem.weights.sum()
     plans = []
     found = make_plans(problem, channels, *incumbents.allocation(), None, "global")
+    is_open = proven < np.array([plan.distortion for plan in found]) * (1 - gap)
+    if is_open.any():
+        exact = make_plans(problem, channels, *incumbents.allocation(), None, "global", tie=0)
+        found = [each[int(gapped)] for *each, gapped in zip(found, exact, is_open, strict=True)]
     for draw, plan in enumerate(found):
         bound, notes = min(float(proven[draw]), plan.distortion), plan.notes
         if draw in stopped and bound < plan.distortion * (1 - gap):

@@ -22,10 +22,9 @@ from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sinr import measure_sinrs
 from muascc.evaluation.simulation.sources import Source, open_source
 from muascc.evaluation.simulation.transmission import Broadcast, Trial
-from muascc.evaluation.store import outputs
+from muascc.evaluation.store.point_folder import owning_point
 from muascc.models.malloc_tuning import keep_freed_memory
 from muascc.models.precision import full_precision
-from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
 
 
@@ -64,7 +63,7 @@ def _simulate(outcome: Outcome, settings: SimulationSettings, out_dir: Path | No
     source = open_source(table.provenance, settings, table.path, out_dir)
     if out_dir is None:
         return _send(outcome, links, source, settings, None)
-    with owning(out_dir, outputs.POINT) as owner:
+    with owning_point(out_dir) as owner:
         owner.make_room()
         return _send(outcome, links, source, settings, out_dir)
 

@@ -46,20 +46,23 @@ log = logging.getLogger(__name__)
 def without_outputs(files: Sequence[Path], place: Path, out_dir: Path | None) -> list[Path]:
     """The `files` found at `place`, less what runs have written inside it or write to `out_dir`."""
     top, own = place.resolve(), None if out_dir is None else out_dir.resolve()
-    kept, skipped = [], []
+    kept, skipped, others = [], [], []
     for file in files:
-        for folder in _possible_writers(file.parent.resolve() / file.name):
-            if folder == own and not _is_marked(folder):
-                raise InputError(
-                    f"{file} is an input, but has the name of an output of {out_dir}; "
-                    "give another folder for the output"
-                )
-            in_sweep = own and own.is_relative_to(folder) and (folder / "sweep.json").is_file()
-            if folder == own or in_sweep or (folder.is_relative_to(top) and _is_marked(folder)):
-                skipped.append(file)
-                break
-        else:
+        writers = _possible_writers(file.parent.resolve() / file.name)
+        if own is not None and own in writers and not _is_marked(own):
+            raise InputError(
+                f"{file} is an input, but has the name of an output of {out_dir}; "
+                "give another folder for the output"
+            )
+        if not (marked := [folder for folder in writers if _is_marked(folder)]):
             kept.append(file)
+        elif any(f.is_relative_to(top) or _writes_into(f, own) for f in marked):
+            skipped.append(file)
+        else:
+            others.append(file)
+    if not kept and not skipped:
+        return others  # Another run's pictures, asked for by name.
+    skipped += others
     if skipped and not kept:
         raise InputError(
             f"{place} holds only what muascc wrote there; give other pictures, or name one of its "
@@ -68,6 +71,13 @@ def without_outputs(files: Sequence[Path], place: Path, out_dir: Path | None) ->
     if skipped:
         log.info("passed over %d file(s) that muascc wrote, such as %s", len(skipped), skipped[0])
     return kept
+
+
+def _writes_into(folder: Path, out_dir: Path | None) -> bool:
+    """Whether `folder` is `out_dir`, or the sweep that it is a point of."""
+    if out_dir is None:
+        return False
+    return folder == out_dir or (folder in out_dir.parents and (folder / "sweep.json").is_file())
 
 
 def _possible_writers(file: Path) -> list[Path]:

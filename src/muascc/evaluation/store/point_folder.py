@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
 from muascc.errors import InputError, StorageError
 from muascc.evaluation.results import Result
+from muascc.evaluation.store import outputs
 from muascc.storage import atomic
+from muascc.storage.ownership import Owner, owning
 from muascc.storage.paths import user_path
 from muascc.storage.sheets import write_sheet
 from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
@@ -66,6 +68,16 @@ def held_result(folder: Path, fingerprint: str) -> Result | None:
             (folder / FAILURE).unlink(missing_ok=True)
             return held
     return None
+
+
+def owning_point(folder: Path, fingerprint: str | None = None) -> AbstractContextManager[Owner]:
+    """Hold the folder. The files of a result with this fingerprint are all as old as it is."""
+
+    def is_own(path: Path) -> bool:
+        same = fingerprint is not None and held_result(folder, fingerprint) is not None
+        return same and path.stat().st_mtime_ns <= (folder / RESULT).stat().st_mtime_ns
+
+    return owning(folder, outputs.POINT, is_own=is_own)
 
 
 def result_stamp(folder: Path) -> tuple[int, int] | None:
