@@ -74,6 +74,7 @@ def test_a_stack_is_cut_by_a_draw_column_or_blank_rows_or_antennas(read):
         ("re,im\n1,2\n3,4", "row 1: real and imaginary"),
         ("1,2,3,4", "there are 2 users"),
         ("draw,a,b\n1,2i,\n1,3i,", "row 2: it has 2 cells but the header has 3"),
+        ("draw,a,b\n-,,\n1,2i,\n1,3i,", "row 3: it has 2 cells but the header has 3"),
         ("a,b", "no numbers"),
     ],
 )

@@ -96,24 +96,22 @@ def _header(sheet: Sheet, above: list[Row], first: Row) -> list[Row]:
     """The header, which is empty if there are only titles, and any row of units below it."""
     if not above:
         return [Row(0, [])]
-    last = above[-1]
-    if len(above) > 1 and len(above[-2].cells) >= len(first.cells) and not _has_labels(last):
-        is_units = len(last.cells) <= len(above[-2].cells) and all(map(_UNIT.fullmatch, last.cells))
-        if _has_labels(above[-2]) or is_units:
-            log.info("channel: row %d of %s is taken for units", last.number, sheet.path)
-            return above[-2:]
-    if len(last.cells) == len(first.cells):
-        return [last]
-    if len(last.cells) > len(first.cells) and not last.is_comment:
-        if all(_REMARK.fullmatch(cell) for cell in last.cells[len(first.cells) :]):
-            return [last]
-        # Were it taken for a title, its column of labels would be read as a user.
-        if _has_labels(last):
-            raise sheet.error(
-                first,
-                f"it has {len(first.cells)} cells but the header has {len(last.cells)}; "
-                "fill the empty column, or remove it",
-            )
+    header, units = above[-1], []
+    if len(above) > 1 and len(above[-2].cells) >= len(first.cells) and not _has_labels(header):
+        fits = len(header.cells) <= len(above[-2].cells)
+        if _has_labels(above[-2]) or (fits and all(map(_UNIT.fullmatch, header.cells))):
+            log.info("channel: row %d of %s is taken for units", header.number, sheet.path)
+            header, units = above[-2], [header]
+    beyond = header.cells[len(first.cells) :]
+    if len(header.cells) >= len(first.cells) and all(map(_REMARK.fullmatch, beyond)):
+        return [header, *units]
+    # Were it taken for a title, its column of labels would be read as a user.
+    if beyond and _has_labels(header) and not header.is_comment:
+        raise sheet.error(
+            first,
+            f"it has {len(first.cells)} cells but the header has {len(header.cells)}; "
+            "fill the empty column, or remove it",
+        )
     return [Row(0, [])]
 
 
