@@ -14,7 +14,7 @@ import pytest
 from PIL import Image
 from skimage import data
 
-from muascc import InputError, Scenario, load_table, read_result, run_point, run_sweep
+from muascc import InputError, Scenario, load_table, read_result, read_sweep, run_point, run_sweep
 from muascc.cli import codec
 from muascc.evaluation import LinkSettings, send_pictures
 from muascc.models import PillowCodec
@@ -46,7 +46,7 @@ def here(tmp_path, monkeypatch):
     save("photos/cat.png")
 
 
-@pytest.mark.parametrize("name", ["results.csv", "report.html", "figures/accuracy.pdf"])
+@pytest.mark.parametrize("name", ["results.csv", "multirun.yaml", "figures/accuracy.pdf"])
 def test_a_sweep_keeps_a_users_file_even_one_put_there_after_it_ran(evaluate, capsys, name):
     for text in ("mine", "mine, again"):
         (path := Path("out", name)).parent.mkdir(parents=True, exist_ok=True)
@@ -253,3 +253,11 @@ def test_local_workers_end_with_their_command(kill):
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(sweep.pid, signal.SIGKILL)
+
+
+def test_a_sweep_that_is_refused_leaves_the_last_one_in_place(evaluate):
+    evaluate(*SWEEP, "report.figures=[]")
+
+    assert "both power_dbw and power_w" in evaluate(*SWEEP, "power_dbw=3")
+
+    assert len(read_sweep("out").results) == 2 and not Path("out/earlier").exists()

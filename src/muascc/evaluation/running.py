@@ -99,7 +99,9 @@ def _inputs(
 ) -> list[str | None]:
     """Hashes of the user's code that a point runs, and of the pictures that it reads."""
     keys = simulation if isinstance(simulation, Mapping) else getattr(simulation, "__dict__", {})
-    code = [scheme, *named_parts(keys.get("codec")), *named_parts(keys.get("_target_"))]
+    code = [scheme, *named_parts(keys.get("codec"))]
+    if not str(keys.get("_target_")).startswith("muascc."):
+        code += named_parts(keys.get("_target_"))
     if getattr(problem.code, "path", None) is None or not isinstance(problem.code, CurveLink):
         code.append(problem.code)
     if (method := _method(scheme)) not in METHODS:

@@ -8,8 +8,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
 
 _UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
 _LOCAL = ("ext4", "xfs", "btrfs", "zfs", "tmpfs", "overlay")
@@ -17,8 +19,11 @@ _LOCAL = ("ext4", "xfs", "btrfs", "zfs", "tmpfs", "overlay")
 log = logging.getLogger(__name__)
 
 
-def file_lock(path: Path) -> BaseFileLock:
+def file_lock(path: Path) -> "BaseFileLock":
     """A lock that ends with its process. Without `flock`, it is a file, which a kill leaves."""
+    # Slow to import, and a plan in a local folder never needs it.
+    from filelock import FileLock, SoftFileLock
+
     if _has_flock(path):
         return FileLock(path)
     _say_once()
@@ -48,7 +53,7 @@ def folder_lock(folder: Path) -> Iterator[None]:
             lock = file_lock(folder / ".muascc-lock")
             try:
                 stack.enter_context(lock.acquire(blocking=False))
-            except Timeout:
+            except TimeoutError:
                 log.warning(waiting, folder)
                 stack.enter_context(lock.acquire())
         yield

@@ -41,7 +41,7 @@ from muascc.evaluation.store.sweep_folder import (
 from muascc.reporting.console import format_notes
 from muascc.reporting.finding import finding
 from muascc.reporting.report import build_report, check_report_settings
-from muascc.storage.ownership import owning
+from muascc.storage.ownership import Owner, owning, set_aside
 
 log = logging.getLogger(__name__)
 
@@ -63,8 +63,11 @@ def run_sweep(config: DictConfig, loader: ConfigLoader) -> None:
     sweep = Sweep(folder.absolute(), command, report, logger_settings(config, arguments), [])
     context = sweep_context(config, loader)
     with owning(folder, outputs.SWEEP, command) as owner:
-        owner.make_room()
-        launcher = _PointLauncher(sweep, config, context, shared_out_dir)
+        # Hydra writes this before any point is composed, and so before a slip is found.
+        hydras = folder / "multirun.yaml"
+        if hydras.is_file() and b"muascc" not in hydras.read_bytes():
+            set_aside(folder, [hydras.name])
+        launcher = _PointLauncher(sweep, config, context, shared_out_dir, owner)
         try:
             run_sweeper(config, context, launcher)
         finally:
@@ -78,10 +81,15 @@ class _PointLauncher:
     """What the sweeper takes for its launcher: it composes the points, and has them run."""
 
     def __init__(
-        self, sweep: Sweep, config: DictConfig, context: HydraContext, shared_out_dir: object
+        self,
+        sweep: Sweep,
+        config: DictConfig,
+        context: HydraContext,
+        shared_out_dir: object,
+        owner: Owner,
     ) -> None:
         self.sweep, self.config, self.context = sweep, config, context
-        self.shared_out_dir = shared_out_dir
+        self.shared_out_dir, self.owner = shared_out_dir, owner
         self.composer = Composer(config, context.config_loader)
         self.out_dirs: set[Path] = set()
         self.points: dict[str, GridPoint] = {}
@@ -96,6 +104,7 @@ class _PointLauncher:
             if name not in self.points and name not in new:
                 new[name] = self._compose(name, lines, initial_job_idx + number)
         new = self._with_baselines(new)
+        self.owner.make_room()
         write_manifest(replace(self.sweep, points=[*self.points.values(), *new.values()]))
         self.points |= new
         self.stamps |= {p.folder.resolve(): result_stamp(p.folder) for p in new.values()}

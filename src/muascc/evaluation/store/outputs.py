@@ -30,7 +30,7 @@ REPORTED = (
     *_figures("weighted_distortion data_distortion ms_ssim psnr_db accuracy outage"),
     *_figures("region convergence optimality_gap"),
 )
-SWEEP = ("sweep.json", *REPORTED, "multirun.yaml", "optimization_results.yaml")
+SWEEP = ("sweep.json", *REPORTED, "optimization_results.yaml")
 TABLE_REPORT = (
     *("report.html", "rungs.csv"),
     *_figures("ber_data ber_mse ber_semantic rate_data rate_semantic"),
