@@ -5,14 +5,16 @@ import inspect
 import pkgutil
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from muascc.errors import InputError
 
 _MOST_HELD = 256
+_LAYERS = ("_modules", "_parameters", "_buffers")
 
 
 def search_current_folder() -> None:
@@ -73,9 +75,10 @@ def named_parts(given: object) -> list[object]:
 @contextmanager
 def evaluating(part: object) -> Iterator[None]:
     """Put the PyTorch modules that `part` is or holds in eval mode, and then back as they were."""
-    modes = {inner: inner.training for top in _networks(part) for inner in top.modules()}
+    networks = list(_networks(part))
+    modes = {inner: inner.training for top in networks for inner in top.modules()}
     try:
-        for top in _networks(part):
+        for top in networks:
             top.eval()
         yield
     finally:
@@ -83,20 +86,40 @@ def evaluating(part: object) -> Iterator[None]:
             inner.training = mode
 
 
-def _networks(part: Any, depth: int = 3) -> Iterator[Any]:
+def _networks(part: Any, depth: int = 4) -> Iterator[Any]:
     if (torch := sys.modules.get("torch")) is None or inspect.ismodule(part):
         return
     if isinstance(part, torch.nn.Module):
         yield part
-    elif depth:
-        if isinstance(part, list | tuple | Mapping):
-            held = list(part.values() if isinstance(part, Mapping) else part)[:_MOST_HELD]
-        elif isinstance(part, partial):
-            held = [part.func, *part.args, *part.keywords.values()]
-        else:
-            held = [getattr(part, "__self__", None), *getattr(part, "__dict__", {}).values()]
-        for each in held:
-            yield from _networks(each, depth - 1)
+    for each in islice(_held(part), _MOST_HELD) if depth else ():
+        yield from _networks(each, depth - 1)
+
+
+def _held(part: Any) -> Iterator[Any]:
+    """What an object's code can reach in one step. A network's layers go with the network."""
+    if isinstance(part, list | tuple | Mapping):
+        yield from part.values() if isinstance(part, Mapping) else part
+    elif isinstance(part, partial):
+        yield from (part.func, *part.args, *part.keywords.values())
+    elif inspect.ismethod(part):
+        yield part.__self__
+    elif inspect.isfunction(part):
+        if _is_a_strangers(part):
+            yield from map(part.__globals__.get, part.__code__.co_names)
+            for cell in part.__closure__ or ():
+                with suppress(ValueError):  # not filled yet
+                    yield cell.cell_contents
+        yield getattr(part, "__wrapped__", None)
+    elif not inspect.isclass(part):
+        yield from (v for k, v in getattr(part, "__dict__", {}).items() if k not in _LAYERS)
+        for base in filter(_is_a_strangers, type(part).__mro__):
+            for name, value in vars(base).items():
+                yield getattr(part, name, None) if inspect.ismemberdescriptor(value) else value
+
+
+def _is_a_strangers(code: object) -> bool:
+    top = str(getattr(code, "__module__", "")).partition(".")[0]
+    return top not in ("muascc", "torch", "numpy") and top not in sys.stdlib_module_names
 
 
 def name_of(thing: object) -> str:

@@ -185,3 +185,9 @@ def test_the_true_curve_of_a_short_code_is_taken(tmp_path):
     (mode,) = link_of(tmp_path, "4,7,1", snrs, rates).modes(0.5, 7)
 
     assert at(mode.packet_error_rate, snrs) == approx(rates, rel=0.02)
+
+
+def test_zeros_after_one_small_rate_lie_below_it():
+    curve = ErrorCurve.through([2, 3, 4], [2e-4, 0, 0])
+
+    assert curve(10**0.2) == approx(2e-4, rel=0.01) and curve(10**0.3) < 1.01e-4

@@ -70,3 +70,13 @@ print(Crc("6").attach([1]).tolist())
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
 
     assert done.stdout.strip() == "[1, 1, 0, 0, 0, 0, 1]", done.stderr
+
+
+@pytest.mark.parametrize("bits", [2, 4, 8])
+def test_a_vanishing_variance_gives_the_nearest_points_bits(bits):
+    sent = np.random.default_rng(0).integers(0, 2, 100 * bits)
+    symbols = Qam(bits).modulate(sent) + (0.013 - 0.021j)
+
+    llrs = Qam(bits).demap(symbols, np.full((100, 1), 1e-20))
+
+    assert (llrs * (1 - 2 * sent) > 70).all()

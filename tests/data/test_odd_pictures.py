@@ -38,7 +38,7 @@ def deep_png(values):
             struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
         )
 
-    header = struct.pack(">IIBBBBB", 96, 64, 16, {3: 2, 4: 6}[values.shape[2]], 0, 0, 0)
+    header = struct.pack(">IIBBBBB", 96, 64, 16, {2: 4, 3: 2, 4: 6}[values.shape[2]], 0, 0, 0)
     rows = zlib.compress(b"".join(b"\0" + row.astype(">u2").tobytes() for row in values))
     chunks = chunk(b"IHDR", header) + chunk(b"IDAT", rows) + chunk(b"IEND", b"")
     return lambda path: path.write_bytes(b"\x89PNG\r\n\x1a\n" + chunks)
@@ -53,12 +53,23 @@ def lzw(pixels, **tags):
 
 
 WIDE = COLOUR.astype("u2")
+OPAQUE = np.full_like(WIDE[..., 0], 65535)
 CASES = {
+    "grey_holding_8_opaque.png": (deep_png(np.dstack([GREY, OPAQUE])), GREY),
+    "16_bits_holding_8.ppm": (
+        lambda path: path.write_bytes(b"P6 96 64 65535\n" + WIDE.astype(">u2").tobytes()),
+        COLOUR,
+    ),
+    "holding_8_opaque.tif": (tiff(np.dstack([WIDE, OPAQUE]), photometric="rgb"), COLOUR),
+    "spare_sample.tif": (
+        tiff(np.dstack([WIDE * 257, 0 * OPAQUE]), photometric="rgb", extrasamples=["unspecified"]),
+        COLOUR,
+    ),
     "resolution_as_text.jpg": (resolution_as_text, np.rot90(COLOUR, -1)),
     "long_xmp.png": (long_xmp, COLOUR),
     "16_bits.png": (deep_png(WIDE * 257), COLOUR),
     "16_bits_holding_8.png": (deep_png(WIDE), COLOUR),
-    "16_bits_holding_8_opaque.png": (deep_png(np.dstack([WIDE, 0 * WIDE[..., 0] + 65535])), COLOUR),
+    "16_bits_holding_8_opaque.png": (deep_png(np.dstack([WIDE, OPAQUE])), COLOUR),
     "turned_grey.tif": (tiff(GREY, extratags=TURNED), np.rot90(GREY, -1)),
     "turned_16.tif": (tiff(WIDE[..., 0] * 257, extratags=TURNED), np.rot90(GREY, -1)),
     "turned_float.tif": (

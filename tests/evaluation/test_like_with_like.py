@@ -147,3 +147,13 @@ def test_a_trace_shows_through_random_phases_and_independent_draws_are_none():
 
     assert alike_draws(trace(0.95, 400, 0) * phases) > 5
     assert set(map(alike_draws, stacks)) == {1}
+
+
+def test_a_short_trace_shows_and_so_does_one_slow_user_among_many():
+    one_slow = rayleigh_channels(8, 2, 500, 0)
+    one_slow[..., 3] = trace(0.9, 500, 1)[..., 0]
+    independent = [rayleigh_channels(2, 2, 16, seed) for seed in range(100)]
+
+    assert np.mean([alike_draws(trace(0.99, 16, seed)) > 1 for seed in range(20)]) >= 0.9
+    assert alike_draws(one_slow) > 5
+    assert set(map(alike_draws, independent)) == {1}

@@ -17,6 +17,7 @@ from skimage import data
 from muascc import InputError, Scenario, load_table, read_result, read_sweep, run_point, run_sweep
 from muascc.cli import codec
 from muascc.evaluation import LinkSettings, send_pictures
+from muascc.evaluation.store.outputs import without_outputs
 from muascc.models import PillowCodec
 from muascc.reporting import build_report, build_table_report
 
@@ -199,6 +200,8 @@ def test_a_stream_never_replaces_a_picture_and_a_picture_keeps_the_one_before(co
     command_line("decompress", "a.mua", "b.png")
 
     assert contents("earlier") == {before} and "is kept in earlier" in capsys.readouterr().out
+    found = sorted(Path().rglob("*.png"))
+    assert without_outputs(found, Path(), None) == [f for f in found if f.parts[0] != "earlier"]
     cat, back = (np.array(Image.open(name), float) for name in ("photos/cat.png", "b.png"))
     assert np.abs(cat - back).mean() < 10
 

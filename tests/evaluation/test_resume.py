@@ -12,8 +12,10 @@ from skimage import data
 from muascc import Scenario, run_point, run_sweep
 from muascc.evaluation import SimulationSettings
 
+WRITE = "(tmp_path / 'gap.txt').write_text('6')"
 LINK = """
 import json, os
+from pathlib import Path
 import numpy as np
 from muascc.coding import IdealLink, Mode
 import helper
@@ -22,7 +24,7 @@ GAP, CALLS = 1.0, []
 SETTINGS = {{"gaps": np.ones(2)}}
 
 class Short:
-    gap = 1.0
+    gap, name = 1.0, "gap"
 
     def modes(self, rate, length):
         CALLS.append(rate)
@@ -78,7 +80,11 @@ def sweep(tmp_path, caplog):
         ("SETTINGS['gaps'][0]", "mine.SETTINGS['gaps'][0] = 6"),
         ("helper.GAP", "mine.helper.GAP = 6.0"),
         ("helper.gap()", "mine.helper.GAP = 6.0"),
-        ("float(np.loadtxt('gap.txt'))", "(tmp_path / 'gap.txt').write_text('6')"),
+        ("float(np.loadtxt('gap.txt'))", WRITE),
+        ("float(np.loadtxt(os.path.join('.', self.name + '.txt')))", WRITE),
+        ("float((Path(__file__).parent / f'{self.name}.txt').read_text())", WRITE),
+        ("print() or float(np.loadtxt('gap.txt'))", WRITE),
+        ("getattr(self, 'gap')", "mine.Short.gap = 6.0"),
         ("float(os.environ.get('MY_GAP', 1))", "monkeypatch.setenv('MY_GAP', '6')"),
     ],
 )

@@ -185,3 +185,9 @@ def test_a_picture_that_hevc_cannot_take_is_one_line_and_jpeg_still_gets_its_row
 
     (row,) = read_csv(folder.parent / "o/results.csv")
     assert row["codec"] == "jpeg" and features.version("libjpeg_turbo") in row["encoder"]
+
+
+def test_a_range_that_holds_in_both_orders_says_which_was_taken(send, capsys):
+    send("mine --codec jpeg --snr-db -5:5:10")
+
+    assert "not MATLAB's; write -5:10:5 for steps of 5 dB" in capsys.readouterr().err

@@ -9,9 +9,12 @@ from compressai import models
 from PIL import Image
 from pytest import approx
 from skimage import data
+from torch.nn.utils import prune
 
 from muascc import InputError, Scenario, measure_codec, run_point
 from muascc.evaluation import LinkSettings, SimulationSettings, send_pictures
+
+NETWORKS = {}
 
 
 @pytest.fixture
@@ -256,3 +259,64 @@ def test_a_rounded_ratio_finds_its_model_which_is_told_the_planned_snr(measure, 
 
     assert model.told == approx(7, abs=1e-3)
     assert result.simulation.distortion.mean == approx(result.distortion, abs=0.02)
+
+
+def test_a_network_is_found_wherever_a_codec_keeps_it(send, own, monkeypatch):
+    first, second = own.Filtered(), own.Filtered()
+
+    class Shared:
+        net = own.Filtered()
+
+        def compress(self, picture):
+            return self.net.compress(picture)
+
+        def decompress(self, stream):
+            return self.net.decompress(stream)
+
+    class Slotted(Shared):
+        __slots__ = ("net",)
+
+    class Enclosed(Shared):
+        def decompress(self, stream):
+            return first.decompress(stream)
+
+    class Global(Shared):
+        def decompress(self, stream):
+            return NETWORKS["mine"].decompress(stream)
+
+    monkeypatch.setitem(NETWORKS, "mine", second)
+    (slotted := Slotted()).net = own.Filtered()
+
+    right, *rows = send(own.Filtered().eval(), Shared(), slotted, Enclosed(), Global())
+
+    assert [row.psnr_db for row in rows] == approx([right.psnr_db] * 4)
+    assert first.training and second.training and Shared.net.training
+
+
+def test_an_epsilon_or_a_border_costs_a_model_nothing(send, djscc):
+    class Guarded(djscc.UnitPerReal):
+        def encode(self, images):
+            z = djscc.Right.encode(self, images)
+            return z * (2 / (z.abs().square().mean((1, 2, 3), keepdim=True) + 1e-4)).sqrt()
+
+    class Bordered(djscc.Right):
+        def decode(self, symbols, size):
+            return torch.nn.functional.pad(super().decode(symbols, size), (0, 1, 0, 1))
+
+    right, *rows = send(djscc.Right(), Guarded(), Bordered())
+
+    assert [row.psnr_db for row in rows] == approx([right.psnr_db] * 2, abs=0.02)
+
+
+def test_a_pruned_compressai_model_scores_as_its_weights_do(send):
+    def pruned():
+        torch.manual_seed(0)
+        model = models.ScaleHyperprior(8, 12)
+        prune.l1_unstructured(model.g_a[0], "weight", 0.3)
+        return model
+
+    prune.remove((plain := pruned()).g_a[0], "weight")
+
+    right, row = send(plain, pruned(), bandwidth_ratio=1)
+
+    assert row.psnr_db == approx(right.psnr_db)

@@ -36,8 +36,11 @@ def read(tmp_path):
         ",0,1\n0,(1.5+2j),(-0.25-1j)\n1,(3+0j),0.002j",
         "antenna,near,far\n1,1.5+2i,-0.25-1i\n2,3,0.002i",
         ",,\n,1.5+2i,-0.25-1i,\n,3,0.002i,",
+        "# Rayleigh at 10 dB, 10% CSI error\n" + TEXT,
+        "% h1, % h2\n" + TEXT,
+        "centre (95%),edge (5 %)\n" + TEXT,
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_a_matrix_reads_the_same_however_it_was_written(read, content):
     assert np.array_equal(read(content), [MATRIX])
@@ -112,10 +115,11 @@ def test_the_cases_read_as_they_were_meant(faults):
     assert read_channels(faults / "units_row.csv").shape == (3, 2, 2)
 
 
-def test_text_and_units_are_said(read, caplog):
+@pytest.mark.parametrize("unit", ["(×1e-3)", "(×10⁻³)", "×1e-3", "x10^-3", "(x0.001)", "[10^{-3}]"])
+def test_text_and_units_are_said(read, caplog, unit):
     caplog.set_level("INFO")
 
-    stack = read(labelled("draw,a (×1e-3),b,site", more=",roof"))
+    stack = read(labelled(f"draw,a {unit},b,site", more=",roof"))
 
     assert np.allclose(stack, STACK * [1e-3, 1])
     assert "ignored the column site" in caplog.text and "multiplied by 0.001" in caplog.text
@@ -129,6 +133,14 @@ def test_text_and_units_are_said(read, caplog):
         (labelled("", (1, 2, 1, 2, 1, 2)), "column 1 could hold labels"),
         ("gain (dB),b\n-3,1i\n-7,2i", r"column 1 \(gain \(dB\)\) is no amplitude"),
         *(
+            (f"{heading},b\n-80,-92\n-83,-91", "column 1 .* is no amplitude")
+            for heading in ("user1 dB", "user 1 dB", "gain in dB", "h (dBi)", "gaindBm")
+        ),
+        *(
+            (f"{heading},h\n3.5,0.4\n3.5,0.2", "column 1 .* could hold labels")
+            for heading in ("sample", "seed", "freq_GHz", "distance (m)", "subcarrier index")
+        ),
+        *(
             (labelled("draw,a,b", labels), f"row {row}: draw is")
             for row, labels in (
                 (5, (1, 1, 2, "x", 3, 3)),
@@ -139,7 +151,7 @@ def test_text_and_units_are_said(read, caplog):
             )
         ),
     ],
-    ids=range(9),
+    ids=range(19),
 )
 def test_a_doubtful_column_or_label_is_named(read, content, message):
     with pytest.raises(InputError, match=message):

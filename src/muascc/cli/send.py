@@ -116,11 +116,12 @@ def _numbers(text: str) -> list[float]:
     if text.count(":") != 2:
         return [_number(part) for part in re.split(r"[,\s]+", text.strip("[] "))]
     first, last, step = map(_number, text.split(":"))
-    # As first:step:last, these would give more SNRs, and as they stand they miss their last.
-    if 0 < last < step and first < step and not _reaches(first, last, step):
-        raise argparse.ArgumentTypeError(
-            f"the order is first:last:step, not MATLAB's; write {first:g}:{step:g}:{last:g}"
-        )
+    if 0 < last < step and first < step:  # As first:step:last, these would give more SNRs.
+        order = f"the order is first:last:step, not MATLAB's; write {first:g}:{step:g}:{last:g}"
+        if last - first < 2 * step and not _reaches(first, last, step):
+            raise argparse.ArgumentTypeError(f"{order}, or list the SNRs")
+        if _reaches(first, step, last):
+            print(f"note: {order} for steps of {last:g} dB", file=sys.stderr)
     if not (step > 0 and 0 <= (last - first) / step <= 1000):
         raise argparse.ArgumentTypeError("give first:last:step, rising, with at most 1,000 steps")
     return [round(first + n * step, 9) for n in range(int((last - first) / step + 1e-9) + 1)]

@@ -71,7 +71,10 @@ class ErrorCurve:
         curve = cls._fitted(snrs, measured, counts)
         for zero in np.flatnonzero(measured == 0):
             if curve is None or curve(10 ** (snrs[zero] / 10)) > bounds[zero]:
-                measured[zero] = bounds[zero]
+                # A rate that was measured below the bound shows that more blocks were sent.
+                least = measured[:zero][measured[:zero] > 0].min(initial=1)
+                is_loose = curve is None and least <= bounds[zero]
+                measured[zero] = least / 2 if is_loose else bounds[zero]
                 curve = cls._fitted(snrs, measured, np.where(counts > 0, counts, 1))
         if curve is None:
             raise InputError("its error rate does not fall; give two or more points that do")

@@ -18,6 +18,8 @@ Floats = NDArray[np.float32]
 _CHUNK = 512
 # A point this much less likely than the best, in nats, is as good as impossible.
 _FARTHEST = np.float32(80)
+# Beyond this, the rounding of a distance in single precision would count as noise.
+_MOST_PRECISE = np.float32(1e6)
 
 
 class Qam:
@@ -64,6 +66,8 @@ class Qam:
             raise InputError("received holds NaN or infinity; give 0 for a symbol that was lost")
         variances = variance_columns(noise_variance, symbols.shape)
         precisions = 1 / variances.reshape(len(parts), variances.shape[-1])
+        if self.bits_per_symbol > 2:
+            precisions = np.minimum(precisions, _MOST_PRECISE)
         if precisions.shape[1] > 1:
             precisions = precisions.repeat(2, axis=1)
         llrs = _demap(parts, precisions, self._levels, self.bits_per_symbol // 2)
@@ -76,6 +80,8 @@ def variance_columns(noise_variance: ArrayLike, shape: tuple[int, ...]) -> Float
     if not (given > 0).all():
         raise InputError("noise_variance must be above 0")
     each_block = (*shape[:-1], 1)
+    if len(shape) == 1 and given.shape == (*shape, 1):
+        given = given[:, 0]
     for variances, target in ((given[..., None], each_block), (given, each_block), (given, shape)):
         with suppress(ValueError):
             return np.broadcast_to(variances, target)

@@ -11,6 +11,8 @@ from PIL import Image
 # What white may be in a deep image, and by what factor its brightest value may pass that.
 _WHITES = ((1, 4), (255, 1.1), (65535, 1.1), (2**31, 2))
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2
+_NO_ALPHA = 0
+_DEEP = ("PNG", "TIFF", "PPM")
 _ORIENTATION, _PROFILE = 274, 34675
 _TURNS = {
     2: Image.Transpose.FLIP_LEFT_RIGHT,
@@ -34,9 +36,16 @@ def eight_bits(given: np.ndarray, white: float | None = None) -> Image.Image:
     """A deep image. Unless `white` is given, it is the usual value next above the brightest."""
     values = np.nan_to_num(given.astype(np.float32), posinf=0, neginf=0)
     whites = _WHITES if given.dtype.kind == "f" else _WHITES[1:]
-    white = white or next(
-        (top for top, slack in whites if values.max() <= top * slack), values.max()
-    )
+    has_alpha = values.ndim == 3 and values.shape[2] in (2, 4)
+
+    def usual(top: float) -> float:
+        return white or next((each for each, slack in whites if top <= each * slack), top)
+
+    # Colours that hold 0 to 255 may stand beside an opacity of 65,535.
+    colours, opaque = values[..., :-1] if has_alpha else values, usual(values.max())
+    white = usual(colours.max())
+    if has_alpha:
+        values[..., -1] *= white / opaque
     if white == 1 and values.min() < -0.25:  # from −1 to 1, as networks write them
         values = (values + 1) / 2
     return Image.fromarray(np.rint(np.clip(values / white, 0, 1) * 255).astype(np.uint8))
@@ -66,6 +75,8 @@ def deep_tiff(path: Path, page: Any) -> Image.Image | None:
         if values.dtype.itemsize == page.dtype.itemsize:
             values = values.view(page.dtype.newbyteorder(values.dtype.byteorder))
 
+    if tuple(page.extrasamples[:1]) == (_NO_ALPHA,) and values.ndim == 3:
+        values = values[..., :3] if kind == _RGB else values[..., 0]
     white = None
     if values.dtype.kind == "u" and (bits % 8 or values.max() > 2**17):
         white = 2 ** int(bits) - 1
@@ -80,18 +91,26 @@ def deep_tiff(path: Path, page: Any) -> Image.Image | None:
 
 def is_cut(image: Any) -> bool:
     """Whether Pillow, which has opened a file, would keep only the high bytes of its colours."""
-    if image.format not in ("PNG", "TIFF") or not image.tile:
+    if image.format not in _DEEP or not image.tile:
         return False
-    return _raw_mode(image.tile[0]).startswith(("RGB;16", "RGBA;16"))
+    if image.format == "PPM":
+        return bool(image.tile[0].codec_name == "ppm" and image.tile[0].args == ("RGB", 65535))
+    return _raw_mode(image.tile[0]).startswith(("RGB;16", "RGBA;16", "LA;16"))
 
 
 def whole_values(path: Path) -> np.ndarray:
     """A file's samples through Pillow, with all of their bits."""
 
     def decoded(swapped: bool) -> tuple[np.ndarray, bool]:
-        with path.open("rb") as file, Image.open(file, formats=("PNG", "TIFF")) as opened:
+        with path.open("rb") as file, Image.open(file, formats=_DEEP) as opened:
             image: Any = opened
-            cut = is_cut(image)
+            cut, first = is_cut(image), image.tile[0]
+            if image.format == "PPM":
+                values = np.fromfile(path, ">u2", 3 * image.width * image.height, "", first.offset)
+                return values.reshape(image.height, image.width, 3), False
+            if _raw_mode(first) == "LA;16B":  # Its four bytes fit the four channels.
+                image.tile = [first._replace(args="RGBA")]
+                return np.asarray(image).view(">u2"), False
             image.tile = [_with_order(tile, swapped) for tile in image.tile]
             return np.asarray(image), cut
 

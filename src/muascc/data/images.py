@@ -139,10 +139,7 @@ def _by_pillow(
         image = opened.copy()
         # Sixteen bits that hold eight have nothing in their high bytes.
         if low := cut and not as_stored and np.asarray(image)[..., :3].max() <= 1:
-            values = whole_values(path)
-            if values.shape[2] == 4 and values[..., 3].max() > 255:
-                values[..., 3] >>= 8
-            image = eight_bits(values)
+            image = eight_bits(whole_values(path))
             image.info = opened.info
         return Reading(upright(image, _orientation(opened)), bool(low or was_turned))
 

@@ -33,7 +33,7 @@ import numpy as np
 from muascc.plugins import name_of
 from muascc.storage.digests import file_digest
 
-_LIBRARIES = (
+LIBRARIES = (
     *(sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")),
     *site.getsitepackages(),
     site.getusersitepackages(),
@@ -68,7 +68,12 @@ class _Walk:
 
     def digest(self) -> str:
         self._visit(self._roots)
-        while due := [(s, n) for s in self._spaces for n in sorted(s.keys() & self._names)]:
+        # A text may be a name too, as in getattr.
+        while due := [
+            (space, name)
+            for space in self._spaces
+            for name in sorted(space.keys() & (self._names | self._texts))
+        ]:
             for space, name in due:
                 self._visit(name, space.pop(name))
         self._add(*(file_digest(self._files[name]) for name in sorted(self._files)))
@@ -191,7 +196,7 @@ class _Walk:
 
     def _is_users_file(self, name: str, file: str) -> bool:
         top = name.partition(".")[0]
-        return top != "muascc" and (top in self._packages or not file.startswith(_LIBRARIES))
+        return top != "muascc" and (top in self._packages or not file.startswith(LIBRARIES))
 
     def _source(self, module: ModuleType | None) -> None:
         if module is not None and (file := getattr(module, "__file__", None)):

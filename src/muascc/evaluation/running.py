@@ -23,6 +23,7 @@ from muascc.errors import InputError
 from muascc.evaluation.code_identity import code_digest
 from muascc.evaluation.comparable import measured_on, why_unlike
 from muascc.evaluation.identity import as_json, fingerprint
+from muascc.evaluation.opened_files import files_read
 from muascc.evaluation.point import describe, draw_rows
 from muascc.evaluation.results import Result, Simulation
 from muascc.evaluation.scenario import Scenario, scheme_reads
@@ -84,13 +85,14 @@ def run_point(
     if folder is not None and resume and (held := point_folder.held_result(folder, identity)):
         return held
     with nullcontext() if folder is None else owning_point(folder, identity) as owner:
-        outcome, result = _plan(problem, scheme, channels, show_progress)
-        simulation = _simulate(scenario.simulation, outcome, folder)
+        with files_read(str(inputs[0])) as read:
+            outcome, result = _plan(problem, scheme, channels, show_progress)
+            simulation = _simulate(scenario.simulation, outcome, folder)
         result = replace(result, simulation=simulation, settings=settings, fingerprint=identity)
         if owner is not None:
             owner.make_room()
             draws = draw_rows(outcome) if len(channels) > 1 else []
-            point_folder.write_result(owner.folder, result, draws)
+            point_folder.write_result(owner.folder, result, draws, read)
     return result
 
 

@@ -15,7 +15,9 @@ from muascc.storage.records import Record
 
 PERCENTILES = (5, 25, 50, 75, 95)
 # A trace's neighbours are alike by this many standard errors, and no longer from this correlation.
-_FEWEST_DRAWS, _SURE, _FADED = 16, 3.7, 0.2
+_FEWEST_DRAWS, _SURE, _FADED = 8, 3.7, 0.2
+# Each user's own channel is one more try. A short stack must instead beat this many shuffles.
+_SURE_OF_ONE, _SHORT, _SHUFFLES = 4.7, 32, 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +82,12 @@ def alike_draws(channels: ComplexArray) -> int:
     Both the entries and their powers are looked at, since a trace may have random phases.
     """
     flat = channels.reshape(len(channels), -1)
-    return max(_memory(flat), _memory(np.abs(flat) ** 2))
+    users = list(np.moveaxis(channels, -1, 0)) if len(channels) > _SHORT else []
+    alone = (_memory(user, _SURE_OF_ONE) for user in users)
+    return max(_memory(flat, _SURE), _memory(np.abs(flat) ** 2, _SURE), *alone)
 
 
-def _memory(series: np.ndarray) -> int:
+def _memory(series: np.ndarray, sure: float) -> int:
     """The first lag at which the columns' correlation has faded."""
     count, centred = len(series), series - series.mean(axis=0)
     sizes = np.linalg.norm(centred, axis=0)
@@ -93,11 +97,22 @@ def _memory(series: np.ndarray) -> int:
     centred = centred[:, varying] / sizes[varying] / math.sqrt(varying.sum())
     # Taking the mean out leaves independent draws with this much negative correlation.
     products = (centred[1:] * centred[:-1].conj()).sum(axis=1) + 1 / (count * (count - 1))
-    if abs(products.sum()) < _SURE * np.linalg.norm(products):
+    is_alike = abs(products.sum()) >= sure * np.linalg.norm(products)
+    if not (is_alike or (count <= _SHORT and _beats_shuffles(centred))):
         return 1
     spectrum = (np.abs(np.fft.fft(centred, 2 * count, axis=0)) ** 2).sum(axis=1)
     faded = np.abs(np.fft.ifft(spectrum)[:count]) < _FADED
     return int(faded.argmax()) if faded.any() else count
+
+
+def _beats_shuffles(centred: np.ndarray) -> bool:
+    """Whether neighbours are more alike than in any of many random orders."""
+    likeness, order = centred @ centred.conj().T, np.arange(len(centred))
+    own = abs(likeness[order[1:], order[:-1]].sum())
+    if own < 2 * _FADED:
+        return False
+    orders = np.random.default_rng(0).permuted(np.tile(order, (_SHUFFLES, 1)), axis=1)
+    return bool(np.abs(likeness[orders[:, 1:], orders[:, :-1]].sum(axis=1)).max() < own)
 
 
 def share_estimate(values: FloatArray, block: int = 1, tries: int = 1) -> Estimate:

@@ -7,8 +7,16 @@ _SHARES = {"%": 1e-2, "percent": 1e-2, "percentage": 1e-2, "pct": 1e-2, "‰": 1
 _SHARE = re.compile(
     r"(?:(?<![a-z])in[\W_]*)?(%|‰|(?<![a-z])(?:percent(?:age)?|pct|ppm)(?![a-z]))", re.IGNORECASE
 )
-# As in "BER (×1e-3)" and "h [x10^-6]".
-_POWER = re.compile(r"[(\[] *[x×*]? *(?:1e|10\^)([-+]?\d{1,2}) *[)\]]", re.IGNORECASE)
+# As in "edge (5%)" and "SNR 10 dB", but not in "user 1 dB".
+_QUANTITY = re.compile(
+    r"(?<![\w.])(?<!user )(?<!ue )\d[\d.]* ?(?:%|‰|°|percent|ppm|dB[mwi]?|deg|rad)", re.IGNORECASE
+)
+# As in "BER (×1e-3)", "h [10^-6]", "h ×10⁻³" and "h (x0.001)".
+_TEN = r"(?:1e|10\^|10\*\*)[({]?([-+]?\d{1,2})[)}]?"
+_FACTOR = re.compile(
+    rf"[(\[] *{_TEN} *[)\]]|(?:[×*]|(?<![a-z])x) *(?:{_TEN}|(0\.0*1)\b)", re.IGNORECASE
+)
+_PLAIN = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺−", "0123456789-+-")
 
 
 class Heading(NamedTuple):
@@ -20,9 +28,15 @@ class Heading(NamedTuple):
 
 def split_heading(text: str) -> Heading:
     """ "BER (%)" as ("ber", 0.01)."""
-    factor = 1.0
-    if share := _SHARE.search(text):
+    factor, text = 1.0, re.sub("10(?=[⁻⁺¹²³⁴-⁹])", "10^", text).translate(_PLAIN)
+    if share := _SHARE.search(without_quantities(text)):
         text, factor = text.replace(share[0], "", 1), _SHARES[share[1].lower()]
-    elif power := _POWER.search(text):
-        text, factor = text.replace(power[0], "", 1), 10.0 ** int(power[1])
+    elif times := _FACTOR.search(text):
+        text = text.replace(times[0], "", 1)
+        factor = float(times[3] or f"1e{times[1] or times[2]}")
     return Heading(re.sub(r"[\W_]", "", text.lower()), factor)
+
+
+def without_quantities(text: str) -> str:
+    """Less each number with a unit of its own, since that is not the column's."""
+    return _QUANTITY.sub("", text)

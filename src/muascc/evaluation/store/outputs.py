@@ -21,7 +21,7 @@ def _figures(stems: str) -> tuple[str, ...]:
 
 # A file that marks finished work comes first, and so is the first to be moved away.
 POINT = (
-    *("result.json", "draws.csv", "simulation.json"),
+    *("result.json", "draws.csv", "simulation.json", "files_read.json"),
     *("pictures/[0-9][0-9][0-9]*-sent.png", "pictures/[0-9][0-9][0-9]*-user[0-9]*.png"),
 )
 # A sweep and `muascc-send` share names, so each moves the whole of the other's report.
@@ -48,13 +48,16 @@ def without_outputs(files: Sequence[Path], place: Path, out_dir: Path | None) ->
     top, own = place.resolve(), None if out_dir is None else out_dir.resolve()
     kept, skipped, others = [], [], []
     for file in files:
-        writers = _possible_writers(file.parent.resolve() / file.name)
-        if own is not None and own in writers and not _is_marked(own):
+        writers = _possible_writers(path := file.parent.resolve() / file.name)
+        marked = [
+            f for f in writers if _is_marked(f) or _KEPT.match(path.relative_to(f).as_posix())
+        ]
+        if own in writers and own not in marked:
             raise InputError(
                 f"{file} is an input, but has the name of an output of {out_dir}; "
                 "give another folder for the output"
             )
-        if not (marked := [folder for folder in writers if _is_marked(folder)]):
+        if not marked:
             kept.append(file)
         elif any(f.is_relative_to(top) or _writes_into(f, own) for f in marked):
             skipped.append(file)

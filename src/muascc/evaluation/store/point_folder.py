@@ -1,7 +1,7 @@
 """The folder of one grid point: its result, or why it has none."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from muascc.errors import InputError, StorageError
 from muascc.evaluation.results import Result
 from muascc.evaluation.store import outputs
 from muascc.storage import atomic
+from muascc.storage.digests import file_digest
 from muascc.storage.ownership import Owner, owning
 from muascc.storage.paths import user_path
 from muascc.storage.sheets import write_sheet
@@ -17,11 +18,21 @@ from muascc.storage.versioned_json import read_versioned_json, write_versioned_j
 
 FORMAT_VERSION = 2
 RESULT, DRAWS, FAILURE = "result.json", "draws.csv", "failure.txt"
+READ, _READ_VERSION = "files_read.json", 1
 _SINCE_VERSION_2: dict[str, Any] = {"modes": None, "packet_error_rates": None, "unmet": []}
 
 
-def write_result(folder: Path, result: Result, draws: Sequence[Mapping[str, float]]) -> None:
-    """Write draws.csv if there are rows, and last result.json, which marks a finished point."""
+def write_result(
+    folder: Path, result: Result, draws: Sequence[Mapping[str, float]], read: Collection[Path] = ()
+) -> None:
+    """Write draws.csv if there are rows, and last result.json, which marks a finished point.
+
+    Args:
+        read: the files that the user's code read, a change to which outdates the result.
+    """
+    if read:
+        digests = {str(path): _digest(path) for path in sorted(read)}
+        write_versioned_json(folder / READ, _READ_VERSION, {"files": digests})
     if draws:
         write_sheet(folder / DRAWS, draws)
     write_versioned_json(folder / RESULT, FORMAT_VERSION, result)
@@ -64,9 +75,22 @@ def _stored_result(folder: Path) -> Result:
 def held_result(folder: Path, fingerprint: str) -> Result | None:
     """The folder's result if it has this fingerprint, whatever has failed there since."""
     with suppress(InputError, OSError):
-        if (held := _stored_result(folder)).fingerprint == fingerprint:
+        if (held := _stored_result(folder)).fingerprint == fingerprint and _is_current(folder):
             (folder / FAILURE).unlink(missing_ok=True)
             return held
+    return None
+
+
+def _is_current(folder: Path) -> bool:
+    if not (folder / READ).is_file():
+        return True
+    files = read_versioned_json(folder / READ, _READ_VERSION).get("files")
+    return isinstance(files, dict) and all(_digest(Path(name)) == files[name] for name in files)
+
+
+def _digest(path: Path) -> str | None:
+    with suppress(InputError, OSError):
+        return file_digest(path) if path.is_file() else None
     return None
 
 

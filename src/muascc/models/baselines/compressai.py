@@ -1,7 +1,6 @@
 """A CompressAI model behind the codec seam."""
 
 import ast
-import copy
 import struct
 import zlib
 from collections.abc import Mapping, Sequence
@@ -20,6 +19,7 @@ from torch.nn.functional import pad
 from muascc import checks
 from muascc.arrays import Picture
 from muascc.errors import InputError
+from muascc.models.copies import copy_of
 from muascc.models.precision import full_precision, plain_torch
 from muascc.pictures import to_picture, to_tensor
 from muascc.storage.digests import file_digest
@@ -77,7 +77,9 @@ class CompressAiCodec:
                     raise InputError(f"{path} has changed since the table was measured on it")
                 self.arguments = {"model": model, "checkpoint": str(path), "sha256": found}
         else:
-            network = copy.deepcopy(model)  # The caller's own stays as it is.
+            network = copy_of(
+                getattr(model, "_orig_mod", model)
+            )  # the model inside torch.compile's
         self._network = network.cpu().float().eval()
         self._network.update(force=True)
         self._level = {}

@@ -69,6 +69,7 @@ def find_codecs(key: str, given: object) -> list[AnyCodec]:
 
 def _is_compressai_model(model: Any) -> TypeGuard[torch.nn.Module]:
     """Whether it has CompressAI's own interface, which takes tensors and gives a dictionary."""
+    model = getattr(model, "_orig_mod", model)
     if not (isinstance(model, torch.nn.Module) and isinstance(model, Codec)):
         return False
     parameters = inspect.signature(model.decompress).parameters

@@ -1,6 +1,5 @@
 """A DJSCC model that is not ours: trying it out, and holding it to its promises."""
 
-import copy
 import inspect
 import logging
 import math
@@ -14,14 +13,18 @@ from torch.nn.functional import interpolate, pad
 
 from muascc.errors import InputError
 from muascc.models.baselines.djscc import add_noise
+from muascc.models.copies import copy_of
 from muascc.models.protocols import AnalogCodec, Size
 from muascc.pictures import size_of
 from muascc.plugins import evaluating, name_of
 
-_STRIDES = (1, 2, 4, 8, 16, 32, 64, 128, 256)
+_STRIDES = (1, 2, 4, 8, 16, 32, 64, 128, 256, 24, 48, 96, 192, 80)
+# A decoder may give back a border of so many pixels more, whatever it is given.
+_MOST_BORDER = 8
 # With no noise, at most this share of a picture's values may lie further than so far from [0, 1].
 _MOST_OUTSIDE, _OVERSHOOT = 0.05, 0.25
-_SAME_POWER = 2e-3
+# The ε under a model's root leaves a nearly grey picture with less power than the others.
+_SAME_POWER, _FAINTEST = 2e-3, 0.9
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +66,7 @@ class CheckedAnalog(torch.nn.Module):
         checked, place = cls(model), torch.empty(0, device=device).device
         if all(each.device == place for each in chain(checked.parameters(), checked.buffers())):
             return checked
-        return cls(copy.deepcopy(model)).to(place)
+        return cls(copy_of(model)).to(place)
 
     def train(self, mode: bool = True) -> "CheckedAnalog":
         return self
@@ -88,7 +91,7 @@ class CheckedAnalog(torch.nn.Module):
         """
         fit = self._fit(size, snr_db, symbols.device)
         images = self._decode(symbols * fit.gain, fit.size, snr_db if met_db is None else met_db)
-        if size_of(images) != fit.size:
+        if not _covers(images, fit.size):
             raise self._fault(f"decode must return a tensor of shape {(len(symbols), 3, *size)}")
         return images[..., : size[0], : size[1]]
 
@@ -114,6 +117,7 @@ class CheckedAnalog(torch.nn.Module):
 
     def _try_out(self, size: Size, snr_db: float, device: torch.device) -> _Fit:
         failures: list[Exception] = []
+        bordered: list[tuple[_Fit, Tensor]] = []
         sizes = [(-(-size[0] // n) * n, -(-size[1] // n) * n) for n in _STRIDES]
         for padded in dict.fromkeys(sizes):
             try:
@@ -127,16 +131,22 @@ class CheckedAnalog(torch.nn.Module):
             if size_of(shown) == padded:
                 self._check_range(shown)
                 return fit
+            if _covers(shown, padded):
+                bordered.append((fit, shown))
             cause = f"decode returned {size_of(shown)} for a picture of {padded}"
             failures.append(self._fault(f"{cause}, and no padding mends that; return its size"))
-        raise failures[0]
+        if not bordered:
+            raise failures[0]
+        self._check_range(bordered[0][1])
+        return bordered[0][0]
 
     def _trial(self, size: Size, snr_db: float, device: torch.device) -> tuple[_Fit, Tensor]:
         pictures = _unlike_pictures(size).to(device)
         sent = [self._encode(picture, snr_db) for picture in pictures.split(1)]
         powers = [_energies(symbols).item() / symbols.numel() for symbols in sent]
         gain, singly = 1.0, False
-        if min(powers) > 0 and max(powers) < min(powers) * (1 + _SAME_POWER):
+        ramp, grey, noise = powers
+        if abs(ramp - noise) < ramp * _SAME_POWER and _FAINTEST < grey / ramp < 1 + _SAME_POWER:
             together = _energies(self._encode(pictures, snr_db))
             singly = bool(together.max() > together.min() * (1 + _SAME_POWER))
             gain = 1.0 if abs(powers[0] - 1) < _SAME_POWER else math.sqrt(powers[0])
@@ -183,6 +193,12 @@ class CheckedAnalog(torch.nn.Module):
 
     def _fault(self, cause: str) -> InputError:
         return InputError(f"{name_of(self.model)}: {cause}")
+
+
+def _covers(images: Tensor, size: Size) -> bool:
+    return all(
+        0 <= got - due <= _MOST_BORDER for got, due in zip(size_of(images), size, strict=True)
+    )
 
 
 def _snr_name(method: Callable[..., Any]) -> str | None:

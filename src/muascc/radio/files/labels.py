@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
-from muascc.storage.headings import split_heading
+from muascc.storage.headings import split_heading, without_quantities
 from muascc.storage.spreadsheet import Row, Sheet, parse_complex, shown
 
 # What begins like a number, or stands for a missing one, is bad data and not a title.
@@ -16,7 +16,13 @@ _KINDS = {
     "label": re.compile(f"(?:(?:tx|bs)?ant(?:enna)?|index|idx|row|unnamed0){_NUMBERED}|"),
 }
 _USER = re.compile(r"(?:user|ue|u|h|rx|ch|channel)\d+")
-_LOGARITHMIC = re.compile(r"(?:[(\[_] *|^)(?:dB[mw]?|deg|rad|°) *[)\]]?$", re.IGNORECASE)
+_LOGARITHMIC = re.compile(r"dB|°|(?i:(?<![a-z])(?:db[mwi]?|deg(?:rees?)?|rad(?:ians?)?)(?![a-z]))")
+# What a row is often labelled with, though the name does not say whether it counts the draws.
+_CONDITION = re.compile(
+    r"(?:sample|seed|run|slot|frame|step|iter(?:ation)?|time(?:stamp)?|freq(?:uency)?|carrier"
+    r"|subcarrier|element|port|dist(?:ance)?|snr|angle|speed|id)"
+    rf"{_NUMBERED}(?:[kmg]?hz|[kmuµn]?[ms])?"
+)
 
 
 def label_kind(heading: str) -> str | None:
@@ -43,13 +49,15 @@ def check_users(
     for column in real:
         words = [row.cell(column) for row in above if row.cell(column)]
         named = f"column {column + 1} ({' '.join(words)})" if words else f"column {column + 1}"
-        if any(map(_LOGARITHMIC.search, words)):
+        if any(_LOGARITHMIC.search(without_quantities(word)) for word in words):
             raise sheet.error(
                 above[0], f"{named} is no amplitude; give each entry as a complex gain, as 1+2i"
             )
-        if len(real) == len(columns) or any(_USER.fullmatch(split_heading(w).name) for w in words):
-            continue
-        if _look_like_labels([row.cell(column) for row in rows], bool(words)):
+        names, cells = [split_heading(w).name for w in words], [row.cell(column) for row in rows]
+        stands_out = len(real) < len(columns) and not any(map(_USER.fullmatch, names))
+        if any(map(_CONDITION.fullmatch, names)) or (
+            stands_out and _look_like_labels(cells, bool(words))
+        ):
             raise sheet.error(
                 above[0] if above else rows[0],
                 f"{named} could hold labels or a user; head it draw or antenna, remove it, "

@@ -17,6 +17,7 @@ from muascc.storage.spreadsheet import Row, Sheet, parse_complex, read_sheet, sh
 
 _PART = re.compile(r"(?<![a-z])(?:im|imag|imaginary)(?![a-z])", re.IGNORECASE)
 _UNIT = re.compile(r"|[-–—%‰]|n/?a|[(\[].*[)\]]|lin(?:ear)?|dB[mw]?", re.IGNORECASE)
+_BRACKETED = re.compile(r"[(\[].*[)\]]$")
 _REMARK = re.compile(r"(?:note|comment|remark)s?", re.IGNORECASE)
 # From this many blocks of one size, the blank rows between them are no accident.
 _SURE_BLOCKS = 3
@@ -85,8 +86,11 @@ def read_channel_csv(path: Path, antennas: int | None) -> ComplexArray:
 
 def _factor(sheet: Sheet, headings: list[Row], column: int) -> float:
     """What the unit above a column stands for."""
-    # The % that starts a comment in MATLAB is no unit.
-    cells = [row.cell(column) for row in headings if column or not row.is_comment]
+    # A comment may be prose, in which only brackets mark a unit.
+    cells = [
+        "".join(_BRACKETED.findall(row.cell(column))) if row.is_comment else row.cell(column)
+        for row in headings
+    ]
     if (factor := math.prod(split_heading(cell).factor for cell in cells)) != 1:
         log.info("channel: column %d of %s is multiplied by %g", column + 1, sheet.path, factor)
     return factor
