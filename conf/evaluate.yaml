@@ -55,9 +55,6 @@ hydra:
   job:
     name: evaluate
     chdir: false
-  callbacks:
-    hand_over:
-      _target_: muascc.cli.hand_over.HandOver
   job_logging:
     filters:
       messages:

@@ -96,9 +96,6 @@ hydra:
   job:
     name: train
     chdir: false
-  callbacks:
-    hand_over:
-      _target_: muascc.cli.hand_over.HandOver
   job_logging:
     filters:
       messages:

@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from muascc.allocation import Plan, Problem, rescore, solve, solve_many
+from muascc.compat.moved import redirect_imports
 from muascc.distortion import load_table
 from muascc.errors import BudgetError, CeilingError, InputError
-from muascc.moved import redirect_imports
 
 if TYPE_CHECKING:
-    from muascc.cli.train.measuring import measure_codec
+    from muascc.compat.measure_codec import measure_codec
     from muascc.evaluation import Scenario, read_result, read_sweep, run_point, run_sweep
     from muascc.models import load_codec
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _LATER = dict.fromkeys(
     ("Scenario", "read_result", "read_sweep", "run_point", "run_sweep"), "evaluation"
 )
-_LATER |= {"load_codec": "models", "measure_codec": "cli.train.measuring"}
+_LATER |= {"load_codec": "models", "measure_codec": "compat.measure_codec"}
 
 __all__ = [
     "BudgetError",

@@ -59,7 +59,7 @@ def test_another_blocklength_is_measured_once_and_kept(tmp_path, monkeypatch):
     monkeypatch.setattr(nr, "_SYMBOLS_ON_DEMAND", 1_500_000)
     monkeypatch.setattr("muascc.coding.nr.measuring._RATE_STEP", 1.6)
     first, *_ = nr.nr_modes.__wrapped__(100).carrying(0.9)
-    monkeypatch.delattr("muascc.coding.nr.measuring.measure_blocklength")
+    monkeypatch.delattr("muascc.coding.nr.link.measure_blocklength")
 
     again, *_ = nr.nr_modes.__wrapped__(100).carrying(0.9)
 

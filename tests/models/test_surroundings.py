@@ -85,7 +85,7 @@ def test_a_proxy_that_refuses_costs_nothing_with_a_cache_and_one_line_without(ca
 
     cached("test_resnet.r160_in1k")
     program = """
-from muascc.cli.errors import short_errors
+from muascc.cli.messages import short_errors
 from muascc.models.classifier import Classifier
 with short_errors():
     for name in ("test_resnet.r160_in1k", "test_vit.r160_in1k"):

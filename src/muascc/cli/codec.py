@@ -12,8 +12,7 @@ import numpy as np
 from PIL import Image
 
 from muascc import checks
-from muascc.cli.errors import short_errors
-from muascc.cli.messages import VERSION, print_messages
+from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.data.images import is_grey, read_image
 from muascc.errors import InputError
 from muascc.storage import atomic

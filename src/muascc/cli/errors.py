@@ -1,10 +1,7 @@
-"""Bad input ends a command with a line or two; a bug keeps its traceback."""
+"""Hydra's and OmegaConf's errors, as far as they are the user's mistakes, in our words."""
 
-import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 
 from hydra.errors import CompactHydraException, InstantiationException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
@@ -12,8 +9,6 @@ from omegaconf.errors import OmegaConfBaseException
 from muascc.cli.reading.keys import nearest_key
 from muascc.cli.reading.options import command_keys, groups, option_keys, options_with
 from muascc.errors import InputError
-
-_SHORT = ContextVar("short", default=False)
 
 
 @contextmanager
@@ -29,48 +24,6 @@ def input_errors() -> Iterator[None]:
         if message is None:
             raise
         raise InputError(message) from error
-
-
-@contextmanager
-def leaving_hydra() -> Iterator[None]:
-    """Under `short_errors`, exit from inside a single job, before Hydra adds a line of its own."""
-    try:
-        with input_errors():
-            yield
-    except InputError as error:
-        if _SHORT.get():
-            sys.exit(f"error: {error}")
-        raise
-
-
-@contextmanager
-def short_errors() -> Iterator[None]:
-    """Exit with status 1 and a short message on bad input. Wraps the `hydra.main` function's call.
-
-    With HYDRA_FULL_ERROR=1 every traceback is kept.
-    """
-    if os.environ.get("HYDRA_FULL_ERROR") == "1":
-        yield
-        return
-    # Otherwise Hydra prints the exception itself, and exits.
-    os.environ["HYDRA_FULL_ERROR"] = "1"
-    before = _SHORT.set(True)
-    try:
-        with input_errors():
-            yield
-    except InputError as error:
-        sys.exit(f"error: {error}")
-    except ValueError as error:
-        # Hydra has no class of its own for flags that do not go together.
-        if not str(error).startswith(("Only one of --", "The --resolve flag")):
-            raise
-        sys.exit(f"error: {error}")
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        sys.exit(130)
-    finally:
-        _SHORT.reset(before)
-        del os.environ["HYDRA_FULL_ERROR"]
 
 
 def _mistake(error: BaseException) -> str | None:

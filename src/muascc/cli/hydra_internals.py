@@ -4,10 +4,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from hydra import version
 from hydra._internal.callbacks import Callbacks
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.core_plugins import file_config_source
+from hydra._internal.hydra import Hydra
 from hydra._internal.sources_registry import SourcesRegistry
-from hydra._internal.utils import get_args_parser
+from hydra._internal.utils import create_automatic_config_search_path, get_args_parser
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.plugins import Plugins
 from hydra.plugins.config_source import ConfigResult
@@ -15,6 +18,7 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig
 
 from muascc.cli.reading.files import read_config
+from muascc.errors import InputError
 
 
 class FileConfigSource(file_config_source.FileConfigSource):
@@ -34,9 +38,17 @@ class FileConfigSource(file_config_source.FileConfigSource):
         return next((each for each in (path, path.with_suffix(".yml")) if each.is_file()), None)
 
 
-def read_users_files_leniently() -> None:
-    """Put our `FileConfigSource` in the place of Hydra's."""
+def new_hydra(name: str, config_path: str | None = None, config_dir: str | None = None) -> Hydra:
+    """A Hydra of our own, which leaves the global one to the caller."""
+    if version.VersionBase().getbase() is version._UNSPECIFIED_:
+        version.setbase("1.3")
+    path = create_automatic_config_search_path(None, __name__, config_path or "pkg://muascc.conf")
+    if config_dir is not None:
+        if not Path(config_dir).is_dir():
+            raise InputError(f"Additional config directory '{config_dir}' not found")
+        path.prepend("command-line", f"file://{Path(config_dir).absolute()}", "schema")
     SourcesRegistry.instance().types["file"] = FileConfigSource
+    return Hydra(name, ConfigLoaderImpl(path))
 
 
 def overrides_among(arguments: Sequence[str]) -> list[str]:

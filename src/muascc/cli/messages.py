@@ -1,8 +1,13 @@
 """How the commands print what they have to say."""
 
 import logging
+import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
+
+from muascc.errors import InputError
 
 VERSION = f"muascc {version('muascc')}"
 
@@ -32,3 +37,17 @@ def print_messages() -> None:
     handler.addFilter(Messages(once=True))
     logging.basicConfig(format="%(message)s", handlers=[handler], force=True)
     logging.getLogger("muascc").setLevel(logging.INFO)
+
+
+@contextmanager
+def short_errors() -> Iterator[None]:
+    """Exit with status 1 and a line or two on bad input, unless HYDRA_FULL_ERROR=1."""
+    try:
+        yield
+    except (InputError, KeyboardInterrupt) as error:
+        if os.environ.get("HYDRA_FULL_ERROR") == "1":
+            raise
+        if isinstance(error, InputError):
+            sys.exit(f"error: {error}")
+        print("interrupted", file=sys.stderr)
+        sys.exit(130)

@@ -4,8 +4,7 @@ import argparse
 from pathlib import Path
 
 from muascc import checks
-from muascc.cli.errors import short_errors
-from muascc.cli.messages import VERSION, print_messages
+from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.distortion.loading import load_table
 from muascc.evaluation.store.names import folder_name
 from muascc.evaluation.store.sweep_folder import REPORT, read_sweep

@@ -6,8 +6,7 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
-from muascc.cli.errors import short_errors
-from muascc.cli.messages import VERSION, print_messages
+from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.errors import InputError
 from muascc.evaluation.single_link.settings import CHANNELS, CODECS, LinkSettings
 from muascc.evaluation.store import outputs

@@ -4,19 +4,32 @@ from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, fields
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, Self, get_args, get_origin, get_type_hints
+from typing import Any, NoReturn, Self, get_args, get_origin, get_type_hints
 
 
 class Record(dict[str, Any]):
     """Base of a frozen dataclass that can also be read by key, and given to `json.dumps`.
 
-    The keys are its fields. One that defaults to None is left out while it is None.
+    The keys are its fields. One that defaults to None is left out while it is None. They cannot
+    be changed, so a key and its field always agree; `dataclasses.replace` makes a changed copy.
     """
 
     def __post_init__(self) -> None:
         for field in fields(self):  # type: ignore[arg-type]
             if (value := getattr(self, field.name)) is not None or field.default is not None:
-                self[field.name] = value
+                dict.__setitem__(self, field.name, value)
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError(f"a {type(self).__name__} cannot be changed; change dict() of it")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict.__new__, (type(self),), (vars(self), dict(self))
+
+    def __setstate__(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
+        vars(self).update(state[0])
+        dict.update(self, state[1])
 
     @classmethod
     def from_json(cls, document: Mapping[str, Any]) -> Self:
@@ -30,7 +43,8 @@ class Record(dict[str, Any]):
             elif required:
                 raise TypeError(f"{name} is missing")
         record = cls(**given)
-        record.update({key: document[key] for key in document.keys() - _layout(cls).keys()})
+        others = document.keys() - _layout(cls).keys() - record.keys()
+        dict.update(record, {key: document[key] for key in others})
         return record
 
 

@@ -2,19 +2,18 @@
 
 import atexit
 import gc
+import sys
 from dataclasses import replace
 from typing import Any
 
-import hydra
-from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
+from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 
 from muascc.cli.config import logger_settings, parse_overrides
-from muascc.cli.errors import leaving_hydra
 from muascc.cli.evaluate.settings import point_settings
 from muascc.cli.folders import output_folder
-from muascc.cli.hand_over import run_command
+from muascc.cli.hydra_command import run_command
 from muascc.cli.reading.keys import check_keys
 from muascc.evaluation.results import Result
 from muascc.evaluation.running import run_point
@@ -27,8 +26,6 @@ from muascc.reporting.console import format_result
 _WORTH_A_HINT = 0.005
 
 
-@hydra.main(config_path="pkg://muascc.conf", config_name="evaluate", version_base="1.3")
-@leaving_hydra()
 def evaluate(config: DictConfig) -> float:
     """Plan one point, and return its weighted distortion."""
     check_keys("evaluate", config)
@@ -62,15 +59,15 @@ def _rounding_hint(scenario: Scenario, result: Result) -> list[str]:
     return [f"solver.rounding=best gives {gain:.1%} less distortion"] * (gain >= _WORTH_A_HINT)
 
 
-def _sweep(config: DictConfig, loader: ConfigLoader) -> None:
+def _sweep(config: DictConfig, context: HydraContext) -> None:
     # Loads Matplotlib, which one point should not wait for.
     from muascc.cli.evaluate.sweep import run_sweep
 
-    run_sweep(config, loader)
+    run_sweep(config, context)
 
 
 def main() -> None:
     # Collecting garbage while the libraries load, and again at exit, is a fifth of a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    run_command("evaluate", evaluate, _sweep)
+    run_command("evaluate", sys.argv[1:], evaluate, _sweep)

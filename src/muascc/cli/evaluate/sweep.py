@@ -10,7 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hydra.core.config_loader import ConfigLoader
 from hydra.core.utils import JobReturn, configure_log
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, read_write
@@ -20,7 +19,6 @@ from muascc.cli.evaluate.batches import run_points
 from muascc.cli.evaluate.composer import Composer
 from muascc.cli.evaluate.settings import point_settings
 from muascc.cli.folders import output_folder
-from muascc.cli.hydra_internals import sweep_context
 from muascc.cli.reading.keys import check_keys
 from muascc.cli.sweeper import objective_return, run_sweeper, typed_overrides
 from muascc.errors import InputError
@@ -48,7 +46,7 @@ log = logging.getLogger(__name__)
 _ERRORS_SHOWN = 3
 
 
-def run_sweep(config: DictConfig, loader: ConfigLoader) -> None:
+def run_sweep(config: DictConfig, context: HydraContext) -> None:
     """Run every point, write the report, log to W&B, and raise if any point has failed."""
     configure_log(config.hydra.job_logging, config.hydra.verbose)
     check_keys("evaluate", config)
@@ -61,7 +59,6 @@ def run_sweep(config: DictConfig, loader: ConfigLoader) -> None:
     report = ReportSettings(**{key: plain(config.report)[key] for key in vars(ReportSettings())})
     check_report_settings(report)
     sweep = Sweep(folder.absolute(), command, report, logger_settings(config, arguments), [])
-    context = sweep_context(config, loader)
     with owning(folder, outputs.SWEEP, command) as owner:
         # Hydra writes this before any point is composed, and so before a slip is found.
         hydras = folder / "multirun.yaml"

@@ -1,12 +1,12 @@
 """The `muascc-train` command."""
 
+import sys
 from functools import partial
 
-import hydra
 from omegaconf import DictConfig
 
-from muascc.cli.errors import input_errors, leaving_hydra
-from muascc.cli.hand_over import run_command
+from muascc.cli.errors import input_errors
+from muascc.cli.hydra_command import run_command
 from muascc.cli.reading.keys import check_keys
 from muascc.cli.train.config import read_recipe
 from muascc.cli.train.sweep import run_sweep
@@ -21,8 +21,6 @@ def _job(config: DictConfig) -> float | None:
     return run_job(config, recipe)
 
 
-@hydra.main(config_path="pkg://muascc.conf", config_name="train", version_base="1.3")
-@leaving_hydra()
 def train(config: DictConfig) -> float | None:
     """Train whichever stages are missing, and return the validation distortion."""
     check_keys("train", config)
@@ -30,4 +28,4 @@ def train(config: DictConfig) -> float | None:
 
 
 def main() -> None:
-    run_command("train", train, partial(run_sweep, task=_job))
+    run_command("train", sys.argv[1:], train, partial(run_sweep, task=_job))

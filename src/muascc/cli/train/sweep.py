@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any
 
-from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import configure_log
 from hydra.types import HydraContext
@@ -15,7 +14,6 @@ from omegaconf import DictConfig, read_write
 
 from muascc.cli.config import parse_overrides
 from muascc.cli.folders import folder_of
-from muascc.cli.hydra_internals import sweep_context
 from muascc.cli.launching import launch_jobs, runs_in_process
 from muascc.cli.reading.keys import check_keys
 from muascc.cli.sweeper import (
@@ -50,14 +48,13 @@ class _Point:
     error: str | None = None
 
 
-def run_sweep(config: DictConfig, loader: ConfigLoader, task: Callable[[DictConfig], Any]) -> None:
+def run_sweep(config: DictConfig, context: HydraContext, task: Callable[[DictConfig], Any]) -> None:
     """Run `task` for every point, and raise at the end if any has failed."""
     configure_log(config.hydra.job_logging, config.hydra.verbose)
     HydraConfig.instance().set_config(config)
     check_keys("train", config)
     with read_write(config.hydra):
         config.hydra.sweep.dir = str(user_path(config.hydra.sweep.dir).absolute())
-    context = sweep_context(config, loader)
     launcher = _RunLauncher(config, context, task)
     run_sweeper(config, context, launcher)
     context.callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-import numpy as np
-
-from muascc.coding.curves import ErrorCurve, ModeSet
+from muascc.coding.curves import ModeSet
 from muascc.coding.link import Mode
+from muascc.coding.nr.measuring import Counts, measure_blocklength
 from muascc.coding.nr.sizes import Segments
 from muascc.errors import InputError, StorageError
 from muascc.storage.paths import cache_folder
-from muascc.storage.records import Record
 from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 
 FORMAT_VERSION = 1
@@ -21,27 +19,8 @@ SHIPPED = Path(__file__).parent / "curves"
 SHORTEST, LONGEST = 24, 32_768
 # A blocklength that does not ship is measured on this many symbols for each mode.
 _SYMBOLS_ON_DEMAND = 6_000_000
-# A point with fewer errors says too little to steer a curve.
-FEWEST_ERRORS = 5
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, eq=False)
-class Counts(Record):
-    """How many packets of one mode were sent at each Es/N0, and how many of them were lost."""
-
-    payload: int
-    bits_per_symbol: int
-    snr_db: list[float]
-    blocks: list[int]
-    errors: list[int]
-
-    def curve(self) -> ErrorCurve:
-        errors = np.array(self.errors)
-        kept = errors >= FEWEST_ERRORS
-        snrs, blocks = np.array(self.snr_db)[kept], np.array(self.blocks)[kept]
-        return ErrorCurve.through(snrs, errors[kept] / blocks, errors[kept])
 
 
 @dataclass(frozen=True)
@@ -92,9 +71,6 @@ def _measured_here(blocklength: int) -> list[Counts]:
     folder = cache_folder() / "nr-curves"
     if (path := folder / f"{blocklength}.json").is_file():
         return read_counts(path)
-    # Starts Numba, which planning on a shipped blocklength does without.
-    from muascc.coding.nr.measuring import measure_blocklength
-
     log.warning("Measuring NR at blocklength %d, once; it is kept in %s", blocklength, folder)
     modes = measure_blocklength(blocklength, _SYMBOLS_ON_DEMAND)
     try:

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from tqdm import tqdm
 
-from muascc.coding.nr.link import FEWEST_ERRORS, Counts
-from muascc.coding.nr.packet_code import PacketCode
+from muascc.coding.curves import ErrorCurve
 from muascc.coding.nr.sizes import Segments, choose_base_graph
 from muascc.errors import InputError
+from muascc.storage.records import Record
 
 _LEAST_PAYLOAD, _RATE_STEP = 24, 1.05
 # The coded bits in a symbol at which each modulation can be the best. Neighbours overlap.
@@ -18,6 +19,25 @@ _USEFUL = {2: (0, 1.55), 4: (1.2, 3.2), 6: (2.7, 4.9), 8: (4.3, 7.4)}
 _MANY_ERRORS, _ENOUGH_ERRORS = 200, 30
 _BATCH_SYMBOLS = 65_536
 _HIGHEST_DB = 40
+# A point with fewer errors says too little to steer a curve.
+FEWEST_ERRORS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Counts(Record):
+    """How many packets of one mode were sent at each Es/N0, and how many of them were lost."""
+
+    payload: int
+    bits_per_symbol: int
+    snr_db: list[float]
+    blocks: list[int]
+    errors: list[int]
+
+    def curve(self) -> ErrorCurve:
+        errors = np.array(self.errors)
+        kept = errors >= FEWEST_ERRORS
+        snrs, blocks = np.array(self.snr_db)[kept], np.array(self.blocks)[kept]
+        return ErrorCurve.through(snrs, errors[kept] / blocks, errors[kept])
 
 
 def mode_grid(blocklength: int) -> Iterator[Segments]:
@@ -41,6 +61,9 @@ def measure_mode(segments: Segments, symbols: int) -> Counts | None:
 
     None for the few short codes of a high rate that fail at any SNR.
     """
+    # Starts Numba, which planning on a shipped blocklength does without.
+    from muascc.coding.nr.packet_code import PacketCode
+
     payload, length, bits = segments.payload, segments.blocklength, segments.bits_per_symbol
     code, rng = PacketCode(payload, length, bits), np.random.default_rng([payload, length, bits])
     payloads = rng.integers(0, 2, (max(_BATCH_SYMBOLS // length, 8), payload), np.uint8)

@@ -9,6 +9,7 @@ from types import ModuleType
 
 MOVED = {
     "muascc.atomic": "muascc.storage.atomic",
+    "muascc.cli.hand_over": "muascc.compat.hand_over",
     "muascc.models.bitstream": "muascc.models.hyperprior.bitstream",
     "muascc.models.codec": "muascc.models.hyperprior.network",
     "muascc.models.djscc": "muascc.models.baselines.djscc",
@@ -39,7 +40,7 @@ class _Redirection(MetaPathFinder, Loader):
 
 def redirect_imports() -> None:
     """Serve the old names. Those that `import muascc` alone used to reach, it reaches still."""
-    sys.meta_path.append(_Redirection())
+    sys.meta_path.insert(0, _Redirection())
     for old, new in MOVED.items():
         if new in sys.modules:
             import_module(old)

@@ -2,10 +2,10 @@
 
 import os
 
-from hydra import compose, initialize_config_module
-from hydra.core.global_hydra import GlobalHydra
+from hydra.types import RunMode
 
 from muascc.cli.errors import input_errors
+from muascc.cli.hydra_internals import new_hydra
 from muascc.cli.reading.arguments import tidy_arguments
 from muascc.cli.sweeper import text_override
 from muascc.cli.train.config import read_recipe
@@ -41,14 +41,8 @@ def measure_codec(
     analog = is_analog(codecs[0])
     settings = MeasureSettings(codecs, name or ("own_djscc" if analog else "own"), label, tune)
     lines = tidy_arguments("train", ["logger=none", *overrides])
-    # The caller may be a Hydra application itself.
-    theirs = GlobalHydra.instance().hydra
-    GlobalHydra.instance().clear()
-    try:
-        with initialize_config_module("muascc.conf", version_base="1.3"):
-            config = compose("train", [*lines, text_override("out_dir", os.fspath(out_dir))])
-    finally:
-        GlobalHydra.instance().hydra = theirs
+    lines.append(text_override("out_dir", os.fspath(out_dir)))
+    config = new_hydra("train").compose_config("train", lines, RunMode.RUN, from_shell=False)
     run_job(config, read_recipe(config), settings)
     return (load_analog_table if analog else load_table)(
         user_path(out_dir) / f"{settings.name}.json"

@@ -1,0 +1,80 @@
+"""Running muascc-train or muascc-evaluate: Hydra composes the config, and we call the library."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Sequence
+
+from hydra.types import HydraContext, RunMode
+from omegaconf import DictConfig
+
+from muascc.cli.errors import input_errors
+from muascc.cli.hydra_internals import Hydra, get_args_parser, new_hydra, sweep_context
+from muascc.cli.messages import VERSION, short_errors
+from muascc.cli.reading.arguments import tidy_arguments
+from muascc.errors import InputError
+from muascc.plugins import search_current_folder
+
+
+def run_command(
+    name: str,
+    arguments: Sequence[str],
+    single: Callable[[DictConfig], object],
+    sweep: Callable[[DictConfig, HydraContext], None],
+) -> None:
+    """Run muascc-`name`: `single` on one config, or `sweep` on that of a multirun.
+
+    Hydra's own multirun has no hook between its sweeper and its launcher, where evaluation
+    batches its points and training orders its stages.
+    """
+    if "--version" in arguments:
+        print(VERSION)
+        return
+    with short_errors(), input_errors():
+        search_current_folder()
+        parser = get_args_parser()
+        flags = parser.parse_args(tidy_arguments(name, arguments))
+        hydra = new_hydra(name, flags.config_path, flags.config_dir)
+        config_name, overrides = flags.config_name or name, flags.overrides
+        if _answered(hydra, config_name, parser, flags):
+            return
+        if flags.multirun or hydra.get_mode(config_name, overrides) == RunMode.MULTIRUN:
+            lines = [*overrides, "hydra.mode=MULTIRUN"]
+            config = hydra.compose_config(config_name, lines, RunMode.MULTIRUN, True)
+            context = sweep_context(config, hydra.config_loader)
+            context.callbacks.on_multirun_start(config=config, config_name=config_name)
+            sweep(config, context)
+            return
+
+        def job(config: DictConfig) -> object:
+            # Raised from here, the user's mistake would get a line of Hydra's above it.
+            try:
+                with input_errors():
+                    return single(config)
+            except InputError as error:
+                return error
+
+        if isinstance(error := hydra.run(config_name, job, overrides).return_value, InputError):
+            raise error
+
+
+def _answered(hydra: Hydra, name: str, parser: ArgumentParser, flags: Namespace) -> bool:
+    """Print what one of Hydra's flags asks for, if one does."""
+    asked = flags.run, flags.multirun, flags.cfg, flags.info, flags.shell_completion
+    if flags.help:
+        hydra.app_help(name, parser, flags)
+    elif flags.hydra_help:
+        hydra.hydra_help(name, parser, flags)
+    elif sum(map(bool, asked)) > 1:
+        raise InputError("Only one of --run, --multirun, --cfg, --info and --shell-completion fits")
+    elif flags.cfg:
+        hydra.show_cfg(name, flags.overrides, flags.cfg, flags.package, flags.resolve)
+    elif flags.resolve:
+        raise InputError("The --resolve flag goes with --cfg or --help")
+    elif flags.experimental_rerun:
+        raise InputError("--experimental-rerun is not needed; run the command again, as it resumes")
+    elif flags.info:
+        hydra.show_info(flags.info, name, flags.overrides)
+    elif flags.shell_completion:
+        hydra.shell_completion(name, flags.overrides)
+    else:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""Released names and old formats, and nothing else."""
