@@ -14,10 +14,10 @@ from printing import print_table
 from torch.utils.data import DataLoader
 
 from muascc import load_table
+from muascc.codecs.stored import TableCodecs
 from muascc.distortion.fit import largest_error
 from muascc.evaluation.simulation import SimulationSettings
 from muascc.evaluation.simulation.sources import open_source
-from muascc.evaluation.simulation.terminals.stored import WeightsFolder
 from muascc.evaluation.statistics import share_estimate
 from muascc.models.baselines.hevc import encode_adaptive
 from muascc.models.classifier import Classifier
@@ -73,9 +73,9 @@ def main():
 
     keep_freed_memory()
     settings = SimulationSettings(data={"root": options.data_root}, device="cpu")
-    weights = WeightsFolder(table.path, table.provenance, settings)
+    weights = TableCodecs(table)
     count = check.ladders["data"][0].details["images"]
-    images = open_source(table.provenance, settings).squares
+    images = open_source(table, settings, squares=True).images
     batches = DataLoader(images, batch_size=8, sampler=range(count))
 
     head = ["rung", "bits", "MS-SSIM", "accuracy (%)", "gain from tuning"]

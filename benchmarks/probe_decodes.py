@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from muascc import load_table
+from muascc.codecs.digital import HyperpriorRung
 from muascc.data.cub import CUBDataModule
 from muascc.data.photographs import PhotographsDataModule
 from muascc.models.hyperprior.network import Hyperprior
@@ -28,7 +29,7 @@ from muascc.training.recipe import ProbeSettings
 
 def measure(codec, semantic, data, settings):
     """The number of decodes, each task's largest standard error, and the mean bits."""
-    module = ProbeModule(codec, semantic, semantic.classifier, data, settings)
+    module = ProbeModule(HyperpriorRung, [codec, semantic], data, settings)
     with tempfile.TemporaryDirectory() as folder:
         probe = BitFlipProbe("probe", settings, module.images, Path(folder, "rung.json"))
         Runtime("cpu", progress=False).test(module, "probe", probe)

@@ -10,9 +10,8 @@ from torch.utils.data import DataLoader
 
 from benchmarks.printing import print_table
 from muascc import load_table
+from muascc.codecs.stored import TableCodecs
 from muascc.data import CUBDataModule
-from muascc.evaluation.simulation import SimulationSettings
-from muascc.evaluation.simulation.terminals.stored import WeightsFolder
 from muascc.models.features import FeatureCodec
 
 
@@ -25,7 +24,7 @@ def main():
 
     table = load_table(options.table)
     rungs = table.ladders["semantic"]
-    weights = WeightsFolder(table.path, table.provenance, SimulationSettings())
+    weights = TableCodecs(table)
     codec = weights.find(FeatureCodec, rungs[0].details["weights"]["features"]).network
     batches = DataLoader(CUBDataModule(root=options.cub).dataset("held_out"), batch_size=8)
     parts = [(codec.components(codec.backbone.features(x)), labels) for x, labels in batches]

@@ -19,12 +19,12 @@ from scipy.interpolate import PchipInterpolator
 from benchmarks.codec.published import HYPERPRIOR
 from benchmarks.printing import print_table
 from muascc import load_codec, load_table
+from muascc.codecs.stored import TableCodecs
 from muascc.data import CUBDataModule, read_image
 from muascc.data.images import list_images
-from muascc.evaluation.simulation import SimulationSettings
-from muascc.evaluation.simulation.terminals.stored import WeightsFolder
 from muascc.models import PillowCodec, ms_ssim, psnr_db
-from muascc.models.baselines.hevc_codec import AdaptiveHevcCodec
+from muascc.models.baselines.hevc import encode_adaptive
+from muascc.models.baselines.hevc_codec import decode_slices
 from muascc.models.hyperprior.bitstream import StreamCoder
 from muascc.models.hyperprior.network import Hyperprior
 from muascc.models.malloc_tuning import keep_freed_memory
@@ -59,13 +59,14 @@ def through(codec, picture, method="compress", **options):
 
 
 def through_hevc(rate_factor, picture):
-    return through(AdaptiveHevcCodec(rate_factor, picture.shape[:2]), picture)
+    data = encode_adaptive(to_tensor(picture), rate_factor).slices
+    return data, decode_slices(data, picture.shape[:2], rate_factor, adaptive=True)
 
 
 def ladder_senders(folder):
     """Every other rung of the paper's ladder, from the training in `folder`."""
     table = load_table(folder)
-    weights = WeightsFolder(table.path, table.provenance, SimulationSettings())
+    weights = TableCodecs(table)
 
     def send(rung, picture):
         network = weights.find(Hyperprior, rung.details["weights"]["codec"]).network

@@ -13,3 +13,4 @@ pictures_from: null  # a folder of your own pictures, in place of the data set; 
 max_side: 1024  # larger pictures from there are reduced to this
 device: auto  # or: cpu, gpu
 codec: null  # for a table of your own codec or DJSCC model: what measure.codec was
+tasks: []  # for a table of your own tasks: what measure.tasks was

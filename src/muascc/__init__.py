@@ -11,13 +11,15 @@ from muascc.errors import BudgetError, CeilingError, InputError
 if TYPE_CHECKING:
     from muascc.compat.measure_codec import measure_codec
     from muascc.evaluation import Scenario, read_result, read_sweep, run_point, run_sweep
+    from muascc.measuring.measure import measure
     from muascc.models import load_codec
 
 # These load more than planning needs, and so are imported when they are first used.
 _LATER = dict.fromkeys(
     ("Scenario", "read_result", "read_sweep", "run_point", "run_sweep"), "evaluation"
 )
-_LATER |= {"load_codec": "models", "measure_codec": "compat.measure_codec"}
+_LATER |= {"load_codec": "models", "measure": "measuring.measure"}
+_LATER |= {"measure_codec": "compat.measure_codec"}
 
 __all__ = [
     "BudgetError",
@@ -28,6 +30,7 @@ __all__ = [
     "Scenario",
     "load_codec",
     "load_table",
+    "measure",
     "measure_codec",
     "read_result",
     "read_sweep",

@@ -93,3 +93,16 @@ def require_fraction(key: str, value: object) -> None:
     """Refuse a setting that is not strictly between 0 and 1."""
     if not isinstance(value, float) or not 0 < value < 1:
         raise InputError(f"{key} is {value!r}; give a number above 0 and below 1")
+
+
+def require_decibels(key: str, values: object, may_be_empty: bool = False) -> None:
+    """Refuse what is not a list of different SNRs."""
+    if not (
+        isinstance(values, list | tuple)
+        and (values or may_be_empty)
+        and all(type(value) in (int, float) and abs(value) <= 100 for value in values)
+        and all(low != high for low, high in pairwise(sorted(values)))
+    ):
+        raise InputError(
+            f"{key} is {values!r}; give a list of different SNRs in dB, within ±100, such as [5,10]"
+        )

@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import pkgutil
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
@@ -61,15 +61,41 @@ def build(target: Mapping[str, Any], **changes: object) -> Any:
         raise
 
 
-def named_parts(given: object) -> list[object]:
+def named_parts(key: str, given: object) -> list[object]:
     """The objects in a setting: those that it names as text or by `_target_`, and any other."""
     if isinstance(given, str):
-        return [find_named("simulation.codec", given)]
+        return [find_named(key, given)] if {".", ":"} & set(given) else []
     if isinstance(given, Mapping):
-        return named_parts(given.get("_target_"))
+        return named_parts(key, given.get("_target_"))
     if isinstance(given, list | tuple):
-        return [part for each in given for part in named_parts(each)]
+        return [part for each in given for part in named_parts(key, each)]
     return [] if given is None else [given]
+
+
+def made_parts(key: str, given: object, is_part: Callable[[object], bool]) -> list[Any]:
+    """The objects that the setting `key` stands for, such as codecs or tasks.
+
+    Args:
+        given: one, a list, or a class or function that makes either without arguments. It may be
+            named as "my_module.my_name", or by a `_target_` with arguments.
+        is_part: tells a part that can be called from a function that makes one.
+    """
+    if isinstance(given, str):
+        given = find_named(key, given)
+    elif isinstance(given, Mapping):
+        given = build(given)
+    if inspect.isclass(given) or (callable(given) and not is_part(given)):
+        try:
+            inspect.signature(given).bind()
+        except TypeError as error:
+            raise InputError(
+                f"{key} names {name_of(given)}, which cannot be called as it is ({error}); "
+                "name an object, a list of them, or a function that makes one"
+            ) from error
+        given = given()
+    if isinstance(given, list | tuple) and given:
+        return [part for each in given for part in made_parts(key, each, is_part)]
+    return [given]
 
 
 @contextmanager

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from muascc import Problem, load_table, solve
-from muascc.allocation.options.menu import best_distortions
 from muascc.coding.nr.link import nr_modes
+from muascc.distortion.options.menu import best_distortions
 
 GAP = 1e-4
 TABLES = {name: load_table(name) for name in ("cub50", "cub50_best", "cub50/hevc-strong")}

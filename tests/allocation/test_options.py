@@ -10,12 +10,12 @@ import pytest
 from pytest import approx
 
 from muascc import InputError, Plan, Problem, load_table, rescore, solve
-from muascc.allocation.options.menu import best_distortions
 from muascc.coding import IdealLink, Mode
 from muascc.coding.blocklength import packet_error_rate
 from muascc.coding.framing import pack
 from muascc.coding.nr.sizes import Segments
 from muascc.distortion import load_analog_table
+from muascc.distortion.options.menu import best_distortions
 from muascc.radio import paper_channel
 
 SINRS = np.r_[0, np.logspace(-5, 5, 3000)]

@@ -45,7 +45,7 @@ def test_a_newer_or_damaged_plan_is_refused(problem):
     document = solve(problem, "zf_wf").to_json()
 
     with pytest.raises(InputError, match="upgrade"):
-        Plan.from_json(document | {"format_version": 3})
+        Plan.from_json(document | {"format_version": 99})
     with pytest.raises(InputError, match="damaged"):
         Plan.from_json(document | {"beams": 3})
 

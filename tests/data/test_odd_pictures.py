@@ -11,7 +11,7 @@ from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 from muascc import InputError
 from muascc.data import FolderDataModule, PhotographsDataModule, read_image
-from muascc.data.photographs import photograph_files
+from muascc.data.picture_files import photograph_files
 from muascc.data.splits import SPLITS
 
 COLOUR = np.zeros((64, 96, 3), np.uint8)

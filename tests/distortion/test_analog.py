@@ -4,12 +4,12 @@ import math
 import pytest
 from pytest import approx
 
+from muascc.distortion import save_table
 from muascc.distortion.analog import (
     AnalogModel,
     AnalogTable,
     SnrCurve,
     load_analog_table,
-    save_analog_table,
 )
 from muascc.errors import InputError
 
@@ -54,18 +54,22 @@ def test_a_ratio_that_was_not_trained_is_refused(table):
 
 
 def test_a_table_is_read_back_equal(table, tmp_path):
-    save_analog_table(table, tmp_path / "djscc.json")
+    save_table(table, tmp_path / "djscc.json")
 
     assert load_analog_table(tmp_path / "djscc.json") == table
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format_version": 3}, "upgrade"), ({"models": [{}]}, "damaged"), ({"silent": 3}, "damaged")],
+    [
+        ({"format_version": 99}, "upgrade"),
+        ({"models": [{}]}, "damaged"),
+        ({"silent": 3}, "damaged"),
+    ],
 )
 def test_a_newer_or_damaged_file_is_named(table, tmp_path, change, message):
     path = tmp_path / "djscc.json"
-    save_analog_table(table, path)
+    save_table(table, path)
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
 
     with pytest.raises(InputError, match=f"djscc.json.*{message}"):

@@ -124,7 +124,7 @@ REFUSED = [
     (FITTED.replace("-4.1", "1e-4"), "row 3: midpoint.*log10"),
     (FITTED.replace("12652", "2.4e3"), "row 3: .*also in row 2"),
     (FITTED.replace("semantic", "#N/A"), "row 4: task is '#N/A'"),
-    ("Title\n\n" + FITTED.replace("semantic", "audio"), "row 6: task"),
+    ("Title\n\n" + FITTED.replace("semantic", "12"), "row 6: task"),
     (FITTED.replace("0.04", "0,04"), "row 3: it has 7 cells"),
     (FITTED.replace(",slope", ",steepness"), "row 1: the header lacks slope;"),
     (FITTED.replace("midpoint", "midpoint,slope"), "row 1: two columns give slope"),

@@ -40,13 +40,13 @@ def test_a_saved_table_reads_back_equal_with_each_list_on_one_line(tmp_path):
 @pytest.mark.parametrize(
     ("damage", "named"),
     [
-        (lambda d: d.update(format_version=3), "upgrade muascc"),
+        (lambda d: d.update(format_version=99), "upgrade muascc"),
         (lambda d: d.pop("format_version"), "format_version"),
         (lambda d: d.pop("ladders"), "not a distortion table"),
         (lambda d: d.update(ladders=[1]), "damaged at ladders"),
         (lambda d: d.update(ladders={}), "no rungs"),
         (lambda d: d.update(image_size=[256]), "image_size"),
-        (lambda d: d["ladders"].update(audio=d["ladders"]["data"]), "task is 'audio'"),
+        (lambda d: d["ladders"].update({" ": d["ladders"]["data"]}), "task is ' '"),
         (lambda d: d["ladders"]["data"][1].pop("logistic"), r"data\[1\]: 'logistic' is missing"),
         (lambda d: d["ladders"]["data"][1].update(source_bits=4000), "two rungs of 4000"),
         (lambda d: d["ladders"]["data"][1].update(source_bits=float("nan")), "source_bits is nan"),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from muascc.cli.evaluate import main
-from muascc.distortion.analog import AnalogModel, AnalogTable, SnrCurve, save_analog_table
+from muascc.distortion.analog import AnalogModel, AnalogTable, SnrCurve
 from muascc.distortion.curves import Logistic, MeasuredCurve
 from muascc.distortion.loading import load_table
 from muascc.distortion.table import DistortionTable, Rung
@@ -67,7 +67,7 @@ def made_up(tmp_path_factory):
     ratios = (0.0089, 0.0178, 0.0356, 0.0534, 0.0712)
     models = tuple(analog_model(ratio, snr) for ratio in ratios for snr in (4.0, 10.0))
     analog = AnalogTable(models, {"data": 0.85, "semantic": 0.98}, (256, 256), METRIC)
-    save_analog_table(analog, folder / "djscc.json")
+    save_table(analog, folder / "djscc.json")
     return folder
 
 

@@ -67,7 +67,7 @@ def sweep(tmp_path, caplog):
         fresh = run_point(scenario)
         assert result.estimates.keys() == fresh.estimates.keys()
         assert all(x.mean == approx(fresh.estimates[k].mean) for k, x in result.estimates.items())
-        return int(told.split()[1])
+        return int(told.partition("kept ")[2].split()[0])
 
     return run
 

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from muascc import load_table
+from muascc.codecs.digital import HyperpriorRung
 from muascc.models.metrics import ms_ssim
 from muascc.training.engine.runtime import Runtime
 from muascc.training.probe.callback import BitFlipProbe
@@ -18,7 +19,12 @@ MIXTURE = ProbeSettings("mixture", "fit", None, 192, [1, 2, 4, 8, 24, 96], 1e-4,
 def measure(link, tiny_data, tmp_path_factory):
     def run(settings):
         module = ProbeModule(
-            link.codec, link.semantic, link.semantic.classifier, tiny_data, settings
+            HyperpriorRung,
+            [link.codec, link.semantic],
+            tiny_data,
+            settings,
+            None,
+            link.semantic.classifier,
         )
         path = tmp_path_factory.mktemp("probe") / "rung.json"
         probe = BitFlipProbe("probe", settings, module.images, path)

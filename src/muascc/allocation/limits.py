@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from muascc.allocation.options.menu import best_distortions
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
 from muascc.arrays import ComplexArray, FloatArray
+from muascc.distortion.options.menu import best_distortions
 from muascc.errors import CeilingError, InputError
 
 # Room for single precision, and for a convex solver's tolerance.

@@ -8,9 +8,10 @@ import numpy as np
 
 from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.coding.link import Block
+from muascc.compat.formats import SINCE_VERSION_2
 from muascc.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DIGITAL = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")
 
 
@@ -43,7 +44,8 @@ class Plan:
         curves: the curves that the distortions were read from.
         history: JRPB's convergence.
         notes: what the user should be told, such as a gap left open.
-        modes: each user's (k, n, bits_per_symbol), k with its CRC; None on the ideal link.
+        modes: each user's (k, n, bits_per_symbol), k with its CRC; None on the ideal link,
+            and for a user of DJSCC.
         packet_error_rates: None only in a plan that version 0.1 stored.
         unmet: the users above their `max_distortion`, counted from 0.
     """
@@ -62,7 +64,7 @@ class Plan:
     curves: str
     history: tuple[Step, ...] = ()
     notes: tuple[str, ...] = ()
-    modes: tuple[Block, ...] | None = None
+    modes: tuple[Block | None, ...] | None = None
     packet_error_rates: FloatArray | None = None
     unmet: tuple[int, ...] = ()
 
@@ -76,7 +78,7 @@ class Plan:
             "beams": {"real": self.beams.real.tolist(), "imag": self.beams.imag.tolist()},
             "history": [step._asdict() for step in self.history],
             "notes": list(self.notes),
-            "modes": None if self.modes is None else [list(mode) for mode in self.modes],
+            "modes": None if self.modes is None else [m and list(m) for m in self.modes],
             "unmet": list(self.unmet),
         }
 
@@ -86,7 +88,7 @@ class Plan:
         try:
             version = int(document["format_version"])
             if version <= FORMAT_VERSION:
-                stored = {"modes": None, "packet_error_rates": None, "unmet": [], **document}
+                stored = {**SINCE_VERSION_2, **document}
                 if stored["source_bits"] is None and stored["rungs"] is not None:
                     stored |= dict.fromkeys(_DIGITAL, [np.nan] * len(stored["powers"]))
                 return cls(**{f.name: _read(f.name, stored[f.name]) for f in fields(cls)})
@@ -99,8 +101,9 @@ class Plan:
 
 
 def listed(values: np.ndarray) -> list[Any] | None:
-    """An array as JSON, which is null where the array holds only NaN."""
-    return None if np.isnan(values).all() else values.tolist()
+    """An array as JSON, with null for NaN, and for the whole if it holds nothing else."""
+    unknown = np.isnan(values)
+    return None if unknown.all() else np.where(unknown, np.array(None), values).tolist()
 
 
 def _read(name: str, value: Any) -> Any:
@@ -111,7 +114,7 @@ def _read(name: str, value: Any) -> Any:
     if name in ("notes", "unmet"):
         return tuple(value)
     if name == "modes":
-        return None if value is None else tuple(Block(*mode) for mode in value)
+        return None if value is None else tuple(mode and Block(*mode) for mode in value)
     if isinstance(value, list):
         return np.array(value, dtype=int if name == "rungs" else float)
     return value

@@ -3,24 +3,22 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from muascc import checks
-from muascc.allocation.options.analog import AnalogOptions
-from muascc.allocation.options.digital import Demand, FramedOptions, IdealOptions
-from muascc.allocation.options.menu import Offers
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.coding.blocklength import BER_MODELS
 from muascc.coding.link import IdealLink, Link
 from muascc.coding.loading import LinkLike, load_link
-from muascc.distortion.analog import AnalogTable
-from muascc.distortion.table import TASKS, DistortionTable, Rung
+from muascc.distortion.options.menu import Coding, Demand, JoinedOptions, SendableOptions
+from muascc.distortion.table import CURVES, DistortionTable, Rung, Table
 from muascc.errors import InputError
 from muascc.radio.limits import MAX_ANTENNAS, MAX_USERS
+from muascc.tasks.metrics import Metric
 
-CURVES = ("logistic", "measured")
 OBJECTIVES = ("sum", "worst")
 # Beyond this the unit noise is lost in the rounding of the signal.
 MAX_SNR_DB = 150
@@ -31,8 +29,8 @@ class Problem:
     """Choose each user's rung, power and beam so that Σ β_i D_i is least.
 
     Attributes:
-        table: the ladders of codecs, or DJSCC's models.
-        tasks: "data" or "semantic", one per user.
+        table: the ladders of codecs, or DJSCC's models; one table for all, or one for each user.
+        tasks: one per user, each a ladder of that user's table, such as "data" or "semantic".
         channels: (antennas, users), complex, divided by the noise's standard deviation.
         weights: β_i ≥ 0, used as given: they need not sum to 1.
         power: the total budget, in watts.
@@ -47,7 +45,7 @@ class Problem:
         objective: the "sum" of the β_i D_i, or the "worst" of them.
     """
 
-    table: DistortionTable | AnalogTable
+    table: Table | tuple[Table, ...]
     tasks: tuple[str, ...]
     channels: ComplexArray
     weights: FloatArray
@@ -63,7 +61,7 @@ class Problem:
 
     def __init__(
         self,
-        table: DistortionTable | AnalogTable,
+        table: Table | Sequence[Table],
         tasks: Sequence[str],
         channels: ArrayLike,
         weights: ArrayLike,
@@ -80,8 +78,9 @@ class Problem:
         tasks = _checked_tasks(tasks)
         users = len(tasks)
         power = checks.number("power", power, 0, 1e30)
+        tables = _checked_tables(table, tasks, checks.choice("curves", curves, CURVES))
         checked = {
-            "table": _checked_table(table, tasks, checks.choice("curves", curves, CURVES)),
+            "table": tables if isinstance(table, Sequence) else table,
             "tasks": tasks,
             "channels": checked_channels(channels, ("antennas", "users"), users, power),
             "weights": checks.per_user("weights", weights, users, 0, 1e12),
@@ -89,7 +88,7 @@ class Problem:
             "channel_uses": checks.per_user("channel_uses", channel_uses, users, 1, 1e12),
             "blocklength": checks.whole_number("blocklength", blocklength, 1, 1e9),
             "ber_model": checks.choice("ber_model", ber_model, BER_MODELS),
-            "curves": "measured" if isinstance(table, AnalogTable) else curves,
+            "curves": "measured" if all(each.is_analog for each in tables) else curves,
             "link": link,
             "channel_error": checks.number("channel_error", channel_error, 0, 1e30),
             "max_distortion": _checked_ceilings(max_distortion, users),
@@ -108,18 +107,27 @@ class Problem:
     def users(self) -> int:
         return len(self.tasks)
 
+    @property
+    def tables(self) -> tuple[Table, ...]:
+        """Each user's."""
+        return self.table if isinstance(self.table, tuple) else (self.table,) * self.users
+
+    @cached_property
+    def metrics(self) -> list[Metric]:
+        """Each user's."""
+        return [table.metric_of(task) for table, task in zip(self.tables, self.tasks, strict=True)]
+
     def ladder(self, user: int) -> tuple[Rung, ...]:
         """The rungs open to a user, by rising rate."""
-        return self.digital_table.ladders[self.tasks[user]]
+        return self.tables[user].ladder(self.tasks[user])
 
     @property
     def digital_table(self) -> DistortionTable:
-        """The table, where rungs are needed."""
-        if isinstance(self.table, AnalogTable):
-            raise InputError(
-                "DJSCC has no rungs or code rates; use the solver global, fast, zf_wf, rzf or wmmse"
-            )
-        return self.table
+        """The table, where one set of rungs must serve all the users."""
+        if len(set(map(id, self.tables))) > 1:
+            raise InputError("the users have several tables; read problem.tables")
+        self.ladder(0)
+        return cast(DistortionTable, self.tables[0])
 
     @cached_property
     def code(self) -> Link:
@@ -133,20 +141,22 @@ class Problem:
         return np.array([np.inf if ceiling is None else ceiling for ceiling in given])
 
     @cached_property
-    def options(self) -> Offers:
+    def options(self) -> SendableOptions:
         """What each user may be sent."""
         return self.options_at([None] * self.users)
 
-    def options_at(self, code_rates: Sequence[float | None]) -> Offers:
+    def options_at(self, code_rates: Sequence[float | None]) -> SendableOptions:
         """The options when users send at fixed code rates, or at least those on a real link."""
         demands = list(map(Demand, self.tasks, self.channel_uses.tolist(), code_rates))
-        if isinstance(self.table, AnalogTable):
-            return AnalogOptions(self.table, demands)
-        posed = self.table, self.curves, demands, self.blocklength
-        # The paper's link carries bare streams. Every other one pays for their framing.
-        if isinstance(self.code, IdealLink):
-            return IdealOptions(*posed, self.ber_model)
-        return FramedOptions(*posed, self.code)
+        coding = Coding(self.curves, self.code, self.blocklength, self.ber_model)
+        tables, groups = self.tables, dict[type[Table], list[int]]()
+        for user, table in enumerate(tables):
+            groups.setdefault(type(table), []).append(user)
+        parts = [
+            kind.make_options([tables[u] for u in users], [demands[u] for u in users], coding)
+            for kind, users in groups.items()
+        ]
+        return parts[0] if len(parts) == 1 else JoinedOptions(parts, list(groups.values()))
 
     def total(self, distortions: FloatArray) -> FloatArray:
         """The objective, from the users' distortions along the last axis."""
@@ -196,7 +206,11 @@ def _checked_tasks(tasks: object) -> tuple[str, ...]:
     listed = list(tasks)
     if not 1 <= len(listed) <= MAX_USERS:
         raise InputError(f"tasks names {len(listed)} users; give from 1 to {MAX_USERS}")
-    return tuple(checks.choice(f"tasks[{i}]", task, TASKS) for i, task in enumerate(listed))
+    names = [getattr(task, "name", task) for task in listed]
+    for user, name in enumerate(names):
+        if not isinstance(name, str):
+            raise InputError(f"tasks[{user}] is {name!r}; give the name of a ladder, such as data")
+    return tuple(map(str, names))
 
 
 def _checked_ceilings(given: object, users: int) -> tuple[float | None, ...] | None:
@@ -208,22 +222,24 @@ def _checked_ceilings(given: object, users: int) -> tuple[float | None, ...] | N
     return tuple(None if ceiling == np.inf else ceiling for ceiling in ceilings.tolist())
 
 
-def _checked_table(
-    table: object, tasks: Sequence[str], curves: str
-) -> DistortionTable | AnalogTable:
-    if isinstance(table, AnalogTable):
-        return table
-    if not isinstance(table, DistortionTable):
-        raise InputError(f"table is a {type(table).__name__}; give what load_table returns")
-    for task in sorted(set(tasks)):
-        if not table.ladders.get(task):
+def _checked_tables(given: Any, tasks: Sequence[str], curves: str) -> tuple[Table, ...]:
+    tables = tuple(given) if isinstance(given, list | tuple) else (given,) * len(tasks)
+    if len(tables) != len(tasks):
+        raise InputError(
+            f"table has {len(tables)} entries but there are {len(tasks)} users; "
+            "give one table for all, or one for each user"
+        )
+    for user, (table, task) in enumerate(zip(tables, tasks, strict=True)):
+        if not isinstance(table, Table):
+            raise InputError(f"table is a {type(table).__name__}; give what load_table returns")
+        if task not in table.tasks:
             raise InputError(
-                f"tasks asks for {task!r} but the table has no such rungs; "
-                "change tasks or use another table"
+                f"tasks[{user}] asks for {task!r} but the table has no such rungs, only "
+                f"{', '.join(table.tasks)}; change tasks, or give user {user + 1} another table"
             )
-        if curves == "measured" and any(rung.measured is None for rung in table.ladders[task]):
+        if curves == "measured" and curves not in table.curves_of(task):
             raise InputError(
                 f"curves is 'measured' but the table has no measured points for {task!r}; "
                 "use curves=logistic, or a table with raw points"
             )
-    return table
+    return tables

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from muascc.allocation.averaged import Averages
 from muascc.allocation.limits import check_allocation
-from muascc.allocation.options.averaged import Averages
-from muascc.allocation.options.menu import Offers
 from muascc.allocation.plan import Plan, Step
 from muascc.allocation.problem import Problem
 from muascc.arrays import ComplexArray, FloatArray, IntArray
+from muascc.distortion.options.menu import SendableOptions
 from muascc.errors import InputError
 from muascc.radio.beamforming import downlink_sinr
 from muascc.radio.estimation import sampled_gains
@@ -20,6 +20,7 @@ from muascc.radio.estimation import sampled_gains
 _CEILING_ROUNDING = 1 + 1e-12
 # An outclassed mode wins only by the far ends of curves, so it must gain this share to be taken.
 _TIE = 5e-5
+_NO_BLOCK = 0, 0, 0
 
 
 class _Choice(NamedTuple):
@@ -123,8 +124,9 @@ def rescore_many(plans: list[Plan], problem: Problem, channels: ComplexArray) ->
         same = sent.rungs[own] == rungs[:, user]
         same &= np.isclose(sent.source_bits[own], bits[:, user], 0, 0, equal_nan=True)
         if options.blocks is not None and plans[0].modes is not None:
-            blocks = np.array([plan.modes[user] for plan in plans if plan.modes])
-            same &= (np.array(options.blocks)[own] == blocks).all(axis=2)
+            offered = np.array([options.blocks[n] or _NO_BLOCK for n in menu.numbers])
+            blocks = np.array([plan.modes[user] or _NO_BLOCK for plan in plans if plan.modes])
+            same &= (offered[:, None] == blocks).all(axis=2)
         if not same.any(axis=0).all():
             raise stranger
         allowed.append(same)
@@ -139,7 +141,7 @@ def rescore_many(plans: list[Plan], problem: Problem, channels: ComplexArray) ->
 
 def _plans(
     problem: Problem,
-    options: Offers,
+    options: SendableOptions,
     channels: ComplexArray,
     beams: ComplexArray,
     powers: FloatArray,
@@ -186,7 +188,7 @@ def _plans(
 
 
 def _on_known_channels(
-    options: Offers,
+    options: SendableOptions,
     sinrs: FloatArray,
     allowed: list[np.ndarray] | None,
     ceilings: FloatArray,
@@ -213,7 +215,7 @@ def _on_known_channels(
 
 def _on_true_channels(
     problem: Problem,
-    options: Offers,
+    options: SendableOptions,
     channels: ComplexArray,
     beams: ComplexArray,
     powers: FloatArray,

@@ -7,8 +7,8 @@ from hydra.errors import CompactHydraException, InstantiationException, Override
 from omegaconf.errors import OmegaConfBaseException
 
 from muascc.cli.reading.keys import nearest_key
-from muascc.cli.reading.options import command_keys, groups, option_keys, options_with
 from muascc.errors import InputError
+from muascc.shipped_configs import command_keys, groups, option_keys, options_with
 
 
 @contextmanager

@@ -6,10 +6,10 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
+from muascc import outputs
 from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.errors import InputError
 from muascc.evaluation.single_link.settings import CHANNELS, CODECS, LinkSettings
-from muascc.evaluation.store import outputs
 from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
 

@@ -1,6 +1,7 @@
 """`muascc-train measure=own`, for a codec that is a Python object."""
 
 import os
+from typing import Any
 
 from hydra.types import RunMode
 
@@ -10,10 +11,8 @@ from muascc.cli.reading.arguments import tidy_arguments
 from muascc.cli.sweeper import text_override
 from muascc.cli.train.config import read_recipe
 from muascc.cli.train.job import run_job
-from muascc.distortion.analog import AnalogTable, load_analog_table
-from muascc.distortion.loading import load_table
-from muascc.distortion.table import DistortionTable
-from muascc.models.baselines.own import find_codecs, is_analog
+from muascc.codecs.finding import find_codecs, is_analog
+from muascc.evaluation.stored_tables import load_either
 from muascc.storage.paths import user_path
 from muascc.training.baselines.recipe import MeasureSettings
 
@@ -26,8 +25,11 @@ def measure_codec(
     name: str | None = None,
     label: str | None = None,
     tune: bool = True,
-) -> DistortionTable | AnalogTable:
+) -> Any:
     """Measure your own codec or DJSCC model, and write its table into `out_dir`. It resumes.
+
+    This is `muascc-train measure=own` for a Python object. It trains the classifiers of the paper's
+    semantic task; `measure` takes any task, and trains nothing.
 
     Args:
         codec: a `Codec`, a `BudgetCodec` or an `AnalogCodec`, or a list of them.
@@ -44,6 +46,4 @@ def measure_codec(
     lines.append(text_override("out_dir", os.fspath(out_dir)))
     config = new_hydra("train").compose_config("train", lines, RunMode.RUN, from_shell=False)
     run_job(config, read_recipe(config), settings)
-    return (load_analog_table if analog else load_table)(
-        user_path(out_dir) / f"{settings.name}.json"
-    )
+    return load_either(user_path(out_dir).absolute() / f"{settings.name}.json")

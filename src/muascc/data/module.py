@@ -151,6 +151,16 @@ class ImageDataModule(LightningDataModule):
             "fingerprint": self._fingerprint,
         }
 
+    def provenance(self) -> dict[str, Any]:
+        """What a table records of the images that it was measured on."""
+        settings = ("crops_per_region", "test_fraction")
+        return {
+            "data": self.describe(),
+            "data_settings": {key: getattr(self, key) for key in settings if hasattr(self, key)},
+            "split": "fit",
+            "classes": self.classes,
+        }
+
     def train_dataloader(self) -> DataLoader:
         return self._loader(self.dataset("train", augment=True))
 

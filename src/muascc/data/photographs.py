@@ -2,9 +2,7 @@
 
 import random
 from dataclasses import dataclass
-from importlib.resources import files
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 from PIL import ImageOps
@@ -12,30 +10,13 @@ from PIL import ImageOps
 from muascc.checks import require_whole
 from muascc.data.images import read_image
 from muascc.data.module import Catalogue, ImageDataModule
+from muascc.data.picture_files import photograph_files
 from muascc.data.samples import Sample
 from muascc.errors import InputError
 
-# The colour photographs in the wheel. scikit-image fetches its other ones from the network.
-_PHOTOGRAPHS = {
-    "astronaut": "astronaut.png",
-    "cat": "chelsea.png",
-    "coffee": "coffee.png",
-    "galaxies": "hubble_deep_field.jpg",
-    "motorcycle": "motorcycle_left.png",
-    "retina": "retina.jpg",
-    "rocket": "rocket.jpg",
-    "tissue": "ihc.png",
-}
 _GRID = 4
 _TEST_REGIONS = {(0, 1), (1, 0), (1, 2), (2, 1), (2, 3), (3, 2)}
 _MAX_SIZE = 512
-
-
-def photograph_files() -> dict[str, Path]:
-    """Where each photograph lies, by its name."""
-    return {
-        name: Path(str(files("skimage") / "data" / file)) for name, file in _PHOTOGRAPHS.items()
-    }
 
 
 @dataclass(kw_only=True, eq=False)
@@ -84,4 +65,6 @@ class PhotographsDataModule(ImageDataModule):
                     crop = pixels[top : top + size, left : left + size]
                     part = test if (row, column) in _TEST_REGIONS else train
                     part.append(Sample(f"{group}-{index}", label, crop, group))
-        return Catalogue("crops of scikit-image's photographs", list(_PHOTOGRAPHS), train, test)
+        return Catalogue(
+            "crops of scikit-image's photographs", list(photograph_files()), train, test
+        )

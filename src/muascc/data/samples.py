@@ -1,9 +1,10 @@
-"""One labelled image, and a data set that cuts squares from a list of them."""
+"""One labelled image, and data sets that give a list of them as squares, or whole."""
 
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+from typing import TypeAlias
 
 import numpy as np
 import torch
@@ -12,8 +13,12 @@ from PIL import Image
 from torch.utils.data import Dataset
 
 from muascc.data.images import read_image
+from muascc.data.picture_files import is_built_in, mask_files, picture_files
 from muascc.pictures import to_tensor
 from muascc.storage.digests import file_digest
+
+UNLABELLED = -1
+SMALLEST_SIDE = 16
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -26,6 +31,7 @@ class Sample:
         source: a file, or (height, width, 3) pixels.
         group: samples of one group overlap, so they are never parted between splits.
         as_stored: how a file is read; see `read_image`.
+        mask: the file of its mask, if it has one.
     """
 
     name: str
@@ -33,6 +39,7 @@ class Sample:
     source: Path | NDArray[np.uint8]
     group: str | None = None
     as_stored: bool = False
+    mask: Path | None = None
 
     def image(self, min_side: int | None = None) -> Image.Image:
         """The picture; see `read_image` for `min_side`."""
@@ -86,3 +93,49 @@ class SquareImages(Dataset[tuple[torch.Tensor, int]]):
 
     def _offset(self, room: int) -> int:
         return int(torch.randint(room + 1, ())) if self.augment else room // 2
+
+
+class WholeImages(Dataset[tuple[torch.Tensor, int]]):
+    """(3, height, width) images, each at its own size unless it is larger than `max_side`."""
+
+    def __init__(self, samples: Sequence[Sample], max_side: int | None = None) -> None:
+        self.samples, self.max_side = samples, max_side
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def __getitem__(self, index: int) -> tuple[torch.Tensor, int]:
+        picture = self.samples[index].image(min_side=self.max_side)
+        if self.max_side is not None:
+            scale = min(1, self.max_side / max(picture.size))
+            width, height = (max(SMALLEST_SIDE, round(side * scale)) for side in picture.size)
+            picture = picture.resize((width, height), Image.Resampling.BICUBIC)
+        return to_tensor(picture), self.samples[index].label
+
+
+Images: TypeAlias = SquareImages | WholeImages
+
+
+def folder_samples(
+    key: str, place: object, out_dir: Path | None, classes: Sequence[str] | None = None
+) -> tuple[list[Sample], Sequence[str]]:
+    """The pictures at `place`, and their classes. A picture's class is its folder's name.
+
+    Args:
+        classes: those that count. None takes every folder inside `place` that holds pictures.
+    """
+    files, masks = picture_files(key, place, out_dir), mask_files(place)
+    if classes is None:
+        classes = sorted({PurePosixPath(name).parent.name for name in files} - {""})
+    labels, samples = {name: label for label, name in enumerate(classes)}, []
+    for name, path in files.items():
+        label = labels.get(path.parent.name, UNLABELLED)
+        mask = masks.get(name.removesuffix(path.suffix))
+        samples.append(Sample(name, label, path, as_stored=is_built_in(place), mask=mask))
+    return samples, classes
+
+
+def samples_digest(samples: Sequence[Sample]) -> str:
+    """A hash of their names, pictures and masks."""
+    listing = [(each.name, each.digest(), each.mask and file_digest(each.mask)) for each in samples]
+    return hashlib.sha256(repr(listing).encode()).hexdigest()

@@ -4,7 +4,7 @@ from muascc.distortion.analog import AnalogTable, load_analog_table
 from muascc.distortion.curves import Logistic, MeasuredCurve
 from muascc.distortion.fit import fit_logistic
 from muascc.distortion.loading import load_table
-from muascc.distortion.table import TASKS, DistortionTable, Rung, RungCodec
+from muascc.distortion.table import TASKS, DistortionTable, Rung, RungCodec, Table
 from muascc.distortion.table_json import save_table
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "MeasuredCurve",
     "Rung",
     "RungCodec",
+    "Table",
     "fit_logistic",
     "load_analog_table",
     "load_table",

@@ -1,8 +1,8 @@
 """The stored DJSCC baseline: each trained model's distortion against the link's SNR."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -13,17 +13,20 @@ from numpy.typing import ArrayLike
 from muascc.arrays import FloatArray
 from muascc.checks import finite_number
 from muascc.distortion.loading import find_table
-from muascc.distortion.table import TASKS, RungCodec
+from muascc.distortion.options.grid import ANALOG_GRID_DB, AnalogOptions
+from muascc.distortion.options.menu import Coding, Demand, SendableOptions
+from muascc.distortion.table import Choice, Rung, RungCodec, Table
+from muascc.distortion.table_json import FORMAT_VERSION, read_metrics
 from muascc.errors import InputError, StorageError
-from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
+from muascc.storage.versioned_json import read_versioned_json
+from muascc.tasks.metrics import TASKS, Metric
 
-FORMAT_VERSION = 2
 PAPER_SNR_DB = 10.0
 PAPER_LOSS = "mse"
 # A ratio written to three digits, as 0.0208 for 1/48, stands for the model's own.
 RATIO_ROUNDING = 2e-3
-# The names of the curves that serve each task.
-CURVES = {"data": ("data",), "semantic": ("semantic", "semantic_tuned")}
+# Ends the name of a task's second curve, which was measured with a head tuned on the model.
+TUNED = "_tuned"
 
 
 def channel_uses(bandwidth_ratio: float, image_size: tuple[int, int]) -> int:
@@ -57,6 +60,17 @@ class SnrCurve:
         inside = np.clip(snr_db, self.snr_db[0], self.snr_db[-1])
         return pchip_interpolate(self.snr_db, self.distortion, inside)
 
+    def envelope(self, silent: float) -> FloatArray:
+        """The distortion on `ANALOG_GRID_DB`, never rising, and `silent` at an SINR of zero.
+
+        Where a measured curve rises again, the envelope keeps its least value so far, as a
+        receiver can always add noise. Below the first measured point it is linear in the SINR.
+        """
+        share = np.minimum(10 ** ((ANALOG_GRID_DB - self.snr_db[0]) / 10), 1)
+        share[0] = 0
+        gain = np.minimum(self(ANALOG_GRID_DB), silent) - silent
+        return np.minimum.accumulate(silent + share * gain)
+
 
 @dataclass(frozen=True)
 class AnalogModel:
@@ -66,8 +80,8 @@ class AnalogModel:
         bandwidth_ratio: complex symbols for each colour value.
         train_snr_db: the SNR it was trained at.
         loss: "mse", as in the paper, or "ms_ssim".
-        curves: "data", and "semantic" (the clean classifier) or "semantic_tuned" (a classifier
-            tuned on DJSCC's output).
+        curves: by task. That of "semantic" is the clean classifier's, and "semantic_tuned" that of
+            one tuned on DJSCC's output.
         details: plain JSON, with the weights' files and hashes.
         codec: what makes its symbols, if it is not our own network.
     """
@@ -82,13 +96,15 @@ class AnalogModel:
     def __post_init__(self) -> None:
         for name in ("bandwidth_ratio", "train_snr_db"):
             object.__setattr__(self, name, finite_number(getattr(self, name), name))
-        for name in TASKS if self.loss == PAPER_LOSS else ["data"]:
+        for name in TASKS if self.loss == PAPER_LOSS else ():
             if name not in self.curves:
                 raise InputError(f"a model has no {name} curve; measure it again")
+        if not self.curves:
+            raise InputError("a model has no curve; measure it again")
 
 
 @dataclass(frozen=True)
-class AnalogTable:
+class AnalogTable(Table):
     """All that planning knows of DJSCC.
 
     Attributes:
@@ -100,6 +116,7 @@ class AnalogTable:
         path: the file it was read from; not stored.
         label: the model's name in figures, if it is not the paper's.
         measured_size: that of the measured pictures, if it was scaled to another; not stored.
+        metrics: those of the tasks that are not built in. `metric_of` answers for every task.
     """
 
     models: tuple[AnalogModel, ...]
@@ -110,8 +127,52 @@ class AnalogTable:
     path: Path | None = field(default=None, compare=False)
     label: str | None = None
     measured_size: tuple[int, int] | None = field(default=None, compare=False, repr=False)
+    metrics: Mapping[str, Metric] = field(default_factory=dict)
 
-    is_ms_ssim = True
+    is_analog = is_ms_ssim = True
+
+    @property
+    def tasks(self) -> list[str]:
+        return list(self.silent)
+
+    def curves_of(self, task: str) -> tuple[str, ...]:
+        return ("measured",)
+
+    def ladder(self, task: str) -> tuple[Rung, ...]:
+        raise InputError(
+            "DJSCC has no rungs or code rates; use the solver global, fast, zf_wf, rzf or wmmse"
+        )
+
+    @classmethod
+    def make_options(
+        cls, tables: Sequence["AnalogTable"], demands: Sequence[Demand], coding: Coding
+    ) -> SendableOptions:
+        keys = list(zip(map(id, tables), demands, strict=True))
+        kinds, offered = dict(zip(keys, tables, strict=True)), []
+        for (_, (task, uses, _)), table in kinds.items():
+            options = table.options(task, table.bandwidth_ratio(uses))
+            curves = [model.curves[name] for model, name in options]
+            values = np.array([curve.envelope(table.silent[task]) for curve in curves])
+            offered.append((values, max(curve.snr_db[-1] for curve in curves)))
+        return AnalogOptions(offered, list(map(list(kinds).index, keys)))
+
+    def choice(self, demand: Demand, number: int, sinr: float, log10_ber: float) -> Choice:
+        model, name = self.options(demand.task, self.bandwidth_ratio(demand.channel_uses))[number]
+        curve, weights = model.curves[name], dict(model.details.get("weights", {}))
+        snr_db = 10 * math.log10(sinr) if sinr > 0 else -math.inf
+        error = float(np.interp(snr_db, curve.snr_db, curve.standard_error))
+        if "classifier" in self.provenance and (name == demand.task or sinr <= 0):
+            weights["classifier"] = self.provenance["classifier"]["weights"]
+        if sinr > 0:
+            return Choice(model.codec or RungCodec("djscc", "read_on"), None, weights, error)
+        if "mean_image" in self.provenance:
+            weights["mean_image"] = self.provenance["mean_image"]
+        return Choice(RungCodec("silence", "lose"), None, weights, error)
+
+    def to_json(self) -> dict[str, Any]:
+        document = asdict(replace(self, metrics={}))
+        del document["path"], document["measured_size"]
+        return document | {"metrics": {task: m.to_json() for task, m in self.metrics.items()}}
 
     def bandwidth_ratio(self, channel_uses: float) -> float:
         """The ratio at which an image takes so many channel uses."""
@@ -153,8 +214,8 @@ class AnalogTable:
 
     def options(self, task: str, bandwidth_ratio: float) -> list[tuple[AnalogModel, str]]:
         """Each model of this ratio, or a user's own that fits it, with each curve for `task`."""
-        if task not in TASKS:
-            raise InputError(f"task is {task!r}; choose {' or '.join(TASKS)}")
+        if task not in self.silent:
+            raise InputError(f"task is {task!r}; choose {' or '.join(self.silent)}")
         symbols = channel_uses(bandwidth_ratio, self.image_size)
         counts = [channel_uses(model.bandwidth_ratio, self.image_size) for model in self.models]
         nearest = min(counts, key=lambda count: abs(count - symbols))
@@ -165,7 +226,7 @@ class AnalogTable:
             for model, own in zip(self.models, counts, strict=True)
             if own == symbols or (model.codec is not None and own < symbols)
             for name in model.curves
-            if name in CURVES[task]
+            if name == task or (name == task + TUNED and name not in self.silent)
         ]
         if not options:
             stored = ", ".join(f"{ratio:.6g}" for ratio in self.bandwidth_ratios)
@@ -188,13 +249,6 @@ class AnalogTable:
         return self.silent[task] if snr_db == -math.inf else float(model.curves[curve](snr_db))
 
 
-def save_analog_table(table: AnalogTable, path: str | Path) -> None:
-    """Write `table` atomically. Reading it back gives an equal table."""
-    document = asdict(table)
-    del document["path"], document["measured_size"]
-    write_versioned_json(Path(path), FORMAT_VERSION, document)
-
-
 def load_analog_table(path: str | Path) -> AnalogTable:
     """The table in a djscc.json, or a shipped one such as "cub50/djscc"."""
     path = find_table(path)
@@ -203,12 +257,13 @@ def load_analog_table(path: str | Path) -> AnalogTable:
         height, width = map(int, document["image_size"])
         return AnalogTable(
             tuple(map(_model_from_json, document["models"])),
-            {task: finite_number(document["silent"][task], "silent") for task in TASKS},
+            {task: finite_number(value, "silent") for task, value in document["silent"].items()},
             (height, width),
             str(document["metric"]),
             dict(document.get("provenance") or {}),
             path,
             document.get("label"),
+            metrics=read_metrics(document),
         )
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error

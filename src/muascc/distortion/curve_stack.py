@@ -1,7 +1,7 @@
 """Many curves read in one array operation, for solvers that try thousands of points a step."""
 
-from collections.abc import Callable, Sequence
-from typing import cast
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -12,6 +12,21 @@ CurveStack = Callable[[IntArray, FloatArray], FloatArray]
 
 # Wider than the range of log10 BER, so that the knots of successive curves never interleave.
 _KNOT_SPACING = 1000.0
+
+
+class RungStack(NamedTuple):
+    """Several ladders' rungs, numbered one after another.
+
+    Attributes:
+        numbers: those of each task.
+        rungs, bits: each one's place in its ladder, and its R_s.
+        read: the distortion from (number, log10 BER).
+    """
+
+    numbers: Mapping[str, IntArray]
+    rungs: IntArray
+    bits: FloatArray
+    read: CurveStack
 
 
 def stack_curves(curves: Sequence[Logistic | MeasuredCurve]) -> CurveStack:

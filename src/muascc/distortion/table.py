@@ -1,29 +1,29 @@
 """The distortion table: for each task, a ladder of source rates with their curves."""
 
-import re
-from collections.abc import Mapping, Set
-from dataclasses import dataclass, field
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from muascc.arrays import FloatArray, IntArray
 from muascc.checks import choice, finite_number
-from muascc.distortion.curve_stack import CurveStack, stack_curves
+from muascc.coding.link import IdealLink
+from muascc.distortion.curve_stack import RungStack, stack_curves
 from muascc.distortion.curves import Logistic, MeasuredCurve
 from muascc.distortion.fit import fit_logistic, largest_error
+from muascc.distortion.options.digital import FramedOptions, IdealOptions
+from muascc.distortion.options.menu import Coding, Demand, SendableOptions
 from muascc.errors import InputError
+from muascc.tasks.metrics import TASKS as TASKS
+from muascc.tasks.metrics import Metric, in_order, names_ms_ssim, usual_metric
 
-TASKS = ("data", "semantic")
+CURVES = ("logistic", "measured")
 RECEIVERS = ("read_on", "stop", "lose")
-
-
-def names_ms_ssim(metric: str) -> bool:
-    """Whether a metric's name is MS-SSIM in some spelling. Plain SSIM is another metric."""
-    return re.search(r"(ms|multi.?scale)[\W_]*ssim", metric, re.IGNORECASE) is not None
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,8 @@ class RungCodec:
     """What makes a rung's streams, as far as a simulation must know it.
 
     Attributes:
-        kind: "hyperprior", "variable_rate", "features", "hevc", "pillow", "compressai" or "own".
+        kind: "hyperprior", "variable_rate", "features", "hevc", "pillow", "compressai", "djscc"
+            or "own".
         receiver: what follows damage. It may "read_on" through errors, "stop" at the first and
             fill in the rest, or "lose" the picture.
         budget: whether no stream is longer than the rung's bits. Otherwise those are a mean.
@@ -108,9 +109,116 @@ class Rung:
             )
         return self.measured
 
+    def scaled(self, factor: float) -> "Rung":
+        """For pictures of `factor` times the pixels, whose stream so many errors harm as much.
+
+        Features keep their bits, as their backbone sees the same square.
+        """
+        if self.codec is not None and self.codec.kind == "features":
+            return self
+
+        def thinned(curve: MeasuredCurve) -> MeasuredCurve:
+            # The odds are divided, so that rates stay in order and ½ stays ½.
+            bers = (b / (factor * (1 - 2 * b) + 2 * b) if b < 0.5 else b for b in curve.ber)
+            return replace(curve, ber=tuple(bers))
+
+        details = dict(self.details)
+        if "mse" in details:
+            details["mse"] = asdict(thinned(MeasuredCurve(**details["mse"])))
+        return replace(
+            self,
+            source_bits=self.source_bits * factor,
+            logistic=replace(self.logistic, midpoint=self.logistic.midpoint - math.log10(factor)),
+            measured=None if self.measured is None else thinned(self.measured),
+            details=details,
+        )
+
+
+class Choice(NamedTuple):
+    """The rung or the model that a plan gives a user, as a simulation needs it.
+
+    Attributes:
+        bits: R_s, for a rung.
+        weights: the files of its networks, by their roles.
+        standard_error: of its measured distortion, on the user's link.
+        mse: its mean squared error against the BER, where that was measured beside its task.
+    """
+
+    codec: RungCodec | None
+    bits: float | None
+    weights: Mapping[str, Mapping[str, Any]]
+    standard_error: float | None
+    mse: MeasuredCurve | None = None
+
+
+class Table(ABC):
+    """What planning and simulation ask of a table, whether it holds rungs or DJSCC models."""
+
+    is_analog: ClassVar[bool]
+    image_size: tuple[int, int] | None
+    measured_size: tuple[int, int] | None
+    metric: str | None
+    metrics: Mapping[str, Metric]
+    is_ms_ssim: bool | None
+    provenance: Mapping[str, Any]
+    path: Path | None
+    label: str | None
+    baselines: str | None = None
+
+    @property
+    @abstractmethod
+    def tasks(self) -> list[str]:
+        """Those that it was measured for."""
+
+    @property
+    @abstractmethod
+    def summary(self) -> str:
+        """What it holds, in words."""
+
+    @abstractmethod
+    def curves_of(self, task: str) -> tuple[str, ...]:
+        """The kinds of curve that it has for a task: "logistic", "measured" or both."""
+
+    @abstractmethod
+    def ladder(self, task: str) -> tuple[Rung, ...]:
+        """A task's rungs, by rising rate."""
+
+    @classmethod
+    @abstractmethod
+    def make_options(
+        cls, tables: Sequence[Self], demands: Sequence[Demand], coding: Coding
+    ) -> SendableOptions:
+        """What some users may be sent, each from its own table of this kind."""
+
+    @abstractmethod
+    def choice(self, demand: Demand, number: int, sinr: float, log10_ber: float) -> Choice:
+        """What a plan's entry of `rungs` stands for."""
+
+    @abstractmethod
+    def to_json(self) -> dict[str, Any]:
+        """What its file holds."""
+
+    def metric_of(self, task: str) -> Metric:
+        """The name, direction and scale of a task's score."""
+        return self.metrics.get(task) or usual_metric(task, self.metric, self.is_ms_ssim)
+
+    def resized(self, size: tuple[int, int] | None) -> Self:
+        """An extrapolation to other pictures, at the same quality for the same rate a pixel.
+
+        A table that names no size is taken to be of this one.
+        """
+        if size is None or size == self.image_size:
+            return self
+        factor = math.prod(size) / math.prod(self.image_size or size)
+        changes = {"image_size": size, "measured_size": self.measured_size or self.image_size}
+        return replace(self, **changes, **self._scaled(factor))  # type: ignore[type-var]
+
+    def _scaled(self, factor: float) -> dict[str, Any]:
+        return {}
+
 
 @dataclass(frozen=True)
-class DistortionTable:
+class DistortionTable(Table):
     """All that planning knows of the codecs.
 
     Attributes:
@@ -124,6 +232,7 @@ class DistortionTable:
         is_ms_ssim: whether the data task's distortion is 1 − MS-SSIM. None asks `metric`, and
             a table that names no metric is taken to follow the paper.
         measured_size: that of the measured pictures, if it was scaled to another; not stored.
+        metrics: those of the tasks that are not built in. `metric_of` answers for every task.
     """
 
     ladders: Mapping[str, tuple[Rung, ...]]
@@ -135,16 +244,19 @@ class DistortionTable:
     baselines: str | None = None
     is_ms_ssim: bool | None = None
     measured_size: tuple[int, int] | None = field(default=None, compare=False, repr=False)
+    metrics: Mapping[str, Metric] = field(default_factory=dict)
+
+    is_analog = False
 
     def __post_init__(self) -> None:
         if self.is_ms_ssim is None:
             object.__setattr__(self, "is_ms_ssim", names_ms_ssim(self.metric or "MS-SSIM"))
         for task in self.ladders:
-            if task not in TASKS:
-                raise InputError(f"task is {task!r}; choose {' or '.join(TASKS)}")
+            if not isinstance(task, str) or not task.strip():
+                raise InputError(f"task is {task!r}; give its name as text")
         ladders = {
             task: tuple(sorted(self.ladders[task], key=lambda rung: rung.source_bits))
-            for task in TASKS
+            for task in in_order(self.ladders)
             if self.ladders.get(task)
         }
         if not ladders:
@@ -173,7 +285,59 @@ class DistortionTable:
             for task, rungs in self.ladders.items()
         )
 
-    def stack(self, curves: str, tasks: Set[str]) -> "RungStack":
+    @property
+    def tasks(self) -> list[str]:
+        return list(self.ladders)
+
+    def curves_of(self, task: str) -> tuple[str, ...]:
+        has_points = all(rung.measured is not None for rung in self.ladders[task])
+        return CURVES if has_points else CURVES[:1]
+
+    def ladder(self, task: str) -> tuple[Rung, ...]:
+        return self.ladders[task]
+
+    @classmethod
+    def make_options(
+        cls, tables: Sequence["DistortionTable"], demands: Sequence[Demand], coding: Coding
+    ) -> SendableOptions:
+        table = tables[0]
+        if any(other is not table for other in tables):
+            # One stack of curves serves all the users, however many tables they have.
+            firsts: dict[int, int] = {}
+            ladders, demands = {}, list(demands)
+            for user, (own, demand) in enumerate(zip(tables, demands, strict=True)):
+                name = f"{demand.task} (table {firsts.setdefault(id(own), len(firsts) + 1)})"
+                ladders[name], demands[user] = own.ladders[demand.task], demand._replace(task=name)
+            table = cls(ladders)
+        stack = table.stack(coding.curves, {demand.task for demand in demands})
+        # The paper's link carries bare streams. Every other one pays for their framing.
+        kind = IdealOptions if isinstance(coding.link, IdealLink) else FramedOptions
+        return kind(stack, demands, coding)
+
+    def choice(self, demand: Demand, number: int, sinr: float, log10_ber: float) -> Choice:
+        rung, error = self.ladders[demand.task][number], None
+        if rung.measured is not None and rung.measured.standard_error is not None:
+            error = float(np.interp(10**log10_ber, rung.measured.ber, rung.measured.standard_error))
+        mse = MeasuredCurve(**rung.details["mse"]) if "mse" in rung.details else None
+        return Choice(rung.codec, rung.source_bits, rung.details.get("weights", {}), error, mse)
+
+    def to_json(self) -> dict[str, Any]:
+        keys = ("label", "metric", "is_ms_ssim", "baselines", "image_size")
+        return {key: getattr(self, key) for key in keys} | {
+            "metrics": {task: metric.to_json() for task, metric in self.metrics.items()},
+            "provenance": dict(self.provenance),
+            "ladders": {
+                # fit_error is there for the reader, and is computed anew on loading.
+                task: [asdict(rung) | {"fit_error": rung.fit_error} for rung in rungs]
+                for task, rungs in self.ladders.items()
+            },
+        }
+
+    def _scaled(self, factor: float) -> dict[str, Any]:
+        scaled = {task: [r.scaled(factor) for r in rungs] for task, rungs in self.ladders.items()}
+        return {} if factor == 1 else {"ladders": scaled}
+
+    def stack(self, curves: str, tasks: Set[str]) -> RungStack:
         """The rungs of `tasks`, on their "logistic" or "measured" curves. It is made once."""
         key = curves, frozenset(tasks)
         if key not in self._stacks:
@@ -190,24 +354,9 @@ class DistortionTable:
         return self._stacks[key]
 
     @cached_property
-    def _stacks(self) -> dict[tuple[str, frozenset[str]], "RungStack"]:
+    def _stacks(self) -> dict[tuple[str, frozenset[str]], RungStack]:
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
         # A stack holds a closure, which cannot be pickled.
         return {name: value for name, value in vars(self).items() if name != "_stacks"}
-
-
-class RungStack(NamedTuple):
-    """Several ladders' rungs, numbered one after another.
-
-    Attributes:
-        numbers: those of each task.
-        rungs, bits: each one's place in its ladder, and its R_s.
-        read: the distortion from (number, log10 BER).
-    """
-
-    numbers: Mapping[str, IntArray]
-    rungs: IntArray
-    bits: FloatArray
-    read: CurveStack

@@ -2,18 +2,20 @@
 
 import logging
 import math
-import re
 from collections import defaultdict
+from collections.abc import Iterable
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
 from muascc.distortion.curves import Logistic, MeasuredCurve
-from muascc.distortion.table import TASKS, DistortionTable, Rung, names_ms_ssim
+from muascc.distortion.table import DistortionTable, Rung
 from muascc.errors import InputError
 from muascc.storage.columns import Columns, read_columns
 from muascc.storage.headings import split_heading
 from muascc.storage.spreadsheet import Row, Sheet, read_sheet, shown
+from muascc.tasks.metrics import ACCURACY, BUILT_IN
+from muascc.tasks.sheets import ROUNDING, Named, fewest_bits, sheet_metric, sheet_metrics
 
 MAX_POINTS_PER_RUNG = 1000
 
@@ -36,11 +38,6 @@ _LEAST_POINTS = 4
 # A dip is noise if it is within this many standard errors, or this share of the highest point.
 _NOISE_ERRORS = 4
 _NOISE_SHARE = 0.05
-# No picture fits in fewer bits than uncoded pixels have each. A class may fit in one.
-_FEWEST_BITS = {"data": 24, "semantic": 1}
-# How far past 1 the sum of two rounded parameters may lie.
-_ROUNDING = 0.02
-_ERROR_RATE = re.compile("error|accuracy", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
 
@@ -55,48 +52,47 @@ class _Point(NamedTuple):
 def read_table_csv(path: Path) -> DistortionTable:
     """The table in a CSV file of either form. Rows may come in any order."""
     records = read_columns(read_sheet(path), _HEADINGS, _check_form)
-    rungs = _fitted_rungs(records) if set(_FITTED) <= set(records.places) else _raw_rungs(records)
+    named = _metric_names(records)
+    reader = _fitted_rungs if set(_FITTED) <= set(records.places) else _raw_rungs
+    rungs = reader(records, named)
     if records.units:
         log.info("Read %s%s", path, records.units)
     if records.ignored:
         log.warning("%s: ignored the columns %s", path, ", ".join(records.ignored))
-    ladders = {task: tuple(r for key, r in rungs.items() if key[0] == task) for task in TASKS}
-    highest = max((r.logistic.d_source + r.logistic.d_channel for r in ladders["data"]), default=0)
-    metric = _data_metric(records)
-    is_ms_ssim = names_ms_ssim(metric or "MS-SSIM")
-    if is_ms_ssim and highest > 1 + _ROUNDING:
-        metric, is_ms_ssim = None, False
-        log.warning(
-            "%s: the data distortion reaches %.3g, so it is read as a metric of your own and not "
-            "as 1 − MS-SSIM; if it is in percent, give fractions",
-            *(path, highest),
-        )
-    elif metric is None and ladders["data"]:
-        log.warning("%s: 1 − MS-SSIM is assumed, as no column metric names another", path)
-    return DistortionTable(ladders, metric=metric, path=path, is_ms_ssim=is_ms_ssim)
+    ladders = {task: tuple(r for key, r in rungs.items() if key[0] == task) for task in named}
+    highest = {
+        task: max(rung.logistic.d_source + rung.logistic.d_channel for rung in ladder)
+        for task, ladder in ladders.items()
+    }
+    keys, remarks = sheet_metrics(named, highest)
+    for remark in remarks:
+        log.warning("%s: %s", path, remark)
+    return DistortionTable(ladders, path=path, **keys)
 
 
-def _data_metric(records: Columns) -> str | None:
-    """The one metric that the data rows name. A cell may be left empty."""
-    if "metric" not in records.places:
-        return None
-    named = [row for row in records.rows if records.text(row, "metric")]
-    data = [row for row in named if records.text(row, "task").lower() == "data"]
-    metric = records.text(data[0], "metric") if data else None
-    for row in data:
-        if split_heading(other := records.text(row, "metric")) != split_heading(str(metric)):
+def _metric_names(records: Columns) -> Named:
+    """Each task as it is first spelt, with the one metric that its rows name, if they name one."""
+    named: dict[str, str | None] = {}
+    firsts: dict[str, Row] = {}
+    for row in records.rows:
+        named.setdefault(task := _task(records, row, named))
+        if "metric" not in records.places or not (given := records.text(row, "metric")):
+            continue
+        first = named[task] = records.text(firsts.setdefault(task, row), "metric")
+        if split_heading(given) != split_heading(first):
             raise records.sheet.error(
                 row,
-                f"metric is {shown(other)}, but row {data[0].number} has {metric!r}; "
-                "give each metric a file of its own",
+                f"metric is {shown(given)}, but row {firsts[task].number} has {first!r}; "
+                "give each metric a task or a file of its own",
             )
-    others = {records.text(row, "metric") for row in named if row not in data}
-    if odd := sorted(name for name in others if not _ERROR_RATE.search(name)):
-        log.warning(
-            "%s: the semantic rows are read as classification error rates, not as %s",
-            *(records.sheet.path, " or ".join(odd)),
-        )
-    return metric
+    return named
+
+
+def _task(records: Columns, row: Row, known: Iterable[str]) -> str:
+    task = records.text(row, "task")
+    if task.startswith("#") or not any(map(str.isalpha, task)):
+        raise records.sheet.error(row, f"task is {shown(task)}; write its name, such as data")
+    return next((name for name in (*BUILT_IN, *known) if name.lower() == task.lower()), task)
 
 
 def _check_form(names: set[str]) -> None:
@@ -108,32 +104,32 @@ def _check_form(names: set[str]) -> None:
         raise InputError(f"the header has both forms; keep either {_FORMS}")
 
 
-def _rung_key(records: Columns, row: Row) -> tuple[str, float]:
-    task, bits = records.text(row, "task"), records.number(row, "source_bits", thousands=True)
-    with records.blaming(row):
-        if task.lower() not in TASKS:
-            raise InputError(f"task is {shown(task)}; write {' or '.join(TASKS)}")
-        if 0 < bits < _FEWEST_BITS[task.lower()]:
-            raise InputError(
-                f"source_bits is {bits:g}, too few for an image. Are these bits per pixel, or "
-                "kilobits? Give bits per image: bits per pixel × height × width"
-            )
-    return task.lower(), bits
+def _rung_key(records: Columns, row: Row, named: Named) -> tuple[str, float]:
+    task, bits = _task(records, row, named), records.number(row, "source_bits", thousands=True)
+    if 0 < bits < fewest_bits(task):
+        raise records.sheet.error(
+            row,
+            f"source_bits is {bits:g}, too few for an image. Are these bits per pixel, or "
+            "kilobits? Give bits per image: bits per pixel × height × width",
+        )
+    return task, bits
 
 
-def _check_error_rate(task: str, name: str, value: float) -> None:
-    if task == "semantic" and value > 1 + _ROUNDING:
+def _check_share(task: str, named: Named, name: str, value: float) -> None:
+    metric = sheet_metric(task, named)
+    if metric is not None and metric.higher_is_better and value > 1 + ROUNDING:
+        what = "an error rate" if metric == ACCURACY else metric.distortion_name
         raise InputError(
-            f"{name} is {value:g}, but an error rate is at most 1; "
-            "give percentages as fractions, or write them with a % sign"
+            f"{name} is {value:g}, but {what} is at most 1; "
+            "give percentages as fractions or with a % sign, and pixels from 0 to 1"
         )
 
 
-def _fitted_rungs(records: Columns) -> dict[tuple[str, float], Rung]:
+def _fitted_rungs(records: Columns, named: Named) -> dict[tuple[str, float], Rung]:
     rungs = {}
     seen: dict[tuple[str, float], Row] = {}
     for row in records.rows:
-        task, bits = key = _rung_key(records, row)
+        task, bits = key = _rung_key(records, row, named)
         parameters = [records.number(row, name) for name in _FITTED[2:]]
         with records.blaming(row):
             if seen.setdefault(key, row) is not row:
@@ -141,23 +137,23 @@ def _fitted_rungs(records: Columns) -> dict[tuple[str, float], Rung]:
                     f"the {task} rung of {bits:g} bits is also in row {seen[key].number}; keep one"
                 )
             rungs[key] = Rung(bits, Logistic(*parameters))
-            _check_error_rate(task, "d_source + d_channel", parameters[0] + parameters[1])
+            _check_share(task, named, "d_source + d_channel", parameters[0] + parameters[1])
             if parameters[-1] > 0:
                 raise InputError(f"midpoint is {parameters[-1]:g}; give a log10 BER, such as -4")
     return rungs
 
 
-def _raw_rungs(records: Columns) -> dict[tuple[str, float], Rung]:
+def _raw_rungs(records: Columns, named: Named) -> dict[tuple[str, float], Rung]:
     has_errors = "standard_error" in records.places
     groups: dict[tuple[str, float], dict[float, _Point]] = defaultdict(dict)
     for row in records.rows:
-        key = _rung_key(records, row)
+        key = _rung_key(records, row, named)
         points = groups[key]
         error = records.number(row, "standard_error") if has_errors else 0.0
         point = _Point(records.number(row, "ber"), records.number(row, "distortion"), error, row)
         with records.blaming(row):
             _check_point(point, points)
-            _check_error_rate(key[0], "distortion", point.distortion)
+            _check_share(key[0], named, "distortion", point.distortion)
         points[point.ber] = point
 
     rungs = {}

@@ -7,7 +7,7 @@ from .schemes import Analog as Analog
 from .schemes import Digital as Digital
 from .simulation.settings import SimulationSettings as SimulationSettings
 from .single_link.experiment import send_pictures as send_pictures
-from .single_link.rows import LinkRow as LinkRow
+from .single_link.settings import LinkRow as LinkRow
 from .single_link.settings import LinkSettings as LinkSettings
 from .statistics import Estimate as Estimate
 from .store.point_folder import read_result as read_result

@@ -5,8 +5,9 @@ import json
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 
-from muascc.distortion.analog import AnalogTable
-from muascc.distortion.table import DistortionTable
+from muascc.allocation.problem import Problem
+from muascc.distortion.table import Table
+from muascc.tasks.metrics import ACCURACY
 
 _CAUSES = {
     "images": "were measured on other images",
@@ -15,35 +16,42 @@ _CAUSES = {
 }
 
 
-def measured_on(table: DistortionTable | AnalogTable, tasks: Sequence[str]) -> dict[str, str]:
-    """What bears on these tasks, as far as the table records it.
-
-    A classifier counts by its settings, since its weights differ a little between processors.
-    """
-    data, config = (_section(table, key) for key in ("data", "config"))
-    found = {}
-    if "fingerprint" in data:
-        found["images"] = (
-            f"{data.get('name')} {data['fingerprint'][:8]} at {data.get('image_size')}"
-        )
-    if "data" in tasks:
-        found["metric"] = "MS-SSIM" if table.is_ms_ssim else (table.metric or "unnamed").lower()
-    if "semantic" in tasks and isinstance(settings := config.get("classifier"), Mapping):
-        recipe = json.dumps([settings, config.get("seed")], sort_keys=True).encode()
-        found["classifier"] = f"{settings.get('name')} {hashlib.sha256(recipe).hexdigest()[:8]}"
-    return found
+def measured_on(problem: Problem) -> dict[str, str]:
+    """What bears on each task, as far as its users' tables record it."""
+    found: dict[str, set[str]] = {}
+    for table, task in zip(problem.tables, problem.tasks, strict=True):
+        for key, value in _grounds(table, task).items():
+            found.setdefault(f"{key} of {task}", set()).add(value)
+    return {key: " and ".join(sorted(values)) for key, values in found.items()}
 
 
 def why_unlike(grounds: Sequence[Mapping[str, str] | None]) -> str | None:
     """How any two of them differ, as "their tables …"; None if none is known to."""
     distinct = {json.dumps(each, sort_keys=True): each or {} for each in grounds}
     for first, second in combinations(distinct.values(), 2):
-        for key, cause in _CAUSES.items():
-            if key in first and key in second and first[key] != second[key]:
-                return f"their tables {cause} ({first[key]}, and {second[key]})"
+        for key in (key for key in first if first[key] != second.get(key, first[key])):
+            cause = _CAUSES[key.partition(" ")[0]]
+            return f"their tables {cause} ({first[key]}, and {second[key]})"
     return None
 
 
-def _section(table: DistortionTable | AnalogTable, key: str) -> Mapping:
+def _grounds(table: Table, task: str) -> dict[str, str]:
+    """A classifier counts by its settings, since its weights differ a little between processors."""
+    images, config = (
+        _section(table, "data") or _section(table, "pictures"),
+        _section(table, "config"),
+    )
+    metric, found = table.metric_of(task), {}
+    if "fingerprint" in images:
+        name, size = images.get("name", "pictures"), images.get("image_size", "their own size")
+        found["images"] = f"{name} {images['fingerprint'][:8]} at {size}"
+    found["metric"] = metric.name.lower()
+    if metric == ACCURACY and isinstance(settings := config.get("classifier"), Mapping):
+        recipe = json.dumps([settings, config.get("seed")], sort_keys=True).encode()
+        found["classifier"] = f"{settings.get('name')} {hashlib.sha256(recipe).hexdigest()[:8]}"
+    return found
+
+
+def _section(table: Table, key: str) -> Mapping:
     section = table.provenance.get(key)
     return section if isinstance(section, Mapping) else {}

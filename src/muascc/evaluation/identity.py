@@ -5,6 +5,7 @@ import inspect
 import json
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import cache, partial
 from importlib.metadata import version
@@ -14,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from muascc.arrays import ComplexArray
-from muascc.distortion.analog import AnalogTable
-from muascc.distortion.table import DistortionTable
+from muascc.distortion.table import Table
+from muascc.errors import InputError
 from muascc.plugins import name_of
 
 _DEPTH = 6
@@ -32,7 +33,7 @@ def as_json(value: object, depth: int = _DEPTH) -> Any:
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, DistortionTable | AnalogTable):
+    if isinstance(value, Table):
         return str(value.path or f"table {_hash(repr(value).encode())[:8]}")
     if isinstance(value, np.ndarray) and (value.ndim != 1 or value.dtype.kind not in "iuf"):
         return f"array {' × '.join(map(str, value.shape))} {_hash(value.tobytes())[:8]}"
@@ -70,3 +71,22 @@ def _hash(content: bytes) -> str:
 @cache
 def _release() -> str:
     return version("muascc")
+
+
+def pictures_digest(
+    keys: Mapping[str, Any], out_dir: Path | None, tables: Iterable[Table] = ()
+) -> str:
+    """A hash of the pictures on disk that a simulation with these settings may read."""
+    # Loads Pillow, which planning does without.
+    from muascc.data.picture_files import files_digest, mask_files, picture_files
+
+    images = keys.get("data")
+    roots = [images.get("root") if isinstance(images, Mapping) else None]
+    roots += [table.provenance.get("pictures", {}).get("root") for table in tables]
+    found = []
+    for setting in [keys.get("pictures_from"), *roots]:
+        for place in setting if isinstance(setting, list | tuple) else [setting]:
+            # What is wrong with a place is said by the simulation, if it reads there.
+            with suppress(InputError):
+                found += [picture_files("", place, out_dir), mask_files(place)] if place else []
+    return files_digest(*found)

@@ -1,6 +1,6 @@
 """The numbers of one grid point: an outcome as a result, and as a row for each draw."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from muascc.evaluation.comparable import measured_on
 from muascc.evaluation.results import HistoryStep, Result
 from muascc.evaluation.schemes import Analog, Digital, Outcome
 from muascc.evaluation.statistics import alike_draws, summarise
+from muascc.tasks.metrics import MS_SSIM, Metric, column_of, in_order, score_columns
 
-_SHARES = ("ms_ssim", "accuracy", "data_distortion", "outage")
 _DIGITAL = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")
 # No rung of any ladder, and no DJSCC model, works below this SNR.
 _HOPELESS = 1e-3
@@ -21,15 +21,27 @@ _HOPELESS = 1e-3
 _BLOCK_SPANS = 4
 
 
+class _Shared(NamedTuple):
+    """A metric, and in each draw the mean distortion of the users who have it."""
+
+    column: str
+    distortion_column: str
+    metric: Metric
+    distortions: FloatArray
+
+
 def describe(outcome: Outcome) -> Result:
     """The result, but for where it came from."""
     problem, plans, single = outcome.problem, outcome.plans, len(outcome.channels) == 1
     alike = alike_draws(outcome.channels)
     block = 1 if alike == 1 else _BLOCK_SPANS * alike
-    scores = {
-        name: summarise(values, 1 if name in _SHARES else problem.weights.sum(), block)
-        for name, values in _scores(outcome).items()
-    }
+    totals, ceiling = _totals(outcome), problem.weights.sum()
+    scores = {name: summarise(values, ceiling, block) for name, values in totals.items()}
+    for shared in _shared_metrics(outcome):
+        scores[shared.distortion_column] = summarise(shared.distortions, 1, block)
+        scores[shared.column] = scores[shared.distortion_column].through(shared.metric.score)
+    if problem.max_distortion:
+        scores["outage"] = summarise(_outages(outcome), 1, block)
     means: dict[str, Any] = dict.fromkeys(_DIGITAL)
     means |= {name: listed(values.mean(axis=0)) for name, values in _per_user(outcome).items()}
     if not single:
@@ -45,7 +57,7 @@ def describe(outcome: Outcome) -> Result:
         curves=problem.curves,
         history=[HistoryStep(*step) for step in plan.history] if plan else [],
         notes=[*_table_notes(problem), *_trace_notes(outcome, alike), *_notes(outcome)],
-        modes=[list(mode) for mode in plan.modes] if plan and plan.modes else None,
+        modes=[mode and list(mode) for mode in plan.modes] if plan and plan.modes else None,
         unmet=sorted({user for each in plans for user in each.unmet}),
         label=outcome.scheme.title,
         tasks=list(problem.tasks),
@@ -59,20 +71,29 @@ def describe(outcome: Outcome) -> Result:
         objective=problem.objective,
         antennas=outcome.channels.shape[1],
         draws=len(outcome.channels),
-        metric=problem.table.metric,
+        metric=problem.tables[0].metric,
+        metrics={shared.column: shared.metric.label for shared in _shared_metrics(outcome)},
+        user_metrics=score_columns(problem.tasks, problem.metrics),
+        user_scores=list(map(Metric.score, problem.metrics, means["expected_user_distortions"])),
         scored_on=_scored_on(outcome),
         scores=scores,
-        measured_on=measured_on(problem.table, problem.tasks),
+        measured_on=measured_on(problem),
         **means,
     )
 
 
-def draw_rows(outcome: Outcome) -> list[dict[str, float]]:
+def draw_rows(outcome: Outcome) -> list[dict[str, float | None]]:
     """One row for each channel draw. A user's columns end in its number, counted from 1."""
-    columns = {"draw": list(range(len(outcome.channels)))}
-    columns |= {name: values.tolist() for name, values in _scores(outcome).items()}
+    columns: dict[str, Any] = {"draw": list(range(len(outcome.channels)))}
+    columns |= {name: values.tolist() for name, values in _totals(outcome).items()}
+    for shared in _shared_metrics(outcome):
+        columns[shared.distortion_column] = shared.distortions.tolist()
+        columns[shared.column] = list(map(shared.metric.score, shared.distortions.tolist()))
+    if outcome.problem.max_distortion:
+        columns["outage"] = _outages(outcome).tolist()
     for name, values in _per_user(outcome).items():
-        columns |= {f"{name}_{user}": column for user, column in enumerate(values.T.tolist(), 1)}
+        own = {f"{name}_{user}": listed(column) for user, column in enumerate(values.T, 1)}
+        columns |= {key: column for key, column in own.items() if column}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -81,7 +102,7 @@ def _scored_on(outcome: Outcome) -> str:
     return "measured" if "measured" in outcome.user_distortions else "logistic"
 
 
-def _scores(outcome: Outcome) -> dict[str, FloatArray]:
+def _totals(outcome: Outcome) -> dict[str, FloatArray]:
     problem, plans = outcome.problem, outcome.plans
     totals = {kind: problem.total(each) for kind, each in outcome.user_distortions.items()}
     scores = {"distortion": totals[problem.curves]}
@@ -89,16 +110,23 @@ def _scores(outcome: Outcome) -> dict[str, FloatArray]:
         scores["lower_bound"] = np.array([plan.lower_bound for plan in plans])
     scores |= {f"{kind}_distortion": total for kind, total in totals.items()}
     scores["expected_distortion"] = totals[_scored_on(outcome)]
-    expected, tasks = outcome.user_distortions[_scored_on(outcome)], np.array(problem.tasks)
-    if "data" in problem.tasks:
-        scores["data_distortion"] = expected[:, tasks == "data"].mean(axis=1)
-        if problem.table.is_ms_ssim:
-            scores["ms_ssim"] = 1 - scores["data_distortion"]
-    if "semantic" in problem.tasks:
-        scores["accuracy"] = 1 - expected[:, tasks == "semantic"].mean(axis=1)
-    if problem.max_distortion:
-        scores["outage"] = np.array([bool(plan.unmet) for plan in plans], dtype=float)
     return scores
+
+
+def _shared_metrics(outcome: Outcome) -> list[_Shared]:
+    tasks, metrics = outcome.problem.tasks, outcome.problem.metrics
+    expected, found = outcome.user_distortions[_scored_on(outcome)], []
+    columns = np.array(score_columns(tasks, metrics))
+    for task in in_order(tasks):
+        for number, column in enumerate(dict.fromkeys(columns[np.array(tasks) == task].tolist())):
+            users = np.flatnonzero(columns == column)
+            name = f"{column if number else column_of(task)}_distortion"
+            found.append(_Shared(column, name, metrics[users[0]], expected[:, users].mean(axis=1)))
+    return found
+
+
+def _outages(outcome: Outcome) -> FloatArray:
+    return np.array([bool(plan.unmet) for plan in outcome.plans], dtype=float)
 
 
 def _per_user(outcome: Outcome) -> dict[str, FloatArray]:
@@ -112,16 +140,17 @@ def _per_user(outcome: Outcome) -> dict[str, FloatArray]:
 
 
 def _table_notes(problem: Problem) -> list[str]:
-    table, notes = problem.table, []
-    if table.measured_size and table.image_size:
-        then, now = (" × ".join(map(str, size)) for size in (table.measured_size, table.image_size))
-        notes.append(
-            f"this is an extrapolation: the table was measured at {then} pixels, and pictures of "
-            f"{now} are taken to need as many bits or symbols a pixel"
-        )
-    if "data" in problem.tasks and table.is_ms_ssim and table.metric is None:
-        notes.append("the table names no metric, so MS-SSIM is assumed")
-    return notes
+    notes = []
+    for table, metric in zip(problem.tables, problem.metrics, strict=True):
+        if table.measured_size and table.image_size:
+            then, now = (" × ".join(map(str, s)) for s in (table.measured_size, table.image_size))
+            notes.append(
+                f"this is an extrapolation: the table was measured at {then} pixels, and pictures "
+                f"of {now} are taken to need as many bits or symbols a pixel"
+            )
+        if metric == MS_SSIM and table.metric is None and metric not in table.metrics.values():
+            notes.append("the table names no metric, so MS-SSIM is assumed")
+    return list(dict.fromkeys(notes))
 
 
 def _trace_notes(outcome: Outcome, alike: int) -> list[str]:

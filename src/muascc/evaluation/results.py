@@ -1,20 +1,13 @@
 """What a point and a simulation give. Each can be read by attribute or by key, and is its JSON."""
 
-import re
 from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any
 
+from muascc.compat.formats import data_metric_name, result_metrics
 from muascc.evaluation.statistics import Estimate
 from muascc.storage.records import Record
-
-QUALITIES = ("ms_ssim", "psnr_db", "accuracy")
-_STANDARD_FORM = "5 scales, window 11"
-
-
-def ms_ssim_name(form: str | None) -> str:
-    """ "MS-SSIM", with its scales and window unless those are the standard ones."""
-    return "MS-SSIM" if form in (None, _STANDARD_FORM) else f"MS-SSIM ({form})"
+from muascc.tasks.metrics import COLUMNS, MetricLabel, built_in_label
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,14 +15,18 @@ class SimulatedUser(Record):
     """What one user got. A figure that does not apply to the user or the mode is None.
 
     Attributes:
+        images: how many it was sent. The simulation's `images` is the most of any user.
         channel_uses, most_channel_uses: spent on a picture, on average and at most.
         damaged_share, expected_damaged_share: of the pictures, found and foreseen.
         packets, packet_error_rate: where streams are framed.
-        psnr_db, pooled_psnr_db: the mean of the pictures' PSNRs, and that of their mean error.
+        psnr_db, pooled_psnr_db: beside MS-SSIM, the mean of the pictures' PSNRs, and that of their
+            mean error. For a user whose own metric is PSNR, the first is the second, as planned.
         sinr: measured from symbols, on the first draw.
+        scores: all of the user's, its own metric's first. Each can be read by its key too.
     """
 
     task: str | None = None
+    images: int | None = None
     planned_channel_uses: float | None = None
     channel_uses: float | None = None
     most_channel_uses: float | None = None
@@ -42,6 +39,14 @@ class SimulatedUser(Record):
     pooled_psnr_db: Estimate | None = None
     accuracy: Estimate | None = None
     sinr: Estimate | None = None
+    scores: dict[str, Estimate] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        named = {key: getattr(self, key) for key in COLUMNS if getattr(self, key, None)}
+        object.__setattr__(self, "scores", self.scores | named)
+        vars(self).update({key: self.scores[key] for key in COLUMNS if key in self.scores})
+        super().__post_init__()
+        dict.update(self, self.scores)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,7 @@ class Simulation(Record):
 
     Attributes:
         draws: how many of the channel draws were used.
-        distortion: the plan's objective, unless a semantic user's images have no labels.
+        distortion: the plan's objective, unless a user's task needs labels that its images lack.
     """
 
     mode: str | None = None
@@ -89,28 +94,32 @@ class Result(Record):
 
     Attributes:
         expected_user_distortions: on the curves that schemes are compared on, `scored_on`.
-        scores: the distortions, "ms_ssim", "accuracy" and "outage", over the draws.
-        measured_on: the "images", "metric" and "classifier" behind its table, where known.
+        scores: over the draws: the distortions, "outage", and each of `metrics`, as the mean of the
+            users who share it.
+        metrics: by their columns, such as "ms_ssim", "accuracy" or the name of your own task.
+        user_metrics, user_scores: each user's column, and its expected score in that metric.
+        measured_on: the images, metric and classifier behind each task's table, where known.
+        table_file: the first user's. `table_files` has each that is read.
         optimum: for a solver of your own, the distortion of `global` on the same problem.
         fingerprint: of all that decides the result. `problem_fingerprint` leaves the solver out.
     """
 
     distortion: float
-    source_bits: list[float] | None
-    code_rates: list[float] | None
+    source_bits: list[float | None] | None
+    code_rates: list[float | None] | None
     powers: list[float]
     sinrs: list[float]
     beams: dict[str, list[list[float]]] | None
     lower_bound: float | None
     rungs: list[int] | None
-    log10_bers: list[float] | None
+    log10_bers: list[float | None] | None
     user_distortions: list[float]
     method: str
     curves: str
     history: list[HistoryStep]
     notes: list[str]
-    modes: list[list[int]] | None
-    packet_error_rates: list[float] | None
+    modes: list[list[int] | None] | None
+    packet_error_rates: list[float | None] | None
     unmet: list[int]
     expected_user_distortions: list[float]
     label: str
@@ -128,21 +137,38 @@ class Result(Record):
     metric: str | None
     scored_on: str
     scores: dict[str, Estimate]
+    metrics: dict[str, MetricLabel] = field(default_factory=dict)
+    user_metrics: list[str] = field(default_factory=list)
+    user_scores: list[float] = field(default_factory=list)
     measured_on: dict[str, str] | None = None
     optimum: float | None = None
     simulation: Simulation | None = None
     table_file: str = ""
+    table_files: list[str] = field(default_factory=list)
     settings: dict[str, Any] = field(default_factory=dict)
     fingerprint: str = ""
     problem_fingerprint: str = ""
 
+    def __post_init__(self) -> None:
+        if not self.metrics:
+            vars(self).update(result_metrics(self))
+        super().__post_init__()
+
+    def label_of(self, column: str) -> MetricLabel:
+        """Of any score, a simulated one that is no user's own metric too."""
+        return self.metrics.get(column) or built_in_label(column)
+
+    def metric_title(self, column: str) -> str:
+        """A metric's name, with its users' task if another column has that name too."""
+        names = [metric.name for metric in self.metrics.values()]
+        if names.count(name := self.metrics[column].name) == 1:
+            return name
+        return f"{name} of {self.tasks[self.user_metrics.index(column)]}"
+
     @property
     def data_metric(self) -> str:
         """The name of the data users' score. MS-SSIM names any form but the standard one."""
-        if "ms_ssim" not in self.scores:
-            return self.metric or "distortion"
-        form = re.search(r"\(.*\)", self.metric or "")
-        return ms_ssim_name(form[0][1:-1] if form else None)
+        return data_metric_name(self)
 
     @property
     def all_notes(self) -> list[str]:
@@ -155,8 +181,11 @@ class Result(Record):
         found, simulation = dict(self.scores), self.simulation or Simulation()
         if simulation.distortion:
             found["simulated_distortion"] = simulation.distortion
-        for name in QUALITIES:
-            if users := [user[name] for user in simulation.users if name in user]:
+        own = list(zip(self.user_metrics, simulation.users, strict=False))
+        for name in dict.fromkeys(name for user in simulation.users for name in user.scores):
+            users = [user.scores[name] for column, user in own if column == name and name in user]
+            # A score that is nobody's own metric stands beside one, as PSNR does beside MS-SSIM.
+            if users := users or [user.scores[name] for user in simulation.users if name in user]:
                 # Users get the same images, so their errors are taken to add, not to cancel.
                 ends = [end for end in ("mean", "low", "high") if all(end in u for u in users)]
                 found[f"simulated_{name}"] = Estimate.from_json(

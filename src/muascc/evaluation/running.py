@@ -8,13 +8,14 @@ import traceback
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import fields, replace
-from itertools import product
+from itertools import count, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
+from muascc import outputs
 from muascc.allocation.problem import Problem
 from muascc.allocation.solvers import METHODS, solve_many, solver_function
 from muascc.arrays import ComplexArray
@@ -22,17 +23,18 @@ from muascc.coding.curves import CurveLink
 from muascc.errors import InputError
 from muascc.evaluation.code_identity import code_digest
 from muascc.evaluation.comparable import measured_on, why_unlike
-from muascc.evaluation.identity import as_json, fingerprint
+from muascc.evaluation.identity import as_json, fingerprint, pictures_digest
 from muascc.evaluation.opened_files import files_read
 from muascc.evaluation.point import describe, draw_rows
 from muascc.evaluation.results import Result, Simulation
 from muascc.evaluation.scenario import Scenario, scheme_reads
 from muascc.evaluation.schemes import Analog, Digital, Outcome
 from muascc.evaluation.simulation.settings import SimulationSettings
-from muascc.evaluation.store import outputs, point_folder, sweep_folder
+from muascc.evaluation.store import point_folder, sweep_folder
 from muascc.evaluation.store.names import folder_name
 from muascc.evaluation.store.point_folder import owning_point
 from muascc.evaluation.store.sweep_folder import IN_PLACE_OF, GridPoint, ReportSettings, Sweep
+from muascc.evaluation.stored_tables import per_user
 from muascc.plugins import build, named_parts
 from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
@@ -76,11 +78,13 @@ def run_point(
     settings = _settings(scenario) if settings is None else dict(settings)
     channels = scenario.channels()
     problem, scheme = scenario.problem(channels), scenario.built_scheme()
-    log.info("table %s: %s", settings["table"], problem.table.summary)
+    names = per_user("table", settings["table"], max(problem.users, len(scenario.tasks)))
+    for name, table in dict(zip(map(str, names), problem.tables, strict=False)).items():
+        log.info("table %s: %s", name, table.summary)
     log.info("channels: %d draw(s), %d antennas, %d users", *channels.shape)
 
     inputs = _inputs(problem, scheme, scenario.simulation, folder)
-    files = [problem.table.path, *_posed_files(problem, scheme)]
+    files = [*(table.path for table in problem.tables), *_posed_files(problem, scheme)]
     identity = fingerprint([settings, inputs], channels, files)
     if folder is not None and resume and (held := point_folder.held_result(folder, identity)):
         return held
@@ -101,19 +105,17 @@ def _inputs(
 ) -> list[str | None]:
     """Hashes of the user's code that a point runs, and of the pictures that it reads."""
     keys = simulation if isinstance(simulation, Mapping) else getattr(simulation, "__dict__", {})
-    code = [scheme, *named_parts(keys.get("codec"))]
+    code = [scheme, *named_parts("simulation.codec", keys.get("codec"))]
+    code += named_parts("simulation.tasks", keys.get("tasks"))
     if not str(keys.get("_target_")).startswith("muascc."):
-        code += named_parts(keys.get("_target_"))
+        code += named_parts("_target_", keys.get("_target_"))
     if getattr(problem.code, "path", None) is None or not isinstance(problem.code, CurveLink):
         code.append(problem.code)
     if (method := _method(scheme)) not in METHODS:
         code.append(solver_function(method))
     if not keys:
         return [code_digest(code)]
-    # Loads Pillow, which planning does without.
-    from muascc.evaluation.simulation.inputs import pictures_digest
-
-    return [code_digest(code), pictures_digest(keys, folder)]
+    return [code_digest(code), pictures_digest(keys, folder, problem.tables)]
 
 
 def _method(scheme: Digital | Analog) -> Any:
@@ -121,8 +123,11 @@ def _method(scheme: Digital | Analog) -> Any:
 
 
 def _posed_files(problem: Problem, scheme: Digital | Analog) -> list[Path | None]:
-    link = problem.code
-    return [scheme.source(problem.table), link.path if isinstance(link, CurveLink) else None]
+    link, (first, *others) = problem.code, problem.tables
+    # A scheme that a user wrote may not take the user's number.
+    numbers = [count(1)] if isinstance(getattr(scheme, "baselines", None), list | tuple) else []
+    sources = [scheme.source(first), *map(scheme.source, others, *numbers)]
+    return [*sources, link.path if isinstance(link, CurveLink) else None]
 
 
 def _plan(
@@ -135,14 +140,15 @@ def _plan(
     # What was posed, whichever solver then ran: the report pairs plans with optima by it.
     posed = [result.get(key) for key in _POSED], problem.ber_model, getattr(scheme, "keeps", None)
     link = None if isinstance(problem.code, CurveLink) else as_json(problem.code)
-    posed_as = [posed, link, bool(outcome.plans), problem.table.image_size]
-    unlike = why_unlike([measured_on(problem.table, problem.tasks), result.measured_on])
+    posed_as = [posed, link, bool(outcome.plans), [table.image_size for table in problem.tables]]
+    unlike = why_unlike([measured_on(problem), result.measured_on])
     warning = f"{result.label} cannot be compared with the table's own codec: {unlike}"
     return outcome, replace(
         result,
         notes=[warning, *result.notes] if unlike else result.notes,
         optimum=None if _method(scheme) in METHODS else _optimum(outcome),
-        table_file=str(problem.table.path),
+        table_file=str(problem.tables[0].path),
+        table_files=list(dict.fromkeys(str(table.path) for table in problem.tables if table.path)),
         problem_fingerprint=fingerprint(posed_as, channels, _posed_files(problem, scheme)),
     )
 

@@ -3,16 +3,16 @@
 import inspect
 import math
 import os
+import pkgutil
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from functools import cached_property
-from importlib.resources import files
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numpy as np
-import yaml
 from numpy.typing import ArrayLike
 
 from muascc import checks
@@ -20,21 +20,22 @@ from muascc.allocation.problem import MAX_USERS, Problem
 from muascc.allocation.solvers import Solver
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.coding.loading import LinkLike
-from muascc.distortion.analog import AnalogTable
-from muascc.distortion.loading import find_table, load_table
-from muascc.distortion.resizing import resized
-from muascc.distortion.table import DistortionTable
+from muascc.distortion.loading import find_table
+from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.evaluation.schemes import Analog, Digital
 from muascc.evaluation.simulation.settings import SimulationSettings
-from muascc.evaluation.stored_tables import read_once
+from muascc.evaluation.stored_tables import for_each, load_either, per_user, read_once
 from muascc.plugins import build, evaluating
 from muascc.radio.channels import ChannelModel, paper_channel
+from muascc.shipped_configs import groups, option_config
+from muascc.tasks.metrics import TASKS, weights_by_data_share
 
 PAPER_IMAGE_SIDE = 256
 
 # A config's `_target_` and its arguments, as Hydra hands them over.
 Target: TypeAlias = Mapping[str, Any]
+TableLike: TypeAlias = str | os.PathLike[str] | Table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,20 +45,20 @@ class Scenario:
     Where the command has a group, Python has these:
 
     Attributes:
-        table: also one that is loaded. That of a DJSCC model is planned as "djscc_adaptive".
+        table: also one that is loaded. A list has one for each user, and repeats as `tasks` does.
         scheme: a name such as "hevc_adaptive", or a `Digital` or an `Analog`.
         solver: a method's name, a function of your own, or {"method": …} with its options.
         channel: a matrix (antennas, users), a stack of them, or a `ChannelModel`.
         simulation: "packets", "bits", "symbols", or `SimulationSettings`.
     """
 
-    table: str | os.PathLike[str] | DistortionTable | AnalogTable = "cub50"
-    baselines: str | None = None
+    table: TableLike | Sequence[TableLike] = "cub50"
+    baselines: str | Sequence[str | None] | None = None
     scheme: str | Digital | Analog | Target = "ascc"
     solver: str | Solver | Mapping[str, Any] = "jrpb"
     curves: str = "logistic"
     channel: ArrayLike | ChannelModel | Callable[[], ArrayLike] | Target = paper_channel
-    tasks: Sequence[str] = ("data", "semantic")
+    tasks: Sequence[str] = TASKS
     users: int | None = None
     weights: Sequence[float] | str = (0.8, 0.2)
     data_weight: float | None = None
@@ -109,15 +110,15 @@ class Scenario:
 
     def problem(self, channels: ComplexArray) -> Problem:
         """The problem on the first of a stack of `channels`. A scheme chooses the curves."""
-        loaded: Any = self.loaded_table()
-        table, tasks = resized(loaded, self._image_size()), self._repeated(self.tasks)
+        size, tasks = self._image_size(), self._repeated(self.tasks)
+        tables = for_each(lambda table: table.resized(size), self.loaded_tables())
         return Problem(
-            table=table,
+            table=tables if _is_list(self.table) else tables[0],
             tasks=tasks,
             channels=channels[0],
             weights=self._weights(tasks),
             power=self._power(),
-            channel_uses=self._channel_uses(table),
+            channel_uses=self._channel_uses(tables),
             blocklength=self.blocklength,
             ber_model=self.ber_model,
             link=build(self.link) if isinstance(self.link, Mapping) else self.link,
@@ -126,24 +127,30 @@ class Scenario:
             objective=self.objective,
         )
 
-    def loaded_table(self) -> DistortionTable | AnalogTable:
-        if isinstance(self.table, DistortionTable | AnalogTable):
-            return self.table
-        name = self.table if isinstance(self.table, os.PathLike) else str(self.table)
-        return read_once(load_table, find_table(name))
+    def loaded_table(self) -> Table:
+        """The first user's."""
+        return self.loaded_tables()[0]
+
+    def loaded_tables(self) -> list[Table]:
+        """Each user's."""
+        given: Any = self.table
+        if _is_list(given) and len(given) not in (1, len(self.tasks), self.user_count):
+            raise InputError(
+                f"table has {len(given)} entries but tasks has {len(self.tasks)}; "
+                "give one table for all, or one for each task"
+            )
+        given = list(given)[: self.user_count] if _is_list(given) else given
+        return for_each(_loaded, per_user("table", given, self.user_count))
 
     def built_scheme(self) -> Digital | Analog:
         """The scheme, with a fixed code rate for each user if it has them."""
         scheme: Any = self.scheme
-        if scheme == "ascc" and isinstance(self.table, AnalogTable):
-            scheme = "djscc_adaptive"
         if isinstance(scheme, str):
             solver = self.solver if isinstance(self.solver, Mapping) else {"method": self.solver}
-            filled = {"${solver}": solver, "${curves}": self.curves, "${baselines}": self.baselines}
-            keys: dict[str, Any] = {
-                k: filled.get(str(v), v) for k, v in _named_scheme(scheme).items()
-            }
-            scheme = (Analog if keys.pop("_target_").endswith("Analog") else Digital)(**keys)
+            given = {"solver": solver, "curves": self.curves, "baselines": self.baselines}
+            named = _named_scheme(scheme, {k: SimpleNamespace(held=v) for k, v in given.items()})
+            keys = {key: getattr(value, "held", value) for key, value in named.items()}
+            scheme = pkgutil.resolve_name(keys.pop("_target_"))(**keys)
         elif isinstance(scheme, Mapping):
             scheme = build(scheme)
         if "code_rates" not in (getattr(scheme, "solver", None) or ()):
@@ -166,9 +173,7 @@ class Scenario:
         users, given = len(tasks), self.weights
         if self.data_weight is not None:
             share = checks.number("data_weight", self.data_weight, 0, 1)
-            if len(set(tasks)) < 2:
-                raise InputError("data_weight needs users of both tasks; give weights instead")
-            return np.array([(share if t == "data" else 1 - share) / tasks.count(t) for t in tasks])
+            return np.array(weights_by_data_share(tasks, share))
         if isinstance(given, str) and given == "equal":
             return np.full(users, 1 / users)
         if not _is_list(given):
@@ -197,20 +202,30 @@ class Scenario:
         height, width = (checks.whole_number("image_size", side, 1, 1e5) for side in sides)
         return height, width
 
-    def _channel_uses(self, table: DistortionTable | AnalogTable) -> ArrayLike:
+    def _channel_uses(self, tables: Sequence[Table]) -> ArrayLike:
         """T = ratio × 3HW, unless it is given itself."""
         if self.channel_uses is not None:
             return self._repeated(self.channel_uses)
-        values = 3 * math.prod(table.image_size or (PAPER_IMAGE_SIDE, PAPER_IMAGE_SIDE))
-        ratios = _without_fractions(self._repeated(self.bandwidth_ratio))
+        sizes = (table.image_size or (PAPER_IMAGE_SIDE, PAPER_IMAGE_SIDE) for table in tables)
+        values = np.array([3 * math.prod(size) for size in sizes])
+        ratios, least = _without_fractions(self._repeated(self.bandwidth_ratio)), 1 / values.max()
         if not _is_list(ratios):
-            return values * checks.number("bandwidth_ratio", ratios, 1 / values, 10)
-        return values * checks.per_user("bandwidth_ratio", ratios, self.user_count, 1 / values, 10)
+            return values * checks.number("bandwidth_ratio", ratios, least, 10)
+        return values * checks.per_user("bandwidth_ratio", ratios, self.user_count, least, 10)
 
 
 def scheme_reads(scheme: object, key: str) -> bool:
     """Whether a scenario's "solver", "curves" or "baselines" reaches its scheme."""
-    return isinstance(scheme, str) and f"${{{key}}}" in _named_scheme(scheme).values()
+    given = dict.fromkeys(("solver", "curves", "baselines"), ...)
+    return isinstance(scheme, str) and _named_scheme(scheme, given).get(key) is ...
+
+
+def _loaded(table: object) -> Table:
+    if isinstance(table, Table):
+        return table
+    return read_once(
+        load_either, find_table(table if isinstance(table, os.PathLike) else str(table))
+    )
 
 
 def count_users(tasks: Any, users: object) -> int:
@@ -234,10 +249,13 @@ def _is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
 
 
-def _named_scheme(name: str) -> dict[str, Any]:
-    """What conf/scheme/`name`.yaml says."""
-    known = {file.name[:-5]: file for file in files("muascc.conf").joinpath("scheme").iterdir()}
-    keys = yaml.safe_load(known[checks.choice("scheme", name, sorted(known))].read_text("utf-8"))
-    for parent in keys.pop("defaults", ()):
-        keys = _named_scheme(parent) | keys
-    return keys
+def _named_scheme(name: str, given: Mapping[str, object]) -> Any:
+    """The keys in conf/scheme/`name`.yaml, as OmegaConf resolves them beside those `given`.
+
+    It would convert a solver's arrays and dataclasses, so values must come wrapped.
+    """
+    from omegaconf import OmegaConf
+
+    keys = option_config("scheme", checks.choice("scheme", name, groups()["scheme"]))
+    config = OmegaConf.create({**given, "scheme": keys}, flags={"allow_objects": True})
+    return OmegaConf.to_container(config.scheme, resolve=True)

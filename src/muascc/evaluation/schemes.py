@@ -1,26 +1,30 @@
 """The schemes to compare. A digital one is a ladder and a solver; DJSCC is analog."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from muascc import checks
 from muascc.allocation.limits import check_ceilings
 from muascc.allocation.plan import Plan
-from muascc.allocation.problem import CURVES, Problem, checked_channels
+from muascc.allocation.problem import Problem, checked_channels
 from muascc.allocation.scoring import rescore_many
 from muascc.allocation.solvers import METHODS, solve_many
-from muascc.arrays import ComplexArray, FloatArray
+from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.distortion.analog import PAPER_SNR_DB, AnalogModel, AnalogTable, load_analog_table
 from muascc.distortion.loading import load_table
-from muascc.distortion.resizing import resized
-from muascc.distortion.table import DistortionTable
+from muascc.distortion.table import CURVES, Table
 from muascc.errors import InputError
-from muascc.evaluation.stored_tables import find_baseline, read_once, with_ladder_of
+from muascc.evaluation.stored_tables import (
+    find_baseline,
+    for_each,
+    read_once,
+    with_ladder_of,
+)
 from muascc.plugins import name_of
 from muascc.radio.beamforming import downlink_sinr, zf_water_filling
 from muascc.radio.estimation import sampled_gains
@@ -37,7 +41,8 @@ class Outcome:
     Attributes:
         problem: as the scheme posed it, with its own table and the curves it planned on.
         plans: one for each draw; none for DJSCC over zero-forcing.
-        user_distortions: (draws, users) on each kind of curve that the scheme's table has.
+        user_distortions: (draws, users) on each kind of curve that the scheme's tables have.
+        rungs: (draws, users), as a plan's.
     """
 
     scheme: "Digital | Analog"
@@ -48,29 +53,31 @@ class Outcome:
     powers: FloatArray
     sinrs: FloatArray
     user_distortions: Mapping[str, FloatArray]
+    rungs: IntArray | None = None
 
     @classmethod
     def of_plans(
         cls, scheme: "Digital | Analog", problem: Problem, channels: ComplexArray, plans: list[Plan]
     ) -> "Outcome":
         """`plans`, made on the curves of `problem`, and scored on the others too."""
-        scored = {problem.curves: plans}
-        if isinstance(problem.table, DistortionTable):
-            rungs = [rung for task in set(problem.tasks) for rung in problem.table.ladders[task]]
-            kinds = CURVES if all(rung.measured is not None for rung in rungs) else ["logistic"]
-            scored = {
-                kind: scored.get(kind)
-                or rescore_many(plans, replace(problem, curves=kind), channels)
-                for kind in kinds
-            }
-        beams, powers, sinrs = (
+        held = [t.curves_of(task) for t, task in zip(problem.tables, problem.tasks, strict=True)]
+        # A table of DJSCC has measured curves alone, and gives those whichever are asked for.
+        kinds = [k for k in CURVES[:1] if any(k in own for own in held)]
+        kinds += [k for k in CURVES[1:] if all(k in own for own in held)]
+        scored = {
+            kind: plans
+            if kind == problem.curves
+            else rescore_many(plans, replace(problem, curves=kind), channels)
+            for kind in kinds
+        }
+        beams, powers, sinrs, rungs = (
             np.array([getattr(plan, name) for plan in plans])
-            for name in ("beams", "powers", "sinrs")
+            for name in ("beams", "powers", "sinrs", "rungs")
         )
         scores = {
             kind: np.array([p.user_distortions for p in each]) for kind, each in scored.items()
         }
-        return cls(scheme, problem, channels, plans, beams, powers, sinrs, scores)
+        return cls(scheme, problem, channels, plans, beams, powers, sinrs, scores, rungs)
 
 
 @dataclass(frozen=True)
@@ -82,7 +89,8 @@ class Digital:
         solver: `method` and that solver's options.
         baseline: a table stored beside the problem's, such as "hevc", to take its place.
         instead_of_jrpb: the method to use where `solver` names JRPB.
-        baselines: the folder or shipped name to find `baseline` under, in place of the usual.
+        baselines: the folder or shipped name to find `baseline` under, in place of the usual; or
+            a list of them, which repeats as a list of tables does.
         keeps: a task whose users keep the ladder of the problem's own table.
         table_label: in place of `label` if the table has a name, which fills its {}.
     """
@@ -92,7 +100,7 @@ class Digital:
     curves: str = "logistic"
     baseline: str | None = None
     instead_of_jrpb: str | None = None
-    baselines: str | None = None
+    baselines: str | Sequence[str | None] | None = None
     keeps: str | None = None
     table_label: str | None = None
 
@@ -111,25 +119,28 @@ class Digital:
         distinct = dict.fromkeys(np.ravel(rates).tolist())
         return f"ZF-WF-{self.label}, Rc = ({', '.join(map(str, distinct))})"
 
-    def source(self, table: DistortionTable | AnalogTable) -> Path | None:
-        """The file that holds this scheme's measurements."""
-        if self.baseline is None or isinstance(table, AnalogTable):
+    def source(self, table: Table, user: int = 0) -> Path | None:
+        """The file that holds this scheme's measurements for a user of `table`."""
+        if self.baseline is None:
             return table.path
-        return find_baseline(table, self.baseline, self.baselines)
+        return find_baseline(table, self.baseline, _place(self.baselines, user))
 
     def run(self, problem: Problem, channels: ComplexArray, progress: Progress = None) -> Outcome:
         """Plan for each of a stack of channels, and score the plans on every kind of curve."""
-        own = table = problem.digital_table
+        if self.baseline is None and all(table.is_analog for table in problem.tables):
+            return Analog("DJSCC", solver=self.solver).run(problem, channels, progress)
+
+        def table_for(own: Table, path: str) -> Table:
+            table = read_once(load_table, Path(path)).resized(own.image_size)
+            return with_ladder_of(table, own, self.keeps) if self.keeps in own.tasks else table
+
         if self.baseline is not None:
-            table = read_once(load_table, find_baseline(own, self.baseline, self.baselines))
-            table = resized(table, own.image_size)
-        if self.keeps is not None:
-            table = with_ladder_of(table, own, self.keeps)
-        problem = replace(problem, table=table, curves=self.curves)
-        named = self
-        if self.table_label and table.label:
-            named = replace(self, label=self.table_label.replace("{}", table.label))
-        return _planned(named, problem, channels, progress)
+            paths = [str(self.source(own, user)) for user, own in enumerate(problem.tables)]
+            problem = _on_tables(problem, for_each(table_for, problem.tables, paths))
+        named, labels = self, _labels(problem, self.label)
+        if self.table_label and any(table.label for table in problem.tables):
+            named = replace(self, label=self.table_label.replace("{}", labels))
+        return _planned(named, replace(problem, curves=self.curves), channels, progress)
 
 
 @dataclass(frozen=True)
@@ -151,7 +162,7 @@ class Analog:
     solver: Mapping[str, Any] | None = None
     instead_of_jrpb: str | None = "global"
     baseline: str = "djscc"
-    baselines: str | None = None
+    baselines: str | Sequence[str | None] | None = None
 
     def __post_init__(self) -> None:
         if self.train_snr_db is not None:
@@ -171,20 +182,23 @@ class Analog:
         snr = "nearest SNR" if self.train_snr_db is None else f"{self.train_snr_db:g} dB"
         return f"ZF-WF-{self.label}, trained at {snr}"
 
-    def source(self, table: DistortionTable | AnalogTable) -> Path | None:
-        """The file that holds this scheme's measurements."""
-        if isinstance(table, AnalogTable):
+    def source(self, table: Table, user: int = 0) -> Path | None:
+        """The file that holds this scheme's measurements for a user of `table`."""
+        if table.is_analog:
             return table.path
-        return find_baseline(table, self.baseline, self.baselines)
+        return find_baseline(table, self.baseline, _place(self.baselines, user))
 
     def run(self, problem: Problem, channels: ComplexArray, progress: Progress = None) -> Outcome:
         """Find each user's distortion on each of a stack of channels."""
-        table = problem.table
-        if isinstance(table, DistortionTable):
-            path = find_baseline(table, self.baseline, self.baselines)
-            table = resized(read_once(load_analog_table, path), table.image_size)
-        problem = replace(problem, table=table)
-        named = replace(self, label=table.label or self.label) if self.label == "DJSCC" else self
+
+        def table_for(own: Table, path: str) -> Table:
+            if own.is_analog:
+                return own
+            return read_once(load_analog_table, Path(path)).resized(own.image_size)
+
+        paths = [str(self.source(own, user)) for user, own in enumerate(problem.tables)]
+        problem = _on_tables(problem, for_each(table_for, problem.tables, paths))
+        named = replace(self, label=_labels(problem, "DJSCC")) if self.label == "DJSCC" else self
         if self.solver is not None:
             return _planned(named, problem, channels, progress)
         if problem.max_distortion or problem.objective != "sum":
@@ -196,7 +210,7 @@ class Analog:
         channels = checked_channels(channels, axes, problem.users, problem.power)
         beams, powers = zf_water_filling(channels, problem.power)
         sinrs = downlink_sinr(channels, beams, powers)
-        distortions = np.empty_like(sinrs)
+        distortions, rungs = np.empty_like(sinrs), np.empty(sinrs.shape, int)
         for draw, allocation in enumerate(zip(channels, beams, powers, strict=True)):
             met = sinrs[draw, :, None]
             if problem.channel_error:
@@ -204,14 +218,17 @@ class Analog:
                     *allocation, problem.channel_error, "score"
                 )
             for user, task in enumerate(problem.tasks):
+                table = cast(AnalogTable, problem.tables[user])
+                model, curve = chosen = self.choose(table, problem, user, sinrs[draw, user])
+                ratio = table.bandwidth_ratio(problem.channel_uses[user])
+                rungs[draw, user] = table.options(task, ratio).index(chosen)
                 distortions[draw, user] = table.silent[task]
                 if sinrs[draw, user] > 0:
-                    model, curve = self.choose(table, problem, user, sinrs[draw, user])
                     distortions[draw, user] = model.curves[curve](10 * np.log10(met[user])).mean()
             if progress is not None:
                 progress(1)
         return Outcome(
-            named, problem, channels, [], beams, powers, sinrs, {"measured": distortions}
+            named, problem, channels, [], beams, powers, sinrs, {"measured": distortions}, rungs
         )
 
     def choose(
@@ -222,6 +239,23 @@ class Analog:
         trained_at = snr_db if self.train_snr_db is None else self.train_snr_db
         ratio = table.bandwidth_ratio(problem.channel_uses[user])
         return table.choose(problem.tasks[user], ratio, snr_db, self.strongest, trained_at)
+
+
+def _place(baselines: str | Sequence[str | None] | None, user: int) -> str | None:
+    if isinstance(baselines, list | tuple):
+        return baselines[user % len(baselines)] if baselines else None
+    return cast(str | None, baselines)
+
+
+def _on_tables(problem: Problem, tables: Sequence[Table]) -> Problem:
+    table = tables[0] if len(set(map(id, tables))) == 1 else tuple(tables)
+    return replace(problem, table=table, curves="logistic")
+
+
+def _labels(problem: Problem, usual: str) -> str:
+    """The names of the users' tables, each once."""
+    names = (table.label or ("DJSCC" if table.is_analog else usual) for table in problem.tables)
+    return " / ".join(dict.fromkeys(names))
 
 
 def _planned(

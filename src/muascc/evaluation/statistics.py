@@ -5,6 +5,7 @@ images, or draws form a trace, neighbours share their luck, and the units are bl
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,6 +51,22 @@ class Estimate(Record):
         low, high = ends or (None, None)
         return replace(self, mean=mean, low=low, high=high)
 
+    def through(self, score: Callable[[float], float]) -> "Estimate":
+        """From an estimate of a distortion, that of the `score` which stands for it."""
+        low, high = sorted(map(score, self.interval)) if self.interval else (None, None)
+        step = 1e-6 * max(self.mean, 1e-4)
+        slope = (score(self.mean + step) - score(self.mean)) / step
+        levels = sorted(map(score, (self.percentiles or {}).values()))
+        return Estimate(
+            score(self.mean),
+            low,
+            high,
+            self.standard_error and abs(slope) * self.standard_error,
+            self.percentiles and dict(zip(self.percentiles, levels, strict=True)),
+            self.predicted and {kind: score(value) for kind, value in self.predicted.items()},
+            self.prediction_error and abs(slope) * self.prediction_error,
+        )
+
 
 def mean_estimate(values: FloatArray, block: int = 1) -> Estimate:
     """The mean, with Student's interval."""
@@ -58,6 +75,17 @@ def mean_estimate(values: FloatArray, block: int = 1) -> Estimate:
         return Estimate(mean)
     error, quantile = _spread(values, block)
     return Estimate(mean, mean - quantile * error, mean + quantile * error, error)
+
+
+def sum_estimate(parts: Sequence[FloatArray], block: int = 1) -> Estimate:
+    """The sum of the means of independent sets of values."""
+    each = [mean_estimate(part, block) for part in parts]
+    total = sum(estimate.mean for estimate in each)
+    if not all(estimate.interval for estimate in each):
+        return Estimate(total)
+    reach = math.hypot(*(estimate["high"] - estimate.mean for estimate in each))
+    error = math.hypot(*(estimate["standard_error"] for estimate in each))
+    return Estimate(total, total - reach, total + reach, error)
 
 
 def summarise(values: FloatArray, ceiling: float = 1.0, block: int = 1) -> Estimate:
@@ -130,11 +158,6 @@ def share_estimate(values: FloatArray, block: int = 1, tries: int = 1) -> Estima
     centre = (share + pull / 2) / (1 + pull)
     margin = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
     return replace(estimate, low=max(0.0, centre - margin), high=min(1.0, centre + margin))
-
-
-def ratio_estimate(above: FloatArray, below: FloatArray, block: int = 1) -> Estimate:
-    """The ratio of the means of paired values, by the delta method."""
-    return mean_estimate(linearised_ratio(above, below), block)
 
 
 def linearised_ratio(above: FloatArray, below: FloatArray) -> FloatArray:

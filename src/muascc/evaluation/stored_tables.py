@@ -1,31 +1,64 @@
 """The tables that schemes read: each is loaded once, for as long as its file stays the same."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from muascc.distortion.loading import find_table
-from muascc.distortion.table import DistortionTable, Rung
+from muascc.distortion.analog import load_analog_table
+from muascc.distortion.loading import find_table, load_table
+from muascc.distortion.table import DistortionTable, Rung, Table
+from muascc.distortion.table_json import NoLaddersError
 from muascc.errors import InputError
 
-Table = TypeVar("Table")
+Kind = TypeVar("Kind", bound=Table)
+Found = TypeVar("Found")
 
 
-def read_once(reader: Callable[[Path], Table], path: Path) -> Table:
+def read_once(reader: Callable[[Path], Kind], path: Path) -> Kind:
     """`reader(path)`, remembered."""
     status = path.stat()
     return _read_version(reader, path, (status.st_ino, status.st_mtime_ns, status.st_size))
 
 
-@lru_cache(maxsize=16)
-def _read_version(reader: Callable[[Path], Table], path: Path, _version: object) -> Table:
+@lru_cache(maxsize=32)
+def _read_version(reader: Callable[[Path], Kind], path: Path, _version: object) -> Kind:
     return reader(path)
 
 
-def find_baseline(table: DistortionTable, name: str, place: str | os.PathLike[str] | None) -> Path:
+def load_either(path: Path) -> Table:
+    """A table of rungs, or of DJSCC models."""
+    try:
+        return load_table(path)
+    except NoLaddersError:
+        if b'"silent"' not in path.read_bytes():
+            raise
+        return load_analog_table(path)
+
+
+def for_each(function: Callable[..., Found], *arguments: Sequence[object]) -> list[Found]:
+    """`map` over users, in which those who share their arguments share one result."""
+    found: dict[tuple[object, ...], Found] = {}
+    results = []
+    for own in zip(*arguments, strict=True):
+        key = tuple(each if isinstance(each, str) else id(each) for each in own)
+        if key not in found:
+            found[key] = function(*own)
+        results.append(found[key])
+    return results
+
+
+def per_user(key: str, given: object, users: int) -> list[Any]:
+    """A setting that is one for all users, or a list that repeats as `tasks` does."""
+    listed = list(given) if isinstance(given, list | tuple) else [given]
+    if not 1 <= len(listed) <= users:
+        raise InputError(f"{key} has {len(listed)} entries but there are {users} users")
+    return [listed[user % len(listed)] for user in range(users)]
+
+
+def find_baseline(table: Table, name: str, place: str | os.PathLike[str] | None) -> Path:
     """`name`.json in `place`; or else beside `table`, or beside the table that it names."""
     beside = None if table.path is None else table.path.with_name(f"{name}.json")
     if place is None and beside is not None and beside.is_file():
@@ -44,9 +77,9 @@ def find_baseline(table: DistortionTable, name: str, place: str | os.PathLike[st
     )
 
 
-def with_ladder_of(table: DistortionTable, other: DistortionTable, task: str) -> DistortionTable:
+def with_ladder_of(table: DistortionTable, other: Table, task: str) -> DistortionTable:
     """`table` with the ladder that `other` has for `task`, whose weights are still found."""
-    if task not in other.ladders:
+    if task not in other.tasks:
         raise InputError(f"this scheme takes its {task} rungs from {other.path}, which has none")
 
     def moved(rung: Rung) -> Rung:
@@ -58,4 +91,6 @@ def with_ladder_of(table: DistortionTable, other: DistortionTable, task: str) ->
         }
         return replace(rung, details={**rung.details, "weights": weights})
 
-    return replace(table, ladders={**table.ladders, task: tuple(map(moved, other.ladders[task]))})
+    ladders = {**table.ladders, task: tuple(map(moved, other.ladder(task)))}
+    metrics = {task: other.metrics[task]} if task in other.metrics else {}
+    return replace(table, ladders=ladders, metrics={**table.metrics, **metrics})

@@ -35,9 +35,9 @@ def ms_ssim_form_name(side: int) -> str:
     return f"{scales} scales, window {window}"
 
 
-def metric_name(side: int) -> str:
-    """The data users' distortion, as a table names it."""
-    return f"1 - MS-SSIM ({ms_ssim_form_name(side)})"
+def metric_name(*sides: int) -> str:
+    """The data users' distortion on pictures with these short sides, as a table names it."""
+    return f"1 - MS-SSIM ({' or '.join(sorted(set(map(ms_ssim_form_name, sides))))})"
 
 
 @full_precision()

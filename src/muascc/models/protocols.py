@@ -12,7 +12,11 @@ Size = tuple[int, int]
 
 @runtime_checkable
 class Codec(Protocol):
-    """Turns a picture into bytes and back, at a rate of its own. A list of them is a ladder."""
+    """Turns a picture into bytes and back, at a rate of its own. A list of them is a ladder.
+
+    One with `reads_prefixes = True` is also given what came before a stream's first bad packet.
+    Any other loses the picture to any damage.
+    """
 
     def compress(self, picture: Picture) -> bytes:
         """The stream of a uint8 picture of shape (height, width, 3)."""

@@ -1,35 +1,28 @@
 """A result as text for the terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 from muascc.coding.link import modulation_name
 from muascc.evaluation.results import Result, SimulatedUser, Simulation
 from muascc.evaluation.statistics import Estimate
 from muascc.evaluation.store.rows import decibels
+from muascc.reporting.wording import listed
 
 _NOTES_SHOWN = 5
 _CURVES = ("measured", "logistic")
-_SCORE_NAMES = {
-    "logistic_distortion": "{total}, logistic curves",
-    "measured_distortion": "{total}, measured curves",
-    "lower_bound": "proven lower bound, {curves} curves",
-    "ms_ssim": "{data_metric}, {scored_on} curves",
-    "accuracy": "accuracy, {scored_on} curves",
-    "outage": "outage: draws that miss a ceiling",
-    "simulated_distortion": "{total}, simulated",
-}
 _TOTALS = {"sum": "weighted distortion", "worst": "worst weighted distortion"}
-_SIMULATED_NAMES = {"ms_ssim": "MS-SSIM", "psnr_db": "PSNR (dB)", "accuracy": "accuracy"}
 
 
 def format_result(result: Result, more_notes: Sequence[str] = ()) -> str:
     """A heading, a line for each user, the scores and the notes."""
     heading = (
         f"{result.label}: {result.power_w:.4g} W, blocklength {result.blocklength}, "
-        f"{result.antennas} antennas, table {result.settings['table']}"
+        f"{result.antennas} antennas, table {listed(result.settings['table'])}"
     )
-    heading += f", link {result.link}" * (result.link != "ideal")
-    heading += f", channel error {result.channel_error:g}" * bool(result.channel_error)
+    heading += f", link {result.link}" if result.link != "ideal" else ""
+    heading += f", channel error {result.channel_error:g}" if result.channel_error else ""
     if result.draws > 1:
         heading += f"; means over {result.draws:,} channel draws"
     users = user_rows(result)
@@ -39,7 +32,7 @@ def format_result(result: Result, more_notes: Sequence[str] = ()) -> str:
         gap = max(result.distortion / result.optimum - 1, 0)
         parts[-1] += f"\n{gap:.2%} above the proven optimum, {result.optimum:.5f}"
     if result.simulation:
-        parts.append(_format_simulation(result.simulation))
+        parts.append(_format_simulation(result, result.simulation))
     if notes := [*more_notes, *result.all_notes]:
         parts.append(format_notes(notes))
     return "\n\n".join(parts)
@@ -55,24 +48,23 @@ def format_notes(notes: Sequence[str]) -> str:
 
 def user_rows(result: Result) -> list[dict[str, str]]:
     """Each user's allocation and expected quality, in words and rounded numbers."""
-    modes, ideal = result.modes or (), result.link == "ideal"
+    ideal = result.link == "ideal"
     columns = {
         "user": [str(user + 1) for user in range(len(result.tasks))],
         "task": result.tasks,
         "weight": [f"{weight:.3g}" for weight in result.weights],
         "rung" if result.source_bits else "model": [str(rung) for rung in result.rungs or ()],
-        "source bits": [f"{bits:,.0f}" for bits in result.source_bits or ()],
-        "code rate" if ideal else "bits a use": [f"{rate:.3f}" for rate in result.code_rates or ()],
-        "modulation": [modulation_name(bits) for _, _, bits in modes],
-        "code rate k/n": [f"{k / n:.3f}" for k, n, _ in modes],
+        "source bits": _cells(result.source_bits, "{:,.0f}".format),
+        "code rate" if ideal else "bits a use": _cells(result.code_rates, "{:.3f}".format),
+        "modulation": _cells(result.modes, lambda mode: modulation_name(mode[2])),
+        "code rate k/n": _cells(result.modes, lambda mode: f"{mode[0] / mode[1]:.3f}"),
         "power (W)": [f"{power:.4g}" for power in result.powers],
         "SINR (dB)": [_db(sinr) for sinr in result.sinrs],
-        "BER": [_chance(10**x) for x in result.log10_bers or () if ideal],
-        "packet error rate": [_chance(x) for x in result.packet_error_rates or () if not ideal],
-        "expected quality": [
-            _quality(task, distortion, result)
-            for task, distortion in zip(result.tasks, result.expected_user_distortions, strict=True)
-        ],
+        "BER": _cells(result.log10_bers if ideal else None, lambda x: _chance(10**x)),
+        "packet error rate": _cells(None if ideal else result.packet_error_rates, _chance),
+        "expected quality": list(
+            map(partial(_quality, result), result.user_metrics, result.user_scores)
+        ),
     }
     columns = {name: cells for name, cells in columns.items() if cells}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
@@ -90,47 +82,54 @@ def aligned(lines: Sequence[Sequence[str]], first_left: bool = False) -> str:
     )
 
 
-def _quality(task: str, distortion: float, result: Result) -> str:
-    if task == "semantic":
-        return f"accuracy {1 - distortion:.1%}"
-    if "ms_ssim" in result.scores:
-        return f"MS-SSIM {1 - distortion:.4f}"
-    return f"{result.data_metric} {distortion:.4g}"
+def _cells(values: Sequence[Any] | None, text: Callable[[Any], str]) -> list[str]:
+    """A dash for each user who has no such value."""
+    return ["-" if value is None else text(value) for value in values or ()]
+
+
+def _quality(result: Result, column: str, score: float) -> str:
+    return f"{result.metrics[column].name} {result.metrics[column].text(score)}"
 
 
 def _score_lines(result: Result) -> list[list[str]]:
-    found, lines = result.estimates, []
-    for name in (name for name in _SCORE_NAMES if name in found):
+    found, total, lines = result.estimates, _TOTALS[result.objective], []
+    titles = {f"{kind}_distortion": f"{total}, {kind} curves" for kind in reversed(_CURVES)}
+    titles["lower_bound"] = f"proven lower bound, {result.curves} curves"
+    titles |= {
+        key: f"{result.metric_title(key)}, {result.scored_on} curves" for key in result.metrics
+    }
+    titles["outage"] = "outage: draws that miss a ceiling"
+    titles["simulated_distortion"] = f"{total}, simulated"
+    for name in (name for name in titles if name in found):
         score = found[name]
         spread = [
             f"{score.percentiles[p]:.5f}" if score.percentiles else "" for p in ("5", "50", "95")
         ]
-        title = _SCORE_NAMES[name].format(
-            total=_TOTALS[result.objective], data_metric=result.data_metric, **result
-        )
-        lines.append([title, f"{score.mean:.5f}", _interval(score, ".5f"), *spread])
+        lines.append([titles[name], f"{score.mean:.5f}", _interval(score, ".5f"), *spread])
     if not any(line[2] for line in lines):
         return lines
     percentiles = ["5%", "median", "95%"] if result.draws > 1 else [""] * 3
     return [["", "mean", "95% interval", *percentiles], *lines]
 
 
-def _format_simulation(simulation: Simulation) -> str:
+def _format_simulation(result: Result, simulation: Simulation) -> str:
     """Each user's simulated figures, beside what the two kinds of curve predict."""
     lines = [["", "simulated", "95% interval", "predicted", "by the logistic"]]
     for number, user in enumerate(simulation.users, 1):
-        lines += [[f"user {number} {name}", *cells] for name, *cells in _user_lines(user)]
+        lines += [[f"user {number} {name}", *cells] for name, *cells in _user_lines(result, user)]
     keys = [key for key in ("mode", "split", "images", "repeats") if key in simulation]
     about = ", ".join(f"{key} {simulation[key]}" for key in keys)
     return f"simulation: {about}\n{aligned(lines, first_left=True)}"
 
 
-def _user_lines(user: SimulatedUser) -> list[list[str]]:
+def _user_lines(result: Result, user: SimulatedUser) -> list[list[str]]:
     lines = []
-    for key in (key for key in _SIMULATED_NAMES if key in user):
-        found, predicted = user[key], user[key].predicted or {}
+    for key, found in user.scores.items():
+        predicted = found.predicted or {}
         curves = [f"{predicted[kind]:.4f}" if kind in predicted else "" for kind in _CURVES]
-        lines.append([_SIMULATED_NAMES[key], f"{found.mean:.4f}", _interval(found, ".4f"), *curves])
+        lines.append(
+            [result.label_of(key).name, f"{found.mean:.4f}", _interval(found, ".4f"), *curves]
+        )
     if user.sinr:
         mean, low, high, planned = (_db(user.sinr[k]) for k in ("mean", "low", "high", "planned"))
         lines.append(["SINR (dB)", mean, f"{low} to {high}", planned, ""])

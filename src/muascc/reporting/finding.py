@@ -7,6 +7,7 @@ import numpy as np
 from muascc.arrays import FloatArray
 from muascc.evaluation.comparable import why_unlike
 from muascc.evaluation.store.sweep_folder import Sweep
+from muascc.reporting.figures.region import region_pair
 from muascc.reporting.series import WEIGHT_KEYS, Series, arrange, choose_x, score
 from muascc.reporting.wording import value_name
 
@@ -97,14 +98,12 @@ def _gaps(sweep: Sweep) -> str | None:
 
 
 def _region(sweep: Sweep) -> str | None:
-    series, best = _across_panels(arrange(sweep, WEIGHT_KEYS).values()), []
-    for name in ("ms_ssim", "accuracy"):
-        tops = [np.nan_to_num(_means(each, name), nan=-1).max() for each in series]
-        best.append((max(tops), series[int(np.argmax(tops))].label))
-    (ms_ssim, first), (accuracy, second) = best
-    if min(ms_ssim, accuracy) < 0:
-        return None
-    return (
-        f"The highest MS-SSIM is {ms_ssim:.4f}, with {first}. "
-        f"The highest accuracy is {accuracy:.1%}, with {second}."
-    )
+    series, told = _across_panels(arrange(sweep, WEIGHT_KEYS).values()), []
+    for quantity in region_pair(sweep):
+        metric = quantity.metric
+        sign, end = (1, "highest") if metric.higher_is_better else (-1, "lowest")
+        means = (sign * _means(each, quantity.predicted) for each in series)
+        tops = [np.nan_to_num(own, nan=-np.inf).max() for own in means]
+        best = series[int(np.argmax(tops))].label
+        told.append(f"The {end} {metric.name} is {metric.text(sign * max(tops))}, with {best}.")
+    return " ".join(told) or None

@@ -5,24 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from muascc.evaluation.results import ms_ssim_name
-from muascc.evaluation.single_link.rows import LinkRow
-from muascc.evaluation.single_link.settings import LinkSettings
+from muascc.evaluation.single_link.settings import LinkRow, LinkSettings
 from muascc.reporting.console import aligned
-from muascc.reporting.figures.looks import figure_name
+from muascc.reporting.figures.looks import CODEC_LOOKS, figure_name
 from muascc.reporting.figures.scales import stretch_near_one
 from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
 from muascc.reporting.page import Page, write_page
+from muascc.tasks.metrics import MS_SSIM, PSNR, Metric, ms_ssim_metric
 
-# Each codec's name, colour and shape, as its schemes have them in the other reports.
-CODEC_LOOKS = {
-    "learned": ("Variable rate", "#D55E00", 4),
-    "hevc": ("HEVC", "#009E73", 2),
-    "jpeg": ("JPEG", "#777777", 0),
-    "jpeg2000": ("JPEG 2000", "#8C6D31", 6),
-    "webp": ("WebP", "#56A0D9", 1),
-    "avif": ("AVIF", "#CC79A7", 3),
-}
 _CHANNELS = {"awgn": "with white noise", "rayleigh": "with Rayleigh fading"}
 _COLUMNS = {
     "codec": ("codec", ""),
@@ -33,8 +23,8 @@ _COLUMNS = {
     "bpp": ("bits a pixel", ".3f"),
     "damaged_share": ("damaged", ".0%"),
     "unsent_share": ("unsent", ".0%"),
-    "ms_ssim": ("MS-SSIM", ".4f"),
-    "psnr_db": ("PSNR (dB)", ".2f"),
+    str(MS_SSIM.column): (MS_SSIM.name, ".4f"),
+    str(PSNR.column): (PSNR.name, ".2f"),
 }
 _ROWS_NOTE = "Means over the pictures. One that is lost or unsent counts as plain grey."
 
@@ -74,7 +64,7 @@ def build_link_report(
 def link_charts(rows: Sequence[LinkRow]) -> Iterator[Chart]:
     """MS-SSIM and PSNR against the SNR, for the pictures of each form of MS-SSIM."""
     for number, (form, own) in enumerate(_by_form(rows).items()):
-        for chart in _charts(own, {"ms_ssim": ms_ssim_name(form), "psnr_db": "PSNR (dB)"}):
+        for chart in _charts(own, [ms_ssim_metric(form), PSNR]):
             yield replace(chart, name=figure_name(chart.name, number))
 
 
@@ -84,8 +74,9 @@ def _by_form(rows: Sequence[LinkRow]) -> dict[str | None, list[LinkRow]]:
     return {form: [row for row in rows if row.ms_ssim_form == form] for form in forms}
 
 
-def _charts(rows: Sequence[LinkRow], quantities: Mapping[str, str]) -> Iterator[Chart]:
-    for name, label in quantities.items():
+def _charts(rows: Sequence[LinkRow], metrics: Sequence[Metric]) -> Iterator[Chart]:
+    for metric in metrics:
+        name, label = str(metric.column), metric.name
         figure, (axes,) = new_panels([""])
         for index, codec in enumerate(dict.fromkeys(row.codec for row in rows)):
             own = [row for row in rows if row.codec == codec]
@@ -103,8 +94,8 @@ def _charts(rows: Sequence[LinkRow], quantities: Mapping[str, str]) -> Iterator[
                 )
         if any(row.capacity_ms_ssim is not None for row in rows):
             axes.plot([], [], ":", color="0.3", label="The same codec at capacity")
-        if name == "ms_ssim":
-            stretch_near_one(axes, "y", [row.ms_ssim for row in rows])
+        if metric.axis == "near_one":
+            stretch_near_one(axes, "y", [row[name] for row in rows])
         label_panels([axes], "SNR (dB)", label)
         add_legend(figure)
         yield Chart(
@@ -116,7 +107,7 @@ def _charts(rows: Sequence[LinkRow], quantities: Mapping[str, str]) -> Iterator[
 
 def _cells(rows: Sequence[LinkRow]) -> list[dict[str, str]]:
     first, *others = _by_form(rows)
-    columns = _COLUMNS | {"ms_ssim": (ms_ssim_name(first), ".4f")}
+    columns = _COLUMNS | {str(MS_SSIM.column): (ms_ssim_metric(first).name, ".4f")}
     if others:
         columns = _COLUMNS | {"ms_ssim_form": ("form of MS-SSIM", ""), "pictures": ("pictures", "")}
     return [
@@ -148,6 +139,6 @@ def _finding(rows: Sequence[LinkRow]) -> str:
     rivals = " and ".join(
         f"{row.ms_ssim:.4f} for {name}" for row, name in zip(others, names, strict=True)
     )
-    against = f", against {rivals}" * bool(rivals)
-    score = f"an {ms_ssim_name(form)} of {best.ms_ssim:.4f}"
+    against = f", against {rivals}" if rivals else ""
+    score = f"an {ms_ssim_metric(form).name} of {best.ms_ssim:.4f}"
     return f"At {middle:g} dB, {best_name} gives {score}{against}."

@@ -1,12 +1,12 @@
 """A sweep's results.csv, figures and report.html, made from its folder alone."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from muascc import outputs
 from muascc.errors import InputError
 from muascc.evaluation.statistics import Estimate
-from muascc.evaluation.store import outputs
 from muascc.evaluation.store.sweep_folder import (
     FIGURES,
     IN_PLACE_OF,
@@ -16,7 +16,7 @@ from muascc.evaluation.store.sweep_folder import (
     Sweep,
 )
 from muascc.reporting.figures.convergence import convergence_charts
-from muascc.reporting.figures.curves import DATA_DISTORTION, MS_SSIM, QUANTITIES, curve_charts
+from muascc.reporting.figures.curves import curve_charts, metric_quantities, quantities
 from muascc.reporting.figures.region import region_charts
 from muascc.reporting.figures.style import Chart
 from muascc.reporting.finding import finding
@@ -27,13 +27,7 @@ from muascc.storage.dotted import flatten
 from muascc.storage.ownership import owning, work_behind
 
 _KINDS = {"curves": curve_charts, "region": region_charts, "convergence": convergence_charts}
-_FIGURE_STEMS = (*(q.name for q in QUANTITIES), "region", "convergence", "optimality_gap")
-_SHOWN_SCORES = (
-    *(name for quantity in QUANTITIES for name in (quantity.predicted, quantity.simulated)),
-    "simulated_psnr_db",
-    "logistic_distortion",
-    "lower_bound",
-)
+_OTHER_FIGURES = ("region", "convergence", "optimality_gap")
 _ROWS_NOTE = (
     "Expected values are read from the measured curves wherever the table has them, whatever the "
     "solver planned on. Brackets hold 95% confidence intervals. Lists have one entry per user. "
@@ -61,18 +55,20 @@ def build_report(sweep: Sweep) -> list[str]:
         owner.make_room()
         sweep.write_results()
         names = write_page(sweep.folder, _page(sweep), sweep_charts(sweep))
-        for stale in set(stored_figures(sweep)) - set(names):
-            for ending in ("png", "pdf"):
-                (sweep.folder / FIGURES / f"{stale}.{ending}").unlink(missing_ok=True)
+        # All that `make_room` has left is an earlier report of this very sweep.
+        for pattern in (each for each in outputs.REPORTED if each.startswith(FIGURES)):
+            for path in sweep.folder.glob(pattern):
+                if path.stem not in names:
+                    path.unlink()
     return names
 
 
 def stored_figures(sweep: Sweep) -> list[str]:
     """The names of our figures in the sweep's folder, in the report's order."""
     found = sorted(path.stem for path in (sweep.folder / FIGURES).glob("*.png"))
-    return [
-        name for stem in _FIGURE_STEMS for name in found if re.fullmatch(rf"{stem}(_\d\d?)?", name)
-    ]
+    stems = [*(quantity.name for quantity in quantities(sweep)), *_OTHER_FIGURES]
+    patterns = [rf"{re.escape(stem)}(_\d\d?)?" for stem in stems]
+    return list(dict.fromkeys(n for own in patterns for n in found if re.fullmatch(own, n)))
 
 
 def sweep_charts(sweep: Sweep) -> Iterator[Chart]:
@@ -124,25 +120,33 @@ def _page(sweep: Sweep) -> Page:
 
 
 def _rows(sweep: Sweep) -> list[dict[str, object]]:
-    rows = [_row(sweep, point) for point in sweep.points]
+    scores = {name: key_name(name) for name in ("expected_distortion", "simulated_distortion")}
+    for each in metric_quantities(sweep):
+        name = each.metric.name
+        scores |= {each.predicted: name, each.simulated: f"Simulated {name}"}
+    for result in sweep.results:
+        for name in (name for name in result.estimates if name.startswith("simulated_")):
+            beside = result.label_of(name.removeprefix("simulated_"))
+            scores.setdefault(name, f"Simulated {beside.name}")
+    scores |= {name: key_name(name) for name in ("outage", "logistic_distortion", "lower_bound")}
+    rows = [_row(sweep, point, scores) for point in sweep.points]
     filled = [name for name in rows[0] if any(row[name] is not None for row in rows)]
-    titles = {name: key_name(name) for name in filled} | {"status": "status"}
-    titles |= {each.predicted: each.named(sweep).label for each in (MS_SSIM, DATA_DISTORTION)}
+    titles = {name: key_name(name) for name in filled} | {"status": "status"} | scores
     return [{titles[name]: row[name] for name in filled} for row in rows]
 
 
-def _row(sweep: Sweep, point: GridPoint) -> dict[str, object]:
+def _row(sweep: Sweep, point: GridPoint, scores: Iterable[str]) -> dict[str, object]:
     result = point.result
     found = result.estimates if result else {}
     row = {key: point.overrides.get(key) for key in sweep.swept}
     if result and "scheme" in row:
         row["scheme"] = result.label
     row["status"] = "ok" if result else "failed"
-    row |= {name: _with_interval(found.get(name)) for name in _SHOWN_SCORES}
-    if "ms_ssim" in found:
-        row["data_distortion"] = None  # It says the same.
+    row |= {name: _with_interval(found.get(name)) for name in scores}
     row["percent_above_optimum"] = sweep.percent_above_optimum(point)
-    row["source_bits"] = [round(bits) for bits in (result and result.source_bits) or ()] or None
+    row["source_bits"] = [
+        bits and round(bits) for bits in (result and result.source_bits) or ()
+    ] or None
     return row | {"code_rates": result and result.code_rates, "powers": result and result.powers}
 
 

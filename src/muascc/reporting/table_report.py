@@ -5,10 +5,10 @@ from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
+from muascc import outputs
 from muascc.distortion.loading import load_table
 from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
-from muascc.evaluation.store import outputs
 from muascc.evaluation.stored_tables import find_baseline
 from muascc.reporting.figures.ladders import ber_charts, rate_charts
 from muascc.reporting.page import Page, write_page
@@ -42,7 +42,7 @@ def _write(table: DistortionTable, name: str, folder: Path) -> list[str]:
             **vars(rung.logistic),
             "clean_distortion": rung.clean_distortion,
             "fit_error": rung.fit_error,
-            "metric": table.metric if task == "data" else None,
+            "metric": table.metric_of(task).distortion_name,
         }
         for task, rungs in table.ladders.items()
         for rung in rungs

@@ -17,9 +17,6 @@ _NAMES = {
     "max_distortion": "Ceiling on distortion",
     "solver.method": "Solver",
     "expected_distortion": "Weighted distortion",
-    "ms_ssim": "MS-SSIM",
-    "simulated_ms_ssim": "Simulated MS-SSIM",
-    "simulated_psnr_db": "Simulated PSNR (dB)",
     "logistic_distortion": "Distortion on the logistic",
     "percent_above_optimum": "Above the optimum (%)",
     "powers": "Powers (W)",
@@ -41,6 +38,11 @@ _VALUES: dict[tuple[str, object], str] = {
     ("objective", "worst"): "least worst user",
 }
 _LONGEST_VALUE = 40
+
+
+def listed(value: object) -> str:
+    """A setting as it is typed, where it may be a list."""
+    return f"[{','.join(map(str, value))}]" if isinstance(value, list | tuple) else str(value)
 
 
 def key_name(key: str) -> str:

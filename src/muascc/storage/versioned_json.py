@@ -1,5 +1,6 @@
 """JSON files that carry a format_version."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,6 +8,8 @@ from typing import Any
 
 from muascc.errors import InputError, StorageError
 from muascc.storage import atomic
+
+_RECORD_VERSION = 1
 
 
 def write_versioned_json(path: Path, version: int, content: Mapping[str, Any]) -> None:
@@ -55,3 +58,22 @@ def _compact(value: Any, indent: str = "") -> str:
 
 def _is_container(value: object) -> bool:
     return isinstance(value, dict | list | tuple)
+
+
+def write_record(path: Path, content: Mapping[str, Any]) -> None:
+    """Store plain `content` of work in progress, with a checksum."""
+    record = {"format_version": _RECORD_VERSION, **json.loads(json.dumps(content))}
+    write_versioned_json(path, _RECORD_VERSION, record | {"checksum": _checksum(record)})
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """What `write_record` stored, or an error that names the damaged file."""
+    record = read_versioned_json(path, _RECORD_VERSION)
+    if record.pop("checksum", None) != _checksum(record):
+        raise StorageError(f"{path} is damaged; restore it, or delete it to make it again")
+    del record["format_version"]
+    return record
+
+
+def _checksum(record: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()[:16]

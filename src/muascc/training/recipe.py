@@ -9,6 +9,7 @@ import numpy as np
 
 from muascc.checks import choice, number, require_positive, require_rising, require_whole
 from muascc.errors import InputError
+from muascc.tasks.metrics import LOSSES
 
 MAX_RUNGS = 256
 
@@ -115,7 +116,7 @@ class CodecSettings(Schedule):
         require_whole("codec.steering_images", self.steering_images)
         require_positive("codec.rung_learning_rate", self.rung_learning_rate)
         choice("codec.stride", self.stride, (2, 4, 8, 16))
-        choice("codec.distortion", self.distortion, ("ms_ssim", "mse"))
+        choice("codec.distortion", self.distortion, LOSSES)
         choice("codec.optimizer", self.optimizer, ("adam", "muon"))
         choice("codec.straight_through", self.straight_through, (True, False))
         if not isinstance(self.mse_warmup, int | float) or not 0 <= self.mse_warmup < 1:

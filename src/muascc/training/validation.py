@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
+from muascc.data.batches import image_loader, ordered_batches
 from muascc.data.module import ImageDataModule
 from muascc.models.hyperprior.bitstream import StreamCoder
 from muascc.models.hyperprior.network import Hyperprior
 from muascc.models.metrics import displayable, ms_ssim, psnr_db
 from muascc.models.precision import full_precision
-from muascc.training.engine.loaders import image_loader, ordered_batches
 
 _BATCH_SIZE = 8
 

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from muascc import Problem, solve
-from muascc.allocation.options.menu import best_distortions
 from muascc.distortion.curves import MeasuredCurve
+from muascc.distortion.options.menu import best_distortions
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.errors import InputError
 from muascc.radio.channels import paper_channel, rayleigh_channels

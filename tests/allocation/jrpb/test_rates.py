@@ -6,7 +6,7 @@ from pytest import approx
 
 from muascc.allocation.jrpb.rates import descend, optimise_rate, subgradient
 from muascc.allocation.jrpb.relaxation import RelaxedLadder
-from muascc.allocation.options.menu import best_distortions
+from muascc.distortion.options.menu import best_distortions
 
 CLEAN_SINR = 1e9
 

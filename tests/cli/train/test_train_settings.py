@@ -7,8 +7,8 @@ from hydra.utils import instantiate
 
 from muascc import InputError
 from muascc.cli.reading.arguments import tidy_arguments
-from muascc.cli.reading.options import shipped_presets
 from muascc.cli.train.config import read_recipe
+from muascc.shipped_configs import shipped_presets
 
 CHOICES = [f"experiment={name}" for name, owner in shipped_presets().items() if owner == "train"]
 CHOICES += [

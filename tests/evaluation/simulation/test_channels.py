@@ -7,7 +7,12 @@ from pytest import approx
 from scipy.stats import norm
 
 from muascc.errors import InputError
-from muascc.evaluation.simulation.channels import AnalogChannel, BitChannel, PacketChannel, Packing
+from muascc.evaluation.simulation.error_models import (
+    AnalogChannel,
+    BitChannel,
+    PacketChannel,
+    Packing,
+)
 
 # At R_c = 1 the capacity is reached at a SINR of 1, where half of the packets fail.
 AT_CAPACITY = 1.0
@@ -15,7 +20,7 @@ AT_CAPACITY = 1.0
 
 def errors(passage):
     """Which bits of a stream of zeros were flipped."""
-    return np.unpackbits(np.frombuffer(passage.received, np.uint8))
+    return np.unpackbits(np.frombuffer(passage.signal, np.uint8))
 
 
 def test_packets_fail_whole_and_at_the_finite_blocklength_rate():
@@ -38,7 +43,7 @@ def test_the_risk_of_a_stream_is_that_of_any_of_its_packets():
     passages = [channel(stream) for _ in range(2000)]
 
     assert passages[0].risk == approx(7 / 8)
-    assert np.mean([p.received is not stream for p in passages]) == approx(7 / 8, abs=0.03)
+    assert np.mean([p.damaged for p in passages]) == approx(7 / 8, abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -84,8 +89,8 @@ def test_bits_flip_independently_at_the_bit_error_rate():
 def test_a_clean_link_hands_on_the_stream_and_a_dead_one_leaves_nothing_of_it():
     packing, rng, stream = Packing(1.3, 256, False), np.random.default_rng(0), bytes(4000)
 
-    assert PacketChannel(packing, 1e3, rng)(stream).received is stream
-    assert BitChannel(packing, -math.inf, rng)(stream).received is stream
+    assert PacketChannel(packing, 1e3, rng)(stream).signal is stream
+    assert BitChannel(packing, -math.inf, rng)(stream).signal is stream
     assert errors(PacketChannel(packing, 0, rng)(stream)).mean() == approx(0.5, abs=0.015)
 
 
@@ -101,5 +106,5 @@ def test_analog_noise_is_at_the_stated_snr_and_new_each_time():
     first, second = channel(symbols), channel(symbols)
 
     assert first.channel_uses == 50_000
-    assert (first.received - symbols).abs().square().mean().item() == approx(0.1, rel=0.02)
-    assert not torch.equal(first.received, second.received)
+    assert (first.signal - symbols).abs().square().mean().item() == approx(0.1, rel=0.02)
+    assert not torch.equal(first.signal, second.signal)

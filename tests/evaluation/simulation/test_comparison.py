@@ -7,7 +7,7 @@ from scipy import stats
 
 from muascc.errors import InputError
 from muascc.evaluation.simulation import compare
-from muascc.evaluation.simulation.scores.image_scores import ImageScores
+from muascc.evaluation.simulation.image_scores import ImageScores
 
 RNG = np.random.default_rng(0)
 QUALITY, RIGHT = RNG.uniform(0.7, 0.9, 50), (RNG.random(50) < 0.6).astype(float)
@@ -16,7 +16,9 @@ QUALITY, RIGHT = RNG.uniform(0.7, 0.9, 50), (RNG.random(50) < 0.6).astype(float)
 def store(folder, quality=QUALITY, weights=(0.8, 0.2), prefix="bird"):
     names = [f"{prefix}-{number}" for number in range(50)]
     users = [{"ms_ssim": quality}, {"accuracy": RIGHT}]
-    ImageScores(names, list(weights), users, [[], ["a"] * 50], 1).save(folder)
+    ImageScores(
+        [names] * 2, list(weights), users, [1 - quality, 1 - RIGHT], [[], ["a"] * 50], 1
+    ).save(folder)
     return folder
 
 

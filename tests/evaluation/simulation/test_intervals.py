@@ -2,7 +2,8 @@ import numpy as np
 from pytest import approx
 from scipy import stats
 
-from muascc.evaluation.statistics import mean_estimate, ratio_estimate, share_estimate
+from muascc.evaluation.simulation.image_scores import _change
+from muascc.evaluation.statistics import mean_estimate, share_estimate
 
 
 def covers(estimate, truth):
@@ -44,6 +45,8 @@ def test_a_ratios_interval_covers_the_true_ratio_95_times_in_100():
     below = rng.exponential(size=(600, 300))
     above = 0.6 * below + rng.normal(0, 0.2, below.shape)
 
-    covered = [covers(ratio_estimate(*pair), 0.6) for pair in zip(above, below, strict=True)]
+    covered = [
+        covers(_change([a], [b], 1).relative, 0.6 - 1) for a, b in zip(above, below, strict=True)
+    ]
 
     assert np.mean(covered) == approx(0.95, abs=0.03)

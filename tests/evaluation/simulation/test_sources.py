@@ -1,4 +1,5 @@
 import shutil
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -17,6 +18,10 @@ def save(path, size, mode="RGB"):
     Image.fromarray(photographs.astronaut()).resize(size).convert(mode).save(path)
 
 
+def opened(table, settings):
+    return open_source(table, settings, squares=False)
+
+
 @pytest.fixture
 def folder_data(tmp_path):
     for number in range(24):
@@ -29,10 +34,12 @@ def test_the_tables_splits_are_found_wherever_the_data_set_lies(folder_data, tmp
     data, provenance = folder_data
     moved = shutil.copytree(data.root, tmp_path / "moved")
 
-    source = open_source(provenance, SimulationSettings(data={"root": moved}))
+    source = opened(
+        SimpleNamespace(provenance=provenance, path=None), SimulationSettings(data={"root": moved})
+    )
 
-    assert source.squares.names == data.dataset("held_out").names
-    assert not set(source.squares.names) & set(data.dataset("fit").names)
+    assert source.images.names == data.dataset("held_out").names
+    assert not set(source.images.names) & set(data.dataset("fit").names)
 
 
 def test_another_data_set_or_split_is_refused(folder_data):
@@ -43,17 +50,22 @@ def test_another_data_set_or_split_is_refused(folder_data):
         ({"root": data.root, "colour": 1}, "colour is no setting"),
     ):
         with pytest.raises(InputError, match=message):
-            open_source(provenance, SimulationSettings(data=given))
+            opened(
+                SimpleNamespace(provenance=provenance, path=None), SimulationSettings(data=given)
+            )
 
     save(data.folder / "a" / "0.png", (64, 64))
 
     with pytest.raises(InputError, match="cannot be told apart"):
-        open_source(provenance, SimulationSettings(data={"root": data.root}))
+        opened(
+            SimpleNamespace(provenance=provenance, path=None),
+            SimulationSettings(data={"root": data.root}),
+        )
 
 
 def test_a_folder_cannot_stand_for_the_embedded_photographs(table, tmp_path):
     with pytest.raises(InputError, match="pictures_from"):
-        open_source(table.provenance, SimulationSettings(data={"root": tmp_path}))
+        opened(table, SimulationSettings(data={"root": tmp_path}))
 
 
 def test_own_pictures_of_any_size_reach_every_receiver(planned, link, tmp_path):
@@ -92,9 +104,9 @@ def test_own_pictures_in_class_folders_have_an_accuracy(planned, tmp_path):
 
 def test_a_missing_folder_and_a_broken_picture_are_named(table, tmp_path):
     with pytest.raises(InputError, match="no pictures at"):
-        open_source(table.provenance, SimulationSettings(pictures_from=tmp_path / "absent"))
+        opened(table, SimulationSettings(pictures_from=tmp_path / "absent"))
 
     (tmp_path / "broken.png").write_bytes(b"not a picture")
 
     with pytest.raises(InputError, match=r"broken\.png"):
-        open_source(table.provenance, SimulationSettings(pictures_from=tmp_path))
+        opened(table, SimulationSettings(pictures_from=tmp_path))

@@ -14,11 +14,12 @@ from pytest import approx
 from skimage import data
 
 from muascc import BudgetError, InputError
+from muascc.codecs.analog import CheckedAnalog
+from muascc.codecs.digital import ByteCodec
+from muascc.codecs.searching import SearchedLadder
+from muascc.codecs.transceiver import Arrival
 from muascc.models import CompressAiCodec, HevcCodec, PillowCodec, compressai_ladder, pillow_ladder
 from muascc.models.baselines.hevc import encode_bpg
-from muascc.models.baselines.own import CheckedCodec
-from muascc.models.baselines.own_analog import CheckedAnalog
-from muascc.models.baselines.searching import SearchedLadder
 from muascc.pictures import to_picture, to_tensor
 
 PICTURE = data.astronaut()[40:168, 150:278]
@@ -96,9 +97,9 @@ def test_a_codec_that_breaks_its_promises_is_named():
     )
 
     with pytest.raises(InputError, match="800 bits for a budget of 100"):
-        CheckedCodec(greedy, 100).compress(PICTURE)
+        ByteCodec(greedy, 100).compress(PICTURE)
     with pytest.raises(InputError, match="return uint8"):
-        CheckedCodec(greedy).decompress(b"", (128, 128))
+        ByteCodec(greedy).decode([Arrival(b"x")], (128, 128))
 
 
 def test_a_loud_djscc_model_is_brought_to_unit_power_in_each_picture():

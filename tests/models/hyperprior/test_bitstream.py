@@ -4,7 +4,7 @@ import torch
 from compressai.models import ScaleHyperprior
 from pytest import approx
 
-from muascc.models.bit_errors import flip_at, flip_exactly, flip_independently
+from muascc.models.damage import flip_at, flip_exactly, flip_independently
 from muascc.models.hyperprior.bitstream import StreamCoder
 from muascc.models.hyperprior.network import Hyperprior, SubpixelDeconv
 from muascc.models.metrics import displayable

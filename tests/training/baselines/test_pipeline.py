@@ -14,13 +14,13 @@ from muascc.cli.train.config import read_recipe
 from muascc.cli.train.job import run_job
 from muascc.distortion.analog import load_analog_table
 from muascc.errors import InputError
+from muascc.models.baselines import hevc_codec
 from muascc.models.baselines.djscc import Djscc
 from muascc.models.baselines.hevc import BudgetCoder, encode_adaptive
 from muascc.models.baselines.mean_image import MeanImage
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable, ms_ssim
 from muascc.models.weights import load_network
-from muascc.training.baselines import hevc, scoring
 
 SMALL = [
     "logger=none",
@@ -158,7 +158,6 @@ def test_running_again_repeats_nothing(train, measured, copy):
 
 def test_an_interrupted_measurement_goes_on_where_it_stopped(train, measured, copy, monkeypatch):
     shutil.rmtree(next(copy.glob("stages/hevc-budgets-*")))
-    monkeypatch.setattr(scoring, "_SAVING_INTERVAL_S", 0)
     coded = []
 
     def counting(image):
@@ -167,7 +166,7 @@ def test_an_interrupted_measurement_goes_on_where_it_stopped(train, measured, co
             raise KeyboardInterrupt
         return BudgetCoder(image)
 
-    monkeypatch.setattr(hevc, "BudgetCoder", counting)
+    monkeypatch.setattr(hevc_codec, "BudgetCoder", counting)
     with pytest.raises(KeyboardInterrupt):
         train(copy, "stage=hevc")
     before = len(coded)

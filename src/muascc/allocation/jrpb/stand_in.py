@@ -15,13 +15,15 @@ _SINRS = np.logspace(-3, 5, 801)
 
 def ideal_stand_in(problem: Problem) -> Problem:
     """`problem` on the ideal link, with each user's channel weakened by what reality costs it."""
-    table, ideal = problem.digital_table, isinstance(problem.code, IdealLink)
+    for user in range(problem.users):
+        problem.ladder(user)  # Refuses a table that has no rungs.
+    ideal = isinstance(problem.code, IdealLink)
     if ideal and not problem.channel_error:
         return problem
     channels = cautious_channels(problem.channels, problem.channel_error, problem.power)
     if not ideal:
         channels = channels / np.sqrt([_mean_gap(problem, user) for user in range(problem.users)])
-    return replace(problem, table=table, channels=channels, link="ideal", channel_error=0.0)
+    return replace(problem, channels=channels, link="ideal", channel_error=0.0)
 
 
 def _mean_gap(problem: Problem, user: int) -> float:

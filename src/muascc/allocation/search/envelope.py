@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from muascc.allocation.options.menu import Menu, Options
 from muascc.arrays import FloatArray
+from muascc.distortion.options.menu import Menu, Options
 
 _CELLS = 128
 # The SINRs between which a threshold is sought, and the steps of that search.

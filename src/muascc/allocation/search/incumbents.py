@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from muascc.allocation.options.menu import Options
 from muascc.allocation.problem import Problem
 from muascc.allocation.search.envelope import Envelope
 from muascc.allocation.search.fairness import fair_floors
 from muascc.arrays import ComplexArray, FloatArray, IntArray
+from muascc.distortion.options.menu import Options
 from muascc.radio.beamforming import mmse_beams
 from muascc.radio.duality import downlink_powers
 from muascc.radio.interference import Interference, gram_matrix

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from muascc.allocation.options.averaged import Averages
+from muascc.allocation.averaged import Averages
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import make_plans

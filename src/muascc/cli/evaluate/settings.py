@@ -9,10 +9,10 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from muascc.cli.config import ARRANGEMENTS, plain
-from muascc.cli.reading.options import groups, option_keys, options_with
 from muascc.errors import InputError
 from muascc.evaluation.scenario import count_users
 from muascc.evaluation.store.sweep_folder import IN_PLACE_OF
+from muascc.shipped_configs import groups, option_keys, options_with
 from muascc.storage.dotted import flatten
 
 log = logging.getLogger(__name__)

@@ -14,6 +14,7 @@ from hydra.core.utils import JobReturn, configure_log
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, read_write
 
+from muascc import outputs
 from muascc.cli.config import logger_settings, parse_overrides, plain
 from muascc.cli.evaluate.batches import run_points
 from muascc.cli.evaluate.composer import Composer
@@ -23,7 +24,6 @@ from muascc.cli.reading.keys import check_keys
 from muascc.cli.sweeper import objective_return, run_sweeper, typed_overrides
 from muascc.errors import InputError
 from muascc.evaluation.scenario import Scenario
-from muascc.evaluation.store import outputs
 from muascc.evaluation.store.names import folder_name
 from muascc.evaluation.store.point_folder import result_stamp
 from muascc.evaluation.store.sweep_folder import (
@@ -141,11 +141,12 @@ class _PointLauncher:
 def _missing_baseline(point: GridPoint) -> str | None:
     scenario = Scenario.from_settings(point.settings)
     try:
-        scheme, table = scenario.built_scheme(), scenario.loaded_table()
+        scheme, tables = scenario.built_scheme(), scenario.loaded_tables()
     except Exception:
         return None  # The point itself will fail, and say why.
     try:
-        scheme.source(table)
+        for user, table in enumerate(tables):
+            scheme.source(table, user)
     except InputError as error:
         return str(error)
     return None

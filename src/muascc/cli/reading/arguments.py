@@ -8,12 +8,13 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
 from muascc.cli.hydra_internals import overrides_among
-from muascc.cli.reading.options import check_preset, groups, options_with, shipped, without_group
 from muascc.cli.sweeper import text_override
+from muascc.shipped_configs import check_preset, groups, options_with, shipped, without_group
 from muascc.storage.paths import user_path
 
 _PATH_KEY = re.compile(r"(.*[._])?(path|root|dir|from|table|baselines|link|start)")
 _FRACTION = re.compile(r"(?<![\w.])(\d{1,9})/([1-9]\d{0,8})(?![\w.])")
+_PLAIN_LIST = re.compile(r"""(?:^|(?<=\],))\[([^]['"]+)\](?=$|,\[)""")
 # A list, a dictionary, quoted text or a sweep that is miswritten is reported, not taken as text.
 _GRAMMAR = re.compile(r"""[\[{'"]|(range|choice|interval|glob|tag|sort|shuffle|int|float)\(""")
 
@@ -46,11 +47,17 @@ def _tidy(command: str, line: str, given: dict[str, str]) -> str:
         key = f"++{key}"
     if _PATH_KEY.fullmatch(key.lstrip("+")) and value != "null" and _exists(value):
         return text_override(key, value)
+    if _PATH_KEY.fullmatch(key.lstrip("+")) and not _parses(f"{key}={value}"):
+        value = _PLAIN_LIST.sub(lambda found: f"[{_quoted(found[1])}]", value)
     if _parses(f"{key}={value}") or (_GRAMMAR.match(value) and not _PATH_KEY.fullmatch(key)):
         return f"{key}={value}"
     if ", " in value or value[:1] in "'\"":
         return f"{key}={value}" if value[:1] in "'\"" else text_override(key, value)
-    return f"{key}=" + ",".join(text_override("", part)[1:] for part in value.split(","))
+    return f"{key}={_quoted(value)}"
+
+
+def _quoted(parts: str) -> str:
+    return ",".join(text_override("", part.strip())[1:] for part in parts.split(","))
 
 
 def _exists(text: str) -> bool:

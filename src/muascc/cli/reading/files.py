@@ -7,8 +7,8 @@ from typing import Any
 import yaml
 from omegaconf import DictConfig, ListConfig, OmegaConf
 
-from muascc.cli.reading.options import groups
 from muascc.errors import InputError
+from muascc.shipped_configs import groups
 from muascc.storage.text import read_text
 
 _PACKAGE = re.compile(r"^\s*#\s*@\s*package\s+(\S+)", re.MULTILINE)

@@ -8,8 +8,8 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from muascc.cli.reading.options import check_preset, command_keys, option_keys
 from muascc.errors import InputError
+from muascc.shipped_configs import check_preset, command_keys, option_keys
 
 # The keys under these go to no function that would refuse a stranger.
 _PLAIN_SECTIONS = ("report", "sweep", "logger")

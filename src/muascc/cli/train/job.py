@@ -22,12 +22,12 @@ from muascc.models.precision import plain_torch
 from muascc.plugins import search_current_folder
 from muascc.reporting.tracker.tracking import draw_against_steps, log_table_artifact, tracked_run
 from muascc.training import pipeline
+from muascc.training.baselines.own import measure_own
 from muascc.training.baselines.pipeline import BASELINE_STAGES, check_baselines, measure_baseline
 from muascc.training.baselines.recipe import MeasureSettings
 from muascc.training.engine.run_folder import claim, recorded_images
 from muascc.training.engine.stages import StageStore
 from muascc.training.ladders.base import Ladder
-from muascc.training.own.pipeline import measure_own
 from muascc.training.recipe import Recipe
 
 STAGES = ("all", "fetch", "shared", "codec", "table", *BASELINE_STAGES)

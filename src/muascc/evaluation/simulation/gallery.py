@@ -6,8 +6,8 @@ from pathlib import Path, PurePosixPath
 from torch import Tensor
 
 from muascc.evaluation.results import ShownPicture
-from muascc.evaluation.simulation.sources import Source
-from muascc.evaluation.simulation.transmission import Trial
+from muascc.evaluation.simulation.broadcast import Trial
+from muascc.evaluation.simulation.summary import Served
 from muascc.pictures import to_picture, write_png
 
 FOLDER = "pictures"
@@ -16,36 +16,42 @@ FOLDER = "pictures"
 class Gallery:
     """Writes into `out_dir`/pictures/."""
 
-    def __init__(self, out_dir: Path, source: Source) -> None:
-        self._out_dir, self._source = out_dir, source
-        self._entries: dict[tuple[int, int], ShownPicture] = {}
+    def __init__(self, out_dir: Path) -> None:
+        self._out_dir = out_dir
+        # By the image's number, its first user, and the user, or −1 for the original.
+        self._entries: dict[tuple[int, int, int], ShownPicture] = {}
+        self._firsts: dict[tuple[int, str], int] = {}
 
-    def add(self, user: int, task: str, trial: Trial) -> None:
+    def add(self, user: int, task: str, own: Served, trial: Trial) -> None:
         """Store what `user` received in a trial of the first repeat, if any, and the original."""
-        image, (ms_ssim, psnr_db, decision) = trial.number, trial.quality
-        if trial.picture is None:
+        image, (scores, decision, picture) = trial.number, trial.scored
+        if picture is None:
             return
-        if (image, -1) not in self._entries:
-            self._write(image, -1, "sent", self._source.image(image, "data"), "as sent")
+        name = own.source.images.samples[image].name
+        first = self._firsts.setdefault((image, name), user)
+        if first == user:
+            is_second = sum(number == image for number, _ in self._firsts) > 1
+            ending = f"for{user + 1}-sent" if is_second else "sent"
+            self._write((image, first, -1), name, ending, own.source.images[image][0], "as sent")
         if decision is None:
-            verdict = f"MS-SSIM {ms_ssim:.4f}, PSNR {psnr_db:.1f} dB"
+            labels = (each.metric.label for each in own.tasks)
+            pairs = zip(labels, scores, strict=True)
+            verdict = ", ".join(f"{label.name} {label.text(score)}" for label, score in pairs)
         else:
-            verdict = f"decides {self._source.classes[decision]}"
-            if self._source.labelled:
-                verdict += (
-                    " (right)" if decision == self._source.samples[image].label else " (wrong)"
-                )
-        state = ", with channel errors" if trial.damaged else ""
+            verdict = f"decides {own.source.class_name(decision)}"
+            verdict += "".join(" (right)" if score else " (wrong)" for score in scores)
+        state = ", with channel errors" if trial.arrival.damaged else ""
         caption = f"user {user + 1} ({task}){state}: {verdict}"
-        self._write(image, user, f"user{user + 1}", trial.picture, caption)
+        self._write((image, first, user), name, f"user{user + 1}", picture[0], caption)
 
     def entries(self, images: int) -> list[ShownPicture]:
         """Each form of the first `images`, the original first."""
-        return [entry for (image, _), entry in sorted(self._entries.items()) if image < images]
+        return [entry for (image, *_), entry in sorted(self._entries.items()) if image < images]
 
-    def _write(self, image: int, user: int, ending: str, picture: Tensor, caption: str) -> None:
-        name = self._source.samples[image].name
+    def _write(
+        self, key: tuple[int, int, int], name: str, ending: str, picture: Tensor, caption: str
+    ) -> None:
         stem = re.sub(r"[^\w-]+", "_", PurePosixPath(name).stem)[:40]
-        file = f"{FOLDER}/{image:03}-{stem}-{ending}.png"
-        write_png(self._out_dir / file, to_picture(picture[0]))
-        self._entries[image, user] = ShownPicture(file, f"{name}, {caption}")
+        file = f"{FOLDER}/{key[0]:03}-{stem}-{ending}.png"
+        write_png(self._out_dir / file, to_picture(picture))
+        self._entries[key] = ShownPicture(file, f"{name}, {caption}")

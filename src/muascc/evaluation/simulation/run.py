@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +13,15 @@ from tqdm import tqdm
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import rescore
-from muascc.distortion.analog import AnalogTable
 from muascc.evaluation.results import Simulation
-from muascc.evaluation.schemes import Analog, Digital, Outcome
+from muascc.evaluation.schemes import Digital, Outcome
+from muascc.evaluation.simulation import summary
+from muascc.evaluation.simulation.assignments import assign
+from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Trial
 from muascc.evaluation.simulation.gallery import FOLDER, Gallery
-from muascc.evaluation.simulation.links import Link, find_links
-from muascc.evaluation.simulation.scores import summary
+from muascc.evaluation.simulation.radio_channel import RadioChannel, measure_sinrs
 from muascc.evaluation.simulation.settings import SimulationSettings
-from muascc.evaluation.simulation.sinr import measure_sinrs
-from muascc.evaluation.simulation.sources import Source, open_source
-from muascc.evaluation.simulation.transmission import Broadcast, Trial
+from muascc.evaluation.simulation.sources import Source
 from muascc.evaluation.store.point_folder import owning_point
 from muascc.models.malloc_tuning import keep_freed_memory
 from muascc.models.precision import full_precision
@@ -43,9 +43,8 @@ def simulate(
         Each user's quality with a 95% interval beside its predictions, the channel uses spent and
         the SINR measured from symbols; and the weighted distortion.
     """
-    scheme = (Analog if isinstance(problem.table, AnalogTable) else Digital)("the plan")
     plans = [rescore(plan, problem, problem.curves)]
-    outcome = Outcome.of_plans(scheme, problem, problem.channels[None], plans)
+    outcome = Outcome.of_plans(Digital("the plan"), problem, problem.channels[None], plans)
     folder = None if out_dir is None else user_path(out_dir)
     return _simulate(outcome, settings or SimulationSettings(), folder)
 
@@ -59,71 +58,72 @@ def simulate_outcome(outcome: Outcome, out_dir: Path | None, **keys: Any) -> Sim
 @full_precision()
 def _simulate(outcome: Outcome, settings: SimulationSettings, out_dir: Path | None) -> Simulation:
     keep_freed_memory()
-    table, links = outcome.problem.table, find_links(outcome, settings)
-    source = open_source(table.provenance, settings, table.path, out_dir)
+    assignments, sources = assign(outcome, settings, out_dir)
     if out_dir is None:
-        return _send(outcome, links, source, settings, None)
+        return _send(outcome, assignments, sources, settings, None)
     with owning_point(out_dir) as owner:
         owner.make_room()
-        return _send(outcome, links, source, settings, out_dir)
+        return _send(outcome, assignments, sources, settings, out_dir)
 
 
 def _send(
     outcome: Outcome,
-    links: list[list[Link]],
-    source: Source,
+    assignments: list[list[Assignment]],
+    sources: list[Source],
     settings: SimulationSettings,
     out_dir: Path | None,
 ) -> Simulation:
-    problem = outcome.problem
-    broadcast = Broadcast(outcome, links, source, settings)
-    gallery = None if out_dir is None else Gallery(out_dir, source)
-    shown = 0 if gallery is None else broadcast.images
-    total = broadcast.trials * problem.users
-    if settings.mode == "symbols":
-        for _ in tqdm(broadcast.encode_all(), "coding", total, leave=False, disable=None):
-            pass
-    trials: list[list[Trial]] = [[] for _ in problem.tasks]
+    problem, real = outcome.problem, settings.mode == "symbols"
+    channel = partial(_channel, outcome, settings.seed)
+    broadcast = Broadcast(assignments, channel, real, settings.repeats, settings.images)
+    gallery = None if out_dir is None else Gallery(out_dir)
+    total, served = settings.repeats * sum(broadcast.images), []
+    for _ in tqdm(
+        broadcast.encode_all() if real else (), "coding", total, leave=False, disable=None
+    ):
+        pass
     with tqdm(desc="simulation", total=total, leave=False, disable=None) as bar:
-        for user, own in enumerate(trials):
-            for trial in broadcast.send_to(
-                user, shown if source.own else min(shown, settings.pictures)
-            ):
+        for user, (source, images) in enumerate(zip(sources, broadcast.images, strict=True)):
+            trials: list[Trial] = []
+            served.append(summary.Served(assignments[user][0].route.tasks, source, images, trials))
+            shown = images if source.split == "own" else min(images, settings.pictures)
+            for trial in broadcast.send_to(user, 0 if gallery is None else shown):
                 if gallery is not None:
-                    gallery.add(user, problem.tasks[user], trial)
-                own.append(trial._replace(picture=None))
+                    gallery.add(user, problem.tasks[user], served[-1], trial)
+                trials.append(trial._replace(scored=trial.scored._replace(picture=None)))
                 bar.update()
-            own.sort(key=lambda trial: trial.number)
+            trials.sort(key=lambda trial: trial.number)
 
-    mode = "analog" if isinstance(problem.table, AnalogTable) else settings.mode
-    per_image = summary.score_images(problem, trials, source, broadcast.images, mode)
-    users = summary.summarise_users(problem, trials, per_image)
-    notes = summary.notes_on(users, trials, problem.table.image_size) + source.notes(
-        broadcast.images
-    )
-    if broadcast.draws < len(links[0]):
+    mode = "analog" if all(table.is_analog for table in problem.tables) else settings.mode
+    per_image = summary.score_images(problem, served, mode)
+    first = outcome.channels[0], outcome.beams[0], outcome.powers[0]
+    sinrs, users, notes = measure_sinrs(*first, np.random.default_rng(settings.seed)), [], []
+    for user, (own, table) in enumerate(zip(served, problem.tables, strict=True)):
+        sinr = replace(sinrs[user], planned=float(outcome.sinrs[0, user]))
+        users.append(replace(summary.summarise_user(problem, user, own, per_image), sinr=sinr))
+        notes += summary.notes_on(user + 1, users[-1], own, table.image_size or own.trials[0].size)
+    if broadcast.draws < len(outcome.channels):
         notes.append(
             f"only the first {broadcast.draws} draws were simulated; raise simulation.repeats"
         )
     if out_dir is not None:
         per_image.save(out_dir)
-        if source.own:
+        if any(source.split == "own" for source in sources):
             notes.append(f"what each user received is in {out_dir / FOLDER}")
-    first = outcome.channels[0], outcome.beams[0], outcome.powers[0]
-    measured = measure_sinrs(*first, np.random.default_rng(settings.seed))
     return Simulation(
         mode=mode,
-        split="own" if source.own else settings.split,
-        images=broadcast.images,
+        split=" and ".join(dict.fromkeys(source.split for source in sources)),
+        images=max(broadcast.images),
         repeats=settings.repeats,
         draws=broadcast.draws,
-        users=[
-            replace(user, sinr=replace(estimate, planned=planned))
-            for user, estimate, planned in zip(
-                users, measured, outcome.sinrs[0].tolist(), strict=True
-            )
-        ],
-        notes=notes,
-        distortion=summary.weighted_distortion(problem, trials, per_image),
+        users=users,
+        notes=list(dict.fromkeys(notes)),
+        distortion=summary.weighted_distortion(problem, served, per_image),
         pictures=[] if gallery is None else gallery.entries(settings.pictures),
     )
+
+
+def _channel(outcome: Outcome, seed: int, user: int, draw: int, pictures: int) -> RadioChannel:
+    precoder = outcome.beams[draw] * np.sqrt(outcome.powers[draw])
+    error, seeds = outcome.problem.channel_error, (seed, user, draw)
+    return RadioChannel.of(user, outcome.channels[draw], precoder, error, pictures, seeds)

@@ -1,14 +1,16 @@
 """What a user may choose about a simulation."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
 from muascc import checks
+from muascc.distortion.table import Table
 from muascc.errors import InputError
+from muascc.evaluation.stored_tables import per_user
 
-SMALLEST_SIDE = 16
+Place: TypeAlias = str | os.PathLike[str] | None
 
 _CHOICES = {
     "mode": ("packets", "bits", "symbols"),
@@ -19,7 +21,7 @@ _RANGES = {
     "repeats": (1, 10_000),
     "seed": (0, 2**53),
     "pictures": (0, 1000),
-    "max_side": (SMALLEST_SIDE, 8192),
+    "max_side": (16, 8192),
 }
 
 
@@ -41,6 +43,10 @@ class SimulationSettings:
         max_side: larger pictures from there are reduced to this many pixels a side.
         device: "cpu", "gpu", or "auto" for a GPU if there is one.
         codec: your own codec or DJSCC model, as it was given to be measured.
+        tasks: your own tasks, as they were given to be measured, since a table runs no code.
+
+    Where users have several tables, `data.root`, `weights_dir`, `pictures_from` and `codec` may be
+    lists, which repeat as the tables do.
     """
 
     mode: str = "packets"
@@ -49,12 +55,13 @@ class SimulationSettings:
     images: int | None = None
     repeats: int = 1
     seed: int = 0
-    weights_dir: str | os.PathLike[str] | None = None
+    weights_dir: Place | Sequence[Place] = None
     pictures: int = 4
-    pictures_from: str | os.PathLike[str] | None = None
+    pictures_from: Place | Sequence[Place] = None
     max_side: int = 1024
     device: str = "auto"
     codec: object = None
+    tasks: Sequence[object] = ()
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -65,9 +72,43 @@ class SimulationSettings:
                     f"simulation.{name}", getattr(self, name), lowest, highest
                 )
                 object.__setattr__(self, name, count)
+        if not isinstance(self.tasks, list | tuple):
+            object.__setattr__(self, "tasks", [] if self.tasks is None else [self.tasks])
         if not isinstance(self.device, str):
             raise InputError(f"simulation.device is {self.device!r}; choose one of auto, cpu, gpu")
         if not isinstance(self.data, Mapping):
             raise InputError(
                 f"simulation.data is {self.data!r}; name the images' folder as simulation.data.root"
             )
+
+    def for_users(self, tables: Sequence[Table]) -> list["SimulationSettings"]:
+        """Each user's, with no lists. One root is left to the tables that need one."""
+        users, several, root = len(tables), len(set(map(id, tables))) > 1, self.data.get("root")
+        roots = per_user("simulation.data.root", root, users)
+        if several and not isinstance(root, list | tuple):
+            roots = [None if _has_its_images(table) else root for table in tables]
+        folders = per_user("simulation.weights_dir", self.weights_dir, users)
+        pictures = per_user("simulation.pictures_from", self.pictures_from, users)
+        codecs = [self.codec] * users
+        # A list of codecs alone is one ladder.
+        if several and isinstance(self.codec, list | tuple) and any(map(_is_entry, self.codec)):
+            codecs = per_user("simulation.codec", self.codec, users)
+        return [
+            replace(
+                self,
+                data={**self.data, "root": roots[user]},
+                weights_dir=folders[user],
+                pictures_from=pictures[user],
+                codec=codecs[user],
+            )
+            for user in range(users)
+        ]
+
+
+def _has_its_images(table: Table) -> bool:
+    origin = table.provenance
+    return "pictures" in origin or origin.get("data", {}).get("name") == "photographs"
+
+
+def _is_entry(codec: object) -> bool:
+    return codec is None or isinstance(codec, str | list | tuple | Mapping)

@@ -1,4 +1,8 @@
-"""Sending pictures with each codec at each SNR, and writing what arrives."""
+"""`muascc-send`: a broadcast to one user, with each codec at each SNR.
+
+Unlike a plan's simulation, it takes the safe mode that carries most, gives each picture packets of
+its own, shows a lost one as plain grey, and draws its noise by the picture and the repeat.
+"""
 
 import logging
 import os
@@ -6,35 +10,46 @@ import traceback
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from tqdm import tqdm
 
+from muascc import outputs
 from muascc.arrays import Picture
+from muascc.codecs.transceiver import Arrival
 from muascc.coding.link import QAM_NAMES
+from muascc.data.samples import UNLABELLED, Sample, WholeImages
+from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import InputError
-from muascc.evaluation.simulation.air import Air
-from muascc.evaluation.single_link.codecs import DigitalEntrant, Entrant, find_entrants, folder_word
-from muascc.evaluation.single_link.inputs import read_picture, readable_files
-from muascc.evaluation.single_link.modes import (
-    Carriage,
-    capacity_bits,
-    choose_carriage,
-    why_no_carriage,
+from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Route
+from muascc.evaluation.simulation.radio_channel import RadioChannel
+from muascc.evaluation.simulation.transport import AnalogSymbols, Framed, Modelled, Transport
+from muascc.evaluation.single_link.inputs import (
+    NamedCodec,
+    folder_word,
+    named_codecs,
+    read_picture,
+    readable_files,
 )
-from muascc.evaluation.single_link.rows import LinkRow
-from muascc.evaluation.single_link.settings import LinkSettings
-from muascc.evaluation.store import outputs
-from muascc.models.metrics import ms_ssim, ms_ssim_form_name, psnr_db
+from muascc.evaluation.single_link.modes import (
+    PacketPlan,
+    capacity_bits,
+    choose_packets,
+    why_no_packets,
+)
+from muascc.evaluation.single_link.settings import LinkRow, LinkSettings
+from muascc.models.metrics import ms_ssim_form_name
 from muascc.models.precision import full_precision
-from muascc.pictures import to_tensor, write_png
+from muascc.pictures import to_picture, write_png
 from muascc.storage.ownership import Owner, owning
 from muascc.storage.paths import user_path
 from muascc.storage.sheets import write_sheet
+from muascc.tasks.built_in import Mse, MsSsim
 
 RESULTS, EACH, PICTURES = "results.csv", "pictures.csv", "pictures"
 _TOO_LONG = "the codec's shortest stream is longer than the link carries; raise --bandwidth-ratio"
@@ -42,23 +57,11 @@ _TOO_LONG = "the codec's shortest stream is longer than the link carries; raise 
 log = logging.getLogger(__name__)
 
 
-class _Sent(NamedTuple):
-    """One picture sent once, as a row of pictures.csv."""
-
-    picture: str
-    codec: str
-    snr_db: float
-    ms_ssim: float
-    psnr_db: float
-    channel_uses: int
-    allowed_channel_uses: int
-    bits: int | None
-    bpp: float | None
-    damaged: bool
-    capacity_ms_ssim: float | None
-    capacity_psnr_db: float | None
-    ms_ssim_form: str
-    unsent_because: str | None
+# One picture sent once, as a row of pictures.csv.
+_Sent = dict[str, Any]
+_TASKS = (MsSsim(), Mse())
+_COLUMNS = [str(task.metric.column) for task in _TASKS]
+_AT_CAPACITY = [f"capacity_{column}" for column in _COLUMNS]
 
 
 class Experiment:
@@ -78,11 +81,11 @@ class Experiment:
     ) -> None:
         given = [pictures] if isinstance(pictures, str | os.PathLike) else pictures
         self._settings, self._folder, self._built_in = settings, out_dir, not given
-        self._entrants = find_entrants(codecs, settings.device)
+        self._codecs = named_codecs(codecs, settings.device)
         self._files = readable_files(given, out_dir)
         self.failures: dict[str, str] = {}
         self._sent: dict[tuple[str, str, float], list[_Sent]] = defaultdict(list)
-        self._modes: dict[tuple[str, float], Carriage] = {}
+        self._modes: dict[tuple[str, float], PacketPlan] = {}
 
     @torch.no_grad()
     @full_precision()
@@ -90,18 +93,18 @@ class Experiment:
         """A row for each codec that did not fail, each form of MS-SSIM and each SNR."""
         folder = self._folder
         with nullcontext() if folder is None else owning(folder, outputs.REPORTED) as owner:
-            total = len(self._files) * len(self._entrants) * len(self._settings.snr_db)
+            total = len(self._files) * len(self._codecs) * len(self._settings.snr_db)
             with tqdm(total=total, desc="sending", leave=False) as bar:
                 for number, (name, path) in enumerate(self._files.items()):
                     self._send_all(number, name, read_picture(path, self._built_in), owner, bar)
             means = [
-                _mean(sent, self._modes.get((form, snr_db)), entrant.encoder)
-                for entrant in self._entrants
-                for (codec, form, snr_db), sent in self._sent.items()
-                if codec == entrant.name and codec not in self.failures
+                _mean(sent, self._modes.get((form, snr_db)), codec.encoder)
+                for codec in self._codecs
+                for (name, form, snr_db), sent in self._sent.items()
+                if name == codec.name and name not in self.failures
             ]
             if folder is not None:
-                each = [row._asdict() for rows in self._sent.values() for row in rows]
+                each = [row for rows in self._sent.values() for row in rows]
                 write_sheet(folder / EACH, each)
                 write_sheet(folder / RESULTS, [vars(row) for row in means])
         return means
@@ -112,21 +115,21 @@ class Experiment:
         settings, form = self._settings, ms_ssim_form_name(min(picture.shape[:2]))
         uses = round(settings.bandwidth_ratio * picture.size)
         for snr_db in settings.snr_db:
-            if carriage := choose_carriage(settings, uses, snr_db):
-                self._modes.setdefault((form, snr_db), carriage)
-            for entrant in self._entrants:
+            if packets := choose_packets(settings, uses, snr_db):
+                self._modes.setdefault((form, snr_db), packets)
+            for codec in self._codecs:
                 bar.update()
-                if entrant.name in self.failures:
+                if codec.name in self.failures:
                     continue
                 try:
-                    rows, first = _send(entrant, (number, name), picture, uses, snr_db, settings)
+                    rows, first = _send(codec, (number, name), picture, uses, snr_db, settings)
                 except Exception as error:
-                    self._give_up(entrant.name, name, error)
+                    self._give_up(codec.name, name, error)
                     continue
-                self._sent[entrant.name, form, snr_db] += rows
+                self._sent[codec.name, form, snr_db] += rows
                 if owner is not None:
                     owner.make_room()
-                    place = f"{folder_word(entrant.name)}_{snr_db:.12g}dB"
+                    place = f"{folder_word(codec.name)}_{snr_db:.12g}dB"
                     write_png(owner.folder / PICTURES / place / f"{name}.png", first)
 
     def _give_up(self, codec: str, picture: str, error: Exception) -> None:
@@ -136,7 +139,7 @@ class Experiment:
             last = traceback.extract_tb(error.__traceback__)[-1]
             cause = f"{error!r} at {last.filename}, line {last.lineno}"
         self.failures[codec] = f"{codec} failed on {picture}: {cause}"
-        if len(self.failures) < len(self._entrants):
+        if len(self.failures) < len(self._codecs):
             log.warning("%s", self.failures[codec])
         elif isinstance(error, InputError):
             raise InputError("\n".join(self.failures.values())) from error
@@ -164,81 +167,89 @@ def send_pictures(
 
 
 def _send(
-    entrant: Entrant,
+    codec: NamedCodec,
     identity: tuple[int, str],
     picture: Picture,
     uses: int,
     snr_db: float,
     settings: LinkSettings,
 ) -> tuple[list[_Sent], Picture]:
-    """Every repeat of one picture, and what the first of them shows."""
-    grey, original = np.full_like(picture, 128), to_tensor(picture)[None]
-    known: dict[int, tuple[Picture, tuple[float, float]]] = {}
+    """Every repeat of one picture, each over a draw of its own, and what the first one shows."""
+    images = WholeImages([Sample(identity[1], UNLABELLED, picture)])
+    packets, analog = choose_packets(settings, uses, snr_db), codec.transceiver.is_analog
 
-    def quality(shown: Picture) -> tuple[float, float]:
-        if id(shown) not in known:
-            pair = to_tensor(shown)[None], original
-            known.clear()
-            known[id(shown)] = shown, (ms_ssim(*pair).item(), psnr_db(*pair).item())
-        return known[id(shown)][1]
+    def route_at(bits: int) -> Route:
+        transceiver = codec.transceiver.at(bits, snr_db)
+        return Route(lambda: transceiver, _TASKS, images)
 
-    bound: tuple[float | None, float | None] = None, None
-    if isinstance(entrant, DigitalEntrant):
-        best = entrant.on_a_clean_link(picture, capacity_bits(settings, uses, snr_db))
-        bound = quality(grey if best is None else best[1])
-    carriage = choose_carriage(settings, uses, snr_db)
-    send, rows, first = entrant.prepare(picture, carriage, uses, snr_db), [], grey
-    unsent = _TOO_LONG if carriage else why_no_carriage(settings, uses)
-    for repeat in range(settings.repeats):
+    def channel(user: int, repeat: int, pictures: int) -> RadioChannel:
         # Every codec and SNR meets the same fading.
-        rng = np.random.default_rng([settings.seed, identity[0], repeat])
-        fading = (
-            rng.standard_normal(2).view(complex) / np.sqrt(2)
-            if settings.channel == "rayleigh"
-            else np.ones(1)
-        )
-        got = send(Air(0, 10 ** (snr_db / 20) * fading[None], rng))
-        shown = grey if got.picture is None else got.picture
-        first, bpp = (
-            first if repeat else shown,
-            None if got.bits is None else 3 * got.bits / picture.size,
-        )
-        spent, damaged = (got.channel_uses, uses), got.damaged
-        rows.append(
-            _Sent(
-                identity[1],
-                entrant.name,
-                snr_db,
-                *quality(shown),
-                *spent,
-                got.bits,
-                bpp,
-                damaged,
-                *bound,
-                ms_ssim_form_name(min(picture.shape[:2])),
-                None if got.channel_uses else unsent,
-            )
-        )
-    return rows, first
+        rng, fading = np.random.default_rng([settings.seed, identity[0], repeat]), np.ones(1)
+        if settings.channel == "rayleigh":
+            fading = rng.standard_normal(2).view(complex) / np.sqrt(2)
+        return RadioChannel(user, 10 ** (snr_db / 20) * fading[None], rng)
+
+    route, bound = route_at(packets.bits if packets else 0), dict.fromkeys(_AT_CAPACITY)
+    signal, bits = route.signal(0), None
+    transport: Transport = partial(Modelled, lambda sinr, rng: Arrival)
+    if analog:
+        _check_room(codec.name, torch.as_tensor(signal).numel(), uses, picture)
+        transport = AnalogSymbols
+    else:
+        best, bits = route_at(capacity_bits(settings, uses, snr_db)), 8 * len(signal)
+        bound = dict(zip(bound, best.receive(0, Arrival(best.signal(0))).scores, strict=True))
+        if packets and bits:
+            transport = partial(Framed, packets.mode, packets.blocklength, shared=False)
+    unsent = _TOO_LONG if packets else why_no_packets(settings, uses)
+    assignments = [[Assignment(route, transport)] * settings.repeats]
+    trials = list(Broadcast(assignments, channel, True, settings.repeats).send_to(0, shown=1))
+    rows = [
+        {
+            "picture": identity[1],
+            "codec": codec.name,
+            "snr_db": snr_db,
+            **dict(zip(_COLUMNS, trial.scored.scores, strict=True)),
+            "channel_uses": trial.arrival.channel_uses,
+            "allowed_channel_uses": uses,
+            "bits": bits,
+            "bpp": None if bits is None else 3 * bits / picture.size,
+            "damaged": trial.arrival.damaged and not analog,
+            **bound,
+            "ms_ssim_form": ms_ssim_form_name(min(trial.size)),
+            "unsent_because": None if trial.arrival.channel_uses else unsent,
+        }
+        for trial in trials
+    ]
+    first = trials[0].scored.picture
+    assert first is not None
+    return rows, to_picture(first[0])
 
 
-def _mean(sent: Sequence[_Sent], mode: Carriage | None, encoder: str | None) -> LinkRow:
-    names = ["ms_ssim", "psnr_db", "channel_uses", "allowed_channel_uses"]
-    digital = sent[0].bits is not None
-    names += ["bits", "bpp", "capacity_ms_ssim", "capacity_psnr_db"] * digital
+def _check_room(name: str, symbols: int, channel_uses: int, picture: Picture) -> None:
+    """A DJSCC model must keep to the channel uses by itself."""
+    if symbols > channel_uses * (1 + RATIO_ROUNDING) + 1:
+        raise InputError(
+            f"{name} sends {symbols:,} symbols where there is room for "
+            f"{channel_uses:,}; give --bandwidth-ratio {symbols / picture.size:.6g}"
+        )
+
+
+def _mean(sent: Sequence[_Sent], mode: PacketPlan | None, encoder: str | None) -> LinkRow:
+    names = [*_COLUMNS, "channel_uses", "allowed_channel_uses"]
+    digital = sent[0]["bits"] is not None
+    names += ["bits", "bpp", *_AT_CAPACITY] if digital else []
     mode = mode if digital else None
+    causes = sorted({row["unsent_because"] for row in sent} - {None})
+    means: dict[str, Any] = {name: fmean(row[name] for row in sent) for name in names}
     return LinkRow(
-        codec=sent[0].codec,
-        snr_db=sent[0].snr_db,
         modulation=QAM_NAMES[mode.block.bits_per_symbol] if mode else None,
         code_rate=mode.block.k / mode.block.n if mode else None,
         blocklength=mode.blocklength if mode else None,
-        damaged_share=fmean(row.damaged for row in sent) if digital else None,
-        unsent_share=fmean(not row.channel_uses for row in sent) if digital else None,
-        pictures=len({row.picture for row in sent}),
-        ms_ssim_form=sent[0].ms_ssim_form,
+        damaged_share=fmean(row["damaged"] for row in sent) if digital else None,
+        unsent_share=fmean(not row["channel_uses"] for row in sent) if digital else None,
+        pictures=len({row["picture"] for row in sent}),
         encoder=encoder,
-        unsent_because="; and ".join(sorted({r.unsent_because for r in sent if r.unsent_because}))
-        or None,
-        **{name: fmean(getattr(row, name) for row in sent) for name in names},
+        unsent_because="; and ".join(causes) or None,
+        **{name: sent[0][name] for name in ("codec", "snr_db", "ms_ssim_form")},
+        **means,
     )

@@ -1,25 +1,91 @@
-"""The pictures that `muascc-send` is given."""
+"""The pictures and the codecs that `muascc-send` is given."""
 
 import logging
 import os
+import re
 from collections.abc import Sequence
 from itertools import chain, count
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from muascc.arrays import Picture
+from muascc.codecs.finding import encoder_version, find_codecs, is_analog, transceiver_of
+from muascc.codecs.searching import SearchedLadder
+from muascc.codecs.transceiver import Transceiver
 from muascc.data.images import list_files, read_image
-from muascc.data.photographs import photograph_files
+from muascc.data.picture_files import photograph_files
 from muascc.errors import InputError
-from muascc.evaluation.store.outputs import without_outputs
+from muascc.evaluation.single_link.settings import CODECS
+from muascc.models.baselines.hevc_codec import HevcCodec
+from muascc.models.baselines.pillow import FORMATS, pillow_ladder
+from muascc.models.devices import choose_device
 from muascc.models.metrics import SMALLEST_SIDE
+from muascc.models.protocols import takes_a_budget
+from muascc.models.variable_rate.codec import load_codec
 from muascc.models.variable_rate.header import check_size
+from muascc.outputs import without_outputs
+from muascc.plugins import name_of
 from muascc.storage.paths import user_path
 
 _BUILT_IN_SIDE = 512
 
 log = logging.getLogger(__name__)
+
+
+class NamedCodec(NamedTuple):
+    """A codec that takes a budget, or a DJSCC model, with the library behind it if it has one."""
+
+    name: str
+    transceiver: Transceiver
+    encoder: str | None
+
+
+def named_codecs(given: Sequence[object], device: str) -> list[NamedCodec]:
+    """Each under a name of its own. One that is given twice counts once."""
+    found: dict[object, NamedCodec] = {}
+    for each in given:
+        name, codec = _find_codec(each, device)
+        if (key := name if isinstance(each, str) else id(each)) not in found:
+            taken = {folder_word(other.name).casefold() for other in found.values()}
+            names = chain([name], (f"{name} ({n})" for n in count(2)))
+            name = next(name for name in names if folder_word(name).casefold() not in taken)
+            rungs = codec.codecs if isinstance(codec, SearchedLadder) else [codec]
+            encoder = "; ".join(sorted(set(filter(None, map(encoder_version, rungs))))) or None
+            place = choose_device("--device", device)
+            found[key] = NamedCodec(name, transceiver_of(codec, place), encoder)
+    return list(found.values())
+
+
+def folder_word(name: str) -> str:
+    """A codec's name, as a part of a folder's."""
+    return re.sub(r"[^\w.+-]+", "_", name).lstrip("._") or "codec"
+
+
+def _find_codec(given: object, device: str) -> tuple[str, object]:
+    """One of `CODECS`, a training's folder, or a user's own codec or DJSCC model."""
+    named = given[0] if isinstance(given, list | tuple) and given else given
+    name = given.strip() if isinstance(given, str) else name_of(named).rpartition(".")[2]
+    if isinstance(given, str):
+        if (known := name.lower().replace("jpg", "jpeg").replace("bpg", "hevc")) in FORMATS:
+            return known, SearchedLadder(pillow_ladder(known), rising=True)
+        if known in CODECS:
+            place = str(choose_device("--device", device))
+            return known, HevcCodec() if known == "hevc" else load_codec(device=place)
+        if user_path(name).exists():
+            return name, load_codec(name, device)
+        if not {".", ":"} & set(name):
+            raise InputError(
+                f"--codec is {name!r}; choose from {', '.join(CODECS)}, "
+                "or name your own as my_module.my_codec"
+            )
+    codecs: list[Any] = find_codecs("--codec", given)
+    if not any(is_analog(codec) or takes_a_budget(codec) for codec in codecs):
+        return name, SearchedLadder(codecs)
+    if len(codecs) > 1:
+        raise InputError(f"{name} is a list, which only codecs of fixed rates may be; name each")
+    return name, codecs[0]
 
 
 def readable_files(

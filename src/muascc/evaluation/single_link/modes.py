@@ -20,7 +20,7 @@ _FADING = -np.log1p(-(np.arange(2000) + 0.5) / 2000)
 _UNUSED = 0.03
 
 
-class Carriage(NamedTuple):
+class PacketPlan(NamedTuple):
     """So many `packets` in one mode, which hold a stream of at most `bits`."""
 
     block: Block
@@ -32,9 +32,14 @@ class Carriage(NamedTuple):
     def blocklength(self) -> int:
         return self.block.n // self.block.bits_per_symbol
 
+    @property
+    def mode(self) -> Mode:
+        """With no curve, which only predictions would need."""
+        return Mode(self.payload / self.blocklength, np.zeros_like, self.block)
+
 
 @lru_cache(maxsize=256)
-def choose_carriage(settings: LinkSettings, channel_uses: int, snr_db: float) -> Carriage | None:
+def choose_packets(settings: LinkSettings, channel_uses: int, snr_db: float) -> PacketPlan | None:
     """The fixed mode, or else the safe one that carries most. None if there is none."""
     lengths = [settings.blocklength] if settings.blocklength else shipped_blocklengths()
     lengths = [length for length in lengths if length <= channel_uses]
@@ -51,8 +56,8 @@ def choose_carriage(settings: LinkSettings, channel_uses: int, snr_db: float) ->
     return max((each for each in found if each.bits > 0), key=lambda each: each.bits, default=None)
 
 
-def why_no_carriage(settings: LinkSettings, channel_uses: int) -> str:
-    """The cause and the mend, where `choose_carriage` finds none."""
+def why_no_packets(settings: LinkSettings, channel_uses: int) -> str:
+    """The cause and the mend, where `choose_packets` finds none."""
     shortest = settings.blocklength or shipped_blocklengths()[0]
     if channel_uses < shortest:
         return (
@@ -70,14 +75,14 @@ def capacity_bits(settings: LinkSettings, channel_uses: int, snr_db: float) -> i
     return math.floor(channel_uses * np.mean(np.log2(1 + gains * 10 ** (snr_db / 10))))
 
 
-def _fixed(bits: int, rate: float, blocklength: int, channel_uses: int) -> Iterator[Carriage]:
+def _fixed(bits: int, rate: float, blocklength: int, channel_uses: int) -> Iterator[PacketPlan]:
     for parts in allowed_near(int(rate * bits * blocklength) - 16, blocklength, bits):
-        yield _carriage(parts.block, parts.payload, channel_uses // blocklength)
+        yield _packets(parts.block, parts.payload, channel_uses // blocklength)
 
 
 def _safe(
     sinrs: FloatArray, damage: float, blocklength: int, channel_uses: int
-) -> Iterator[Carriage]:
+) -> Iterator[PacketPlan]:
     packets = channel_uses // blocklength
 
     def is_safe(mode: Mode) -> bool:
@@ -85,8 +90,8 @@ def _safe(
 
     best = next(filter(is_safe, reversed(nr_modes(blocklength).modes)), None)
     if best is not None and best.block is not None:
-        yield _carriage(best.block, round(best.code_rate * blocklength), packets)
+        yield _packets(best.block, round(best.code_rate * blocklength), packets)
 
 
-def _carriage(block: Block, payload: int, packets: int) -> Carriage:
-    return Carriage(block, payload, packets, room_for_one(packets, payload))
+def _packets(block: Block, payload: int, packets: int) -> PacketPlan:
+    return PacketPlan(block, payload, packets, room_for_one(packets, payload))

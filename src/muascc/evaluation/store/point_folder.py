@@ -4,11 +4,11 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from typing import Any
 
+from muascc import outputs
+from muascc.compat.formats import SINCE_VERSION_2
 from muascc.errors import InputError, StorageError
 from muascc.evaluation.results import Result
-from muascc.evaluation.store import outputs
 from muascc.storage import atomic
 from muascc.storage.digests import file_digest
 from muascc.storage.ownership import Owner, owning
@@ -16,14 +16,13 @@ from muascc.storage.paths import user_path
 from muascc.storage.sheets import write_sheet
 from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RESULT, DRAWS, FAILURE = "result.json", "draws.csv", "failure.txt"
 READ, _READ_VERSION = "files_read.json", 1
-_SINCE_VERSION_2: dict[str, Any] = {"modes": None, "packet_error_rates": None, "unmet": []}
 
 
 def write_result(
-    folder: Path, result: Result, draws: Sequence[Mapping[str, float]], read: Collection[Path] = ()
+    folder: Path, result: Result, draws: Sequence[Mapping[str, object]], read: Collection[Path] = ()
 ) -> None:
     """Write draws.csv if there are rows, and last result.json, which marks a finished point.
 
@@ -60,7 +59,7 @@ def read_result(out_dir: str | os.PathLike[str]) -> Result:
 def _stored_result(folder: Path) -> Result:
     document = read_versioned_json(folder / RESULT, FORMAT_VERSION)
     if document["format_version"] == 1:
-        document = _SINCE_VERSION_2 | document
+        document = SINCE_VERSION_2 | document
     try:
         result = Result.from_json(document)
     except TypeError as error:

@@ -2,6 +2,7 @@
 
 import math
 
+from muascc.coding.link import Block
 from muascc.evaluation.results import Result
 
 Cell = float | str | None
@@ -16,6 +17,7 @@ _PER_USER = (
     "log10_bers",
     "expected_user_distortions",
     "packet_error_rates",
+    "user_scores",
 )
 _ENDS = {"mean": "", "low": "_low", "high": "_high"}
 
@@ -32,9 +34,12 @@ def metrics(result: Result) -> dict[str, float]:
         row |= {name + suffix: estimate[end] for end, suffix in _ENDS.items() if end in estimate}
         row |= {f"{name}_p{p}": value for p, value in (estimate.percentiles or {}).items()}
     for name in _PER_USER:
-        row |= {f"{name}_{user}": value for user, value in enumerate(result[name] or (), 1)}
-    for number, (k, n, bits) in enumerate(result.modes or (), 1):
-        row |= {f"k_{number}": k, f"n_{number}": n, f"bits_per_symbol_{number}": bits}
+        values = enumerate(result[name] or (), 1)
+        row |= {f"{name}_{user}": value for user, value in values if value is not None}
+    for number, mode in enumerate(result.modes or (), 1):
+        row |= {
+            f"{name}_{number}": size for name, size in zip(Block._fields, mode or (), strict=False)
+        }
     for number, user in enumerate(result.simulation.users if result.simulation else (), 1):
         if user.channel_uses is not None:
             row[f"simulated_channel_uses_{number}"] = user.channel_uses

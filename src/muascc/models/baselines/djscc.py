@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from muascc.distortion.analog import channel_uses
 from muascc.errors import InputError
+from muascc.models.damage import add_noise
 from muascc.models.hyperprior.network import STRIDES, Size, SubpixelDeconv
 from muascc.models.precision import autocast, channels_last
 
@@ -16,20 +17,6 @@ _LAYERS = 5
 # Stride 4 is the original's. A larger one halves the maps again as late as it can.
 _HALVING_LAYERS = (0, 1, 4, 3)
 _SLOPE = 0.5
-
-
-def add_noise(
-    symbols: Tensor, snr_db: float | Tensor, generator: torch.Generator | None = None
-) -> Tensor:
-    """Complex symbols of unit power after a channel whose SNR per complex symbol is `snr_db`.
-
-    Args:
-        symbols: (batch, T), complex.
-        snr_db: one value, or (batch, 1).
-        generator: on the CPU, so that a seed gives the same noise on any device.
-    """
-    noise = torch.randn(symbols.shape, dtype=symbols.dtype, generator=generator)  # E|n|² = 1
-    return symbols + noise.to(symbols.device) * 10 ** (-snr_db / 20)
 
 
 class _PReLU(nn.Module):

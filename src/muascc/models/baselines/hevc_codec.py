@@ -4,6 +4,7 @@ import struct
 from dataclasses import dataclass
 from functools import lru_cache
 
+import numpy as np
 import torch
 
 from muascc.arrays import Picture
@@ -28,32 +29,39 @@ class HevcCodec:
     """BPG, as the paper uses it: the finest quantiser that fits the budget, and a header."""
 
     def compress(self, picture: Picture, bits: int) -> bytes:
-        coded = BudgetCoder(to_tensor(picture)).within(bits)
+        coded = self._coder(picture).within(bits)
         if coded is None:
             raise BudgetError(f"HEVC cannot fit this picture in {bits} bits")
         return _HEADER.pack(*picture.shape[:2], coded.level) + coded.slices
 
     def decompress(self, data: bytes) -> Picture:
         height, width, qp = _HEADER.unpack_from(data)
-        blank = _blank((height, width), min(qp, WORST_QP), adaptive=False)
-        return to_picture(blank.holding(data[_HEADER.size :]).decode())
+        return decode_slices(data[_HEADER.size :], (height, width), min(qp, WORST_QP), False)
+
+    def _coder(self, picture: Picture) -> BudgetCoder:
+        return BudgetCoder(to_tensor(picture))
 
 
-@dataclass(frozen=True)
-class AdaptiveHevcCodec:
-    """HEVC's strongest form: one rate factor, and no header, as both ends know the `size`."""
+class RememberingHevcCodec(HevcCodec):
+    """For many budgets of one batch of pictures, which it codes at most once at each quantiser."""
 
-    crf: int
-    size: Size
+    def __init__(self) -> None:
+        self._known = lru_cache(64)(lambda pixels, shape: BudgetCoder(_tensor(pixels, shape)))
 
-    def compress(self, picture: Picture) -> bytes:
-        return encode_adaptive(to_tensor(picture), self.crf).slices
-
-    def decompress(self, data: bytes) -> Picture:
-        return to_picture(_blank(self.size, self.crf, adaptive=True).holding(data).decode())
+    def _coder(self, picture: Picture) -> BudgetCoder:
+        return self._known(picture.tobytes(), picture.shape)
 
 
-@lru_cache(maxsize=64)
+def _tensor(pixels: bytes, shape: tuple[int, ...]) -> torch.Tensor:
+    return to_tensor(np.frombuffer(pixels, np.uint8).reshape(shape))
+
+
+def decode_slices(slices: bytes, size: Size, level: int, adaptive: bool) -> Picture:
+    """The picture in the `slices` of one that was coded with these settings."""
+    return to_picture(_blank(size, level, adaptive).holding(slices).decode())
+
+
+@lru_cache(maxsize=256)
 def _blank(size: Size, level: int, adaptive: bool) -> HevcImage:
     """A grey picture, whose parameter sets serve any other of this size and these settings."""
     return (encode_adaptive if adaptive else encode_bpg)(torch.full((3, *size), 0.5), level)

@@ -43,7 +43,10 @@ class VariableRateCodec:
 
     Attributes:
         weights: the number by which streams name the weights.
+        file: that `load_codec` read them from.
     """
+
+    file: Path | None = None
 
     @full_precision()
     def __init__(self, network: VariableRate, device: torch.device | str = "cpu") -> None:
@@ -178,7 +181,9 @@ def weights_file(source: str | os.PathLike[str]) -> Path:
 
 @lru_cache(maxsize=2)
 def _load(path: Path, _modified: int, device: torch.device) -> VariableRateCodec:
-    return VariableRateCodec(load_network(VariableRate, path), device)
+    codec = VariableRateCodec(load_network(VariableRate, path), device)
+    codec.file = path
+    return codec
 
 
 def _checked_picture(picture: ArrayLike) -> Picture:

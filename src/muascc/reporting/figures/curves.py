@@ -1,4 +1,4 @@
-"""Weighted distortion, MS-SSIM and accuracy against whatever was swept."""
+"""The weighted distortion and each metric against whatever was swept."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from muascc.arrays import FloatArray
-from muascc.evaluation.results import Result
 from muascc.evaluation.store.sweep_folder import GridPoint, Sweep
 from muascc.reporting.figures.looks import figure_name, series_style, split_figures
 from muascc.reporting.figures.scales import Side, log_if_wide, stretch_near_one
@@ -24,63 +23,75 @@ from muascc.reporting.figures.style import (
 )
 from muascc.reporting.series import Series, arrange, choose_x, score
 from muascc.reporting.wording import key_name
+from muascc.tasks.metrics import COLUMNS, MetricLabel
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A score to plot: its figure's name, its predicted and simulated names, and its axis."""
+    """A score to plot: its figure's name, its predicted and simulated names, and its metric."""
 
     name: str
     predicted: str
     simulated: str
-    label: str
-    factor: float = 1
+    metric: MetricLabel
 
-    def named(self, sweep: Sweep) -> "Quantity":
-        """With the name that the sweep's tables give the data users' metric."""
-        if self.name not in ("ms_ssim", "data_distortion"):
-            return self
-        own = (r for r in sweep.results if self.applies_to(r))
-        names = dict.fromkeys(result.data_metric for result in own)
-        return replace(self, label=" or ".join(names) or self.label)
+    @property
+    def label(self) -> str:
+        return self.metric.title
 
-    def applies_to(self, result: Result) -> bool:
-        """A data user's distortion is drawn where MS-SSIM is not."""
-        if self.name == "data_distortion" and "ms_ssim" in result.scores:
-            return False
-        return self.predicted in result.scores
+    @property
+    def factor(self) -> float:
+        return self.metric.factor
 
 
 DISTORTION = Quantity(
-    "weighted_distortion", "expected_distortion", "simulated_distortion", "Weighted distortion"
+    "weighted_distortion",
+    "expected_distortion",
+    "simulated_distortion",
+    MetricLabel("Weighted distortion", False),
 )
-MS_SSIM = Quantity("ms_ssim", "ms_ssim", "simulated_ms_ssim", "MS-SSIM")
-ACCURACY = Quantity(
-    "accuracy", "accuracy", "simulated_accuracy", "Classification accuracy (%)", 100
+_OUTAGE = Quantity(
+    "outage", "outage", "", MetricLabel("Draws that miss a ceiling", False, "percent")
 )
-OUTAGE = Quantity("outage", "outage", "simulated_outage", "Draws that miss a ceiling (%)", 100)
-DATA_DISTORTION = Quantity(
-    "data_distortion", "data_distortion", "simulated_data_distortion", "Data distortion"
-)
-QUANTITIES = (DISTORTION, MS_SSIM, DATA_DISTORTION, ACCURACY, OUTAGE)
 SIMULATED_LABEL = "Filled: simulated, with 95% interval"
 _MOST_ROWS = 40
+
+
+def metric_quantities(sweep: Sweep) -> list[Quantity]:
+    """Each metric that a user of the sweep has. Unlike ones of one column are both named."""
+    found: dict[str, dict[str, MetricLabel]] = {}
+    for result in sweep.results:
+        for column, metric in result.metrics.items():
+            found.setdefault(column, {})[result.metric_title(column)] = metric
+    return [
+        Quantity(
+            column if column in COLUMNS else f"task_{column}",
+            column,
+            f"simulated_{column}",
+            replace(next(iter(named.values())), name=" or ".join(named)),
+        )
+        for column, named in found.items()
+    ]
+
+
+def quantities(sweep: Sweep) -> list[Quantity]:
+    """All that some point has, in the report's order."""
+    every = [DISTORTION, *metric_quantities(sweep), _OUTAGE]
+    return [each for each in every if any(each.predicted in r.scores for r in sweep.results)]
 
 
 def curve_charts(sweep: Sweep) -> Iterator[Chart]:
     """A figure for each quantity that some point has: lines over a swept number, or else dots."""
     x = choose_x(sweep)
     panels = arrange(sweep, [x])
-    for quantity in (each.named(sweep) for each in QUANTITIES):
-        if not any(map(quantity.applies_to, sweep.results)):
-            continue
+    for quantity in quantities(sweep):
         whole = x is None or len(next(iter(panels.values()))) > MOST_SERIES
         for number, part in enumerate([panels] if whole else split_figures(panels)):
             figure, axes = _dots(part, quantity) if x is None else _lines(part, quantity, x)
             drawn = [p for members in part.values() for series in members for p in series.points]
             set_scale(axes[0], "x" if x is None else "y", drawn, quantity)
             add_legend(figure)
-            caption = _caption(sweep, quantity) + " The other schemes." * bool(number)
+            caption = _caption(sweep, quantity) + (" The other schemes." if number else "")
             yield Chart(figure_name(quantity.name, number), caption, figure)
 
 
@@ -98,7 +109,7 @@ def set_scale(axes: Axes, side: Side, points: Sequence[GridPoint], quantity: Qua
     values = [s.mean for point in points if (s := score(point, quantity.predicted))]
     if quantity.name == DISTORTION.name:
         log_if_wide(axes, side, values)
-    elif quantity.name == MS_SSIM.name:
+    elif quantity.metric.axis == "near_one":
         stretch_near_one(axes, side, values)
 
 

@@ -12,33 +12,31 @@ from muascc.distortion.fit import fit_logistic
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.reporting.figures.scales import log_if_wide
 from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
+from muascc.tasks.metrics import column_of
 
 _RUNGS_SHOWN = 5
 _Curves = tuple[float, Logistic, MeasuredCurve | None]
 
 
 def ber_charts(table: DistortionTable) -> Iterator[Chart]:
-    """The data task's distortion, its log MSE where measured, and the classification error."""
-    data, semantic = (_spread(table.ladders.get(task, ())) for task in ("data", "semantic"))
-    if data:
-        curves = [(rung.source_bits, rung.logistic, rung.measured) for rung in data]
-        yield _ber_chart("ber_data", _data_label(table), curves)
-    if with_mse := [rung for rung in data if "mse" in rung.details]:
-        label = "log10 MSE (pixels from 0 to 1)"
-        yield _ber_chart("ber_mse", label, [_log_mse(rung) for rung in with_mse])
-    if semantic:
-        curves = [(rung.source_bits, rung.logistic, rung.measured) for rung in semantic]
-        yield _ber_chart("ber_semantic", "Classification error rate", curves)
+    """Each task's distortion, and the log MSE where that was measured beside one."""
+    for task, ladder in table.ladders.items():
+        rungs = _spread(ladder)
+        curves = [(rung.source_bits, rung.logistic, rung.measured) for rung in rungs]
+        yield _ber_chart(f"ber_{column_of(task)}", table.metric_of(task).distortion_name, curves)
+        with_mse = [rung for rung in rungs if "mse" in rung.details]
+        if with_mse and "mse" not in table.ladders:
+            label = "log10 MSE (pixels from 0 to 1)"
+            yield _ber_chart("ber_mse", label, [_log_mse(rung) for rung in with_mse])
 
 
 def rate_charts(
     table: DistortionTable, baselines: Mapping[str, DistortionTable]
 ) -> Iterator[Chart]:
     """Each task's distortion on a clean link, beside that of the stored `baselines`."""
-    for task, label in (("data", _data_label(table)), ("semantic", "Classification error rate")):
-        if task not in table.ladders:
-            continue
-        rungs = table.ladders[task]
+    for task, rungs in table.ladders.items():
+        metric = table.metric_of(task)
+        label = metric.distortion_name
         lines = {
             table.label or "This table": [
                 (rung.source_bits, rung.clean_distortion) for rung in rungs
@@ -56,6 +54,7 @@ def rate_charts(
                 (rung.source_bits, rung.clean_distortion)
                 for rung in _rate_distortion_rungs(baseline.ladders.get(task, ()))
                 if rungs[0].source_bits / 2 <= rung.source_bits <= longest * 2
+                and baseline.metric_of(task) == metric
             ]
         if rungs[0].codec and rungs[0].codec.kind == "features":
             label_bits = math.ceil(math.log2(len(table.provenance["classes"])))
@@ -71,7 +70,9 @@ def rate_charts(
         log_if_wide(axes, "y", distortions)
         label_panels([axes], "Source rate Rs (bits per image)", label)
         add_legend(figure)
-        yield Chart(f"rate_{task}", f"{label} against the source rate, on a clean link.", figure)
+        yield Chart(
+            f"rate_{column_of(task)}", f"{label} against the source rate, on a clean link.", figure
+        )
 
 
 def _ber_chart(name: str, label: str, curves: Sequence[_Curves]) -> Chart:
@@ -116,7 +117,3 @@ def _rate_distortion_rungs(rungs: Sequence[Rung]) -> Sequence[Rung]:
 def _spread(rungs: Sequence[Rung]) -> list[Rung]:
     picks = np.linspace(0, len(rungs) - 1, min(len(rungs), _RUNGS_SHOWN)).round().astype(int)
     return [rungs[pick] for pick in picks]
-
-
-def _data_label(table: DistortionTable) -> str:
-    return table.metric or "Data distortion"

@@ -38,6 +38,15 @@ _KNOWN = {
     "ZF-WF-DJSCC, trained at 10 dB": ("#6A3D9A", 6),
     "ZF-WF-DJSCC, trained at nearest SNR": ("#8E7CC3", 7),
 }
+# Each codec's name, colour and shape, in the figures of muascc-send.
+CODEC_LOOKS = {
+    "learned": ("Variable rate", "#D55E00", 4),
+    "hevc": ("HEVC", "#009E73", 2),
+    "jpeg": ("JPEG", "#777777", 0),
+    "jpeg2000": ("JPEG 2000", "#8C6D31", 6),
+    "webp": ("WebP", "#56A0D9", 1),
+    "avif": ("AVIF", "#CC79A7", 3),
+}
 _SPARE = ("#E41A1C", "#17BECF", "#F781BF", "#A65628", "#7F7F00", "#3B3B98", "#FF7F00", "#4D9221")
 _SHADES = 3
 

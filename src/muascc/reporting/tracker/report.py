@@ -9,7 +9,8 @@ from wandb_workspaces import expr
 
 from muascc.errors import InputError
 from muascc.evaluation.store.sweep_folder import LoggerSettings, Sweep
-from muascc.reporting.figures.curves import ACCURACY, MS_SSIM, QUANTITIES
+from muascc.reporting.figures.curves import quantities
+from muascc.reporting.figures.region import region_pair
 from muascc.reporting.finding import finding
 from muascc.reporting.report import shared_settings, stored_figures
 from muascc.reporting.series import WEIGHT_KEYS, choose_x, score
@@ -119,17 +120,16 @@ def _point_plots(sweep: Sweep) -> list[Any]:
     if x := choose_x(sweep):
         plots += [
             wr.ScatterPlot(
-                title=f"{key_name(name)} against {key_name(x)}",
+                title=f"{lead}{quantity.metric.name} against {key_name(x)}",
                 x=wr.Config(panel_key(x)),
                 y=wr.SummaryMetric(name),
             )
-            for quantity in QUANTITIES
-            for name in (quantity.predicted, quantity.simulated)
-            if logged(name) and any(map(quantity.applies_to, sweep.results))
+            for quantity in quantities(sweep)
+            for lead, name in (("", quantity.predicted), ("Simulated: ", quantity.simulated))
+            if logged(name)
         ]
-    pair = MS_SSIM.predicted, ACCURACY.predicted
-    if any(key in sweep.swept for key in WEIGHT_KEYS) and all(map(logged, pair)):
-        across, up = map(wr.SummaryMetric, pair)
+    if any(key in sweep.swept for key in WEIGHT_KEYS) and (pair := region_pair(sweep)):
+        across, up = (wr.SummaryMetric(each.predicted) for each in pair)
         plots.append(wr.ScatterPlot(title="The achievable region", x=across, y=up))
     if any(point.result and point.result.history for point in sweep.points):
         plots.append(wr.LinePlot(title="JRPB's convergence", x=STEP_KEY, y=[OBJECTIVE_KEY]))

@@ -38,7 +38,8 @@ def log_point(logger: LoggerSettings, point: GridPoint, result: Result) -> None:
         _record(run, point, result)
         with best_effort_logging():
             run.log({"plan": _table(user_rows(result))})
-        log_table_artifact(run, Path(result.table_file))
+        for table in result.table_files:
+            log_table_artifact(run, Path(table))
 
 
 def log_sweep(sweep: Sweep, figures: Sequence[str]) -> None:
@@ -60,7 +61,7 @@ def log_sweep(sweep: Sweep, figures: Sequence[str]) -> None:
             files = {figure_key(name): sweep.folder / FIGURES / f"{name}.png" for name in figures}
             images = {key: wandb.Image(file) for key, file in files.items()}
             run.log({RESULTS_KEY: _table(sweep.rows()), **images})
-        for table in dict.fromkeys(result.table_file for result in sweep.results):
+        for table in dict.fromkeys(file for result in sweep.results for file in result.table_files):
             log_table_artifact(run, Path(table))
 
 

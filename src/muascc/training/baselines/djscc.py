@@ -10,24 +10,25 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from muascc.distortion.analog import PAPER_LOSS, AnalogModel, AnalogTable, SnrCurve
-from muascc.models.baselines.djscc import Djscc, add_noise
-from muascc.models.baselines.own_analog import CheckedAnalog
-from muascc.models.metrics import displayable, metric_name, ms_ssim, psnr_db
+from muascc.codecs.analog import CheckedAnalog
+from muascc.distortion.analog import PAPER_LOSS, AnalogModel, AnalogTable
+from muascc.distortion.table import Table
+from muascc.measuring.curves import snr_curves
+from muascc.measuring.ladders import snr_levels
+from muascc.models.baselines.djscc import Djscc
+from muascc.models.metrics import displayable, ms_ssim, psnr_db
 from muascc.models.weights import save_network
+from muascc.tasks.metrics import LOSSES
 from muascc.training.baselines import receivers
 from muascc.training.baselines.djscc_module import DjsccModule
-from muascc.training.baselines.estimates import paired_mean
-from muascc.training.baselines.receivers import CLEAN, TUNED
+from muascc.training.baselines.receivers import CLEAN, TUNED, score_stage, stored_scores
 from muascc.training.baselines.recipe import BaselineSettings
-from muascc.training.baselines.scoring import Scorer, Scores, judge, score_images, stored_scores
-from muascc.training.bench import Bench
-from muascc.training.engine.batches import derived_seed
 from muascc.training.engine.stages import WEIGHTS, Stage, Summary
 from muascc.training.recipe import Schedule
+from muascc.training.setup import Setup
 from muascc.training.validation import plain_batches
 
-_STRONG_LOSS = "ms_ssim"
+_STRONG_LOSS = LOSSES[0]
 
 
 class Variant(NamedTuple):
@@ -61,33 +62,8 @@ class RandomLink(nn.Module):
         return displayable(model(images, drawn.to(images.device)))
 
 
-def snr_scorer(
-    bench: Bench,
-    model: Djscc | CheckedAnalog,
-    classifiers: Mapping[str, Stage],
-    snrs: Sequence[float],
-    seed: int,
-) -> Scorer:
-    """Scores `model` with the SNRs as its levels."""
-    judges, side = receivers.load_classifiers(bench, classifiers), bench.data.image_size
-
-    def score(images: Tensor, labels: Tensor, first: int, levels: Sequence[int]) -> Scores:
-        sent, scores = None, []
-        for snr_db in (snrs[level] for level in levels):
-            told = (snr_db,) if isinstance(model, CheckedAnalog) else ()
-            if sent is None or (isinstance(model, CheckedAnalog) and model.knows_snr):
-                sent = model.encode(images, *told)
-            # The same noise at every SNR, scaled, keeps the curve smooth.
-            noise = torch.Generator().manual_seed(derived_seed(seed, first))
-            pictures = model.decode(add_noise(sent, snr_db, noise), (side, side), *told)
-            scores.append(judge(displayable(pictures), images, labels, judges))
-        return scores
-
-    return score
-
-
 class DjsccStages:
-    """DJSCC's stages on one bench's data and clean classifier.
+    """DJSCC's stages on one setup's data and clean classifier.
 
     For each loss, one network first learns all the bandwidth ratios together. Each ratio's model
     goes on from it, and a model for a further SNR from that ratio's first.
@@ -96,8 +72,8 @@ class DjsccStages:
         models, probes: the stages that train and that measure each variant.
     """
 
-    def __init__(self, bench: Bench, settings: BaselineSettings) -> None:
-        self.bench, self.settings = bench, settings
+    def __init__(self, setup: Setup, settings: BaselineSettings) -> None:
+        self.setup, self.settings = setup, settings
         own = settings.djscc
         self._main_snrs = list(dict.fromkeys(map(float, [*own.snrs_db, *own.main_snrs_db])))
         self._test_snrs = sorted({*map(float, own.test_snrs_db), *self._main_snrs})
@@ -106,32 +82,28 @@ class DjsccStages:
         self._add_models(_STRONG_LOSS, own.ms_ssim_steps, anchor)
         strong = [stage for variant, stage in self.models.items() if variant.classifier == TUNED]
         tuned = receivers.tuning_stage(
-            bench,
+            setup,
             "djscc",
             settings.tuning,
             lambda: RandomLink([self._network(stage) for stage in strong], own.tuning_snrs_db),
             {"snrs_db": list(own.tuning_snrs_db)},
             strong,
         )
-        self.classifiers = {CLEAN: bench.classifier, TUNED: tuned}
-        self.lost = receivers.loss_stage(bench, "djscc", {CLEAN: bench.classifier})
+        self.classifiers = {CLEAN: setup.classifier, TUNED: tuned}
+        self.lost = receivers.loss_stage(setup, "djscc", {CLEAN: setup.classifier})
         self.probes = {variant: self._probe_stage(variant) for variant in self.models}
 
     @property
     def goals(self) -> list[Stage]:
         return [*self.models.values(), *self.probes.values(), self.lost]
 
-    def table(self, out_dir: Path, provenance: Mapping[str, Any]) -> AnalogTable:
+    def tables(self, out_dir: Path, provenance: Mapping[str, Any]) -> list[Table]:
         """The finished stages' measurements, naming their weights as seen from `out_dir`."""
-        side = self.bench.data.image_size
-        (lost,) = stored_scores(self.bench, self.lost)
-        return AnalogTable(
-            tuple(self._measured(variant, out_dir) for variant in self.models),
-            {task: fmean(values) for task, values in lost.items()},
-            (side, side),
-            metric_name(side),
-            provenance,
-        )
+        origin = receivers.table_origin(self.setup, out_dir, provenance, {})
+        (lost,) = stored_scores(self.setup, self.lost)
+        models = tuple(self._measured(variant, out_dir) for variant in self.models)
+        silent = {task: fmean(lost[task]) for task in origin.tasks}
+        return [AnalogTable(models, silent, **origin.fields)]
 
     def _add_models(self, loss: str, anchor_steps: int, start: Stage | None) -> Stage:
         """Add every model of one loss, and return their anchor."""
@@ -141,7 +113,7 @@ class DjsccStages:
             schedule = Schedule(steps, own.batch_size, own.crop, rate)
             shape = {"channels": own.channels, "stride": own.stride}
             link |= {"distortion": loss}
-            settings = self.bench.common | asdict(schedule) | shape | link
+            settings = self.setup.common | asdict(schedule) | shape | link
             run = partial(self._train, name, schedule, link, parent)
             return Stage(name, settings, run, (parent,) if parent else ())
 
@@ -169,7 +141,7 @@ class DjsccStages:
         return anchor
 
     def _network(self, stage: Stage) -> Djscc:
-        return self.bench.store.network(Djscc, stage)
+        return self.setup.store.network(Djscc, stage)
 
     def _train(
         self,
@@ -180,7 +152,7 @@ class DjsccStages:
         folder: Path,
         seed: int,
     ) -> Summary:
-        own, data, runtime = self.settings.djscc, self.bench.data, self.bench.runtime
+        own, data, runtime = self.settings.djscc, self.setup.data, self.setup.runtime
         ratio = link["bandwidth_ratios"][-1]
         torch.manual_seed(seed)
         if parent:
@@ -199,15 +171,15 @@ class DjsccStages:
         return runtime.logged(name, {"val_ms_ssim": similarity, "val_psnr_db": psnr})
 
     def _probe_stage(self, variant: Variant) -> Stage:
-        bench, snrs, subset = self.bench, self._test_snrs, self.settings.subset
+        setup, snrs, subset = self.setup, self._test_snrs, self.settings.subset
         main = self._main_snrs if variant.ratio == self.settings.main else []
         classifier = {variant.classifier: self.classifiers[variant.classifier]}
 
         def run(folder: Path, seed: int) -> Summary:
-            model = bench.runtime.place(self._network(self.models[variant]))
-            score = snr_scorer(bench, model, classifier, snrs, seed)
-            levels = [snrs.index(snr_db) for snr_db in main]
-            return score_images(bench, folder, score, len(snrs), subset, lambda scores: levels)
+            model = setup.runtime.place(self._network(self.models[variant]))
+            levels = snr_levels(CheckedAnalog(model), setup.runtime.device, snrs, seed)
+            full = [snrs.index(snr_db) for snr_db in main]
+            return score_stage(setup, folder, levels, classifier, subset, lambda scores: full)
 
         settings = {"snrs_db": snrs, "subset": subset, "main": main}
         parents = (self.models[variant], *classifier.values())
@@ -215,22 +187,15 @@ class DjsccStages:
 
     def _measured(self, variant: Variant, out_dir: Path) -> AnalogModel:
         """A variant's curves. Each point leans on the nearest that has every image."""
-        store, snrs = self.bench.store, self._test_snrs
-        scores = stored_scores(self.bench, self.probes[variant])
+        store, snrs = self.setup.store, self._test_snrs
+        scores = stored_scores(self.setup, self.probes[variant])
         relative = variant._replace(ratio=self.settings.main)
-        whole = stored_scores(self.bench, self.probes[relative])
+        whole = stored_scores(self.setup, self.probes[relative])
         nearest = [min(self._main_snrs, key=lambda main: abs(main - snr)) for snr in snrs]
-        curves = {}
-        for kind in ("data", variant.classifier):
-            points = [
-                paired_mean(level[kind], whole[snrs.index(main)][kind])
-                for level, main in zip(scores, nearest, strict=True)
-            ]
-            means, errors = (tuple(map(float, column)) for column in zip(*points, strict=True))
-            curves[kind] = SnrCurve(tuple(snrs), means, errors)
+        curves = snr_curves(snrs, scores, [whole[snrs.index(main)] for main in nearest])
         details = {
             "name": variant.name,
-            "images": [len(level["data"]) for level in scores],
+            "images": [len(level[variant.classifier]) for level in scores],
             **store.summary(self.models[variant]),
             "weights": {
                 "djscc": store.reference(self.models[variant], out_dir),

@@ -1,42 +1,25 @@
-"""The stages that measure HEVC: within budgets as in the paper, and at fixed qualities."""
+"""The stages that measure HEVC, within budgets and at fixed qualities, and its two tables."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
-from typing import TypeVar
+from typing import Any
 
-import torch
-from torch import Tensor, nn
-
-from muascc.models.baselines.hevc import BudgetCoder, HevcImage, encode_adaptive
+from muascc.codecs.digital import Hevc
+from muascc.distortion.table import DistortionTable, Rung, RungCodec, Table
+from muascc.measuring.curves import RungScores
+from muascc.measuring.driver import Columns, Level
+from muascc.models.baselines.hevc_codec import HevcCodec, RememberingHevcCodec
 from muascc.training.baselines import receivers
-from muascc.training.baselines.levels import Decoded, score_levels
-from muascc.training.baselines.receivers import CLEAN, TUNED
+from muascc.training.baselines.receivers import CLEAN, TUNED, score_stage, stored_scores
 from muascc.training.baselines.recipe import BaselineSettings
-from muascc.training.baselines.scoring import Scores
-from muascc.training.bench import Bench
 from muascc.training.engine.stages import Stage, Summary
-
-Result = TypeVar("Result")
-
-
-class RandomQuality(nn.Module):
-    """Passes each image through HEVC at one of `qualities`."""
-
-    def __init__(self, qualities: Sequence[int]) -> None:
-        super().__init__()
-        self.qualities = torch.tensor(qualities)
-
-    def forward(self, images: Tensor) -> Tensor:
-        drawn = self.qualities[torch.randint(len(self.qualities), (len(images),))].tolist()
-        coded = _in_threads(encode_adaptive, images.cpu(), drawn)
-        return torch.stack([image.decode() for image in coded]).to(images.device)
+from muascc.training.setup import Setup
 
 
 class HevcStages:
-    """HEVC's stages on one bench's data and clean classifier.
+    """HEVC's stages on one setup's data and clean classifier.
 
     Attributes:
         budgets: the bits that each pair of a code rate and a bandwidth ratio carries, rising.
@@ -45,26 +28,26 @@ class HevcStages:
         lost, budgeted, fixed: the stages that score the mean image, the budgets, the qualities.
     """
 
-    def __init__(self, bench: Bench, settings: BaselineSettings) -> None:
-        self.bench, self.settings = bench, settings
+    def __init__(self, setup: Setup, settings: BaselineSettings) -> None:
+        self.setup, self.settings = setup, settings
         self.qualities = list(settings.hevc.qualities)
         self.budgets = sorted({b for r in settings.bandwidth_ratios for b in self._budgets_at(r)})
         tuned = receivers.tuning_stage(
-            bench,
+            setup,
             "hevc",
             settings.tuning,
-            lambda: RandomQuality(self.qualities),
+            lambda: receivers.RandomRung([Hevc(HevcCodec(), crf=crf) for crf in self.qualities]),
             {"qualities": self.qualities},
         )
-        self.classifiers = {CLEAN: bench.classifier, TUNED: tuned}
-        self.mean_image = receivers.mean_image_stage(bench)
-        self.lost = receivers.loss_stage(bench, "hevc", self.classifiers)
+        self.classifiers = {CLEAN: setup.classifier, TUNED: tuned}
+        self.mean_image = receivers.mean_image_stage(setup)
+        self.lost = receivers.loss_stage(setup, "hevc", self.classifiers)
         self._main_budgets = self._budgets_at(settings.main)
         self.budgeted = Stage(
             "hevc-budgets",
             {"budgets": self.budgets, "subset": settings.subset, "main": self._main_budgets},
             self._score_budgets,
-            (bench.classifier, self.mean_image),
+            (setup.classifier, self.mean_image),
         )
         rates = settings.hevc.main_code_rates
         self._main_bits = [rate * self._uses(settings.main) for rate in (rates[0], rates[-1])]
@@ -72,7 +55,7 @@ class HevcStages:
             "hevc-qualities",
             {"qualities": self.qualities, "subset": settings.subset, "main": self._main_bits},
             self._score_qualities,
-            (bench.classifier, tuned, self.mean_image),
+            (setup.classifier, tuned, self.mean_image),
         )
 
     @property
@@ -81,52 +64,67 @@ class HevcStages:
 
     def _uses(self, ratio: float) -> float:
         """T, at the smaller of its exact and its rounded value, so that a budget fits either."""
-        uses = ratio * 3 * self.bench.data.image_size**2
+        uses = ratio * 3 * self.setup.data.image_size**2
         return min(uses, round(uses))
 
     def _budgets_at(self, ratio: float) -> list[int]:
         return [math.floor(rate * self._uses(ratio)) for rate in self.settings.hevc.code_rates]
 
     def _score_budgets(self, folder: Path, seed: int) -> Summary:
-        def code(image: Tensor, levels: Sequence[int]) -> list[HevcImage | None]:
-            coder = BudgetCoder(image)
-            return [coder.within(self.budgets[level]) for level in levels]
-
+        codec, shown = RememberingHevcCodec(), receivers.mean_image(self.setup)
+        levels = [Level(Hevc(codec, bits, fallback=shown)) for bits in self.budgets]
         main = sorted({self.budgets.index(budget) for budget in self._main_budgets})
-        return self._score(folder, code, len(self.budgets), [CLEAN], lambda scores: main)
+        clean = {CLEAN: self.setup.classifier}
+        return score_stage(self.setup, folder, levels, clean, self.settings.subset, lambda _: main)
 
     def _score_qualities(self, folder: Path, seed: int) -> Summary:
-        def code(image: Tensor, levels: Sequence[int]) -> list[HevcImage | None]:
-            return [encode_adaptive(image, self.qualities[level]) for level in levels]
-
-        def main(scores: Scores) -> list[int]:
+        def main(scores: list[Columns]) -> list[int]:
             """The qualities whose mean length is in the main range, or else the nearest."""
             low, high = self._main_bits
             lengths = [fmean(level["bits"]) for level in scores]
             distances = [max(low - bits, bits - high, 0) for bits in lengths]
             return [level for level, away in enumerate(distances) if away == min(distances)]
 
-        return self._score(folder, code, len(self.qualities), [CLEAN, TUNED], main)
+        levels = [Level(Hevc(HevcCodec(), crf=crf)) for crf in self.qualities]
+        return score_stage(self.setup, folder, levels, self.classifiers, self.settings.subset, main)
 
-    def _score(
-        self,
-        folder: Path,
-        code: Callable[[Tensor, Sequence[int]], list[HevcImage | None]],
-        count: int,
-        classifiers: Sequence[str],
-        main: Callable[[Scores], Sequence[int]],
-    ) -> Summary:
-        def decoded(image: Tensor, levels: Sequence[int]) -> list[Decoded]:
-            return [(each.decode(), each.bits) if each else None for each in code(image, levels)]
+    def tables(self, out_dir: Path, provenance: Mapping[str, Any]) -> list[Table]:
+        """The paper's form and the strongest, naming their weights as seen from `out_dir`."""
+        heads = dict(reversed(self.classifiers.items()))
+        origin = receivers.table_origin(self.setup, out_dir, provenance, heads)
+        (lost,) = stored_scores(self.setup, self.lost)
+        budgeted, fixed = (
+            RungScores.of_each([[level] for level in stored_scores(self.setup, stage)], lost)
+            for stage in (self.budgeted, self.fixed)
+        )
+        paper, strongest = {}, {}
+        details: dict[str, Any]
+        for task in origin.tasks:
+            within, free = [], []
+            for bits, scores in zip(self.budgets, budgeted, strict=True):
+                details = {"name": f"bpg-{bits}", "form": "budget", "weights": origin.weights}
+                details |= {"mean_bits": scores.mean("bits"), "unsent_share": scores.unsent_share}
+                codec = RungCodec("hevc", "lose", budget=True)
+                within.append(scores.fitted(task, bits, codec, details, origin.heads))
+            for crf, scores in zip(self.qualities, fixed, strict=True):
+                details = {"name": f"crf-{crf}", "form": "fixed_quality", "weights": origin.weights}
+                codec, mean = RungCodec("hevc", "lose", arguments={"crf": crf}), scores.mean("bits")
+                free.append(scores.fitted(task, mean, codec, details | {"crf": crf}, origin.heads))
+            paper[task], strongest[task] = tuple(within), _strongest(free, within)
+        return [DistortionTable(ladders, **origin.fields) for ladders in (paper, strongest)]
 
-        def coder(images: Tensor, levels: Sequence[int]) -> list[list[Decoded]]:
-            return _in_threads(decoded, images.cpu(), [levels] * len(images))
 
-        judges = {name: self.classifiers[name] for name in classifiers}
-        return score_levels(self.bench, folder, coder, count, judges, self.settings.subset, main)
-
-
-def _in_threads(function: Callable[..., Result], *arguments: Iterable[object]) -> list[Result]:
-    """x265 codes a picture on one core, and lets other threads run meanwhile."""
-    with ThreadPoolExecutor(torch.get_num_threads()) as pool:
-        return list(pool.map(function, *arguments))
+def _strongest(fixed: Sequence[Rung], budgeted: Sequence[Rung]) -> tuple[Rung, ...]:
+    """The fixed qualities, and each budget that beats all those no longer than itself."""
+    better = [
+        rung
+        for rung in budgeted
+        if rung.details["unsent_share"] < 1
+        and all(
+            rung.clean_distortion < f.clean_distortion
+            for f in fixed
+            if f.source_bits <= rung.source_bits
+        )
+    ]
+    # On tiny images two qualities can have the same mean length.
+    return tuple({rung.source_bits: rung for rung in (*fixed, *better)}.values())

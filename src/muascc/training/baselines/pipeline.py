@@ -6,18 +6,17 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from muascc.distortion.analog import channel_uses, load_analog_table, save_analog_table
+from muascc.distortion.analog import channel_uses, load_analog_table
 from muascc.distortion.table_json import read_table_json, save_table
 from muascc.errors import InputError
 from muascc.models.baselines.hevc import encoder_version
 from muascc.training.baselines.djscc import DjsccStages
 from muascc.training.baselines.hevc import HevcStages
-from muascc.training.baselines.hevc_tables import hevc_tables
 from muascc.training.baselines.receivers import mean_image_stage
 from muascc.training.baselines.recipe import BaselineSettings
-from muascc.training.bench import Bench
 from muascc.training.engine.run_folder import check_settings, claim
 from muascc.training.ladders.assembly import provenance
+from muascc.training.setup import Setup
 
 # What each value of `stage` measures.
 BASELINE_STAGES = {"hevc": ("hevc",), "djscc": ("djscc",), "baselines": ("hevc", "djscc")}
@@ -32,10 +31,10 @@ log = logging.getLogger(__name__)
 
 
 def check_baselines(
-    bench: Bench, settings: BaselineSettings, names: Sequence[str], out_dir: Path
+    setup: Setup, settings: BaselineSettings, names: Sequence[str], out_dir: Path
 ) -> None:
     """Refuse ratios too small for the images, other settings in `out_dir`, and damaged tables."""
-    side = min(bench.data.image_size, settings.djscc.crop or bench.data.image_size)
+    side = min(setup.data.image_size, settings.djscc.crop or setup.data.image_size)
     smallest = settings.bandwidth_ratios[0]
     if channel_uses(smallest, (side, side)) * min(1, settings.hevc.code_rates[0]) < 2:
         raise InputError(
@@ -51,35 +50,33 @@ def check_baselines(
 
 
 def measure_baseline(
-    bench: Bench, settings: BaselineSettings, name: str, out_dir: Path
+    setup: Setup, settings: BaselineSettings, name: str, out_dir: Path
 ) -> list[Path]:
     """Train and measure the baseline `name`, and return the tables written to `out_dir`."""
     claim(out_dir, name, _binding_settings(settings, name))
-    stages = HevcStages(bench, settings) if name == "hevc" else DjsccStages(bench, settings)
-    bench.store.ensure(stages.goals)
+    stages = HevcStages(setup, settings) if name == "hevc" else DjsccStages(setup, settings)
+    setup.store.ensure(stages.goals)
     config = {k: v for k, v in asdict(settings).items() if k == name or k not in _FILES}
-    origin = baseline_provenance(bench, out_dir, config)
+    origin = baseline_provenance(setup, out_dir, config)
     paths = [out_dir / file for file in _FILES[name]]
-    if isinstance(stages, HevcStages):
+    if name == "hevc":
         origin["versions"]["x265"] = encoder_version()
-        for table, path in zip(hevc_tables(stages, out_dir, origin), paths, strict=True):
-            save_table(table, path)
-    else:
-        save_analog_table(stages.table(out_dir, origin), paths[0])
+    for table, path in zip(stages.tables(out_dir, origin), paths, strict=True):
+        save_table(table, path)
     log.info("Wrote %s", " and ".join(map(str, paths)))
     return paths
 
 
-def baseline_provenance(bench: Bench, out_dir: Path, settings: dict[str, Any]) -> dict[str, Any]:
+def baseline_provenance(setup: Setup, out_dir: Path, settings: dict[str, Any]) -> dict[str, Any]:
     """What the table of a baseline with these `settings` says of its origin."""
     config = {
-        "seed": bench.recipe.seed,
-        "classifier": asdict(bench.recipe.classifier),
-        "semantic": bench.recipe.semantic.method,
+        "seed": setup.recipe.seed,
+        "classifier": asdict(setup.recipe.classifier),
+        "semantic": setup.recipe.semantic.method,
         "baseline": settings,
     }
-    mean_image = bench.store.reference(mean_image_stage(bench), out_dir)
-    return provenance(bench, out_dir, config) | {"mean_image": mean_image}
+    mean_image = setup.store.reference(mean_image_stage(setup), out_dir)
+    return provenance(setup, out_dir, config) | {"mean_image": mean_image}
 
 
 def _binding_settings(settings: BaselineSettings, name: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The stages that both baselines' receivers need: the mean image, and a tuned classifier."""
+"""The stages that measured codecs share: the mean image, a tuned classifier, and the scoring."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
@@ -8,35 +8,65 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from muascc.codecs.digital import ByteCodec
+from muascc.codecs.transceiver import Arrival, Silence
+from muascc.distortion import analog
+from muascc.measuring.driver import Columns, Driver, Level
+from muascc.measuring.ladders import Origin
 from muascc.models.baselines.mean_image import MeanImage
 from muascc.models.classifier import Classifier
-from muascc.models.metrics import displayable
+from muascc.models.metrics import displayable, metric_name
 from muascc.models.weights import save_network
-from muascc.training.baselines.scoring import Scores, judge, score_images
-from muascc.training.bench import Bench
-from muascc.training.engine.stages import WEIGHTS, Stage, Summary
+from muascc.pictures import size_of
+from muascc.storage.versioned_json import read_record, write_record
+from muascc.tasks.built_in import Classification, MsSsim
+from muascc.tasks.metrics import TASKS
+from muascc.tasks.task import BatchTask
+from muascc.training.engine.stages import CHECKPOINT, WEIGHTS, Stage, Summary
 from muascc.training.recipe import Schedule
+from muascc.training.setup import Setup
 from muascc.training.validation import accuracy, plain_batches
 
-CLEAN, TUNED = "semantic", "semantic_tuned"
+# The columns of the clean classifier's errors, and of those of one that is tuned on a codec.
+CLEAN = Classification.name
+TUNED = CLEAN + analog.TUNED
+_SCORES = "scores.json"
 
 
-def mean_image_stage(bench: Bench) -> Stage:
+class RandomRung(nn.Module):
+    """Passes each image through one of `rungs`. One that does not fit stays as it is."""
+
+    def __init__(self, rungs: Sequence[ByteCodec]) -> None:
+        super().__init__()
+        self._rungs = rungs
+
+    def forward(self, images: Tensor) -> Tensor:
+        drawn = torch.randint(len(self._rungs), (len(images),)).tolist()
+
+        def through(place: int) -> Tensor:
+            rung, image = self._rungs[drawn[place]], images[place, None].cpu()
+            received = rung.decode([Arrival(*rung.encode(image))], size_of(image))
+            return image if received.is_lost or received.pictures is None else received.pictures
+
+        return torch.cat(self._rungs[0].each(through, range(len(images)))).to(images.device)
+
+
+def mean_image_stage(setup: Setup) -> Stage:
     """Averages the training images."""
 
     def run(folder: Path, seed: int) -> Summary:
-        batches = plain_batches(bench.data, "train", torch.device("cpu"))
+        batches = plain_batches(setup.data, "train", torch.device("cpu"))
         total = sum(images.double().sum(dim=0) for images, _ in batches)
-        mean = MeanImage(bench.data.image_size)
-        mean.pixels = displayable(torch.as_tensor(total) / len(bench.data.dataset("train")))
+        mean = MeanImage(setup.data.image_size)
+        mean.pixels = displayable(torch.as_tensor(total) / len(setup.data.dataset("train")))
         save_network(mean, folder / WEIGHTS)
         return {"brightness": mean.pixels.mean().item()}
 
-    return Stage("mean-image", {"data": bench.common["data"]}, run)
+    return Stage("mean-image", {"data": setup.common["data"]}, run)
 
 
 def tuning_stage(
-    bench: Bench,
+    setup: Setup,
     baseline: str,
     schedule: Schedule,
     link: Callable[[], nn.Module],
@@ -47,36 +77,65 @@ def tuning_stage(
     name = f"{baseline}-classifier"
 
     def run(folder: Path, seed: int) -> Summary:
-        runtime = bench.runtime
-        classifier = bench.store.network(Classifier, bench.classifier)
+        runtime = setup.runtime
+        classifier = setup.store.network(Classifier, setup.classifier)
         network = nn.Sequential(link().requires_grad_(False), classifier)
-        bench.tune(name, network, schedule, folder, seed)
+        setup.tune(name, network, schedule, folder, seed)
         save_network(classifier, folder / WEIGHTS)
         torch.manual_seed(seed)
-        right = accuracy(runtime.place(network), bench.data, "val", runtime.device)
+        right = accuracy(runtime.place(network), setup.data, "val", runtime.device)
         return runtime.logged(name, {"val_accuracy": right})
 
-    settings = {**asdict(schedule), **link_settings, **bench.recipe.semantic.method}
-    return Stage(name, settings, run, (bench.classifier, *link_stages))
+    settings = {**asdict(schedule), **link_settings, **setup.recipe.semantic.method}
+    return Stage(name, settings, run, (setup.classifier, *link_stages))
 
 
-def loss_stage(bench: Bench, baseline: str, classifiers: Mapping[str, Stage]) -> Stage:
+def loss_stage(setup: Setup, baseline: str, classifiers: Mapping[str, Stage]) -> Stage:
     """Scores the mean image in place of each "fit" image, at one level."""
-    mean_image = mean_image_stage(bench)
 
     def run(folder: Path, seed: int) -> Summary:
-        shown = bench.runtime.place(bench.store.network(MeanImage, mean_image)).pixels[None]
-        judges = load_classifiers(bench, classifiers)
+        return score_stage(setup, folder, [Level(Silence(mean_image(setup)))], classifiers)
 
-        def score(images: Tensor, labels: Tensor, first: int, levels: Sequence[int]) -> Scores:
-            return [judge(shown, images, labels, judges)]
-
-        return score_images(bench, folder, score, levels=1)
-
-    return Stage(f"{baseline}-lost", {}, run, (mean_image, *classifiers.values()))
+    return Stage(f"{baseline}-lost", {}, run, (mean_image_stage(setup), *classifiers.values()))
 
 
-def load_classifiers(bench: Bench, stages: Mapping[str, Stage]) -> dict[str, Classifier]:
-    """The finished stages' classifiers, ready to be measured."""
-    network, place = bench.store.network, bench.runtime.place
-    return {name: place(network(Classifier, stage)) for name, stage in stages.items()}
+def mean_image(setup: Setup) -> Tensor:
+    """What the finished `mean_image_stage` made."""
+    return setup.store.network(MeanImage, mean_image_stage(setup)).pixels
+
+
+def score_stage(
+    setup: Setup,
+    folder: Path,
+    levels: Sequence[Level],
+    classifiers: Mapping[str, Stage],
+    subset: int | None = None,
+    main: Callable[[list[Columns]], Sequence[int]] = lambda scores: (),
+) -> Summary:
+    """Store in a stage's `folder` the "fit" images' scores, by MS-SSIM and by each classifier."""
+    data, runtime = setup.data, setup.runtime
+    tasks: list[BatchTask] = [MsSsim()]
+    for name, stage in classifiers.items():
+        tasks.append(Classification(runtime.place(setup.store.network(Classifier, stage)), name))
+    driver = Driver(data.dataset("fit"), runtime.device, subset, data.num_workers, runtime.progress)
+    scores = driver.score(folder.name.rpartition("-")[0], levels, tasks, folder / CHECKPOINT, main)
+    write_record(folder / _SCORES, {"scores": scores})
+    return {"pictures": float(sum(len(level[MsSsim.name]) for level in scores))}
+
+
+def stored_scores(setup: Setup, stage: Stage) -> list[Columns]:
+    """What `score_stage` stored for a finished stage."""
+    return read_record(setup.store.folder(stage) / _SCORES)["scores"]
+
+
+def table_origin(
+    setup: Setup, out_dir: Path, provenance: Mapping[str, Any], classifiers: Mapping[str, Stage]
+) -> Origin:
+    """For a table of the paper's two tasks, which names its weights as seen from `out_dir`."""
+    side = setup.data.image_size
+    return Origin(
+        TASKS,
+        {"image_size": (side, side), "metric": metric_name(side), "provenance": provenance},
+        {"mean_image": provenance["mean_image"]},
+        {name: setup.store.reference(stage, out_dir) for name, stage in classifiers.items()},
+    )

@@ -3,15 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
-from muascc.checks import choice, require_positive, require_rising, require_whole
+from muascc.checks import choice, require_decibels, require_positive, require_rising, require_whole
 from muascc.errors import InputError
 from muascc.models.baselines.hevc import WORST_QP
 from muascc.models.hyperprior.network import STRIDES
 from muascc.training.recipe import Schedule
 
-_MOST_DB = 100
 _TAKEN_NAMES = ("table", "pictures", "read-on", "hevc", "hevc-strong", "djscc")
 
 
@@ -53,7 +51,7 @@ class DjsccSettings(Schedule):
             require_whole(f"baseline.djscc.{key}", getattr(self, key))
         require_positive("baseline.djscc.model_learning_rate", self.model_learning_rate)
         for key in ("snrs_db", "main_snrs_db", "tuning_snrs_db", "test_snrs_db"):
-            _require_decibels(
+            require_decibels(
                 f"baseline.djscc.{key}", getattr(self, key), may_be_empty=key == "main_snrs_db"
             )
 
@@ -93,24 +91,16 @@ class MeasureSettings:
     label: str | None = None
     tune: bool = True
     snrs_db: Sequence[float] = (-10, -5, -2, 1, 4, 7, 10, 15, 20, 25)
+    tasks: Sequence[object] | None = None
+    budgets: Sequence[int] | None = None
+    pictures: str | None = None
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"\w[\w-]*", str(self.name)) or self.name in _TAKEN_NAMES:
             raise InputError(
                 f"measure.name is {self.name!r}; give a word other than {', '.join(_TAKEN_NAMES)}"
             )
+        if self.pictures is not None and self.tasks is None:
+            raise InputError("measure.pictures needs measure.tasks, as in 'measure.tasks=[data]'")
         choice("measure.tune", self.tune, (True, False))
-        _require_decibels("measure.snrs_db", self.snrs_db, may_be_empty=False)
-
-
-def _require_decibels(key: str, values: object, may_be_empty: bool) -> None:
-    if not (
-        isinstance(values, list | tuple)
-        and (values or may_be_empty)
-        and all(type(value) in (int, float) and abs(value) <= _MOST_DB for value in values)
-        and all(low != high for low, high in pairwise(sorted(values)))
-    ):
-        raise InputError(
-            f"{key} is {values!r}; give a list of different SNRs in dB, "
-            f"within ±{_MOST_DB}, such as [5,10]"
-        )
+        require_decibels("measure.snrs_db", self.snrs_db)

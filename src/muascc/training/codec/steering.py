@@ -7,12 +7,14 @@ import torch
 from muascc.data.module import ImageDataModule
 from muascc.models.hyperprior.bitstream import StreamCoder
 from muascc.models.hyperprior.network import Hyperprior
+from muascc.tasks.metrics import LOSSES
 from muascc.training.validation import plain_batches
 
 # Along a trained ladder, λ grows about as the rate to this power.
 TRADE_OFF_EXPONENT = 1.75
-# A λ and the bits per pixel that it gives on photographs; steering starts from these.
-_KNOWN_POINTS = {"ms_ssim": (30.0, 0.54), "mse": (845.0, 0.48)}
+# A λ and the bits per pixel that it gives on photographs, for MS-SSIM and for MSE;
+# steering starts from these.
+_KNOWN_POINTS = dict(zip(LOSSES, [(30.0, 0.54), (845.0, 0.48)], strict=True))
 _TOLERANCE = 0.005
 _LARGEST_MOVE = math.log(4)
 

@@ -13,31 +13,31 @@ from muascc.models.variable_rate.network import STRIDE, VariableRate
 from muascc.models.weights import load_network, save_network
 from muascc.pictures import to_picture, to_tensor
 from muascc.storage.digests import file_digest
-from muascc.training.bench import Bench
 from muascc.training.codec.variable_rate import VariableRateModule
 from muascc.training.engine.stages import WEIGHTS, Stage, Summary
 from muascc.training.recipe import Schedule, VariableRateSettings
+from muascc.training.setup import Setup
 from muascc.training.validation import plain_batches
 
 _STARTING_IMAGES, _COUNTED_IMAGES, _CHECKED_IMAGES = 300, 400, 24
 
 
-def codec_stage(bench: Bench, settings: VariableRateSettings) -> Stage:
+def codec_stage(setup: Setup, settings: VariableRateSettings) -> Stage:
     """The stage whose weights are the finished codec, with those before it as its ancestors."""
     start = None if settings.start is None else weights_file(settings.start)
     origin = {"start": file_digest(start)} if start else {"network": settings.network}
 
     def network_of(parent: Stage | None, seed: int) -> VariableRate:
         if parent:
-            return bench.store.network(VariableRate, parent)
+            return setup.store.network(VariableRate, parent)
         if start:
             return load_network(VariableRate, start)
         torch.manual_seed(seed)
         network = VariableRate(
             settings.fine, settings.coarse, settings.state, settings.groups, settings.depth
         )
-        side = bench.data.image_size // STRIDE * STRIDE
-        batches = plain_batches(bench.data, "train", torch.device("cpu"), _STARTING_IMAGES)
+        side = setup.data.image_size // STRIDE * STRIDE
+        batches = plain_batches(setup.data, "train", torch.device("cpu"), _STARTING_IMAGES)
         network.start_from(torch.cat([images[..., :side, :side] for images, _ in batches]))
         return network
 
@@ -49,14 +49,14 @@ def codec_stage(bench: Bench, settings: VariableRateSettings) -> Stage:
 
         def run(folder: Path, seed: int) -> Summary:
             network = network_of(parent, seed)
-            bench.runtime.fit(
-                VariableRateModule(name, bench.data, schedule, seed, network, decays), folder
+            setup.runtime.fit(
+                VariableRateModule(name, setup.data, schedule, seed, network, decays), folder
             )
             save_network(network, folder / WEIGHTS)
             return {}
 
         return Stage(
-            name, bench.common | origin | asdict(schedule), run, (parent,) if parent else ()
+            name, setup.common | origin | asdict(schedule), run, (parent,) if parent else ()
         )
 
     trained = training("variable-rate", settings.main, False, None)
@@ -65,19 +65,19 @@ def codec_stage(bench: Bench, settings: VariableRateSettings) -> Stage:
     def finish(folder: Path, seed: int) -> Summary:
         network = network_of(trained, seed).half().float()
         if trained:
-            _fit_tables(bench, network)
+            _fit_tables(setup, network)
         save_network(network.half(), folder / WEIGHTS)
-        codec = VariableRateCodec(network.float(), bench.runtime.device)
-        return bench.runtime.logged("variable-rate", _validate(bench, codec))
+        codec = VariableRateCodec(network.float(), setup.runtime.device)
+        return setup.runtime.logged("variable-rate", _validate(setup, codec))
 
     return Stage(
-        "variable-rate-tables", bench.common | origin, finish, (trained,) if trained else ()
+        "variable-rate-tables", setup.common | origin, finish, (trained,) if trained else ()
     )
 
 
-def _fit_tables(bench: Bench, network: VariableRate) -> None:
+def _fit_tables(setup: Setup, network: VariableRate) -> None:
     """Replace the logistic by the symbols' own histograms, over training images at every rate."""
-    codec, images = VariableRateCodec(network, bench.runtime.device), bench.data.dataset("train")
+    codec, images = VariableRateCodec(network, setup.runtime.device), setup.data.dataset("train")
     count = min(len(images), _COUNTED_IMAGES)
     counts = sum(
         count_symbols(*codec.symbols(to_picture(images[number][0]), (number + 0.5) / count))
@@ -86,9 +86,9 @@ def _fit_tables(bench: Bench, network: VariableRate) -> None:
     network.tables.copy_(torch.from_numpy(cumulative_tables(counts)))
 
 
-def _validate(bench: Bench, codec: VariableRateCodec) -> Summary:
+def _validate(setup: Setup, codec: VariableRateCodec) -> Summary:
     """The mean MS-SSIM of real streams, at budgets spread over the ladder."""
-    images, budgets = bench.data.dataset("val"), bench.recipe.ladder.budgets
+    images, budgets = setup.data.dataset("val"), setup.recipe.ladder.budgets
     count, similarities = min(len(images), _CHECKED_IMAGES), []
     for number in range(count):
         image = images[number][0]

@@ -9,11 +9,10 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from muascc.best_effort import best_effort_logging
+from muascc.data.batches import EndlessImages, StepBatches, derived_seed, image_loader
 from muascc.data.module import ImageDataModule
 from muascc.errors import InputError
 from muascc.models.malloc_tuning import keep_freed_memory
-from muascc.training.engine.batches import EndlessImages, StepBatches, derived_seed
-from muascc.training.engine.loaders import image_loader
 from muascc.training.recipe import Schedule
 
 _WARMUP_STEPS = 20

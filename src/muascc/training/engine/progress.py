@@ -1,24 +1,10 @@
 """One progress bar for each stage."""
 
-import sys
 from typing import Any
 
 from pytorch_lightning import Callback, LightningModule, Trainer
-from tqdm import tqdm
 
-
-def progress_bar(name: str, total: int, done: int = 0, shown: bool = True) -> tqdm:
-    """A bar that is redrawn rarely when it goes to a log file."""
-    interval = 0.2 if sys.stderr.isatty() else 30
-    return tqdm(
-        desc=name,
-        total=total,
-        initial=done,
-        disable=not shown,
-        leave=False,
-        mininterval=interval,
-        maxinterval=interval,
-    )
+from muascc.measuring.driver import progress_bar
 
 
 class StageProgress(Callback):

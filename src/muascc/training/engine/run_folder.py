@@ -8,7 +8,7 @@ from typing import Any
 from muascc.errors import InputError
 from muascc.storage import atomic
 from muascc.storage.locks import file_lock
-from muascc.training.engine.records import read_record, write_record
+from muascc.storage.versioned_json import read_record, write_record
 
 
 def check_settings(out_dir: Path, part: str, settings: Mapping[str, Any]) -> bool:

@@ -23,7 +23,7 @@ from muascc.storage import atomic
 from muascc.storage.digests import file_digest
 from muascc.storage.locks import file_lock
 from muascc.storage.ownership import set_aside
-from muascc.training.engine.records import read_record, write_record
+from muascc.storage.versioned_json import read_record, write_record
 
 WEIGHTS = "weights.safetensors"
 CHECKPOINT = "last.ckpt"

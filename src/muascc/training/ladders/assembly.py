@@ -1,21 +1,22 @@
 """Joins the rungs' files into tables, with a record of where they came from."""
 
-from contextlib import suppress
 from dataclasses import asdict, replace
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 from muascc.distortion.loading import SHIPPED, load_table, shipped_tables
-from muascc.distortion.table import TASKS, DistortionTable, Rung
+from muascc.distortion.table import DistortionTable, Rung
 from muascc.errors import InputError
-from muascc.training.bench import Bench
-from muascc.training.ladders.base import RUNG_FILE, Ladder
+from muascc.measuring.measure import versions
+from muascc.tasks.built_in import Classification
+from muascc.tasks.metrics import ACCURACY
+from muascc.training.ladders.base import Ladder
 from muascc.training.ladders.features import FeatureLadder
 from muascc.training.probe.callback import receivers_file
+from muascc.training.probe.module import RUNG_FILE
+from muascc.training.setup import Setup
 
 TABLE_FILE, PICTURES_FILE = "table.json", "pictures.json"
-_LIBRARIES = ("muascc", "torch", "pytorch-lightning", "compressai", "constriction", "timm")
 
 
 def missing_rungs(ladder: Ladder) -> list[int]:
@@ -23,31 +24,15 @@ def missing_rungs(ladder: Ladder) -> list[int]:
     return sorted(rung for rung, probe in ladder.probes.items() if not ladder.store.is_done(probe))
 
 
-def provenance(bench: Bench, out_dir: Path, config: dict[str, Any]) -> dict[str, Any]:
+def provenance(setup: Setup, out_dir: Path, config: dict[str, Any]) -> dict[str, Any]:
     """What a table in `out_dir`, measured with `config`, says of its origin."""
-    store = bench.store
-    return {
-        "data": bench.data.describe(),
-        "data_settings": {
-            key: getattr(bench.data, key)
-            for key in ("crops_per_region", "test_fraction")
-            if hasattr(bench.data, key)
-        },
-        "split": "fit",
-        "classes": bench.data.classes,
-        "config": config | {"precision": bench.runtime.precision},
-        "versions": _versions(),
-        "classifier": store.summary(bench.classifier)
-        | {"weights": store.reference(bench.classifier, out_dir)},
+    store = setup.store
+    return setup.data.provenance() | {
+        "config": config | {"precision": setup.runtime.precision},
+        "versions": versions(),
+        "classifier": store.summary(setup.classifier)
+        | {"weights": store.reference(setup.classifier, out_dir)},
     }
-
-
-def _versions() -> dict[str, str]:
-    found = {}
-    for library in _LIBRARIES:
-        with suppress(PackageNotFoundError):
-            found[library] = version(library)
-    return found
 
 
 def assemble(
@@ -73,21 +58,23 @@ def assemble(
     }
     if features is None:
         return tables | {TABLE_FILE: main}
-    ladders = {"data": main.ladders["data"], "semantic": features.rungs(out_dir)}
+    ladders = {**main.ladders, Classification.name: features.rungs(out_dir)}
     mixed = replace(main, ladders=ladders, label=f"{main.label or 'MU-ASCC'} + features")
     return tables | {PICTURES_FILE: main, TABLE_FILE: mixed}
 
 
 def _table(ladder: Ladder, receiver: str, out_dir: Path) -> DistortionTable:
     store, recipe = ladder.store, ladder.recipe
-    ladders: dict[str, list[Rung]] = {task: [] for task in TASKS}
+    ladders: dict[str, list[Rung]] = {}
     for number, probe in ladder.probes.items():
         store.verify(probe)
         part = load_table(
             receivers_file(store.folder(probe) / RUNG_FILE, ladder.receivers, receiver)
         )
         for task, (rung,) in part.ladders.items():
-            ladders[task].append(ladder.completed(number, task, receiver, rung, out_dir))
+            classifies = part.metric_of(task) == ACCURACY
+            whole = ladder.completed(number, classifies, receiver, rung, out_dir)
+            ladders.setdefault(task, []).append(whole)
     unused = "codec" if recipe.variable_rate else None
     config = {
         key: part for key, part in asdict(recipe).items() if part is not None and key != unused

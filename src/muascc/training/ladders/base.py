@@ -4,13 +4,11 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 
 from muascc.distortion.table import Rung
-from muascc.training.bench import Bench
 from muascc.training.engine.stages import Stage
+from muascc.training.setup import Setup
 
-RUNG_FILE = "rung.json"
 
-
-class Ladder(Bench, ABC):
+class Ladder(Setup, ABC):
     """Stages that end in a probe for each rung.
 
     Attributes:
@@ -36,7 +34,9 @@ class Ladder(Bench, ABC):
         return [self.probes[rung] for rung in rungs]
 
     @abstractmethod
-    def completed(self, number: int, task: str, receiver: str, probed: Rung, out_dir: Path) -> Rung:
+    def completed(
+        self, number: int, classifies: bool, receiver: str, probed: Rung, out_dir: Path
+    ) -> Rung:
         """A probed rung with its codec and its weights, named as seen from `out_dir`."""
 
     @abstractmethod

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import torch
 
+from muascc.codecs.digital import HyperpriorRung
 from muascc.data.module import ImageDataModule
-from muascc.distortion.loading import load_table
 from muascc.distortion.table import Rung, RungCodec
 from muascc.models.classifier import Classifier
 from muascc.models.hyperprior.network import Hyperprior
@@ -17,9 +17,8 @@ from muascc.training.codec.hyperprior import CodecModule
 from muascc.training.codec.steering import TRADE_OFF_EXPONENT, first_trade_off, move_to_rate
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import WEIGHTS, Stage, StageStore, Summary
-from muascc.training.ladders.base import RUNG_FILE, Ladder
-from muascc.training.probe.callback import BitFlipProbe
-from muascc.training.probe.module import ProbeModule
+from muascc.training.ladders.base import Ladder
+from muascc.training.probe.module import ProbeModule, clean_scores, probe_rung
 from muascc.training.recipe import Recipe
 from muascc.training.validation import accuracy, codec_quality
 
@@ -56,7 +55,9 @@ class HyperpriorLadder(Ladder):
     def rung_stages(self, rungs: list[int]) -> list[Stage]:
         return [stages[n] for stages in (self.codecs, self.semantics, self.probes) for n in rungs]
 
-    def completed(self, number: int, task: str, receiver: str, probed: Rung, out_dir: Path) -> Rung:
+    def completed(
+        self, number: int, classifies: bool, receiver: str, probed: Rung, out_dir: Path
+    ) -> Rung:
         details = {
             "name": f"rung-{number:02}",
             "lambda": self.store.summary(self.codecs[number])["lambda"],
@@ -151,21 +152,14 @@ class HyperpriorLadder(Ladder):
         return runtime.logged(stage.name, {"val_accuracy": right})
 
     def _probe(self, rung: int, folder: Path, seed: int) -> Summary:
-        settings, name = self.recipe.probe, self.probes[rung].name
-        module = ProbeModule(*self.networks(rung), self.data, settings)
-        probe = BitFlipProbe(name, settings, module.images, folder / RUNG_FILE)
-        self.runtime.test(module, name, probe)
-        ladders = load_table(folder / RUNG_FILE).ladders
-        (data,), (semantic,) = ladders["data"], ladders["semantic"]
-        figures = {
-            "bits": data.source_bits,
-            "ms_ssim": 1 - data.logistic.d_source,
-            "accuracy": 1 - semantic.logistic.d_source,
-            "untuned_accuracy": 1 - semantic.details["untuned_error"],
-            "data_fit_error": data.fit_error,
-            "semantic_fit_error": semantic.fit_error,
-        }
-        return self.runtime.logged(name, figures)
+        name, (codec, semantic, clean) = self.probes[rung].name, self.networks(rung)
+        networks = [codec, semantic]
+        module = ProbeModule(HyperpriorRung, networks, self.data, self.recipe.probe, None, clean)
+        table = probe_rung(self.runtime, name, module, folder, self.receivers)
+        (_,), (classes,) = table.ladders.values()
+        figures = {"untuned_accuracy": 1 - classes.details["untuned_error"]}
+        errors = {f"{task}_fit_error": own.fit_error for task, (own,) in table.ladders.items()}
+        return self.runtime.logged(name, clean_scores(table) | figures | errors)
 
     def networks(self, rung: int) -> tuple[Hyperprior, SemanticDecoder, Classifier]:
         """A trained rung's codec and semantic decoder, and the clean classifier."""

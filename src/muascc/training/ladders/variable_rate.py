@@ -7,24 +7,20 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
+from muascc.codecs.digital import LearnedCodec
 from muascc.data.module import ImageDataModule
-from muascc.distortion.loading import load_table
 from muascc.distortion.table import Rung, RungCodec
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable
-from muascc.models.protocols import Size
 from muascc.models.variable_rate.codec import FILE, VariableRateCodec
 from muascc.models.variable_rate.network import VariableRate
 from muascc.models.variable_rate.padding import padded, unpadded
-from muascc.models.variable_rate.receiver import received_picture
-from muascc.pictures import to_picture, to_tensor
 from muascc.training.baselines.receivers import tuning_stage
 from muascc.training.codec.variable_stages import codec_stage
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import Stage, StageStore, Summary
-from muascc.training.ladders.base import RUNG_FILE, Ladder
-from muascc.training.probe.callback import BitFlipProbe
-from muascc.training.probe.module import LinkProbeModule
+from muascc.training.ladders.base import Ladder
+from muascc.training.probe.module import ProbeModule, clean_scores, probe_rung
 from muascc.training.recipe import Recipe
 
 # A classifier has little to learn from pictures above this rate, which it takes for clean ones.
@@ -64,10 +60,12 @@ class VariableRateLadder(Ladder):
     def codec_stages(self, rungs: list[int]) -> list[Stage]:
         return [self.codec]
 
-    def completed(self, number: int, task: str, receiver: str, probed: Rung, out_dir: Path) -> Rung:
+    def completed(
+        self, number: int, classifies: bool, receiver: str, probed: Rung, out_dir: Path
+    ) -> Rung:
         bits = self.recipe.ladder.budgets[number]
         weights = {"codec": self.store.reference(self.codec, out_dir) | {"file": FILE}}
-        if task == "semantic":
+        if classifies:
             weights["classifier"] = self.store.reference(self.tuned, out_dir)
         details = {"name": f"budget-{bits}", "mean_bits": probed.source_bits, "weights": weights}
         codec = RungCodec("variable_rate", receiver, budget=True)
@@ -83,16 +81,12 @@ class VariableRateLadder(Ladder):
         self.store.export(self.codec, out_dir / FILE)
 
     def _probe(self, rung: int, folder: Path, seed: int) -> Summary:
-        settings, name, network = self.recipe.probe, self.probes[rung].name, self.store.network
-        bits = self.recipe.ladder.budgets[rung]
-        link = _BudgetLink(network(VariableRate, self.codec), network(Classifier, self.tuned), bits)
-        module = LinkProbeModule(link, None, self.data, settings)
-        probe = BitFlipProbe(name, settings, module.images, folder / RUNG_FILE, self.receivers)
-        self.runtime.test(module, name, probe)
-        ladders = load_table(folder / RUNG_FILE).ladders
-        (data,), (semantic,) = ladders["data"], ladders["semantic"]
-        figures = {"ms_ssim": 1 - data.clean_distortion, "accuracy": 1 - semantic.clean_distortion}
-        return self.runtime.logged(name, {"bits": data.source_bits} | figures)
+        name, network = self.probes[rung].name, self.store.network
+        make = partial(_within, bits=self.recipe.ladder.budgets[rung])
+        networks, head = [network(VariableRate, self.codec)], network(Classifier, self.tuned)
+        module = ProbeModule(make, networks, self.data, self.recipe.probe, head)
+        table = probe_rung(self.runtime, name, module, folder, self.receivers)
+        return self.runtime.logged(name, clean_scores(table))
 
 
 class _RandomRate(nn.Module):
@@ -108,28 +102,6 @@ class _RandomRate(nn.Module):
         return displayable(unpadded(pictures, *images.shape[-2:]))
 
 
-class _BudgetLink(nn.Module):
-    """One budget, as the probe sees it. What it decodes are the pictures themselves."""
-
-    def __init__(self, network: VariableRate, classifier: Classifier, bits: int) -> None:
-        super().__init__()
-        self.network, self.classifier, self.bits = network, classifier, bits
-        self._made: VariableRateCodec | None = None
-
-    def encode(self, images: Tensor) -> list[bytes]:
-        return [self._codec().compress(to_picture(image), self.bits) for image in images]
-
-    def decode(self, streams: list[bytes], size: Size) -> Tensor:
-        pictures = [to_tensor(received_picture(self._codec(), each, size)) for each in streams]
-        return torch.stack(pictures).to(self.classifier.mean.device)
-
-    def pictures(self, decoded: Tensor, size: Size) -> Tensor:
-        return decoded
-
-    def labels(self, decoded: Tensor, size: Size) -> Tensor:
-        return self.classifier(decoded).argmax(dim=1)
-
-    def _codec(self) -> VariableRateCodec:
-        """Made only once Lightning has put the network on its device."""
-        self._made = self._made or VariableRateCodec(self.network, self.classifier.mean.device)
-        return self._made
+def _within(network: VariableRate, bits: int) -> LearnedCodec:
+    codec = VariableRateCodec(network, next(network.parameters()).device)
+    return LearnedCodec(codec, bits, receiver="read_on")

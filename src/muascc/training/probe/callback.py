@@ -13,19 +13,26 @@ from torch import Tensor
 
 from muascc.arrays import FloatArray, IntArray
 from muascc.checks import choice
+from muascc.codecs.transceiver import Arrival, Transceiver
+from muascc.compat.probed_link import LinkTransceiver
+from muascc.data.samples import UNLABELLED, Sample
 from muascc.distortion.curves import MeasuredCurve
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.distortion.table_json import save_table
-from muascc.models.bit_errors import before_first_error, flip_exactly, flip_independently
-from muascc.models.hyperprior.rung import RungLink
-from muascc.models.metrics import metric_name, ms_ssim, mse
+from muascc.models.damage import before_first_error, flip_exactly, flip_independently
+from muascc.models.metrics import metric_name
 from muascc.models.precision import full_precision
+from muascc.tasks.built_in import Classification, Mse, MsSsim
+from muascc.tasks.task import Batch
 from muascc.training.probe.charts import log_curves, log_pictures
 from muascc.training.probe.estimates import Decodes, direct_curve, level_means, mixture_curve
-from muascc.training.probe.link import ProbedLink
 from muascc.training.recipe import ProbeSettings
 
-_COLUMNS = ("image", "level", "bits", "data", "mse", "label", "decision", "untuned", "receiver")
+_PICTURES, _ERROR, _CLASSES = MsSsim(), Mse(), Classification()
+_COLUMNS = (
+    *("image", "level", "bits", _PICTURES.name, _ERROR.name),
+    *("label", "decision", "untuned", "receiver"),
+)
 # Every receiver makes the same of a clean stream, and this stands for them all.
 _EVERY = -1
 
@@ -39,7 +46,8 @@ class BitFlipProbe(Callback):
     """Measures one rung during `Trainer.test`, and stores it as a one-rung table at `path`.
 
     The module under test has a `codec`, its `semantic` decoder and the clean `classifier`, or in
-    place of the first two a `link` that is a `ProbedLink`. Its batches are (images, labels, the
+    place of the first two a `link` that is a `ProbedLink`; ours is a `ProbeModule`.
+    Its batches are (images, labels, the
     images' numbers from 0 to `images` − 1). The damage to an image follows from its number, so it
     does not depend on batches or devices.
 
@@ -65,9 +73,9 @@ class BitFlipProbe(Callback):
         self.receivers = [choice("receiver", each, ("read_on", "stop")) for each in receivers]
 
     def on_test_start(self, trainer: Trainer, pl_module: Any) -> None:
-        self._link: ProbedLink = getattr(pl_module, "link", None) or RungLink(
-            pl_module.codec, pl_module.semantic
-        )
+        is_ours = hasattr(pl_module, "transceiver")
+        self._link: Transceiver = pl_module.transceiver() if is_ours else LinkTransceiver(pl_module)
+        self._classes = Classification(pl_module.head if is_ours else None)
         self._rows: list[FloatArray] = []
 
     @full_precision()
@@ -82,7 +90,7 @@ class BitFlipProbe(Callback):
     ) -> None:
         images, labels, numbers = batch
         self._size = (images.shape[-2], images.shape[-1])
-        streams = self._link.encode(images)
+        streams: Any = self._link.encode(images)
         clean = [(place, 0, _EVERY, stream) for place, stream in enumerate(streams)]
         pictures = self._receive(clean, batch)
         self._pictures, self._untuned = pictures is not None, pl_module.classifier is not None
@@ -116,7 +124,9 @@ class BitFlipProbe(Callback):
             for number, receiver in enumerate(self.receivers):
                 table = self._fitted(rows[np.isin(rows[:, -1], (_EVERY, number))])
                 save_table(table, receivers_file(self.path, self.receivers, receiver))
-                log_curves(trainer.logger, self.name + f"-{receiver}" * bool(number), table)
+                log_curves(
+                    trainer.logger, f"{self.name}-{receiver}" if number else self.name, table
+                )
 
     def _damage(self, image: int, stream: bytes) -> Iterator[tuple[int, bytes]]:
         """Each damaged form of one image's stream that is to be decoded, with its level."""
@@ -139,34 +149,33 @@ class BitFlipProbe(Callback):
         """Decode and score each (place in the batch, level, receiver, stream); gives pictures."""
         places, levels, receivers, streams = map(list, zip(*trials, strict=True))
         images, labels, numbers = (part[places] for part in batch)
-        latents = self._link.decode(streams, self._size)
-        pictures = self._link.pictures(latents, self._size)
-        zeros = torch.zeros(len(trials))
-        columns = (
-            numbers,
-            torch.tensor(levels),
-            torch.tensor([8 * len(stream) for stream in streams]),
-            zeros if pictures is None else 1 - ms_ssim(pictures, images),
-            zeros if pictures is None else mse(pictures, images),
-            labels,
-            self._link.labels(latents, self._size),
-            zeros,
-            torch.tensor(receivers),
+        pairs = zip(streams, levels, strict=True)
+        arrivals = [Arrival(stream, damaged=level > 0) for stream, level in pairs]
+        received = self._classes.decided(self._link.decode(arrivals, self._size))
+        samples = [Sample(f"image {number}", UNLABELLED, Path()) for number in numbers.tolist()]
+        scored, zeros = Batch(samples, lambda: images), [0] * len(trials)
+        qualities = (
+            zeros if received.pictures is None else task.distortions(received, scored)
+            for task in (_PICTURES, _ERROR)
         )
-        self._rows.append(np.stack([column.cpu().double().numpy() for column in columns], axis=1))
-        return pictures
+        bits, decisions = [8 * len(stream) for stream in streams], received.classes
+        assert decisions is not None
+        columns = numbers.tolist(), levels, bits, *qualities, labels.tolist()
+        columns += decisions.expand(len(trials)).tolist(), zeros, receivers
+        self._rows.append(np.array(columns, dtype=float).T)
+        return received.pictures
 
     def _fitted(self, rows: FloatArray) -> DistortionTable:
         column = dict(zip(_COLUMNS, rows.T, strict=True))
         images, levels = column["image"].astype(np.int64), column["level"].astype(np.int64)
         bits = column["bits"][levels == 0].astype(np.int64)
-        column["semantic"] = self._error_rates(column["label"], column["decision"], levels)
-        decodes = {key: Decodes(images, levels, column[key]) for key in ("data", "mse", "semantic")}
-        details: dict[str, dict[str, Any]] = {"semantic": {}}
+        column[_CLASSES.name] = self._error_rates(column["label"], column["decision"], levels)
+        decodes = {key: Decodes(images, levels, values) for key, values in column.items()}
+        details: dict[str, dict[str, Any]] = {_CLASSES.name: {}}
         if self._pictures:
-            details["data"] = {"mse": asdict(self._curve(decodes["mse"], bits))}
+            details[_PICTURES.name] = {"mse": asdict(self._curve(decodes[_ERROR.name], bits))}
         if self._untuned:
-            details["semantic"]["untuned_error"] = float(column["untuned"][levels == 0].mean())
+            details[_CLASSES.name]["untuned_error"] = float(column["untuned"][levels == 0].mean())
         ladders = {}
         for task, known in details.items():
             known["images"] = len(bits)

@@ -8,14 +8,14 @@ from torchvision.transforms.functional import to_pil_image
 from torchvision.utils import make_grid
 
 from muascc.best_effort import best_effort_logging
+from muascc.codecs.transceiver import Arrival, Transceiver
 from muascc.distortion.table import DistortionTable
-from muascc.models.bit_errors import flip_exactly
-from muascc.training.probe.link import ProbedLink
+from muascc.models.damage import flip_exactly
 
 
 @best_effort_logging()
 def log_pictures(
-    logger: Logger | None, name: str, link: ProbedLink, images: Tensor, streams: list[bytes]
+    logger: Logger | None, name: str, link: Transceiver, images: Tensor, streams: list[bytes]
 ) -> None:
     """Log `images` above their reconstructions, from clean streams and after one flipped bit."""
     if not isinstance(logger, WandbLogger):
@@ -23,12 +23,12 @@ def log_pictures(
     size = (images.shape[-2], images.shape[-1])
     rng = np.random.default_rng(0)
     received = streams + [flip_exactly(stream, 1, rng) for stream in streams]
-    pictures = link.pictures(link.decode(received, size), size)
+    pictures = link.decode([Arrival(stream, True) for stream in received], size).pictures
     assert pictures is not None
-    rows = torch.cat([images, pictures])
+    rows = torch.cat([images.cpu(), pictures.cpu()])
     logger.log_image(
         f"{name}/reconstructions",
-        [to_pil_image(make_grid(rows.cpu(), nrow=len(images)))],
+        [to_pil_image(make_grid(rows, nrow=len(images)))],
         caption=["Rows: sent; received over a clean link; received with one flipped bit"],
     )
 

@@ -1,19 +1,26 @@
 """Hands one rung's networks and a split's images to the probe."""
 
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from pytorch_lightning import LightningModule
 from torch import nn
 from torch.utils.data import DataLoader, Dataset
 
+from muascc.codecs.transceiver import Transceiver
+from muascc.data.batches import image_loader, ordered_batches
 from muascc.data.module import ImageDataModule
+from muascc.distortion.loading import load_table
+from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
 from muascc.models.classifier import Classifier
-from muascc.models.hyperprior.network import Hyperprior
-from muascc.models.hyperprior.semantic import SemanticDecoder
 from muascc.models.malloc_tuning import keep_freed_memory
-from muascc.training.engine.loaders import image_loader, ordered_batches
+from muascc.training.engine.runtime import Runtime
+from muascc.training.probe.callback import BitFlipProbe
 from muascc.training.recipe import ProbeSettings
+
+RUNG_FILE = "rung.json"
 
 
 class _Numbered(Dataset):
@@ -24,30 +31,37 @@ class _Numbered(Dataset):
         return (*self._images[number], number)
 
 
-class LinkProbeModule(LightningModule):
+class ProbeModule(LightningModule):
     """Its test batches hold each of the first `images` of a split exactly once.
 
     Whole batches are dealt to the devices. Lightning's own sampler would pad with repeats, and
     an image's batch, which can change the last bits of its result, would depend on the devices.
 
     Args:
-        link: a `ProbedLink`, as a module so that it moves to the device.
-        classifier: the clean one, if its error on the link's pictures is wanted.
+        make: gives the transceiver from the `networks`, once they are on their device.
+        head: classifies its pictures, unless it decides for itself.
+        classifier: the clean one, if its error on those pictures is wanted.
     """
 
     def __init__(
         self,
-        link: nn.Module | None,
-        classifier: Classifier | None,
+        make: Callable[..., Transceiver],
+        networks: Sequence[nn.Module],
         data: ImageDataModule,
         settings: ProbeSettings,
+        head: Classifier | None = None,
+        classifier: Classifier | None = None,
     ) -> None:
         super().__init__()
-        self.link, self.classifier = link, classifier
-        self.data, self.split = data, settings.split
+        self._make, self.networks = make, nn.ModuleList(networks)
+        self.head, self.classifier = head, classifier
+        self.data, self.settings = data, settings
         available = len(data.dataset(settings.split))
         self.images = min(available, settings.images or available)
         self._batches = ordered_batches(self.images, settings.batch_size)
+
+    def transceiver(self) -> Transceiver:
+        return self._make(*self.networks)
 
     def setup(self, stage: str) -> None:
         keep_freed_memory()
@@ -59,23 +73,29 @@ class LinkProbeModule(LightningModule):
                 f"the probe has {len(self._batches)} batch(es) for {ranks} devices; "
                 "lower probe.batch_size or trainer.devices"
             )
-        images = _Numbered(self.data.dataset(self.split))
+        images = _Numbered(self.data.dataset(self.settings.split))
         return image_loader(images, self._batches[self.global_rank :: ranks], self.data.num_workers)
 
     def test_step(self, batch: Any, batch_idx: int) -> None:
         """The callback does the work."""
 
 
-class ProbeModule(LinkProbeModule):
-    """The same for a rung of the paper's ladder."""
+def probe_rung(
+    runtime: Runtime, name: str, module: ProbeModule, folder: Path, receivers: Sequence[str]
+) -> DistortionTable:
+    """Run the probe into a stage's `folder`, and return the first receiver's table of one rung."""
+    probe = BitFlipProbe(name, module.settings, module.images, folder / RUNG_FILE, receivers)
+    runtime.test(module, name, probe)
+    return load_table(folder / RUNG_FILE)
 
-    def __init__(
-        self,
-        codec: Hyperprior,
-        semantic: SemanticDecoder,
-        classifier: Classifier,
-        data: ImageDataModule,
-        settings: ProbeSettings,
-    ) -> None:
-        super().__init__(None, classifier, data, settings)
-        self.codec, self.semantic = codec, semantic
+
+def clean_scores(table: DistortionTable) -> dict[str, float]:
+    """A probed rung's bits, and its scores on a clean link."""
+    figures: dict[str, float] = {}
+    for task, (rung,) in table.ladders.items():
+        metric = table.metric_of(task)
+        figures |= {
+            "bits": rung.source_bits,
+            str(metric.column): metric.score(rung.clean_distortion),
+        }
+    return figures

@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from muascc.data.batches import image_loader, ordered_batches
 from muascc.data.module import ImageDataModule
 from muascc.models.classifier import Classifier, check_image_size
 from muascc.models.entropy.tables import count_symbols, cumulative_tables, level_of
 from muascc.models.features import FeatureCodec
 from muascc.models.precision import full_precision
-from muascc.training.engine.loaders import image_loader, ordered_batches
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import Summary
 from muascc.training.recipe import FeatureSettings

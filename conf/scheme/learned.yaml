@@ -1,0 +1,5 @@
+# What `muascc-train measure=learned` has put beside the table.
+defaults:
+  - own
+
+baseline: learned

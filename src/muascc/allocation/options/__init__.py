@@ -1,1 +1,0 @@
-"""A user's options: all that `global`, `fast` and the linear solvers know of codecs and links."""

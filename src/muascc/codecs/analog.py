@@ -1,0 +1,252 @@
+"""DJSCC models, ours and a stranger's: trying one out, and holding it to its promises."""
+
+import inspect
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any, NamedTuple, Self
+
+import torch
+from torch import Tensor
+from torch.nn.functional import interpolate, pad
+
+from muascc.codecs.transceiver import Arrival, Signal, Transceiver
+from muascc.errors import InputError
+from muascc.models.copies import copy_of
+from muascc.models.damage import add_noise
+from muascc.models.metrics import displayable
+from muascc.models.protocols import AnalogCodec, Size
+from muascc.pictures import size_of
+from muascc.plugins import evaluating, name_of
+from muascc.tasks.task import Received
+
+_STRIDES = (1, 2, 4, 8, 16, 32, 64, 128, 256, 24, 48, 96, 192, 80)
+# A decoder may give back a border of so many pixels more, whatever it is given.
+_MOST_BORDER = 8
+# With no noise, at most this share of a picture's values may lie further than so far from [0, 1].
+_MOST_OUTSIDE, _OVERSHOOT = 0.05, 0.25
+# The ε under a model's root leaves a nearly grey picture with less power than the others.
+_SAME_POWER, _FAINTEST = 2e-3, 0.9
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class AnalogTransceiver(Transceiver):
+    """A DJSCC model on a `device`.
+
+    Attributes:
+        snr_db: the planned one, for an encoder that takes it.
+    """
+
+    model: "CheckedAnalog"
+    device: torch.device | str = "cpu"
+    snr_db: float = 0.0
+
+    is_analog = True
+
+    def encode(self, images: Tensor) -> Sequence[Signal]:
+        return self.model.encode(images.to(self.device), self.snr_db).cpu().split(1)
+
+    def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
+        symbols = torch.cat([torch.as_tensor(each.signal) for each in arrivals]).to(self.device)
+        images = self.model.decode(symbols, size, self.snr_db, arrivals[0].snr_db)
+        return Received(displayable(images))
+
+    def at(self, bits: float | None, snr_db: float) -> Self:
+        return replace(self, snr_db=snr_db) if self.model.knows_snr else self
+
+
+class _Fit(NamedTuple):
+    """How a model takes pictures of one size.
+
+    Attributes:
+        size: that they are padded to, at which it gives back what it is given.
+        gain: the amplitude that its decoder expects.
+        singly: whether it normalises over a whole batch, and so must see one picture at a time.
+    """
+
+    size: Size
+    gain: float
+    singly: bool
+
+
+class CheckedAnalog(torch.nn.Module):
+    """A model whose symbols have unit mean power in each picture. It runs in eval mode, on copies.
+
+    At each new size it is first tried on made-up pictures with no noise, which show the padding
+    that it needs, whether it normalises its own power, and the range of its pictures.
+
+    Attributes:
+        knows_snr: whether its encoder takes the SNR, so that its symbols depend on that.
+    """
+
+    def __init__(self, model: AnalogCodec) -> None:
+        super().__init__()
+        self.model = model
+        self._fits: dict[tuple[Size, float | None], _Fit] = {}
+        self._encoder_snr, self._decoder_snr = _snr_name(model.encode), _snr_name(model.decode)
+        self.knows_snr = self._encoder_snr is not None
+
+    @classmethod
+    def on(cls, model: AnalogCodec, device: torch.device | str) -> "CheckedAnalog":
+        """For work on `device`. A model that must be moved there is copied first."""
+        checked, place = cls(model), torch.empty(0, device=device).device
+        if all(each.device == place for each in chain(checked.parameters(), checked.buffers())):
+            return checked
+        return cls(copy_of(model)).to(place)
+
+    def train(self, mode: bool = True) -> "CheckedAnalog":
+        return self
+
+    def encode(self, images: Tensor, snr_db: float) -> Tensor:
+        """Complex symbols, in the model's own shape."""
+        fit = self._fit(size_of(images), snr_db, images.device)
+        margins = 0, fit.size[1] - images.shape[-1], 0, fit.size[0] - images.shape[-2]
+        padded = pad(images, margins, mode="replicate") if any(margins) else images
+        parts = padded.split(1) if fit.singly else [padded]
+        symbols = torch.cat([self._encode(part, snr_db) for part in parts])
+        scales = (math.prod(symbols.shape[1:]) / _energies(symbols).clamp_min(1e-30)).sqrt()
+        return symbols * scales.reshape(-1, *[1] * (symbols.ndim - 1))
+
+    def decode(
+        self, symbols: Tensor, size: Size, snr_db: float, met_db: float | None = None
+    ) -> Tensor:
+        """Images, (batch, 3, height, width).
+
+        Args:
+            snr_db, met_db: the SNR that `encode` was told, and the one that the symbols met.
+        """
+        fit = self._fit(size, snr_db, symbols.device)
+        images = self._decode(symbols * fit.gain, fit.size, snr_db if met_db is None else met_db)
+        if not _covers(images, fit.size):
+            raise self._fault(f"decode must return a tensor of shape {(len(symbols), 3, *size)}")
+        return images[..., : size[0], : size[1]]
+
+    def forward(self, images: Tensor, snr_db: Tensor) -> Tensor:
+        """What a receiver makes of `images` at an SNR for each, (batch, 1)."""
+        if len(images) > 1 and (self._encoder_snr or self._decoder_snr):
+            return torch.cat(list(map(self, images.split(1), snr_db.split(1))))
+        symbols = self.encode(images, first := float(snr_db[0]))
+        received = add_noise(symbols.flatten(1), snr_db).reshape(symbols.shape)
+        return self.decode(received, size_of(images), first)
+
+    def _fit(self, size: Size, snr_db: float, device: torch.device) -> _Fit:
+        if (key := (size, snr_db if self.knows_snr else None)) not in self._fits:
+            with torch.random.fork_rng(devices=[]):
+                self._fits[key] = fit = self._try_out(size, snr_db, device)
+            if fit.gain != 1 and len(self._fits) == 1:
+                log.info(
+                    "%s normalises its symbols to a power of %.4g; they are sent at 1, and scaled "
+                    "back for its decoder",
+                    *(name_of(self.model), fit.gain**2),
+                )
+        return self._fits[key]
+
+    def _try_out(self, size: Size, snr_db: float, device: torch.device) -> _Fit:
+        failures: list[Exception] = []
+        bordered: list[tuple[_Fit, Tensor]] = []
+        sizes = [(-(-size[0] // n) * n, -(-size[1] // n) * n) for n in _STRIDES]
+        for padded in dict.fromkeys(sizes):
+            try:
+                fit, shown = self._trial(padded, snr_db, device)
+            except InputError:
+                raise
+            # A size that a network cannot take shows as any of these.
+            except (RuntimeError, ValueError, AssertionError) as error:
+                failures.append(error)
+                continue
+            if size_of(shown) == padded:
+                self._check_range(shown)
+                return fit
+            if _covers(shown, padded):
+                bordered.append((fit, shown))
+            cause = f"decode returned {size_of(shown)} for a picture of {padded}"
+            failures.append(self._fault(f"{cause}, and no padding mends that; return its size"))
+        if not bordered:
+            raise failures[0]
+        self._check_range(bordered[0][1])
+        return bordered[0][0]
+
+    def _trial(self, size: Size, snr_db: float, device: torch.device) -> tuple[_Fit, Tensor]:
+        pictures = _unlike_pictures(size).to(device)
+        sent = [self._encode(picture, snr_db) for picture in pictures.split(1)]
+        powers = [_energies(symbols).item() / symbols.numel() for symbols in sent]
+        gain, singly = 1.0, False
+        ramp, grey, noise = powers
+        if abs(ramp - noise) < ramp * _SAME_POWER and _FAINTEST < grey / ramp < 1 + _SAME_POWER:
+            together = _energies(self._encode(pictures, snr_db))
+            singly = bool(together.max() > together.min() * (1 + _SAME_POWER))
+            gain = 1.0 if abs(powers[0] - 1) < _SAME_POWER else math.sqrt(powers[0])
+        shown = self._decode(sent[0] * (gain / math.sqrt(max(powers[0], 1e-30))), size, snr_db)
+        return _Fit(size, gain, singly), shown
+
+    def _check_range(self, images: Tensor) -> None:
+        if ((images - 0.5).abs() > 0.5 + _OVERSHOOT).float().mean() > _MOST_OUTSIDE:
+            raise self._fault(
+                f"decode returned values from {images.min():.3g} to {images.max():.3g} with no "
+                "noise; return pictures in the range [0, 1], not [−1, 1] or 0 to 255"
+            )
+
+    def _encode(self, images: Tensor, snr_db: float) -> Tensor:
+        told = {self._encoder_snr: float(snr_db)} if self._encoder_snr else {}
+        symbols = self._call(self.model.encode, images, **told)
+        is_complex = isinstance(symbols, Tensor) and symbols.is_complex() and symbols.ndim > 1
+        if not is_complex or len(symbols) != len(images):
+            raise self._fault("encode must return a complex tensor with one row for each image")
+        if not symbols.numel() or not _energies(symbols).isfinite().all():
+            raise self._fault("encode returned no symbols, or NaN or infinity")
+        return symbols.to(torch.complex64)
+
+    def _decode(self, symbols: Tensor, size: Size, snr_db: float) -> Tensor:
+        decode, told = self.model.decode, {}
+        if self._decoder_snr:
+            told[self._decoder_snr] = float(snr_db)
+        names = list(inspect.signature(decode).parameters) if told else []
+        if names[1:2] == [self._decoder_snr]:
+            images = self._call(decode, symbols, **told, **dict.fromkeys(names[2:3], size))
+        else:
+            images = self._call(decode, symbols, size, **told)
+        if not isinstance(images, Tensor) or images.shape[:-2] != (len(symbols), 3):
+            raise self._fault(f"decode must return a tensor of shape {(len(symbols), 3, *size)}")
+        if not images.isfinite().all():
+            raise self._fault("decode returned NaN or infinity; return the range [0, 1]")
+        return images.float()
+
+    def _call(self, method: Callable[..., Any], given: Tensor, *more: Any, **named: Any) -> Any:
+        if any(each.dtype == torch.float64 for each in self.parameters()):
+            given = given.to(torch.complex128 if given.is_complex() else torch.float64)
+        with evaluating(self.model), torch.no_grad():
+            return method(given.clone(), *more, **named)
+
+    def _fault(self, cause: str) -> InputError:
+        return InputError(f"{name_of(self.model)}: {cause}")
+
+
+def _covers(images: Tensor, size: Size) -> bool:
+    return all(
+        0 <= got - due <= _MOST_BORDER for got, due in zip(size_of(images), size, strict=True)
+    )
+
+
+def _snr_name(method: Callable[..., Any]) -> str | None:
+    try:
+        names = inspect.signature(method).parameters
+    except ValueError:  # TorchScript's methods have no signature.
+        return None
+    return next((name for name in names if name.lower() in ("snr_db", "snr")), None)
+
+
+def _energies(symbols: Tensor) -> Tensor:
+    return torch.view_as_real(symbols.resolve_conj()).flatten(1).square().sum(dim=1)
+
+
+def _unlike_pictures(size: Size) -> Tensor:
+    """One that runs from black to white, one that is nearly grey, and one of bright noise."""
+    random = torch.Generator().manual_seed(0)
+    patches = interpolate(torch.rand(1, 3, 6, 6, generator=random), size, mode="bilinear")[0]
+    ramp = torch.linspace(0, 1, size[1]).expand(3, *size)
+    noise = torch.rand(3, *size, generator=random)
+    return torch.stack([0.85 * ramp + 0.15 * patches, 0.4 + 0.1 * patches, 0.5 + 0.5 * noise])

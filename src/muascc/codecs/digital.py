@@ -1,0 +1,222 @@
+"""Codecs that write bytes, ours and a stranger's, and the checks that they all pass."""
+
+import hashlib
+import logging
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from muascc.arrays import Picture
+from muascc.codecs.transceiver import Arrival, Transceiver, lost_picture
+from muascc.errors import BudgetError, InputError
+from muascc.models.baselines.hevc import encode_adaptive
+from muascc.models.baselines.hevc_codec import decode_slices
+from muascc.models.metrics import displayable
+from muascc.models.protocols import Size
+from muascc.models.variable_rate.header import split_header
+from muascc.pictures import size_of, to_picture, to_tensor
+from muascc.plugins import evaluating, name_of
+from muascc.tasks.task import Received
+
+if TYPE_CHECKING:
+    from muascc.models.features import FeatureCodec
+    from muascc.models.hyperprior.network import Hyperprior
+    from muascc.models.hyperprior.semantic import SemanticDecoder
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class ByteCodec(Transceiver):
+    """A `Codec`, or a `BudgetCodec` at one budget. It runs in eval mode, on copies.
+
+    Attributes:
+        bits: the budget for a picture, if the codec takes one.
+        pixels: of the pictures that the budget is for; others get their share. None is for all.
+        receiver: what follows damage: "read_on", "stop" or "lose".
+        fallback: see `lost_picture`.
+    """
+
+    codec: Any
+    bits: float | None = None
+    pixels: int | None = None
+    receiver: str = "lose"
+    fallback: Tensor | None = None
+
+    def encode(self, images: Tensor) -> list[bytes]:
+        return self.each(self.compress, map(to_picture, images))
+
+    def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
+        found = self.each(lambda arrival: self._picture(arrival, size), arrivals)
+        lost = lost_picture(self.fallback, size)
+        if all(picture is None for picture in found):
+            return Received(lost[None], is_lost=True)
+        return Received(torch.stack([lost if p is None else to_tensor(p) for p in found]))
+
+    def at(self, bits: float | None, snr_db: float) -> Self:
+        return replace(self, bits=bits, pixels=None)
+
+    def compress(self, picture: Picture) -> bytes:
+        """The stream, which is empty for a picture that does not fit."""
+        height, width = size_of(picture)
+        pixels = self.pixels or height * width
+        bits = None if self.bits is None else int(round(self.bits * height * width / pixels, 6))
+        if bits is not None and bits < 8:
+            return b""
+        try:
+            with evaluating(self.codec), torch.no_grad():
+                data = self._write(picture.copy(), bits)
+        except BudgetError:
+            return b""
+        if not isinstance(data, bytes | bytearray):
+            raise self._fault(f"compress returned a {type(data).__name__}; return bytes")
+        if bits is not None and 8 * len(data) > bits:
+            raise self._fault(
+                f"compress wrote {8 * len(data):,} bits for a budget of {bits:,}; "
+                "stay within it, or raise muascc.BudgetError"
+            )
+        return bytes(data)
+
+    def _picture(self, arrival: Arrival, size: Size) -> Picture | None:
+        data = arrival.heard(self.receiver)
+        if not data or (arrival.damaged and not self._can_read(data, size)):
+            return None
+        try:
+            with evaluating(self.codec), torch.no_grad():
+                # A copy, since a decoder may use its buffer again.
+                picture = np.array(self._read(data, size))
+        except Exception as error:
+            if not arrival.damaged:
+                raise
+            _say_once(name_of(self.codec), type(error).__name__)
+            return None
+        if picture.dtype != np.uint8 or picture.shape != (*size, 3):
+            raise self._fault(
+                f"decompress returned {picture.dtype} of shape {picture.shape}; "
+                f"return uint8 of shape {(*size, 3)}"
+            )
+        return picture
+
+    def _write(self, picture: Picture, bits: int | None) -> object:
+        return self.codec.compress(picture, **({} if bits is None else {"bits": bits}))
+
+    def _read(self, data: bytes, size: Size) -> object:
+        return self.codec.decompress(data)
+
+    def _can_read(self, damaged: bytes, size: Size) -> bool:
+        return True
+
+    def each(self, function: Callable[[Any], Any], values: Iterable[Any]) -> list[Any]:
+        """`map`, side by side where the codec allows that."""
+        return list(map(function, values))
+
+    def _fault(self, cause: str) -> InputError:
+        return InputError(f"{name_of(self.codec)}: {cause}")
+
+
+@cache
+def _say_once(codec: str, error: str) -> None:
+    log.warning("%s raised %s on a stream that was cut; such pictures count as lost", codec, error)
+
+
+class LearnedCodec(ByteCodec):
+    """The variable-rate codec, which reads any bytes that begin with a sound header."""
+
+    def _can_read(self, damaged: bytes, size: Size) -> bool:
+        try:
+            header, _ = split_header(damaged)
+        except InputError:
+            return False
+        agreed = self.codec.weights, *size, False
+        return (header.weights, header.height, header.width, header.grey) == agreed
+
+
+@dataclass(frozen=True, eq=False)
+class Hevc(ByteCodec):
+    """`HevcCodec` within a budget; or HEVC's strongest form, at one `crf` and with no header."""
+
+    crf: int | None = None
+
+    def _write(self, picture: Picture, bits: int | None) -> object:
+        if self.crf is None:
+            return super()._write(picture, bits)
+        return encode_adaptive(to_tensor(picture), self.crf).slices
+
+    def _read(self, data: bytes, size: Size) -> object:
+        if self.crf is None:
+            return super()._read(data, size)
+        return decode_slices(data, size, self.crf, adaptive=True)
+
+    def each(self, function: Callable[[Any], Any], values: Iterable[Any]) -> list[Any]:
+        # x265 codes a picture on one core, and lets other threads run meanwhile.
+        values = list(values)
+        if (threads := min(len(values), torch.get_num_threads())) == 1:
+            return super().each(function, values)
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(function, values))
+
+
+class HyperpriorRung(Transceiver):
+    """A rung of the paper's ladder, which reads on through errors unless it is cut short.
+
+    Args:
+        codec: gives the pictures. None takes those of `semantic`, which has its own copy.
+        semantic: decides the classes, if they are wanted.
+    """
+
+    def __init__(self, codec: "Hyperprior | None", semantic: "SemanticDecoder | None") -> None:
+        # Loads CompressAI, which the other codecs do without.
+        from muascc.models.hyperprior.bitstream import StreamCoder
+
+        self._own, self._semantic = codec, semantic
+        self._codec = codec or semantic.codec  # type: ignore[union-attr]
+        self._coder = StreamCoder(self._codec)
+
+    def encode(self, images: Tensor) -> list[bytes]:
+        device = next(self._codec.parameters()).device
+        return self._coder.encode(self._codec.analyse(images.to(device)))
+
+    def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
+        latents = self._coder.decode([arrival.heard("read_on") for arrival in arrivals], size)
+        shown = None if self._own is None else displayable(self._own.synthesise(latents, size))
+        if self._semantic is None:
+            return Received(shown)
+        seen = self._semantic.codec.synthesise(latents, size).nan_to_num(0.5).clamp(0, 1)
+        classes = self._semantic.classifier(seen).argmax(dim=1)
+        return Received(seen if shown is None else shown, classes)
+
+
+class Features(Transceiver):
+    """One rung of features. The user gets a class, and no picture.
+
+    Args:
+        seen: keeps the components of each batch, which are the same for every rung.
+    """
+
+    def __init__(
+        self,
+        codec: "FeatureCodec",
+        rung: int,
+        receiver: str = "stop",
+        seen: dict[bytes, Tensor] | None = None,
+    ) -> None:
+        self._codec, self._rung, self._receiver, self._seen = codec, rung, receiver, seen
+
+    def encode(self, images: Tensor) -> list[bytes]:
+        codec, images = self._codec, images.to(self._codec.steps.device)
+        if self._seen is None:
+            return codec.encode(images, self._rung)
+        key = hashlib.sha256(images.cpu().numpy().tobytes()).digest()
+        if key not in self._seen:
+            self._seen[key] = codec.components(codec.backbone.features(images))
+        return codec.write(self._seen[key], self._rung)
+
+    def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
+        symbols = self._codec.read([each.heard(self._receiver) for each in arrivals], self._rung)
+        return Received(None, self._codec.classify(symbols, self._rung).argmax(dim=1))

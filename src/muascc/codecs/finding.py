@@ -1,0 +1,116 @@
+"""A codec that a user names or gives: its transceiver, and how a table describes it."""
+
+import inspect
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any, TypeAlias
+
+import torch
+
+from muascc import models
+from muascc.codecs.analog import AnalogTransceiver, CheckedAnalog
+from muascc.codecs.digital import ByteCodec, LearnedCodec
+from muascc.codecs.transceiver import Transceiver
+from muascc.distortion.table import RungCodec
+from muascc.errors import InputError
+from muascc.models.baselines.hevc import encoder_version as x265_version
+from muascc.models.baselines.hevc_codec import HevcCodec
+from muascc.models.baselines.pillow import PillowCodec
+from muascc.models.protocols import AnalogCodec, BudgetCodec, Codec, takes_a_budget
+from muascc.models.variable_rate.codec import VariableRateCodec
+from muascc.plugins import made_parts, name_of, source_digest
+
+AnyCodec: TypeAlias = Codec | BudgetCodec | AnalogCodec
+
+# By their names, since CompressAI takes seconds to load.
+_ADAPTERS = {"pillow": "PillowCodec", "compressai": "CompressAiCodec"}
+_COMPRESSAI = "muascc.models.baselines.compressai.CompressAiCodec"
+# Stored stages are named after these hashes of our own files, which therefore never change.
+_OUR_SOURCES = {
+    f"muascc.models.{module}": digest
+    for module, digest in {
+        "baselines.pillow": "4bc3c1342919270d3dbf61e9220179223e09480e01765564ef8b4b1cb3d2d953",
+        "baselines.compressai": "873063fd84c2efdaf9f1318f02a4c8b4b147c37fab25d16ae8bd8b15e4fd7768",
+        "baselines.hevc_codec": "b0445bdf8d54f70d411161ba65020b3530c903267e35cbf54c78a9f37c5ed7d9",
+        "baselines.djscc": "0c749df01de014763b79d60c356978571d910123ecfe749da2949cc0d60792dd",
+        "variable_rate.codec": "dae07ffa5ff638d27a5af89c56e4762fb1b15bc462f70076eae552db566f750c",
+    }.items()
+}
+
+
+def find_codecs(key: str, given: object) -> list[AnyCodec]:
+    """The codecs that the setting `key` stands for; see `made_parts`."""
+    codecs = made_parts(key, given, lambda part: isinstance(part, Codec | AnalogCodec))
+    for codec in codecs:
+        if not isinstance(codec, Codec | AnalogCodec):
+            raise InputError(
+                f"{key} is {codec!r:.60}; give an object with compress and decompress, "
+                "or a DJSCC model with encode and decode"
+            )
+    return [models.CompressAiCodec(each) if _is_compressai(each) else each for each in codecs]
+
+
+def _is_compressai(model: Any) -> bool:
+    """Whether it has CompressAI's own interface, which takes tensors and gives a dictionary."""
+    model, zoo = getattr(model, "_orig_mod", model), sys.modules.get("compressai.models")
+    if zoo is None or not (isinstance(model, zoo.CompressionModel) and isinstance(model, Codec)):
+        return False
+    return bool({"shape", "args"} & inspect.signature(model.decompress).parameters.keys())
+
+
+def is_analog(codec: object) -> bool:
+    """Whether `codec` sends symbols. One that can also write bytes is taken to do that."""
+    return not hasattr(codec, "decompress") or not hasattr(codec, "compress")
+
+
+def transceiver_of(codec: Any, device: torch.device | str = "cpu") -> Transceiver:
+    """Any codec in the one form. One that takes a budget gets it through `Transceiver.at`."""
+    if is_analog(codec):
+        return AnalogTransceiver(CheckedAnalog.on(codec, device), device)
+    if isinstance(codec, VariableRateCodec):
+        return LearnedCodec(codec, receiver="stop")
+    return ByteCodec(codec, receiver=_receiver(codec))
+
+
+def describe_codec(codec: AnyCodec, number: int) -> RungCodec:
+    """How a table names the `number`th codec of a list."""
+    if type(codec) is PillowCodec:
+        return RungCodec("pillow", "lose", False, asdict(codec))
+    if name_of(codec) == _COMPRESSAI and (arguments := getattr(codec, "arguments", None)):
+        return RungCodec("compressai", "lose", False, arguments)
+    arguments = {"name": name_of(codec), "number": number}
+    return RungCodec("own", _receiver(codec), takes_a_budget(codec), arguments)
+
+
+def recall_codec(described: RungCodec, given: Sequence[AnyCodec]) -> AnyCodec:
+    """The inverse of `describe_codec`. A table runs no code, so a user's own must be `given`."""
+    if described.kind in _ADAPTERS:
+        return getattr(models, _ADAPTERS[described.kind])(**described.arguments)
+    if described.kind != "own":
+        raise InputError(f"the table names a codec of the kind {described.kind!r}; upgrade muascc")
+    name, number = (described.arguments[key] for key in ("name", "number"))
+    # The same class is __main__'s when its file runs as a program.
+    names, own = [name_of(codec).rpartition(".")[2] for codec in given], name.rpartition(".")[2]
+    if names[number : number + 1] != [own]:
+        raise InputError(
+            f"the table was measured on your own {name}; set simulation.codec to what "
+            "measure.codec was, such as my_module.my_codec"
+        )
+    return given[number]
+
+
+def _receiver(codec: object) -> str:
+    return "stop" if getattr(codec, "reads_prefixes", False) else "lose"
+
+
+def source_identity(codec: object) -> str | None:
+    """What stands for a codec's source in a stage's name, beside what it makes of a picture."""
+    return _OUR_SOURCES.get(name_of(codec).rpartition(".")[0]) or source_digest(codec)
+
+
+def encoder_version(codec: object) -> str | None:
+    """The library behind a conventional codec, whose bytes change with its version."""
+    if isinstance(codec, PillowCodec):
+        return codec.encoder
+    return x265_version() if isinstance(codec, HevcCodec) else None

@@ -1,0 +1,180 @@
+"""From a table's rung or DJSCC model to the transceiver that it was measured on."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from torch import Tensor, nn
+
+from muascc.codecs.digital import ByteCodec, Features, Hevc, HyperpriorRung, LearnedCodec
+from muascc.codecs.finding import AnyCodec, find_codecs, recall_codec, transceiver_of
+from muascc.codecs.transceiver import Silence, Transceiver
+from muascc.distortion.loading import SHIPPED
+from muascc.distortion.table import Choice, Table
+from muascc.errors import InputError, StorageError
+from muascc.models.baselines.djscc import Djscc
+from muascc.models.baselines.hevc_codec import HevcCodec
+from muascc.models.baselines.mean_image import MeanImage
+from muascc.models.classifier import Classifier
+from muascc.models.features import FeatureCodec
+from muascc.models.hyperprior.network import Hyperprior
+from muascc.models.hyperprior.semantic import SemanticDecoder
+from muascc.models.precision import set_precision
+from muascc.models.variable_rate.codec import VariableRateCodec
+from muascc.models.variable_rate.network import VariableRate
+from muascc.models.weights import load_network
+from muascc.storage.paths import user_path
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A network on disk. Only the last few that were used stay in memory."""
+
+    kind: type[nn.Module]
+    path: Path
+    sha256: str
+    precision: str
+    device: str
+
+    @property
+    def network(self) -> Any:
+        return _load(self)
+
+    def __call__(self, images: Tensor) -> Tensor:
+        return self.network(images.to(self.device))
+
+
+@lru_cache(maxsize=8)
+def _load(stored: Stored) -> Any:
+    network = load_network(stored.kind, stored.path, stored.sha256)
+    set_precision(network, stored.precision)
+    return network.to(stored.device)
+
+
+class Blueprint(NamedTuple):
+    """Makes a transceiver when it is needed. Equal ones give equal results."""
+
+    make: Callable[..., Transceiver]
+    arguments: tuple[Hashable, ...] = ()
+
+    def __call__(self) -> Transceiver:
+        return _made(self)
+
+
+@lru_cache(maxsize=4)
+def _made(blueprint: Blueprint) -> Transceiver:
+    given = (_load(each) if isinstance(each, Stored) else each for each in blueprint.arguments)
+    return blueprint.make(*given)
+
+
+class TableCodecs:
+    """The codecs behind one table. Their weights are checked as they are asked for.
+
+    Args:
+        weights_dir: the folder from which it names its weights, if that is not its own.
+        own: the user's own codecs, as they were given to be measured.
+    """
+
+    def __init__(
+        self, table: Table, weights_dir: object = None, device: str = "cpu", own: object = None
+    ) -> None:
+        if not {"classes", "config"} <= table.provenance.keys():
+            raise InputError(
+                "simulation needs the codecs behind the table, and this table names none; "
+                "give the out_dir of muascc-train as table, or set simulation=none"
+            )
+        self._folder = table.path and table.path.parent
+        if weights_dir is not None:
+            self._folder = user_path(weights_dir).absolute()
+        self._precision = (
+            "fp32" if table.provenance["config"].get("precision") == "fp32" else "auto"
+        )
+        self._device, self._given = device, own
+        # Where the measured pictures differed in size, each had the whole of a budget.
+        is_shared = not table.provenance.get("pictures", {}).get("sizes_differ")
+        self._pixels = math.prod(table.image_size) if table.image_size and is_shared else None
+        self._strangers: dict[str, Transceiver] = {}
+
+    def blueprint(self, choice: Choice, snr_db: float, classifies: bool) -> Blueprint:
+        """The two ends for a user. One who `classifies` gets the rung's own head, if it has one."""
+        codec, named = choice.codec, choice.weights
+        if codec is None:
+            raise InputError(
+                f"the rung of {choice.bits:g} bits names no codec, so it cannot be simulated; "
+                "give the out_dir of muascc-train as table, or set simulation=none"
+            )
+        budget = choice.bits if codec.budget else None, self._pixels
+        if codec.kind == "hyperprior" and classifies:
+            return Blueprint(HyperpriorRung, (None, self.find(SemanticDecoder, named["semantic"])))
+        if codec.kind == "hyperprior":
+            return Blueprint(HyperpriorRung, (self.find(Hyperprior, named["codec"]), None))
+        if codec.kind == "features":
+            network = self.find(FeatureCodec, named["features"])
+            return Blueprint(Features, (network, codec.arguments["rung"], codec.receiver))
+        if codec.kind == "variable_rate":
+            network = self.find(VariableRate, named["codec"])
+            return Blueprint(_learned, (network, self._device, *budget, codec.receiver))
+        if codec.kind == "djscc":
+            return Blueprint(transceiver_of, (self.find(Djscc, named["djscc"]), self._device))
+        mean = self.find(MeanImage, named["mean_image"]) if "mean_image" in named else None
+        if codec.kind == "silence":
+            return Blueprint(_silence, (mean,))
+        if codec.kind == "hevc":
+            return Blueprint(_hevc, (mean, *budget, codec.arguments.get("crf")))
+        if (key := repr((codec, choice.bits))) not in self._strangers:
+            own: Any = recall_codec(codec, self._own)
+            self._strangers[key] = (
+                transceiver_of(own, self._device)
+                if choice.bits is None
+                else ByteCodec(own, *budget, codec.receiver, _load(mean).pixels if mean else None)
+            )
+        stranger = self._strangers[key]
+        adapts = choice.bits is None and stranger.at(None, snr_db) is not stranger
+        return Blueprint(_adapted, (stranger, snr_db if adapts else None))
+
+    def head(self, choice: Choice) -> Stored | None:
+        """The classifier that goes with a rung's pictures, if the table names one."""
+        named = choice.weights.get("classifier")
+        return None if named is None else self.find(Classifier, named)
+
+    def find(self, kind: type[nn.Module], reference: Mapping[str, Any]) -> Stored:
+        """The network that `reference` names. It is checked now, before any image is sent."""
+        folder = SHIPPED if reference.get("shipped") else self._folder
+        if folder is None and not Path(reference["file"]).is_absolute():
+            raise InputError("the table was not read from a file; give simulation.weights_dir")
+        path = Path(folder or "", reference["file"])
+        if not path.is_file():
+            raise StorageError(
+                f"the weights {path} are missing. Of the shipped tables only cub50_best has its "
+                "own: use that, or train a ladder with muascc-train and give its out_dir as table, "
+                "or name the folder that this table was trained in as simulation.weights_dir"
+            )
+        stored = Stored(kind, path, reference["sha256"], self._precision, self._device)
+        _load(stored)
+        return stored
+
+    @cached_property
+    def _own(self) -> list[AnyCodec]:
+        return [] if self._given is None else find_codecs("simulation.codec", self._given)
+
+
+_codec_of = lru_cache(maxsize=2)(VariableRateCodec)
+
+
+def _learned(network: VariableRate, device: str, *settings: Any) -> Transceiver:
+    return LearnedCodec(_codec_of(network, device), *settings)
+
+
+def _silence(mean: MeanImage | None) -> Transceiver:
+    return Silence(None if mean is None else mean.pixels)
+
+
+def _hevc(mean: MeanImage, bits: float | None, pixels: int | None, crf: int | None) -> Transceiver:
+    return Hevc(HevcCodec(), bits, pixels, fallback=mean.pixels, crf=crf)
+
+
+def _adapted(stranger: Transceiver, snr_db: float | None) -> Transceiver:
+    return stranger if snr_db is None else stranger.at(None, snr_db)

@@ -1,0 +1,84 @@
+"""Both ends of a link: from pictures to signals, and from what arrives to pictures or classes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar, NamedTuple, Self, TypeAlias
+
+import torch
+from torch import Tensor
+from torch.nn.functional import interpolate
+
+from muascc.models.metrics import displayable
+from muascc.models.protocols import Size
+from muascc.tasks.task import Received
+
+# A stream, or complex symbols of unit power in the shape (1, ...). An empty one is not sent.
+Signal: TypeAlias = bytes | Tensor
+
+
+class Arrival(NamedTuple):
+    """A signal as it is received, and what it cost.
+
+    Attributes:
+        intact: how many of a damaged stream's first bytes the receiver knows to be right.
+        snr_db: that analog symbols met, which their receiver knows.
+        risk: the chance that it had of being damaged.
+        packets, lost: how many packets of a framed stream were sent, and failed their check.
+    """
+
+    signal: Signal
+    damaged: bool = False
+    intact: int | None = None
+    snr_db: float | None = None
+    channel_uses: float = 0
+    risk: float = 0
+    packets: int = 0
+    lost: int = 0
+
+    def heard(self, receiver: str) -> bytes:
+        """What a receiver reads that is to "read_on" through errors, "stop" at them, or "lose"."""
+        assert isinstance(self.signal, bytes)
+        if not self.damaged or receiver == "read_on":
+            return self.signal
+        return self.signal[: self.intact] if receiver == "stop" else b""
+
+
+class Transceiver(ABC):
+    """One rung of a codec, or one DJSCC model. Images are (batch, 3, height, width) in [0, 1]."""
+
+    is_analog: ClassVar[bool] = False
+
+    @abstractmethod
+    def encode(self, images: Tensor) -> Sequence[Signal]:
+        """One signal for each image."""
+
+    @abstractmethod
+    def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
+        """What becomes of any signals, however damaged. Both ends know the pictures' `size`."""
+
+    def at(self, bits: float | None, snr_db: float) -> Self:
+        """For a link that carries so many bits, or has this SNR, as far as it can adapt."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Silence(Transceiver):
+    """Nothing is sent, and the user is left with the `fallback`."""
+
+    fallback: Tensor | None = None
+
+    def encode(self, images: Tensor) -> Sequence[Signal]:
+        return [torch.empty(0)] * len(images)
+
+    def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
+        return Received(lost_picture(self.fallback, size)[None], is_lost=True)
+
+
+@lru_cache(maxsize=4)
+def lost_picture(fallback: Tensor | None, size: Size) -> Tensor:
+    """What stands for a picture that is lost: a data set's mean image, or else plain grey."""
+    if fallback is None:
+        return torch.full((3, *size), 128) / 255
+    return displayable(interpolate(fallback.cpu()[None], size, mode="bilinear"))[0]

@@ -1,0 +1,66 @@
+"""Training batches as a function of the step, so that a resumed run sees the same ones."""
+
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import torch
+from torch.utils.data import DataLoader, Dataset, Sampler
+
+from muascc.data.samples import SquareImages
+
+
+def derived_seed(*numbers: int) -> int:
+    """An unrelated seed for each tuple of numbers."""
+    return int(np.random.SeedSequence(numbers).generate_state(1)[0])
+
+
+class EndlessImages(Dataset):
+    """Item n of shuffled epochs laid end to end, always with the same augmentation."""
+
+    def __init__(self, images: SquareImages, seed: int) -> None:
+        self._images = images
+        self._seed = seed
+        self._epoch = -1
+
+    def __getitem__(self, number: int) -> object:
+        epoch, place = divmod(number, len(self._images))
+        if epoch != self._epoch:
+            self._order = np.random.default_rng([self._seed, epoch]).permutation(len(self._images))
+            self._epoch = epoch
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(derived_seed(self._seed, epoch, place))
+            return self._images[int(self._order[place])]
+
+
+class StepBatches(Sampler[range]):
+    """One device's share of the items of each step, from `first_step` on."""
+
+    def __init__(self, first_step: int, steps: int, batch_size: int, rank: int, ranks: int) -> None:
+        self._steps = range(first_step, steps)
+        self._batch_size, self._rank, self._ranks = batch_size, rank, ranks
+
+    def __iter__(self) -> Iterator[range]:
+        size = self._batch_size
+        return (range(n * size + self._rank, (n + 1) * size, self._ranks) for n in self._steps)
+
+    def __len__(self) -> int:
+        # Lightning counts a resumed epoch from its beginning.
+        return self._steps.stop
+
+
+def image_loader(images: Dataset, batches: Iterable[Sequence[int]], workers: int) -> DataLoader:
+    """Loads the given batches of `images`."""
+    # joblib makes its own start method the default, and PyTorch's workers crash under it.
+    method = "fork" if sys.platform == "linux" else "spawn"
+    return DataLoader(
+        images,
+        batch_sampler=batches,  # type: ignore[arg-type]
+        num_workers=workers,
+        multiprocessing_context=method if workers else None,
+    )
+
+
+def ordered_batches(count: int, batch_size: int) -> list[range]:
+    """The numbers below `count`, in batches."""
+    return [range(first, min(first + batch_size, count)) for first in range(0, count, batch_size)]

@@ -1,0 +1,1 @@
+"""Options: the ways to serve a user, which tables make and solvers choose among."""

@@ -1,0 +1,133 @@
+"""What options have in common: each is a distortion that never rises with the SINR."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muascc.arrays import FloatArray, IntArray
+from muascc.coding.link import Block, Link
+
+
+class Demand(NamedTuple):
+    """What one user asks of a link.
+
+    Attributes:
+        code_rate: a rate to send at, in place of the lowest that fits each rung.
+    """
+
+    task: str
+    channel_uses: float
+    code_rate: float | None = None
+
+
+class Coding(NamedTuple):
+    """How rungs are sent and judged: a problem's `curves`, link, `blocklength` and `ber_model`."""
+
+    curves: str
+    link: Link
+    blocklength: int
+    ber_model: str
+
+
+@dataclass(frozen=True)
+class Menu:
+    """Some of the options, which users with the same task and bandwidth share.
+
+    Attributes:
+        numbers: of the options, the least demanding first.
+        lowest, highest: the capacities ln(1 + γ) between which the best of them changes. They
+            bear on speed and resolution alone.
+    """
+
+    numbers: IntArray
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True)
+class Sent:
+    """What some options send, entry by entry. NaN stands for what an analog link does not have.
+
+    Attributes:
+        outclassed: whether its rung has another mode that is ahead at every usual error rate.
+    """
+
+    rungs: IntArray
+    source_bits: FloatArray
+    code_rates: FloatArray
+    outclassed: NDArray[np.bool_] | None = None
+
+
+class Options(Protocol):
+    """Every user's options, numbered from 0."""
+
+    @property
+    def menus(self) -> Sequence[Menu]:
+        """One for each user. Users may share one object."""
+
+    def distortions(self, numbers: IntArray, sinrs: FloatArray) -> FloatArray:
+        """The distortion of each option at its SINR. The two arrays are broadcast."""
+
+
+class SendableOptions(Options, Protocol):
+    """Options that can be sent, and so can stand in a plan.
+
+    Attributes:
+        blocks: each option's code and modulation, if the link names them.
+    """
+
+    sent: Sent
+    blocks: Sequence[Block | None] | None
+
+    def errors(self, numbers: IntArray, sinrs: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The packet error rates and log10 of the bit error rates."""
+
+
+class JoinedOptions:
+    """The options of several groups of users, numbered one group after another.
+
+    Args:
+        users: those of each of the `parts`, in the order of its menus.
+    """
+
+    def __init__(self, parts: Sequence[SendableOptions], users: Sequence[Sequence[int]]) -> None:
+        self._parts, sizes = parts, [len(part.sent.rungs) for part in parts]
+        self._firsts = np.cumsum([0, *sizes])
+        menus: dict[int, Menu] = {}
+        blocks: list[Block | None] = []
+        columns = []
+        for part, own, first, size in zip(parts, users, self._firsts, sizes, strict=False):
+            moved = {id(menu): replace(menu, numbers=menu.numbers + first) for menu in part.menus}
+            menus |= {user: moved[id(menu)] for user, menu in zip(own, part.menus, strict=True)}
+            blocks += part.blocks or [None] * size
+            sent = part.sent
+            outclassed = np.zeros(size, bool) if sent.outclassed is None else sent.outclassed
+            columns.append((sent.rungs, sent.source_bits, sent.code_rates, outclassed))
+        self.menus: Sequence[Menu] = [menus[user] for user in sorted(menus)]
+        self.sent = Sent(*map(np.concatenate, zip(*columns, strict=True)))
+        self.blocks: Sequence[Block | None] | None = blocks if any(blocks) else None
+
+    def distortions(self, numbers: IntArray, sinrs: FloatArray) -> FloatArray:
+        return self._read("distortions", 1, numbers, sinrs)[0]
+
+    def errors(self, numbers: IntArray, sinrs: FloatArray) -> tuple[FloatArray, FloatArray]:
+        lost, bers = self._read("errors", 2, numbers, sinrs)
+        return lost, bers
+
+    def _read(self, method: str, results: int, numbers: IntArray, sinrs: FloatArray) -> FloatArray:
+        numbers, sinrs = np.broadcast_arrays(numbers, sinrs)
+        found = np.empty((results, *sinrs.shape))
+        for part, (first, end) in zip(self._parts, pairwise(self._firsts), strict=True):
+            own = (numbers >= first) & (numbers < end)
+            found[:, own] = getattr(part, method)(numbers[own] - first, sinrs[own])
+        return found
+
+
+def best_distortions(options: Options, user: int, sinrs: FloatArray) -> FloatArray:
+    """f_i(γ), the least over a user's options, by trying every one."""
+    numbers = options.menus[user].numbers.reshape(-1, *[1] * np.ndim(sinrs))
+    return options.distortions(numbers, sinrs).min(axis=0)

@@ -1,0 +1,148 @@
+"""Each image's scores, kept in simulation.json, and two simulations compared image by image."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from muascc.arrays import FloatArray
+from muascc.compat.formats import simulation_scores
+from muascc.errors import InputError, StorageError
+from muascc.evaluation.statistics import Estimate, sum_estimate
+from muascc.storage.paths import user_path
+from muascc.storage.records import Record
+from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
+
+FORMAT_VERSION = 3
+FILE = "simulation.json"
+
+
+@dataclass(frozen=True, eq=False)
+class ImageScores:
+    """Means over the repeats. Each attribute but the last two has an entry for each user.
+
+    Attributes:
+        names: of its images, in the order they were sent.
+        weights: β_i.
+        users: its scores by their columns, (images,) each; none if its images lack labels.
+        user_distortions: those that its own metric's scores stand for, or None.
+        decisions: the class that it first gave each image, if it decides one.
+        block: how many consecutive images count as one independent unit.
+        objective: the plan's.
+    """
+
+    names: Sequence[Sequence[str]]
+    weights: Sequence[float]
+    users: Sequence[Mapping[str, FloatArray]]
+    user_distortions: Sequence[FloatArray | None]
+    decisions: Sequence[Sequence[str]]
+    block: int
+    objective: str = "sum"
+
+    def parts(self) -> list[FloatArray]:
+        """The objective for each image, in one part for each set of images that users share.
+
+        There is none if a user has no scores.
+        """
+        parts: dict[tuple[str, ...], FloatArray] = {}
+        for user, weight in enumerate(self.counted_weights() if all(self.users) else ()):
+            names = tuple(self.names[user])
+            parts[names] = parts.get(names, 0) + weight * self.user_distortions[user]
+        return list(parts.values())
+
+    def distortions(self) -> FloatArray | None:
+        """The objective for each image, if all the users have the same images, and scores."""
+        return parts[0] if len(parts := self.parts()) == 1 else None
+
+    def counted_weights(self) -> FloatArray:
+        """The weights; or if the objective is the worst user, that user's alone."""
+        weights = np.array(self.weights)
+        if self.objective == "sum":
+            return weights
+        worst = np.argmax(weights * [np.asarray(each).mean() for each in self.user_distortions])
+        return weights * (np.arange(len(weights)) == worst)
+
+    def save(self, folder: Path) -> None:
+        arrays = {
+            "users": [{name: each.tolist() for name, each in user.items()} for user in self.users],
+            "user_distortions": [None if d is None else d.tolist() for d in self.user_distortions],
+        }
+        write_versioned_json(folder / FILE, FORMAT_VERSION, vars(self) | arrays)
+
+    @classmethod
+    def load(cls, folder: Path) -> "ImageScores":
+        path = folder / FILE
+        if not path.is_file():
+            raise InputError(f"{folder} has no {FILE}; give the out_dir of a simulated point")
+        stored = read_versioned_json(path, FORMAT_VERSION)
+        try:
+            stored = simulation_scores(stored) if stored["format_version"] < 3 else stored
+            users, distortions = [], []
+            for names, scores, own in zip(
+                stored["names"], stored["users"], stored["user_distortions"], strict=True
+            ):
+                users.append({k: np.array(v, float).reshape(len(names)) for k, v in scores.items()})
+                distortions.append(np.array(own, float).reshape(len(names)) if scores else None)
+            weights = np.array(stored["weights"], dtype=float).reshape(len(users)).tolist()
+            rest = stored["decisions"], int(stored["block"]), stored["objective"]
+            return cls(stored["names"], weights, users, distortions, *rest)
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise StorageError(f"{path} is damaged; run its simulation again") from error
+
+
+@dataclass(frozen=True, eq=False)
+class Change(Record):
+    """How a score differs. `relative` is −0.4 for 40% less, and None if the reference is 0."""
+
+    difference: Estimate
+    relative: Estimate | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(Record):
+    """Each user's scores by their columns, and `distortion` if the weights agree."""
+
+    users: list[dict[str, Change]]
+    distortion: Change | None = None
+
+
+def compare(folder: str | os.PathLike[str], reference: str | os.PathLike[str]) -> Comparison:
+    """How the simulation in `folder` differs from the one in `reference`.
+
+    Pairing takes the spread between easy and hard images out of the intervals.
+    """
+    ours, theirs = (ImageScores.load(user_path(place)) for place in (folder, reference))
+    if len(ours.names) == len(theirs.names) and ours.names != theirs.names:
+        raise InputError(
+            f"{folder} and {reference} sent different images; "
+            "simulate both with the same data, simulation.split and simulation.images"
+        )
+    if [set(user) for user in ours.users] != [set(user) for user in theirs.users]:
+        raise InputError(f"{folder} and {reference} have different users; give both the same tasks")
+    block = max(ours.block, theirs.block)
+    users = [
+        {name: _change([user[name]], [other[name]], block) for name in user}
+        for user, other in zip(ours.users, theirs.users, strict=True)
+    ]
+    first, second = ours.parts(), theirs.parts()
+    alike = (ours.weights, ours.objective) == (theirs.weights, theirs.objective)
+    if not alike or not first or not second:
+        return Comparison(users)
+    return Comparison(users, _change(first, second, block))
+
+
+def _change(values: Sequence[FloatArray], reference: Sequence[FloatArray], block: int) -> Change:
+    """Both are in independent parts, whose means add up."""
+    changes = [own - other for own, other in zip(values, reference, strict=True)]
+    difference, base = sum_estimate(changes, block), sum(part.mean() for part in reference)
+    if not base > 0:
+        return Change(difference)
+    # By the delta method.
+    ratio = difference.mean / base
+    shares = [
+        (change - ratio * (other - other.mean())) / base
+        for change, other in zip(changes, reference, strict=True)
+    ]
+    return Change(difference, sum_estimate(shares, block))

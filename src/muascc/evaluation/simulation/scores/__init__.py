@@ -1,1 +1,0 @@
-"""From the trials to estimates, and from two simulations to their difference."""

@@ -1,0 +1,172 @@
+"""From every trial's scores to estimates, each beside its prediction."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from statistics import fmean
+from typing import NamedTuple
+
+import numpy as np
+
+from muascc.allocation.problem import Problem
+from muascc.evaluation.results import SimulatedUser
+from muascc.evaluation.simulation.broadcast import Trial
+from muascc.evaluation.simulation.image_scores import ImageScores
+from muascc.evaluation.simulation.sources import Source
+from muascc.evaluation.statistics import (
+    Estimate,
+    linearised_ratio,
+    mean_estimate,
+    share_estimate,
+    sum_estimate,
+)
+from muascc.tasks.metrics import PSNR, score_columns
+from muascc.tasks.task import BatchTask
+
+# A block holds the images of this many packets, so that few packets lie across two blocks.
+_PACKETS_PER_BLOCK = 4
+_FEW_DAMAGED = 10
+
+
+class Served(NamedTuple):
+    """What one user was sent: its first `images` of `source`, and their trials in order."""
+
+    tasks: Sequence[BatchTask]
+    source: Source
+    images: int
+    trials: Sequence[Trial]
+
+    def by_image(self, values: Iterable[float]) -> np.ndarray:
+        """Means over the repeats of a value for each trial."""
+        return np.reshape(list(values), (-1, self.images)).mean(axis=0)
+
+
+def score_images(problem: Problem, served: Sequence[Served], mode: str) -> ImageScores:
+    """Average each image's scores over the repeats."""
+    names, users, distortions, decisions = [], [], [], []
+    for own, column in zip(served, score_columns(problem.tasks, problem.metrics), strict=True):
+        names.append([sample.name for sample in own.source.images.samples[: own.images]])
+        scores = list(zip(*(trial.scored.scores for trial in own.trials), strict=True))
+        columns = [column, *(str(task.metric.column) for task in own.tasks[1:])]
+        users.append(dict(zip(columns, map(own.by_image, scores), strict=False)))
+        metric = own.tasks[0].metric
+        distortions.append(own.by_image(map(metric.distortion, scores[0])) if scores else None)
+        firsts = (trial.scored.decision for trial in own.trials[: own.images])
+        decisions.append([own.source.class_name(n) for n in firsts if n is not None])
+    span = problem.blocklength / problem.channel_uses.min()
+    block = (
+        math.ceil(_PACKETS_PER_BLOCK * span) if mode in ("packets", "symbols") and span > 1 else 1
+    )
+    weights = problem.weights.tolist()
+    return ImageScores(names, weights, users, distortions, decisions, block, problem.objective)
+
+
+def summarise_user(problem: Problem, user: int, own: Served, images: ImageScores) -> SimulatedUser:
+    """What one user got, but for its SINR."""
+    trials, block, scores, pooled = own.trials, images.block, {}, None
+    if (distortions := images.user_distortions[user]) is not None:
+        (column, _), *beside = images.users[user].items()
+        metric = own.tasks[0].metric
+        found = (share_estimate if own.tasks[0].needs_labels else mean_estimate)(distortions, block)
+        found = replace(
+            found.within(0, 1 if distortions.max() <= 1 else math.inf),
+            predicted=_predicted(trials),
+            prediction_error=_mean(trial.predicted.standard_error for trial in trials),
+        )
+        scores = {column: found.through(metric.score)}
+        scores |= {name: mean_estimate(values, block) for name, values in beside}
+        if PSNR.column in dict(beside):
+            pooled = _pooled_psnr_db(own, 1 + list(dict(beside)).index(str(PSNR.column)), block)
+    spent = [trial.arrival.channel_uses for trial in trials]
+    return SimulatedUser(
+        task=problem.tasks[user],
+        images=own.images,
+        planned_channel_uses=float(problem.channel_uses[user]),
+        channel_uses=float(np.mean(spent)),
+        most_channel_uses=float(max(spent)),
+        damaged_share=fmean(trial.arrival.damaged for trial in trials),
+        expected_damaged_share=float(np.mean([trial.arrival.risk for trial in trials])),
+        packets=sum(trial.arrival.packets for trial in trials) or None,
+        packet_error_rate=_packet_error_rate(trials),
+        pooled_psnr_db=pooled,
+        scores=scores,
+    )
+
+
+def weighted_distortion(
+    problem: Problem, served: Sequence[Served], images: ImageScores
+) -> Estimate | None:
+    """The plan's objective, unless a user has no scores."""
+    if not (parts := images.parts()):
+        return None
+    curves = [_predicted(own.trials) for own in served]
+    predicted = {
+        kind: float(problem.total(np.array([each[kind] for each in curves]))) for kind in curves[0]
+    }
+    # Users of one ladder share its images, and so its error.
+    errors: dict[tuple[int, str], float] = {}
+    for user, weight in enumerate(images.counted_weights()):
+        error = _mean(trial.predicted.standard_error for trial in served[user].trials)
+        ladder = id(problem.tables[user]), problem.tasks[user]
+        errors[ladder] = errors.get(ladder, 0) + weight * (math.nan if error is None else error)
+    most = max(1, *(each.max() for each in images.user_distortions if each is not None))
+    estimate = sum_estimate(parts, images.block).within(0.0, float(most * problem.weights.sum()))
+    error = _mean([math.hypot(*errors.values())])
+    return replace(estimate, predicted=predicted, prediction_error=error)
+
+
+def notes_on(number: int, user: SimulatedUser, own: Served, size: tuple[int, int]) -> list[str]:
+    """Damage too rare to be measured, streams that overran the plan, and other pictures.
+
+    Args:
+        size: of the pictures that were planned for.
+    """
+    notes, trials, task = [], own.trials, own.tasks[0]
+    expected = sum(trial.arrival.risk for trial in trials)
+    if 0.1 <= expected < min(_FEW_DAMAGED, len(trials) / 2):
+        notes.append(
+            f"user {number} can expect only {expected:.1f} damaged images, too few for the "
+            "interval to be trusted; raise simulation.repeats"
+        )
+    # A picture of another size has its own share of channel uses. Features have one size.
+    share = fmean(math.prod(trial.size) for trial in trials) / math.prod(size)
+    allowed = user["planned_channel_uses"] * (1 if task.needs_labels else share)
+    if user.packets and (overrun := user["channel_uses"] / allowed - 1) > 1e-9:
+        notes.append(
+            f"user {number} overran its planned channel uses by {overrun:.1%}, as these "
+            "streams are longer than the table's mean"
+        )
+    notes += [own.source.note] if own.source.note else []
+    if own.source.split == "own":
+        larger = f", which are larger than its {size[0]} × {size[1]}; see simulation.max_side"
+        notes[-1] += larger if share > 2 else ""
+        notes += task.remarks([min(trial.size) for trial in trials], min(size))
+    return notes
+
+
+def _mean(values: Iterable[float | None]) -> float | None:
+    found = np.array(list(values), dtype=float).mean()
+    return None if np.isnan(found) else float(found)
+
+
+def _predicted(trials: Sequence[Trial]) -> dict[str, float]:
+    kinds = trials[0].predicted.distortions
+    return {kind: fmean(trial.predicted.distortions[kind] for trial in trials) for kind in kinds}
+
+
+def _packet_error_rate(trials: Sequence[Trial]) -> Estimate | None:
+    lost, sent = np.array([(t.arrival.lost, t.arrival.packets) for t in trials], float).T
+    if not sent.any():
+        return None
+    found = share_estimate(linearised_ratio(lost, sent), tries=max(1, int(sent.mean())))
+    planned = _mean(trial.predicted.packet_error_rate for trial in trials)
+    return replace(found.within(0, 1), planned=planned)
+
+
+def _pooled_psnr_db(own: Served, place: int, block: int) -> Estimate:
+    """The table holds the mean squared error, which predicts this form of PSNR and not the mean."""
+    errors = own.by_image(PSNR.distortion(trial.scored.scores[place]) for trial in own.trials)
+    linearised = PSNR.score(errors.mean()) - 10 / math.log(10) * (errors / errors.mean() - 1)
+    mse = _mean(trial.predicted.mse for trial in own.trials)
+    predicted = None if mse is None else {"measured": PSNR.score(mse)}
+    return replace(mean_estimate(linearised, block), predicted=predicted)

@@ -1,1 +1,0 @@
-"""Both ends of each scheme's link, behind one interface."""

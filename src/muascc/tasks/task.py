@@ -1,0 +1,201 @@
+"""The task seam, and the one door through which every task's scores come."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from muascc.arrays import IntArray, Picture
+from muascc.data import samples
+from muascc.data.images import read_mask
+from muascc.errors import InputError
+from muascc.pictures import size_of, to_picture, to_tensor
+from muascc.plugins import evaluating, name_of
+from muascc.tasks.metrics import Metric
+
+
+class LackingError(InputError, AttributeError):
+    """A task needs a label or a mask that a picture does not have."""
+
+
+class Sample:
+    """A picture as it was sent, with what is known about it.
+
+    Reading a label or a mask that it lacks is an error. A task that can do without one asks
+    `getattr(sample, "mask", None)`.
+
+    Attributes:
+        picture: uint8, (height, width, 3).
+        name: its file's, inside the folder of pictures.
+    """
+
+    def __init__(
+        self, picture: Picture, label: int | None = None, mask: Any = None, name: str = ""
+    ) -> None:
+        self.picture, self.name, self._label, self._mask = picture, name, label, mask
+
+    @property
+    def label(self) -> int:
+        """Its class: the place of its folder's name among the sorted names."""
+        if self._label in (None, samples.UNLABELLED):
+            raise LackingError(_NO_LABEL)
+        return int(self._label)
+
+    @cached_property
+    def mask(self) -> IntArray:
+        """(height, width): the numbers in the file of its name in masks/, beside images/."""
+        if self._mask is None:
+            raise LackingError(
+                "it has no mask; give a folder that holds images/ and masks/, with the same names"
+            )
+        is_read = isinstance(self._mask, np.ndarray)
+        return self._mask if is_read else read_mask(self._mask, size_of(self.picture))
+
+
+_NO_LABEL = "it has no label; put the pictures in one folder for each class"
+
+
+class Task(Protocol):
+    """What a user wants of a picture.
+
+    Attributes:
+        name: of its ladder in a table, and of its columns in results.
+        metric: what its scores mean.
+    """
+
+    name: str
+    metric: Metric
+
+    def score(self, received: Picture, sample: Sample) -> float:
+        """How good the uint8 picture `received`, (height, width, 3), is as a copy of `sample`."""
+
+
+class Received(NamedTuple):
+    """What a receiver makes of a batch.
+
+    Attributes:
+        pictures: (batch, 3, height, width) in [0, 1], or just one that stands for all. None if
+            no picture was sent.
+        classes: those that the receiver's own head decides, if it has one.
+        is_lost: whether nothing of use arrived, so that `pictures` is the same every time.
+    """
+
+    pictures: Tensor | None
+    classes: Tensor | None = None
+    is_lost: bool = False
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some samples as they were sent. Their pixels are loaded only if a task looks at them."""
+
+    samples: Sequence[samples.Sample]
+    load: Callable[[], Tensor]
+
+    @cached_property
+    def images(self) -> Tensor:
+        return self.load()
+
+    @property
+    def labels(self) -> Tensor:
+        return torch.tensor([sample.label for sample in self.samples])
+
+
+class BatchTask(ABC):
+    """A `Task` as measuring and simulating run it.
+
+    Attributes:
+        needs_labels: whether it is known to. A simulation then only shows its decisions.
+        weights: the file of its head, if a table can name that.
+    """
+
+    name: str
+    metric: Metric
+    needs_labels = False
+    weights: Mapping[str, str] | None = None
+
+    @abstractmethod
+    def raw_scores(self, received: Received, batch: Batch) -> Sequence[float]:
+        """One for each sample."""
+
+    def decided(self, received: Received) -> Received:
+        """`received` with its `classes`, if this task decides any."""
+        return received
+
+    @property
+    def beside(self) -> Sequence["BatchTask"]:
+        """The tasks whose scores a simulation reports beside this one's."""
+        return ()
+
+    def remarks(self, sides: Sequence[int], table_side: int) -> list[str]:
+        """Why scores of pictures with these short sides are unlike those in a table."""
+        return []
+
+    def scores(self, received: Received, batch: Batch) -> list[float]:
+        """`raw_scores`, checked. What is wrong is said with the task's and the picture's name."""
+        for sample in batch.samples if self.needs_labels else ():
+            if sample.label == samples.UNLABELLED:
+                raise self.fault(sample, _NO_LABEL)
+        found = list(self.raw_scores(received, batch))
+        for sample, score in zip(batch.samples, found, strict=True):
+            try:
+                self.metric.distortion(score)
+            except InputError as error:
+                raise self.fault(sample, error) from error
+        return found
+
+    def distortions(self, received: Received, batch: Batch) -> list[float]:
+        return list(map(self.metric.distortion, self.scores(received, batch)))
+
+    def score(self, received: Picture, sample: Sample) -> float:
+        """As any `Task`."""
+        label = sample.label if self.needs_labels else samples.UNLABELLED
+        sent = samples.Sample(sample.name, label, sample.picture)
+        batch = Batch([sent], lambda: to_tensor(sample.picture)[None])
+        return self.scores(Received(to_tensor(received)[None]), batch)[0]
+
+    def fault(self, sample: samples.Sample, cause: object) -> InputError:
+        return InputError(f"the task {self.name} cannot score {sample.name}: {cause}")
+
+
+class OwnTask(BatchTask):
+    """A stranger's task. It runs in eval mode, on copies, one picture at a time."""
+
+    def __init__(self, key: str, task: Any) -> None:
+        name, metric = (getattr(task, part, None) for part in ("name", "metric"))
+        if not callable(getattr(task, "score", None)):
+            raise InputError(
+                f"{key} holds {task!r:.60}; give an object with name, metric and score"
+            )
+        if not isinstance(name, str) or not name.strip() or name in ("bits", "symbols"):
+            raise InputError(f"{name_of(task)} has the name {name!r}; give a word such as edges")
+        if not isinstance(metric, Metric):
+            raise InputError(f"the metric of {name} is {metric!r}; give a muascc.tasks.Metric")
+        metric.check_conversions()
+        self.task, self.name, self.metric = task, name, metric
+
+    def raw_scores(self, received: Received, batch: Batch) -> list[float]:
+        if received.pictures is None:
+            raise InputError(f"the task {self.name} needs pictures, and this codec sends none")
+        shown = received.pictures.expand(len(batch.samples), -1, -1, -1)
+        with evaluating(self.task), torch.no_grad():
+            return list(map(self._score, shown, batch.images, batch.samples))
+
+    def _score(self, shown: Tensor, image: Tensor, sent: samples.Sample) -> float:
+        sample = Sample(to_picture(image), sent.label, sent.mask, sent.name)
+        try:
+            score = self.task.score(to_picture(shown), sample)
+        except InputError as error:
+            raise self.fault(sent, error) from error
+        except Exception as error:
+            error.add_note(f"The task {self.name} raised this on the picture {sent.name}.")
+            raise
+        try:
+            return float(score.item() if hasattr(score, "item") else score + 0)
+        except (TypeError, ValueError, RuntimeError):
+            raise self.fault(sent, f"score returned {score!r:.40}; return one number") from None

@@ -1,0 +1,112 @@
+"""What `muascc-train measure=…` does: `muascc.measure`, with the classifiers that it may need."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from torch import nn
+
+from muascc.codecs.finding import find_codecs
+from muascc.distortion.table_json import save_table
+from muascc.measuring.ladders import ladder_of
+from muascc.measuring.measure import measure, versions
+from muascc.models.classifier import Classifier
+from muascc.models.protocols import takes_a_budget
+from muascc.plugins import name_of
+from muascc.storage.ownership import owning
+from muascc.tasks.built_in import Classification, find_tasks
+from muascc.training.baselines import receivers
+from muascc.training.baselines.djscc import RandomLink
+from muascc.training.baselines.pipeline import baseline_provenance
+from muascc.training.baselines.receivers import CLEAN, TUNED, RandomRung, stored_scores
+from muascc.training.baselines.recipe import BaselineSettings, MeasureSettings
+from muascc.training.engine.stages import Stage, Summary
+from muascc.training.setup import Setup
+
+log = logging.getLogger(__name__)
+
+
+def measure_own(
+    setup: Setup, settings: MeasureSettings, baseline: BaselineSettings, out_dir: Path
+) -> Path:
+    """Measure `settings.codec`, and return the table. One that it replaces goes to earlier/."""
+    codecs = find_codecs("measure.codec", settings.codec)
+    if settings.tasks is None:
+        return _measure_in_stages(setup, settings, codecs, baseline, out_dir)
+    tasks = find_tasks("measure.tasks", settings.tasks)
+    if Classification() in tasks:
+        setup.store.ensure([setup.classifier])
+        clean = setup.runtime.place(setup.store.network(Classifier, setup.classifier))
+        weights = setup.store.reference(setup.classifier, out_dir)
+        tasks[tasks.index(Classification())] = Classification(clean, weights=weights)
+    budgets = settings.budgets
+    if budgets is None and settings.pictures is None and any(map(takes_a_budget, codecs)):
+        budgets = setup.recipe.ladder.budgets
+    measure(
+        codecs,
+        tasks,
+        setup.data if settings.pictures is None else settings.pictures,
+        budgets,
+        snrs_db=settings.snrs_db,
+        out_dir=out_dir,
+        name=settings.name,
+        label=settings.label and str(settings.label),
+        seed=setup.recipe.seed,
+        device=str(setup.runtime.device),
+        progress=setup.runtime.progress,
+    )
+    return out_dir / f"{settings.name}.json"
+
+
+def _measure_in_stages(
+    setup: Setup, settings: MeasureSettings, codecs: list, baseline: BaselineSettings, out_dir: Path
+) -> Path:
+    """The paper's two tasks, on the terms of HEVC and DJSCC, in the stages that those have."""
+    name, subset = settings.name, baseline.subset
+    budgets = settings.budgets or setup.recipe.ladder.budgets
+    ladder = ladder_of("measure.codec", codecs, budgets, settings.snrs_db, as_given=True)
+    parts = ladder.identities(setup.data.dataset("val")[0][0])
+    classifiers = {CLEAN: setup.classifier}
+
+    def tuned(link: Callable[[], nn.Module], **identity: object) -> dict[str, Stage]:
+        whole = replace(baseline.tuning, crop=None)
+        stage = receivers.tuning_stage(setup, name, whole, link, identity)
+        return {TUNED: stage} if settings.tune else {}
+
+    def run(part: int, folder: Path, seed: int) -> Summary:
+        shown = None if ladder.is_analog else receivers.mean_image(setup)
+        levels = ladder.levels(part, seed, setup.runtime.device, shown)
+        return receivers.score_stage(setup, folder, levels, classifiers, subset, ladder.main)
+
+    if ladder.is_analog:
+        snrs = list(baseline.djscc.tuning_snrs_db)
+        lost = receivers.loss_stage(setup, name, classifiers)
+        classifiers = classifiers | tuned(
+            partial(RandomLink, ladder.checked, snrs), models=parts, snrs_db=snrs
+        )
+        shared, parents = {"snrs_db": ladder.snrs_db, "subset": subset}, tuple(classifiers.values())
+        scored = [
+            Stage(f"{name}-{number}", {"model": digest} | shared, partial(run, number), parents)
+            for number, digest in enumerate(parts)
+        ]
+    else:
+        classifiers |= tuned(partial(RandomRung, ladder.transceivers), codec=parts[0])
+        lost = receivers.loss_stage(setup, name, classifiers)
+        identity = {"codec": parts[0], "subset": subset}
+        scored = [Stage(f"{name}-rungs", identity, partial(run, 0), (lost,))]
+    goals = [*scored, lost] if ladder.is_analog else scored
+    setup.store.ensure(goals)
+    provenance = baseline_provenance(setup, out_dir, {"subset": subset, "tune": settings.tune})
+    provenance["versions"] = versions(codecs)
+    origin = receivers.table_origin(setup, out_dir, provenance, classifiers)
+    label = str(settings.label or name_of(codecs[0]).rpartition(".")[2])
+    origin = origin._replace(fields={**origin.fields, "label": label})
+    scores = [stored_scores(setup, stage) for stage in scored]
+    table = ladder.table(scores, stored_scores(setup, lost)[0], origin)
+    with owning(out_dir, [f"{name}.json"], " ".join(goal.key for goal in goals)) as owner:
+        owner.make_room()
+        save_table(table, path := out_dir / f"{name}.json")
+    log.info("Wrote %s: %s", path, table.summary)
+    return path

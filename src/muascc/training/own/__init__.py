@@ -1,1 +1,0 @@
-"""Measuring a codec or a DJSCC model that is not ours, as HEVC and DJSCC are measured."""

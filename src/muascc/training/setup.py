@@ -1,0 +1,71 @@
+"""What every codec on one data set shares: the images, the devices and the clean classifier."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import torch
+from torch import nn
+
+from muascc.data.module import ImageDataModule
+from muascc.models.classifier import Classifier, check_image_size, check_model_name
+from muascc.models.weights import save_network
+from muascc.training.engine.runtime import Runtime
+from muascc.training.engine.stages import CHECKPOINT, WEIGHTS, Stage, StageStore, Summary
+from muascc.training.recipe import Recipe, Schedule
+from muascc.training.semantic.classification import ClassificationModule
+from muascc.training.semantic.discriminant import fit_head
+from muascc.training.semantic.distillation import Teacher
+from muascc.training.validation import accuracy
+
+
+class Setup:
+    """One recipe on one data set.
+
+    Attributes:
+        classifier: the stage of the clean classifier.
+        common: the settings that every stage depends on.
+    """
+
+    def __init__(
+        self, recipe: Recipe, data: ImageDataModule, runtime: Runtime, store: StageStore
+    ) -> None:
+        self.recipe, self.data, self.runtime, self.store = recipe, data, runtime, store
+        check_model_name(str(recipe.classifier.name))
+        if recipe.features:
+            check_model_name(str(recipe.features.backbone), "features.backbone")
+        described = {key: value for key, value in data.describe().items() if key != "note"}
+        self.common = {"seed": recipe.seed, "data": described, "precision": runtime.precision}
+        self.classifier = Stage(
+            "classifier", self.common | asdict(recipe.classifier), self._train_classifier
+        )
+
+    def tune(
+        self, name: str, network: nn.Module, schedule: Schedule, folder: Path, seed: int
+    ) -> None:
+        """Fine-tune a `network` that ends in a classifier, by the recipe's semantic method."""
+        settings, teacher = self.recipe.semantic, None
+        if settings.distillation:
+            clean = self.store.network(Classifier, self.classifier)
+            teacher = Teacher(clean, settings.distillation)
+        frozen = settings.freeze_batch_norm
+        module = ClassificationModule(name, self.data, schedule, seed, network, frozen, teacher)
+        self.runtime.fit(module, folder)
+
+    def _train_classifier(self, folder: Path, seed: int) -> Summary:
+        settings, runtime, data = self.recipe.classifier, self.runtime, self.data
+        torch.manual_seed(seed)
+        pretrained = settings.pretrained and not (folder / CHECKPOINT).exists()
+        classifier = Classifier(settings.name, len(data.classes), settings.zoom, pretrained)
+        check_image_size(classifier, min(data.image_size, settings.crop or data.image_size))
+        if pretrained:
+            fit_head(runtime.place(classifier), data, runtime.device)
+        module = ClassificationModule(
+            "classifier", data, settings, seed, classifier, settings.freeze_batch_norm
+        )
+        runtime.fit(module, folder)
+        save_network(classifier, folder / WEIGHTS)
+        figures = {
+            f"{split}_accuracy": accuracy(runtime.place(classifier), data, split, runtime.device)
+            for split in ("val", "fit")
+        }
+        return runtime.logged("classifier", figures)
