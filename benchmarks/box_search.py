@@ -10,7 +10,7 @@ import numpy as np
 from muascc import Problem
 from muascc.arrays import FloatArray
 from muascc.coding.blocklength import log10_ber
-from muascc.distortion.curve_stack import stack_curves
+from muascc.distortion.curves import stack_curves
 
 CHUNK = 1024  # boxes; arrays of this size stay in the cache
 

@@ -15,14 +15,14 @@ from torch.utils.data import DataLoader
 
 from muascc import load_table
 from muascc.codecs.stored import TableCodecs
-from muascc.distortion.fit import largest_error
+from muascc.distortion.curves import largest_error
 from muascc.evaluation.simulation import SimulationSettings
 from muascc.evaluation.simulation.sources import open_source
 from muascc.evaluation.statistics import share_estimate
 from muascc.models.baselines.hevc import encode_adaptive
 from muascc.models.classifier import Classifier
-from muascc.models.malloc_tuning import keep_freed_memory
 from muascc.models.metrics import ms_ssim
+from muascc.models.precision import keep_freed_memory
 
 
 def hevc_point(rung, weights, batches):

@@ -18,8 +18,7 @@ from muascc import load_table
 from muascc.codecs.digital import HyperpriorRung
 from muascc.data.cub import CUBDataModule
 from muascc.data.photographs import PhotographsDataModule
-from muascc.models.hyperprior.network import Hyperprior
-from muascc.models.hyperprior.semantic import SemanticDecoder
+from muascc.models.hyperprior.network import Hyperprior, SemanticDecoder
 from muascc.models.weights import load_network
 from muascc.training.engine.runtime import Runtime
 from muascc.training.probe.callback import BitFlipProbe

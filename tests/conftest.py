@@ -113,9 +113,8 @@ def photographs(tiny_data):
 @pytest.fixture(scope="session")
 def link(trained):
     """The top rung of `trained`."""
-    from muascc.models.hyperprior.network import Hyperprior
+    from muascc.models.hyperprior.network import Hyperprior, SemanticDecoder
     from muascc.models.hyperprior.rung import RungLink
-    from muascc.models.hyperprior.semantic import SemanticDecoder
     from muascc.models.weights import load_network
 
     (codec,), (semantic,) = (

@@ -27,7 +27,7 @@ from muascc.models.baselines.hevc import encode_adaptive
 from muascc.models.baselines.hevc_codec import decode_slices
 from muascc.models.hyperprior.bitstream import StreamCoder
 from muascc.models.hyperprior.network import Hyperprior
-from muascc.models.malloc_tuning import keep_freed_memory
+from muascc.models.precision import keep_freed_memory
 from muascc.models.variable_rate.codec import weights_file
 from muascc.pictures import to_picture, to_tensor
 from muascc.reporting.figures import style

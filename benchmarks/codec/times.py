@@ -16,7 +16,7 @@ from muascc import load_codec
 from muascc.data import read_image
 from muascc.data.images import list_images
 from muascc.models import CompressAiCodec, HevcCodec
-from muascc.models.malloc_tuning import keep_freed_memory
+from muascc.models.precision import keep_freed_memory
 
 
 def row(name, work, repeat=3):

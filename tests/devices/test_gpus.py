@@ -2,8 +2,8 @@ import pytest
 import torch
 
 from muascc import InputError, load_codec
-from muascc.models.devices import choose_device
 from muascc.models.metrics import ms_ssim
+from muascc.models.precision import choose_device
 
 DEFAULT_WHEEL = ["sm_75", "sm_80", "sm_86", "sm_90", "sm_100", "sm_120", "compute_120"]
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from muascc.distortion.curve_stack import stack_curves
-from muascc.distortion.curves import Logistic, MeasuredCurve
+from muascc.distortion.curves import Logistic, MeasuredCurve, stack_curves
 
 LOGISTICS = [Logistic(0.1, 0.7, 3, -4), Logistic(0, 0.2, 0.5, -2)]
 MEASURED = [

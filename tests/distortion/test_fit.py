@@ -6,8 +6,7 @@ from pytest import approx
 from scipy.optimize import curve_fit
 from scipy.special import expit
 
-from muascc.distortion.curves import Logistic, MeasuredCurve
-from muascc.distortion.fit import fit_logistic, largest_error
+from muascc.distortion.curves import Logistic, MeasuredCurve, fit_logistic, largest_error
 
 AT = np.append(-np.inf, np.linspace(-9, -0.31, 36))
 

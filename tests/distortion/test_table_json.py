@@ -5,8 +5,7 @@ import pytest
 
 from muascc.distortion import loading
 from muascc.distortion.curves import Logistic
-from muascc.distortion.loading import load_table, shipped_tables
-from muascc.distortion.table_json import save_table
+from muascc.distortion.loading import load_table, save_table, shipped_tables
 from muascc.errors import InputError, StorageError
 
 # Never regenerate this file: every later release must open it.

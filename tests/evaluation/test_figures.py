@@ -9,7 +9,7 @@ from muascc.evaluation.store.sweep_folder import ReportSettings
 from muascc.reporting.figures.ladders import rate_charts
 from muascc.reporting.finding import finding
 from muascc.reporting.report import sweep_charts
-from muascc.reporting.wording import value_name
+from muascc.reporting.series import value_name
 
 SCHEMES = [
     "ascc",

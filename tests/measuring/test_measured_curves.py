@@ -3,7 +3,7 @@ from pytest import approx
 from scipy.stats import sem
 
 from muascc.coding.blocklength import log10_ber, packet_error_rate
-from muascc.measuring.curves import until_first_error, paired_mean
+from muascc.measuring.curves import paired_mean, until_first_error
 
 
 def test_with_every_image_the_paired_mean_is_the_plain_one():

@@ -10,8 +10,7 @@ from scipy.stats import entropy
 from muascc.models.classifier import Classifier
 from muascc.training.engine.runtime import Runtime
 from muascc.training.recipe import Schedule
-from muascc.training.semantic.classification import ClassificationModule
-from muascc.training.semantic.distillation import Teacher, stage_maps
+from muascc.training.semantic.classification import ClassificationModule, Teacher, stage_maps
 
 
 def seen_by(classifier, images):

@@ -3,8 +3,7 @@
 import numpy as np
 
 from muascc.arrays import FloatArray
-from muascc.distortion.options.grid import STEP_DB, GridOptions
-from muascc.distortion.options.menu import Menu, Options
+from muascc.distortion.options.menu import STEP_DB, GridOptions, Menu, Options
 
 # How far the grid reaches past the SINRs at which the best option changes.
 _MARGIN_DB = 15

@@ -1,14 +1,18 @@
-"""A command's config and overrides as plain values."""
+"""A command's config, overrides and folders as plain values."""
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from muascc.errors import InputError
+from muascc.evaluation.store.point_folder import folder_name
 from muascc.evaluation.store.sweep_folder import LoggerSettings
 from muascc.reporting.tracker.connection import with_own_settings
+from muascc.storage.paths import user_path
 
 # These say where and how a point runs, and leave its result as it is.
 ARRANGEMENTS = ("hydra", "command", "out_dir", "logger", "launcher", "sweep", "report")
@@ -51,3 +55,20 @@ def _number_or_text(text: str) -> int | float | str:
         return text
     # A swept range(0,1,0.1) holds values such as 0.30000000000000004.
     return int(number) if number.is_integer() else float(f"{number:.15g}")
+
+
+def folder_of(setting: object) -> Path:
+    """The folder that a training's `out_dir` or `stage_dir` names."""
+    if setting in (None, ""):
+        raise InputError("out_dir and stage_dir cannot be empty; give a folder")
+    folder = user_path(setting)
+    if file := next((path for path in (folder, *folder.parents) if path.is_file()), None):
+        raise InputError(f"{file} is a file; give a folder for out_dir and stage_dir")
+    return folder
+
+
+def output_folder(given: object, overrides: Mapping[str, Any]) -> Path:
+    """An evaluation's folder: the one given, or else one named after the overrides."""
+    if given in (None, ""):
+        return Path("runs", "evaluate", folder_name(overrides))
+    return user_path(given)

@@ -1,17 +1,20 @@
 """Running muascc-train or muascc-evaluate: Hydra composes the config, and we call the library."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
+from hydra.errors import CompactHydraException, InstantiationException, OverrideParseException
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
 
-from muascc.cli.errors import input_errors
+from muascc.cli.arguments import nearest_key, tidy_arguments
 from muascc.cli.hydra_internals import Hydra, get_args_parser, new_hydra, sweep_context
 from muascc.cli.messages import VERSION, short_errors
-from muascc.cli.reading.arguments import tidy_arguments
 from muascc.errors import InputError
 from muascc.plugins import search_current_folder
+from muascc.shipped_configs import command_keys, groups, option_keys, options_with
 
 
 def run_command(
@@ -78,3 +81,52 @@ def _answered(hydra: Hydra, name: str, parser: ArgumentParser, flags: Namespace)
     else:
         return False
     return True
+
+
+@contextmanager
+def input_errors() -> Iterator[None]:
+    """Raise the user's mistakes as plain `InputError`s. Wraps a job, or decorates one.
+
+    A launcher pickles a job's exception without its cause, so it is unwrapped inside the job.
+    """
+    try:
+        yield
+    except (CompactHydraException, OmegaConfBaseException) as error:
+        message = _mistake(error)
+        if message is None:
+            raise
+        raise InputError(message) from error
+
+
+def _mistake(error: BaseException) -> str | None:
+    """What the user got wrong, or None if `error` wraps a bug."""
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, InputError):
+            return str(cause)
+        cause = cause.__cause__
+    lines = [line.strip() for line in str(error).split("Config search path:")[0].splitlines()]
+    lines = [line for line in lines if line and not line.startswith(("object_type=", "See http"))]
+    if isinstance(error, InstantiationException):
+        wrong_key = isinstance(error.__cause__, TypeError) and "keyword" in str(error.__cause__)
+        if not (wrong_key or isinstance(error.__cause__, ImportError | OmegaConfBaseException)):
+            return None
+    if isinstance(error, OverrideParseException):
+        return f"cannot read {error.override}: {lines[0]}; write key=value, with odd text in quotes"
+    if lines and lines[0].startswith("Could not override") and "To append" in lines[-1]:
+        return _no_such_key(lines[0].split("'")[1])
+    listing = next((n for n, line in enumerate(lines) if line.startswith("Available options")), 0)
+    if listing:
+        lines[listing:] = [f"{lines[listing]} {', '.join(lines[listing + 1 :])}"]
+    return "\n".join(lines)
+
+
+def _no_such_key(key: str) -> str:
+    if owners := options_with(key):
+        return f"'{key}' is a setting of {' or '.join(owners)}; add that choice"
+    known = [*command_keys("evaluate"), *command_keys("train")]
+    if (group := key.partition(".")[0]) in groups():
+        known += [f"{group}.{k}" for option in groups()[group] for k in option_keys(group, option)]
+    meant = nearest_key(key, [each for each in known if each != key])
+    mend = f"did you mean {meant}?" if meant else "check its spelling, or list them with --help"
+    return f"there is no setting named '{key}'; {mend}"

@@ -6,7 +6,7 @@ from pathlib import Path
 from muascc import checks
 from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.distortion.loading import load_table
-from muascc.evaluation.store.names import folder_name
+from muascc.evaluation.store.point_folder import folder_name
 from muascc.evaluation.store.sweep_folder import REPORT, read_sweep
 from muascc.reporting.tracker.connection import stop_error_reports
 from muascc.storage.ownership import owning

@@ -26,8 +26,7 @@ from muascc.tasks.task import Received
 
 if TYPE_CHECKING:
     from muascc.models.features import FeatureCodec
-    from muascc.models.hyperprior.network import Hyperprior
-    from muascc.models.hyperprior.semantic import SemanticDecoder
+    from muascc.models.hyperprior.network import Hyperprior, SemanticDecoder
 
 log = logging.getLogger(__name__)
 

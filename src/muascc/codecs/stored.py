@@ -11,17 +11,15 @@ from torch import Tensor, nn
 
 from muascc.codecs.digital import ByteCodec, Features, Hevc, HyperpriorRung, LearnedCodec
 from muascc.codecs.finding import AnyCodec, find_codecs, recall_codec, transceiver_of
-from muascc.codecs.transceiver import Silence, Transceiver
+from muascc.codecs.transceiver import MeanImage, Silence, Transceiver
 from muascc.distortion.loading import SHIPPED
 from muascc.distortion.table import Choice, Table
 from muascc.errors import InputError, StorageError
 from muascc.models.baselines.djscc import Djscc
 from muascc.models.baselines.hevc_codec import HevcCodec
-from muascc.models.baselines.mean_image import MeanImage
 from muascc.models.classifier import Classifier
 from muascc.models.features import FeatureCodec
-from muascc.models.hyperprior.network import Hyperprior
-from muascc.models.hyperprior.semantic import SemanticDecoder
+from muascc.models.hyperprior.network import Hyperprior, SemanticDecoder
 from muascc.models.precision import set_precision
 from muascc.models.variable_rate.codec import VariableRateCodec
 from muascc.models.variable_rate.network import VariableRate

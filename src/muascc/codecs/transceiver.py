@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import ClassVar, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
 from muascc.models.metrics import displayable
@@ -82,3 +82,14 @@ def lost_picture(fallback: Tensor | None, size: Size) -> Tensor:
     if fallback is None:
         return torch.full((3, *size), 128) / 255
     return displayable(interpolate(fallback.cpu()[None], size, mode="bilinear"))[0]
+
+
+class MeanImage(nn.Module):
+    """The mean of the training images, (3, side, side), stored like any other weights."""
+
+    pixels: Tensor
+
+    def __init__(self, side: int) -> None:
+        super().__init__()
+        self.arguments: dict[str, Any] = {"side": side}
+        self.register_buffer("pixels", torch.zeros(3, side, side))

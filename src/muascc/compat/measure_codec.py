@@ -5,9 +5,9 @@ from typing import Any
 
 from hydra.types import RunMode
 
-from muascc.cli.errors import input_errors
+from muascc.cli.arguments import tidy_arguments
+from muascc.cli.hydra_command import input_errors
 from muascc.cli.hydra_internals import new_hydra
-from muascc.cli.reading.arguments import tidy_arguments
 from muascc.cli.sweeper import text_override
 from muascc.cli.train.config import read_recipe
 from muascc.cli.train.job import run_job

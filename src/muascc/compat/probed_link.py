@@ -8,8 +8,7 @@ from torch import Tensor
 
 from muascc.codecs.transceiver import Arrival, Transceiver
 from muascc.models.hyperprior.bitstream import StreamCoder
-from muascc.models.hyperprior.network import Hyperprior, Size
-from muascc.models.hyperprior.semantic import SemanticDecoder
+from muascc.models.hyperprior.network import Hyperprior, SemanticDecoder, Size
 from muascc.models.metrics import displayable
 from muascc.tasks.task import Received
 

@@ -1,15 +1,17 @@
 """Finding image files, and reading any of them as upright 8-bit sRGB."""
 
+import io
+import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
-from PIL import ExifTags, Image, PngImagePlugin, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageCms, PngImagePlugin, UnidentifiedImageError
 
-from muascc.data.colour import in_srgb
 from muascc.data.deep import deep_tiff, eight_bits, is_cut, tiff_values, upright, whole_values
 from muascc.errors import InputError
 
@@ -33,6 +35,11 @@ IMAGE_ENDINGS = frozenset(
 _LONGEST_TEXT = 2**26
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _SYSTEM_FOLDERS = frozenset({"__MACOSX", "@eaDir", "$RECYCLE.BIN"})
+_MODES = {"RGB": "RGB", "GRAY": "L", "CMYK": "CMYK"}
+# The many profiles of sRGB differ by this many levels, and leave a picture as it is.
+_ROUNDING = 2
+
+log = logging.getLogger(__name__)
 
 
 def visible_entries(folder: Path) -> list[Path]:
@@ -203,3 +210,34 @@ def _long_texts() -> Iterator[None]:
 def _check_size(width: int, height: int) -> None:
     if width * height > MAX_PIXELS:
         raise Image.DecompressionBombError
+
+
+def in_srgb(image: Image.Image, profile: bytes) -> Image.Image | None:
+    """An 8-bit picture as RGB, with any transparency; None if the profile changes nothing."""
+    base = "CMYK" if image.mode == "CMYK" else "L" if image.mode in ("1", "L", "LA") else "RGB"
+    transform = _transform(profile, base)
+    if transform is None:
+        return None
+    source = image.convert("RGBA") if image.has_transparency_data else image
+    converted = transform.apply(source.convert(base))
+    if image.has_transparency_data:
+        converted.putalpha(source.getchannel("A"))
+    return converted
+
+
+@lru_cache(maxsize=32)
+def _transform(profile: bytes, mode: str) -> ImageCms.ImageCmsTransform | None:
+    try:
+        source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
+        if _MODES.get(source.profile.xcolor_space.strip()) != mode:
+            return None  # Viewers pass over a profile that is for another kind of picture.
+        transform = ImageCms.buildTransform(source, ImageCms.createProfile("sRGB"), mode, "RGB")
+    except (OSError, ImageCms.PyCMSError) as error:
+        log.warning("a damaged colour profile is ignored, and sRGB assumed (%s)", error)
+        return None
+    levels = np.arange(0, 256, 15, dtype=np.uint8)
+    chart = Image.fromarray(np.stack(np.meshgrid(*[levels] * 3), -1).reshape(1, -1, 3)).convert(
+        mode
+    )
+    change = np.asarray(transform.apply(chart), int) - np.asarray(chart.convert("RGB"))
+    return transform if np.abs(change).max() > _ROUNDING else None

@@ -1,11 +1,9 @@
 """Distortion curves, their fit, and the tables that hold them."""
 
 from muascc.distortion.analog import AnalogTable, load_analog_table
-from muascc.distortion.curves import Logistic, MeasuredCurve
-from muascc.distortion.fit import fit_logistic
-from muascc.distortion.loading import load_table
+from muascc.distortion.curves import Logistic, MeasuredCurve, fit_logistic
+from muascc.distortion.loading import load_table, save_table
 from muascc.distortion.table import TASKS, DistortionTable, Rung, RungCodec, Table
-from muascc.distortion.table_json import save_table
 
 __all__ = [
     "TASKS",

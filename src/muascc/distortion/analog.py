@@ -12,11 +12,15 @@ from numpy.typing import ArrayLike
 
 from muascc.arrays import FloatArray
 from muascc.checks import finite_number
-from muascc.distortion.loading import find_table
-from muascc.distortion.options.grid import ANALOG_GRID_DB, AnalogOptions
-from muascc.distortion.options.menu import Coding, Demand, SendableOptions
+from muascc.distortion.loading import FORMAT_VERSION, find_table, read_metrics
+from muascc.distortion.options.menu import (
+    ANALOG_GRID_DB,
+    AnalogOptions,
+    Coding,
+    Demand,
+    SendableOptions,
+)
 from muascc.distortion.table import Choice, Rung, RungCodec, Table
-from muascc.distortion.table_json import FORMAT_VERSION, read_metrics
 from muascc.errors import InputError, StorageError
 from muascc.storage.versioned_json import read_versioned_json
 from muascc.tasks.metrics import TASKS, Metric

@@ -1,20 +1,29 @@
-"""Distortion as a function of log10 BER: the paper's logistic, and the measurements behind it."""
+"""Distortion against log10 BER: the measured points, the logistic fitted to them, and stacks."""
 
 import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muascc.arrays import FloatArray
+from muascc.arrays import FloatArray, IntArray
 from muascc.checks import finite_number
 from muascc.errors import InputError
 
 if TYPE_CHECKING:
     from scipy.interpolate import PchipInterpolator
+_SLOPE_RANGE = (0.05, 50.0)
+_FIRST_SLOPES = (1.0, 4.0)
+# How far outside the measured BERs the midpoint may lie.
+_MARGIN_DECADES = 3.0
+CurveStack = Callable[[IntArray, FloatArray], FloatArray]
+
+# Wider than the range of log10 BER, so that the knots of successive curves never interleave.
+_KNOT_SPACING = 1000.0
 
 
 @dataclass(frozen=True)
@@ -131,3 +140,105 @@ class MeasuredCurve:
         ber = np.array(self.ber)
         excess = self._monotone - self.clean
         return PchipInterpolator(np.log10(ber[ber > 0]), excess[ber > 0])
+
+
+def fit_logistic(curve: MeasuredCurve) -> Logistic:
+    """The logistic with the least mean squared error at the measured points.
+
+    d_source is the clean link's distortion where that was measured, and is fitted otherwise.
+    The curve stays within [0, 1] when the points do.
+    """
+    # Slow to import, and plans from a stored table never need it.
+    from scipy.optimize import least_squares
+
+    ber, measured = np.array(curve.ber), np.array(curve.distortion)
+    at = np.log10(ber[ber > 0])
+    rising = curve(at)
+    clean = curve.clean
+    rise = float(rising[-1]) - clean
+    if rise <= 0:
+        return Logistic(clean, 0.0, _FIRST_SLOPES[0], at.mean())
+
+    # The unknowns are the two ends, in rises above the clean value, then slope and midpoint.
+    floor = 0.0 if measured.min() >= 0 else -np.inf
+    ceiling = 1.0 if measured.max() <= 1 else np.inf
+    latest = min(at[-1] + _MARGIN_DECADES, 0.0)
+    low = np.array([(floor - clean) / rise, 0.5, _SLOPE_RANGE[0], at[0] - _MARGIN_DECADES])
+    high = np.array([0.5, (ceiling - clean) / rise, _SLOPE_RANGE[1], latest])
+    free = slice(1 if ber[0] == 0 else 0, None)
+    halfway = at[np.abs(rising - clean - rise / 2).argmin()]
+
+    def logistic(unknowns: FloatArray) -> Logistic:
+        bottom, top, slope, midpoint = np.concatenate([np.zeros(free.start), unknowns])
+        d_source = max(clean + bottom * rise, floor)
+        return Logistic(d_source, min((top - bottom) * rise, ceiling - d_source), slope, midpoint)
+
+    fits = [
+        least_squares(
+            lambda unknowns: (logistic(unknowns)(at) - measured[ber > 0]) / rise,
+            np.clip([0.0, 1.0, slope, halfway], low, high)[free],
+            bounds=(low[free], high[free]),
+            method="dogbox",
+        )
+        for slope in _FIRST_SLOPES
+    ]
+    return logistic(min(fits, key=lambda fit: fit.cost).x)
+
+
+def largest_error(logistic: Logistic, curve: MeasuredCurve) -> float:
+    """The largest distance between the logistic and a raw measured point."""
+    with np.errstate(divide="ignore"):
+        return float(np.abs(logistic(np.log10(curve.ber)) - curve.distortion).max())
+
+
+class RungStack(NamedTuple):
+    """Several ladders' rungs, numbered one after another.
+
+    Attributes:
+        numbers: those of each task.
+        rungs, bits: each one's place in its ladder, and its R_s.
+        read: the distortion from (number, log10 BER).
+    """
+
+    numbers: Mapping[str, IntArray]
+    rungs: IntArray
+    bits: FloatArray
+    read: CurveStack
+
+
+def stack_curves(curves: Sequence[Logistic | MeasuredCurve]) -> CurveStack:
+    """A function of (index, log10 BER) that gives `curves[index](log10 BER)`, entry by entry.
+
+    The curves are all of one kind.
+    """
+    if isinstance(curves[0], Logistic):
+        return _stack_logistics(cast(Sequence[Logistic], curves))
+    return _stack_measured(cast(Sequence[MeasuredCurve], curves))
+
+
+def _stack_logistics(curves: Sequence[Logistic]) -> CurveStack:
+    parameters = np.array(
+        [(curve.d_source, curve.d_channel, curve.slope, curve.midpoint) for curve in curves]
+    ).T.copy()
+    return lambda index, log10_ber: logistic_distortion(log10_ber, *parameters.take(index, axis=1))
+
+
+def _stack_measured(curves: Sequence[MeasuredCurve]) -> CurveStack:
+    clean = np.array([curve.clean for curve in curves])
+    cubics = [curve.excess for curve in curves]
+    first, last = np.array([(cubic.x[0], cubic.x[-1]) for cubic in cubics]).T.copy()
+    starts = np.concatenate([cubic.x[:-1] for cubic in cubics])
+    coefficients = np.concatenate([cubic.c for cubic in cubics], axis=1)
+    owners = np.repeat(np.arange(len(cubics)), [len(cubic.x) - 1 for cubic in cubics])
+    keys = starts + _KNOT_SPACING * owners
+
+    def read(index: IntArray, log10_ber: FloatArray) -> FloatArray:
+        inside = np.clip(log10_ber, first[index], last[index])
+        piece = np.searchsorted(keys, inside + _KNOT_SPACING * index, side="right") - 1
+        offset = inside - starts[piece]
+        cube, square, linear, constant = coefficients.take(piece, axis=1)
+        excess = ((cube * offset + square) * offset + linear) * offset + constant
+        decades_below = np.clip(log10_ber - inside, -100, 0)
+        return clean[index] + excess * np.exp(np.log(10) * decades_below)
+
+    return read

@@ -13,9 +13,14 @@ import numpy as np
 
 from muascc.checks import choice, finite_number
 from muascc.coding.link import IdealLink
-from muascc.distortion.curve_stack import RungStack, stack_curves
-from muascc.distortion.curves import Logistic, MeasuredCurve
-from muascc.distortion.fit import fit_logistic, largest_error
+from muascc.distortion.curves import (
+    Logistic,
+    MeasuredCurve,
+    RungStack,
+    fit_logistic,
+    largest_error,
+    stack_curves,
+)
 from muascc.distortion.options.digital import FramedOptions, IdealOptions
 from muascc.distortion.options.menu import Coding, Demand, SendableOptions
 from muascc.errors import InputError

@@ -11,8 +11,7 @@ from typing import NamedTuple
 from muascc.distortion.curves import Logistic, MeasuredCurve
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.errors import InputError
-from muascc.storage.columns import Columns, read_columns
-from muascc.storage.headings import split_heading
+from muascc.storage.columns import Columns, read_columns, split_heading
 from muascc.storage.spreadsheet import Row, Sheet, read_sheet, shown
 from muascc.tasks.metrics import ACCURACY, BUILT_IN
 from muascc.tasks.sheets import ROUNDING, Named, fewest_bits, sheet_metric, sheet_metrics

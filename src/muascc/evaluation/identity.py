@@ -4,12 +4,15 @@ import hashlib
 import inspect
 import json
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+import sys
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import fields, is_dataclass
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -17,9 +20,16 @@ import numpy as np
 from muascc.arrays import ComplexArray
 from muascc.distortion.table import Table
 from muascc.errors import InputError
+from muascc.evaluation.code_identity import LIBRARIES
 from muascc.plugins import name_of
 
 _DEPTH = 6
+_NO_DATA = (".py", ".pyc")
+_SYSTEM = ("/proc/", "/sys/", "/dev/")
+
+_watching: list[set[Path]] = []
+# Code may read a file once and remember it, so later points of the same code depend on it too.
+_read_by: defaultdict[str, set[Path]] = defaultdict(set)
 
 
 def as_json(value: object, depth: int = _DEPTH) -> Any:
@@ -90,3 +100,39 @@ def pictures_digest(
             with suppress(InputError):
                 found += [picture_files("", place, out_dir), mask_files(place)] if place else []
     return files_digest(*found)
+
+
+@contextmanager
+def files_read(code: str) -> Iterator[set[Path]]:
+    """Gathers the files that are read by the user's code, whose hash is `code`."""
+    _listen()
+    _watching.append(_read_by[code])
+    try:
+        yield _read_by[code]
+    finally:
+        _watching.pop()
+
+
+@cache
+def _listen() -> None:
+    sys.addaudithook(_note)  # Python lets no hook be taken off again.
+
+
+def _note(event: str, details: tuple[Any, ...]) -> None:
+    if event != "open" or not _watching or details[2] & (os.O_WRONLY | os.O_TRUNC):
+        return
+    # A file may be given by its number, and the current folder may be gone.
+    with suppress(TypeError, OSError):
+        path = Path(os.fsdecode(details[0])).absolute()
+        is_data = path.suffix not in _NO_DATA and not str(path).startswith((*LIBRARIES, *_SYSTEM))
+        if is_data and _is_for_the_user(sys._getframe(1)):
+            _watching[-1].add(path)
+
+
+def _is_for_the_user(frame: FrameType | None) -> bool:
+    """Whether the nearest caller that is no library is the user's code, and not ours."""
+    while frame and not str(frame.f_globals.get("__name__")).startswith("muascc."):
+        if not frame.f_code.co_filename.startswith((*LIBRARIES, "<frozen", "<string>")):
+            return True
+        frame = frame.f_back
+    return False

@@ -23,16 +23,14 @@ from muascc.coding.curves import CurveLink
 from muascc.errors import InputError
 from muascc.evaluation.code_identity import code_digest
 from muascc.evaluation.comparable import measured_on, why_unlike
-from muascc.evaluation.identity import as_json, fingerprint, pictures_digest
-from muascc.evaluation.opened_files import files_read
+from muascc.evaluation.identity import as_json, files_read, fingerprint, pictures_digest
 from muascc.evaluation.point import describe, draw_rows
 from muascc.evaluation.results import Result, Simulation
 from muascc.evaluation.scenario import Scenario, scheme_reads
 from muascc.evaluation.schemes import Analog, Digital, Outcome
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.store import point_folder, sweep_folder
-from muascc.evaluation.store.names import folder_name
-from muascc.evaluation.store.point_folder import owning_point
+from muascc.evaluation.store.point_folder import folder_name, owning_point
 from muascc.evaluation.store.sweep_folder import IN_PLACE_OF, GridPoint, ReportSettings, Sweep
 from muascc.evaluation.stored_tables import per_user
 from muascc.plugins import build, named_parts

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from muascc.distortion.analog import load_analog_table
-from muascc.distortion.loading import find_table, load_table
+from muascc.distortion.loading import NoLaddersError, find_table, load_table
 from muascc.distortion.table import DistortionTable, Rung, Table
-from muascc.distortion.table_json import NoLaddersError
 from muascc.errors import InputError
 
 Kind = TypeVar("Kind", bound=Table)

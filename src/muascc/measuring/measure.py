@@ -22,14 +22,13 @@ from muascc.codecs.finding import encoder_version, find_codecs
 from muascc.codecs.transceiver import Silence, lost_picture
 from muascc.data.picture_files import BUILT_IN, is_built_in
 from muascc.data.samples import Images, WholeImages, folder_samples, samples_digest
+from muascc.distortion.loading import save_table
 from muascc.distortion.table import Table
-from muascc.distortion.table_json import save_table
 from muascc.errors import InputError
 from muascc.measuring.driver import Columns, Driver, Level
 from muascc.measuring.ladders import SNRS_DB, Origin, ladder_of
-from muascc.models.devices import choose_device
 from muascc.models.metrics import displayable
-from muascc.models.precision import full_precision
+from muascc.models.precision import choose_device, full_precision
 from muascc.models.protocols import Size, takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec
 from muascc.pictures import size_of

@@ -5,10 +5,9 @@ from functools import partial
 from typing import Any
 
 from muascc.coding.link import modulation_name
-from muascc.evaluation.results import Result, SimulatedUser, Simulation
+from muascc.evaluation.results import Result, SimulatedUser, Simulation, decibels
 from muascc.evaluation.statistics import Estimate
-from muascc.evaluation.store.rows import decibels
-from muascc.reporting.wording import listed
+from muascc.reporting.series import listed
 
 _NOTES_SHOWN = 5
 _CURVES = ("measured", "logistic")

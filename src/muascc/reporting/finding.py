@@ -7,9 +7,8 @@ import numpy as np
 from muascc.arrays import FloatArray
 from muascc.evaluation.comparable import why_unlike
 from muascc.evaluation.store.sweep_folder import Sweep
-from muascc.reporting.figures.region import region_pair
-from muascc.reporting.series import WEIGHT_KEYS, Series, arrange, choose_x, score
-from muascc.reporting.wording import value_name
+from muascc.reporting.figures.curves import region_pair
+from muascc.reporting.series import WEIGHT_KEYS, Series, arrange, choose_x, score, value_name
 
 # Of more, only the nearest and the farthest are named.
 _MOST_RIVALS = 3

@@ -8,8 +8,14 @@ from pathlib import Path
 from muascc.evaluation.single_link.settings import LinkRow, LinkSettings
 from muascc.reporting.console import aligned
 from muascc.reporting.figures.looks import CODEC_LOOKS, figure_name
-from muascc.reporting.figures.scales import stretch_near_one
-from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
+from muascc.reporting.figures.style import (
+    Chart,
+    add_legend,
+    label_panels,
+    line_style,
+    new_panels,
+    stretch_near_one,
+)
 from muascc.reporting.page import Page, write_page
 from muascc.tasks.metrics import MS_SSIM, PSNR, Metric, ms_ssim_metric
 

@@ -16,13 +16,16 @@ from muascc.evaluation.store.sweep_folder import (
     Sweep,
 )
 from muascc.reporting.figures.convergence import convergence_charts
-from muascc.reporting.figures.curves import curve_charts, metric_quantities, quantities
-from muascc.reporting.figures.region import region_charts
+from muascc.reporting.figures.curves import (
+    curve_charts,
+    metric_quantities,
+    quantities,
+    region_charts,
+)
 from muascc.reporting.figures.style import Chart
 from muascc.reporting.finding import finding
 from muascc.reporting.page import Page, write_page
-from muascc.reporting.series import WEIGHT_KEYS
-from muascc.reporting.wording import key_name
+from muascc.reporting.series import WEIGHT_KEYS, key_name
 from muascc.storage.dotted import flatten
 from muascc.storage.ownership import owning, work_behind
 

@@ -12,9 +12,8 @@ from muascc.models.weights import save_network
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import CHECKPOINT, WEIGHTS, Stage, StageStore, Summary
 from muascc.training.recipe import Recipe, Schedule
-from muascc.training.semantic.classification import ClassificationModule
+from muascc.training.semantic.classification import ClassificationModule, Teacher
 from muascc.training.semantic.discriminant import fit_head
-from muascc.training.semantic.distillation import Teacher
 from muascc.training.validation import accuracy
 
 

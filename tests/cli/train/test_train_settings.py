@@ -6,7 +6,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.utils import instantiate
 
 from muascc import InputError
-from muascc.cli.reading.arguments import tidy_arguments
+from muascc.cli.arguments import tidy_arguments
 from muascc.cli.train.config import read_recipe
 from muascc.shipped_configs import shipped_presets
 

@@ -7,7 +7,7 @@ from pytest import approx
 from scipy.stats import norm
 
 from muascc.errors import InputError
-from muascc.evaluation.simulation.error_models import (
+from muascc.evaluation.simulation.transport import (
     AnalogChannel,
     BitChannel,
     PacketChannel,

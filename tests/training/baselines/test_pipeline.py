@@ -12,12 +12,12 @@ from scipy.stats import sem
 from muascc import Problem, load_table, solve
 from muascc.cli.train.config import read_recipe
 from muascc.cli.train.job import run_job
+from muascc.codecs.transceiver import MeanImage
 from muascc.distortion.analog import load_analog_table
 from muascc.errors import InputError
 from muascc.models.baselines import hevc_codec
 from muascc.models.baselines.djscc import Djscc
 from muascc.models.baselines.hevc import BudgetCoder, encode_adaptive
-from muascc.models.baselines.mean_image import MeanImage
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable, ms_ssim
 from muascc.models.weights import load_network

@@ -11,7 +11,7 @@ from omegaconf import DictConfig
 from tqdm import tqdm
 
 from muascc.checks import whole_number
-from muascc.cli.launching import LostJobError, launch_jobs, runs_in_process
+from muascc.cli.sweeper import LostJobError, launch_jobs, runs_in_process
 from muascc.evaluation.running import run_grid_point
 from muascc.evaluation.scenario import Scenario
 from muascc.evaluation.store.point_folder import result_stamp, write_failure

@@ -10,11 +10,10 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 
-from muascc.cli.config import logger_settings, parse_overrides
+from muascc.cli.arguments import check_keys
+from muascc.cli.config import logger_settings, output_folder, parse_overrides
 from muascc.cli.evaluate.settings import point_settings
-from muascc.cli.folders import output_folder
 from muascc.cli.hydra_command import run_command
-from muascc.cli.reading.keys import check_keys
 from muascc.evaluation.results import Result
 from muascc.evaluation.running import run_point
 from muascc.evaluation.scenario import Scenario

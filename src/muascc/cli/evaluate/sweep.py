@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import shlex
 import sys
 from collections import Counter
@@ -10,22 +11,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import JobReturn, configure_log
 from hydra.types import HydraContext
-from omegaconf import DictConfig, OmegaConf, read_write
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from muascc import outputs
-from muascc.cli.config import logger_settings, parse_overrides, plain
+from muascc.cli.arguments import check_keys
+from muascc.cli.config import logger_settings, output_folder, parse_overrides, plain
 from muascc.cli.evaluate.batches import run_points
-from muascc.cli.evaluate.composer import Composer
 from muascc.cli.evaluate.settings import point_settings
-from muascc.cli.folders import output_folder
-from muascc.cli.reading.keys import check_keys
 from muascc.cli.sweeper import objective_return, run_sweeper, typed_overrides
 from muascc.errors import InputError
 from muascc.evaluation.scenario import Scenario
-from muascc.evaluation.store.names import folder_name
-from muascc.evaluation.store.point_folder import result_stamp
+from muascc.evaluation.store.point_folder import folder_name, result_stamp
 from muascc.evaluation.store.sweep_folder import (
     REPORT,
     GridPoint,
@@ -41,9 +41,10 @@ from muascc.reporting.finding import finding
 from muascc.reporting.report import build_report, check_report_settings
 from muascc.storage.ownership import Owner, owning, set_aside
 
-log = logging.getLogger(__name__)
-
 _ERRORS_SHOWN = 3
+_NUMBER_OVERRIDE = re.compile(r"(?P<key>[\w.]+)=(?P<number>-?\d+(?P<real>\.\d+)?)")
+
+log = logging.getLogger(__name__)
 
 
 def run_sweep(config: DictConfig, context: HydraContext) -> None:
@@ -177,3 +178,40 @@ def _finish(folder: Path, stamps: Mapping[Path, object]) -> str | None:
         return None
     lines = [f"  {count} × {error}" for error, count in errors.most_common(_ERRORS_SHOWN)]
     return "\n".join([f"{errors.total()} of {len(sweep.points)} points failed:", *lines])
+
+
+class Composer:
+    """Composing takes Hydra longer than planning takes, so points that differ only in numbers
+    share one config, in which those numbers are set."""
+
+    def __init__(self, sweep_config: DictConfig, loader: ConfigLoader) -> None:
+        self._sweep_config, self._loader = sweep_config, loader
+        self._composed: dict[tuple[str, ...], DictConfig] = {}
+
+    def compose(self, overrides: Sequence[str], job_number: int) -> DictConfig:
+        """The point's config, which holds until the next call."""
+        numbers = {line: match for line in overrides if (match := self._match(line))}
+        shape = tuple(numbers[line]["key"] if line in numbers else line for line in overrides)
+        if shape in self._composed:
+            config = self._composed[shape]
+            for match in numbers.values():
+                number = (float if match["real"] else int)(match["number"])
+                OmegaConf.update(config, match["key"], number)
+        else:
+            config = self._loader.load_sweep_config(self._sweep_config, list(overrides))
+            self._composed[shape] = config
+        with read_write(config.hydra), open_dict(config):
+            config.hydra.job.id = config.hydra.job.num = job_number
+        HydraConfig.instance().set_config(config)
+        return config
+
+    def _match(self, line: str) -> re.Match[str] | None:
+        # An out_dir may be built from Hydra's own record of the overrides.
+        if OmegaConf.is_interpolation(self._sweep_config, "out_dir"):
+            return None
+        match = _NUMBER_OVERRIDE.fullmatch(line)
+        return (
+            match
+            if match and match["key"] not in self._sweep_config.hydra.runtime.choices
+            else None
+        )

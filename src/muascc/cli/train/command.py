@@ -5,9 +5,8 @@ from functools import partial
 
 from omegaconf import DictConfig
 
-from muascc.cli.errors import input_errors
-from muascc.cli.hydra_command import run_command
-from muascc.cli.reading.keys import check_keys
+from muascc.cli.arguments import check_keys
+from muascc.cli.hydra_command import input_errors, run_command
 from muascc.cli.train.config import read_recipe
 from muascc.cli.train.sweep import run_sweep
 

@@ -12,8 +12,7 @@ from omegaconf import DictConfig
 from pytorch_lightning.loggers import WandbLogger
 
 from muascc.checks import choice
-from muascc.cli.config import logger_settings, plain
-from muascc.cli.folders import folder_of
+from muascc.cli.config import folder_of, logger_settings, plain
 from muascc.cli.sweeper import typed_overrides
 from muascc.cli.train.config import chosen_rungs
 from muascc.models.classifier import Classifier

@@ -12,19 +12,19 @@ from hydra.core.utils import configure_log
 from hydra.types import HydraContext
 from omegaconf import DictConfig, read_write
 
-from muascc.cli.config import parse_overrides
-from muascc.cli.folders import folder_of
-from muascc.cli.launching import launch_jobs, runs_in_process
-from muascc.cli.reading.keys import check_keys
+from muascc.cli.arguments import check_keys
+from muascc.cli.config import folder_of, parse_overrides
 from muascc.cli.sweeper import (
+    launch_jobs,
     objective_return,
     run_sweeper,
+    runs_in_process,
     swept_keys,
     text_override,
 )
 from muascc.cli.train.config import chosen_rungs, read_recipe
 from muascc.errors import InputError
-from muascc.evaluation.store.names import folder_name
+from muascc.evaluation.store.point_folder import folder_name
 from muascc.storage.paths import user_path
 
 # Jobs that differ in these alone work on one run.

@@ -10,7 +10,7 @@ from muascc.coding.blocklength import log10_ber, packet_error_rate
 from muascc.coding.curves import ErrorCurve, stack_error_curves
 from muascc.coding.framing import framed_rate
 from muascc.coding.link import Block, Link, Mode
-from muascc.distortion.curve_stack import RungStack
+from muascc.distortion.curves import RungStack
 from muascc.distortion.options.menu import Coding, Demand, Menu, Sent
 from muascc.errors import InputError
 

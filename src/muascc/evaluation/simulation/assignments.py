@@ -22,17 +22,20 @@ from muascc.distortion.table import Choice
 from muascc.errors import InputError
 from muascc.evaluation.schemes import Outcome
 from muascc.evaluation.simulation.broadcast import Assignment, Prediction, Route
-from muascc.evaluation.simulation.error_models import (
-    AnalogChannel,
-    BitChannel,
-    PacketChannel,
-    Packing,
-)
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source, open_source
-from muascc.evaluation.simulation.transport import AnalogSymbols, Framed, Modelled, Transport
+from muascc.evaluation.simulation.transport import (
+    AnalogChannel,
+    AnalogSymbols,
+    BitChannel,
+    Framed,
+    Modelled,
+    PacketChannel,
+    Packing,
+    Transport,
+)
 from muascc.evaluation.stored_tables import for_each
-from muascc.models.devices import choose_device
+from muascc.models.precision import choose_device
 from muascc.pictures import size_of
 from muascc.tasks.built_in import built_in_task, find_tasks
 from muascc.tasks.task import Batch, BatchTask

@@ -23,8 +23,7 @@ from muascc.evaluation.simulation.radio_channel import RadioChannel, measure_sin
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
 from muascc.evaluation.store.point_folder import owning_point
-from muascc.models.malloc_tuning import keep_freed_memory
-from muascc.models.precision import full_precision
+from muascc.models.precision import full_precision, keep_freed_memory
 from muascc.storage.paths import user_path
 
 

@@ -20,8 +20,8 @@ from muascc.errors import InputError
 from muascc.evaluation.single_link.settings import CODECS
 from muascc.models.baselines.hevc_codec import HevcCodec
 from muascc.models.baselines.pillow import FORMATS, pillow_ladder
-from muascc.models.devices import choose_device
 from muascc.models.metrics import SMALLEST_SIDE
+from muascc.models.precision import choose_device
 from muascc.models.protocols import takes_a_budget
 from muascc.models.variable_rate.codec import load_codec
 from muascc.models.variable_rate.header import check_size

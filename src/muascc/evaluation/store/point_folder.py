@@ -1,6 +1,9 @@
 """The folder of one grid point: its result, or why it has none."""
 
+import hashlib
+import json
 import os
+import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
@@ -19,6 +22,7 @@ from muascc.storage.versioned_json import read_versioned_json, write_versioned_j
 FORMAT_VERSION = 3
 RESULT, DRAWS, FAILURE = "result.json", "draws.csv", "failure.txt"
 READ, _READ_VERSION = "files_read.json", 1
+_NAME_LENGTH = 60
 
 
 def write_result(
@@ -110,3 +114,16 @@ def result_stamp(folder: Path) -> tuple[int, int] | None:
     except OSError:
         return None
     return status.st_ino, status.st_mtime_ns
+
+
+def folder_name(overrides: Mapping[str, object]) -> str:
+    """A readable name, and a digest that tells any two settings apart."""
+    if list(overrides) in ([], ["experiment"]):
+        return re.sub(r"[^\w.-]+", "-", str(overrides.get("experiment", "default")))
+    words = [
+        str(overrides[key]) if key == "experiment" else f"{key}-{Path(str(overrides[key])).name}"
+        for key in sorted(overrides, key=lambda k: (k != "experiment", k))
+    ]
+    readable = re.sub(r"[^A-Za-z0-9_.-]+", "-", "_".join(words))[:_NAME_LENGTH].strip("-_.")
+    digest = hashlib.sha256(json.dumps(overrides, sort_keys=True).encode()).hexdigest()[:10]
+    return f"{readable}_{digest}".lstrip("_")

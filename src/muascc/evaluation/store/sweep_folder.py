@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from muascc.errors import InputError, StorageError
-from muascc.evaluation.results import Result
+from muascc.evaluation.results import Cell, Result, effective_setting, metrics
 from muascc.evaluation.store.point_folder import read_result, result_stamp
-from muascc.evaluation.store.rows import Cell, effective_setting, metrics
 from muascc.storage.paths import user_path
 from muascc.storage.records import Record
 from muascc.storage.sheets import write_sheet

@@ -5,9 +5,10 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import linear
+from torch.nn.functional import avg_pool2d, linear, pad
 
 from muascc.models.entropy.tables import cumulative_tables
+from muascc.models.metrics import mse
 from muascc.models.precision import autocast
 from muascc.models.variable_rate.layers import (
     Blocks,
@@ -24,6 +25,8 @@ STRIDE = 16
 LOWEST_TRADE_OFF, HIGHEST_TRADE_OFF = 0.07, 350.0
 
 _PATCH, _HALF_PATCH = 3 * STRIDE**2, 3 * (STRIDE // 2) ** 2
+# MS-SSIM hardly sees a shift of colour, or anything near the border. Squared errors do.
+_PIXEL_WEIGHT, _COLOUR_WEIGHT, _COLOUR_SIDE = 3, 4, 16
 
 
 def trade_off(rates: Tensor) -> Tensor:
@@ -122,3 +125,26 @@ class VariableRate(nn.Module):
 
 def _by_place(maps: Tensor, matrix: Tensor) -> Tensor:
     return linear(maps.permute(0, 2, 3, 1), matrix).permute(0, 3, 1, 2)
+
+
+def padded(images: Tensor) -> Tensor:
+    """`images` with their edges repeated up to the next multiples of 16."""
+    height, width = images.shape[-2:]
+    return pad(images, (*_margins(width), *_margins(height)), mode="replicate")
+
+
+def unpadded(images: Tensor, height: int, width: int) -> Tensor:
+    """The inverse of `padded`, for images that had this size."""
+    (top, _), (left, _) = _margins(height), _margins(width)
+    return images[..., top : top + height, left : left + width]
+
+
+def _margins(side: int) -> tuple[int, int]:
+    missing = -side % STRIDE
+    return missing // 2, missing - missing // 2
+
+
+def distortion(similarity: Tensor, pictures: Tensor, images: Tensor) -> Tensor:
+    """1 − MS-SSIM, with a little squared error of the pixels and of 16 × 16 means; (batch,)."""
+    drift = avg_pool2d(pictures - images, _COLOUR_SIDE).square().mean(dim=(1, 2, 3))
+    return 1 - similarity + _PIXEL_WEIGHT * mse(pictures, images) + _COLOUR_WEIGHT * drift

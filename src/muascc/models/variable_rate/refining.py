@@ -14,8 +14,7 @@ from muascc.models.metrics import ms_ssim
 from muascc.models.variable_rate.coder import LatentCoder
 from muascc.models.variable_rate.header import rate_of
 from muascc.models.variable_rate.layers import knot_weights
-from muascc.models.variable_rate.network import VariableRate, trade_off
-from muascc.models.variable_rate.objective import distortion
+from muascc.models.variable_rate.network import VariableRate, distortion, trade_off
 
 _FIRST_STEPS, _CHECKS = 40, 10
 _HOT, _COLD = 0.4, 0.2

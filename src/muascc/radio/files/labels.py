@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
-from muascc.storage.headings import split_heading, without_quantities
+from muascc.storage.columns import split_heading, without_quantities
 from muascc.storage.spreadsheet import Row, Sheet, parse_complex, shown
 
 # What begins like a number, or stands for a missing one, is bad data and not a title.

@@ -12,7 +12,7 @@ import numpy as np
 from muascc.arrays import ComplexArray
 from muascc.errors import InputError
 from muascc.radio.files.labels import NUMBER_LIKE, by_draw, check_users, is_text, label_kind
-from muascc.storage.headings import split_heading
+from muascc.storage.columns import split_heading
 from muascc.storage.spreadsheet import Row, Sheet, parse_complex, read_sheet, shown
 
 _PART = re.compile(r"(?<![a-z])(?:im|imag|imaginary)(?![a-z])", re.IGNORECASE)

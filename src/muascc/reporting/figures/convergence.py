@@ -11,10 +11,15 @@ from muascc.arrays import FloatArray
 from muascc.evaluation.store.sweep_folder import Sweep
 from muascc.reporting.figures.curves import set_x_axis
 from muascc.reporting.figures.looks import series_style
-from muascc.reporting.figures.scales import plain_number
-from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
-from muascc.reporting.series import arrange, choose_x
-from muascc.reporting.wording import key_name, value_name
+from muascc.reporting.figures.style import (
+    Chart,
+    add_legend,
+    label_panels,
+    line_style,
+    new_panels,
+    plain_number,
+)
+from muascc.reporting.series import arrange, choose_x, key_name, value_name
 
 _MOST_PANELS = 4
 _ABOVE_OPTIMUM = "Distortion above the optimum (%)"

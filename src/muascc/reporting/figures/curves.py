@@ -1,4 +1,4 @@
-"""The weighted distortion and each metric against whatever was swept."""
+"""The weighted distortion and each metric against whatever was swept, and against each other."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,18 +12,24 @@ from matplotlib.ticker import MaxNLocator
 from muascc.arrays import FloatArray
 from muascc.evaluation.store.sweep_folder import GridPoint, Sweep
 from muascc.reporting.figures.looks import figure_name, series_style, split_figures
-from muascc.reporting.figures.scales import Side, log_if_wide, stretch_near_one
 from muascc.reporting.figures.style import (
     MOST_SERIES,
     Chart,
+    Side,
     add_legend,
     label_panels,
     line_style,
+    log_if_wide,
     new_panels,
+    stretch_near_one,
 )
-from muascc.reporting.series import Series, arrange, choose_x, score
-from muascc.reporting.wording import key_name
+from muascc.reporting.series import WEIGHT_KEYS, Series, arrange, choose_x, key_name, score
 from muascc.tasks.metrics import COLUMNS, MetricLabel
+
+_CAPTION = (
+    "The scores that are reached together. A line joins one scheme's plans as the "
+    "weights vary; a scheme that ignores the weights is a single point."
+)
 
 
 @dataclass(frozen=True)
@@ -179,3 +185,37 @@ def _caption(sweep: Sweep, quantity: Quantity) -> str:
     if any(result.draws > 1 for result in results):
         caption += " Means over the channel draws, with their 95% confidence intervals."
     return caption
+
+
+def region_pair(sweep: Sweep) -> list[Quantity]:
+    """The first two metrics of the first point that has two; none if no point has."""
+    columns = next(([*r.metrics][:2] for r in sweep.results if len(r.metrics) > 1), [])
+    return [each for each in metric_quantities(sweep) if each.predicted in columns]
+
+
+def region_charts(sweep: Sweep) -> Iterator[Chart]:
+    """The region, if some point has users of two metrics."""
+    if not (pair := region_pair(sweep)):
+        return
+    for number, panels in enumerate(split_figures(arrange(sweep, WEIGHT_KEYS))):
+        figure, all_axes = new_panels(list(panels))
+        for axes, members in zip(all_axes, panels.values(), strict=True):
+            for series in members:
+                _draw(axes, series, pair)
+        label_panels(all_axes, pair[0].label, pair[1].label)
+        drawn = [p for members in panels.values() for series in members for p in series.points]
+        set_scale(all_axes[0], "x", drawn, pair[0])
+        add_legend(figure)
+        yield Chart(figure_name("region", number), _CAPTION, figure)
+
+
+def _draw(axes: Axes, series: Series, pair: list[Quantity]) -> None:
+    x, y = (read_scores(series.points, q.predicted, q.factor) for q in pair)
+    pairs = np.unique(np.array([x[0], y[0]]).T[~np.isnan(x[0] + y[0])], axis=0)
+    pairs = pairs[np.lexsort((-pairs[:, 1], pairs[:, 0]))]
+    look = series_style(series)
+    if len(pairs) == 1:
+        look |= {"linestyle": "none", "markersize": 7, "markeredgewidth": 1.3}
+    axes.plot(*pairs.T, label=series.label, **look)
+    x, y = (read_scores(series.points, q.simulated, q.factor) for q in pair)
+    draw_simulated(axes, series, x, y)

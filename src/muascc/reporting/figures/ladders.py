@@ -7,11 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from muascc.distortion.curves import Logistic, MeasuredCurve
-from muascc.distortion.fit import fit_logistic
+from muascc.distortion.curves import Logistic, MeasuredCurve, fit_logistic
 from muascc.distortion.table import DistortionTable, Rung
-from muascc.reporting.figures.scales import log_if_wide
-from muascc.reporting.figures.style import Chart, add_legend, label_panels, line_style, new_panels
+from muascc.reporting.figures.style import (
+    Chart,
+    add_legend,
+    label_panels,
+    line_style,
+    log_if_wide,
+    new_panels,
+)
 from muascc.tasks.metrics import column_of
 
 _RUNGS_SHOWN = 5

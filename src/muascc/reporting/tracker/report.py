@@ -9,11 +9,10 @@ from wandb_workspaces import expr
 
 from muascc.errors import InputError
 from muascc.evaluation.store.sweep_folder import LoggerSettings, Sweep
-from muascc.reporting.figures.curves import quantities
-from muascc.reporting.figures.region import region_pair
+from muascc.reporting.figures.curves import quantities, region_pair
 from muascc.reporting.finding import finding
 from muascc.reporting.report import shared_settings, stored_figures
-from muascc.reporting.series import WEIGHT_KEYS, choose_x, score
+from muascc.reporting.series import WEIGHT_KEYS, choose_x, key_name, score
 from muascc.reporting.tracker.connection import obstacle
 from muascc.reporting.tracker.runs import (
     OBJECTIVE_KEY,
@@ -26,7 +25,6 @@ from muascc.reporting.tracker.runs import (
     panel_key,
 )
 from muascc.reporting.tracker.tracking import group_name, sync_command
-from muascc.reporting.wording import key_name
 from muascc.storage import atomic
 from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 

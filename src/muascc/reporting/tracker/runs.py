@@ -10,8 +10,7 @@ from tqdm import tqdm
 
 from muascc.best_effort import best_effort_logging
 from muascc.errors import InputError
-from muascc.evaluation.results import Result
-from muascc.evaluation.store.rows import effective_setting, metrics
+from muascc.evaluation.results import Result, effective_setting, metrics
 from muascc.evaluation.store.sweep_folder import FIGURES, GridPoint, LoggerSettings, Sweep
 from muascc.reporting.console import user_rows
 from muascc.reporting.tracker.tracking import log_table_artifact, tracked_run

@@ -1,6 +1,6 @@
 """The stages that train and measure DJSCC, and the table that they make."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -11,24 +11,66 @@ import torch
 from torch import Tensor, nn
 
 from muascc.codecs.analog import CheckedAnalog
+from muascc.data.module import ImageDataModule
 from muascc.distortion.analog import PAPER_LOSS, AnalogModel, AnalogTable
 from muascc.distortion.table import Table
 from muascc.measuring.curves import snr_curves
 from muascc.measuring.ladders import snr_levels
 from muascc.models.baselines.djscc import Djscc
-from muascc.models.metrics import displayable, ms_ssim, psnr_db
+from muascc.models.metrics import displayable, ms_ssim, mse, psnr_db
 from muascc.models.weights import save_network
 from muascc.tasks.metrics import LOSSES
 from muascc.training.baselines import receivers
-from muascc.training.baselines.djscc_module import DjsccModule
 from muascc.training.baselines.receivers import CLEAN, TUNED, score_stage, stored_scores
 from muascc.training.baselines.recipe import BaselineSettings
+from muascc.training.engine.module import ScheduledModule
+from muascc.training.engine.muon import Muon
 from muascc.training.engine.stages import WEIGHTS, Stage, Summary
 from muascc.training.recipe import Schedule
 from muascc.training.setup import Setup
 from muascc.training.validation import plain_batches
 
 _STRONG_LOSS = LOSSES[0]
+
+
+class DjsccModule(ScheduledModule):
+    """Minimises a distortion at one SNR.
+
+    Args:
+        distortion: "mse" or "ms_ssim".
+        bandwidth_ratios: steps take these in turn. With several, the first symbols learn to carry
+            the most, which makes `network` a good start for a model of any of them.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        data: ImageDataModule,
+        schedule: Schedule,
+        seed: int,
+        network: Djscc,
+        distortion: str,
+        snr_db: float,
+        bandwidth_ratios: Sequence[float],
+    ) -> None:
+        super().__init__(name, data, schedule, seed)
+        self.network = network
+        self.distortion = distortion
+        self.snr_db = snr_db
+        self.bandwidth_ratios = bandwidth_ratios
+
+    def loss(self, images: Tensor, labels: Tensor) -> Tensor:
+        ratio = self.bandwidth_ratios[self.global_step % len(self.bandwidth_ratios)]
+        pictures = self.network(images, self.snr_db, ratio)
+        if self.distortion == "mse":
+            return mse(pictures, images).mean()
+        return 1 - ms_ssim(pictures, images).mean()
+
+    def parameter_groups(self) -> list[tuple[Iterable[nn.Parameter], float]]:
+        return [(self.network.parameters(), 1.0)]
+
+    def optimizer_for(self, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
+        return Muon(groups)
 
 
 class Variant(NamedTuple):

@@ -9,7 +9,7 @@ from pathlib import Path
 from torch import nn
 
 from muascc.codecs.finding import find_codecs
-from muascc.distortion.table_json import save_table
+from muascc.distortion.loading import save_table
 from muascc.measuring.ladders import ladder_of
 from muascc.measuring.measure import measure, versions
 from muascc.models.classifier import Classifier

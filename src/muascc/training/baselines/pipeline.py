@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from muascc.distortion.analog import channel_uses, load_analog_table
-from muascc.distortion.table_json import read_table_json, save_table
+from muascc.distortion.loading import read_table_json, save_table
 from muascc.errors import InputError
 from muascc.models.baselines.hevc import encoder_version
 from muascc.training.baselines.djscc import DjsccStages
@@ -15,7 +15,7 @@ from muascc.training.baselines.hevc import HevcStages
 from muascc.training.baselines.receivers import mean_image_stage
 from muascc.training.baselines.recipe import BaselineSettings
 from muascc.training.engine.run_folder import check_settings, claim
-from muascc.training.ladders.assembly import provenance
+from muascc.training.pipeline import provenance
 from muascc.training.setup import Setup
 
 # What each value of `stage` measures.

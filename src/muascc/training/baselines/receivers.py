@@ -9,11 +9,10 @@ import torch
 from torch import Tensor, nn
 
 from muascc.codecs.digital import ByteCodec
-from muascc.codecs.transceiver import Arrival, Silence
+from muascc.codecs.transceiver import Arrival, MeanImage, Silence
 from muascc.distortion import analog
 from muascc.measuring.driver import Columns, Driver, Level
 from muascc.measuring.ladders import Origin
-from muascc.models.baselines.mean_image import MeanImage
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable, metric_name
 from muascc.models.weights import save_network

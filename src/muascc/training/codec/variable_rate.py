@@ -1,25 +1,72 @@
 """Trains the variable-rate codec, each crop at a rate of its own."""
 
 from collections.abc import Iterable
+from dataclasses import asdict
+from functools import lru_cache
+from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import avg_pool2d
 
 from muascc.data.module import ImageDataModule
-from muascc.models.variable_rate.network import VariableRate, trade_off
-from muascc.models.variable_rate.objective import distortion
-from muascc.training.codec.quick_ssim import quick_ms_ssim
+from muascc.models.entropy.tables import count_symbols, cumulative_tables
+from muascc.models.metrics import SCALE_WEIGHTS, ms_ssim, ms_ssim_form
+from muascc.models.variable_rate.codec import VariableRateCodec, weights_file
+from muascc.models.variable_rate.network import STRIDE, VariableRate, distortion, trade_off
+from muascc.models.weights import load_network, save_network
+from muascc.pictures import to_picture, to_tensor
+from muascc.storage.digests import file_digest
 from muascc.training.engine.module import ScheduledModule
 from muascc.training.engine.soap import Soap
-from muascc.training.recipe import Schedule
+from muascc.training.engine.stages import WEIGHTS, Stage, Summary
+from muascc.training.recipe import Schedule, VariableRateSettings
+from muascc.training.setup import Setup
+from muascc.training.validation import plain_batches
 
+_LUMINANCE, _CONTRAST = 0.01**2, 0.03**2
+# The window is smooth, so from this side on half of the places say as much as all.
+_STRIDED_SIDE = 64
 # A loss grows about as λ to this power, so dividing by that gives every rate an equal say.
 _LOSS_EXPONENT = 0.55
 _WEIGHT_DECAY = 0.08
 # Multiples of the learning rate: the linear path starts near its best, and the knots far from it.
 _BASIS_SPEED, _KNOT_SPEED = 0.1, 3.0
 _WARMUP_STEPS = 100
+_STARTING_IMAGES, _COUNTED_IMAGES, _CHECKED_IMAGES = 300, 400, 24
+
+
+def quick_ms_ssim(images: Tensor, references: Tensor) -> Tensor:
+    """Nearly `ms_ssim`, (batch,), for squares, in a third of its time."""
+    window, scales = ms_ssim_form(images.shape[-1])
+    first, second, terms = images.contiguous() - 0.5, references.contiguous() - 0.5, []
+    for scale in range(scales):
+        if scale:
+            first, second = avg_pool2d(first, 2), avg_pool2d(second, 2)
+        band = _band(first.shape[-1], window, first.device)
+        one, other, error, energy = (
+            (maps @ band).transpose(2, 3) @ band
+            for maps in (first, second, (first - second).square(), first.square() + second.square())
+        )
+        shift = (one - other).square()
+        term = 1 - (error - shift) / (energy - one.square() - other.square() + _CONTRAST)
+        if scale == scales - 1:
+            term = term * (1 - shift / ((one + 0.5).square() + (other + 0.5).square() + _LUMINANCE))
+        terms.append(term.mean(dim=(2, 3)))
+    weights = first.new_tensor(SCALE_WEIGHTS[:scales])
+    logs = torch.stack(terms, dim=-1).clamp_min(1e-6).log()
+    return (logs * weights / weights.sum()).sum(dim=-1).exp().mean(dim=1)
+
+
+@lru_cache(maxsize=16)
+def _band(side: int, window: int, device: torch.device) -> Tensor:
+    """(side, places): a Gaussian window in each column."""
+    starts = torch.arange(0, side - window + 1, 2 if side >= _STRIDED_SIDE else 1)
+    away = torch.arange(side)[:, None] - starts - window // 2
+    band = torch.exp(-away.square() / (2 * 1.5**2)) * (away.abs() <= window // 2)
+    return (band / band.sum(dim=0)).to(device)
 
 
 class VariableRateModule(ScheduledModule):
@@ -94,3 +141,78 @@ def varied(images: Tensor) -> Tensor:
             image = (image - 0.5) * (0.65 + 0.6 * luck[6]) + 0.35 + 0.3 * luck[7]
         changed.append(image.permute(1, 2, 0))
     return torch.stack(changed).clamp(0, 1).permute(0, 3, 1, 2)
+
+
+def codec_stage(setup: Setup, settings: VariableRateSettings) -> Stage:
+    """The stage whose weights are the finished codec, with those before it as its ancestors."""
+    start = None if settings.start is None else weights_file(settings.start)
+    origin = {"start": file_digest(start)} if start else {"network": settings.network}
+
+    def network_of(parent: Stage | None, seed: int) -> VariableRate:
+        if parent:
+            return setup.store.network(VariableRate, parent)
+        if start:
+            return load_network(VariableRate, start)
+        torch.manual_seed(seed)
+        network = VariableRate(
+            settings.fine, settings.coarse, settings.state, settings.groups, settings.depth
+        )
+        side = setup.data.image_size // STRIDE * STRIDE
+        batches = plain_batches(setup.data, "train", torch.device("cpu"), _STARTING_IMAGES)
+        network.start_from(torch.cat([images[..., :side, :side] for images, _ in batches]))
+        return network
+
+    def training(
+        name: str, schedule: Schedule | None, decays: bool, parent: Stage | None
+    ) -> Stage | None:
+        if schedule is None or not schedule.steps:
+            return parent
+
+        def run(folder: Path, seed: int) -> Summary:
+            network = network_of(parent, seed)
+            setup.runtime.fit(
+                VariableRateModule(name, setup.data, schedule, seed, network, decays), folder
+            )
+            save_network(network, folder / WEIGHTS)
+            return {}
+
+        return Stage(
+            name, setup.common | origin | asdict(schedule), run, (parent,) if parent else ()
+        )
+
+    trained = training("variable-rate", settings.main, False, None)
+    trained = training("variable-rate-polish", settings.polish, True, trained)
+
+    def finish(folder: Path, seed: int) -> Summary:
+        network = network_of(trained, seed).half().float()
+        if trained:
+            _fit_tables(setup, network)
+        save_network(network.half(), folder / WEIGHTS)
+        codec = VariableRateCodec(network.float(), setup.runtime.device)
+        return setup.runtime.logged("variable-rate", _validate(setup, codec))
+
+    return Stage(
+        "variable-rate-tables", setup.common | origin, finish, (trained,) if trained else ()
+    )
+
+
+def _fit_tables(setup: Setup, network: VariableRate) -> None:
+    """Replace the logistic by the symbols' own histograms, over training images at every rate."""
+    codec, images = VariableRateCodec(network, setup.runtime.device), setup.data.dataset("train")
+    count = min(len(images), _COUNTED_IMAGES)
+    counts = sum(
+        count_symbols(*codec.symbols(to_picture(images[number][0]), (number + 0.5) / count))
+        for number in range(count)
+    )
+    network.tables.copy_(torch.from_numpy(cumulative_tables(counts)))
+
+
+def _validate(setup: Setup, codec: VariableRateCodec) -> Summary:
+    """The mean MS-SSIM of real streams, at budgets spread over the ladder."""
+    images, budgets = setup.data.dataset("val"), setup.recipe.ladder.budgets
+    count, similarities = min(len(images), _CHECKED_IMAGES), []
+    for number in range(count):
+        image = images[number][0]
+        data = codec.compress(to_picture(image), bits=budgets[number * len(budgets) // count])
+        similarities.append(ms_ssim(to_tensor(codec.decompress(data))[None], image[None]).item())
+    return {"val_ms_ssim": fmean(similarities)}

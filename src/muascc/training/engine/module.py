@@ -12,7 +12,7 @@ from muascc.best_effort import best_effort_logging
 from muascc.data.batches import EndlessImages, StepBatches, derived_seed, image_loader
 from muascc.data.module import ImageDataModule
 from muascc.errors import InputError
-from muascc.models.malloc_tuning import keep_freed_memory
+from muascc.models.precision import keep_freed_memory
 from muascc.training.recipe import Schedule
 
 _WARMUP_STEPS = 20

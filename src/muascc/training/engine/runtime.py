@@ -2,7 +2,9 @@
 
 import logging
 import multiprocessing
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,13 +22,11 @@ from torch.multiprocessing.spawn import ProcessRaisedException
 from muascc.best_effort import best_effort_logging
 from muascc.checks import choice, require_whole
 from muascc.errors import InputError
-from muascc.models.devices import choose_device
-from muascc.models.precision import PRECISIONS, set_precision
+from muascc.measuring.driver import progress_bar
+from muascc.models.precision import PRECISIONS, choose_device, set_precision
 from muascc.models.weights import Network
 from muascc.training.engine.checkpoints import PeriodicCheckpoint, SafeCheckpointIO, read_checkpoint
 from muascc.training.engine.module import ScheduledModule
-from muascc.training.engine.progress import StageProgress
-from muascc.training.engine.signals import KeepTerminationHandler
 from muascc.training.engine.stages import CHECKPOINT
 
 _LOG_STEPS = 20
@@ -140,3 +140,41 @@ def _childrens_input_errors() -> Iterator[None]:
         if isinstance(raised, type) and issubclass(raised, InputError):
             raise raised(message) from error
         raise
+
+
+class StageProgress(Callback):
+    """Counts a stage's batches, from where it resumed."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._bar = progress_bar(
+            self._name, trainer.max_steps, trainer.global_step, trainer.is_global_zero
+        )
+
+    def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        batches = int(trainer.num_test_batches[0])
+        self._bar = progress_bar(self._name, batches, shown=trainer.is_global_zero)
+
+    def on_train_batch_end(self, *args: Any, **kwargs: Any) -> None:
+        self._bar.update()
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._bar.close()
+
+    on_test_batch_end = on_train_batch_end
+    on_test_end = on_train_end
+
+
+class KeepTerminationHandler(Callback):
+    """Lightning answers SIGTERM by exiting with status 0, which a scheduler takes for success."""
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        self._handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self._handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self._handler)
+
+    on_test_start = on_train_start

@@ -10,11 +10,14 @@ from muascc.codecs.digital import HyperpriorRung
 from muascc.data.module import ImageDataModule
 from muascc.distortion.table import Rung, RungCodec
 from muascc.models.classifier import Classifier
-from muascc.models.hyperprior.network import Hyperprior
-from muascc.models.hyperprior.semantic import SemanticDecoder
+from muascc.models.hyperprior.network import Hyperprior, SemanticDecoder
 from muascc.models.weights import save_network
-from muascc.training.codec.hyperprior import CodecModule
-from muascc.training.codec.steering import TRADE_OFF_EXPONENT, first_trade_off, move_to_rate
+from muascc.training.codec.hyperprior import (
+    TRADE_OFF_EXPONENT,
+    CodecModule,
+    first_trade_off,
+    move_to_rate,
+)
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import WEIGHTS, Stage, StageStore, Summary
 from muascc.training.ladders.base import Ladder
@@ -153,7 +156,7 @@ class HyperpriorLadder(Ladder):
 
     def _probe(self, rung: int, folder: Path, seed: int) -> Summary:
         name, (codec, semantic, clean) = self.probes[rung].name, self.networks(rung)
-        networks = [codec, semantic]
+        networks = codec, semantic
         module = ProbeModule(HyperpriorRung, networks, self.data, self.recipe.probe, None, clean)
         table = probe_rung(self.runtime, name, module, folder, self.receivers)
         (_,), (classes,) = table.ladders.values()

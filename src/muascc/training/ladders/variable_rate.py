@@ -13,10 +13,9 @@ from muascc.distortion.table import Rung, RungCodec
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable
 from muascc.models.variable_rate.codec import FILE, VariableRateCodec
-from muascc.models.variable_rate.network import VariableRate
-from muascc.models.variable_rate.padding import padded, unpadded
+from muascc.models.variable_rate.network import VariableRate, padded, unpadded
 from muascc.training.baselines.receivers import tuning_stage
-from muascc.training.codec.variable_stages import codec_stage
+from muascc.training.codec.variable_rate import codec_stage
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import Stage, StageStore, Summary
 from muascc.training.ladders.base import Ladder

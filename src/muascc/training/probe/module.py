@@ -15,7 +15,7 @@ from muascc.distortion.loading import load_table
 from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
 from muascc.models.classifier import Classifier
-from muascc.models.malloc_tuning import keep_freed_memory
+from muascc.models.precision import keep_freed_memory
 from muascc.training.engine.runtime import Runtime
 from muascc.training.probe.callback import BitFlipProbe
 from muascc.training.recipe import ProbeSettings

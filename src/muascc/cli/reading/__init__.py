@@ -1,1 +1,0 @@
-"""Reading a command line and config files as people write them."""
