@@ -11,11 +11,11 @@ defaults:
 
 command: evaluate       # a preset says with this which command it is for
 
-table: cub50            # a shipped name, a .json or .csv file, or the out_dir of muascc-train
+table: cub50            # a shipped name, a .json or .csv file, or an out_dir; or a list, as tasks
 baselines: null         # where schemes find HEVC and DJSCC, if not beside the table
 curves: logistic        # what the solver plans on: logistic or measured
 
-tasks: [data, semantic] # data or semantic, for each user
+tasks: [data, semantic] # for each user, a ladder of its table
 users: null             # null: one for each task. Otherwise tasks repeat, and their lists with them
 weights: [0.8, 0.2]     # one per user, or `equal`
 data_weight: null       # in place of weights: the data users' share, from 0 to 1
@@ -85,13 +85,14 @@ hydra:
         muascc-evaluate --config-dir my_conf experiment=mine reads my_conf/experiment/mine.yaml
 
       Main keys
-        table            cub50, cub50_best, a .json or .csv file, or the out_dir of muascc-train
+        table            cub50, cub50_best, a .json or .csv file, or the out_dir of muascc-train;
+                         or one for each user, as in 'table=[cub50_best,runs/mine]'
         solver           jrpb (the paper's), global (proven), fast (many users), zf_wf, rzf, wmmse
         link             ideal, nr (5G LDPC and QAM), or a .csv file of block-error curves
         scheme           ascc, ascc_measured; baselines such as hevc_adaptive and djscc_adaptive
         power_w          the total power in watts; or power_dbw
         bandwidth_ratio  channel uses per colour value; or channel_uses
-        tasks, users     data or semantic for each user; users=8 repeats the tasks
+        tasks, users     a ladder of its table for each user; users=8 repeats tasks and tables
         weights          one per user, or equal; max_distortion and objective=worst give fairness
         channel          the paper's matrix, rayleigh, rician, or your own file
         simulation       send real images over the plan: symbols, packets or bits

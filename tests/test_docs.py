@@ -1,5 +1,6 @@
 """The manual's examples run as written, its links lead somewhere, its references are fresh."""
 
+import doctest
 import json
 import pkgutil
 import re
@@ -109,6 +110,13 @@ def test_links_lead_to_files_and_headings(page):
 def test_the_references_are_those_that_the_source_gives():
     for name, text in runpy.run_path(ROOT / "docs/reference/write.py")["pages"]().items():
         assert (ROOT / "docs/reference" / name).read_text() == text, "run `make reference`"
+
+
+@pytest.mark.parametrize("module", ["muascc.tasks.metrics", "muascc.measuring.measure"])
+def test_a_docstrings_example_gives_what_it_shows(module):
+    failed, tried = doctest.testmod(pkgutil.resolve_name(module))
+
+    assert tried and not failed
 
 
 def test_the_paper_maps_to_code_that_exists():

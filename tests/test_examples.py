@@ -41,6 +41,10 @@ def test_an_example_is_short_and_its_commands_work(
     assert len([line for line in text.split('"""')[2].splitlines() if line.strip()]) < 30
     if example.stem in RIGHT:
         assert all(pytest.approx(x, abs=2e-4) in figures_in(printed) for x in RIGHT[example.stem])
+    elif example.stem == "my_task":
+        simulated, _, _, predicted, _ = figures_in(re.search("user 1 edge error(.*)", printed)[1])
+        assert simulated == pytest.approx(predicted, rel=0.01) and len(text.splitlines()) < 30
+        assert "edge error" in (tmp_path / "runs/edges/sweep/report.html").read_text()
     else:
         found = re.search(r"predicted (\S+), simulated (\S+)", printed)
         assert float(found[2]) == pytest.approx(float(found[1]), rel=0.2)

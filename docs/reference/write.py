@@ -11,7 +11,7 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 CONF = HERE.parents[1] / "conf"
-PACKAGES = ("evaluation", "allocation", "coding", "radio", "distortion", "models", "data")
+PACKAGES = ("evaluation", "allocation", "coding", "radio", "distortion", "tasks", "models", "data")
 PACKAGES += ("evaluation.simulation", "training", "reporting")
 GROUPS = {
     "evaluate": ("scheme", "solver", "channel", "simulation"),

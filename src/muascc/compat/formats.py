@@ -53,5 +53,5 @@ def simulation_scores(stored: Mapping[str, Any]) -> dict[str, Any]:
         "objective": "sum",
         "user_distortions": [own and [1 - score for score in own] for own in scores],
         **stored,
-        "names": [stored["names"]] * len(stored["users"]),
+        "user_names": [stored["names"]] * len(stored["users"]),
     }

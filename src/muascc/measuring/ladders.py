@@ -42,12 +42,14 @@ class Origin(NamedTuple):
         fields: its `image_size`, `metric`, `metrics`, `provenance` and `label`.
         weights: the files that every rung needs, by their roles.
         heads: the classifiers' files, by their columns.
+        pixels: of a picture on average, where that is not what `image_size` has.
     """
 
     tasks: Sequence[str]
     fields: Mapping[str, Any]
     weights: Mapping[str, Any]
     heads: Mapping[str, Mapping[str, str]]
+    pixels: float | None = None
 
 
 class Rungs:
@@ -160,15 +162,15 @@ class Models:
         return [self._main]
 
     def table(self, parts: Sequence[Sequence[Columns]], lost: Columns, origin: Origin) -> Table:
-        models, values = [], 3 * math.prod(origin.fields["image_size"])
+        models, values = [], 3 * (origin.pixels or math.prod(origin.fields["image_size"]))
         for number, levels in enumerate(parts):
             # A model that knows the SNR may send more at some, and is charged for the most. Scores
             # that hold no count are of pictures of one size.
-            sent = max(round(fmean(each.get("symbols") or [self._sent[number]])) for each in levels)
+            sent = max(fmean(each.get("symbols") or [self._sent[number]]) for each in levels)
             weights = {"classifier": [*origin.heads.values()][-1]} if origin.heads else {}
             curves = snr_curves(self.snrs_db, levels, [levels[self._main]] * len(levels))
             codec = describe_codec(self.checked[number].model, number)
-            details = {"symbols": sent, "weights": weights}
+            details = {"symbols": round(sent), "weights": weights}
             models.append(AnalogModel(sent / values, PAPER_SNR_DB, "own", curves, details, codec))
         silent = {task: fmean(lost[task]) for task in origin.tasks}
         return AnalogTable(tuple(models), silent, **origin.fields)

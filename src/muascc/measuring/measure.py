@@ -127,7 +127,8 @@ def measure(
         fields = {"image_size": size, "provenance": provenance, "label": label}
         fields |= metric_fields(own, map(min, sizes))
         heads = {task.name: task.weights for task in own if task.weights}
-        table = ladder.table(scores, lost, Origin([task.name for task in own], fields, {}, heads))
+        names, pixels = [task.name for task in own], fmean(map(math.prod, sizes))
+        table = ladder.table(scores, lost, Origin(names, fields, {}, heads, pixels))
         if owner is None:
             return table
         owner.make_room()

@@ -48,7 +48,8 @@ def test_other_images_and_unsimulated_folders_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("change", "message"), [({"format_version": 99}, "upgrade"), ({"names": ["one"]}, "damaged")]
+    ("change", "message"),
+    [({"format_version": 99}, "upgrade"), ({"user_names": [["one"]] * 2}, "damaged")],
 )
 def test_a_newer_or_damaged_file_is_refused(tmp_path, change, message):
     path = store(tmp_path) / "simulation.json"

@@ -66,6 +66,8 @@ class ImageScores:
 
     def save(self, folder: Path) -> None:
         arrays = {
+            "names": self.names[0],
+            "user_names": self.names,
             "users": [{name: each.tolist() for name, each in user.items()} for user in self.users],
             "user_distortions": [None if d is None else d.tolist() for d in self.user_distortions],
         }
@@ -81,13 +83,13 @@ class ImageScores:
             stored = simulation_scores(stored) if stored["format_version"] < 3 else stored
             users, distortions = [], []
             for names, scores, own in zip(
-                stored["names"], stored["users"], stored["user_distortions"], strict=True
+                stored["user_names"], stored["users"], stored["user_distortions"], strict=True
             ):
                 users.append({k: np.array(v, float).reshape(len(names)) for k, v in scores.items()})
                 distortions.append(np.array(own, float).reshape(len(names)) if scores else None)
             weights = np.array(stored["weights"], dtype=float).reshape(len(users)).tolist()
             rest = stored["decisions"], int(stored["block"]), stored["objective"]
-            return cls(stored["names"], weights, users, distortions, *rest)
+            return cls(stored["user_names"], weights, users, distortions, *rest)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise StorageError(f"{path} is damaged; run its simulation again") from error
 

@@ -1,0 +1,76 @@
+"""Measuring, simulating and sending, timed in turn here and in another checkout of muascc.
+
+python benchmarks/other_checkout.py ../muascc-0.2
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from printing import print_table
+
+ROOT = Path(__file__).resolve().parents[1]
+REPEATS = 3
+TRAIN = "train experiment=quick out_dir=run logger=none"
+PLAN = "evaluate solver=global curves=measured logger=none out_dir=plan"
+SMALL = f"{PLAN} table=run bandwidth_ratio=0.1"
+# Each command, and the stages that are removed so that it has its measuring to do.
+WORK = {
+    "the probe": (TRAIN, "probe-*"),
+    "measuring HEVC": (f"{TRAIN} stage=hevc", "hevc-[bql]*"),
+    "measuring DJSCC": (f"{TRAIN} stage=djscc", "djscc-*-probe-*"),
+    "measuring WebP": (f"{TRAIN} measure=webp measure.tune=false", "webp-*"),
+    "simulating packets": (f"{SMALL} simulation=packets simulation.repeats=20", None),
+    "simulating HEVC": (f"{SMALL} scheme=hevc_adaptive link=nr simulation=symbols", None),
+    "simulating our codec": (
+        f"{PLAN} table=cub50_best 'tasks=[data,data]' link=nr simulation=symbols "
+        "simulation.repeats=10",
+        None,
+    ),
+    "sending": ("send --snr-db 1,7 --codec learned,jpeg --repeats 3", None),
+}
+
+
+def seconds(package, folder, command, stale):
+    for path in [*folder.glob(f"run/stages/{stale}"), folder / "plan", folder / "runs"]:
+        shutil.rmtree(path, ignore_errors=True)
+    name, *arguments = command.replace("'", "").split()
+    program = f"from muascc.cli.{name} import main; main()"
+    started = time.perf_counter()
+    subprocess.run(
+        [sys.executable, "-c", program, *arguments],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(package)},
+        capture_output=True,
+        check=True,
+    )
+    return time.perf_counter() - started
+
+
+def main():
+    with tempfile.TemporaryDirectory() as temporary:
+        folder, packages = Path(temporary), []
+        for number, checkout in enumerate((Path(sys.argv[1]), ROOT)):
+            packages.append(folder / f"package-{number}")
+            shutil.copytree(checkout / "src/muascc", packages[-1] / "muascc")
+            shutil.copytree(checkout / "conf", packages[-1] / "muascc/conf")
+
+        def row(name, command, stale):
+            # The first round trains what is missing, and compiles.
+            rounds = [
+                [seconds(package, folder, command, stale) for package in packages]
+                for _ in range(1 + REPEATS)
+            ]
+            there, here = map(min, zip(*rounds[1:], strict=True))
+            return name, f"{there:.1f}", f"{here:.1f}", f"{here / there:.2f}"
+
+        head = ["work", "there (s)", "here (s)", "ratio"]
+        print_table(head, (row(name, *work) for name, work in WORK.items()))
+
+
+if __name__ == "__main__":
+    main()
