@@ -25,6 +25,7 @@ from muascc import (
 )
 from muascc.distortion import DistortionTable, load_analog_table
 from muascc.reporting import build_report, format_result
+from muascc.reporting.finding import finding
 from muascc.reporting.report import sweep_charts
 
 H = np.array([[1.0, 0.4j, 0.2], [0.3, 1.2, -0.5j], [0.1j, 0.2, 0.9]])
@@ -143,6 +144,14 @@ def test_reports_take_a_metrics_name_direction_and_scale(own, tmp_path):
     labels = [chart.figure.axes[0].get_ylabel() for chart in sweep_charts(sweep)]
     assert labels == ["Weighted distortion", "IoU", "PSNR (dB)"]
     assert "IoU</th>" in (tmp_path / "out/report.html").read_text()
+
+
+def test_a_sweep_does_not_rank_unlike_metrics(own, tmp_path):
+    scenario = Scenario(table=own, solver="fast")
+
+    sweep = run_sweep(scenario, {"tasks": [["Masks"] * 2, ["mse"] * 2]}, tmp_path / "out")
+
+    assert "cannot be compared" in finding(sweep)
 
 
 def test_a_list_of_tables_repeats_and_takes_odd_paths(own, evaluate, tmp_path, monkeypatch):

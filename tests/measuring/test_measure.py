@@ -1,9 +1,11 @@
 """`measure` against scores worked out by hand, and what it refuses."""
 
 import math
+import pickle
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +15,7 @@ from PIL import Image
 from pytest import approx
 
 from muascc import InputError, Problem, load_codec, load_table, measure, solve
+from muascc.evaluation import Estimate
 from muascc.evaluation.simulation import SimulationSettings, simulate
 from muascc.models import pillow_ladder
 from muascc.tasks import Classification, Metric, Mse, MsSsim, Sample
@@ -245,6 +248,55 @@ def test_what_was_measured_before_a_task_raised_is_kept(photos, tmp_path):
     assert "coffee/1.png" in raised.value.__notes__[0]
     assert codec.calls == 1 + 2  # One to tell the codec by, and the two pictures that were left.
     assert table.ladders == measure(Rows(), [mended], photos).ladders
+
+
+class Within:
+    name, metric = "within", Metric("share within", higher_is_better=True)
+
+    def __init__(self, *tolerances, fails_on=None):
+        self.limits, self.last, self.calls = list(tolerances), fails_on, 0
+
+    def score(self, received, sample):
+        self.calls += 1
+        if sample.name == self.last and received.std() > 0:
+            raise ZeroDivisionError
+        return np.abs(received.astype(int) - sample.picture).mean() < self.limits[0]
+
+
+@pytest.mark.parametrize("fails_on", [None, "coffee/0.png"])
+def test_another_settings_scores_are_never_taken_for_a_tasks_own(photos, tmp_path, fails_on):
+    with suppress(ZeroDivisionError):
+        measure(JPEG, [Within(1, fails_on=fails_on)], photos, out_dir=tmp_path)
+
+    again, fresh = (measure(JPEG, [Within(8)], photos, out_dir=out) for out in (tmp_path, None))
+
+    assert again.ladders == fresh.ladders != measure(JPEG, [Within(1)], photos).ladders
+
+
+def test_work_outlasts_a_mended_setting_a_count_and_a_moved_folder(photos, tmp_path):
+    def calls(own, place):
+        measure(codec := Rows(), [own], place, out_dir=tmp_path / "out")
+        return codec.calls - 1
+
+    with pytest.raises(ZeroDivisionError):
+        calls(Within(9, fails_on="coffee/1.png"), photos)
+
+    assert calls(mended := Within(9), photos) == 1 + 2  # The first picture is checked.
+    assert calls(mended, shutil.copytree(photos, tmp_path / "moved")) == 0
+
+
+def test_metrics_differ_by_their_scales_and_survive_pickling():
+    def millimetres(scale):
+        return Metric("error", False, lambda mm: mm / scale, lambda d: scale * d)
+
+    assert millimetres(50) != millimetres(500)
+    assert pickle.loads(pickle.dumps(millimetres(50))) == millimetres(50)
+
+
+def test_an_interval_in_decibels_has_no_invented_end():
+    found = Estimate(0.01, 0, 0.04).through(Mse.metric)
+
+    assert (found.low, found.mean, found.high) == approx((20 - 6.0206, 20, 20 + 6.0206))
 
 
 def test_finished_scores_serve_only_the_same_task_and_pictures(photos, tmp_path):

@@ -64,6 +64,13 @@ def read_table_csv(path: Path) -> DistortionTable:
         for task, ladder in ladders.items()
     }
     keys, remarks = sheet_metrics(named, highest)
+    for task, ladder in ladders.items():
+        low, *_, high = sorted(ladder * 2, key=lambda rung: rung.source_bits)
+        if high.logistic.d_source > 1.1 * low.logistic.d_source:
+            remarks.append(
+                f"the {task} rows get worse with more bits; if they are scores, give distortions, "
+                "such as 1 − accuracy or the mean squared error"
+            )
     for remark in remarks:
         log.warning("%s: %s", path, remark)
     return DistortionTable(ladders, path=path, **keys)

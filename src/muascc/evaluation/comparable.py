@@ -32,6 +32,13 @@ def why_unlike(grounds: Sequence[Mapping[str, str] | None]) -> str | None:
         for key in (key for key in first if first[key] != second.get(key, first[key])):
             cause = _CAUSES[key.partition(" ")[0]]
             return f"their tables {cause} ({first[key]}, and {second[key]})"
+        ours, theirs = (
+            {each[k] for k in each if k.startswith("metric")} for each in (first, second)
+        )
+        if ours - theirs and theirs - ours:
+            return (
+                f"their users have other metrics ({min(ours - theirs)}, and {min(theirs - ours)})"
+            )
     return None
 
 

@@ -39,7 +39,7 @@ def describe(outcome: Outcome) -> Result:
     scores = {name: summarise(values, ceiling, block) for name, values in totals.items()}
     for shared in _shared_metrics(outcome):
         scores[shared.distortion_column] = summarise(shared.distortions, 1, block)
-        scores[shared.column] = scores[shared.distortion_column].through(shared.metric.score)
+        scores[shared.column] = scores[shared.distortion_column].through(shared.metric)
     if problem.max_distortion:
         scores["outage"] = summarise(_outages(outcome), 1, block)
     means: dict[str, Any] = dict.fromkeys(_DIGITAL)

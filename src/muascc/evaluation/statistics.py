@@ -5,7 +5,7 @@ images, or draws form a trace, neighbours share their luck, and the units are bl
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.special import stdtrit
 
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.storage.records import Record
+from muascc.tasks.metrics import Metric
 
 PERCENTILES = (5, 25, 50, 75, 95)
 # A trace's neighbours are alike by this many standard errors, and no longer from this correlation.
@@ -51,9 +52,13 @@ class Estimate(Record):
         low, high = ends or (None, None)
         return replace(self, mean=mean, low=low, high=high)
 
-    def through(self, score: Callable[[float], float]) -> "Estimate":
-        """From an estimate of a distortion, that of the `score` which stands for it."""
-        low, high = sorted(map(score, self.interval)) if self.interval else (None, None)
+    def through(self, metric: Metric) -> "Estimate":
+        """From an estimate of a distortion, that of the score which stands for it."""
+        score, ends = metric.score, self.interval
+        if ends and metric.from_distortion and ends[0] <= 0 < ends[1]:
+            # A scale such as decibels has no end at 0, so the other is mirrored by its ratio.
+            ends = self.mean**2 / ends[1], ends[1]
+        low, high = sorted(map(score, ends)) if ends else (None, None)
         step = 1e-6 * max(self.mean, 1e-4)
         slope = (score(self.mean + step) - score(self.mean)) / step
         levels = sorted(map(score, (self.percentiles or {}).values()))

@@ -1,14 +1,14 @@
 """`muascc.measure`: from a codec, tasks and a folder of pictures to a table."""
 
 import hashlib
-import inspect
 import logging
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from statistics import fmean, geometric_mean
@@ -35,8 +35,9 @@ from muascc.pictures import size_of
 from muascc.plugins import name_of, source_digest
 from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
+from muascc.storage.versioned_json import read_record, write_record
 from muascc.tasks.built_in import find_tasks, metric_fields
-from muascc.tasks.task import Batch, BatchTask, Received
+from muascc.tasks.task import Batch, BatchTask, OwnTask, Received
 
 _BUILT_IN_SIDE = 256
 _USUAL_BITS_A_PIXEL = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
@@ -58,6 +59,7 @@ def measure(
     pictures: object = BUILT_IN,
     budgets: Sequence[int] | None = None,
     *,
+    classes: Sequence[str] | None = None,
     snrs_db: Sequence[float] = SNRS_DB,
     out_dir: str | os.PathLike[str] | None = None,
     name: str = "table",
@@ -82,6 +84,7 @@ def measure(
             and an `ImageDataModule` gives its "fit" images.
         budgets: bits for each picture, for a codec that takes a budget; by default six, from
             1/32 to 1 bit a pixel.
+        classes: the folders' names in the order of their labels, if that is not the sorted one.
         snrs_db: at which a DJSCC model is measured, with noise from `seed`.
         out_dir: gets the table as `name`.json, and the scores so far, from which a call resumes.
         label: the codec's name in figures.
@@ -93,27 +96,33 @@ def measure(
         raise InputError(f"name is {name!r}; give a word, for the table's file")
     checks.require_decibels("snrs_db", np.ravel(snrs_db).tolist())
     folder = None if out_dir is None else user_path(out_dir).absolute()
-    images, sizes, provenance = _open(pictures, folder)
+    images, sizes, provenance = _open(pictures, folder, classes)
     size = _typical(sizes)
     ladder = ladder_of("codec", codecs, _budgets(budgets, codecs, size), snrs_db)
     driver = Driver(images, choose_device("device", device), progress=progress)
-    behaviour = _behaviour(own, images)
+    before, behaviour = [task.state() for task in own], _behaviour(own, images)
+    # What changes as a task scores, such as a count, is none of its settings.
+    states = {
+        t.name: dict(t.state().items() & old.items()) for t, old in zip(own, before, strict=True)
+    }
+    states = {task: dict(sorted(state.items())) for task, state in states.items()}
     parts = ladder.identities(images[0][0])
-    measured = [provenance.get("pictures") or provenance["data"], sorted(snrs_db), seed, behaviour]
-    work = _digest(parts, measured, [_settings(task) for task in own])
+    held = provenance.get("pictures") or provenance["data"]
+    measured = [{**held, "root": None}, provenance["classes"], sorted(snrs_db), seed, behaviour]
+    strangers = [task for task in own if isinstance(task, OwnTask)]
+    work = _digest(parts, measured, states, [source_digest(task.task) for task in strangers])
 
     def score(part: str, title: str, levels: Sequence[Level]) -> list[Columns]:
         if folder is None:
             return driver.score(title, levels, own)
-        # Unfinished work is known by what the tasks do, so that it outlasts the mending of one.
-        draft = folder / "scores" / f"{_digest(part, measured)}.unfinished.json"
-        final = draft.with_name(f"{_digest(part, work)}.json")
-        if final.exists() or draft.exists():
-            log.info("%s: going on from %s", title, final if final.exists() else draft)
-        scores = driver.score(title, levels, own, final if final.exists() else draft)
-        if not final.exists():
-            draft.replace(final)
-        return scores
+        kept = folder / "scores" / f"{_digest(part, measured)}-{work}.json"
+        if not kept.exists():
+            _take_over(
+                kept, partial(replace(driver, subset=1).score, title, levels, own), len(images)
+            )
+        if kept.exists():
+            log.info("%s: going on from %s", title, kept)
+        return driver.score(title, levels, own, kept)
 
     label = label or codec_label(codecs[0])
     with nullcontext() if folder is None else owning(folder, [f"{name}.json"], work) as owner:
@@ -124,6 +133,7 @@ def measure(
             for number, part in enumerate(parts)
         ]
         provenance |= {"config": {"seed": seed}, "versions": versions(codecs)}
+        provenance["own_tasks"] = {task.name: states[task.name] for task in strangers}
         fields = {"image_size": size, "provenance": provenance, "label": label}
         fields |= metric_fields(own, map(min, sizes))
         heads = {task.name: task.weights for task in own if task.weights}
@@ -155,13 +165,13 @@ def versions(codecs: Sequence[object] = ()) -> dict[str, str]:
     return found
 
 
-def _open(given: Any, out_dir: Path | None) -> _Pictures:
+def _open(given: Any, out_dir: Path | None, known: Sequence[str] | None) -> _Pictures:
     if hasattr(given, "provenance"):
         given.prepare_data()
         return _Pictures(given.dataset("fit"), [(given.image_size,) * 2], given.provenance())
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"pictures is {given!r:.60}; give the folder that holds them")
-    samples, classes = folder_samples("pictures", given, out_dir)
+    samples, classes = folder_samples("pictures", given, out_dir, known)
     built_in = is_built_in(given)
     images = WholeImages(samples, _BUILT_IN_SIDE if built_in else None)
     sizes = [size_of(images[number][0]) for number in range(len(images))]
@@ -206,16 +216,16 @@ def _behaviour(tasks: Sequence[BatchTask], images: Images) -> list[object]:
     return found
 
 
-def _settings(task: BatchTask) -> list[object]:
-    """A stranger's source, and the plain values or the networks that it was made with."""
-    made = getattr(task, "task", task)
-    found: list[object] = [None if made is task else source_digest(made)]
-    for key, value in getattr(made, "__dict__", {}).items():
-        if isinstance(value, torch.nn.Module):
-            found += [float(each.double().sum()) for each in value.state_dict().values()]
-        elif key in inspect.signature(type(made)).parameters:
-            found += [value] if isinstance(value, str | int | float | tuple) else []
-    return found
+def _take_over(kept: Path, score_first: Callable[[], list[Columns]], pictures: int) -> None:
+    """Go on from unfinished work of a task that has since changed, if it still scores alike."""
+    for other in sorted(kept.parent.glob(f"{kept.stem.partition('-')[0]}-*.json")):
+        if (saved := read_record(other))["done"] < pictures and all(
+            math.isclose(now[key][0], then[key][0], rel_tol=1e-4, abs_tol=1e-9)
+            for now, then in zip(score_first(), saved["scores"], strict=True)
+            for key in now
+        ):
+            write_record(kept, saved)
+            return
 
 
 def _digest(*parts: object) -> str:

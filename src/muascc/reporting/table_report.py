@@ -21,7 +21,8 @@ _BASELINES |= {"jpeg": "JPEG", "jpeg2000": "JPEG 2000", "webp": "WebP", "avif": 
 _BASELINES |= {"compressai": "CompressAI", "own": "Own codec"}
 _ROWS_NOTE = (
     "d_source, d_channel, slope and midpoint are the logistic's parameters, and fit_error is its "
-    "largest error at the measured points. rungs.csv holds the same, and loads as a table."
+    "largest error at the measured points. rungs.csv holds the same, and loads as a table, "
+    "in which a metric with conversions of its own is left as its distortion."
 )
 
 

@@ -112,6 +112,8 @@ def find_tasks(key: str, given: object) -> list[BatchTask]:
         found += made_parts(key, each, lambda part: hasattr(part, "score"))
     tasks = [task if isinstance(task, BatchTask) else OwnTask(key, task) for task in found]
     names = [task.name.casefold() for task in tasks]
+    if taken := {"bits", "symbols"} & set(names):
+        raise InputError(f"{key} has a task named {taken.pop()!r}, as lengths are; rename it")
     if twice := next((task.name for task in tasks if names.count(task.name.casefold()) > 1), None):
         raise InputError(f"{key} has two tasks named {twice!r}; give each a name of its own")
     return tasks

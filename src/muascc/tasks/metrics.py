@@ -23,9 +23,10 @@ _STANDARD_FORM = "5 scales, window 11"
 _STORED_AT = np.logspace(-10, 6, 513)
 # Results have columns of these names already.
 _TAKEN = re.compile(
-    "(expected|logistic|measured|simulated|weighted)(_.*)?|.*distortions?|outage|lower_bound|draws?"
+    "(expected|logistic|measured|simulated|weighted|pooled)(_.*)?|.*(distortions?|_uses|_share)|"
+    "outage|lower_bound|draws?"
     "|label|method|curves|users|antennas|link|objective|table|status|error|folder|task|sinr|scores"
-    "|packets|images|blocklength|scheme|solver|power_.*|channel.*|bandwidth_ratio"
+    "|packet.*|access|frame|images|blocklength|scheme|solver|power_.*|channel.*|bandwidth_ratio"
 )
 
 
@@ -81,8 +82,13 @@ class Metric:
     _: KW_ONLY
     axis: str = "linear"
     column: str | None = None
+    # Two values of `from_distortion`, by which metrics of one name are told apart.
+    _scale: tuple[str, ...] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
+        if callable(convert := self.from_distortion):
+            values = (f"{_or_nan(convert, at):.8g}" for at in _STORED_AT[[260, 300]].tolist())
+            object.__setattr__(self, "_scale", tuple(values))
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"a metric's name is {self.name!r}; give it as text")
         choice(f"higher_is_better of {self.name}", self.higher_is_better, (True, False))
@@ -151,6 +157,15 @@ class Metric:
             found = (_or_nan(self.from_distortion, at) for at in _STORED_AT.tolist())
             scores = [None if math.isnan(score) else score for score in found]
         return {**self.label, "column": self.column, "scores": scores}
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        # A lambda cannot be pickled, so it travels as it does in a file.
+        if "<" in getattr(self.from_distortion, "__qualname__", ""):
+            return self.from_json, (self.to_json(),)
+        return super().__reduce_ex__(protocol)
+
+    def __deepcopy__(self, memo: object) -> "Metric":
+        return self
 
     @classmethod
     def from_json(cls, document: Mapping[str, Any]) -> "Metric":
@@ -252,7 +267,7 @@ def score_columns(tasks: Sequence[str], metrics: Sequence[Metric]) -> list[str]:
     columns: dict[tuple[str, Metric], str] = {}
     for user, (task, metric) in enumerate(zip(tasks, metrics, strict=True), 1):
         if (task, metric) not in columns:
-            column = metric.column or column_of(task)
+            column = column_of(metric.column or task)
             is_taken = column.casefold() in map(str.casefold, columns.values())
             columns[task, metric] = f"{column}_user{user}" if is_taken else column
     return [columns[pair] for pair in zip(tasks, metrics, strict=True)]

@@ -25,9 +25,9 @@ def sheet_metric(task: str, named: Named) -> Metric | None:
     # A metric that was filled down the whole column is the pictures', and not the classes'.
     if name is None or (task == "semantic" and name == named.get("data")):
         return usual_metric(task)
-    if task == "semantic" and re.search("error|accuracy", name, re.IGNORECASE):
+    if re.search("error|accuracy" if task == "semantic" else "^accuracy$", name, re.IGNORECASE):
         return ACCURACY
-    if re.fullmatch(r"mse|mean.squared?.error", name, re.IGNORECASE):
+    if re.fullmatch(r"mse|mean.squared?.error|psnr\W*(db\W*)?", name, re.IGNORECASE):
         return PSNR
     if names_ms_ssim(name):
         return usual_metric("data", name)

@@ -1,5 +1,7 @@
 """The task seam, and the one door through which every task's scores come."""
 
+import hashlib
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -159,8 +161,24 @@ class BatchTask(ABC):
         batch = Batch([sent], lambda: to_tensor(sample.picture)[None])
         return self.scores(Received(to_tensor(received)[None]), batch)[0]
 
+    def state(self) -> dict[str, str]:
+        """A hash of each value that the task holds."""
+        held = getattr(getattr(self, "task", self), "__dict__", {})
+        return {key: _digest(value) for key, value in held.items() if key != "weights"}
+
     def fault(self, sample: samples.Sample, cause: object) -> InputError:
         return InputError(f"the task {self.name} cannot score {sample.name}: {cause}")
+
+
+def _digest(value: Any) -> str:
+    if isinstance(value, torch.nn.Module):
+        value = [each.double().sum().item() for each in value.state_dict().values()]
+    elif isinstance(value, np.ndarray | Tensor):
+        value = value.tolist()
+    elif isinstance(value, set | frozenset):
+        value = sorted(map(repr, value))
+    # An object's address differs from run to run.
+    return hashlib.sha256(re.sub(" at 0x[0-9a-f]+", "", repr(value)).encode()).hexdigest()[:12]
 
 
 class OwnTask(BatchTask):
@@ -172,7 +190,7 @@ class OwnTask(BatchTask):
             raise InputError(
                 f"{key} holds {task!r:.60}; give an object with name, metric and score"
             )
-        if not isinstance(name, str) or not name.strip() or name in ("bits", "symbols"):
+        if not isinstance(name, str) or not any(map(str.isalpha, name)):
             raise InputError(f"{name_of(task)} has the name {name!r}; give a word such as edges")
         if not isinstance(metric, Metric):
             raise InputError(f"the metric of {name} is {metric!r}; give a muascc.tasks.Metric")

@@ -69,6 +69,8 @@ def run_sweep(config: DictConfig, context: HydraContext) -> None:
         try:
             run_sweeper(config, context, launcher)
         finally:
+            # A launcher leaves Hydra's own logging, which shows every library's chatter.
+            configure_log(config.hydra.job_logging, config.hydra.verbose)
             failures = _finish(folder, launcher.stamps) if launcher.points else None
     context.callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
     if failures:

@@ -21,7 +21,7 @@ from muascc.models.precision import plain_torch
 from muascc.plugins import search_current_folder
 from muascc.reporting.tracker.tracking import draw_against_steps, log_table_artifact, tracked_run
 from muascc.training import pipeline
-from muascc.training.baselines.own import measure_own
+from muascc.training.baselines.own import measure_own, measure_tasks, needs_training_data
 from muascc.training.baselines.pipeline import BASELINE_STAGES, check_baselines, measure_baseline
 from muascc.training.baselines.recipe import MeasureSettings
 from muascc.training.engine.run_folder import claim, recorded_images
@@ -51,6 +51,12 @@ def run_job(
     baseline = instantiate(config.baseline, _convert_="all")
     if measure is None and config.get("measure"):
         measure = instantiate(config.measure, _convert_="all")
+    if measure and config.stage == "all" and not needs_training_data(measure):
+        with _tracking(config, out_dir, stage_dir) as run:
+            path = measure_tasks(measure, runtime, recipe.seed, out_dir)
+            if run:
+                log_table_artifact(run, path, path.stem)
+        return None
     data = instantiate(config.data, _convert_="all")
     if config.stage == "fetch":
         data.prepare_data()

@@ -73,6 +73,9 @@ def assign(
             for choice, sinr in zip(choices, outcome.sinrs[:, user].tolist(), strict=True)
         ]
         transports = [_transport(outcome, user, n, settings.mode) for n in range(len(choices))]
+        measured = table.provenance.get("own_tasks", {}).get(name, {})
+        if changed := sorted(dict(measured.items() - tasks[0].state().items())):
+            log.warning("the task %s was measured with another %s", name, " and ".join(changed))
         sources.append(source := open_source(table, own[user], classifies, out_dir))
         if not classifies:
             _try_out(tasks[0], source)
@@ -101,7 +104,8 @@ def _task(
     problem: Problem, user: int, given: dict[str, BatchTask], head: Callable[[], object]
 ) -> BatchTask:
     name, metric = problem.tasks[user], problem.metrics[user]
-    task = given.get(name) or built_in_task(metric, head)
+    measured = problem.tables[user].provenance.get("own_tasks", {}).get(name)
+    task = given.get(name) or (built_in_task(metric, head) if measured is None else None)
     if task is None:
         raise InputError(
             f"user {user + 1} has the task {name}, and a table runs no code; give that task as in "

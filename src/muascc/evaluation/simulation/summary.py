@@ -73,7 +73,7 @@ def summarise_user(problem: Problem, user: int, own: Served, images: ImageScores
             predicted=_predicted(trials),
             prediction_error=_mean(trial.predicted.standard_error for trial in trials),
         )
-        scores = {column: found.through(metric.score)}
+        scores = {column: found.through(metric)}
         scores |= {name: mean_estimate(values, block) for name, values in beside}
         if PSNR.column in dict(beside):
             pooled = _pooled_psnr_db(own, 1 + list(dict(beside)).index(str(PSNR.column)), block)

@@ -1,6 +1,7 @@
 """The weighted distortion and each metric against whatever was swept, and against each other."""
 
 import math
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -153,7 +154,7 @@ def _lines(
                 axes.fill_between(xs, mean - down, mean + up, color=look["color"], alpha=0.15, lw=0)
             simulated = read_scores(points, quantity.simulated, quantity.factor)
             draw_simulated(axes, series, np.array([xs, 0 * xs, 0 * xs]), simulated)
-    label_panels(all_axes, key_name(x), quantity.label)
+    label_panels(all_axes, key_name(x), textwrap.fill(quantity.label, 40))
     drawn = [p for members in panels.values() for series in members for p in series.points]
     set_x_axis(all_axes[0], x, [point.overrides[x] for point in drawn])
     return figure, all_axes

@@ -1,7 +1,7 @@
 """What `muascc-train measure=…` does: `muascc.measure`, with the classifiers that it may need."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,7 +9,9 @@ from pathlib import Path
 from torch import nn
 
 from muascc.codecs.finding import find_codecs
+from muascc.data.samples import UNLABELLED, folder_samples
 from muascc.distortion.loading import save_table
+from muascc.errors import InputError
 from muascc.measuring.ladders import ladder_of
 from muascc.measuring.measure import measure, versions
 from muascc.models.classifier import Classifier
@@ -22,10 +24,18 @@ from muascc.training.baselines.djscc import RandomLink
 from muascc.training.baselines.pipeline import baseline_provenance
 from muascc.training.baselines.receivers import CLEAN, TUNED, RandomRung, stored_scores
 from muascc.training.baselines.recipe import BaselineSettings, MeasureSettings
+from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import Stage, Summary
 from muascc.training.setup import Setup
 
 log = logging.getLogger(__name__)
+
+
+def needs_training_data(settings: MeasureSettings) -> bool:
+    """Whether the run's data set and classifier bear on it."""
+    if settings.pictures is None or settings.tasks is None:
+        return True
+    return Classification() in find_tasks("measure.tasks", settings.tasks)
 
 
 def measure_own(
@@ -35,27 +45,48 @@ def measure_own(
     codecs = find_codecs("measure.codec", settings.codec)
     if settings.tasks is None:
         return _measure_in_stages(setup, settings, codecs, baseline, out_dir)
-    tasks = find_tasks("measure.tasks", settings.tasks)
+    tasks, classes = find_tasks("measure.tasks", settings.tasks), None
     if Classification() in tasks:
+        classes = setup.data.classes
+        if settings.pictures is not None:
+            samples, _ = folder_samples("measure.pictures", settings.pictures, out_dir, classes)
+            if odd := next((each.name for each in samples if each.label == UNLABELLED), None):
+                raise InputError(
+                    f"measure.pictures: {odd} is in no folder of a class that the classifier "
+                    f"knows, such as {classes[0]}"
+                )
         setup.store.ensure([setup.classifier])
         clean = setup.runtime.place(setup.store.network(Classifier, setup.classifier))
         weights = setup.store.reference(setup.classifier, out_dir)
         tasks[tasks.index(Classification())] = Classification(clean, weights=weights)
-    budgets = settings.budgets
-    if budgets is None and settings.pictures is None and any(map(takes_a_budget, codecs)):
-        budgets = setup.recipe.ladder.budgets
+    given = replace(settings, codec=codecs, tasks=tasks)
+    if settings.pictures is None:
+        usual = setup.recipe.ladder.budgets if any(map(takes_a_budget, codecs)) else None
+        given = replace(given, pictures=setup.data, budgets=settings.budgets or usual)
+    return measure_tasks(given, setup.runtime, setup.recipe.seed, out_dir, classes)
+
+
+def measure_tasks(
+    settings: MeasureSettings,
+    runtime: Runtime,
+    seed: int,
+    out_dir: Path,
+    classes: Sequence[str] | None = None,
+) -> Path:
+    """`measure`, with the settings of the command."""
     measure(
-        codecs,
-        tasks,
-        setup.data if settings.pictures is None else settings.pictures,
-        budgets,
+        find_codecs("measure.codec", settings.codec),
+        find_tasks("measure.tasks", settings.tasks),
+        settings.pictures,
+        settings.budgets,
+        classes=classes,
         snrs_db=settings.snrs_db,
         out_dir=out_dir,
         name=settings.name,
         label=settings.label and str(settings.label),
-        seed=setup.recipe.seed,
-        device=str(setup.runtime.device),
-        progress=setup.runtime.progress,
+        seed=seed,
+        device=str(runtime.device),
+        progress=runtime.progress,
     )
     return out_dir / f"{settings.name}.json"
 

@@ -93,7 +93,7 @@ class MeasureSettings:
     snrs_db: Sequence[float] = (-10, -5, -2, 1, 4, 7, 10, 15, 20, 25)
     tasks: Sequence[object] | None = None
     budgets: Sequence[int] | None = None
-    pictures: str | None = None
+    pictures: object = None
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"\w[\w-]*", str(self.name)) or self.name in _TAKEN_NAMES:
