@@ -33,6 +33,9 @@ channel_error: 0.0      # the variance of each entry's estimation error
 max_distortion: null    # a ceiling for each user, as in [0.05,null]
 objective: sum          # of the weighted distortions; or: worst
 
+access: sdma            # all users at once; or: tdma, scheduled (groups take turns), noma
+frame: 28               # shares of the time are multiples of 1/frame
+
 out_dir: null           # null: a folder under runs/evaluate/, named after the overrides
 
 sweep:
@@ -77,7 +80,8 @@ hydra:
 
       Examples
         muascc-evaluate                                      the paper's two users, with JRPB
-        muascc-evaluate table=cub50_best solver=global link=nr    the proven optimum on 5G's code
+        muascc-evaluate table=cub50_best solver=global link=nr    the best plan for all users at once
+        muascc-evaluate table=cub50_best solver=global link=nr access=scheduled    or in turns
         muascc-evaluate solver=fast users=4 channel=rayleigh channel_error=0.01
         muascc-evaluate channel=file channel.path=channels.mat table=runs/mine out_dir=runs/plan
         muascc-evaluate -m power_w=1,3,10 solver.method=global,rzf,my_module.my_method
@@ -87,7 +91,8 @@ hydra:
       Main keys
         table            cub50, cub50_best, a .json or .csv file, or the out_dir of muascc-train;
                          or one for each user, as in 'table=[cub50_best,runs/mine]'
-        solver           jrpb (the paper's), global (proven), fast (many users), zf_wf, rzf, wmmse
+        solver           jrpb (the paper's), global (proven for its access), fast (many users), zf_wf, rzf, wmmse
+        access           sdma (all at once), tdma, scheduled (groups take turns), noma
         link             ideal, nr (5G LDPC and QAM), or a .csv file of block-error curves
         scheme           ascc, ascc_measured; baselines such as hevc_adaptive and djscc_adaptive
         power_w          the total power in watts; or power_dbw
@@ -96,7 +101,7 @@ hydra:
         weights          one per user, or equal; max_distortion and objective=worst give fairness
         channel          the paper's matrix, rayleigh, rician, or your own file
         simulation       send real images over the plan: symbols, packets or bits
-        experiment       best_link, reality, precoders, power, bandwidth, region, convergence, users
+        experiment       best_link, access, reality, precoders, power, bandwidth, region, convergence, users
         out_dir          gets result.json; under -m, results.csv, figures/ and report.html
 
       Every setting, with its value: muascc-evaluate --cfg job. Hydra's own flags: --hydra-help

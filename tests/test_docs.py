@@ -112,7 +112,9 @@ def test_the_references_are_those_that_the_source_gives():
         assert (ROOT / "docs/reference" / name).read_text() == text, "run `make reference`"
 
 
-@pytest.mark.parametrize("module", ["muascc.tasks.metrics", "muascc.measuring.measure"])
+@pytest.mark.parametrize(
+    "module", ["muascc.tasks.metrics", "muascc.measuring.measure", "muascc.allocation.slots"]
+)
 def test_a_docstrings_example_gives_what_it_shows(module):
     failed, tried = doctest.testmod(pkgutil.resolve_name(module))
 

@@ -41,6 +41,11 @@ def test_an_example_is_short_and_its_commands_work(
     assert len([line for line in text.split('"""')[2].splitlines() if line.strip()]) < 30
     if example.stem in RIGHT:
         assert all(pytest.approx(x, abs=2e-4) in figures_in(printed) for x in RIGHT[example.stem])
+    elif example.stem == "my_noma":
+        sweep = read_sweep(tmp_path / "runs/noma")
+        plain, own = sweep.results[2], sweep.results[5]
+        assert own.distortion < plain.distortion / 2 and "user 1 cancels user 2" in printed
+        assert own.simulation.users[0].packet_error_rate.mean < 0.02 and len(text.splitlines()) < 30
     elif example.stem == "my_task":
         simulated, _, _, predicted, _ = figures_in(re.search("user 1 edge error(.*)", printed)[1])
         assert simulated == pytest.approx(predicted, rel=0.01) and len(text.splitlines()) < 30

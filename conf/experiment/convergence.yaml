@@ -1,5 +1,5 @@
 # @package _global_
-# How JRPB converges, and how far above the proven optimum it ends.
+# How JRPB converges, and how far it ends above the best plan that serves all at once.
 command: evaluate
 
 report:

@@ -1,5 +1,5 @@
 # @package _global_
-# The price of reality: the proven optimum on the ideal code, on 5G NR, and with channel error.
+# The price of reality: the best plan for all users at once, on the ideal code, on 5G NR, and with channel error.
 command: evaluate
 
 defaults:

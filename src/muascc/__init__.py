@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from muascc.allocation import Plan, Problem, rescore, solve, solve_many
+from muascc.allocation import Plan, Problem, Slot, rescore, solve, solve_many
 from muascc.compat.moved import redirect_imports
 from muascc.distortion import load_table
 from muascc.errors import BudgetError, CeilingError, InputError
@@ -28,6 +28,7 @@ __all__ = [
     "Plan",
     "Problem",
     "Scenario",
+    "Slot",
     "load_codec",
     "load_table",
     "measure",

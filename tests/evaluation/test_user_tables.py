@@ -1,6 +1,7 @@
 """A table for each user, and each metric under its own name."""
 
 import json
+import pickle
 import sys
 from dataclasses import replace
 from itertools import product
@@ -181,9 +182,12 @@ def test_what_cannot_be_planned_is_named(keys, message):
 def test_a_result_cannot_disagree_with_itself():
     result = run_point(Scenario(solver="fast"))
 
-    with pytest.raises(TypeError, match="cannot be changed"):
-        result["distortion"] = 0
-    assert json.loads(json.dumps(result))["distortion"] == result.distortion
+    copy = pickle.loads(pickle.dumps(result))
+    copy["distortion"] = 0
+    copy.pop("label")
+
+    assert (copy.distortion, copy.label, copy.powers) == (0, None, result.powers)
+    assert json.loads(json.dumps(result))["distortion"] == result.distortion > 0
 
 
 def test_a_command_leaves_the_callers_arguments_and_hydra_alone(evaluate, monkeypatch):

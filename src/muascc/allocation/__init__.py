@@ -3,6 +3,7 @@
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import rescore
+from muascc.allocation.slots import Slot
 from muascc.allocation.solvers import Solver, solve, solve_many
 
-__all__ = ["Plan", "Problem", "Solver", "rescore", "solve", "solve_many"]
+__all__ = ["Plan", "Problem", "Slot", "Solver", "rescore", "solve", "solve_many"]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from muascc import checks
-from muascc.allocation.plan import Plan
+from muascc.allocation.plan import Plan, with_iterations
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import ladder_bits, make_plans
 from muascc.arrays import ComplexArray
@@ -47,14 +47,14 @@ def solve_wmmse(
     Args:
         tolerance: the fractional gain that ends the climb.
     """
-    beams, powers = weighted_mmse(
+    beams, powers, steps = weighted_mmse(
         cautious_channels(channels, problem.channel_error, problem.power),
         problem.power,
         problem.weights,
         checks.number("tolerance", tolerance, 0, 1),
         checks.whole_number("max_iterations", max_iterations, 1, 1e6),
     )
-    return make_plans(problem, channels, beams, powers, None, "wmmse")
+    return with_iterations(make_plans(problem, channels, beams, powers, None, "wmmse"), steps)
 
 
 def _highest_fitting_rung(problem: Problem, user: int, code_rate: float) -> int:

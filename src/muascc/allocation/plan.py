@@ -1,17 +1,19 @@
 """What a solver returns, and its JSON form."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from muascc.allocation.slots import Layout, Slot, Turn
 from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.coding.link import Block
 from muascc.compat.formats import SINCE_VERSION_2
 from muascc.errors import InputError
 
 FORMAT_VERSION = 3
+_NOT_STORED = ("turns", "seconds", "iterations")
 _DIGITAL = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")
 
 
@@ -36,7 +38,7 @@ class Plan:
         powers: downlink powers, in watts.
         sinrs: downlink SINRs on the problem's channels, linear.
         beams: (antennas, users), unit columns.
-        lower_bound: no choice among the options has less distortion. Proven by "global"; else None.
+        lower_bound: no plan of the problem's `access` has less distortion. Proven by "global".
         rungs: indices into each user's ladder.
         log10_bers: log10 of the bit error rates.
         user_distortions: D_i, unweighted.
@@ -48,6 +50,9 @@ class Plan:
             and for a user of DJSCC.
         packet_error_rates: None only in a plan that version 0.1 stored.
         unmet: the users above their `max_distortion`, counted from 0.
+        turns: who is in which slot; None for one slot of all the users. See `slots`. A user's
+            beam, power and SINR are those in its slot, after what it cancels.
+        seconds, iterations: of the solve, which its JSON leaves out.
     """
 
     distortion: float
@@ -67,13 +72,41 @@ class Plan:
     modes: tuple[Block | None, ...] | None = None
     packet_error_rates: FloatArray | None = None
     unmet: tuple[int, ...] = ()
+    turns: tuple[Turn, ...] | None = None
+    seconds: float | None = None
+    iterations: int | None = None
+
+    @property
+    def slots(self) -> list[Slot]:
+        """Each with the beams of all the users, and power for those who are present."""
+        if self.turns is None:
+            return [Slot(1.0, self.beams, self.powers)]
+        return [
+            Slot(
+                turn.share,
+                self.beams,
+                self.powers * np.isin(np.arange(len(self.powers)), turn.users),
+                {u: list(own) for u, own in zip(turn.users, turn.cancels, strict=True) if own}
+                or None,
+            )
+            for turn in self.turns
+        ]
+
+    @property
+    def shares(self) -> FloatArray:
+        """Each user's share of the time. One with no power, or too small a slot, has none."""
+        if self.turns is None:
+            return (self.powers > 0).astype(float)
+        return Layout.of(self.turns, len(self.powers)).shares * (self.sinrs > 0)
 
     def to_json(self) -> dict[str, Any]:
         """Plain JSON under the fields' names; `beams` is {"real": rows, "imag": rows}."""
         document: dict[str, Any] = {"format_version": FORMAT_VERSION}
-        for field in fields(self):
+        for field in (field for field in fields(self) if field.name not in _NOT_STORED):
             value = getattr(self, field.name)
             document[field.name] = listed(value) if isinstance(value, np.ndarray) else value
+        if self.turns is not None:
+            document["slots"] = turns_to_json(self.turns)
         return document | {
             "beams": {"real": self.beams.real.tolist(), "imag": self.beams.imag.tolist()},
             "history": [step._asdict() for step in self.history],
@@ -91,7 +124,9 @@ class Plan:
                 stored = {**SINCE_VERSION_2, **document}
                 if stored["source_bits"] is None and stored["rungs"] is not None:
                     stored |= dict.fromkeys(_DIGITAL, [np.nan] * len(stored["powers"]))
-                return cls(**{f.name: _read(f.name, stored[f.name]) for f in fields(cls)})
+                names = (field.name for field in fields(cls) if field.name not in _NOT_STORED)
+                turns = _turns_from_json(stored.get("slots"))
+                return cls(**{name: _read(name, stored[name]) for name in names}, turns=turns)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the plan is damaged ({error!r}); solve it again") from error
         raise InputError(
@@ -100,10 +135,31 @@ class Plan:
         )
 
 
+def with_iterations(plans: Iterable[Plan], counts: IntArray) -> list[Plan]:
+    """Each plan with its solver's count."""
+    return [replace(plan, iterations=n) for plan, n in zip(plans, counts.tolist(), strict=True)]
+
+
 def listed(values: np.ndarray) -> list[Any] | None:
     """An array as JSON, with null for NaN, and for the whole if it holds nothing else."""
     unknown = np.isnan(values)
     return None if unknown.all() else np.where(unknown, np.array(None), values).tolist()
+
+
+def turns_to_json(turns: Iterable[Turn]) -> list[dict[str, Any]]:
+    """For each slot its `share`, its `users` counted from 0, and whom each of them `cancels`."""
+    return [
+        {"share": share, "users": list(users), "cancels": list(map(list, cancels))}
+        for share, users, cancels in turns
+    ]
+
+
+def _turns_from_json(slots: Any) -> tuple[Turn, ...] | None:
+    if slots is None:
+        return None
+    return tuple(
+        Turn(s["share"], tuple(s["users"]), tuple(map(tuple, s["cancels"]))) for s in slots
+    )
 
 
 def _read(name: str, value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -13,12 +13,19 @@ from muascc.arrays import ComplexArray, FloatArray
 from muascc.coding.blocklength import BER_MODELS
 from muascc.coding.link import IdealLink, Link
 from muascc.coding.loading import LinkLike, load_link
-from muascc.distortion.options.menu import Coding, Demand, JoinedOptions, SendableOptions
+from muascc.distortion.options.menu import (
+    Coding,
+    Demand,
+    JoinedOptions,
+    SendableOptions,
+    best_distortions,
+)
 from muascc.distortion.table import CURVES, DistortionTable, Rung, Table
 from muascc.errors import InputError
 from muascc.radio.limits import MAX_ANTENNAS, MAX_USERS
 from muascc.tasks.metrics import Metric
 
+ACCESS = ("sdma", "tdma", "scheduled", "noma")
 OBJECTIVES = ("sum", "worst")
 # Beyond this the unit noise is lost in the rounding of the signal.
 MAX_SNR_DB = 150
@@ -43,6 +50,10 @@ class Problem:
             Distortions are then means over the true channels.
         max_distortion: a ceiling on each user's D_i, or None for none.
         objective: the "sum" of the β_i D_i, or the "worst" of them.
+        access: how users share the air. "sdma" serves all at once, "tdma" one at a time, and
+            "scheduled" in groups that take turns. "noma" serves all at once, and lets a user
+            decode and remove others' streams before its own.
+        frame: our solvers share the time out in multiples of 1/frame.
     """
 
     table: Table | tuple[Table, ...]
@@ -58,6 +69,8 @@ class Problem:
     channel_error: float
     max_distortion: tuple[float | None, ...] | None
     objective: str
+    access: str
+    frame: int
 
     def __init__(
         self,
@@ -74,6 +87,8 @@ class Problem:
         channel_error: float = 0.0,
         max_distortion: float | Sequence[float | None] | None = None,
         objective: str = "sum",
+        access: str = "sdma",
+        frame: int = 28,
     ) -> None:
         tasks = _checked_tasks(tasks)
         users = len(tasks)
@@ -93,6 +108,8 @@ class Problem:
             "channel_error": checks.number("channel_error", channel_error, 0, 1e30),
             "max_distortion": _checked_ceilings(max_distortion, users),
             "objective": checks.choice("objective", objective, OBJECTIVES),
+            "access": checks.choice("access", access, ACCESS),
+            "frame": checks.whole_number("frame", frame, 1, 500),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -107,7 +124,7 @@ class Problem:
     def users(self) -> int:
         return len(self.tasks)
 
-    @property
+    @cached_property
     def tables(self) -> tuple[Table, ...]:
         """Each user's."""
         return self.table if isinstance(self.table, tuple) else (self.table,) * self.users
@@ -147,16 +164,54 @@ class Problem:
 
     def options_at(self, code_rates: Sequence[float | None]) -> SendableOptions:
         """The options when users send at fixed code rates, or at least those on a real link."""
-        demands = list(map(Demand, self.tasks, self.channel_uses.tolist(), code_rates))
-        coding = Coding(self.curves, self.code, self.blocklength, self.ber_model)
-        tables, groups = self.tables, dict[type[Table], list[int]]()
-        for user, table in enumerate(tables):
-            groups.setdefault(type(table), []).append(user)
+        return self.options_for(range(self.users), [1.0] * self.users, code_rates)
+
+    def demand(self, user: int, share: float = 1.0, code_rate: float | None = None) -> Demand:
+        """What a user asks of the link in a slot with this share of the time."""
+        return Demand(
+            self.tasks[user], share * float(self.channel_uses[user]), code_rate, share < 1
+        )
+
+    def can_serve(self, user: int, share: float) -> bool:
+        """Whether a user's lowest rung, or its shortest model, fits in this share of the time."""
+        return share == 1 or self.tables[user].can_serve(self.demand(user, share), self._coding)
+
+    def distortion_at(self, user: int, sinr: ArrayLike, share: float = 1.0) -> FloatArray:
+        """The distortion of a user's best option at a linear SINR, or at each of an array.
+
+        It is unweighted, and for a known channel. In a `share` of the time that is too small for
+        any option, the user is unserved, and has what it has at an SINR of zero.
+        """
+        user = checks.whole_number("user", user, 0, self.users - 1)
+        share, sinrs = checks.number("share", share, 0, 1), np.asarray(sinr, dtype=float)
+        if not (sinrs >= 0).all():
+            raise InputError("sinr is negative or NaN; give linear SINRs, not decibels")
+        if not self.can_serve(user, share):
+            share, sinrs = 1.0, np.zeros(sinrs.shape)
+        options = _options_alone(self, user, share)
+        return best_distortions(options, 0, np.minimum(sinrs, 1e100))
+
+    def options_for(
+        self,
+        users: Sequence[int],
+        shares: Sequence[float],
+        code_rates: Sequence[float | None] | None = None,
+    ) -> SendableOptions:
+        """A menu for each of `users` in a slot of that share, which must be able to serve it."""
+        demands = list(map(self.demand, users, shares, code_rates or [None] * len(users)))
+        tables, coding = [self.tables[user] for user in users], self._coding
+        groups: dict[type[Table], list[int]] = {}
+        for place, table in enumerate(tables):
+            groups.setdefault(type(table), []).append(place)
         parts = [
-            kind.make_options([tables[u] for u in users], [demands[u] for u in users], coding)
-            for kind, users in groups.items()
+            kind.make_options([tables[n] for n in places], [demands[n] for n in places], coding)
+            for kind, places in groups.items()
         ]
         return parts[0] if len(parts) == 1 else JoinedOptions(parts, list(groups.values()))
+
+    @property
+    def _coding(self) -> Coding:
+        return Coding(self.curves, self.code, self.blocklength, self.ber_model)
 
     def total(self, distortions: FloatArray) -> FloatArray:
         """The objective, from the users' distortions along the last axis."""
@@ -167,6 +222,11 @@ class Problem:
     def __getstate__(self) -> dict[str, object]:
         # The options hold closures, which cannot be pickled.
         return {name: value for name, value in vars(self).items() if name != "options"}
+
+
+@lru_cache(maxsize=256)
+def _options_alone(problem: Problem, user: int, share: float) -> SendableOptions:
+    return problem.options_for([user], [share])
 
 
 def checked_channels(

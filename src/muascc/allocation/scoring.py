@@ -1,6 +1,6 @@
-"""From beams and powers to a plan. Every solver's result is checked and scored here."""
+"""From beams and powers, or slots, to a plan. Every solver's result is checked and scored here."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from muascc.allocation.averaged import Averages
-from muascc.allocation.limits import check_allocation
+from muascc.allocation.cancelling import Chains
 from muascc.allocation.plan import Plan, Step
 from muascc.allocation.problem import Problem
+from muascc.allocation.slots import Layout, Slot, Turn, check_allocation, joined_slots
 from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.distortion.options.menu import SendableOptions
 from muascc.errors import InputError
-from muascc.radio.beamforming import downlink_sinr
-from muascc.radio.estimation import sampled_gains
+from muascc.radio.beamforming import downlink_sinr, link_gains
+from muascc.radio.cancellation import decoding_sinrs
+from muascc.radio.estimation import sampled_gains, sampled_powers
 
 _CEILING_ROUNDING = 1 + 1e-12
 # An outclassed mode wins only by the far ends of curves, so it must gain this share to be taken.
@@ -95,6 +97,29 @@ def make_plan(
     return replace(plan, history=steps, notes=(*plan.notes, *notes))
 
 
+def plan_of_slots(problem: Problem, slots: Sequence[Slot], method: str, tie: float = _TIE) -> Plan:
+    """Check and score slots, ours or a stranger's. Each user gets its best option."""
+    beams, powers, turns = joined_slots(problem, slots, method)
+    options = problem.options if turns is None else _options_in(problem, turns)
+    stacks = problem.channels[None], beams[None], powers[None]
+    return _plans(problem, options, *stacks, None, method, tie, turns)[0]
+
+
+def _options_in(
+    problem: Problem, turns: Sequence[Turn] | None, code_rates: Sequence[float | None] | None = None
+) -> SendableOptions:
+    """A user who is unserved has those of all the time, of which it gets a dead link's."""
+    shares = _served_shares(problem, turns)
+    return problem.options_for(
+        range(problem.users), np.where(shares, shares, 1).tolist(), code_rates
+    )
+
+
+def _served_shares(problem: Problem, turns: Sequence[Turn] | None) -> FloatArray:
+    shares = Layout.of(turns, problem.users).shares
+    return shares * [problem.can_serve(user, share) for user, share in enumerate(shares.tolist())]
+
+
 def rescore(plan: Plan, problem: Problem, curves: str) -> Plan:
     """The same rungs, rates, powers and beams, scored on `problem` with the given curves.
 
@@ -112,13 +137,16 @@ def rescore_many(plans: list[Plan], problem: Problem, channels: ComplexArray) ->
     )
     if any(plan.beams.shape != channels.shape[1:] for plan in plans):
         raise stranger
+    if len(plans) > 1 and any(plan.turns is not None for plan in plans):
+        pairs = zip(plans, channels, strict=True)
+        return [rescore_many([plan], problem, channel[None])[0] for plan, channel in pairs]
     rungs, bits, rates, beams, powers = (
         np.array([getattr(plan, name) for plan in plans])
         for name in ("rungs", "source_bits", "code_rates", "beams", "powers")
     )
     # Code rates that the draws share may have been fixed. Any others are among the usual options.
     shared = [float(each[0]) if (each == each[0]).all() else None for each in rates.T]
-    options, allowed = problem.options_at(shared), []
+    options, allowed = _options_in(problem, plans[0].turns, shared), []
     for user, menu in enumerate(options.menus):
         own, sent = menu.numbers[:, None], options.sent
         same = sent.rungs[own] == rungs[:, user]
@@ -132,9 +160,12 @@ def rescore_many(plans: list[Plan], problem: Problem, channels: ComplexArray) ->
         allowed.append(same)
     # A plan may be scored under any budget, as what it spends is not changed here.
     spent = replace(problem, power=max(problem.power, powers.sum(axis=1).max()))
-    scored = _plans(spent, options, channels, beams, powers, allowed, plans[0].method)
+    scored = _plans(
+        spent, options, channels, beams, powers, allowed, plans[0].method, _TIE, plans[0].turns
+    )
+    kept = ("history", "notes", "seconds", "iterations")
     return [
-        replace(new, history=old.history, notes=old.notes)
+        replace(new, **{name: getattr(old, name) for name in kept})
         for new, old in zip(scored, plans, strict=True)
     ]
 
@@ -148,18 +179,24 @@ def _plans(
     allowed: list[np.ndarray] | None,
     method: str,
     tie: float = _TIE,
+    turns: tuple[Turn, ...] | None = None,
 ) -> list[Plan]:
-    """`allowed` has, for each user, a mask of shape (its options, draws)."""
-    check_allocation(problem, channels, beams, powers, method)
+    """`allowed` has, for each user, a mask of shape (its options, draws). Turns have one draw."""
+    if turns is None:
+        check_allocation(problem, channels, beams, powers, method)
     for user, mask in enumerate(allowed or ()):
         if not mask.any(axis=0).all():
             raise InputError(f"user {user + 1} has no such rung, or the link has no mode for it")
     sinrs = downlink_sinr(channels, beams, powers)
-    if problem.channel_error:
+    if turns is not None:
+        sinrs, chosen = _in_turns(
+            problem, options, channels[0], beams[0], powers[0], allowed, turns, tie
+        )
+    elif problem.channel_error:
         chosen = _on_true_channels(problem, options, channels, beams, powers, allowed)
     else:
         chosen = _on_known_channels(options, sinrs, allowed, problem.ceilings, tie)
-    sent, blocks, notes = options.sent, options.blocks, _problem_notes(problem)
+    sent, blocks, notes = options.sent, options.blocks, _problem_notes(problem, turns)
     bits, rates, rungs = (
         x[chosen.numbers] for x in (sent.source_bits, sent.code_rates, sent.rungs)
     )
@@ -182,9 +219,61 @@ def _plans(
             modes=None if blocks is None else tuple(blocks[i] for i in chosen.numbers[n]),
             packet_error_rates=chosen.packet_error_rates[n],
             unmet=tuple(unmet[n].nonzero()[0].tolist()) if problem.max_distortion else (),
+            turns=turns,
         )
         for n, total in enumerate(problem.total(chosen.distortions).tolist())
     ]
+
+
+def _in_turns(
+    problem: Problem,
+    options: SendableOptions,
+    channel: ComplexArray,
+    beams: ComplexArray,
+    powers: FloatArray,
+    allowed: list[np.ndarray] | None,
+    turns: Sequence[Turn],
+    tie: float,
+) -> tuple[FloatArray, _Choice]:
+    """Each user hears only its own slot, less what it cancels. One that is unserved hears none."""
+    _, together, cancels = Layout.of(turns, problem.users)
+    heard = together * powers * (_served_shares(problem, turns) > 0)[:, None]
+    for user, removed in enumerate(cancels):
+        if unsent := [other + 1 for other in removed if not heard[other].any()]:
+            raise InputError(
+                f"user {user + 1} is to cancel user {unsent[0]}, whose slot is too small to carry "
+                "any rung; give the slot more time, or that user no power"
+            )
+
+    def chains(purpose: str | None) -> list[FloatArray]:
+        received: Iterable[FloatArray] = (link_gains(channel, beams) * heard)[..., None]
+        if purpose is not None:
+            pairs, error = zip(channel.T, heard, strict=True), problem.channel_error
+            received = (sampled_powers(own, beams, sent, error, purpose) for own, sent in pairs)
+        return [decoding_sinrs(own, [*cancels[user], user]) for user, own in enumerate(received)]
+
+    known = chains(None)
+    sinrs = np.array([chain[-1] for chain in known]).T
+    if not (problem.channel_error or any(cancels)):
+        return sinrs, _on_known_channels(options, sinrs, allowed, problem.ceilings, tie)
+    for_choice, for_score = (
+        map(chains, ("choice", "score")) if problem.channel_error else [known] * 2
+    )
+    masks = None if allowed is None else [mask[:, 0] for mask in allowed]
+    if any(cancels):
+        numbers = Chains(problem, options, cancels, for_choice).best_options(True, masks)
+    else:
+        averages = Averages(options)
+        means = (averages.of(user, chain[-1]) for user, chain in enumerate(for_choice))
+        means = (np.where(masks[u], own, np.inf) if masks else own for u, own in enumerate(means))
+        numbers = np.array(
+            [[m.numbers[own.argmin()]] for m, own in zip(options.menus, means, strict=True)]
+        )
+    distortions, lost, bers = Chains(problem, options, cancels, for_score).outcomes(numbers)
+    bers = np.log10((10**bers).mean(axis=1) + 1e-300)
+    return sinrs, _Choice(
+        numbers.T, distortions.mean(axis=1)[None], lost.mean(axis=1)[None], bers[None]
+    )
 
 
 def _on_known_channels(
@@ -242,8 +331,11 @@ def _on_true_channels(
     return found
 
 
-def _problem_notes(problem: Problem) -> tuple[str, ...]:
-    if problem.channel_uses.min() >= problem.blocklength:
+def _problem_notes(problem: Problem, turns: Sequence[Turn] | None) -> tuple[str, ...]:
+    uses = problem.channel_uses
+    if turns is not None:
+        uses = (uses * (shares := Layout.of(turns, problem.users).shares))[shares > 0]
+    if uses.min(initial=np.inf) >= problem.blocklength:
         return ()
     return (
         f"an image takes fewer channel uses than the blocklength of {problem.blocklength}, "

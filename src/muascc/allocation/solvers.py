@@ -1,7 +1,8 @@
 """`solve` and `solve_many`: every solver, ours or a user's, behind one name."""
 
 import inspect
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
@@ -9,13 +10,15 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muascc.allocation.limits import check_ceilings
+from muascc.allocation.access import turns
+from muascc.allocation.ceilings import check_ceilings
 from muascc.allocation.linear import solve_rzf, solve_wmmse, solve_zf_wf
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem, checked_channels
-from muascc.allocation.scoring import make_plan
+from muascc.allocation.scoring import make_plan, plan_of_slots
 from muascc.allocation.search.fast import solve_fast
 from muascc.allocation.search.optimum import solve_global
+from muascc.allocation.slots import Slot, numbers_of
 from muascc.arrays import ComplexArray
 from muascc.errors import InputError
 from muascc.plugins import evaluating, find_named, name_of
@@ -24,8 +27,11 @@ from muascc.plugins import evaluating, find_named, name_of
 class Solver(Protocol):
     """The solver seam. Each user then gets its best option at the SINR that results."""
 
-    def __call__(self, problem: Problem, /) -> tuple[ArrayLike, ArrayLike]:
-        """Beams, (antennas, users) with unit columns, and powers in watts within the budget."""
+    def __call__(self, problem: Problem, /) -> tuple[ArrayLike, ArrayLike] | Sequence[Slot]:
+        """Beams, (antennas, users) with unit columns, and powers in watts within the budget.
+
+        Or a list of `Slot`s, whatever the problem's `access` is.
+        """
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,15 @@ def solve_many(
     plans: list[Plan] = []
     for start in range(0, len(stack), size):
         batch = stack[start : start + size]
-        plans += _run(found, problem, batch, options)
+        started = time.perf_counter()
+        solved = _run(found, problem, batch, options)
+        seconds = (time.perf_counter() - started) / len(batch)
+        # In place, since copying every plan of a large stack would take as long as finding it.
+        for plan in solved:
+            # A closed form takes one step, and a stranger's solver an unknown number.
+            steps = plan.iterations or (1 if found.name in METHODS else None)
+            vars(plan).update(seconds=seconds, iterations=steps)
+        plans += solved
         if progress is not None:
             progress(len(batch))
     return plans
@@ -127,6 +141,8 @@ def _run(
     method: _Method, problem: Problem, channels: ComplexArray, options: Mapping[str, object]
 ) -> list[Plan]:
     function = partial(method.function, **options)
+    if method.name in METHODS and problem.access != "sdma":
+        return [_with_access(method, problem, channels[0], options)]
     if method.stacked:
         return function(problem, channels)  # type: ignore[return-value]
     problem = replace(problem, channels=channels[0])
@@ -134,13 +150,16 @@ def _run(
         answer: Any = function(problem)
     if isinstance(answer, Plan):
         if method.name in METHODS:
-            return [answer]
-        answer = answer.beams, answer.powers
+            return [replace(answer, iterations=len(answer.history))]
+        answer = answer.slots
+    answer = [answer] if isinstance(answer, Slot) else answer
+    if isinstance(answer, list | tuple) and answer and all(isinstance(s, Slot) for s in answer):
+        return [plan_of_slots(problem, answer, method.name)]
     try:
-        beams, powers = (np.array(_detached(part), np.complex128) for part in answer)
+        beams, powers = map(numbers_of, answer)
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"{method.name} returned {answer!r:.60}; return (beams, powers) as two arrays"
+            f"{method.name} returned {answer!r:.60}; return (beams, powers) as two arrays, or Slots"
         ) from error
     if np.iscomplexobj(np.real_if_close(powers)):
         raise InputError(
@@ -149,14 +168,40 @@ def _run(
     return [make_plan(problem, beams, powers.real, None, method.name)]
 
 
-def _detached(part: Any) -> Any:
-    """A network's output as NumPy takes it."""
-    return part.detach().cpu().resolve_conj().numpy() if hasattr(part, "detach") else part
+def _with_access(
+    method: _Method, problem: Problem, channel: ComplexArray, options: Mapping[str, Any]
+) -> Plan:
+    """One of our solvers, where the users take turns or cancel."""
+    if problem.access == "noma":
+        if not method.fair:
+            raise InputError(
+                f"the solver {method.name} cannot cancel; use global or fast for access=noma"
+            )
+        # Loads a part of SciPy that nothing else needs.
+        from muascc.allocation.access.noma import plan_noma
+
+        return plan_noma(problem, channel, method.name)
+    if options.get("code_rates") is not None:
+        raise InputError(
+            "fixed code_rates leave a slot's share no choice of rung; leave them out, as "
+            "scheme=hevc_best does, or use access=sdma"
+        )
+    if problem.access == "tdma":
+        return turns.plan_tdma(problem, channel, method.name)
+    if method.name == "global":
+        return turns.plan_global(problem, channel, **options)
+    if method.name == "fast":
+        return turns.plan_fast(problem, channel)
+
+    def one_slot(part: Problem) -> Plan:
+        return _run(method, part, part.channels[None], options)[0]
+
+    return turns.plan_in_groups(problem, channel, method.name, one_slot)
 
 
 def _batch_size(method: _Method, problem: Problem, antennas: int) -> int:
     """Enough draws to hide Python's overhead, and few enough for progress to show."""
-    if not method.stacked:
+    if not method.stacked or problem.access != "sdma":
         return 1
     users = problem.users
     size = min(4096 // users**2, 2**18 // (antennas * users))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -153,15 +154,28 @@ class AnalogTable(Table):
     ) -> SendableOptions:
         keys = list(zip(map(id, tables), demands, strict=True))
         kinds, offered = dict(zip(keys, tables, strict=True)), []
-        for (_, (task, uses, _)), table in kinds.items():
-            options = table.options(task, table.bandwidth_ratio(uses))
-            curves = [model.curves[name] for model, name in options]
-            values = np.array([curve.envelope(table.silent[task]) for curve in curves])
+        envelopes = cache(SnrCurve.envelope)
+        for (_, demand), table in kinds.items():
+            curves = [model.curves[name] for model, name in table._offered(demand)]
+            values = np.array([envelopes(curve, table.silent[demand.task]) for curve in curves])
             offered.append((values, max(curve.snr_db[-1] for curve in curves)))
         return AnalogOptions(offered, list(map(list(kinds).index, keys)))
 
+    def can_serve(self, demand: Demand, coding: Coding) -> bool:
+        return bool(
+            self._fitting(demand.task, self.bandwidth_ratio(demand.channel_uses), demand.is_slot)
+        )
+
+    def _offered(self, demand: Demand) -> list[tuple[AnalogModel, str]]:
+        ratio = self.bandwidth_ratio(demand.channel_uses)
+        return (
+            self._fitting(demand.task, ratio, True)
+            if demand.is_slot
+            else self.options(demand.task, ratio)
+        )
+
     def choice(self, demand: Demand, number: int, sinr: float, log10_ber: float) -> Choice:
-        model, name = self.options(demand.task, self.bandwidth_ratio(demand.channel_uses))[number]
+        model, name = self._offered(demand)[number]
         curve, weights = model.curves[name], dict(model.details.get("weights", {}))
         snr_db = 10 * math.log10(sinr) if sinr > 0 else -math.inf
         error = float(np.interp(snr_db, curve.snr_db, curve.standard_error))
@@ -220,18 +234,7 @@ class AnalogTable(Table):
         """Each model of this ratio, or a user's own that fits it, with each curve for `task`."""
         if task not in self.silent:
             raise InputError(f"task is {task!r}; choose {' or '.join(self.silent)}")
-        symbols = channel_uses(bandwidth_ratio, self.image_size)
-        counts = [channel_uses(model.bandwidth_ratio, self.image_size) for model in self.models]
-        nearest = min(counts, key=lambda count: abs(count - symbols))
-        if math.isclose(nearest, symbols, rel_tol=RATIO_ROUNDING):
-            symbols = nearest
-        options = [
-            (model, name)
-            for model, own in zip(self.models, counts, strict=True)
-            if own == symbols or (model.codec is not None and own < symbols)
-            for name in model.curves
-            if name == task or (name == task + TUNED and name not in self.silent)
-        ]
+        options = self._fitting(task, bandwidth_ratio, False)
         if not options:
             stored = ", ".join(f"{ratio:.6g}" for ratio in self.bandwidth_ratios)
             raise InputError(
@@ -239,6 +242,22 @@ class AnalogTable(Table):
                 "choose one of those, or train another with muascc-train stage=djscc"
             )
         return options
+
+    def _fitting(
+        self, task: str, bandwidth_ratio: float, shorter: bool
+    ) -> list[tuple[AnalogModel, str]]:
+        symbols = channel_uses(bandwidth_ratio, self.image_size)
+        counts = [channel_uses(model.bandwidth_ratio, self.image_size) for model in self.models]
+        nearest = min(counts, key=lambda count: abs(count - symbols))
+        if math.isclose(nearest, symbols, rel_tol=RATIO_ROUNDING):
+            symbols = nearest
+        return [
+            (model, name)
+            for model, own in zip(self.models, counts, strict=True)
+            if own == symbols or ((shorter or model.codec is not None) and own < symbols)
+            for name in model.curves
+            if name == task or (name == task + TUNED and name not in self.silent)
+        ]
 
     def distortion(
         self,

@@ -52,7 +52,7 @@ def find_table(name_or_path: str | os.PathLike[str]) -> Path:
     if found is None:
         cause = "is a folder with no table.json" if os.path.isdir(path) else "was not found"  # noqa: PTH112
         held = [each.stem for each in path.glob("[!.]*.json")] if cause.startswith("is a") else []
-        inside = f", with a table's name after it, as in {path / min(held)}" if held else ""
+        inside = f", with a name after it, as {path / min(held)}" if held else ""
         raise InputError(f"table {name_or_path} {cause}; {_choices()}{inside}")
     return found
 
@@ -88,8 +88,8 @@ def read_table_json(path: Path) -> DistortionTable:
     document = read_versioned_json(path, FORMAT_VERSION)
     if "ladders" not in document:
         raise NoLaddersError(
-            f"{path} has no ladders, so it is not a distortion table; give table.json. One of DJSCC "
-            "models is planned with, or read by load_analog_table, but is not drawn by itself"
+            f"{path} has no ladders, so it is not a distortion table; give table.json. "
+            "DJSCC's models are planned with, or read by load_analog_table, but are not drawn"
         )
     where = "ladders"
     try:

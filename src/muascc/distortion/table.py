@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from muascc.checks import choice, finite_number
+from muascc.coding.framing import framed_rate
 from muascc.coding.link import IdealLink
 from muascc.distortion.curves import (
     Logistic,
@@ -196,6 +197,10 @@ class Table(ABC):
         """What some users may be sent, each from its own table of this kind."""
 
     @abstractmethod
+    def can_serve(self, demand: Demand, coding: Coding) -> bool:
+        """Whether any option fits in the channel uses."""
+
+    @abstractmethod
     def choice(self, demand: Demand, number: int, sinr: float, log10_ber: float) -> Choice:
         """What a plan's entry of `rungs` stands for."""
 
@@ -318,6 +323,12 @@ class DistortionTable(Table):
         # The paper's link carries bare streams. Every other one pays for their framing.
         kind = IdealOptions if isinstance(coding.link, IdealLink) else FramedOptions
         return kind(stack, demands, coding)
+
+    def can_serve(self, demand: Demand, coding: Coding) -> bool:
+        bits, length = self.ladders[demand.task][0].source_bits, coding.blocklength
+        if demand.channel_uses < 1 or isinstance(coding.link, IdealLink):
+            return demand.channel_uses >= 1
+        return bool(coding.link.modes(framed_rate(bits, demand.channel_uses, length), length))
 
     def choice(self, demand: Demand, number: int, sinr: float, log10_ber: float) -> Choice:
         rung, error = self.ladders[demand.task][number], None

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from muascc.allocation.plan import listed
+from muascc.allocation.plan import listed, turns_to_json
 from muascc.allocation.problem import Problem
 from muascc.arrays import FloatArray
 from muascc.coding.loading import link_name
 from muascc.evaluation.comparable import measured_on
-from muascc.evaluation.results import HistoryStep, Result
+from muascc.evaluation.results import HistoryStep, Result, SlotRecord
 from muascc.evaluation.schemes import Analog, Digital, Outcome
 from muascc.evaluation.statistics import alike_draws, summarise
 from muascc.tasks.metrics import MS_SSIM, Metric, column_of, in_order, score_columns
@@ -48,6 +48,8 @@ def describe(outcome: Outcome) -> Result:
         # The mean of the logarithms would be ruled by the best links, and mean nothing.
         means["log10_bers"] = None
     plan, beams = plans[0] if single and plans else None, outcome.beams[0]
+    turns = plans[0].turns if plans else None
+    effort: dict[str, Any] = {name: float(each.mean()) for name, each in _effort(outcome).items()}
     return Result(
         distortion=plan.distortion if plan else scores["distortion"].mean,
         beams={"real": beams.real.tolist(), "imag": beams.imag.tolist()} if single else None,
@@ -69,6 +71,11 @@ def describe(outcome: Outcome) -> Result:
         channel_error=problem.channel_error,
         max_distortion=list(problem.max_distortion) if problem.max_distortion else None,
         objective=problem.objective,
+        access=problem.access,
+        frame=problem.frame,
+        slots=None if turns is None else list(map(SlotRecord.from_json, turns_to_json(turns))),
+        unserved=(_shares(outcome) == 0).mean(axis=0).tolist(),
+        **effort,
         antennas=outcome.channels.shape[1],
         draws=len(outcome.channels),
         metric=problem.tables[0].metric,
@@ -91,6 +98,7 @@ def draw_rows(outcome: Outcome) -> list[dict[str, float | None]]:
         columns[shared.column] = list(map(shared.metric.score, shared.distortions.tolist()))
     if outcome.problem.max_distortion:
         columns["outage"] = _outages(outcome).tolist()
+    columns |= {name: values.tolist() for name, values in _effort(outcome).items()}
     for name, values in _per_user(outcome).items():
         own = {f"{name}_{user}": listed(column) for user, column in enumerate(values.T, 1)}
         columns |= {key: column for key, column in own.items() if column}
@@ -133,10 +141,25 @@ def _per_user(outcome: Outcome) -> dict[str, FloatArray]:
     digital = {name: np.array([getattr(p, name) for p in outcome.plans]) for name in _DIGITAL}
     return {name: values for name, values in digital.items() if not np.isnan(values).all()} | {
         "powers": outcome.powers,
+        "shares": _shares(outcome),
         "sinrs": outcome.sinrs,
         "user_distortions": outcome.user_distortions[outcome.problem.curves],
         "expected_user_distortions": outcome.user_distortions[_scored_on(outcome)],
     }
+
+
+def _shares(outcome: Outcome) -> FloatArray:
+    if all(plan.turns is None for plan in outcome.plans):
+        return (outcome.powers > 0).astype(float)
+    return np.array([plan.shares for plan in outcome.plans])
+
+
+def _effort(outcome: Outcome) -> dict[str, FloatArray]:
+    found: dict[str, list[Any]] = {
+        "solve_seconds": [plan.seconds for plan in outcome.plans],
+        "iterations": [plan.iterations for plan in outcome.plans],
+    }
+    return {name: np.array(own) for name, own in found.items() if own and None not in own}
 
 
 def _table_notes(problem: Problem) -> list[str]:
@@ -166,6 +189,8 @@ def _trace_notes(outcome: Outcome, alike: int) -> list[str]:
 def _notes(outcome: Outcome) -> list[str]:
     problem, plans = outcome.problem, outcome.plans
     notes = list(dict.fromkeys(note for plan in plans for note in plan.notes))
+    if problem.access == "noma" and plans and plans[0].method == "global":
+        notes.append("global has no proof for access=noma, and searches as fast does")
     best = problem.power * (np.abs(outcome.channels) ** 2).sum(axis=1).max()
     lost = [plan.packet_error_rates for plan in plans]
     if best < _HOPELESS or (lost and np.min(np.array(lost)) > 0.99):

@@ -24,6 +24,8 @@ _PER_USER = (
     "expected_user_distortions",
     "packet_error_rates",
     "user_scores",
+    "shares",
+    "unserved",
 )
 _ENDS = {"mean": "", "low": "_low", "high": "_high"}
 
@@ -103,6 +105,15 @@ class HistoryStep(Record):
     objective: float
 
 
+@dataclass(frozen=True, eq=False)
+class SlotRecord(Record):
+    """One of `Plan.slots`: its `users`, counted from 0, and whom each of them `cancels`."""
+
+    share: float
+    users: list[int]
+    cancels: list[list[int]]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result(Record):
     """One point, as result.json holds it.
@@ -112,13 +123,17 @@ class Result(Record):
 
     Attributes:
         expected_user_distortions: on the curves that schemes are compared on, `scored_on`.
+        slots: those of the first draw, unless it has one slot for all the users.
+        shares, unserved: each user's mean share of the time, and of the draws in which it has none.
+        solve_seconds, iterations: of a solve, on average. A stack that is solved at once shares its
+            time out, and a solver of your own has no count.
         scores: over the draws: the distortions, "outage", and each of `metrics`, as the mean of the
             users who share it.
         metrics: by their columns, such as "ms_ssim", "accuracy" or the name of your own task.
         user_metrics, user_scores: each user's column, and its expected score in that metric.
         measured_on: the images, metric and classifier behind each task's table, where known.
         table_file: the first user's. `table_files` has each that is read.
-        optimum: for a solver of your own, the distortion of `global` on the same problem.
+        optimum: for a solver of your own, the distortion of `global` with the same `access`.
         fingerprint: of all that decides the result. `problem_fingerprint` leaves the solver out.
     """
 
@@ -150,6 +165,13 @@ class Result(Record):
     channel_error: float = 0.0
     max_distortion: list[float | None] | None = None
     objective: str = "sum"
+    access: str = "sdma"
+    frame: int = 28
+    slots: list[SlotRecord] | None = None
+    shares: list[float] | None = None
+    unserved: list[float] | None = None
+    solve_seconds: float | None = None
+    iterations: float | None = None
     antennas: int
     draws: int
     metric: str | None
@@ -189,6 +211,14 @@ class Result(Record):
         return data_metric_name(self)
 
     @property
+    def proof_scope(self) -> str:
+        """The plans among which `lower_bound` and `optimum` hold."""
+        return {
+            "tdma": f"plans that serve one user at a time, in a frame of {self.frame}",
+            "scheduled": f"schedules in a frame of {self.frame}, with no cancelling",
+        }.get(self.access, "plans that serve all users at once, with no cancelling")
+
+    @property
     def all_notes(self) -> list[str]:
         """What the solver and the simulation had to say."""
         return [*self.notes, *(self.simulation.notes if self.simulation else ())]
@@ -224,8 +254,9 @@ def metrics(result: Result) -> dict[str, float]:
         row |= {name + suffix: estimate[end] for end, suffix in _ENDS.items() if end in estimate}
         row |= {f"{name}_p{p}": value for p, value in (estimate.percentiles or {}).items()}
     for name in _PER_USER:
-        values = enumerate(result[name] or (), 1)
+        values = enumerate(result.get(name) or (), 1)
         row |= {f"{name}_{user}": value for user, value in values if value is not None}
+    row |= {name: result[name] for name in ("solve_seconds", "iterations") if name in result}
     for number, mode in enumerate(result.modes or (), 1):
         row |= {
             f"{name}_{number}": size for name, size in zip(Block._fields, mode or (), strict=False)
@@ -254,4 +285,5 @@ def effective_setting(result: Result) -> dict[str, Cell]:
         "link": result.link,
         "channel_error": result.channel_error,
         "objective": result.objective,
+        "access": result.access,
     }

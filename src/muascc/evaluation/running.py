@@ -50,6 +50,8 @@ _POSED = (
     "channel_error",
     "max_distortion",
     "objective",
+    "access",
+    "frame",
 )
 
 log = logging.getLogger(__name__)
@@ -251,7 +253,7 @@ def _axis(key: str, values: Iterable[Any]) -> Sequence[tuple[float | str, Any]]:
 
 def _optimum(outcome: Outcome) -> float | None:
     problem = outcome.problem
-    if problem.users > _PROVEN_USERS or problem.channel_error:
+    if problem.users > _PROVEN_USERS or problem.channel_error or problem.access == "noma":
         return None
     plans = solve_many(problem, outcome.channels, "global")
     return sum(plan.distortion for plan in plans) / len(plans)

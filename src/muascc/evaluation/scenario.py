@@ -73,6 +73,8 @@ class Scenario:
     channel_error: float = 0.0
     max_distortion: float | Sequence[float | None] | None = None
     objective: str = "sum"
+    access: str = "sdma"
+    frame: int = 28
     simulation: str | SimulationSettings | Target | None = None
 
     @classmethod
@@ -125,6 +127,8 @@ class Scenario:
             channel_error=self.channel_error,
             max_distortion=self._repeated(self.max_distortion),
             objective=self.objective,
+            access=self.access,
+            frame=self.frame,
         )
 
     def loaded_table(self) -> Table:

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from muascc import checks
-from muascc.allocation.limits import check_ceilings
+from muascc.allocation.ceilings import check_ceilings
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem, checked_channels
 from muascc.allocation.scoring import rescore_many
@@ -201,6 +201,13 @@ class Analog:
         named = replace(self, label=_labels(problem, "DJSCC")) if self.label == "DJSCC" else self
         if self.solver is not None:
             return _planned(named, problem, channels, progress)
+        if problem.access != "sdma" and self.strongest:
+            return _planned(named, problem, channels, progress)
+        if problem.access != "sdma":
+            raise InputError(
+                f"the paper's DJSCC has one model for all of the time, so no "
+                f"access={problem.access}; use scheme=djscc_best or djscc_adaptive"
+            )
         if problem.max_distortion or problem.objective != "sum":
             raise InputError(
                 "DJSCC over zero-forcing cannot honour max_distortion or objective=worst; "

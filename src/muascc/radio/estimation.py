@@ -48,6 +48,18 @@ def sampled_gains(
     return (own.real**2 + own.imag**2) / (1 + np.maximum(interference, 0))
 
 
+def sampled_powers(
+    estimate: ComplexArray, beams: ComplexArray, powers: FloatArray, variance: float, purpose: str
+) -> FloatArray:
+    """Every stream's power at the one user with this `estimate`, (streams, samples).
+
+    The true channels are those of `sampled_gains`.
+    """
+    spread = np.sqrt(variance) * np.linalg.qr(beams, mode="r")
+    heard = (estimate.conj() @ beams + _errors(len(spread), purpose) @ spread).T
+    return powers[:, None] * (heard.real**2 + heard.imag**2)
+
+
 @lru_cache(maxsize=4)
 def _errors(dimensions: int, purpose: str) -> ComplexArray:
     """CN(0, 1) vectors that cover their space more evenly than random ones."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from muascc.arrays import ComplexArray, FloatArray
+from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.errors import InputError
 from muascc.radio.beamforming import (
     adjoint,
@@ -29,15 +29,16 @@ def weighted_sum_rate(
 
 def weighted_mmse(
     channels: ComplexArray, power: float, weights: FloatArray, tolerance: float, iterations: int
-) -> tuple[ComplexArray, FloatArray]:
-    """A local maximum of the weighted sum rate (Christensen et al., 2008; Shi et al., 2011).
+) -> tuple[ComplexArray, FloatArray, IntArray]:
+    """A local maximum of the weighted sum rate (Christensen et al., 2008; Shi et al., 2011), and
+    the steps that it took.
 
     The climb starts from regularised zero-forcing, and from water-filling where zero-forcing is
     possible. The best point on the way is kept, so it is never below either.
     """
     regularised = regularised_zf(channels, power)
     if power == 0:
-        return regularised
+        return *regularised, np.zeros(len(channels), int)
     forced = [
         _forced_or(draw, power, start) for draw, *start in zip(channels, *regularised, strict=True)
     ]
@@ -47,8 +48,9 @@ def weighted_mmse(
     )
     twice = np.concatenate([channels, channels])
     rates = weighted_sum_rate(twice, beams, powers, weights)
-    climbing = np.arange(len(twice))
+    climbing, steps = np.arange(len(twice)), np.zeros(len(twice), int)
     for _ in range(iterations):
+        steps[climbing] += 1
         own = twice[climbing]
         tried = _mmse_step(own, beams[climbing], powers[climbing], power, weights)
         reached = weighted_sum_rate(own, *tried, weights)
@@ -58,7 +60,7 @@ def weighted_mmse(
         if not len(climbing := climbing[going]):
             break
     best = np.arange(len(channels)) + len(channels) * rates.reshape(2, -1).argmax(axis=0)
-    return beams[best], powers[best]
+    return beams[best], powers[best], steps[best]
 
 
 def _forced_or(

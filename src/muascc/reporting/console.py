@@ -9,7 +9,7 @@ from muascc.evaluation.results import Result, SimulatedUser, Simulation, decibel
 from muascc.evaluation.statistics import Estimate
 from muascc.reporting.series import listed
 
-_NOTES_SHOWN = 5
+_NOTES_SHOWN, _PROVEN_GAP = 5, 1e-4
 _CURVES = ("measured", "logistic")
 _TOTALS = {"sum": "weighted distortion", "worst": "worst weighted distortion"}
 
@@ -22,19 +22,47 @@ def format_result(result: Result, more_notes: Sequence[str] = ()) -> str:
     )
     heading += f", link {result.link}" if result.link != "ideal" else ""
     heading += f", channel error {result.channel_error:g}" if result.channel_error else ""
+    heading += f", access {result.access}" if result.access != "sdma" else ""
     if result.draws > 1:
         heading += f"; means over {result.draws:,} channel draws"
     users = user_rows(result)
     parts = [heading, aligned([list(users[0]), *(list(user.values()) for user in users)])]
+    if result.slots is not None or (result.draws == 1 and any(result.unserved or ())):
+        lead = "in the first draw:\n" if result.draws > 1 else ""
+        parts.append(lead + "\n".join(slot_lines(result)))
     parts.append(aligned(_score_lines(result), first_left=True))
+    if result.lower_bound is not None:
+        parts[-1] += f"\nthe bound holds among {result.proof_scope}"
     if result.optimum:
-        gap = max(result.distortion / result.optimum - 1, 0)
-        parts[-1] += f"\n{gap:.2%} above the proven optimum, {result.optimum:.5f}"
+        gap = result.distortion / result.optimum - 1
+        side = "below" if gap < -_PROVEN_GAP else "above"
+        gap = -gap if side == "below" else max(gap, 0)
+        parts[-1] += (
+            f"\n{gap:.2%} {side} the proven optimum, {result.optimum:.5f}, "
+            f"among {result.proof_scope}"
+        )
     if result.simulation:
         parts.append(_format_simulation(result, result.simulation))
     if notes := [*more_notes, *result.all_notes]:
         parts.append(format_notes(notes))
     return "\n\n".join(parts)
+
+
+def slot_lines(result: Result) -> list[str]:
+    """Who is served when, who cancels whom, and who is left unserved. Users count from 1."""
+
+    def named(users: Sequence[int]) -> str:
+        return f"user{'s' if len(users) > 1 else ''} {', '.join(str(user + 1) for user in users)}"
+
+    lines, unserved = [], set(range(len(result.tasks)))
+    for number, slot in enumerate(result.slots or (), 1):
+        pairs = zip(slot.users, slot.cancels, strict=True)
+        cancels = "".join(f"; user {user + 1} cancels {named(own)}" for user, own in pairs if own)
+        lines.append(f"slot {number}, {slot.share:.1%} of the time: {named(slot.users)}{cancels}")
+        unserved -= set(slot.users)
+    if result.draws == 1:
+        unserved = {user for user, share in enumerate(result.unserved or ()) if share}
+    return [*lines, f"unserved: {named(sorted(unserved))}"] if unserved else lines
 
 
 def format_notes(notes: Sequence[str]) -> str:
@@ -47,7 +75,7 @@ def format_notes(notes: Sequence[str]) -> str:
 
 def user_rows(result: Result) -> list[dict[str, str]]:
     """Each user's allocation and expected quality, in words and rounded numbers."""
-    ideal = result.link == "ideal"
+    ideal, takes_turns = result.link == "ideal", result.access in ("tdma", "scheduled")
     columns = {
         "user": [str(user + 1) for user in range(len(result.tasks))],
         "task": result.tasks,
@@ -57,6 +85,10 @@ def user_rows(result: Result) -> list[dict[str, str]]:
         "code rate" if ideal else "bits a use": _cells(result.code_rates, "{:.3f}".format),
         "modulation": _cells(result.modes, lambda mode: modulation_name(mode[2])),
         "code rate k/n": _cells(result.modes, lambda mode: f"{mode[0] / mode[1]:.3f}"),
+        "time": [f"{share:.1%}" for share in result.shares or () if result.slots or takes_turns],
+        "unserved": [
+            f"{share:.0%}" for share in result.unserved or () if takes_turns and result.draws > 1
+        ],
         "power (W)": [f"{power:.4g}" for power in result.powers],
         "SINR (dB)": [_db(sinr) for sinr in result.sinrs],
         "BER": _cells(result.log10_bers if ideal else None, lambda x: _chance(10**x)),

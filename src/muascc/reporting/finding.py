@@ -92,8 +92,15 @@ def _gaps(sweep: Sweep) -> str | None:
     for series in _across_panels(arrange(sweep, [choose_x(sweep)]).values()):
         found = [gap for p in series.points if (gap := sweep.percent_above_optimum(p)) is not None]
         if found:
-            told.append(f"{_span(max(min(found), 0), max(*found, 0))} with {series.label}")
-    return f"Plans lie above the proven optimum by {'; and by '.join(told)}." if told else None
+            # The optimum is proven to within 0.01%. A plan of another kind may truly beat it.
+            low, high = (0 if -0.01 < end < 0 else end for end in (min(found), max(found)))
+            span = _span(low, high) if low >= 0 else f"{low:.1f}% to {high:.1f}%"
+            told.append(f"{span} with {series.label}")
+    scopes = dict.fromkeys(result.proof_scope for result in sweep.results)
+    scope = f"The optimum is that of {' or '.join(scopes)}."
+    return (
+        f"Plans lie above the proven optimum by {'; and by '.join(told)}. {scope}" if told else None
+    )
 
 
 def _region(sweep: Sweep) -> str | None:

@@ -15,6 +15,7 @@ from muascc.evaluation.store.sweep_folder import (
     ReportSettings,
     Sweep,
 )
+from muascc.reporting.console import slot_lines
 from muascc.reporting.figures.convergence import convergence_charts
 from muascc.reporting.figures.curves import (
     curve_charts,
@@ -28,6 +29,7 @@ from muascc.reporting.page import Page, write_page
 from muascc.reporting.series import WEIGHT_KEYS, key_name
 from muascc.storage.dotted import flatten
 from muascc.storage.ownership import owning, work_behind
+from muascc.storage.sheets import column_names
 
 _KINDS = {"curves": curve_charts, "region": region_charts, "convergence": convergence_charts}
 _OTHER_FIGURES = ("region", "convergence", "optimality_gap")
@@ -116,10 +118,15 @@ def _page(sweep: Sweep) -> Page:
         settings=shared_settings(sweep),
         rows=_rows(sweep),
         rows_note=_ROWS_NOTE,
-        notes=sweep.notes,
+        notes=[*_proof_notes(sweep), *sweep.notes],
         failures=failures,
         galleries=_galleries(sweep),
     )
+
+
+def _proof_notes(sweep: Sweep) -> list[str]:
+    proven = (r for r in sweep.results if r.lower_bound is not None or r.optimum is not None)
+    return list(dict.fromkeys(f"a bound or an optimum holds among {r.proof_scope}" for r in proven))
 
 
 def _rows(sweep: Sweep) -> list[dict[str, object]]:
@@ -133,9 +140,9 @@ def _rows(sweep: Sweep) -> list[dict[str, object]]:
             scores.setdefault(name, f"Simulated {beside.name}")
     scores |= {name: key_name(name) for name in ("outage", "logistic_distortion", "lower_bound")}
     rows = [_row(sweep, point, scores) for point in sweep.points]
-    filled = [name for name in rows[0] if any(row[name] is not None for row in rows)]
+    filled = [n for n in column_names(rows) if any(row.get(n) is not None for row in rows)]
     titles = {name: key_name(name) for name in filled} | {"status": "status"} | scores
-    return [{titles[name]: row[name] for name in filled} for row in rows]
+    return [{titles[name]: row.get(name) for name in filled} for row in rows]
 
 
 def _row(sweep: Sweep, point: GridPoint, scores: Iterable[str]) -> dict[str, object]:
@@ -147,6 +154,9 @@ def _row(sweep: Sweep, point: GridPoint, scores: Iterable[str]) -> dict[str, obj
     row["status"] = "ok" if result else "failed"
     row |= {name: _with_interval(found.get(name)) for name in scores}
     row["percent_above_optimum"] = sweep.percent_above_optimum(point)
+    if result and any(each.slots is not None for each in sweep.results):
+        row["slots"] = " | ".join(slot_lines(result)) if result.slots is not None else "all at once"
+        row |= {"shares": result.shares, "unserved": result.unserved}
     row["source_bits"] = [
         bits and round(bits) for bits in (result and result.source_bits) or ()
     ] or None

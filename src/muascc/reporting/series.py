@@ -11,7 +11,7 @@ WEIGHT_KEYS = ("data_weight", "weights")
 # A scheme's name tells these already.
 _NAMING_KEYS = ("scheme", "solver", "solver.method", "solver.rounding", "scheme.label")
 # These say who competes. Any other key is a condition, under which all are compared alike.
-_CONTENDER_GROUPS = ("scheme", "solver", "table", "curves", "baselines")
+_CONTENDER_GROUPS = ("scheme", "solver", "table", "curves", "baselines", "access")
 _MOST_PANELS = 6
 _NAMES = {
     "power_w": "Total power (W)",
@@ -33,6 +33,9 @@ _NAMES = {
     "logistic_distortion": "Distortion on the logistic",
     "percent_above_optimum": "Above the optimum (%)",
     "powers": "Powers (W)",
+    "slots": "Slots, in the first draw",
+    "shares": "Shares of the time",
+    "unserved": "Share of the draws unserved",
 }
 _TEMPLATES = {
     "power_w": "{} W",
@@ -47,6 +50,10 @@ _VALUES: dict[tuple[str, object], str] = {
     ("link", "ideal"): "ideal code",
     ("link", "nr"): "5G NR",
     ("channel_error", 0): "known channel",
+    ("access", "sdma"): "all at once (SDMA)",
+    ("access", "tdma"): "one at a time (TDMA)",
+    ("access", "scheduled"): "groups in turns",
+    ("access", "noma"): "NOMA",
     ("objective", "sum"): "least sum",
     ("objective", "worst"): "least worst user",
 }

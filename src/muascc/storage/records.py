@@ -4,14 +4,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, fields
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, NoReturn, Self, get_args, get_origin, get_type_hints
+from typing import Any, Self, get_args, get_origin, get_type_hints
+
+
+def _with_fields(name: str) -> Any:
+    def change(record: Any, *arguments: Any, **keys: Any) -> Any:
+        found = getattr(dict, name)(record, *arguments, **keys)
+        vars(record).update({field.name: record.get(field.name) for field in fields(record)})
+        return found
+
+    return change
 
 
 class Record(dict[str, Any]):
     """Base of a frozen dataclass that can also be read by key, and given to `json.dumps`.
 
-    The keys are its fields. One that defaults to None is left out while it is None. They cannot
-    be changed, so a key and its field always agree; `dataclasses.replace` makes a changed copy.
+    The keys are its fields. One that defaults to None is left out while it is None. The two
+    never disagree: changing a key changes its field, which is None once the key is gone.
     """
 
     def __post_init__(self) -> None:
@@ -19,17 +28,19 @@ class Record(dict[str, Any]):
             if (value := getattr(self, field.name)) is not None or field.default is not None:
                 dict.__setitem__(self, field.name, value)
 
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise TypeError(f"a {type(self).__name__} cannot be changed; change dict() of it")
-
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return dict.__new__, (type(self),), (vars(self), dict(self))
-
-    def __setstate__(self, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
-        vars(self).update(state[0])
-        dict.update(self, state[1])
+    __setitem__, __delitem__, __ior__, clear, pop, popitem, setdefault, update = map(
+        _with_fields,
+        (
+            "__setitem__",
+            "__delitem__",
+            "__ior__",
+            "clear",
+            "pop",
+            "popitem",
+            "setdefault",
+            "update",
+        ),
+    )
 
     @classmethod
     def from_json(cls, document: Mapping[str, Any]) -> Self:

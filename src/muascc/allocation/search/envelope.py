@@ -1,8 +1,10 @@
 """Each user's distortion at its best option, f_i(γ) = min_n D_i(n, γ)."""
 
+from copy import copy
+
 import numpy as np
 
-from muascc.arrays import FloatArray
+from muascc.arrays import FloatArray, IntArray
 from muascc.distortion.options.menu import Menu, Options
 
 _CELLS = 128
@@ -17,12 +19,17 @@ class Envelope:
     The SINR axis is cut into cells. Every D(n, γ) falls with γ, so an option that is no better at
     a cell's top than the best is at its bottom is never better inside. One or two options are
     left. The cells decide only which options are tried: no value is interpolated.
+
+    Attributes:
+        weights: (users,); or (draws, users) where each draw has users of its own.
     """
 
     def __init__(self, options: Options, weights: FloatArray) -> None:
-        self._options, self._weights = options, weights
+        self._options, self.weights = options, weights
+        self._heard: np.ndarray | None = None
         menus = {id(menu): menu for menu in options.menus}
-        kinds = np.array([list(menus).index(id(menu)) for menu in options.menus])
+        places = {key: place for place, key in enumerate(menus)}
+        kinds = np.array([places[id(menu)] for menu in options.menus])
         grids, possible = zip(*map(self._possible_options, menus.values()), strict=True)
         self._origin, self._step = np.array(grids)[kinds].T[:, :, None]
         self._first_cell = _CELLS * kinds[:, None]
@@ -31,12 +38,31 @@ class Envelope:
         pairs = zip(menus.values(), possible, strict=True)
         self._numbers = np.concatenate([menu.numbers[mask.nonzero()[1]] for menu, mask in pairs])
 
+    def of_menus(self, menus: IntArray, weights: FloatArray, heard: np.ndarray) -> "Envelope":
+        """For users with these of the options' menus. One who is not `heard` has an SINR of 0."""
+        other = self._taken(menus)
+        other.weights, other._heard = weights, heard[..., None]
+        return other
+
+    def of_draws(self, draws: IntArray) -> "Envelope":
+        """With a row for each of `draws`, if draws differ in their users."""
+        if self._heard is None:
+            return self
+        return self.of_menus(draws, self.weights[draws], self._heard[draws, ..., 0])
+
+    def _taken(self, rows: IntArray) -> "Envelope":
+        other = copy(self)
+        other._origin, other._step = self._origin[rows], self._step[rows]
+        other._first_cell = self._first_cell[rows]
+        return other
+
     def __call__(self, sinrs: FloatArray) -> FloatArray:
         """β_i f_i(γ) for `sinrs` of shape (..., users, points)."""
-        return self.unweighted(sinrs) * self._weights[:, None]
+        return self.unweighted(sinrs) * self.weights[..., None]
 
     def unweighted(self, sinrs: FloatArray) -> FloatArray:
         """f_i(γ) for `sinrs` of shape (..., users, points)."""
+        sinrs = sinrs if self._heard is None else sinrs * self._heard
         position = (np.log(np.log1p(sinrs) + 1e-300) - self._origin) / self._step
         cell = np.minimum(np.maximum(position, 0), _CELLS - 1).astype(int) + self._first_cell
         cell, flat = cell.ravel(), sinrs.ravel()

@@ -26,16 +26,17 @@ def exchange_power(incumbents: Incumbents) -> None:
     every = np.arange(draws)
     # With steps of their own, starts that meet still go on to try different points.
     radii = np.outer(_EXPLORING_RADII, np.tile(np.geomspace(1, 0.5, per_draw), draws))
-    _trade(incumbents, every.repeat(per_draw), starts.reshape(-1, users), radii)
-    _trade(incumbents, every, incumbents.shares, np.outer(_POLISHING_RADII, np.ones(draws)))
+    trade(incumbents, every.repeat(per_draw), starts.reshape(-1, users), radii)
+    trade(incumbents, every, incumbents.shares, np.outer(_POLISHING_RADII, np.ones(draws)))
 
 
-def _trade(incumbents: Incumbents, draws: IntArray, shares: FloatArray, radii: FloatArray) -> None:
+def trade(incumbents: Incumbents, draws: IntArray, shares: FloatArray, radii: FloatArray) -> None:
     """Make one move from each point for each row of `radii`, and offer every point on the way."""
     gram = incumbents.gram[draws]
     steps = np.arange(-_REACH, _REACH + 1) / _REACH
     for radius in np.minimum(radii / shares.shape[1], 1):
         shares = incumbents.normalised(draws, shares)
+        incumbents.iterations[draws] += 1
         here = Interference.at(gram, shares)
         # Where interference alone limits the SINRs, the true slopes make a singular system.
         slopes = here.slopes(radius)[0] * (1 - 1e-9)

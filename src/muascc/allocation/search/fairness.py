@@ -24,11 +24,13 @@ class Floors:
         sinrs: (draws, users), the least SINRs.
         shares: (draws, users), uplink shares that reach them.
         worst_bound: (draws,), no plan has a lower max β_i f_i.
+        met: (draws,), whether the ceilings can be.
     """
 
     sinrs: FloatArray
     shares: FloatArray
     worst_bound: FloatArray
+    met: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,18 @@ class _Trial:
 
 
 def fair_floors(
-    problem: Problem, envelope: Envelope, gram: ComplexArray, gap: float
+    problem: Problem,
+    envelope: Envelope,
+    gram: ComplexArray,
+    gap: float,
+    ceilings: FloatArray | None,
 ) -> Floors | None:
     """The floors of the ceilings and, to within `gap`, of the worst user's objective."""
     if problem.max_distortion is None and problem.objective == "sum":
         return None
-    ceilings = np.tile(problem.ceilings, (len(gram), 1))
-    ceilings[~_try(envelope, gram, ceilings).met] = np.inf
+    ceilings = np.ones(gram.shape[:2]) * (problem.ceilings if ceilings is None else ceilings)
+    met = _try(envelope, gram, ceilings).met
+    ceilings[~met] = np.inf
     best = _try(envelope, gram, ceilings)
     floors, shares = best.floors, best.shares
 
@@ -58,11 +65,11 @@ def fair_floors(
 
     low, high = worst(np.einsum("nii->ni", gram).real), worst(best.sinrs)
     if problem.objective == "sum":
-        return Floors(floors, shares, low)
+        return Floors(floors, shares, low, met)
 
     def within(values: FloatArray) -> FloatArray:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.fmin(values[:, None] / problem.weights, ceilings)
+            return np.fmin(values[:, None] / envelope.weights, ceilings)
 
     for halving in range(_MOST_HALVINGS):
         if (low >= high * (1 - gap / 2)).all():
@@ -73,7 +80,7 @@ def fair_floors(
         shares[trial.met] = trial.shares[trial.met]
         high = np.where(trial.met, worst(trial.sinrs), high)
         low = np.where(trial.impossible, middle, low)
-    return Floors(envelope.thresholds(within(high * (1 + gap / 4)))[1], shares, low)
+    return Floors(envelope.thresholds(within(high * (1 + gap / 4)))[1], shares, low, met)
 
 
 def _try(envelope: Envelope, gram: ComplexArray, limits: FloatArray) -> _Trial:

@@ -1,6 +1,6 @@
 """The solver `fast`: a plan near the optimum, with no proof."""
 
-from muascc.allocation.plan import Plan
+from muascc.allocation.plan import Plan, with_iterations
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import make_plans
 from muascc.allocation.search.incumbents import Incumbents
@@ -17,4 +17,5 @@ def solve_fast(problem: Problem, channels: ComplexArray) -> list[Plan]:
         return plan_for_errors(problem, channels, "fast")
     incumbents = Incumbents(problem, channels, _WORST_GAP)
     search_quickly(incumbents)
-    return make_plans(problem, channels, *incumbents.allocation(), None, "fast")
+    plans = make_plans(problem, channels, *incumbents.allocation(), None, "fast")
+    return with_iterations(plans, incumbents.iterations)

@@ -6,7 +6,6 @@ from muascc.allocation.problem import Problem
 from muascc.allocation.search.envelope import Envelope
 from muascc.allocation.search.fairness import fair_floors
 from muascc.arrays import ComplexArray, FloatArray, IntArray
-from muascc.distortion.options.menu import Options
 from muascc.radio.beamforming import mmse_beams
 from muascc.radio.duality import downlink_powers
 from muascc.radio.interference import Interference, gram_matrix
@@ -26,6 +25,7 @@ class Incumbents:
             with all of it as with none: their share would do more good spread over the others.
         shares: (draws, users), the uplink powers as shares of the budget.
         distortion: (draws,), the weighted sum, infinite until a point has been offered.
+        iterations: (draws,), the rounds of search that each has had.
     """
 
     def __init__(
@@ -33,23 +33,29 @@ class Incumbents:
         problem: Problem,
         channels: ComplexArray,
         gap: float = 1e-4,
-        options: Options | None = None,
+        envelope: Envelope | None = None,
+        ceilings: FloatArray | None = None,
     ) -> None:
-        """`gap` is that of the worst user's objective. `options` replace the problem's."""
+        """`gap` is that of the worst user's objective.
+
+        Args:
+            envelope, ceilings: in place of the problem's, whose users the draws then need not have.
+        """
         self.problem = problem
-        self.envelope = Envelope(options or problem.options, problem.weights)
+        self.envelope = envelope or Envelope(problem.options, problem.weights)
         self.gram = gram_matrix(channels, problem.power)
         self.snrs = np.einsum("nii->ni", self.gram).real
         extremes = self.envelope(self.snrs[..., None] * [0, 1])
         self.served = extremes[..., 1] < extremes[..., 0]
-        self._penalty = 2 * extremes[0, :, 0].sum() + 1e-100
-        self.floors = fair_floors(problem, self.envelope, self.gram, gap)
+        self._penalty = 2 * extremes[..., 0].sum(axis=1).max() + 1e-100
+        self.floors = fair_floors(problem, self.envelope, self.gram, gap, ceilings)
         if self.floors is not None:
             self.served |= self.floors.sinrs > 0
         # Where nobody can be helped, the power still has to go to someone.
         hopeless = ~self.served.any(axis=1)
-        self.served[hopeless, (self.snrs * problem.weights)[hopeless].argmax(axis=1)] = True
-        self.shares = np.zeros((len(channels), problem.users))
+        self.served[hopeless, (self.snrs * self.envelope.weights)[hopeless].argmax(axis=1)] = True
+        self.shares = np.zeros(self.snrs.shape)
+        self.iterations = np.zeros(len(channels), int)
         self.distortion = np.full(len(channels), np.inf)
         self._channels = channels
         if self.floors is not None:
@@ -69,7 +75,7 @@ class Incumbents:
 
     def values(self, draws: IntArray, sinrs: FloatArray) -> FloatArray:
         """β_i f_i for `sinrs` of shape (draws, users, points), and far more below a floor."""
-        values = self.envelope(sinrs)
+        values = self.envelope.of_draws(draws)(sinrs)
         if self.floors is None:
             return values
         floors = self.floors.sinrs[draws, :, None]

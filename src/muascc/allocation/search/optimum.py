@@ -21,6 +21,18 @@ from muascc.arrays import ComplexArray
 _WARM_START_USERS = 5
 
 
+def checked_limits(
+    gap: float = 1e-4, time_limit_s: float | None = 60.0, memory_limit_mb: float = 512.0
+) -> tuple[float, float, float]:
+    """The options of `solve_global`, with infinity for no time limit."""
+    seconds = np.inf if time_limit_s is None else time_limit_s
+    return (
+        checks.number("gap", gap, 1e-8, 0.5),
+        checks.number("time_limit_s", seconds, 0, np.inf),
+        checks.number("memory_limit_mb", memory_limit_mb, 0, np.inf),
+    )
+
+
 def solve_global(
     problem: Problem,
     channels: ComplexArray,
@@ -38,12 +50,7 @@ def solve_global(
         time_limit_s: for each draw; None for no limit.
         memory_limit_mb: for the open boxes.
     """
-    gap = checks.number("gap", gap, 1e-8, 0.5)
-    seconds = np.inf
-    if time_limit_s is not None:
-        seconds = checks.number("time_limit_s", time_limit_s, 0, np.inf)
-    megabytes = checks.number("memory_limit_mb", memory_limit_mb, 0, np.inf)
-
+    gap, seconds, megabytes = checked_limits(gap, time_limit_s, memory_limit_mb)
     if problem.channel_error:
         return plan_for_errors(problem, channels, "global")
 
@@ -81,5 +88,9 @@ def solve_global(
                 f"rounding error leaves global's gap open at {1 - bound / plan.distortion:.4g}, "
                 f"above the {gap:g} asked for. Lower the power or raise the gap to close it",
             )
-        plans.append(replace(plan, lower_bound=bound, notes=notes))
+        plans.append(
+            replace(
+                plan, lower_bound=bound, notes=notes, iterations=int(incumbents.iterations[draw])
+            )
+        )
     return plans

@@ -13,6 +13,7 @@ from muascc.allocation.averaged import Averages
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import make_plans
+from muascc.allocation.search.envelope import Envelope
 from muascc.allocation.search.incumbents import Incumbents
 from muascc.allocation.search.quick import search_quickly
 from muascc.arrays import ComplexArray, FloatArray
@@ -32,25 +33,32 @@ def plan_for_errors(problem: Problem, channels: ComplexArray, method: str) -> li
     """One plan for each of a stack of estimates."""
     averages = Averages(problem.options)
 
-    def plans(ceilings: tuple[float, ...] | None) -> list[Plan]:
-        posed = replace(problem, max_distortion=ceilings)
-        beams, powers = zip(*(_allocate(posed, each, averages) for each in channels), strict=True)
-        return make_plans(problem, channels, np.array(beams), np.array(powers), None, method)
+    def plans(posed: Problem) -> list[Plan]:
+        found = (allocate_for_errors(posed, each, averages) for each in channels)
+        beams, powers = map(np.array, zip(*found, strict=True))
+        scored = make_plans(problem, channels, beams, powers, None, method)
+        return [replace(plan, iterations=_ROUNDS * len(_CAUTIONS)) for plan in scored]
 
-    free = plans(None)
+    free = plans(replace(problem, max_distortion=None))
     if problem.max_distortion is None:
         return free
     # The search is local, so it can miss the plan that it finds when no ceiling steers it.
-    steered = plans(tuple(_CEILING_MARGIN * problem.ceilings))
+    steered = plans(with_margin(problem))
     return [
         min(pair, key=lambda plan: (bool(plan.unmet), plan.distortion if not plan.unmet else 0))
         for pair in zip(steered, free, strict=True)
     ]
 
 
-def _allocate(
+def with_margin(problem: Problem) -> Problem:
+    """With its ceilings a little lower."""
+    return replace(problem, max_distortion=tuple(_CEILING_MARGIN * problem.ceilings))
+
+
+def allocate_for_errors(
     problem: Problem, estimate: ComplexArray, averages: Averages
 ) -> tuple[ComplexArray, FloatArray]:
+    """Beams and powers for one estimate, on the options of `averages`."""
     variance = problem.channel_error
     beams, powers = regularised_zf(
         cautious_channels(estimate, variance, problem.power), problem.power
@@ -64,7 +72,9 @@ def _allocate(
             nominal = link_gains(cautious, beams)
             nominal = nominal.diagonal() / (1 + cross_gains(nominal) @ powers)
             options = averages.spread(gains / np.maximum(nominal, 1e-100)[:, None])
-            incumbents = Incumbents(problem, cautious[None], _GAP, options)
+            incumbents = Incumbents(
+                problem, cautious[None], _GAP, Envelope(options, problem.weights)
+            )
             search_quickly(incumbents, _GAP)
             (beams,), (powers,) = incumbents.allocation()
             gains = sampled_gains(estimate, beams, powers, variance, "choice")

@@ -77,7 +77,8 @@ def _share_of_a_job(settings: Mapping[str, Any]) -> float:
         draws = 1
     # Per draw, the solvers that take a whole stack are about a hundred times quicker than JRPB.
     is_jrpb = (settings["scheme"].get("solver") or {}).get("method") == "jrpb"
-    return min(1, max(1, draws if is_jrpb else draws / 100) / _QUICK_POINTS_PER_JOB)
+    is_slow = is_jrpb or settings["access"] != "sdma"
+    return min(1, max(1, draws if is_slow else draws / 100) / _QUICK_POINTS_PER_JOB)
 
 
 def _run_batch(batches: Sequence[Sequence[GridPoint]], resume: bool, job: DictConfig) -> None:

@@ -46,7 +46,7 @@ def evaluate(config: DictConfig) -> float:
 
 def _rounding_hint(scenario: Scenario, result: Result) -> list[str]:
     """Whether JRPB's plan for one channel is a key away from a better one."""
-    if result.method != "jrpb" or result.draws > 1:
+    if result.method != "jrpb" or result.draws > 1 or result.access != "sdma":
         return []
     options = scenario.built_scheme().options
     if options.get("rounding") == "best":

@@ -54,6 +54,13 @@ class IdealOptions:
         code = sinrs, self._rates[numbers], self._blocklength
         return packet_error_rate(*code), log10_ber(*code, self._ber_model)
 
+    def outcomes(self, numbers: IntArray, sinrs: FloatArray, hazards: FloatArray) -> FloatArray:
+        lost, bers = self.errors(numbers, sinrs)
+        added = -np.expm1(-hazards / (self._rates[numbers] * self._blocklength))
+        bers = np.clip(np.log10(10**bers * (1 - added) + added + 1e-300), bers, _DEAD)
+        lost = lost - (1 - lost) * np.expm1(-hazards)
+        return np.array([self._stack.read(self._curves[numbers], bers), lost, bers])
+
 
 class FramedOptions:
     """The rungs in each mode of a real link that has room for them and their framing.
@@ -99,14 +106,22 @@ class FramedOptions:
         self._dead = self._stack.read(self._curves, np.full(len(rungs), _DEAD))
 
     def distortions(self, numbers: IntArray, sinrs: FloatArray) -> FloatArray:
-        lost, bers = self.errors(numbers, sinrs)
-        found = self._stack.read(self._curves[numbers], bers)
-        return found + lost * (self._dead[numbers] - found)
+        return self._distortions(numbers, *self.errors(numbers, sinrs))
 
-    def errors(self, numbers: IntArray, sinrs: FloatArray) -> tuple[FloatArray, FloatArray]:
-        hazards = np.exp(self._log_hazards(numbers, sinrs))
+    def errors(
+        self, numbers: IntArray, sinrs: FloatArray, more: FloatArray | float = 0
+    ) -> tuple[FloatArray, FloatArray]:
+        hazards = np.exp(self._log_hazards(numbers, sinrs)) + more
         bers = np.log10(-np.expm1(-hazards / self._packet_bits[numbers]))
         return -np.expm1(-hazards), np.minimum(bers, _DEAD)
+
+    def outcomes(self, numbers: IntArray, sinrs: FloatArray, hazards: FloatArray) -> FloatArray:
+        errors = self.errors(numbers, sinrs, hazards)
+        return np.array([self._distortions(numbers, *errors), *errors])
+
+    def _distortions(self, numbers: IntArray, lost: FloatArray, bers: FloatArray) -> FloatArray:
+        found = self._stack.read(self._curves[numbers], bers)
+        return found + lost * (self._dead[numbers] - found)
 
 
 def _menu(first: int, code_rates: FloatArray, blocklength: int, gap: float = 0) -> Menu:

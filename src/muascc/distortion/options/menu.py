@@ -21,11 +21,13 @@ class Demand(NamedTuple):
 
     Attributes:
         code_rate: a rate to send at, in place of the lowest that fits each rung.
+        is_slot: whether the channel uses are a slot's, part of which a DJSCC model may leave idle.
     """
 
     task: str
     channel_uses: float
     code_rate: float | None = None
+    is_slot: bool = False
 
 
 class Coding(NamedTuple):
@@ -90,6 +92,13 @@ class SendableOptions(Options, Protocol):
     def errors(self, numbers: IntArray, sinrs: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The packet error rates and log10 of the bit error rates."""
 
+    def outcomes(self, numbers: IntArray, sinrs: FloatArray, hazards: FloatArray) -> FloatArray:
+        """The distortions and the `errors`, stacked, where a packet is also lost with another.
+
+        Args:
+            hazards: −ln of the chance that those others all arrive.
+        """
+
 
 class JoinedOptions:
     """The options of several groups of users, numbered one group after another.
@@ -122,12 +131,15 @@ class JoinedOptions:
         lost, bers = self._read("errors", 2, numbers, sinrs)
         return lost, bers
 
-    def _read(self, method: str, results: int, numbers: IntArray, sinrs: FloatArray) -> FloatArray:
-        numbers, sinrs = np.broadcast_arrays(numbers, sinrs)
-        found = np.empty((results, *sinrs.shape))
+    def outcomes(self, numbers: IntArray, sinrs: FloatArray, hazards: FloatArray) -> FloatArray:
+        return self._read("outcomes", 3, numbers, sinrs, hazards)
+
+    def _read(self, method: str, results: int, *given: np.ndarray) -> FloatArray:
+        numbers, *values = np.broadcast_arrays(*given)
+        found = np.empty((results, *numbers.shape))
         for part, (first, end) in zip(self._parts, pairwise(self._firsts), strict=True):
             own = (numbers >= first) & (numbers < end)
-            found[:, own] = getattr(part, method)(numbers[own] - first, sinrs[own])
+            found[:, own] = getattr(part, method)(numbers[own] - first, *(v[own] for v in values))
         return found
 
 
@@ -192,3 +204,7 @@ class AnalogOptions:
     def errors(self, numbers: IntArray, sinrs: FloatArray) -> tuple[FloatArray, FloatArray]:
         unknown = np.full(np.broadcast(numbers, sinrs).shape, np.nan)
         return unknown, unknown
+
+    def outcomes(self, numbers: IntArray, sinrs: FloatArray, hazards: FloatArray) -> FloatArray:
+        numbers, sinrs, _ = np.broadcast_arrays(numbers, sinrs, hazards)
+        return np.array([self.distortions(numbers, sinrs), *self.errors(numbers, sinrs)])

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, lru_cache, partial
 from pathlib import Path
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
+from muascc.allocation.slots import Layout
+from muascc.arrays import FloatArray
 from muascc.codecs.stored import TableCodecs
 from muascc.codecs.transceiver import Silence
 from muascc.coding.blocklength import log10_ber
@@ -17,11 +20,11 @@ from muascc.coding.framing import framed_rate
 from muascc.coding.link import IdealLink, Mode
 from muascc.coding.loading import link_name
 from muascc.coding.nr.link import NrLink
-from muascc.distortion.options.menu import Demand
 from muascc.distortion.table import Choice
 from muascc.errors import InputError
 from muascc.evaluation.schemes import Outcome
 from muascc.evaluation.simulation.broadcast import Assignment, Prediction, Route
+from muascc.evaluation.simulation.radio_channel import RadioChannel
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source, open_source
 from muascc.evaluation.simulation.transport import (
@@ -33,6 +36,7 @@ from muascc.evaluation.simulation.transport import (
     PacketChannel,
     Packing,
     Transport,
+    Unsent,
 )
 from muascc.evaluation.stored_tables import for_each
 from muascc.models.precision import choose_device
@@ -95,7 +99,7 @@ def assign(
 def _choice(outcome: Outcome, user: int, draw: int) -> Choice:
     problem, plans = outcome.problem, outcome.plans
     number = outcome.rungs[draw, user] if outcome.rungs is not None else plans[draw].rungs[user]
-    demand = Demand(problem.tasks[user], problem.channel_uses[user])
+    demand = problem.demand(user, (plans[draw].shares[user] if plans else 1) or 1)
     ber = float(plans[draw].log10_bers[user]) if plans else math.nan
     return problem.tables[user].choice(demand, int(number), float(outcome.sinrs[draw, user]), ber)
 
@@ -128,12 +132,15 @@ def _try_out(task: BatchTask, source: Source) -> None:
 def _prediction(outcome: Outcome, choice: Choice, user: int, draw: int) -> Prediction:
     problem, lost, mse = outcome.problem, None, None
     distortions = {kind: float(each[draw, user]) for kind, each in outcome.user_distortions.items()}
-    if choice.bits is not None and (rates := outcome.plans[draw].packet_error_rates) is not None:
+    is_sent = choice.bits is not None and planned_uses(outcome, draw)[user]
+    if is_sent and (rates := outcome.plans[draw].packet_error_rates) is not None:
         lost = float(rates[user])
     if choice.mse is not None and not problem.channel_error:
         clean, dead = choice.mse([outcome.plans[draw].log10_bers[user], _DEAD]).tolist()
         mse = clean if isinstance(problem.code, IdealLink) else clean + (lost or 0) * (dead - clean)
-    return Prediction(distortions, choice.standard_error, mse, lost)
+    return Prediction(
+        distortions, choice.standard_error, mse, lost, float(planned_uses(outcome, draw)[user])
+    )
 
 
 def _transport(outcome: Outcome, user: int, draw: int, mode: str) -> Transport:
@@ -145,29 +152,58 @@ def _transport(outcome: Outcome, user: int, draw: int, mode: str) -> Transport:
             f"simulation=symbols sends NR's LDPC, but {link_name(problem.code)} is known only by "
             "its error rates; use simulation=packets, or link=nr"
         )
-    return _digital_transport(problem, outcome.plans[draw], user, mode)
-
-
-def _digital_transport(problem: Problem, plan: Plan, user: int, mode: str) -> Transport:
+    plan = outcome.plans[draw]
+    if plan.turns is not None and not plan.shares[user]:
+        return Unsent
     length, rate = problem.blocklength, float(plan.code_rates[user])
-    if not isinstance(problem.code, IdealLink):
-        block = None if plan.modes is None else plan.modes[user]
-        same = [m for m in problem.code.modes(rate, length) if block in (None, m.block)]
-        planned = _safest([m for m in same if math.isclose(m.code_rate, rate)], plan.sinrs[user])
-        if mode != "bits":
-            return partial(Framed, planned, length)
+    planned, is_ideal = _mode(problem, plan, user, mode), isinstance(problem.code, IdealLink)
+    if mode == "symbols" or (mode == "packets" and not is_ideal):
+        return partial(Framed, planned, length)
+    if not is_ideal:
         return _flipping(Packing(rate, length, True), partial(_ber_of_mode, planned, length))
-    if mode == "symbols":
-        needed = framed_rate(plan.source_bits[user], problem.channel_uses[user], length)
-        if not (modes := list(NrLink().modes(max(needed, rate), length))):
-            raise InputError(
-                f"NR has no mode of {needed:.3g} bits a channel use; plan with link=nr"
-            )
-        return partial(Framed, _safest(modes, plan.sinrs[user]), length)
-    packing = Packing(rate, length, problem.channel_uses[user] < length)
+    packing = Packing(rate, length, planned_uses(outcome, draw)[user] < length)
     if mode == "packets":
         return partial(Modelled, partial(PacketChannel, packing))
     return _flipping(packing, lambda sinr: float(log10_ber(sinr, rate, length, problem.ber_model)))
+
+
+def planned_uses(outcome: Outcome, draw: int) -> FloatArray:
+    """Each user's channel uses for a picture, in its slot."""
+    plan = outcome.plans[draw] if outcome.plans else None
+    return outcome.problem.channel_uses * (1 if plan is None or plan.turns is None else plan.shares)
+
+
+def layout_of(outcome: Outcome, draw: int) -> Layout:
+    """Who hears and who cancels whom in a draw."""
+    return Layout.of(outcome.plans[draw].turns if outcome.plans else None, outcome.problem.users)
+
+
+def radio_channel(
+    outcome: Outcome, settings: SimulationSettings, user: int, draw: int, pictures: int
+) -> RadioChannel:
+    """What a user meets in its slot of a draw."""
+    problem, (_, together, cancels) = outcome.problem, layout_of(outcome, draw)
+    precoder = outcome.beams[draw] * np.sqrt(outcome.powers[draw]) * together[user]
+    error, seeds = problem.channel_error, (settings.seed, user, draw)
+    channel = RadioChannel.of(user, outcome.channels[draw], precoder, error, pictures, seeds)
+    if not cancels[user]:
+        return channel
+    modes = (_mode(problem, outcome.plans[draw], u, settings.mode) for u in (*cancels[user], user))
+    return replace(channel, cancels=cancels[user], curves=[m.packet_error_rate for m in modes])
+
+
+def _mode(problem: Problem, plan: Plan, user: int, mode: str) -> Mode:
+    """The plan's; or for real symbols of an ideal code, NR's safest that carries its rate."""
+    length, rate = problem.blocklength, float(plan.code_rates[user])
+    if mode != "symbols" or not isinstance(problem.code, IdealLink):
+        block = None if plan.modes is None else plan.modes[user]
+        same = [m for m in problem.code.modes(rate, length) if block in (None, m.block)]
+        return _safest([m for m in same if math.isclose(m.code_rate, rate)], plan.sinrs[user])
+    uses = problem.channel_uses[user] * (plan.shares[user] or 1)
+    needed = framed_rate(plan.source_bits[user], uses, length)
+    if not (modes := list(NrLink().modes(max(needed, rate), length))):
+        raise InputError(f"NR has no mode of {needed:.3g} bits a channel use; plan with link=nr")
+    return _safest(modes, plan.sinrs[user])
 
 
 def _safest(modes: list[Mode], sinr: float) -> Mode:

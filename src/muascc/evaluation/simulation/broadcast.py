@@ -85,6 +85,7 @@ class Prediction:
     standard_error: float | None = None
     mse: float | None = None
     packet_error_rate: float | None = None
+    channel_uses: float = 0
 
 
 class Assignment(NamedTuple):

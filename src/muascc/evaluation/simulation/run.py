@@ -16,10 +16,10 @@ from muascc.allocation.scoring import rescore
 from muascc.evaluation.results import Simulation
 from muascc.evaluation.schemes import Digital, Outcome
 from muascc.evaluation.simulation import summary
-from muascc.evaluation.simulation.assignments import assign
+from muascc.evaluation.simulation.assignments import assign, layout_of, radio_channel
 from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Trial
 from muascc.evaluation.simulation.gallery import FOLDER, Gallery
-from muascc.evaluation.simulation.radio_channel import RadioChannel, measure_sinrs
+from muascc.evaluation.simulation.radio_channel import measure_sinrs
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
 from muascc.evaluation.store.point_folder import owning_point
@@ -73,7 +73,7 @@ def _send(
     out_dir: Path | None,
 ) -> Simulation:
     problem, real = outcome.problem, settings.mode == "symbols"
-    channel = partial(_channel, outcome, settings.seed)
+    channel = partial(radio_channel, outcome, settings)
     broadcast = Broadcast(assignments, channel, real, settings.repeats, settings.images)
     gallery = None if out_dir is None else Gallery(out_dir)
     total, served = settings.repeats * sum(broadcast.images), []
@@ -95,8 +95,11 @@ def _send(
 
     mode = "analog" if all(table.is_analog for table in problem.tables) else settings.mode
     per_image = summary.score_images(problem, served, mode)
+    _, heard, cancels = layout_of(outcome, 0)
+    for user, removed in enumerate(cancels):
+        heard[user, list(removed)] = False
     first = outcome.channels[0], outcome.beams[0], outcome.powers[0]
-    sinrs, users, notes = measure_sinrs(*first, np.random.default_rng(settings.seed)), [], []
+    sinrs, users, notes = measure_sinrs(*first, np.random.default_rng(settings.seed), heard), [], []
     for user, (own, table) in enumerate(zip(served, problem.tables, strict=True)):
         sinr = replace(sinrs[user], planned=float(outcome.sinrs[0, user]))
         users.append(replace(summary.summarise_user(problem, user, own, per_image), sinr=sinr))
@@ -120,9 +123,3 @@ def _send(
         distortion=summary.weighted_distortion(problem, served, per_image),
         pictures=[] if gallery is None else gallery.entries(settings.pictures),
     )
-
-
-def _channel(outcome: Outcome, seed: int, user: int, draw: int, pictures: int) -> RadioChannel:
-    precoder = outcome.beams[draw] * np.sqrt(outcome.powers[draw])
-    error, seeds = outcome.problem.channel_error, (seed, user, draw)
-    return RadioChannel.of(user, outcome.channels[draw], precoder, error, pictures, seeds)

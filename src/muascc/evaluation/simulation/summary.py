@@ -53,7 +53,8 @@ def score_images(problem: Problem, served: Sequence[Served], mode: str) -> Image
         distortions.append(own.by_image(map(metric.distortion, scores[0])) if scores else None)
         firsts = (trial.scored.decision for trial in own.trials[: own.images])
         decisions.append([own.source.class_name(n) for n in firsts if n is not None])
-    span = problem.blocklength / problem.channel_uses.min()
+    uses = (trial.predicted.channel_uses for own in served for trial in own.trials)
+    span = problem.blocklength / min(filter(None, uses), default=math.inf)
     block = (
         math.ceil(_PACKETS_PER_BLOCK * span) if mode in ("packets", "symbols") and span > 1 else 1
     )
@@ -81,7 +82,7 @@ def summarise_user(problem: Problem, user: int, own: Served, images: ImageScores
     return SimulatedUser(
         task=problem.tasks[user],
         images=own.images,
-        planned_channel_uses=float(problem.channel_uses[user]),
+        planned_channel_uses=_mean_uses(trials),
         channel_uses=float(np.mean(spent)),
         most_channel_uses=float(max(spent)),
         damaged_share=fmean(trial.arrival.damaged for trial in trials),
@@ -149,6 +150,11 @@ def _mean(values: Iterable[float | None]) -> float | None:
     return None if np.isnan(found) else float(found)
 
 
+def _mean_uses(trials: Sequence[Trial]) -> float:
+    uses = [trial.predicted.channel_uses for trial in trials]
+    return uses[0] if len(set(uses)) == 1 else fmean(uses)
+
+
 def _predicted(trials: Sequence[Trial]) -> dict[str, float]:
     kinds = trials[0].predicted.distortions
     return {kind: fmean(trial.predicted.distortions[kind] for trial in trials) for kind in kinds}
@@ -159,7 +165,9 @@ def _packet_error_rate(trials: Sequence[Trial]) -> Estimate | None:
     if not sent.any():
         return None
     found = share_estimate(linearised_ratio(lost, sent), tries=max(1, int(sent.mean())))
-    planned = _mean(trial.predicted.packet_error_rate for trial in trials)
+    # A draw with more time has more packets, and the share that is found counts each once.
+    rates = [trial.predicted.packet_error_rate or 0 for trial in trials]
+    planned = fmean(rates, [trial.predicted.channel_uses for trial in trials])
     return replace(found.within(0, 1), planned=planned)
 
 

@@ -44,6 +44,10 @@ class Transmission(ABC):
         """What another user hears of it, from its own `start`th packet or picture on."""
         raise NotImplementedError
 
+    def recoded(self, received: Symbols, sinr: float) -> Symbols:
+        """What another user, who cancels it, decodes from `received` and codes again."""
+        raise NotImplementedError
+
     def keep_apart(self, sent: set[tuple[float, bytes]]) -> None:
         """Avoid the payloads of the users before this one, and add its own to them."""
         return
@@ -100,6 +104,9 @@ class Framed(Transmission):
         slots = range(start, start + math.ceil(math.prod(shape) / self._length))
         return np.resize(self._symbols(slots), shape)
 
+    def recoded(self, received: Symbols, sinr: float) -> Symbols:
+        return self._code.send(self._code.receive(received, 1 / max(sinr, 1e-12))[0])
+
     def keep_apart(self, sent: set[tuple[float, bytes]]) -> None:
         # NR scrambles every packet of a user alike. Two users with the same bits would send symbols
         # that are correlated in the same way in every slot, which is not noise to either.
@@ -129,7 +136,13 @@ class Framed(Transmission):
         for start in range(0, len(slots), size):
             some = slots[start : start + size]
             received = _heard(self._symbols(some), some.start, channel, row, everyone)
-            payloads, passed = self._code.receive(received, 1 / max(channel.sinrs[row], 1e-12))
+            for other, sinr in zip(channel.cancels, channel.chain[:, row], strict=False):
+                # As that user's receiver would have them, divided by the gain of its stream.
+                scale = np.complex64(channel.gains[row, other] / channel.own_gain(row))
+                if abs(scale) > 0:
+                    received -= scale * everyone[other].recoded(received / scale, sinr)
+            noise = 1 / max(channel.chain[-1, row], 1e-12)
+            payloads, passed = self._code.receive(received, noise)
             parts.append(Decoded(self._with_mask(payloads, some), passed))
         return Decoded(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
@@ -152,6 +165,16 @@ class AnalogSymbols(Transmission):
         # random phases, so that no decoder hears a picture in them.
         symbols = self.signals[(start + self.user - listener.user) % len(self.signals)]
         return np.resize(symbols.numpy(), shape) * np.exp(2j * np.pi * listener.rng.random(shape))
+
+
+class Unsent(Transmission):
+    """Nothing of use is sent to the user. Any power that it has is noise to the others."""
+
+    def arrivals(self, channel: RadioChannel, everyone: Everyone | None) -> Iterator[Arrival]:
+        return (Arrival(b"", damaged=bool(signal), intact=0, risk=1) for signal in self._coming)
+
+    def interference(self, start: int, shape: tuple[int, ...], listener: RadioChannel) -> Symbols:
+        return np.exp(2j * np.pi * listener.rng.random(shape)).astype(np.complex64)
 
 
 class Modelled(Transmission):

@@ -28,7 +28,7 @@ from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import InputError
 from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Route
 from muascc.evaluation.simulation.radio_channel import RadioChannel
-from muascc.evaluation.simulation.transport import AnalogSymbols, Framed, Modelled, Transport
+from muascc.evaluation.simulation.transport import AnalogSymbols, Framed, Transport, Unsent
 from muascc.evaluation.single_link.inputs import (
     NamedCodec,
     folder_word,
@@ -191,7 +191,7 @@ def _send(
 
     route, bound = route_at(packets.bits if packets else 0), dict.fromkeys(_AT_CAPACITY)
     signal, bits = route.signal(0), None
-    transport: Transport = partial(Modelled, lambda sinr, rng: Arrival)
+    transport: Transport = Unsent
     if analog:
         _check_room(codec.name, torch.as_tensor(signal).numel(), uses, picture)
         transport = AnalogSymbols

@@ -33,7 +33,7 @@ def refine(boxes: Boxes, incumbents: Incumbents, gap: float) -> Boxes:
     span = np.log1p((power.sinr_high - power.sinr_low) / (1 + power.sinr_low))
     lowest = power.sinr_low[..., None]
     edges = lowest + (1 + lowest) * np.expm1(span[..., None] * (np.arange(CELLS + 1) / CELLS))
-    values, costs = incumbents.envelope(edges), power.costs(edges)
+    values, costs = incumbents.envelope.of_draws(draws)(edges), power.costs(edges)
     # This rounding is what makes the bound a proof: a cell is credited with the distortion at its
     # top, and charged only the power at its bottom.
     dual = relax(values[..., 1:].copy(), costs[..., :-1].copy(), power.budget)

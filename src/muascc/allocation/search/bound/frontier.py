@@ -32,13 +32,16 @@ class Frontier:
         self._seconds = np.zeros(draws)
         self._batch = max(1, _BATCH_NUMBERS // (users * (users + CELLS)))
 
-    def run(self, seconds: float, megabytes: float) -> FloatArray:
+    def run(self, seconds: float, megabytes: float, deadline: float = np.inf) -> FloatArray:
         """Improve the incumbents until no box is open, and return each draw's lower bound.
 
         A batch's time is shared out among its boxes, so `seconds` holds for each draw.
+        `deadline`, a reading of `time.perf_counter`, holds for all.
         """
         while len(self._boxes):
             self._round(seconds)
+            if time.perf_counter() > deadline:
+                self._give_up(np.unique(self._boxes.draw).tolist(), "its time limit")
             if self._seconds.max() > seconds:
                 late = self._boxes.draw[self._seconds[self._boxes.draw] > seconds]
                 self._give_up(np.unique(late).tolist(), f"time_limit_s={seconds:g}")
@@ -51,6 +54,7 @@ class Frontier:
     def _round(self, seconds: float) -> None:
         """Refine the more promising half of the boxes, or all of them if they are few."""
         boxes = self._boxes
+        self._incumbents.iterations[boxes.draw] += 1
         count = max(len(boxes) // 2, self._batch * min(len(self._seconds), 16))
         if count < len(boxes):
             promise = boxes.bound / self._incumbents.distortion[boxes.draw]

@@ -34,6 +34,7 @@ def search_line(incumbents: Incumbents, gap: float) -> FloatArray:
     starts, width, parts = np.zeros(1), 1.0, _FIRST_PARTS
     while len(starts) and width > 1e-15:
         width /= parts
+        incumbents.iterations += 1
         first = np.minimum(starts[:, None] + width * np.arange(parts + 1), 1)
         shares = np.stack([first.ravel(), 1 - first.ravel()])
         sinrs = shares * (snrs + shares[::-1] * determinant) / (1 + (shares * snrs)[::-1])

@@ -1,0 +1,1 @@
+"""Planning for users who take turns, or who cancel each other's streams."""

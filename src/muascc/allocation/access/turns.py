@@ -1,0 +1,209 @@
+"""Every solver's plan for users who take turns: `access="tdma"` and `access="scheduled"`."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from muascc.allocation.access.moves import search_moves
+from muascc.allocation.access.subsets import Subsets
+from muascc.allocation.access.timetable import Schedule, Timetable
+from muascc.allocation.averaged import Averages
+from muascc.allocation.plan import Plan
+from muascc.allocation.problem import Problem
+from muascc.allocation.scoring import plan_of_slots
+from muascc.allocation.search.fast import solve_fast
+from muascc.allocation.search.optimum import checked_limits
+from muascc.allocation.search.robust import allocate_for_errors, with_margin
+from muascc.allocation.slots import Slot
+from muascc.arrays import ComplexArray, FloatArray, IntArray
+from muascc.errors import InputError
+from muascc.radio.beamforming import downlink_sinr, unit_columns
+from muascc.radio.estimation import cautious_channels, sampled_gains
+from muascc.radio.grouping import greedy_groups
+
+# Up to so many users every grouping is tried: by `fast`, and with a proof by `global`.
+_FEW_USERS, MOST_PROVEN_USERS = 7, 10
+# Greedy groups are made at each of these limits on the correlation of two channels.
+_ALIKE = (0.3, 0.5, 0.7, 0.9)
+# A group's users, with their beams and powers.
+_Group = tuple[IntArray, ComplexArray, FloatArray]
+
+timetable_of = lru_cache(maxsize=1)(Timetable)
+
+
+def plan_tdma(posed: Problem, channel: ComplexArray, method: str) -> Plan:
+    """Each user alone, with a matched beam and all of the power. The division is exact."""
+    timetable, problem = timetable_of(posed), replace(posed, channels=channel)
+    beams, power = unit_columns(channel), np.array([problem.power])
+    groups = [(np.array([user]), beams[:, [user]], power) for user in range(problem.users)]
+    plan = _divided(timetable, problem, groups, method)
+    is_proven = method == "global" and not problem.channel_error
+    return replace(plan, iterations=1, lower_bound=plan.distortion if is_proven else None)
+
+
+def plan_fast(posed: Problem, channel: ComplexArray, method: str = "fast") -> Plan:
+    """A good schedule, which is never worse than serving all at once, or one at a time."""
+    timetable, problem = timetable_of(posed), replace(posed, channels=channel)
+    plans = [*solve_fast(posed, channel[None]), plan_tdma(posed, channel, "fast")]
+    # Outages come from the tail, which wants more caution than the errors' mean.
+    for caution in (1, 3) if problem.channel_error else (0,):
+        cautious = cautious_channels(channel, caution * problem.channel_error, problem.power)
+        schedule, rounds = _searched(timetable, cautious)
+        if schedule.cost >= timetable.penalty:
+            schedule, rounds = _searched(timetable.posed(max_distortion=None), cautious)
+        slots = timetable.slots(cautious, schedule)
+        if problem.channel_error:
+            groups = [_for_errors(problem, slot) for slot in slots]
+            plans.append(_divided(timetable, problem, groups, method))
+        else:
+            plans.append(plan_of_slots(problem, slots, method))
+    return replace(best_plan(problem, plans), method=method, iterations=rounds)
+
+
+def plan_global(posed: Problem, channel: ComplexArray, **limits: float) -> Plan:
+    """The best schedule, with a `lower_bound` on every one in this frame."""
+    gap, seconds, megabytes = checked_limits(**limits)
+    if posed.channel_error:
+        return plan_fast(posed, channel, "global")
+    if posed.users > MOST_PROVEN_USERS:
+        raise InputError(
+            f"global proves schedules of up to {MOST_PROVEN_USERS} users, and there are "
+            f"{posed.users}; use the solver fast"
+        )
+    deadline, timetable = time.perf_counter() + seconds, timetable_of(posed)
+    for timetable in (timetable, timetable.posed(max_distortion=None)):  # noqa: B020
+        subsets = Subsets(timetable, channel)
+        subsets.improve()
+        # The margin keeps the gap closed when the plan is scored again on the downlink.
+        bound = subsets.prove(0.99 * gap, deadline, megabytes)
+        # A draw whose ceilings cannot be met goes without them.
+        if (schedule := subsets.best()).cost < timetable.penalty:
+            break
+    problem = replace(posed, channels=channel)
+    slots = timetable.slots(channel, _with_spare_power(timetable, channel, schedule, gap))
+    plan = plan_of_slots(problem, slots, "global")
+    if bound < plan.distortion * (1 - gap):
+        plan = plan_of_slots(problem, slots, "global", tie=0)
+    notes = plan.notes
+    if subsets.is_late and bound < plan.distortion * (1 - gap):
+        notes += (
+            f"global reached time_limit_s={seconds:g} or memory_limit_mb={megabytes:g} with the "
+            f"gap still open at {1 - bound / plan.distortion:.2g}, above the {gap:g} asked for; "
+            "this is its best schedule. Raise the limit or the gap to finish the proof",
+        )
+    bound = min(bound, plan.distortion)
+    return replace(plan, lower_bound=bound, notes=notes, iterations=subsets.iterations)
+
+
+def plan_in_groups(
+    posed: Problem, channel: ComplexArray, method: str, solve: Callable[[Problem], Plan]
+) -> Plan:
+    """A solver of one slot, on greedy groups of nearly orthogonal users, with the best shares.
+
+    It plans each group for an equal share of the time.
+    """
+    timetable, problem = timetable_of(posed), replace(posed, channels=channel)
+    wanted = np.flatnonzero((problem.weights > 0) & channel.any(axis=0))
+    plans = []
+    tried = (greedy_groups(channel[:, wanted], len(channel), alike) for alike in _ALIKE)
+    for grouping in dict.fromkeys(tuple(map(tuple, map(sorted, each))) for each in tried):
+        groups, steps = [], 0
+        for users in (wanted[list(group)] for group in grouping):
+            share = max(1 / len(grouping), 1 / problem.frame)
+            fits = all(
+                problem.can_serve(u, share) and not problem.tables[u].is_analog for u in users
+            )
+            found = solve(_part(problem, users, share if fits else 1))
+            groups.append((users, found.beams, found.powers))
+            steps += found.iterations or 0
+        plans.append(replace(_divided(timetable, problem, groups, method), iterations=steps))
+    return best_plan(problem, plans)
+
+
+def best_plan(problem: Problem, plans: Iterable[Plan]) -> Plan:
+    """The one with the least objective, among those that keep the ceilings if any does."""
+    return min(plans, key=lambda plan: (bool(plan.unmet), plan.distortion))
+
+
+def _searched(timetable: Timetable, channel: ComplexArray) -> tuple[Schedule, int]:
+    if channel.shape[1] > _FEW_USERS:
+        return search_moves(timetable, channel)
+    subsets = Subsets(timetable, channel)
+    subsets.improve()
+    return _with_spare_power(timetable, channel, subsets.best(), 1e-3), subsets.iterations
+
+
+def _with_spare_power(
+    timetable: Timetable, channel: ComplexArray, schedule: Schedule, gap: float
+) -> Schedule:
+    """Once the worst user's objective is settled, what is left over serves the sum."""
+    problem = timetable.problem
+    if problem.objective == "sum" or schedule.cost >= timetable.penalty:
+        return schedule
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ceilings = np.fmin(schedule.cost * (1 + gap / 200) / problem.weights, problem.ceilings)
+    subsets = Subsets(timetable.posed(objective="sum", max_distortion=ceilings), channel)
+    subsets.adopt(schedule)
+    subsets.improve()
+    return best if (best := subsets.best()).cost < timetable.penalty else schedule
+
+
+def _divided(timetable: Timetable, problem: Problem, groups: Sequence[_Group], method: str) -> Plan:
+    """The plan in which these groups share the frame at their best. Other users are unserved."""
+    left = set(range(problem.users)).difference(*(users.tolist() for users, _, _ in groups))
+    silent = [(np.array([user]), problem.channels[:, [user]] * 0, np.zeros(1)) for user in left]
+    posed = timetable
+    if problem.channel_error and problem.max_distortion:
+        posed = timetable.posed(max_distortion=with_margin(problem).max_distortion)
+
+    def costs(
+        posed: Timetable, users: IntArray, beams: ComplexArray, powers: FloatArray
+    ) -> FloatArray:
+        own = problem.channels[:, users]
+        if not problem.channel_error:
+            return posed.costs(users[None], downlink_sinr(own, beams, powers)[None])[0]
+        gains = sampled_gains(own, beams, powers, problem.channel_error, "choice")
+        return posed.mean_costs(users, gains * powers[:, None])
+
+    def divided(posed: Timetable) -> tuple[float, IntArray]:
+        return posed.divide(np.array([costs(posed, *group) for group in (*groups, *silent)]))
+
+    cost, parts = divided(posed)
+    if cost >= timetable.penalty:
+        cost, parts = divided(timetable.posed(max_distortion=None))
+    if problem.objective == "worst" and not problem.channel_error:
+        # The time that the worst user leaves over serves the sum.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ceilings = cost * (1 + 1e-9) / problem.weights
+        ceilings = np.fmin(ceilings, posed.problem.ceilings)
+        spare_cost, spare = divided(timetable.posed(objective="sum", max_distortion=ceilings))
+        parts = spare if spare_cost < timetable.penalty else parts
+    slots = (timetable.slot(own, *group) for own, group in zip(parts, groups, strict=False))
+    return plan_of_slots(problem, [slot for slot in slots if slot.users], method, tie=0)
+
+
+def _for_errors(problem: Problem, slot: Slot) -> _Group:
+    """A slot's users, with the beams and powers that suit an estimate."""
+    users = np.array(slot.users)
+    if len(users) == 1 or not problem.weights[users].any():
+        return users, np.asarray(slot.beams)[:, users], np.asarray(slot.powers)[users]
+    averages = Averages(problem.options_for(slot.users, [slot.share] * len(users)))
+    part = with_margin(_part(problem, users, 1))
+    return users, *allocate_for_errors(part, part.channels, averages)
+
+
+def _part(problem: Problem, users: IntArray, share: float) -> Problem:
+    """The problem of one slot."""
+    return replace(
+        problem,
+        table=tuple(problem.tables[user] for user in users),
+        tasks=tuple(problem.tasks[user] for user in users),
+        channels=problem.channels[:, users],
+        weights=problem.weights[users],
+        channel_uses=np.maximum(share * problem.channel_uses[users], 1),
+        max_distortion=tuple(problem.ceilings[users]),
+        access="sdma",
+    )
