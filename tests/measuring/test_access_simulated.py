@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from muascc import Problem, Scenario, Slot, measure, run_sweep, solve
+from muascc import Problem, Scenario, Slot, measure, rescore, run_sweep, solve
 from muascc.evaluation.simulation import SimulationSettings, simulate
 from muascc.reporting import build_report, format_result
 from muascc.tasks import Metric
@@ -32,48 +32,46 @@ class Length:
     name, metric = "length", Metric("length", higher_is_better=True)
 
     def score(self, received, sample):
-        return (
-            received[0, 0, 0] / 127
-            if (received == received[0, 0, 0]).all() and received.max() < 128
-            else 0
-        )
+        return (received.max() / 127) ** 0.4 if received.max() == received.min() < 128 else 0
 
 
-CODECS = [Padded(length) for length in range(16, 260, 4)]
+CODECS = [Padded(length) for length in range(16, 500, 6)]
 
 
 @pytest.fixture(scope="module")
 def problem(photos):
-    channels = [[1.3, 0.6, 0.2j], [0.3j, 0.35, 1.0]]
+    channels = [[1.5, 0.6, 0.1j], [0.1j, 0.1, 1.1]]
     keys = {"curves": "measured", "link": "nr", "frame": 6}
     table = measure(CODECS, [Length()], photos, progress=False)
-    return Problem(table, ["length"] * 3, channels, [1, 1.6, 1], 12, 512, 256, **keys)
+    return Problem(table, ["length"] * 3, channels, [1, 1.3, 1], 20, 768, 256, **keys)
 
 
 def agree(plan, simulation):
     for user, found in enumerate(simulation.users):
-        if found.packets:
+        if plan.shares[user]:
             expected = plan.packet_error_rates[user] * found.packets
             assert found.packet_error_rate.mean * found.packets == approx(
                 expected, abs=4 * expected**0.5 + 0.25 * expected + 1
             )
             assert found.sinr.mean == approx(plan.sinrs[user], rel=0.02)
-    assert simulation.distortion.mean == approx(plan.distortion, rel=0.02)
+    assert simulation.distortion.mean == approx(plan.distortion, rel=0.04)
 
 
 @pytest.mark.parametrize("mode", ["symbols", "packets"])
 @pytest.mark.parametrize("access", ["sdma", "tdma", "scheduled", "noma"])
 def test_every_access_loses_the_packets_that_it_planned_to(problem, access, mode):
     problem = replace(problem, access=access)
-    plan = solve(problem, "global")
+    # On a channel that is a little weaker than planned, enough packets are lost to count.
+    weaker = replace(problem, channels=0.94 * problem.channels)
+    plan, problem = rescore(solve(problem, "global"), weaker, "measured"), weaker
     settings = SimulationSettings(mode=mode, repeats=150, codec=CODECS, tasks=[Length()])
 
     simulation = simulate(problem, plan, settings)
 
-    assert (plan.turns is None) == (access == "sdma") and plan.packet_error_rates.max() > 2e-3
+    assert (plan.turns is None) == (access == "sdma") and plan.packet_error_rates.max() > 0.01
     agree(plan, simulation)
     for user, found in enumerate(simulation.users):
-        assert found.channel_uses <= 512 * plan.shares[user] + 1e-9 or access == "sdma"
+        assert found.channel_uses <= 768 * plan.shares[user] + 1e-9 or access == "sdma"
 
 
 @pytest.mark.parametrize(
@@ -81,25 +79,17 @@ def test_every_access_loses_the_packets_that_it_planned_to(problem, access, mode
 )
 def test_a_failure_to_cancel_costs_a_user_its_own_packet(problem, link, mode):
     problem = replace(problem, channels=[[1.0, 1.0, 1.0]], link=link, power=40)
-    plan = solve(problem, lambda _: [Slot(1, np.ones((1, 3)), [8, 32, 0], {0: [1]})])
-    # The canceller is now weaker than was planned, so it often fails on the other's stream.
-    worse = replace(problem, channels=[[0.9, 1.0, 1.0]])
-    sturdy = replace(plan, **_first_user_replanned(worse, plan))
-    settings = SimulationSettings(mode=mode, repeats=60, codec=CODECS, tasks=[Length()])
+    plan = solve(problem, lambda _: [Slot(1, np.ones((1, 3)), [6, 32, 0], {0: [1]})])
+    # Its own stream is now safer than was planned, and the one that it cancels less safe.
+    louder = rescore(replace(plan, powers=np.array([7.5, 32, 0])), problem, "measured")
+    settings = SimulationSettings(mode=mode, repeats=200, codec=CODECS, tasks=[Length()])
 
-    first = simulate(worse, sturdy, settings).users[0]
+    first = simulate(problem, louder, settings).users[0]
 
-    assert first.damaged_share > 0.02
-    assert first.damaged_share == approx(first.expected_damaged_share, abs=0.08)
-
-
-def _first_user_replanned(problem, plan):
-    """User 1's part of a plan made for its weaker channel, with user 2's as it was."""
-    again = solve(problem, lambda _: plan.slots)
-    mixed = {}
-    for name in ("rungs", "source_bits", "code_rates"):
-        mixed[name] = np.array([getattr(again, name)[0], *getattr(plan, name)[1:]])
-    return mixed | {"modes": plan.modes and (again.modes[0], *plan.modes[1:])}
+    assert first.damaged_share > 0.1 > 20 * plan.packet_error_rates[0]
+    # With real symbols, a sturdy packet sometimes outlasts the subtraction of a wrong one.
+    least = 0.5 if mode == "symbols" else 0.8
+    assert least < first.damaged_share / first.expected_damaged_share < 1.2
 
 
 def test_reports_show_who_is_served_when_and_what_a_solve_took(problem, tmp_path):

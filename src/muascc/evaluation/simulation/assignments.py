@@ -158,7 +158,7 @@ def _transport(outcome: Outcome, user: int, draw: int, mode: str) -> Transport:
     length, rate = problem.blocklength, float(plan.code_rates[user])
     planned, is_ideal = _mode(problem, plan, user, mode), isinstance(problem.code, IdealLink)
     if mode == "symbols" or (mode == "packets" and not is_ideal):
-        return partial(Framed, planned, length)
+        return partial(Framed, planned, length, spread=plan.turns is not None)
     if not is_ideal:
         return _flipping(Packing(rate, length, True), partial(_ber_of_mode, planned, length))
     packing = Packing(rate, length, planned_uses(outcome, draw)[user] < length)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from scipy import fft
 from torch import Tensor
 
 from muascc.arrays import BitArray, IntArray, Symbols
@@ -63,13 +64,27 @@ class Framed(Transmission):
 
     Args:
         shared: whether a stream pays for its share of a packet, or for all that it touches.
+        spread: whether each packet's symbols are mixed by a unitary transform of the user's own.
+            Its own receiver undoes that, and to the others they are then Gaussian, as the plan
+            takes them to be. The bare QAM of an interferer far above the noise, as under NOMA,
+            would do less harm than was planned.
     """
 
     def __init__(
-        self, mode: Mode, blocklength: int, signals: Iterable[bytes], user: int, shared: bool = True
+        self,
+        mode: Mode,
+        blocklength: int,
+        signals: Iterable[bytes],
+        user: int,
+        shared: bool = True,
+        spread: bool = False,
     ) -> None:
         super().__init__(signals, user)
         self._mode, self._length, self._shared, self._masked = mode, blocklength, shared, False
+        self._phases = None
+        if spread:
+            turns = np.random.default_rng(user).random(blocklength)
+            self._phases = np.exp(2j * np.pi * turns).astype(np.complex64)
         self._packed = pack(self.signals, int(mode.code_rate * blocklength + 1e-6))
 
     def arrivals(self, channel: RadioChannel, everyone: Everyone | None) -> Iterator[Arrival]:
@@ -105,7 +120,7 @@ class Framed(Transmission):
         return np.resize(self._symbols(slots), shape)
 
     def recoded(self, received: Symbols, sinr: float) -> Symbols:
-        return self._code.send(self._code.receive(received, 1 / max(sinr, 1e-12))[0])
+        return self._coded(self._decoded(received, sinr)[0])
 
     def keep_apart(self, sent: set[tuple[float, bytes]]) -> None:
         # NR scrambles every packet of a user alike. Two users with the same bits would send symbols
@@ -122,7 +137,16 @@ class Framed(Transmission):
     def _symbols(self, slots: range) -> Symbols:
         """A user who has finished starts again."""
         payloads = self._packed.packets.take(slots, 0, mode="wrap")
-        return self._code.send(self._with_mask(payloads, slots))
+        return self._coded(self._with_mask(payloads, slots))
+
+    def _coded(self, payloads: BitArray) -> Symbols:
+        symbols = self._code.send(payloads)
+        return symbols if self._phases is None else self._phases * fft.ifft(symbols, norm="ortho")
+
+    def _decoded(self, received: Symbols, sinr: float) -> Decoded:
+        if self._phases is not None:
+            received = fft.fft(received * self._phases.conj(), norm="ortho")
+        return self._code.receive(received, 1 / max(sinr, 1e-12))
 
     def _with_mask(self, payloads: BitArray, slots: range) -> BitArray:
         """The payloads with bits that both ends know put over them, or taken off."""
@@ -141,8 +165,7 @@ class Framed(Transmission):
                 scale = np.complex64(channel.gains[row, other] / channel.own_gain(row))
                 if abs(scale) > 0:
                     received -= scale * everyone[other].recoded(received / scale, sinr)
-            noise = 1 / max(channel.chain[-1, row], 1e-12)
-            payloads, passed = self._code.receive(received, noise)
+            payloads, passed = self._decoded(received, channel.chain[-1, row])
             parts.append(Decoded(self._with_mask(payloads, some), passed))
         return Decoded(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 

@@ -48,15 +48,16 @@ CODEC_LOOKS = {
     "avif": ("AVIF", "#CC79A7", 3),
 }
 _SPARE = ("#E41A1C", "#17BECF", "#F781BF", "#A65628", "#7F7F00", "#3B3B98", "#FF7F00", "#4D9221")
-_SHADES = 3
+_VARIANTS = ("#0072B2", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56A0D9", "#777777", "#D55E00")
 
 
 def series_style(series: Series, **changes: Any) -> dict[str, Any]:
-    """Variants of a scheme differ in marker and dashes, and in colour only if they are many."""
+    """A scheme's first variant has its colour, and the others have spare ones."""
     hashed = zlib.crc32(series.scheme.encode())
     colour, shape = _KNOWN.get(series.scheme, (_SPARE[hashed % len(_SPARE)], hashed // 8 % 12))
     look = line_style(shape + series.variant, **changes)
-    return look if series.variant > _SHADES else look | {"color": colour}
+    spare = [each for each in _VARIANTS if each != colour]
+    return look | {"color": [colour, *spare][series.variant % len(_VARIANTS)]}
 
 
 def split_figures(panels: Mapping[str, Sequence[Series]]) -> list[dict[str, list[Series]]]:
