@@ -22,16 +22,17 @@ data_weight: null       # in place of weights: the data users' share, from 0 to 
 
 power_w: 3.0            # the total, in watts
 power_dbw: null         # in place of power_w
+antenna_power: null     # a limit for each antenna, in watts; one number, or one per antenna
 bandwidth_ratio: 0.0356 # channel uses per colour value; one number, or one per user
 channel_uses: null      # in place of bandwidth_ratio; one number, or one per user
 image_size: null        # side, or [height, width]; null: the table's, or else 256
 blocklength: 256        # channel uses in a packet
 ber_model: exact        # or the paper's first-order form: paper
-link: ideal             # or: nr, a .csv file of block-error curves, my_module.MyLink
+link: ideal             # or: nr, nr_mcs, a .csv file of block-error curves, my_module.MyLink
 channel_error: 0.0      # the variance of each entry's estimation error
 
 max_distortion: null    # a ceiling for each user, as in [0.05,null]
-objective: sum          # of the weighted distortions; or: worst
+objective: sum          # of the weighted distortions; or: worst, or the least power that meets the ceilings
 
 access: sdma            # all users at once; or: tdma, scheduled (groups take turns), noma
 frame: 28               # shares of the time are multiples of 1/frame
@@ -93,15 +94,16 @@ hydra:
                          or one for each user, as in 'table=[cub50_best,runs/mine]'
         solver           jrpb (the paper's), global (proven for its access), fast (many users), zf_wf, rzf, wmmse
         access           sdma (all at once), tdma, scheduled (groups take turns), noma
-        link             ideal, nr (5G LDPC and QAM), or a .csv file of block-error curves
+        link             ideal, nr (5G LDPC and QAM), nr_mcs (its MCS tables), or a .csv of block-error curves
         scheme           ascc, ascc_measured; baselines such as hevc_adaptive and djscc_adaptive
-        power_w          the total power in watts; or power_dbw
+        power_w          the total power in watts; or power_dbw. antenna_power limits each antenna
         bandwidth_ratio  channel uses per colour value; or channel_uses
         tasks, users     a ladder of its table for each user; users=8 repeats tasks and tables
         weights          one per user, or equal; max_distortion and objective=worst give fairness
-        channel          the paper's matrix, rayleigh, rician, or your own file
+        objective        sum, worst, or the least power that meets max_distortion
+        channel          the paper's matrix, rayleigh, rician, tdl (OFDM), or your own file
         simulation       send real images over the plan: symbols, packets or bits
-        experiment       best_link, access, reality, precoders, power, bandwidth, region, convergence, users
+        experiment       best_link, access, ofdm, least_power, reality, precoders, power, bandwidth, region, users
         out_dir          gets result.json; under -m, results.csv, figures/ and report.html
 
       Every setting, with its value: muascc-evaluate --cfg job. Hydra's own flags: --hydra-help

@@ -7,6 +7,7 @@ from muascc.allocation import Plan, Problem, Slot, rescore, solve, solve_many
 from muascc.compat.moved import redirect_imports
 from muascc.distortion import load_table
 from muascc.errors import BudgetError, CeilingError, InputError
+from muascc.radio.axes import Channels
 
 if TYPE_CHECKING:
     from muascc.compat.measure_codec import measure_codec
@@ -24,6 +25,7 @@ _LATER |= {"measure_codec": "compat.measure_codec"}
 __all__ = [
     "BudgetError",
     "CeilingError",
+    "Channels",
     "InputError",
     "Plan",
     "Problem",

@@ -37,7 +37,8 @@ def test_a_point_of_a_sweep_equals_the_same_point_alone(evaluate, tmp_path):
     points = read_sweep(tmp_path / "sweep").points
     assert len({point.folder for point in points}) == 8
     assert len({point.result["distortion"] for point in points}) == 8
-    assert points[-1].result == json.loads((tmp_path / "alone/result.json").read_text())
+    alone, untimed = json.loads((tmp_path / "alone/result.json").read_text()), {"solve_seconds": 0}
+    assert {**points[-1].result, **untimed} == alone | untimed
 
 
 def test_a_failed_point_shows_as_failed_and_spoils_nothing(evaluate, rows, tmp_path):
@@ -106,11 +107,11 @@ def test_hydras_sweep_folder_and_an_out_dir_for_each_point(evaluate, rows, tmp_p
 def test_launchers_give_the_same_numbers(evaluate, rows, tmp_path, launcher):
     grid = "power_w=1,2,-1,4", "weights=[0.5,0.5],[0.9,0.1]"
     evaluate(*QUICK, *grid)
-    serial = rows()
+    serial = [row | {"solve_seconds": 0} for row in rows()]
     shutil.rmtree(tmp_path / "sweep")
 
     assert "2 of 8 points failed" in evaluate(*QUICK, *grid, *launcher)
-    assert rows() == serial
+    assert [row | {"solve_seconds": 0} for row in rows()] == serial
     assert len(list(tmp_path.rglob("*_submitted.pkl"))) == ("submitit" in launcher[0])
 
 
@@ -149,6 +150,13 @@ PRESETS = {
     "reality": (["power_dbw=0,8"], CURVES),
     "best_link": (["power_dbw=0,8"], CURVES),
     "precoders": (["power_dbw=0,8", "channel.draws=2"], CURVES),
+    "access": (["power_dbw=2,10", "channel.draws=1", "report.figures=[]"], set()),
+    "access_users": (["users=2,3", "channel.draws=1", "report.figures=[]"], set()),
+    "ofdm": (["power_dbw=0,8", "channel.draws=1", "report.figures=[]"], set()),
+    "least_power": (
+        ["max_distortion=0.03,0.1", "channel.draws=1", "channel.receive_antennas=1"],
+        {"least_power", "weighted_distortion", "ms_ssim", "outage"},
+    ),
 }
 
 

@@ -94,7 +94,7 @@ class Chains:
         return np.min([self._sinrs[user][-1], *others], axis=0)
 
     def _hazards(self, user: int, numbers: IntArray, without: int | None = None) -> FloatArray:
-        total = np.zeros(self._sinrs[user].shape[1:])
+        total = np.zeros(self._sinrs[user].shape[1])
         for other, sinrs in zip(self._cancels[user], self._sinrs[user], strict=False):
             total += 0 if other == without else self._hazard(numbers[other], sinrs)
         return total

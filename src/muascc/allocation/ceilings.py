@@ -6,6 +6,7 @@ from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
 from muascc.distortion.options.menu import best_distortions
 from muascc.errors import CeilingError
+from muascc.radio.combining import combined
 
 
 def check_ceilings(problem: Problem, plan: Plan, is_own: bool) -> None:
@@ -16,17 +17,21 @@ def check_ceilings(problem: Problem, plan: Plan, is_own: bool) -> None:
     """
     if not plan.unmet:
         return
-    alone = problem.power * (np.abs(problem.channels) ** 2).sum(axis=0)
+    # With several subbands this is no bound, as a user may put all of the power into a few.
+    gains = (np.abs(combined(problem.gains)) ** 2).sum(axis=1)
+    alone = problem.power * gains[0] if len(gains) == 1 else np.full(problem.users, 1e15)
     best = [float(best_distortions(problem.options, i, alone[i])) for i in range(problem.users)]
     ceilings = problem.ceilings
+    most = "all of the" if len(gains) == 1 else "any"
     if users := tuple(i for i in plan.unmet if best[i] > ceilings[i]):
         causes = [
-            f"{_named(problem, i)} reaches only {best[i]:.4g} with all of the power" for i in users
+            f"{_named(problem, i)} reaches only {best[i]:.4g} with {most} power" for i in users
         ]
         lead = "max_distortion cannot be met"
     elif (
         is_own
         or problem.channel_error
+        or not (problem.is_flat or plan.method == "global")
         or (problem.access != "sdma" and plan.method != "global")
         or problem.access == "noma"
     ):

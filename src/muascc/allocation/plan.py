@@ -13,7 +13,8 @@ from muascc.compat.formats import SINCE_VERSION_2
 from muascc.errors import InputError
 
 FORMAT_VERSION = 3
-_NOT_STORED = ("turns", "seconds", "iterations")
+# These have keys of their own where a plan has them, or none.
+_NOT_STORED = ("turns", "seconds", "iterations", "mcs", "minimises_power")
 _DIGITAL = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")
 
 
@@ -32,13 +33,14 @@ class Plan:
     no bits, rates or errors, and NaN stands for them.
 
     Attributes:
-        distortion: the objective: Σ β_i D_i, or the largest β_i D_i.
+        distortion: Σ β_i D_i; with the objective "worst", the largest β_i D_i.
         source_bits: R_s, bits per image.
         code_rates: R_c, payload bits per complex channel use.
-        powers: downlink powers, in watts.
-        sinrs: downlink SINRs on the problem's channels, linear.
-        beams: (antennas, users), unit columns.
-        lower_bound: no plan of the problem's `access` has less distortion. Proven by "global".
+        powers: downlink powers, in watts. With subbands, (subbands, users).
+        sinrs: downlink SINRs on the problem's channels, linear. With subbands, the effective ones.
+        beams: (antennas, users), unit columns. With subbands, (subbands, antennas, users).
+        lower_bound: no plan of the problem's `access` has a lower `objective_value`. Proven by
+            "global".
         rungs: indices into each user's ladder.
         log10_bers: log10 of the bit error rates.
         user_distortions: D_i, unweighted.
@@ -53,6 +55,7 @@ class Plan:
         turns: who is in which slot; None for one slot of all the users. See `slots`. A user's
             beam, power and SINR are those in its slot, after what it cancels.
         seconds, iterations: of the solve, which its JSON leaves out.
+        mcs: on the link "nr_mcs", each user's (table, index); None for a user of DJSCC.
     """
 
     distortion: float
@@ -75,17 +78,27 @@ class Plan:
     turns: tuple[Turn, ...] | None = None
     seconds: float | None = None
     iterations: int | None = None
+    mcs: tuple[tuple[int, int] | None, ...] | None = None
+    minimises_power: bool = False
+
+    @property
+    def objective_value(self) -> float:
+        """What was minimised: `distortion`, or the watts of the slot that spends most."""
+        if not self.minimises_power:
+            return self.distortion
+        spent = (np.atleast_2d(slot.powers).sum(axis=1).mean() for slot in self.slots)
+        return float(max(spent, default=0))
 
     @property
     def slots(self) -> list[Slot]:
         """Each with the beams of all the users, and power for those who are present."""
-        if self.turns is None:
-            return [Slot(1.0, self.beams, self.powers)]
+        if not self.turns:
+            return [Slot(float(self.turns is None), self.beams, self.powers)]
         return [
             Slot(
                 turn.share,
                 self.beams,
-                self.powers * np.isin(np.arange(len(self.powers)), turn.users),
+                self.powers * np.isin(np.arange(len(self.sinrs)), turn.users),
                 {u: list(own) for u, own in zip(turn.users, turn.cancels, strict=True) if own}
                 or None,
             )
@@ -96,8 +109,14 @@ class Plan:
     def shares(self) -> FloatArray:
         """Each user's share of the time. One with no power, or too small a slot, has none."""
         if self.turns is None:
-            return (self.powers > 0).astype(float)
-        return Layout.of(self.turns, len(self.powers)).shares * (self.sinrs > 0)
+            is_served = self.powers > 0 if self.powers.ndim == 1 else self.sinrs > 0
+            return is_served.astype(float)
+        return Layout.of(self.turns, len(self.sinrs)).shares * (self.sinrs > 0)
+
+    @property
+    def subband_shares(self) -> FloatArray:
+        """Each user's share of the subbands: those in which it has power."""
+        return (np.atleast_2d(self.powers) > 0).mean(axis=0)
 
     def to_json(self) -> dict[str, Any]:
         """Plain JSON under the fields' names; `beams` is {"real": rows, "imag": rows}."""
@@ -107,6 +126,10 @@ class Plan:
             document[field.name] = listed(value) if isinstance(value, np.ndarray) else value
         if self.turns is not None:
             document["slots"] = turns_to_json(self.turns)
+        if self.mcs is not None:
+            document["mcs"] = [each and list(each) for each in self.mcs]
+        if self.minimises_power:
+            document |= {"objective": "power", "objective_value": self.objective_value}
         return document | {
             "beams": {"real": self.beams.real.tolist(), "imag": self.beams.imag.tolist()},
             "history": [step._asdict() for step in self.history],
@@ -125,8 +148,13 @@ class Plan:
                 if stored["source_bits"] is None and stored["rungs"] is not None:
                     stored |= dict.fromkeys(_DIGITAL, [np.nan] * len(stored["powers"]))
                 names = (field.name for field in fields(cls) if field.name not in _NOT_STORED)
-                turns = _turns_from_json(stored.get("slots"))
-                return cls(**{name: _read(name, stored[name]) for name in names}, turns=turns)
+                stored["powers"] = stored.get("subband_powers") or stored["powers"]
+                return cls(
+                    **{name: _read(name, stored[name]) for name in names},
+                    turns=_turns_from_json(stored.get("slots")),
+                    mcs=stored.get("mcs") and tuple(each and tuple(each) for each in stored["mcs"]),
+                    minimises_power=stored.get("objective") == "power",
+                )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the plan is damaged ({error!r}); solve it again") from error
         raise InputError(

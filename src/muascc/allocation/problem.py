@@ -1,7 +1,7 @@
 """The allocation problem (P1): who is served, over which channel, with what budget."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, cast
 
@@ -22,11 +22,12 @@ from muascc.distortion.options.menu import (
 )
 from muascc.distortion.table import CURVES, DistortionTable, Rung, Table
 from muascc.errors import InputError
-from muascc.radio.limits import MAX_ANTENNAS, MAX_USERS
+from muascc.radio.axes import AnyChannels, Channels, axes_of, full_gains, simplest
+from muascc.radio.limits import MAX_ANTENNAS, MAX_USERS, stack_shape
 from muascc.tasks.metrics import Metric
 
 ACCESS = ("sdma", "tdma", "scheduled", "noma")
-OBJECTIVES = ("sum", "worst")
+OBJECTIVES = ("sum", "worst", "power")
 # Beyond this the unit noise is lost in the rounding of the signal.
 MAX_SNR_DB = 150
 
@@ -38,27 +39,30 @@ class Problem:
     Attributes:
         table: the ladders of codecs, or DJSCC's models; one table for all, or one for each user.
         tasks: one per user, each a ladder of that user's table, such as "data" or "semantic".
-        channels: (antennas, users), complex, divided by the noise's standard deviation.
+        channels: (antennas, users), complex, divided by the noise's standard deviation; or
+            `Channels`, which may have subbands and receive antennas.
         weights: β_i ≥ 0, used as given: they need not sum to 1.
-        power: the total budget, in watts.
+        power: the total budget, in watts; with subbands, for their mean.
         channel_uses: T_i, complex channel uses per image; one number stands for every user.
         blocklength: L, channel uses per packet.
         ber_model: "exact", or the first-order form "paper".
         curves: which of a rung's curves gives its distortion, "logistic" or "measured".
-        link: "ideal", "nr", a CSV file of block-error curves, or a `muascc.coding.Link`.
+        link: "ideal", "nr", "nr_mcs", a CSV file of block-error curves, or a `muascc.coding.Link`.
         channel_error: the variance of each entry's estimation error, in the units of `channels`.
             Distortions are then means over the true channels.
         max_distortion: a ceiling on each user's D_i, or None for none.
-        objective: the "sum" of the β_i D_i, or the "worst" of them.
+        objective: the "sum" of the β_i D_i, or the "worst" of them; or the least "power", up to
+            `power`, at which `max_distortion` is met.
         access: how users share the air. "sdma" serves all at once, "tdma" one at a time, and
             "scheduled" in groups that take turns. "noma" serves all at once, and lets a user
             decode and remove others' streams before its own.
         frame: our solvers share the time out in multiples of 1/frame.
+        antenna_power: a limit for each antenna, in watts; one number stands for every antenna.
     """
 
     table: Table | tuple[Table, ...]
     tasks: tuple[str, ...]
-    channels: ComplexArray
+    channels: AnyChannels
     weights: FloatArray
     power: float
     channel_uses: FloatArray
@@ -71,6 +75,7 @@ class Problem:
     objective: str
     access: str
     frame: int
+    antenna_power: FloatArray | None
 
     def __init__(
         self,
@@ -89,15 +94,17 @@ class Problem:
         objective: str = "sum",
         access: str = "sdma",
         frame: int = 28,
+        antenna_power: ArrayLike | None = None,
     ) -> None:
         tasks = _checked_tasks(tasks)
         users = len(tasks)
         power = checks.number("power", power, 0, 1e30)
         tables = _checked_tables(table, tasks, checks.choice("curves", curves, CURVES))
+        channels = checked_channels(channels, ("antennas", "users"), users, power)
         checked = {
             "table": tables if isinstance(table, Sequence) else table,
             "tasks": tasks,
-            "channels": checked_channels(channels, ("antennas", "users"), users, power),
+            "channels": channels,
             "weights": checks.per_user("weights", weights, users, 0, 1e12),
             "power": power,
             "channel_uses": checks.per_user("channel_uses", channel_uses, users, 1, 1e12),
@@ -110,11 +117,17 @@ class Problem:
             "objective": checks.choice("objective", objective, OBJECTIVES),
             "access": checks.choice("access", access, ACCESS),
             "frame": checks.whole_number("frame", frame, 1, 500),
+            "antenna_power": _checked_limits(antenna_power, full_gains(channels).shape[1]),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if not self.weights.any():
             raise InputError("weights are all zero; give at least one user a positive weight")
+        if self.objective == "power" and self.max_distortion is None:
+            raise InputError(
+                "objective=power is the least power that meets the users' ceilings, and there are "
+                "none; give max_distortion"
+            )
         if not isinstance(self.code, IdealLink) and ber_model != "exact":
             raise InputError(
                 f"ber_model is {ber_model!r}, which only the ideal link has; leave one of them out"
@@ -123,6 +136,32 @@ class Problem:
     @property
     def users(self) -> int:
         return len(self.tasks)
+
+    @property
+    def gains(self) -> ComplexArray:
+        """The channels as (subbands, antennas, users, receive antennas), whatever their axes."""
+        return full_gains(self.channels)
+
+    @property
+    def beam_shape(self) -> tuple[int, ...]:
+        """Of a plan's beams: (antennas, users), after the subbands if the channels name any."""
+        return self.gains.shape[0 if "subband" in axes_of(self.channels) else 1 : 3]
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it has one matrix of channels, and one limit on the sum of the powers."""
+        return self.antenna_power is None and not isinstance(self.channels, Channels)
+
+    def varied(self, **changes: Any) -> "Problem":
+        """With other channels, powers, weights or aims. The work on its options is kept."""
+        other = replace(self, **changes)
+        vars(other).update({k: v for k, v in vars(self).items() if k == "options"}, memo=self.memo)
+        return other
+
+    @cached_property
+    def memo(self) -> dict[object, Any]:
+        """Where solvers keep what they work out of the options."""
+        return {}
 
     @cached_property
     def tables(self) -> tuple[Table, ...]:
@@ -174,13 +213,18 @@ class Problem:
 
     def can_serve(self, user: int, share: float) -> bool:
         """Whether a user's lowest rung, or its shortest model, fits in this share of the time."""
+        if share < 1 and self.ber_model == "paper":
+            raise InputError(
+                "ber_model=paper makes a dead link look good in a small share of the time or the "
+                "subbands; use ber_model=exact"
+            )
         return share == 1 or self.tables[user].can_serve(self.demand(user, share), self._coding)
 
     def distortion_at(self, user: int, sinr: ArrayLike, share: float = 1.0) -> FloatArray:
         """The distortion of a user's best option at a linear SINR, or at each of an array.
 
-        It is unweighted, and for a known channel. In a `share` of the time that is too small for
-        any option, the user is unserved, and has what it has at an SINR of zero.
+        It is unweighted, and for a known channel. In a `share` of the time and the subbands that is
+        too small for any option, the user is unserved, and has what it has at an SINR of zero.
         """
         user = checks.whole_number("user", user, 0, self.users - 1)
         share, sinrs = checks.number("share", share, 0, 1), np.asarray(sinr, dtype=float)
@@ -214,14 +258,16 @@ class Problem:
         return Coding(self.curves, self.code, self.blocklength, self.ber_model)
 
     def total(self, distortions: FloatArray) -> FloatArray:
-        """The objective, from the users' distortions along the last axis."""
+        """The weighted sum or the worst, of the users' distortions along the last axis."""
         if self.objective == "worst":
             return (distortions * self.weights).max(axis=-1)
         return distortions @ self.weights
 
     def __getstate__(self) -> dict[str, object]:
         # The options hold closures, which cannot be pickled.
-        return {name: value for name, value in vars(self).items() if name != "options"}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("options", "memo")
+        }
 
 
 @lru_cache(maxsize=256)
@@ -229,35 +275,62 @@ def _options_alone(problem: Problem, user: int, share: float) -> SendableOptions
     return problem.options_for([user], [share])
 
 
-def checked_channels(
-    channels: ArrayLike, axes: Sequence[str], users: int, power: float
-) -> ComplexArray:
-    """A read-only complex copy of `channels`, whose `axes` end in antennas and users."""
+def checked_channels(channels: ArrayLike, axes: Sequence[str], users: int, power: float) -> Any:
+    """A read-only complex copy of `channels`. A bare array's `axes` end in antennas and users."""
     layout = " × ".join(axes)
-    try:
-        array = np.array(channels, dtype=complex)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"channels is not an array of numbers; give {layout}") from error
-    if array.ndim != len(axes) or array.size == 0:
-        raise InputError(f"channels has shape {array.shape}; give {layout}")
-    antennas, columns = array.shape[-2:]
+    if isinstance(channels, Channels):
+        array = _with_draws(channels, "draws" in axes)
+    else:
+        try:
+            array = np.array(channels, dtype=complex)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"channels is not an array of numbers; give {layout}") from error
+        if array.ndim != len(axes) or array.size == 0:
+            raise InputError(
+                f"channels has shape {array.shape}; give {layout}, or name its axes with Channels"
+            )
+        array.flags.writeable = False
+    gains = full_gains(array)
+    subbands, antennas, columns, receivers = gains.shape[-4:]
+    stack_shape(1, 1, 1, subbands, receivers)
     if columns != users:
         raise InputError(
             f"channels has {columns} columns but tasks names {users} users; give {layout}"
         )
     if antennas > MAX_ANTENNAS:
         raise InputError(f"channels has {antennas} antennas; give at most {MAX_ANTENNAS}")
-    if not np.isfinite(array).all():
+    if not np.isfinite(gains).all():
         raise InputError("channels holds NaN or infinity; give finite entries")
     with np.errstate(over="ignore"):
-        strongest = float((np.abs(array) ** 2).sum(axis=-2).max())
+        strongest = float((np.abs(gains) ** 2).sum(axis=(-3, -1)).max())
     if not power * strongest <= 10 ** (MAX_SNR_DB / 10):
         raise InputError(
             f"power and channels give an SNR above {MAX_SNR_DB} dB; lower the power, or check "
             "the path loss and that channels is divided by the noise's standard deviation"
         )
-    array.flags.writeable = False
     return array
+
+
+def _with_draws(channels: Channels, wanted: bool) -> AnyChannels:
+    if wanted:
+        return simplest(channels if "draw" in channels.axes else channels[None])
+    if "draw" in channels.axes and len(channels) > 1:
+        raise InputError(
+            f"channels has {len(channels)} draws, and a problem takes one; give it channels[0], "
+            "and all of them to solve_many"
+        )
+    return simplest(channels[0] if "draw" in channels.axes else channels)
+
+
+def _checked_limits(given: Any, antennas: int) -> FloatArray | None:
+    if given is None:
+        return None
+    if np.ndim(np.array(given, dtype=object)) and len(given) != antennas:
+        raise InputError(
+            f"antenna_power has {len(given)} entries but there are {antennas} antennas; "
+            "give one number, or one for each antenna"
+        )
+    return np.minimum(checks.per_user("antenna_power", given, antennas, 0, np.inf), 1e30)
 
 
 def _checked_tasks(tasks: object) -> tuple[str, ...]:

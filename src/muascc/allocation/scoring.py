@@ -11,13 +11,14 @@ from muascc.allocation.averaged import Averages
 from muascc.allocation.cancelling import Chains
 from muascc.allocation.plan import Plan, Step
 from muascc.allocation.problem import Problem
+from muascc.allocation.reception import ByModulation, chain_sinrs, subband_sinrs
 from muascc.allocation.slots import Layout, Slot, Turn, check_allocation, joined_slots
 from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.distortion.options.menu import SendableOptions
 from muascc.errors import InputError
-from muascc.radio.beamforming import downlink_sinr, link_gains
-from muascc.radio.cancellation import decoding_sinrs
-from muascc.radio.estimation import sampled_gains, sampled_powers
+from muascc.radio.axes import AnyChannels, Channels, axes_of
+from muascc.radio.beamforming import downlink_sinr
+from muascc.radio.estimation import sampled_gains
 
 _CEILING_ROUNDING = 1 + 1e-12
 # An outclassed mode wins only by the far ends of curves, so it must gain this share to be taken.
@@ -41,7 +42,7 @@ def ladder_bits(problem: Problem, user: int) -> FloatArray:
 
 def make_plans(
     problem: Problem,
-    channels: ComplexArray,
+    channels: AnyChannels,
     beams: ComplexArray,
     powers: FloatArray,
     rungs: IntArray | None,
@@ -51,12 +52,14 @@ def make_plans(
 ) -> list[Plan]:
     """`make_plan` for a stack of channels. `beams`, `powers` and `rungs` lead with the draws.
 
+    A stack of `Channels` has one draw.
+
     Args:
         tie: the share of its distortion that a user gives up for a sturdier mode.
     """
-    options = problem.options
-    if code_rates is not None:
-        options = problem.options_at(np.broadcast_to(code_rates, problem.users).tolist())
+    check_allocation(problem, beams, powers, method)
+    rates = None if code_rates is None else np.broadcast_to(code_rates, problem.users).tolist()
+    options = _options_in(problem, None, powers[0], rates)
     allowed = None
     if rungs is not None:
         allowed = [
@@ -100,24 +103,35 @@ def make_plan(
 def plan_of_slots(problem: Problem, slots: Sequence[Slot], method: str, tie: float = _TIE) -> Plan:
     """Check and score slots, ours or a stranger's. Each user gets its best option."""
     beams, powers, turns = joined_slots(problem, slots, method)
-    options = problem.options if turns is None else _options_in(problem, turns)
+    options = _options_in(problem, turns, powers)
     stacks = problem.channels[None], beams[None], powers[None]
     return _plans(problem, options, *stacks, None, method, tie, turns)[0]
 
 
 def _options_in(
-    problem: Problem, turns: Sequence[Turn] | None, code_rates: Sequence[float | None] | None = None
+    problem: Problem,
+    turns: Sequence[Turn] | None,
+    powers: FloatArray,
+    code_rates: Sequence[float | None] | None = None,
 ) -> SendableOptions:
     """A user who is unserved has those of all the time, of which it gets a dead link's."""
-    shares = _served_shares(problem, turns)
+    shares = _served_shares(problem, turns, powers)
+    if code_rates is None and np.isin(shares, (0, 1)).all():
+        return problem.options
     return problem.options_for(
         range(problem.users), np.where(shares, shares, 1).tolist(), code_rates
     )
 
 
-def _served_shares(problem: Problem, turns: Sequence[Turn] | None) -> FloatArray:
+def _served_shares(
+    problem: Problem, turns: Sequence[Turn] | None, powers: FloatArray
+) -> FloatArray:
+    """Each user's share of the time and the subbands."""
     shares = Layout.of(turns, problem.users).shares
-    return shares * [problem.can_serve(user, share) for user, share in enumerate(shares.tolist())]
+    if powers.ndim > 1:
+        shares = shares * (powers > 0).mean(axis=0)
+    pairs = enumerate(shares.tolist())
+    return shares * [bool(share) and problem.can_serve(user, share) for user, share in pairs]
 
 
 def rescore(plan: Plan, problem: Problem, curves: str) -> Plan:
@@ -129,15 +143,18 @@ def rescore(plan: Plan, problem: Problem, curves: str) -> Plan:
     return scored
 
 
-def rescore_many(plans: list[Plan], problem: Problem, channels: ComplexArray) -> list[Plan]:
+def rescore_many(plans: list[Plan], problem: Problem, channels: AnyChannels) -> list[Plan]:
     """`rescore` on the curves of `problem`, for one plan on each of a stack of channels."""
     stranger = InputError(
         "the plan's users, antennas or rungs are not the problem's; "
         "give the problem that it was made for"
     )
-    if any(plan.beams.shape != channels.shape[1:] for plan in plans):
+    problem = posed_on(problem, channels)
+    if any(plan.beams.shape != problem.beam_shape for plan in plans):
         raise stranger
-    if len(plans) > 1 and any(plan.turns is not None for plan in plans):
+    if len(plans) > 1 and (
+        isinstance(channels, Channels) or any(p.turns is not None for p in plans)
+    ):
         pairs = zip(plans, channels, strict=True)
         return [rescore_many([plan], problem, channel[None])[0] for plan, channel in pairs]
     rungs, bits, rates, beams, powers = (
@@ -146,7 +163,7 @@ def rescore_many(plans: list[Plan], problem: Problem, channels: ComplexArray) ->
     )
     # Code rates that the draws share may have been fixed. Any others are among the usual options.
     shared = [float(each[0]) if (each == each[0]).all() else None for each in rates.T]
-    options, allowed = _options_in(problem, plans[0].turns, shared), []
+    options, allowed = _options_in(problem, plans[0].turns, powers[0], shared), []
     for user, menu in enumerate(options.menus):
         own, sent = menu.numbers[:, None], options.sent
         same = sent.rungs[own] == rungs[:, user]
@@ -158,10 +175,8 @@ def rescore_many(plans: list[Plan], problem: Problem, channels: ComplexArray) ->
         if not same.any(axis=0).all():
             raise stranger
         allowed.append(same)
-    # A plan may be scored under any budget, as what it spends is not changed here.
-    spent = replace(problem, power=max(problem.power, powers.sum(axis=1).max()))
     scored = _plans(
-        spent, options, channels, beams, powers, allowed, plans[0].method, _TIE, plans[0].turns
+        problem, options, channels, beams, powers, allowed, plans[0].method, _TIE, plans[0].turns
     )
     kept = ("history", "notes", "seconds", "iterations")
     return [
@@ -170,10 +185,17 @@ def rescore_many(plans: list[Plan], problem: Problem, channels: ComplexArray) ->
     ]
 
 
+def posed_on(problem: Problem, channels: AnyChannels) -> Problem:
+    """With channels of the same axes and sizes as each of a stack."""
+    first = channels[0]
+    is_alike = axes_of(first) == axes_of(problem.channels) and first.shape == problem.channels.shape
+    return problem if is_alike else problem.varied(channels=first)
+
+
 def _plans(
     problem: Problem,
     options: SendableOptions,
-    channels: ComplexArray,
+    channels: AnyChannels,
     beams: ComplexArray,
     powers: FloatArray,
     allowed: list[np.ndarray] | None,
@@ -182,21 +204,21 @@ def _plans(
     turns: tuple[Turn, ...] | None = None,
 ) -> list[Plan]:
     """`allowed` has, for each user, a mask of shape (its options, draws). Turns have one draw."""
-    if turns is None:
-        check_allocation(problem, channels, beams, powers, method)
     for user, mask in enumerate(allowed or ()):
         if not mask.any(axis=0).all():
             raise InputError(f"user {user + 1} has no such rung, or the link has no mode for it")
-    sinrs = downlink_sinr(channels, beams, powers)
-    if turns is not None:
-        sinrs, chosen = _in_turns(
+    if turns is not None or isinstance(channels, Channels):
+        sinrs, chosen = _user_by_user(
             problem, options, channels[0], beams[0], powers[0], allowed, turns, tie
         )
-    elif problem.channel_error:
-        chosen = _on_true_channels(problem, options, channels, beams, powers, allowed)
     else:
-        chosen = _on_known_channels(options, sinrs, allowed, problem.ceilings, tie)
-    sent, blocks, notes = options.sent, options.blocks, _problem_notes(problem, turns)
+        sinrs = downlink_sinr(channels, beams, powers)
+        if problem.channel_error:
+            chosen = _on_true_channels(problem, options, channels, beams, powers, allowed)
+        else:
+            chosen = _on_known_channels(options, sinrs, allowed, problem.ceilings, tie)
+    sent, blocks, notes = options.sent, options.blocks, _problem_notes(problem, turns, powers[0])
+    mcs = None if sent.mcs is None else sent.mcs[chosen.numbers].tolist()
     bits, rates, rungs = (
         x[chosen.numbers] for x in (sent.source_bits, sent.code_rates, sent.rungs)
     )
@@ -220,60 +242,80 @@ def _plans(
             packet_error_rates=chosen.packet_error_rates[n],
             unmet=tuple(unmet[n].nonzero()[0].tolist()) if problem.max_distortion else (),
             turns=turns,
+            mcs=mcs and tuple((table, index) if table else None for table, index in mcs[n]),
+            minimises_power=problem.objective == "power",
         )
         for n, total in enumerate(problem.total(chosen.distortions).tolist())
     ]
 
 
-def _in_turns(
+def _user_by_user(
     problem: Problem,
     options: SendableOptions,
-    channel: ComplexArray,
+    channel: AnyChannels,
     beams: ComplexArray,
     powers: FloatArray,
     allowed: list[np.ndarray] | None,
-    turns: Sequence[Turn],
+    turns: Sequence[Turn] | None,
     tie: float,
 ) -> tuple[FloatArray, _Choice]:
     """Each user hears only its own slot, less what it cancels. One that is unserved hears none."""
     _, together, cancels = Layout.of(turns, problem.users)
-    heard = together * powers * (_served_shares(problem, turns) > 0)[:, None]
+    hears = together * (_served_shares(problem, turns, powers) > 0)[:, None]
     for user, removed in enumerate(cancels):
-        if unsent := [other + 1 for other in removed if not heard[other].any()]:
+        if unsent := [other + 1 for other in removed if not hears[other].any()]:
             raise InputError(
                 f"user {user + 1} is to cancel user {unsent[0]}, whose slot is too small to carry "
                 "any rung; give the slot more time, or that user no power"
             )
+    across = ByModulation(options) if isinstance(channel, Channels) else None
+    options = across or options
+
+    def chain(user: int, purpose: str | None) -> FloatArray:
+        sent = beams, powers * hears[user], [*cancels[user], user], purpose
+        if across is None:
+            return chain_sinrs(problem, np.asarray(channel), *sent)
+        used = np.atleast_2d(powers)[:, user] > 0
+        return across.effective(subband_sinrs(problem, channel, *sent), used)
 
     def chains(purpose: str | None) -> list[FloatArray]:
-        received: Iterable[FloatArray] = (link_gains(channel, beams) * heard)[..., None]
-        if purpose is not None:
-            pairs, error = zip(channel.T, heard, strict=True), problem.channel_error
-            received = (sampled_powers(own, beams, sent, error, purpose) for own, sent in pairs)
-        return [decoding_sinrs(own, [*cancels[user], user]) for user, own in enumerate(received)]
+        return [chain(user, purpose) for user in range(problem.users)]
 
     known = chains(None)
-    sinrs = np.array([chain[-1] for chain in known]).T
-    if not (problem.channel_error or any(cancels)):
-        return sinrs, _on_known_channels(options, sinrs, allowed, problem.ceilings, tie)
-    for_choice, for_score = (
-        map(chains, ("choice", "score")) if problem.channel_error else [known] * 2
-    )
+    sinrs = np.array([own[-1] for own in known]).swapaxes(0, 1)
+    if problem.channel_error or any(cancels):
+        sampled = map(chains, ("choice", "score")) if problem.channel_error else [known] * 2
+        chosen = _in_chains(problem, options, cancels, allowed, *sampled)
+    else:
+        chosen = _on_known_channels(options, sinrs, allowed, problem.ceilings, tie)
+    return (sinrs if across is None else across.own(chosen.numbers, sinrs)), chosen
+
+
+def _in_chains(
+    problem: Problem,
+    options: SendableOptions,
+    cancels: Sequence[Sequence[int]],
+    allowed: list[np.ndarray] | None,
+    for_choice: Sequence[FloatArray],
+    for_score: Sequence[FloatArray],
+) -> _Choice:
     masks = None if allowed is None else [mask[:, 0] for mask in allowed]
     if any(cancels):
         numbers = Chains(problem, options, cancels, for_choice).best_options(True, masks)
     else:
-        averages = Averages(options)
-        means = (averages.of(user, chain[-1]) for user, chain in enumerate(for_choice))
-        means = (np.where(masks[u], own, np.inf) if masks else own for u, own in enumerate(means))
-        numbers = np.array(
-            [[m.numbers[own.argmin()]] for m, own in zip(options.menus, means, strict=True)]
-        )
+        numbers = np.empty((problem.users, 1), int)
+        averages = None if isinstance(options, ByModulation) else Averages(options)
+        for user, (menu, (sinrs,)) in enumerate(zip(options.menus, for_choice, strict=True)):
+            if averages is None:
+                means = options.distortions(menu.numbers[:, None], sinrs).mean(axis=1)
+            else:
+                means = averages.of(user, sinrs)
+            numbers[user] = menu.numbers[
+                np.where(masks[user] if masks else True, means, np.inf).argmin()
+            ]
     distortions, lost, bers = Chains(problem, options, cancels, for_score).outcomes(numbers)
     bers = np.log10((10**bers).mean(axis=1) + 1e-300)
-    return sinrs, _Choice(
-        numbers.T, distortions.mean(axis=1)[None], lost.mean(axis=1)[None], bers[None]
-    )
+    return _Choice(numbers.T, distortions.mean(axis=1)[None], lost.mean(axis=1)[None], bers[None])
 
 
 def _on_known_channels(
@@ -283,9 +325,10 @@ def _on_known_channels(
     ceilings: FloatArray,
     tie: float,
 ) -> _Choice:
-    numbers, distortions = np.empty(sinrs.shape, dtype=int), np.empty(sinrs.shape)
+    numbers, distortions = np.empty(sinrs.shape[:2], dtype=int), np.empty(sinrs.shape[:2])
     for user, menu in enumerate(options.menus):
-        values = options.distortions(menu.numbers[:, None], np.append(sinrs[:, user], 0))
+        own = np.concatenate([sinrs[:, user], 0 * sinrs[:1, user]])
+        values = options.distortions(menu.numbers[:, None], own)
         # What a dead link gives differs among the rungs by noise alone. The lowest takes the
         # least of those values, so that it is the one that a dead user gets.
         values, dead = values[:, :-1], values[:, -1].min()
@@ -331,10 +374,11 @@ def _on_true_channels(
     return found
 
 
-def _problem_notes(problem: Problem, turns: Sequence[Turn] | None) -> tuple[str, ...]:
-    uses = problem.channel_uses
-    if turns is not None:
-        uses = (uses * (shares := Layout.of(turns, problem.users).shares))[shares > 0]
+def _problem_notes(
+    problem: Problem, turns: Sequence[Turn] | None, powers: FloatArray
+) -> tuple[str, ...]:
+    shares = _served_shares(problem, turns, powers)
+    uses = (problem.channel_uses * shares)[shares > 0]
     if uses.min(initial=np.inf) >= problem.blocklength:
         return ()
     return (

@@ -13,6 +13,8 @@ from muascc import checks
 from muascc.allocation.problem import Problem
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.errors import InputError
+from muascc.radio.antennas import antenna_powers
+from muascc.radio.beamforming import precoder_of
 
 # Room for single precision, and for a convex solver's tolerance.
 _ROUNDING = 1 + 1e-6
@@ -29,6 +31,7 @@ class Slot:
         share: of the time. A user who is present gets that share of its `channel_uses`.
         beams: (antennas, all users), unit columns.
         powers: in watts, within the problem's `power`. A user who is absent has none.
+            On channels with subbands, both lead with those, and `power` holds for their mean.
         cancels: for some users, those whose streams they first decode and remove; counted from 0.
             They go in the order given, but a stream comes before that of any user who cancels it.
     """
@@ -41,7 +44,9 @@ class Slot:
     @property
     def users(self) -> tuple[int, ...]:
         """Those who are present."""
-        return tuple(np.flatnonzero(np.asarray(self.powers) > 0).tolist())
+        return tuple(
+            np.flatnonzero((np.atleast_2d(numbers_of(self.powers).real) > 0).any(axis=0)).tolist()
+        )
 
 
 class Turn(NamedTuple):
@@ -82,10 +87,10 @@ class Layout(NamedTuple):
 
 
 def check_allocation(
-    problem: Problem, channels: ComplexArray, beams: ComplexArray, powers: FloatArray, method: str
+    problem: Problem, beams: ComplexArray, powers: FloatArray, method: str
 ) -> None:
     """Refuse one slot's beams or powers. All lead with the draws."""
-    if cause := _fault(problem, channels, beams, powers):
+    if cause := _fault(problem, beams, powers):
         raise InputError(f"the plan of {method} is refused: {cause}")
 
 
@@ -93,8 +98,7 @@ def joined_slots(
     problem: Problem, slots: Sequence[Slot], method: str
 ) -> tuple[ComplexArray, FloatArray, tuple[Turn, ...] | None]:
     """Each user's beam and power in its own slot, and the turns. One plain slot needs none."""
-    beams = np.eye(len(problem.channels), 1) * np.ones(problem.users, complex)
-    powers, turns, homes = np.zeros(problem.users), [], dict[int, int]()
+    (beams, powers), turns, homes = silence(problem), [], dict[int, int]()
     try:
         for number, slot in enumerate(slots, 1):
             own_beams, own_powers, turn = _checked(problem, slot, f"in slot {number}, ")
@@ -105,7 +109,7 @@ def joined_slots(
                         "give each user one slot"
                     )
             kept = list(turn.users) if len(slots) > 1 else slice(None)
-            beams[:, kept], powers[kept] = own_beams[:, kept], own_powers[kept]
+            beams[..., kept], powers[..., kept] = own_beams[..., kept], own_powers[..., kept]
             turns.append(turn)
         if (time := sum(turn.share for turn in turns)) > _ROUNDING:
             raise InputError(f"its slots' shares sum to {time:.7g}, more than all of the time")
@@ -113,6 +117,12 @@ def joined_slots(
         raise InputError(f"the plan of {method} is refused: {error}") from None
     is_plain = len(turns) == 1 and turns[0].share == 1 and not any(turns[0].cancels)
     return beams, powers, None if is_plain else tuple(turn for turn in turns if turn.share)
+
+
+def silence(problem: Problem) -> tuple[ComplexArray, FloatArray]:
+    """Unit beams with no power, in the shapes of a plan."""
+    *subbands, antennas, users = shape = problem.beam_shape
+    return np.eye(antennas, 1) * np.ones(shape, complex), np.zeros((*subbands, users))
 
 
 def numbers_of(part: Any) -> ComplexArray:
@@ -123,16 +133,28 @@ def numbers_of(part: Any) -> ComplexArray:
 
 def _checked(problem: Problem, slot: Slot, where: str) -> tuple[ComplexArray, FloatArray, Turn]:
     try:
-        share, beams, powers = float(slot.share), numbers_of(slot.beams), numbers_of(slot.powers)
+        share, beams, powers = (
+            float(numbers_of(slot.share).real),
+            numbers_of(slot.beams),
+            numbers_of(slot.powers),
+        )
     except (TypeError, ValueError):
         raise InputError(f"{where}share must be a number, and beams and powers arrays") from None
     share = min(checks.number(f"{where}the share of the time", share, 0, _ROUNDING), 1.0)
     if np.iscomplexobj(np.real_if_close(powers)):
         raise InputError(f"{where}the powers are complex; give Slot(share, beams, powers)")
-    if cause := _fault(problem, problem.channels[None], beams[None], powers.real[None]):
+    if cause := _fault(problem, beams[None], powers.real[None]):
         raise InputError(where + cause)
-    users = tuple(np.flatnonzero(powers.real).tolist())
-    return beams, powers.real, Turn(share, users, _ordered(problem, slot.cancels, users, where))
+    used = np.atleast_2d(powers.real) > 0
+    users = tuple(np.flatnonzero(used.any(axis=0)).tolist())
+    cancels = _ordered(problem, slot.cancels, users, where)
+    for user, removed in zip(users, cancels, strict=True):
+        if apart := [other for other in removed if (used[:, other] != used[:, user]).any()]:
+            raise InputError(
+                f"{where}user {user + 1} is to cancel user {apart[0] + 1}, whose packets take "
+                "other subbands; give the two some power in the same subbands"
+            )
+    return beams, powers.real, Turn(share, users, cancels)
 
 
 def _ordered(
@@ -140,8 +162,11 @@ def _ordered(
 ) -> tuple[tuple[int, ...], ...]:
     """Whom each present user removes, in an order that all the receivers can keep."""
     try:
-        cancels = {index(user): list(map(index, own)) for user, own in (given or {}).items()}
-    except (TypeError, AttributeError):
+        cancels = {
+            index(user): list(map(index, own))
+            for user, own in ({} if given is None else given).items()
+        }
+    except (TypeError, AttributeError, ValueError):
         raise InputError(f"{where}cancels is {given!r:.40}; give it as {{0: [1]}}") from None
     for user, removed in cancels.items():
         if odd := [each for each in (user, *removed) if not 0 <= each < problem.users]:
@@ -173,27 +198,39 @@ def _ordered(
     return tuple(map(in_order, present))
 
 
-def _fault(
-    problem: Problem, channels: ComplexArray, beams: ComplexArray, powers: FloatArray
-) -> str | None:
-    if beams.shape[1:] != channels.shape[1:]:
-        return (
-            f"its beams have shape {beams.shape[1:]}; give antennas × users, {channels.shape[1:]}"
-        )
-    if powers.shape[1:] != (problem.users,):
-        return (
-            f"its powers have shape {powers.shape[1:]}; give one for each of {problem.users} users"
-        )
+def _fault(problem: Problem, beams: ComplexArray, powers: FloatArray) -> str | None:
+    *subbands, antennas, users = shape = problem.beam_shape
+    if beams.shape[1:] != shape:
+        layout = "subbands × antennas × users" if subbands else "antennas × users"
+        return f"its beams have shape {beams.shape[1:]}; give {layout}, {shape}"
+    if powers.shape[1:] != (*subbands, users):
+        each = f" in each of {subbands[0]} subbands" if subbands else ""
+        wanted = f"one for each of {users} users{each}"
+        return f"its powers have shape {powers.shape[1:]}; give {wanted}"
+    beams, powers = (
+        beams.reshape(len(beams), -1, antennas, users),
+        powers.reshape(len(beams), -1, users),
+    )
     if not (np.isfinite(beams).all() and np.isfinite(powers).all()):
         return "its beams or powers hold NaN or infinity"
     if powers.min() < 0:
-        return f"user {powers.min(axis=0).argmin() + 1} has a negative power, {powers.min():.4g} W"
-    if (spent := powers.sum(axis=1).max()) > problem.power * _ROUNDING:
-        return f"its powers sum to {spent:.7g} W, above the power budget of {problem.power:.7g} W"
-    lengths = np.sqrt((beams.real**2 + beams.imag**2).sum(axis=1).max(axis=0))
+        user = powers.min(axis=(0, 1)).argmin()
+        return f"user {user + 1} has a negative power, {powers.min():.4g} W"
+    if (spent := powers.sum(axis=2).mean(axis=1).max()) > problem.power * _ROUNDING:
+        mean = " on average over the subbands" if subbands else ""
+        budget = f"the power budget of {problem.power:.7g} W"
+        return f"its powers sum to {spent:.7g} W{mean}, above {budget}"
+    lengths = np.sqrt((beams.real**2 + beams.imag**2).sum(axis=2).max(axis=(0, 1)))
     if lengths.max() > _ROUNDING:
         return (
             f"the beam of user {lengths.argmax() + 1} has a length (norm) of {lengths.max():.7g}, "
             "which would send more than its power; scale each column to unit length"
         )
+    if (limits := problem.antenna_power) is not None:
+        loads = antenna_powers(precoder_of(beams, powers)).max(axis=0)
+        for antenna in np.flatnonzero(loads > limits * _ROUNDING + 1e-12 * spent):
+            return (
+                f"antenna {antenna + 1} sends {loads[antenna]:.7g} W, above its antenna_power of "
+                f"{limits[antenna]:.7g} W"
+            )
     return None

@@ -10,16 +10,18 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from muascc.allocation import least_power
 from muascc.allocation.access import turns
 from muascc.allocation.ceilings import check_ceilings
 from muascc.allocation.linear import solve_rzf, solve_wmmse, solve_zf_wf
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem, checked_channels
-from muascc.allocation.scoring import make_plan, plan_of_slots
+from muascc.allocation.scoring import make_plan, plan_of_slots, posed_on
 from muascc.allocation.search.fast import solve_fast
-from muascc.allocation.search.optimum import solve_global
+from muascc.allocation.search.optimum import checked_limits, solve_global
 from muascc.allocation.slots import Slot, numbers_of
-from muascc.arrays import ComplexArray
+from muascc.allocation.subbands import fast as fast_on_subbands
+from muascc.allocation.subbands.prospects import Prospects
 from muascc.errors import InputError
 from muascc.plugins import evaluating, find_named, name_of
 
@@ -30,7 +32,7 @@ class Solver(Protocol):
     def __call__(self, problem: Problem, /) -> tuple[ArrayLike, ArrayLike] | Sequence[Slot]:
         """Beams, (antennas, users) with unit columns, and powers in watts within the budget.
 
-        Or a list of `Slot`s, whatever the problem's `access` is.
+        With subbands, both lead with those. Or a list of `Slot`s, whatever `access` is.
         """
 
 
@@ -87,13 +89,14 @@ def solve_many(
     A draw whose ceilings are not met is an outage: its plan lists those users in `unmet`.
 
     Args:
-        channels: (draws, antennas, users).
+        channels: (draws, antennas, users), or `Channels` with a "draw" axis.
         progress: called with the number of draws just finished, like tqdm's `update`.
     """
     found = _find(method)
     _check_options(found, options)
     _check_fairness(found, problem)
     stack = checked_channels(channels, ("draws", "antennas", "users"), problem.users, problem.power)
+    problem = posed_on(problem, stack)
     size = _batch_size(found, problem, stack.shape[1])
     plans: list[Plan] = []
     for start in range(0, len(stack), size):
@@ -138,11 +141,16 @@ def _find(method: str | Solver) -> _Method:
 
 
 def _run(
-    method: _Method, problem: Problem, channels: ComplexArray, options: Mapping[str, object]
+    method: _Method, problem: Problem, channels: Any, options: Mapping[str, object]
 ) -> list[Plan]:
     function = partial(method.function, **options)
-    if method.name in METHODS and problem.access != "sdma":
-        return [_with_access(method, problem, channels[0], options)]
+    if method.name in METHODS:
+        if not problem.is_flat and (method.fair or method.name == "jrpb"):
+            return [_beyond_flat(method, problem.varied(channels=channels[0]), options)]
+        if problem.objective == "power":
+            return [_for_least_power(method, problem, channels[0], options)]
+        if problem.access != "sdma":
+            return [_with_access(method, problem, channels[0], options)]
     if method.stacked:
         return function(problem, channels)  # type: ignore[return-value]
     problem = replace(problem, channels=channels[0])
@@ -169,13 +177,14 @@ def _run(
 
 
 def _with_access(
-    method: _Method, problem: Problem, channel: ComplexArray, options: Mapping[str, Any]
+    method: _Method, problem: Problem, channel: Any, options: Mapping[str, Any]
 ) -> Plan:
     """One of our solvers, where the users take turns or cancel."""
     if problem.access == "noma":
         if not method.fair:
             raise InputError(
-                f"the solver {method.name} cannot cancel; use global or fast for access=noma"
+                f"the solver {method.name} cannot cancel; for access=noma use the solver fast, and "
+                "a scheme that takes it, as hevc_adaptive and djscc_adaptive do"
             )
         # Loads a part of SciPy that nothing else needs.
         from muascc.allocation.access.noma import plan_noma
@@ -186,7 +195,7 @@ def _with_access(
             "fixed code_rates leave a slot's share no choice of rung; leave them out, as "
             "scheme=hevc_best does, or use access=sdma"
         )
-    if problem.access == "tdma":
+    if problem.access == "tdma" and problem.is_flat:
         return turns.plan_tdma(problem, channel, method.name)
     if method.name == "global":
         return turns.plan_global(problem, channel, **options)
@@ -196,12 +205,66 @@ def _with_access(
     def one_slot(part: Problem) -> Plan:
         return _run(method, part, part.channels[None], options)[0]
 
-    return turns.plan_in_groups(problem, channel, method.name, one_slot)
+    frame = turns.timetable_of(problem) if problem.is_flat else Prospects(problem)
+    return turns.plan_in_groups(frame, problem.varied(channels=channel), method.name, one_slot)
+
+
+def _beyond_flat(method: _Method, problem: Problem, options: Mapping[str, Any]) -> Plan:
+    """`fast`, `global` or JRPB, with subbands, receive antennas or a limit on each antenna."""
+    subbands, _, _, receivers = (gains := problem.gains).shape
+    cause = f"{subbands} subbands" if subbands > 1 else f"{receivers} receive antennas"
+    if subbands == receivers == 1:
+        flat = problem.varied(channels=gains[0, ..., 0], antenna_power=None)
+        (plan,) = _run(method, flat, flat.channels[None], options)
+        beams = plan.beams.reshape(problem.beam_shape)
+        plan = replace(plan, beams=beams, powers=plan.powers.reshape(beams[..., 0, :].shape))
+        # The best plan under fewer limits is the best under these, if it keeps them.
+        if fast_on_subbands.keeps_limits(problem, plan):
+            return plan
+        cause = "an antenna_power that binds"
+    if method.name != "fast":
+        others = "" if problem.max_distortion or problem.objective != "sum" else ", or wmmse or rzf"
+        raise InputError(f"the solver {method.name} cannot plan with {cause}; use fast{others}")
+    if problem.objective == "power":
+        return _for_least_power(method, problem, problem.channels, options)
+    if problem.access == "noma":
+        return _with_access(method, problem, problem.channels, options)
+    if problem.access == "sdma":
+        return fast_on_subbands.plan_at_once(problem)
+    return fast_on_subbands.plan_in_turns(problem)
+
+
+def _for_least_power(
+    method: _Method, problem: Problem, channel: Any, options: Mapping[str, Any]
+) -> Plan:
+    """`global` or `fast`. A draw whose ceilings cannot be met is planned at full power."""
+    checked_limits(**options)
+
+    def solve_for(posed: Problem) -> Plan:
+        return _run(method, posed, posed.channels[None], options)[0]
+
+    own = problem.varied(channels=channel)
+    is_exact = problem.is_flat and not problem.channel_error and problem.access != "noma"
+    if is_exact and problem.access == "scheduled":
+        if method.name == "global":
+            turns.check_provable(problem)
+        is_exact = problem.users <= turns.FEW_USERS
+    if not is_exact:
+        return replace(least_power.plan_by_halving(own, solve_for), method=method.name)
+    exact = least_power.plan_at_once if problem.access == "sdma" else least_power.plan_in_turns
+    if (plan := exact(problem, channel, method.name)) is not None:
+        return plan
+    free = own.varied(objective="sum", max_distortion=None)
+    slots = _run(_STACKED["fast"], free, channel[None], {})[0].slots
+    plan = plan_of_slots(own, slots, method.name)
+    # No plan meets the ceilings within the power, so that is a bound too.
+    return replace(plan, lower_bound=plan.objective_value if method.name == "global" else None)
 
 
 def _batch_size(method: _Method, problem: Problem, antennas: int) -> int:
     """Enough draws to hide Python's overhead, and few enough for progress to show."""
-    if not method.stacked or problem.access != "sdma":
+    is_plain = problem.is_flat and problem.access == "sdma" and problem.objective != "power"
+    if not (method.stacked and is_plain):
         return 1
     users = problem.users
     size = min(4096 // users**2, 2**18 // (antennas * users))
@@ -227,9 +290,9 @@ def _check_options(method: _Method, options: Mapping[str, object]) -> None:
 
 def _check_fairness(method: _Method, problem: Problem) -> None:
     asked = ["max_distortion"] * bool(problem.max_distortion)
-    asked += ["objective=worst"] * (problem.objective == "worst")
+    asked += [] if problem.objective == "sum" else [f"objective={problem.objective}"]
     if asked and not method.fair:
         raise InputError(
             f"the solver {method.name} cannot honour {' or '.join(asked)}; "
-            "use the solver global, or fast for many users"
+            + ("use the solver global, or fast for many users" if problem.is_flat else "use fast")
         )

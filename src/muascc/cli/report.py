@@ -47,7 +47,8 @@ def _parser() -> argparse.ArgumentParser:
     curves = commands.add_parser("curves", help="measure NR's block-error curves at a blocklength")
     curves.add_argument("blocklength", type=int, help="symbols in a packet")
     curves.add_argument("--symbols", type=int, default=50_000_000, help="to spend on each mode")
-    curves.add_argument("--out-dir", type=Path, help="by default, the cache that link=nr reads")
+    curves.add_argument("--link", choices=("nr", "nr_mcs"), default="nr")
+    curves.add_argument("--out-dir", type=Path, help="by default, the cache that the link reads")
     curves.set_defaults(action=_curves)
     return parser
 
@@ -68,17 +69,18 @@ def _table(arguments: argparse.Namespace) -> None:
 
 
 def _curves(arguments: argparse.Namespace) -> None:
-    from muascc.coding.nr.link import LONGEST, SHORTEST, write_counts
+    from muascc.coding.nr.link import LONGEST, SHORTEST, file_name, write_counts
     from muascc.coding.nr.measuring import measure_blocklength
 
     length = checks.whole_number("blocklength", arguments.blocklength, SHORTEST, LONGEST)
     symbols = checks.whole_number("--symbols", arguments.symbols, 1, 1e12)
     folder = arguments.out_dir or cache_folder() / "nr-curves"
-    with owning(folder, [f"{length}.json"], f"curves on {symbols} symbols") as owner:
-        measured = measure_blocklength(length, symbols)
+    name = file_name(length, arguments.link)
+    with owning(folder, [name], f"curves on {symbols} symbols") as owner:
+        measured = measure_blocklength(length, symbols, arguments.link)
         owner.make_room()
-        write_counts(folder, length, symbols, measured)
-    print(f"wrote {folder / f'{length}.json'}")
+        write_counts(folder, length, symbols, measured, arguments.link)
+    print(f"wrote {folder / name}")
 
 
 def _publish(arguments: argparse.Namespace) -> None:

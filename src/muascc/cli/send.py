@@ -76,6 +76,13 @@ def _parser() -> argparse.ArgumentParser:
         help=f"of {', '.join(CODECS)}, a training's folder, or my_module.my_codec",
     )
     add("--channel", type=str.lower, choices=CHANNELS, default=usual.channel)
+    for flag, kind, about in (
+        ("--delay-spread-ns", _number, "NS"),
+        ("--subcarriers", int, "N"),
+        ("--subcarrier-spacing-khz", _number, "KHZ"),
+    ):
+        default = getattr(usual, flag[2:].replace("-", "_"))
+        add(flag, type=kind, default=default, metavar=about, help="of a TDL channel (%(default)s)")
     add("--mode", help="one modulation and code rate at every SNR, such as 16qam-1/2")
     add("--blocklength", type=int, metavar="L", help="symbols in a packet; by default, the best")
     add(

@@ -8,3 +8,4 @@ from .loading import load_link as load_link
 from .nr.ldpc import Ldpc as Ldpc
 from .nr.packet_code import PacketCode as PacketCode
 from .qam import Qam as Qam
+from .nr.mcs import Mcs as Mcs

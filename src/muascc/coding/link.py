@@ -31,11 +31,13 @@ class Mode:
         code_rate: payload bits in a channel use.
         packet_error_rate: from an array of linear SINRs. It must never rise with them.
         block: the code and the modulation, if the link names them.
+        mcs: the table and the index that signal it, if the standard has them.
     """
 
     code_rate: float
     packet_error_rate: Callable[[FloatArray], FloatArray]
     block: Block | None = None
+    mcs: tuple[int, int] | None = None
 
 
 @runtime_checkable

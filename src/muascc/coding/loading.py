@@ -9,7 +9,7 @@ from typing import TypeAlias
 from muascc.coding.curves import CurveLink
 from muascc.coding.curves_csv import read_link_csv
 from muascc.coding.link import IdealLink, Link
-from muascc.coding.nr.link import NrLink
+from muascc.coding.nr.link import McsLink, NrLink
 from muascc.errors import InputError
 from muascc.plugins import find_named, name_of
 from muascc.storage.paths import user_path
@@ -18,11 +18,11 @@ from muascc.storage.spreadsheet import TEXT_ENDINGS
 LinkLike: TypeAlias = str | os.PathLike[str] | Link
 
 _NAME = re.compile(r"[^\W\d]\w*([.:][^\W\d]\w*)+")
-_NAMED: dict[str, Link] = {"ideal": IdealLink(), "nr": NrLink()}
+_NAMED: dict[str, Link] = {"ideal": IdealLink(), "nr": NrLink(), "nr_mcs": McsLink()}
 
 
 def load_link(link: LinkLike) -> Link:
-    """The link "ideal" or "nr", a CSV file's curves, "my_module.MyLink", or `link` itself."""
+    """The link "ideal", "nr" or "nr_mcs", a CSV's curves, "my_module.MyLink", or `link` itself."""
     if isinstance(link, str) and link in _NAMED:
         return _NAMED[link]
     if isinstance(link, str) and _is_python_name(link):
@@ -30,7 +30,7 @@ def load_link(link: LinkLike) -> Link:
         return load_link(named() if isinstance(named, type) else named)  # type: ignore[arg-type]
     if not isinstance(link, str | os.PathLike | type) and isinstance(link, Link):
         return link
-    choices = "give ideal, nr, a .csv file of block-error curves, or an object with `modes`"
+    choices = "give ideal, nr, nr_mcs, a .csv file of block-error curves, or an object with `modes`"
     if not isinstance(link, str | os.PathLike) or Path(link).suffix.lower() not in TEXT_ENDINGS:
         raise InputError(f"link is {link!r}; {choices}")
     path = user_path(link)

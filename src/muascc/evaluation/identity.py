@@ -17,11 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from muascc.arrays import ComplexArray
 from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.evaluation.code_identity import LIBRARIES
 from muascc.plugins import name_of
+from muascc.radio.axes import AnyChannels, Channels
 
 _DEPTH = 6
 _NO_DATA = (".py", ".pyc")
@@ -43,6 +43,8 @@ def as_json(value: object, depth: int = _DEPTH) -> Any:
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, Channels):
+        return f"{as_json(value.gains)} as {', '.join(value.axes)}"
     if isinstance(value, Table):
         return str(value.path or f"table {_hash(repr(value).encode())[:8]}")
     if isinstance(value, np.ndarray) and (value.ndim != 1 or value.dtype.kind not in "iuf"):
@@ -64,10 +66,12 @@ def as_json(value: object, depth: int = _DEPTH) -> Any:
     }
 
 
-def fingerprint(settings: object, channels: ComplexArray, files: Iterable[Path | None]) -> str:
+def fingerprint(settings: object, channels: AnyChannels, files: Iterable[Path | None]) -> str:
     """A hash of the release, `settings`, the channels and the files."""
     digest = hashlib.sha256(json.dumps([_release(), settings], sort_keys=True).encode())
-    digest.update(channels.tobytes())
+    digest.update(np.asarray(channels).tobytes())
+    if isinstance(channels, Channels):
+        digest.update(repr([channels.axes, channels.shape]).encode())
     for path in dict.fromkeys(files):
         if path is not None:
             digest.update(path.read_bytes())

@@ -12,6 +12,7 @@ from muascc.evaluation.comparable import measured_on
 from muascc.evaluation.results import HistoryStep, Result, SlotRecord
 from muascc.evaluation.schemes import Analog, Digital, Outcome
 from muascc.evaluation.statistics import alike_draws, summarise
+from muascc.radio.axes import full_gains
 from muascc.tasks.metrics import MS_SSIM, Metric, column_of, in_order, score_columns
 
 _DIGITAL = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")
@@ -33,10 +34,14 @@ class _Shared(NamedTuple):
 def describe(outcome: Outcome) -> Result:
     """The result, but for where it came from."""
     problem, plans, single = outcome.problem, outcome.plans, len(outcome.channels) == 1
-    alike = alike_draws(outcome.channels)
+    alike = alike_draws(full_gains(outcome.channels)[:, 0, ..., 0])
     block = 1 if alike == 1 else _BLOCK_SPANS * alike
     totals, ceiling = _totals(outcome), problem.weights.sum()
-    scores = {name: summarise(values, ceiling, block) for name, values in totals.items()}
+    in_watts = ("objective_value", "lower_bound") if problem.objective == "power" else ()
+    scores = {
+        name: summarise(values, problem.power if name in in_watts else ceiling, block)
+        for name, values in totals.items()
+    }
     for shared in _shared_metrics(outcome):
         scores[shared.distortion_column] = summarise(shared.distortions, 1, block)
         scores[shared.column] = scores[shared.distortion_column].through(shared.metric)
@@ -76,7 +81,13 @@ def describe(outcome: Outcome) -> Result:
         slots=None if turns is None else list(map(SlotRecord.from_json, turns_to_json(turns))),
         unserved=(_shares(outcome) == 0).mean(axis=0).tolist(),
         **effort,
-        antennas=outcome.channels.shape[1],
+        antenna_power=None if problem.antenna_power is None else problem.antenna_power.tolist(),
+        objective_value=scores["objective_value"].mean if in_watts else None,
+        mcs=[each and list(each) for each in plan.mcs] if plan and plan.mcs else None,
+        subband_powers=outcome.powers[0].tolist() if single and outcome.powers.ndim > 2 else None,
+        subbands=len(problem.gains),
+        receive_antennas=problem.gains.shape[3],
+        antennas=problem.gains.shape[1],
         draws=len(outcome.channels),
         metric=problem.tables[0].metric,
         metrics={shared.column: shared.metric.label for shared in _shared_metrics(outcome)},
@@ -114,6 +125,8 @@ def _totals(outcome: Outcome) -> dict[str, FloatArray]:
     problem, plans = outcome.problem, outcome.plans
     totals = {kind: problem.total(each) for kind, each in outcome.user_distortions.items()}
     scores = {"distortion": totals[problem.curves]}
+    if problem.objective == "power":
+        scores["objective_value"] = np.array([plan.objective_value for plan in plans])
     if plans and all(plan.lower_bound is not None for plan in plans):
         scores["lower_bound"] = np.array([plan.lower_bound for plan in plans])
     scores |= {f"{kind}_distortion": total for kind, total in totals.items()}
@@ -139,8 +152,11 @@ def _outages(outcome: Outcome) -> FloatArray:
 
 def _per_user(outcome: Outcome) -> dict[str, FloatArray]:
     digital = {name: np.array([getattr(p, name) for p in outcome.plans]) for name in _DIGITAL}
-    return {name: values for name, values in digital.items() if not np.isnan(values).all()} | {
-        "powers": outcome.powers,
+    found = {name: values for name, values in digital.items() if not np.isnan(values).all()}
+    if (powers := outcome.powers).ndim > 2:
+        found["subband_shares"], powers = (powers > 0).mean(axis=1), powers.mean(axis=1)
+    return found | {
+        "powers": powers,
         "shares": _shares(outcome),
         "sinrs": outcome.sinrs,
         "user_distortions": outcome.user_distortions[outcome.problem.curves],
@@ -149,8 +165,10 @@ def _per_user(outcome: Outcome) -> dict[str, FloatArray]:
 
 
 def _shares(outcome: Outcome) -> FloatArray:
-    if all(plan.turns is None for plan in outcome.plans):
+    if outcome.powers.ndim == 2 and all(plan.turns is None for plan in outcome.plans):
         return (outcome.powers > 0).astype(float)
+    if not outcome.plans:
+        return (outcome.sinrs > 0).astype(float)
     return np.array([plan.shares for plan in outcome.plans])
 
 
@@ -191,11 +209,14 @@ def _notes(outcome: Outcome) -> list[str]:
     notes = list(dict.fromkeys(note for plan in plans for note in plan.notes))
     if problem.access == "noma" and plans and plans[0].method == "global":
         notes.append("global has no proof for access=noma, and searches as fast does")
-    best = problem.power * (np.abs(outcome.channels) ** 2).sum(axis=1).max()
+    best = problem.power * (np.abs(full_gains(outcome.channels)) ** 2).sum(axis=(2, 4)).max()
     lost = [plan.packet_error_rates for plan in plans]
-    if best < _HOPELESS or (lost and np.min(np.array(lost)) > 0.99):
+    is_silent = problem.objective == "power" and not outcome.powers.any()
+    if best < _HOPELESS or (lost and np.min(np.array(lost)) > 0.99 and not is_silent):
         notes.insert(0, _dead_links(best, outcome.scheme))
     unmet = np.bincount([u for plan in plans for u in plan.unmet], minlength=problem.users)
+    if problem.objective == "power" and unmet.any():
+        notes.append("a draw that misses a ceiling counts with all of the power that it spends")
     return notes + [
         f"user {user + 1} is above its max_distortion in {count} of {len(plans)} draws"
         for user, count in enumerate(unmet)

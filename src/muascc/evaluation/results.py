@@ -25,6 +25,7 @@ _PER_USER = (
     "packet_error_rates",
     "user_scores",
     "shares",
+    "subband_shares",
     "unserved",
 )
 _ENDS = {"mean": "", "low": "_low", "high": "_high"}
@@ -125,6 +126,9 @@ class Result(Record):
         expected_user_distortions: on the curves that schemes are compared on, `scored_on`.
         slots: those of the first draw, unless it has one slot for all the users.
         shares, unserved: each user's mean share of the time, and of the draws in which it has none.
+        powers: with subbands, each user's mean over them. `subband_powers` has a single draw's
+            plan, and `subband_shares` the share of them that each user takes.
+        objective_value: with the objective "power", the least watts; `lower_bound` bounds those.
         solve_seconds, iterations: of a solve, on average. A stack that is solved at once shares its
             time out, and a solver of your own has no count.
         scores: over the draws: the distortions, "outage", and each of `metrics`, as the mean of the
@@ -133,7 +137,7 @@ class Result(Record):
         user_metrics, user_scores: each user's column, and its expected score in that metric.
         measured_on: the images, metric and classifier behind each task's table, where known.
         table_file: the first user's. `table_files` has each that is read.
-        optimum: for a solver of your own, the distortion of `global` with the same `access`.
+        optimum: for a solver of your own, the objective of `global` with the same `access`.
         fingerprint: of all that decides the result. `problem_fingerprint` leaves the solver out.
     """
 
@@ -142,7 +146,7 @@ class Result(Record):
     code_rates: list[float | None] | None
     powers: list[float]
     sinrs: list[float]
-    beams: dict[str, list[list[float]]] | None
+    beams: dict[str, list[Any]] | None
     lower_bound: float | None
     rungs: list[int] | None
     log10_bers: list[float | None] | None
@@ -172,6 +176,13 @@ class Result(Record):
     unserved: list[float] | None = None
     solve_seconds: float | None = None
     iterations: float | None = None
+    antenna_power: list[float] | None = None
+    objective_value: float | None = None
+    mcs: list[list[int] | None] | None = None
+    subband_powers: list[list[float]] | None = None
+    subband_shares: list[float] | None = None
+    subbands: int = 1
+    receive_antennas: int = 1
     antennas: int
     draws: int
     metric: str | None
@@ -209,6 +220,16 @@ class Result(Record):
     def data_metric(self) -> str:
         """The name of the data users' score. MS-SSIM names any form but the standard one."""
         return data_metric_name(self)
+
+    @property
+    def minimised(self) -> float:
+        """The distortion, or with the objective "power" the watts."""
+        return self.distortion if self.objective_value is None else self.objective_value
+
+    def is_served(self, user: int) -> bool:
+        """Whether the user is sent anything in some draw. One slot for all always sends."""
+        has_all = self.slots is None and self.access in ("sdma", "noma") and self.subbands == 1
+        return has_all or not self.unserved or self.unserved[user] < 1
 
     @property
     def proof_scope(self) -> str:
@@ -261,6 +282,11 @@ def metrics(result: Result) -> dict[str, float]:
         row |= {
             f"{name}_{number}": size for name, size in zip(Block._fields, mode or (), strict=False)
         }
+    for number, mcs in enumerate(result.mcs or (), 1):
+        row |= dict(zip((f"mcs_table_{number}", f"mcs_index_{number}"), mcs or (), strict=False))
+    for user in (user for user in range(len(result.tasks)) if not result.is_served(user)):
+        for name in ("source_bits", "code_rates", *Block._fields, "mcs_table", "mcs_index"):
+            row.pop(f"{name}_{user + 1}", None)
     for number, user in enumerate(result.simulation.users if result.simulation else (), 1):
         if user.channel_uses is not None:
             row[f"simulated_channel_uses_{number}"] = user.channel_uses
@@ -281,6 +307,8 @@ def effective_setting(result: Result) -> dict[str, Cell]:
         "power_dbw": decibels(result.power_w) if given_dbw is None else given_dbw,
         "users": len(result.tasks),
         "antennas": result.antennas,
+        "subbands": result.subbands,
+        "receive_antennas": result.receive_antennas,
         "draws": result.draws,
         "link": result.link,
         "channel_error": result.channel_error,

@@ -18,7 +18,6 @@ from tqdm import tqdm
 from muascc import outputs
 from muascc.allocation.problem import Problem
 from muascc.allocation.solvers import METHODS, solve_many, solver_function
-from muascc.arrays import ComplexArray
 from muascc.coding.curves import CurveLink
 from muascc.errors import InputError
 from muascc.evaluation.code_identity import code_digest
@@ -34,6 +33,7 @@ from muascc.evaluation.store.point_folder import folder_name, owning_point
 from muascc.evaluation.store.sweep_folder import IN_PLACE_OF, GridPoint, ReportSettings, Sweep
 from muascc.evaluation.stored_tables import per_user
 from muascc.plugins import build, named_parts
+from muascc.radio.axes import AnyChannels, axes_of
 from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
 
@@ -52,6 +52,7 @@ _POSED = (
     "objective",
     "access",
     "frame",
+    "antenna_power",
 )
 
 log = logging.getLogger(__name__)
@@ -81,7 +82,9 @@ def run_point(
     names = per_user("table", settings["table"], max(problem.users, len(scenario.tasks)))
     for name, table in dict(zip(map(str, names), problem.tables, strict=False)).items():
         log.info("table %s: %s", name, table.summary)
-    log.info("channels: %d draw(s), %d antennas, %d users", *channels.shape)
+    sizes = zip(channels.shape[1:], axes_of(channels)[1:], strict=True)
+    counted = ", ".join(f"{size} {axis.replace('_', ' ')}s" for size, axis in sizes)
+    log.info("channels: %d draw(s), %s", len(channels), counted)
 
     inputs = _inputs(problem, scheme, scenario.simulation, folder)
     files = [*(table.path for table in problem.tables), *_posed_files(problem, scheme)]
@@ -131,7 +134,7 @@ def _posed_files(problem: Problem, scheme: Digital | Analog) -> list[Path | None
 
 
 def _plan(
-    problem: Problem, scheme: Digital | Analog, channels: ComplexArray, show_progress: bool
+    problem: Problem, scheme: Digital | Analog, channels: AnyChannels, show_progress: bool
 ) -> tuple[Outcome, Result]:
     quiet = not show_progress or len(channels) == 1
     with tqdm(total=len(channels), unit=" draws", leave=False, disable=quiet) as bar:
@@ -253,10 +256,11 @@ def _axis(key: str, values: Iterable[Any]) -> Sequence[tuple[float | str, Any]]:
 
 def _optimum(outcome: Outcome) -> float | None:
     problem = outcome.problem
-    if problem.users > _PROVEN_USERS or problem.channel_error or problem.access == "noma":
+    is_provable = problem.is_flat and not problem.channel_error and problem.access != "noma"
+    if problem.users > _PROVEN_USERS or not is_provable:
         return None
     plans = solve_many(problem, outcome.channels, "global")
-    return sum(plan.distortion for plan in plans) / len(plans)
+    return sum(plan.objective_value for plan in plans) / len(plans)
 
 
 def _simulate(

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from muascc import checks
 from muascc.allocation.problem import MAX_USERS, Problem
 from muascc.allocation.solvers import Solver
-from muascc.arrays import ComplexArray, FloatArray
+from muascc.arrays import FloatArray
 from muascc.coding.loading import LinkLike
 from muascc.distortion.loading import find_table
 from muascc.distortion.table import Table
@@ -27,6 +27,7 @@ from muascc.evaluation.schemes import Analog, Digital
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.stored_tables import for_each, load_either, per_user, read_once
 from muascc.plugins import build, evaluating
+from muascc.radio.axes import AnyChannels, Channels, full_gains, simplest
 from muascc.radio.channels import ChannelModel, paper_channel
 from muascc.shipped_configs import groups, option_config
 from muascc.tasks.metrics import TASKS, weights_by_data_share
@@ -48,7 +49,7 @@ class Scenario:
         table: also one that is loaded. A list has one for each user, and repeats as `tasks` does.
         scheme: a name such as "hevc_adaptive", or a `Digital` or an `Analog`.
         solver: a method's name, a function of your own, or {"method": …} with its options.
-        channel: a matrix (antennas, users), a stack of them, or a `ChannelModel`.
+        channel: a matrix (antennas, users), a stack of them, `Channels`, or a `ChannelModel`.
         simulation: "packets", "bits", "symbols", or `SimulationSettings`.
     """
 
@@ -75,6 +76,7 @@ class Scenario:
     objective: str = "sum"
     access: str = "sdma"
     frame: int = 28
+    antenna_power: float | Sequence[float] | None = None
     simulation: str | SimulationSettings | Target | None = None
 
     @classmethod
@@ -86,8 +88,8 @@ class Scenario:
     def user_count(self) -> int:
         return count_users(self.tasks, self.users)
 
-    def channels(self) -> ComplexArray:
-        """(draws, antennas, users)."""
+    def channels(self) -> AnyChannels:
+        """(draws, antennas, users), or `Channels` with a draw axis."""
         given: Any = self.channel
         if isinstance(given, Mapping):
             given = build(given)
@@ -95,22 +97,15 @@ class Scenario:
             takes_users = "users" in inspect.signature(given).parameters
             with evaluating(given):
                 given = given(users=self.user_count) if takes_users else given()
-        try:
-            stack = np.array(given, dtype=complex, ndmin=3)
-        except (TypeError, ValueError):
-            stack = np.empty(0, complex)
-        if stack.ndim != 3 or not stack.size or np.ndim(given) < 2:
+        stack = _stacked(given)
+        if (users := full_gains(stack).shape[-2]) != self.user_count:
             raise InputError(
-                f"the channel is {given!r:.60}; give antennas × users, or a stack of those"
-            )
-        if stack.shape[-1] != self.user_count:
-            raise InputError(
-                f"the channel has {stack.shape[-1]} users but there are {self.user_count}; give "
-                f"users={stack.shape[-1]}, or another channel such as channel=rayleigh"
+                f"the channel has {users} users but there are {self.user_count}; give "
+                f"users={users}, or another channel such as channel=rayleigh"
             )
         return stack
 
-    def problem(self, channels: ComplexArray) -> Problem:
+    def problem(self, channels: AnyChannels) -> Problem:
         """The problem on the first of a stack of `channels`. A scheme chooses the curves."""
         size, tasks = self._image_size(), self._repeated(self.tasks)
         tables = for_each(lambda table: table.resized(size), self.loaded_tables())
@@ -129,6 +124,7 @@ class Scenario:
             objective=self.objective,
             access=self.access,
             frame=self.frame,
+            antenna_power=self.antenna_power,
         )
 
     def loaded_table(self) -> Table:
@@ -222,6 +218,21 @@ def scheme_reads(scheme: object, key: str) -> bool:
     """Whether a scenario's "solver", "curves" or "baselines" reaches its scheme."""
     given = dict.fromkeys(("solver", "curves", "baselines"), ...)
     return isinstance(scheme, str) and _named_scheme(scheme, given).get(key) is ...
+
+
+def _stacked(given: Any) -> AnyChannels:
+    if isinstance(given, Channels):
+        return simplest(given if "draw" in given.axes else given[None])
+    try:
+        stack = np.array(given, dtype=complex, ndmin=3)
+    except (TypeError, ValueError):
+        stack = np.empty(0, complex)
+    if stack.ndim != 3 or not stack.size or np.ndim(given) < 2:
+        raise InputError(
+            f"the channel is {given!r:.60}; give antennas × users, or a stack of those, or name "
+            "its axes with muascc.Channels"
+        )
+    return stack
 
 
 def _loaded(table: object) -> Table:

@@ -10,9 +10,11 @@ import numpy as np
 
 from muascc import checks
 from muascc.allocation.ceilings import check_ceilings
+from muascc.allocation.linear import zero_forcing
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem, checked_channels
-from muascc.allocation.scoring import rescore_many
+from muascc.allocation.reception import subband_sinrs
+from muascc.allocation.scoring import posed_on, rescore_many
 from muascc.allocation.solvers import METHODS, solve_many
 from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.distortion.analog import PAPER_SNR_DB, AnalogModel, AnalogTable, load_analog_table
@@ -26,11 +28,14 @@ from muascc.evaluation.stored_tables import (
     with_ladder_of,
 )
 from muascc.plugins import name_of
-from muascc.radio.beamforming import downlink_sinr, zf_water_filling
+from muascc.radio.axes import AnyChannels, Channels
+from muascc.radio.beamforming import downlink_sinr
+from muascc.radio.effective import ANALOG, effective_sinr
 from muascc.radio.estimation import sampled_gains
 
 Progress = Callable[[int], object] | None
 
+_AXES = ("draws", "antennas", "users")
 _METHOD_NAMES = {"jrpb": "JRPB", "rzf": "RZF", "wmmse": "WMMSE", "zf_wf": "ZF-WF"}
 
 
@@ -47,7 +52,7 @@ class Outcome:
 
     scheme: "Digital | Analog"
     problem: Problem
-    channels: ComplexArray
+    channels: AnyChannels
     plans: list[Plan]
     beams: ComplexArray
     powers: FloatArray
@@ -57,7 +62,7 @@ class Outcome:
 
     @classmethod
     def of_plans(
-        cls, scheme: "Digital | Analog", problem: Problem, channels: ComplexArray, plans: list[Plan]
+        cls, scheme: "Digital | Analog", problem: Problem, channels: AnyChannels, plans: list[Plan]
     ) -> "Outcome":
         """`plans`, made on the curves of `problem`, and scored on the others too."""
         held = [t.curves_of(task) for t, task in zip(problem.tables, problem.tasks, strict=True)]
@@ -125,7 +130,7 @@ class Digital:
             return table.path
         return find_baseline(table, self.baseline, _place(self.baselines, user))
 
-    def run(self, problem: Problem, channels: ComplexArray, progress: Progress = None) -> Outcome:
+    def run(self, problem: Problem, channels: AnyChannels, progress: Progress = None) -> Outcome:
         """Plan for each of a stack of channels, and score the plans on every kind of curve."""
         if self.baseline is None and all(table.is_analog for table in problem.tables):
             return Analog("DJSCC", solver=self.solver).run(problem, channels, progress)
@@ -188,7 +193,7 @@ class Analog:
             return table.path
         return find_baseline(table, self.baseline, _place(self.baselines, user))
 
-    def run(self, problem: Problem, channels: ComplexArray, progress: Progress = None) -> Outcome:
+    def run(self, problem: Problem, channels: AnyChannels, progress: Progress = None) -> Outcome:
         """Find each user's distortion on each of a stack of channels."""
 
         def table_for(own: Table, path: str) -> Table:
@@ -210,20 +215,22 @@ class Analog:
             )
         if problem.max_distortion or problem.objective != "sum":
             raise InputError(
-                "DJSCC over zero-forcing cannot honour max_distortion or objective=worst; "
+                "DJSCC over zero-forcing cannot honour max_distortion or another objective; "
                 "use scheme=djscc_adaptive, with the solver global or fast"
             )
-        axes = ("draws", "antennas", "users")
-        channels = checked_channels(channels, axes, problem.users, problem.power)
-        beams, powers = zf_water_filling(channels, problem.power)
-        sinrs = downlink_sinr(channels, beams, powers)
+        channels = checked_channels(channels, _AXES, problem.users, problem.power)
+        beams, powers = zero_forcing(posed_on(problem, channels), channels)
+        sinrs = np.array(
+            [
+                _analog_sinrs(problem, *each, None)[:, 0]
+                for each in zip(channels, beams, powers, strict=True)
+            ]
+        )
         distortions, rungs = np.empty_like(sinrs), np.empty(sinrs.shape, int)
         for draw, allocation in enumerate(zip(channels, beams, powers, strict=True)):
             met = sinrs[draw, :, None]
             if problem.channel_error:
-                met = powers[draw, :, None] * sampled_gains(
-                    *allocation, problem.channel_error, "score"
-                )
+                met = _analog_sinrs(problem, *allocation, "score")
             for user, task in enumerate(problem.tasks):
                 table = cast(AnalogTable, problem.tables[user])
                 model, curve = chosen = self.choose(table, problem, user, sinrs[draw, user])
@@ -248,6 +255,25 @@ class Analog:
         return table.choose(problem.tasks[user], ratio, snr_db, self.strongest, trained_at)
 
 
+def _analog_sinrs(
+    problem: Problem,
+    channel: AnyChannels,
+    beams: ComplexArray,
+    powers: FloatArray,
+    purpose: str | None,
+) -> FloatArray:
+    """(users, cases), on the known channel or on a set of true ones."""
+    if isinstance(channel, Channels):
+        each = (
+            subband_sinrs(problem, channel, beams, powers, [u], purpose)[0]
+            for u in range(problem.users)
+        )
+        return np.array([effective_sinr(own, ANALOG) for own in each])
+    if purpose is None:
+        return downlink_sinr(channel, beams, powers)[:, None]
+    return powers[:, None] * sampled_gains(channel, beams, powers, problem.channel_error, purpose)
+
+
 def _place(baselines: str | Sequence[str | None] | None, user: int) -> str | None:
     if isinstance(baselines, list | tuple):
         return baselines[user % len(baselines)] if baselines else None
@@ -266,13 +292,14 @@ def _labels(problem: Problem, usual: str) -> str:
 
 
 def _planned(
-    scheme: Digital | Analog, problem: Problem, channels: ComplexArray, progress: Progress
+    scheme: Digital | Analog, problem: Problem, channels: AnyChannels, progress: Progress
 ) -> Outcome:
     plans = solve_many(problem, channels, progress=progress, **scheme.options)
     if len(plans) == 1:
         is_own = scheme.options["method"] not in METHODS
         check_ceilings(replace(problem, channels=channels[0]), plans[0], is_own)
-    return Outcome.of_plans(scheme, problem, np.asarray(channels), plans)
+    stack = checked_channels(channels, _AXES, problem.users, problem.power)
+    return Outcome.of_plans(scheme, problem, stack, plans)
 
 
 def _options(solver: Mapping[str, Any], instead_of_jrpb: str | None) -> Mapping[str, Any]:

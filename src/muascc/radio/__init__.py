@@ -1,5 +1,6 @@
 """Channels, beams, duality and estimation error."""
 
+from muascc.radio.axes import Channels
 from muascc.radio.beamforming import downlink_sinr, mmse_beams, uplink_sinr, zf_water_filling
 from muascc.radio.channels import (
     ChannelModel,
@@ -7,20 +8,25 @@ from muascc.radio.channels import (
     paper_channel,
     rayleigh_channels,
     rician_channels,
+    tdl_channels,
 )
 from muascc.radio.duality import downlink_powers, uplink_powers
+from muascc.radio.effective import effective_sinr
 from muascc.radio.precoding import regularised_zf
 
 __all__ = [
     "ChannelModel",
+    "Channels",
     "downlink_powers",
     "downlink_sinr",
+    "effective_sinr",
     "file_channels",
     "mmse_beams",
     "paper_channel",
     "rayleigh_channels",
     "regularised_zf",
     "rician_channels",
+    "tdl_channels",
     "uplink_powers",
     "uplink_sinr",
     "zf_water_filling",

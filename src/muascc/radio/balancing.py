@@ -1,4 +1,4 @@
-"""The power shares that bring all users equally near their SINR targets."""
+"""Power shares for SINR targets: those equally near them all, and the least that reach them."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from muascc.arrays import ComplexArray, FloatArray
 from muascc.radio.interference import Interference
 
 _ROUNDS = 40
-_BALANCED = 1 + 1e-10
+_BALANCED, _SHORT = 1 + 1e-10, 1 - 1e-5
 
 
 def balance(gram: ComplexArray, targets: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -36,3 +36,42 @@ def balance(gram: ComplexArray, targets: FloatArray) -> tuple[FloatArray, FloatA
         shares = np.einsum("nij,nj->ni", coupling, perron)
     shares = shares / shares.sum(axis=1, keepdims=True)
     return shares, shares / Interference.at(gram, shares).level
+
+
+def least_shares(
+    gram: ComplexArray, too_low: FloatArray, targets: FloatArray
+) -> tuple[FloatArray, FloatArray, int]:
+    """The least shares that reach `targets`, a bound on their sum, and Newton's steps.
+
+    The shares are infinite where all of the power is not enough. No shares whose sum is below the
+    bound bring every user above `too_low`.
+
+    Args:
+        gram: (draws, users, users).
+        too_low, targets: (draws, users); 0 for a user who needs nothing.
+    """
+    snrs = np.einsum("nii->ni", gram).real
+    shares, bounds = np.full(targets.shape, np.inf), (too_low / snrs).sum(axis=1)
+    shares[~targets.any(axis=1)] = 0
+    rows = np.flatnonzero((bounds <= 1) & targets.any(axis=1))
+    found, sinrs = balance(gram[rows], targets[rows])
+    bounds[rows] = np.where(((sinrs <= too_low[rows]) | (found == 0)).all(axis=1), 1, bounds[rows])
+    is_met = (sinrs >= targets[rows]).all(axis=1)
+    rows, found, steps = rows[is_met], found[is_met], 0
+    # I is concave, so from shares that reach the targets, each step gives less that still do.
+    while steps < _ROUNDS:
+        here, before, steps = Interference.at(gram[rows], found), found.sum(axis=1), steps + 1
+        slopes = here.slopes(np.zeros(len(rows)))[0]
+        noise = np.maximum(here.level - np.einsum("nij,nj->ni", slopes, found), 1e-16 * here.level)
+        system = np.eye(gram.shape[1]) - targets[rows, :, None] * slopes
+        found = np.abs(np.linalg.solve(system, (targets[rows] * noise)[..., None])[..., 0])
+        found *= targets[rows] > 0
+        if (found.sum(axis=1) * _BALANCED >= before).all():
+            break
+    shares[rows] = found
+    # With a little less, every user falls short; and no split of one sum helps them all.
+    less = found * _SHORT
+    sinrs = less / Interference.at(gram[rows], less).level
+    is_short = ((sinrs <= too_low[rows]) | (less == 0)).all(axis=1)
+    bounds[rows] = np.where(is_short, less.sum(axis=1), bounds[rows])
+    return shares, bounds, steps

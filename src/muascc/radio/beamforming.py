@@ -65,10 +65,10 @@ def zf_water_filling(channels: ComplexArray, power: float) -> tuple[ComplexArray
         )
     beams = unit_columns(adjoint(np.linalg.pinv(directions)))
     gains = link_gains(channels, beams).diagonal(axis1=-2, axis2=-1)
-    return beams, _water_filling(gains, power)
+    return beams, water_filling(gains, power)
 
 
-def _water_filling(gains: FloatArray, power: float) -> FloatArray:
+def water_filling(gains: FloatArray, power: float) -> FloatArray:
     """p_i = max(0, μ − 1/g_i), with the level μ at which they sum to `power`."""
     usable = gains > np.finfo(float).tiny
     floors = np.divide(1, gains, out=np.full(gains.shape, np.inf), where=usable)
@@ -97,3 +97,13 @@ def unit_columns(matrix: ComplexArray) -> ComplexArray:
     return np.where(norms > 0, matrix / np.where(norms > 0, norms, 1), first_antenna).astype(
         complex
     )
+
+
+def beams_and_powers(precoder: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+    """Of a precoder, whose columns are each beam times the root of its power."""
+    return unit_columns(precoder), (precoder.real**2 + precoder.imag**2).sum(axis=-2)
+
+
+def precoder_of(beams: ComplexArray, powers: FloatArray) -> ComplexArray:
+    """The inverse of `beams_and_powers`."""
+    return beams * np.sqrt(powers)[..., None, :]

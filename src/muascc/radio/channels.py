@@ -1,7 +1,8 @@
 """Where channels come from.
 
 Each function gives a complex stack (draws, antennas, users), divided by the noise's standard
-deviation. User i receives h_iᴴ x, where h_i is its column.
+deviation, or `Channels` where there are subbands or receive antennas. User i receives h_iᴴ x, where
+h_i is its column.
 """
 
 import logging
@@ -14,6 +15,8 @@ from numpy.typing import ArrayLike
 
 from muascc import checks
 from muascc.arrays import ComplexArray, FloatArray
+from muascc.errors import InputError
+from muascc.radio.axes import AXES, AnyChannels, Channels, full_gains, with_gains
 from muascc.radio.files.layout import read_channels
 from muascc.radio.limits import stack_shape
 
@@ -26,7 +29,7 @@ class ChannelModel(Protocol):
     """The channel seam. Each function here is one, once its other arguments are set."""
 
     def __call__(self, *, users: int) -> ArrayLike:
-        """A matrix (antennas, users) or a stack (draws, antennas, users), at unit noise."""
+        """A matrix (antennas, users), a stack (draws, antennas, users), or `Channels`."""
 
 
 def paper_channel(users: int | None = None) -> ComplexArray:
@@ -90,6 +93,74 @@ def rician_channels(
     return channels
 
 
+def tdl_channels(
+    users: int,
+    antennas: int,
+    draws: int = 1,
+    seed: int = 0,
+    path_loss_db: ArrayLike = 0.0,
+    noise_dbw: ArrayLike = 0.0,
+    profile: str = "C",
+    delay_spread_ns: float = 300.0,
+    subcarrier_spacing_khz: float = 30.0,
+    subbands: int = 24,
+    subcarriers_per_subband: int = 12,
+    receive_antennas: int = 1,
+    correlation: float = 0.0,
+    receive_correlation: float = 0.0,
+) -> Channels:
+    """A tapped delay line of TR 38.901 §7.7.2, at the middle of each subband, of unit mean gain.
+
+    >>> tdl_channels(users=2, antennas=4, draws=3, subbands=8).shape
+    (3, 8, 4, 2)
+
+    The line of sight of D and E meets linear arrays as in `rician_channels`, at angles that are
+    drawn anew each time. The taps depend on neither the subbands nor the delay spread.
+
+    Args:
+        profile: "A" to "E".
+        correlation, receive_correlation: ρ of the scattered taps at neighbouring antennas, and
+            ρⁿ at n places apart.
+    """
+    draws, antennas, users = stack_shape(draws, antennas, users, subbands, receive_antennas)
+    delays, powers, is_direct = tdl_profile(profile)
+    width_hz = 1e3 * checks.number("channel.subcarrier_spacing_khz", subcarrier_spacing_khz, 1, 1e5)
+    width_hz *= checks.whole_number(
+        "channel.subcarriers_per_subband", subcarriers_per_subband, 1, 1e5
+    )
+    if 0 < checks.number("channel.delay_spread_ns", delay_spread_ns, 0, 1e6) < 1e-3:
+        raise InputError(f"channel.delay_spread_ns is {delay_spread_ns}; give it in nanoseconds")
+    frequencies = (np.arange(int(subbands)) - (subbands - 1) / 2) * width_hz
+    # The conjugate of a response, as these are the h of y = hᴴx.
+    turns = np.exp(2j * np.pi * np.outer(frequencies, delays * delay_spread_ns * 1e-9))
+    sizes = antennas, int(receive_antennas)
+    sending = _correlating("correlation", correlation, sizes[0])
+    receiving = _correlating("receive_correlation", receive_correlation, sizes[1])
+    gains = np.empty((draws, len(turns), antennas, users, sizes[1]), complex)
+    for user, amplitude in enumerate(_amplitudes(users, path_loss_db, noise_dbw)):
+        parts = _generator(seed, user, 0).standard_normal((draws, len(delays), *sizes, 2))
+        taps = sending @ parts.view(complex)[..., 0] @ receiving.T / np.sqrt(2)
+        *angles, phase = _generator(seed, user, 1).uniform(-np.pi / 2, np.pi / 2, (draws, 3)).T
+        rows, columns = (
+            np.outer(np.sin(a), np.arange(n)) for a, n in zip(angles, sizes, strict=True)
+        )
+        direct = np.pi * (rows[:, :, None] + columns[:, None]) + 2 * phase[:, None, None]
+        taps[:, is_direct] = np.exp(1j * direct)[:, None]
+        response = (turns * np.sqrt(powers)) @ taps.reshape(draws, len(delays), -1)
+        gains[..., user, :] = amplitude * response.reshape(draws, len(turns), *sizes)
+    return Channels(gains, AXES) if sizes[1] > 1 else Channels(gains[..., 0], AXES[:-1])
+
+
+def tdl_profile(profile: str) -> tuple[FloatArray, FloatArray, np.ndarray]:
+    """Each tap's delay over the delay spread, its share of the power, and whether it is direct."""
+    letter = str(profile).strip().upper().removeprefix("TDL").lstrip("-_ ")
+    checks.choice("channel.profile", letter, tuple("ABCDE"))
+    rows = np.loadtxt(Path(__file__).with_name("tdl_profiles.csv"), str, delimiter=",")
+    delays, decibels, is_direct = rows[rows[:, 0] == letter, 1:].astype(float).T
+    powers = 10 ** (decibels / 10)
+    return delays, powers / powers.sum(), is_direct > 0
+
+
 def file_channels(
     path: str | Path,
     users: int | None = None,
@@ -100,7 +171,7 @@ def file_channels(
     noise_dbw: ArrayLike = 0.0,
     axes: Sequence[str] | None = None,
     conjugate: bool = False,
-) -> ComplexArray:
+) -> AnyChannels:
     """What `read_channels` finds in a file, scaled by each user's path loss and noise power.
 
     Args:
@@ -108,16 +179,25 @@ def file_channels(
     """
     checks.choice("channel.conjugate", conjugate, (True, False))
     channels = read_channels(path, users, variable, draw_axis, antennas, axes)
+    gains = full_gains(channels)
     if conjugate:
-        channels = channels.conj()
+        gains = gains.conj()
         log.info("channel: read as the H of y = Hx, and so conjugated")
     else:
         log.info(
             "channel: read as the h of y = hᴴx, with no conjugate taken; "
             "for the H of y = Hx, set channel.conjugate=true"
         )
-    channels *= _amplitudes(channels.shape[-1], path_loss_db, noise_dbw)
-    return channels
+    gains = gains * _amplitudes(gains.shape[-2], path_loss_db, noise_dbw)[:, None]
+    return with_gains(channels, gains) if isinstance(channels, Channels) else gains[:, 0, ..., 0]
+
+
+def _correlating(key: str, correlation: float, antennas: int) -> FloatArray:
+    """The lower triangle L with L Lᵀ = ρ^|i − j|."""
+    rho, places = checks.number(f"channel.{key}", correlation, 0, 1), np.arange(antennas)
+    return np.tril(rho ** np.abs(places[:, None] - places)) * np.where(
+        places, (1 - rho**2) ** 0.5, 1
+    )
 
 
 def _amplitudes(users: int, path_loss_db: ArrayLike, noise_dbw: ArrayLike) -> FloatArray:

@@ -60,6 +60,24 @@ def sampled_powers(
     return powers[:, None] * (heard.real**2 + heard.imag**2)
 
 
+def sampled_amplitudes(
+    meant: ComplexArray, precoder: ComplexArray, variance: float, purpose: str
+) -> ComplexArray:
+    """What one user gets of each stream on true channels, with the samples first.
+
+    Each subband and each receive antenna has errors of its own.
+
+    Args:
+        meant: (subbands, receive antennas, streams), on the estimate.
+    """
+    spread = np.sqrt(variance / 2) * np.linalg.qr(precoder, mode="r")
+    seed, size = _SETS[purpose]
+    count = np.clip(2 ** (size + 7) // meant.size, 2 ** (size - 6), 2 ** (size - 2))
+    shape = (len(meant), count * meant.shape[1], spread.shape[1], 2)
+    leaks = np.random.default_rng(seed).standard_normal(shape).view(complex)[..., 0] @ spread
+    return meant + leaks.reshape(len(meant), count, *meant.shape[1:]).swapaxes(0, 1)
+
+
 @lru_cache(maxsize=4)
 def _errors(dimensions: int, purpose: str) -> ComplexArray:
     """CN(0, 1) vectors that cover their space more evenly than random ones."""

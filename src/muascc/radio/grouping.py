@@ -3,29 +3,33 @@
 import numpy as np
 
 from muascc.arrays import ComplexArray
-from muascc.radio.beamforming import unit_columns
+from muascc.radio.beamforming import adjoint, link_gains, unit_columns
 
 
-def greedy_groups(channels: ComplexArray, size: int, alike: float = 1.0) -> list[list[int]]:
+def greedy_groups(
+    channels: ComplexArray, size: int, alike: float = 1.0, most: int | None = None
+) -> list[list[int]]:
     """Every user in one group. Each takes in turn the user with most gain outside its span.
 
     Args:
-        channels: (antennas, users).
+        channels: (antennas, users), or (subbands, antennas, users), over which gains are averaged.
         size: the most users in a group. Past the antennas, its span starts anew.
         alike: a user joins only if its correlation with each new direction is at most this.
+        most: groups to make, if only the first few are wanted.
     """
-    left, groups = list(range(channels.shape[1])), []
+    *_, antennas, users = channels.shape
+    channels, left, groups = channels.reshape(-1, antennas, users), list(range(users)), []
     directions = unit_columns(channels)
-    while left:
+    while left and len(groups) != most:
         group: list[int] = []
         allowed = np.array(left)
         while len(allowed) and len(group) < size:
-            if len(group) % len(channels) == 0:
+            if len(group) % antennas == 0:
                 rest = channels
-            best = int(allowed[np.linalg.norm(rest[:, allowed], axis=0).argmax()])
-            basis = unit_columns(rest[:, [best]])
-            rest = rest - basis @ (basis.conj().T @ rest)
-            correlations = np.abs(basis.conj().T @ directions[:, allowed])[0]
+            best = int(allowed[np.linalg.norm(rest[..., allowed], axis=(0, 1)).argmax()])
+            basis = unit_columns(rest[..., [best]])
+            rest = rest - basis @ (adjoint(basis) @ rest)
+            correlations = np.sqrt(link_gains(basis, directions[..., allowed]).mean(axis=(0, 1)))
             allowed = allowed[(correlations <= alike + 1e-9) & (allowed != best)]
             group.append(best)
             left.remove(best)

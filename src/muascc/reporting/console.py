@@ -12,6 +12,17 @@ from muascc.reporting.series import listed
 _NOTES_SHOWN, _PROVEN_GAP = 5, 1e-4
 _CURVES = ("measured", "logistic")
 _TOTALS = {"sum": "weighted distortion", "worst": "worst weighted distortion"}
+# What says nothing of a user who is not served.
+_SENT = (
+    "rung",
+    "model",
+    "source bits",
+    "code rate",
+    "bits a use",
+    "modulation",
+    "code rate k/n",
+    "MCS table, index",
+)
 
 
 def format_result(result: Result, more_notes: Sequence[str] = ()) -> str:
@@ -20,6 +31,12 @@ def format_result(result: Result, more_notes: Sequence[str] = ()) -> str:
         f"{result.label}: {result.power_w:.4g} W, blocklength {result.blocklength}, "
         f"{result.antennas} antennas, table {listed(result.settings['table'])}"
     )
+    heading += f", {result.subbands} subbands" if result.subbands > 1 else ""
+    if result.receive_antennas > 1:
+        heading += f", {result.receive_antennas} receive antennas"
+    if limits := result.antenna_power:
+        each = [f"{limit:g}" for limit in limits]
+        heading += f", at most {listed(each) if len(set(each)) > 1 else each[0]} W an antenna"
     heading += f", link {result.link}" if result.link != "ideal" else ""
     heading += f", channel error {result.channel_error:g}" if result.channel_error else ""
     heading += f", access {result.access}" if result.access != "sdma" else ""
@@ -34,7 +51,7 @@ def format_result(result: Result, more_notes: Sequence[str] = ()) -> str:
     if result.lower_bound is not None:
         parts[-1] += f"\nthe bound holds among {result.proof_scope}"
     if result.optimum:
-        gap = result.distortion / result.optimum - 1
+        gap = result.minimised / result.optimum - 1
         side = "below" if gap < -_PROVEN_GAP else "above"
         gap = -gap if side == "below" else max(gap, 0)
         parts[-1] += (
@@ -85,6 +102,8 @@ def user_rows(result: Result) -> list[dict[str, str]]:
         "code rate" if ideal else "bits a use": _cells(result.code_rates, "{:.3f}".format),
         "modulation": _cells(result.modes, lambda mode: modulation_name(mode[2])),
         "code rate k/n": _cells(result.modes, lambda mode: f"{mode[0] / mode[1]:.3f}"),
+        "MCS table, index": _cells(result.mcs, lambda mcs: f"{mcs[0]}, {mcs[1]}"),
+        "subbands": [f"{share:.0%}" for share in result.subband_shares or ()],
         "time": [f"{share:.1%}" for share in result.shares or () if result.slots or takes_turns],
         "unserved": [
             f"{share:.0%}" for share in result.unserved or () if takes_turns and result.draws > 1
@@ -98,7 +117,9 @@ def user_rows(result: Result) -> list[dict[str, str]]:
         ),
     }
     columns = {name: cells for name, cells in columns.items() if cells}
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    blank = {name: "-" for name in _SENT if name in columns}
+    return [row if result.is_served(user) else row | blank for user, row in enumerate(rows)]
 
 
 def aligned(lines: Sequence[Sequence[str]], first_left: bool = False) -> str:
@@ -123,9 +144,11 @@ def _quality(result: Result, column: str, score: float) -> str:
 
 
 def _score_lines(result: Result) -> list[list[str]]:
-    found, total, lines = result.estimates, _TOTALS[result.objective], []
+    found, total, lines = result.estimates, _TOTALS.get(result.objective, _TOTALS["sum"]), []
     titles = {f"{kind}_distortion": f"{total}, {kind} curves" for kind in reversed(_CURVES)}
-    titles["lower_bound"] = f"proven lower bound, {result.curves} curves"
+    titles["objective_value"] = "least power (W)"
+    unit = " (W)" if result.objective == "power" else ""
+    titles["lower_bound"] = f"proven lower bound{unit}, {result.curves} curves"
     titles |= {
         key: f"{result.metric_title(key)}, {result.scored_on} curves" for key in result.metrics
     }

@@ -30,6 +30,8 @@ def finding(sweep: Sweep) -> str | None:
     simulated = all("simulated_distortion" in result.estimates for result in sweep.results)
     name = "simulated_distortion" if simulated else "expected_distortion"
     what = f"{'simulated' if simulated else 'predicted'} weighted distortion"
+    if all(result.objective == "power" for result in sweep.results):
+        name, what = "objective_value", "power in watts"
     if len(series) == 1:
         return _trend(series[0], x, name, what)
     return _ranking(series, name, what)

@@ -20,6 +20,8 @@ from muascc.reporting.page import Page, write_page
 from muascc.tasks.metrics import MS_SSIM, PSNR, Metric, ms_ssim_metric
 
 _CHANNELS = {"awgn": "with white noise", "rayleigh": "with Rayleigh fading"}
+_CHANNELS |= {f"tdl-{letter.lower()}": f"on TDL-{letter}" for letter in "ABCDE"}
+_OF_TDL = ("delay_spread_ns", "subcarriers", "subcarrier_spacing_khz")
 _COLUMNS = {
     "codec": ("codec", ""),
     "snr_db": ("SNR (dB)", "g"),
@@ -57,7 +59,11 @@ def build_link_report(
         finding=_finding(rows),
         summary=f"{pictures} pictures, bandwidth ratio {settings.bandwidth_ratio:.4g}",
         command=shlex.join(command),
-        settings={key: value for key, value in vars(settings).items() if value is not None}
+        settings={
+            key: value
+            for key, value in vars(settings).items()
+            if value is not None and (key not in _OF_TDL or settings.channel.startswith("tdl"))
+        }
         | encoders,
         rows=_cells(rows),
         notes=_notes(rows),

@@ -33,6 +33,7 @@ from muascc.storage.sheets import column_names
 
 _KINDS = {"curves": curve_charts, "region": region_charts, "convergence": convergence_charts}
 _OTHER_FIGURES = ("region", "convergence", "optimality_gap")
+_OTHER_SCORES = ("objective_value", "outage", "logistic_distortion", "lower_bound")
 _ROWS_NOTE = (
     "Expected values are read from the measured curves wherever the table has them, whatever the "
     "solver planned on. Brackets hold 95% confidence intervals. Lists have one entry per user. "
@@ -138,7 +139,7 @@ def _rows(sweep: Sweep) -> list[dict[str, object]]:
         for name in (name for name in result.estimates if name.startswith("simulated_")):
             beside = result.label_of(name.removeprefix("simulated_"))
             scores.setdefault(name, f"Simulated {beside.name}")
-    scores |= {name: key_name(name) for name in ("outage", "logistic_distortion", "lower_bound")}
+    scores |= {name: key_name(name) for name in _OTHER_SCORES}
     rows = [_row(sweep, point, scores) for point in sweep.points]
     filled = [n for n in column_names(rows) if any(row.get(n) is not None for row in rows)]
     titles = {name: key_name(name) for name in filled} | {"status": "status"} | scores
@@ -157,10 +158,14 @@ def _row(sweep: Sweep, point: GridPoint, scores: Iterable[str]) -> dict[str, obj
     if result and any(each.slots is not None for each in sweep.results):
         row["slots"] = " | ".join(slot_lines(result)) if result.slots is not None else "all at once"
         row |= {"shares": result.shares, "unserved": result.unserved}
-    row["source_bits"] = [
-        bits and round(bits) for bits in (result and result.source_bits) or ()
-    ] or None
-    return row | {"code_rates": result and result.code_rates, "powers": result and result.powers}
+    if result is None:
+        return row
+    bits, rates = (
+        [value if result.is_served(user) else None for user, value in enumerate(values or ())]
+        for values in (result.source_bits, result.code_rates)
+    )
+    row["source_bits"] = [each and round(each) for each in bits] or None
+    return row | {"code_rates": rates or None, "powers": result.powers}
 
 
 def _with_interval(estimate: Estimate | None) -> float | str | None:

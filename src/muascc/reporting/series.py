@@ -28,6 +28,11 @@ _NAMES = {
     "channel.noise_dbw": "Noise power (dBW)",
     "channel.k_factor_db": "Rician K factor (dB)",
     "max_distortion": "Ceiling on distortion",
+    "antenna_power": "Limit on each antenna (W)",
+    "channel.subbands": "Number of subbands",
+    "channel.delay_spread_ns": "Delay spread (ns)",
+    "channel.receive_antennas": "Number of receive antennas",
+    "objective_value": "Least power (W)",
     "solver.method": "Solver",
     "expected_distortion": "Weighted distortion",
     "logistic_distortion": "Distortion on the logistic",
@@ -49,6 +54,7 @@ _TEMPLATES = {
 _VALUES: dict[tuple[str, object], str] = {
     ("link", "ideal"): "ideal code",
     ("link", "nr"): "5G NR",
+    ("link", "nr_mcs"): "5G NR, standard MCS",
     ("channel_error", 0): "known channel",
     ("access", "sdma"): "all at once (SDMA)",
     ("access", "tdma"): "one at a time (TDMA)",
@@ -56,6 +62,7 @@ _VALUES: dict[tuple[str, object], str] = {
     ("access", "noma"): "NOMA",
     ("objective", "sum"): "least sum",
     ("objective", "worst"): "least worst user",
+    ("objective", "power"): "least power",
 }
 _LONGEST_VALUE = 40
 

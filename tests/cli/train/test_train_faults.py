@@ -11,8 +11,7 @@ import pytest
 import wandb
 
 from muascc import load_table
-from muascc.cli import launching
-from muascc.cli.sweeper import objective_return
+from muascc.cli.sweeper import _lost, objective_return
 
 LONG = os.environ.get("MUASCC_LONG_TESTS") == "1"
 
@@ -95,7 +94,7 @@ def test_training_outlives_the_wandb_service(train, finished, forget, trained, m
 
 def test_a_lost_job_fails_its_own_point_of_a_search_and_no_other(train, monkeypatch, capsys):
     def launch(config, context, task, jobs):
-        lost = launching._lost(RuntimeError("Job 7 has not produced any output"))
+        lost = _lost(RuntimeError("Job 7 has not produced any output"))
         return [lost if "seed=1" in job else objective_return(0.25) for job in jobs]
 
     monkeypatch.setattr("muascc.cli.train.sweep.launch_jobs", launch)

@@ -14,6 +14,8 @@ _ROUNDS, _MOST_SWAPS, _MOST_MOVES = 14, 600, 1200
 _FIRST_RADII, _RADII, _LAST_RADII = (4, 1.5, 0.5), (1.5, 0.4), (2, 1, 0.4, 0.1, 0.02)
 # Moves are judged by a sum, which comes near the worst user's cost at this power.
 _SHARPNESS = 8
+# In a small schedule, a group that changes is tried with so many parts more.
+_FEW_PLACES, _OTHER_PARTS = 80, (-28, -2, -1, 0, 1, 2, 4)
 
 
 def search_moves(timetable: Timetable, channel: ComplexArray) -> tuple[Schedule, int]:
@@ -37,7 +39,7 @@ def _starts(timetable: Timetable, channel: ComplexArray) -> Iterator[Schedule]:
     sizes = np.clip(np.ceil(antennas * np.array([0.3, 0.5, 0.7, 0.9, 1.2])), 2, users)
     by_task = [np.flatnonzero(np.array(problem.tasks) == task) for task in set(problem.tasks)]
     by_task.sort(key=lambda own: own[0])
-    for size in sorted({*sizes.astype(int).tolist(), min(max(fewest, 2), 2 * antennas)}):
+    for size in sorted({*sizes.astype(int).tolist(), min(fewest, 2 * antennas)}):
         for classes in [[np.arange(users)], by_task][: 1 + (1 < len(by_task) < 4)]:
             groups = padded(
                 [
@@ -83,11 +85,15 @@ def _moved(
 ) -> Schedule | None:
     """After the best changes that share no group; None if no change gains.
 
-    A change swaps what two places hold. One of them may be empty, which makes it a move.
+    A change swaps what two places hold. One of them may be empty, which makes it a move, and may
+    be in a new group. A group that changes may take more or less of the frame, at a price.
     """
-    spare = (0, 0), (0, 1)
-    groups, shares = np.pad(schedule.groups, spare), np.pad(schedule.shares, spare)
-    groups[:, -1] = -1
+    spare = (0, 1), (0, 1)
+    groups, shares = (
+        np.pad(schedule.groups, spare, constant_values=-1),
+        np.pad(schedule.shares, spare),
+    )
+    parts = np.append(schedule.parts, 1)
     width, flat = groups.shape[1], groups.ravel()
     taken, free = (
         np.flatnonzero(flat >= 0),
@@ -107,21 +113,35 @@ def _moved(
     new_shares = np.where(new_groups >= 0, new_shares + 1e-12, 0)
     new_shares /= np.maximum(new_shares.sum(axis=2, keepdims=True), 1e-300)
 
-    def value(groups: IntArray, shares: FloatArray, parts: IntArray) -> FloatArray:
-        costs = timetable.user_costs(groups, parts, timetable.sinrs(channel, groups, shares))
-        is_worst = timetable.problem.objective == "worst"
+    is_worst = timetable.problem.objective == "worst"
+
+    def values(groups: IntArray, shares: FloatArray, parts: IntArray) -> FloatArray:
+        sinrs = timetable.sinrs(channel, groups, shares)[..., None, :]
+        costs = timetable.user_costs(groups[..., None, :], parts, sinrs)
         return ((costs / schedule.cost) ** _SHARPNESS if is_worst else costs).sum(axis=-1)
 
-    before = value(groups, shares, schedule.parts)[rows]
-    gains = (before - value(new_groups, new_shares, schedule.parts[rows])).sum(axis=1)
+    # What a part of the frame is worth where it is put to the best further use.
+    every = values(groups, shares, np.arange(timetable.frame + 1))
+    further = np.arange(timetable.frame + 1) - parts[:, None]
+    saved = every[np.arange(len(parts)), parts, None] - every
+    price = (saved / np.where(further > 0, further, np.inf)).max()
+    before = (every + price * np.arange(timetable.frame + 1)).min(axis=1)[rows]
+    few = len(schedule.groups) * width <= _FEW_PLACES
+    tried = np.clip(parts[rows, None] + (_OTHER_PARTS if few else [0]), 0, timetable.frame)
+    after = values(new_groups, new_shares, tried) + price * tried
+    new_parts = np.take_along_axis(tried, after.argmin(axis=2)[..., None], 2)[..., 0]
+    if not few:
+        before = (every[np.arange(len(parts)), parts] + price * parts)[rows]
+    gains = (before - after.min(axis=2)).sum(axis=1)
     touched: set[int] = set()
     for change in np.argsort(-gains, kind="stable")[: (gains > 1e-6 * before.sum(axis=1)).sum()]:
         if touched.isdisjoint(own := rows[change].tolist()):
             groups[own], shares[own] = new_groups[change], new_shares[change]
+            parts[own] = new_parts[change]
             touched.update(own)
     order = np.argsort(groups < 0, axis=1, kind="stable")[
         :, : max((groups >= 0).sum(axis=1).max(), 2)
     ]
     groups, shares = np.take_along_axis(groups, order, 1), np.take_along_axis(shares, order, 1)
     kept = groups[:, 0] >= 0
-    return Schedule(np.inf, groups[kept], shares[kept], schedule.parts[kept]) if touched else None
+    return Schedule(np.inf, groups[kept], shares[kept], parts[kept]) if touched else None

@@ -36,13 +36,8 @@ class Subsets:
     """
 
     def __init__(self, timetable: Timetable, channel: ComplexArray) -> None:
-        self._timetable, self._channel = timetable, channel
+        self._lay_out(timetable, channel)
         users, rng = channel.shape[1], np.random.default_rng(0)
-        self._members = (np.arange(2**users)[:, None] >> np.arange(users) & 1).astype(bool)
-        self._sizes = self._members.sum(axis=1)
-        self.upper = np.full((2**users, timetable.frame + 1), np.inf)
-        self.lower, self._points = self.upper.copy(), np.zeros((*self.upper.shape, users))
-        self.iterations, self.is_late = 0, False
         snrs = timetable.problem.power * (np.abs(channel) ** 2).sum(axis=0)
         for size in range(1, users + 1):
             masks = np.flatnonzero(self._sizes == size)
@@ -52,6 +47,14 @@ class Subsets:
             shares = rng.dirichlet(np.full(size, 0.6), (len(masks), count))
             shares[:, 0] = 1 / size
             self.offer(masks.repeat(count), shares.reshape(-1, size))
+
+    def _lay_out(self, timetable: Timetable, channel: ComplexArray) -> None:
+        self._timetable, self._channel, users = timetable, channel, channel.shape[1]
+        self._members = (np.arange(2**users)[:, None] >> np.arange(users) & 1).astype(bool)
+        self._sizes = self._members.sum(axis=1)
+        self.upper = np.full((2**users, timetable.frame + 1), np.inf)
+        self.lower, self._points = self.upper.copy(), np.zeros((*self.upper.shape, users))
+        self.iterations, self.is_late = 0, False
 
     def offer(self, masks: IntArray, shares: FloatArray) -> None:
         """Score power shares for groups of one size in every number of parts, and keep the best."""
@@ -90,6 +93,10 @@ class Subsets:
                 settled[self._sizes != size], settled[:, 0] = True, True
                 while self._refine(settled, stage, gap, deadline, megabytes):
                     self.iterations += 1
+        return self.bound()
+
+    def bound(self) -> float:
+        """No schedule costs less."""
         return float(self._least(self.lower)[-1, -1])
 
     def best(self) -> Schedule:

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from muascc.allocation.access.frame import Frame
 from muascc.allocation.access.moves import search_moves
 from muascc.allocation.access.subsets import Subsets
 from muascc.allocation.access.timetable import Schedule, Timetable
@@ -17,19 +18,21 @@ from muascc.allocation.scoring import plan_of_slots
 from muascc.allocation.search.fast import solve_fast
 from muascc.allocation.search.optimum import checked_limits
 from muascc.allocation.search.robust import allocate_for_errors, with_margin
-from muascc.allocation.slots import Slot
+from muascc.allocation.slots import Slot, silence
 from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.errors import InputError
-from muascc.radio.beamforming import downlink_sinr, unit_columns
-from muascc.radio.estimation import cautious_channels, sampled_gains
+from muascc.radio.axes import with_gains
+from muascc.radio.beamforming import unit_columns
+from muascc.radio.combining import combined
+from muascc.radio.estimation import cautious_channels
 from muascc.radio.grouping import greedy_groups
 
 # Up to so many users every grouping is tried: by `fast`, and with a proof by `global`.
-_FEW_USERS, MOST_PROVEN_USERS = 7, 10
+FEW_USERS = 10
 # Greedy groups are made at each of these limits on the correlation of two channels.
 _ALIKE = (0.3, 0.5, 0.7, 0.9)
 # A group's users, with their beams and powers.
-_Group = tuple[IntArray, ComplexArray, FloatArray]
+Group = tuple[IntArray, ComplexArray, FloatArray]
 
 timetable_of = lru_cache(maxsize=1)(Timetable)
 
@@ -39,7 +42,7 @@ def plan_tdma(posed: Problem, channel: ComplexArray, method: str) -> Plan:
     timetable, problem = timetable_of(posed), replace(posed, channels=channel)
     beams, power = unit_columns(channel), np.array([problem.power])
     groups = [(np.array([user]), beams[:, [user]], power) for user in range(problem.users)]
-    plan = _divided(timetable, problem, groups, method)
+    plan = divided_plan(timetable, problem, groups, method)
     is_proven = method == "global" and not problem.channel_error
     return replace(plan, iterations=1, lower_bound=plan.distortion if is_proven else None)
 
@@ -56,8 +59,8 @@ def plan_fast(posed: Problem, channel: ComplexArray, method: str = "fast") -> Pl
             schedule, rounds = _searched(timetable.posed(max_distortion=None), cautious)
         slots = timetable.slots(cautious, schedule)
         if problem.channel_error:
-            groups = [_for_errors(problem, slot) for slot in slots]
-            plans.append(_divided(timetable, problem, groups, method))
+            groups = [_for_errors(problem, slot) for slot in slots if slot.users]
+            plans.append(divided_plan(timetable, problem, groups, method))
         else:
             plans.append(plan_of_slots(problem, slots, method))
     return replace(best_plan(problem, plans), method=method, iterations=rounds)
@@ -68,11 +71,7 @@ def plan_global(posed: Problem, channel: ComplexArray, **limits: float) -> Plan:
     gap, seconds, megabytes = checked_limits(**limits)
     if posed.channel_error:
         return plan_fast(posed, channel, "global")
-    if posed.users > MOST_PROVEN_USERS:
-        raise InputError(
-            f"global proves schedules of up to {MOST_PROVEN_USERS} users, and there are "
-            f"{posed.users}; use the solver fast"
-        )
+    check_provable(posed)
     deadline, timetable = time.perf_counter() + seconds, timetable_of(posed)
     for timetable in (timetable, timetable.posed(max_distortion=None)):  # noqa: B020
         subsets = Subsets(timetable, channel)
@@ -82,6 +81,11 @@ def plan_global(posed: Problem, channel: ComplexArray, **limits: float) -> Plan:
         # A draw whose ceilings cannot be met goes without them.
         if (schedule := subsets.best()).cost < timetable.penalty:
             break
+        if subsets.is_late and bound < timetable.penalty:
+            raise InputError(
+                f"global reached time_limit_s={seconds:g} or memory_limit_mb={megabytes:g} before "
+                "it knew whether max_distortion can be met; raise the limit"
+            )
     problem = replace(posed, channels=channel)
     slots = timetable.slots(channel, _with_spare_power(timetable, channel, schedule, gap))
     plan = plan_of_slots(problem, slots, "global")
@@ -98,17 +102,26 @@ def plan_global(posed: Problem, channel: ComplexArray, **limits: float) -> Plan:
     return replace(plan, lower_bound=bound, notes=notes, iterations=subsets.iterations)
 
 
+def check_provable(problem: Problem) -> None:
+    """Refuse more users than `global` can schedule."""
+    if problem.users > FEW_USERS:
+        raise InputError(
+            f"global proves schedules of up to {FEW_USERS} users, and there are "
+            f"{problem.users}; use the solver fast"
+        )
+
+
 def plan_in_groups(
-    posed: Problem, channel: ComplexArray, method: str, solve: Callable[[Problem], Plan]
+    timetable: Frame, problem: Problem, method: str, solve: Callable[[Problem], Plan]
 ) -> Plan:
     """A solver of one slot, on greedy groups of nearly orthogonal users, with the best shares.
 
     It plans each group for an equal share of the time.
     """
-    timetable, problem = timetable_of(posed), replace(posed, channels=channel)
-    wanted = np.flatnonzero((problem.weights > 0) & channel.any(axis=0))
-    plans = []
-    tried = (greedy_groups(channel[:, wanted], len(channel), alike) for alike in _ALIKE)
+    channel = combined(problem.gains)
+    wanted = np.flatnonzero((problem.weights > 0) & channel.any(axis=(0, 1)))
+    plans, size = [], 1 if problem.access == "tdma" else channel.shape[1]
+    tried = (greedy_groups(channel[..., wanted], size, alike) for alike in _ALIKE)
     for grouping in dict.fromkeys(tuple(map(tuple, map(sorted, each))) for each in tried):
         groups, steps = [], 0
         for users in (wanted[list(group)] for group in grouping):
@@ -119,7 +132,7 @@ def plan_in_groups(
             found = solve(_part(problem, users, share if fits else 1))
             groups.append((users, found.beams, found.powers))
             steps += found.iterations or 0
-        plans.append(replace(_divided(timetable, problem, groups, method), iterations=steps))
+        plans.append(replace(divided_plan(timetable, problem, groups, method), iterations=steps))
     return best_plan(problem, plans)
 
 
@@ -129,7 +142,7 @@ def best_plan(problem: Problem, plans: Iterable[Plan]) -> Plan:
 
 
 def _searched(timetable: Timetable, channel: ComplexArray) -> tuple[Schedule, int]:
-    if channel.shape[1] > _FEW_USERS:
+    if channel.shape[1] > FEW_USERS:
         return search_moves(timetable, channel)
     subsets = Subsets(timetable, channel)
     subsets.improve()
@@ -151,25 +164,17 @@ def _with_spare_power(
     return best if (best := subsets.best()).cost < timetable.penalty else schedule
 
 
-def _divided(timetable: Timetable, problem: Problem, groups: Sequence[_Group], method: str) -> Plan:
+def divided_plan(timetable: Frame, problem: Problem, groups: Sequence[Group], method: str) -> Plan:
     """The plan in which these groups share the frame at their best. Other users are unserved."""
     left = set(range(problem.users)).difference(*(users.tolist() for users, _, _ in groups))
-    silent = [(np.array([user]), problem.channels[:, [user]] * 0, np.zeros(1)) for user in left]
+    beams, powers = silence(problem)
+    silent = [(np.array([user]), beams[..., :1], powers[..., :1]) for user in left]
     posed = timetable
     if problem.channel_error and problem.max_distortion:
         posed = timetable.posed(max_distortion=with_margin(problem).max_distortion)
 
-    def costs(
-        posed: Timetable, users: IntArray, beams: ComplexArray, powers: FloatArray
-    ) -> FloatArray:
-        own = problem.channels[:, users]
-        if not problem.channel_error:
-            return posed.costs(users[None], downlink_sinr(own, beams, powers)[None])[0]
-        gains = sampled_gains(own, beams, powers, problem.channel_error, "choice")
-        return posed.mean_costs(users, gains * powers[:, None])
-
-    def divided(posed: Timetable) -> tuple[float, IntArray]:
-        return posed.divide(np.array([costs(posed, *group) for group in (*groups, *silent)]))
+    def divided(posed: Frame) -> tuple[float, IntArray]:
+        return posed.divide(np.array([posed.costs_under(problem, *g) for g in (*groups, *silent)]))
 
     cost, parts = divided(posed)
     if cost >= timetable.penalty:
@@ -185,10 +190,10 @@ def _divided(timetable: Timetable, problem: Problem, groups: Sequence[_Group], m
     return plan_of_slots(problem, [slot for slot in slots if slot.users], method, tie=0)
 
 
-def _for_errors(problem: Problem, slot: Slot) -> _Group:
+def _for_errors(problem: Problem, slot: Slot) -> Group:
     """A slot's users, with the beams and powers that suit an estimate."""
-    users = np.array(slot.users)
-    if len(users) == 1 or not problem.weights[users].any():
+    users = np.array(slot.users, int)
+    if len(users) < 2 or not problem.weights[users].any():
         return users, np.asarray(slot.beams)[:, users], np.asarray(slot.powers)[users]
     averages = Averages(problem.options_for(slot.users, [slot.share] * len(users)))
     part = with_margin(_part(problem, users, 1))
@@ -201,7 +206,7 @@ def _part(problem: Problem, users: IntArray, share: float) -> Problem:
         problem,
         table=tuple(problem.tables[user] for user in users),
         tasks=tuple(problem.tasks[user] for user in users),
-        channels=problem.channels[:, users],
+        channels=with_gains(problem.channels, problem.gains[:, :, users]),
         weights=problem.weights[users],
         channel_uses=np.maximum(share * problem.channel_uses[users], 1),
         max_distortion=tuple(problem.ceilings[users]),

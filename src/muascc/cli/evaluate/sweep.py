@@ -156,9 +156,9 @@ def _missing_baseline(point: GridPoint) -> str | None:
 
 
 def _objective(point: GridPoint | None) -> JobReturn:
-    """The weighted distortion. A failed point is the worst there is, and the search goes on."""
+    """What was minimised. A failed point is the worst there is, and the search goes on."""
     result = read_point(point.folder, point.overrides, point.settings).result if point else None
-    return objective_return(math.inf if result is None else result.distortion)
+    return objective_return(math.inf if result is None else result.minimised)
 
 
 def _finish(folder: Path, stamps: Mapping[Path, object]) -> str | None:

@@ -8,6 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from muascc.coding.curves import ErrorCurve
+from muascc.coding.nr.mcs import Mcs, mcs_grid
 from muascc.coding.nr.sizes import Segments, choose_base_graph
 from muascc.errors import InputError
 from muascc.storage.records import Record
@@ -49,14 +50,16 @@ def mode_grid(blocklength: int) -> Iterator[Segments]:
                 yield from allowed_near(payload, blocklength, bits)
 
 
-def measure_blocklength(blocklength: int, symbols: int) -> list[Counts]:
-    """Every mode's curve, spending about so many `symbols` on each."""
-    grid = list(mode_grid(blocklength))
+def measure_blocklength(blocklength: int, symbols: int, link: str = "nr") -> list[Counts]:
+    """Every mode's curve on "nr" or "nr_mcs", spending about so many `symbols` on each."""
+    grid: list[tuple[Mcs | None, Segments]] = [(None, each) for each in mode_grid(blocklength)]
+    if link == "nr_mcs":
+        grid = list(mcs_grid(blocklength))
     bar = tqdm(grid, f"NR at blocklength {blocklength}", unit=" modes", leave=False, mininterval=1)
-    return [counts for segments in bar if (counts := measure_mode(segments, symbols))]
+    return [counts for mcs, segments in bar if (counts := measure_mode(segments, symbols, mcs))]
 
 
-def measure_mode(segments: Segments, symbols: int) -> Counts | None:
+def measure_mode(segments: Segments, symbols: int, mcs: Mcs | None = None) -> Counts | None:
     """Walk up from an SNR at which most packets fail, for as long as the symbols last.
 
     None for the few short codes of a high rate that fail at any SNR.
@@ -65,7 +68,8 @@ def measure_mode(segments: Segments, symbols: int) -> Counts | None:
     from muascc.coding.nr.packet_code import PacketCode
 
     payload, length, bits = segments.payload, segments.blocklength, segments.bits_per_symbol
-    code, rng = PacketCode(payload, length, bits), np.random.default_rng([payload, length, bits])
+    code = PacketCode(payload, length, bits, target_rate=mcs.target_rate if mcs else None)
+    rng = np.random.default_rng([payload, length, bits])
     payloads = rng.integers(0, 2, (max(_BATCH_SYMBOLS // length, 8), payload), np.uint8)
     sent = code.send(payloads)
 

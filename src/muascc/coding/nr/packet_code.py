@@ -11,6 +11,7 @@ from muascc.coding.bits import checked_bits
 from muascc.coding.crc import Crc
 from muascc.coding.link import Block
 from muascc.coding.nr.ldpc import Ldpc
+from muascc.coding.nr.mcs import Mcs
 from muascc.coding.nr.sizes import Segments
 from muascc.coding.qam import Qam, variance_columns
 
@@ -33,21 +34,35 @@ class PacketCode:
         payload: the bits in a packet, before its CRC.
         blocklength: the symbols in a packet.
         identity: starts the scrambling sequence, and should differ between users.
+        target_rate: an MCS's, which then chooses the base graph.
     """
 
     def __init__(
-        self, payload: int, blocklength: int, bits_per_symbol: int, identity: int = 1
+        self,
+        payload: int,
+        blocklength: int,
+        bits_per_symbol: int,
+        identity: int = 1,
+        target_rate: float | None = None,
     ) -> None:
         self._qam = Qam(bits_per_symbol)
-        self.segments = parts = Segments.of(payload, blocklength, self._qam.bits_per_symbol)
+        self.segments = parts = Segments.of(
+            payload, blocklength, self._qam.bits_per_symbol, target_rate
+        )
         self._crc, self._block_crc = Crc(parts.crc), Crc("24B")
         codes = {n: Ldpc(parts.k, n, bits_per_symbol, parts.base_graph) for n in parts.lengths}
         self._codes = [codes[n] for n in parts.lengths]
         self._scrambling = scrambling_sequence(identity, parts.block.n)
 
     @classmethod
-    def of_mode(cls, block: Block, identity: int = 1) -> "PacketCode":
-        """The code of one of a plan's `modes`."""
+    def of_mode(
+        cls, block: Block, identity: int = 1, mcs: tuple[int, int] | None = None
+    ) -> "PacketCode":
+        """The code of one of a plan's `modes`. On `nr_mcs`, give the user's `mcs` too."""
+        if mcs is not None:
+            row, length = Mcs(*mcs), block[1] // block[2]
+            size = row.transport_block_size(length)
+            return cls(size, length, row.bits_per_symbol, identity, row.target_rate)
         parts = Segments.of_block(Block(*block))
         return cls(parts.payload, parts.blocklength, parts.bits_per_symbol, identity)
 

@@ -66,14 +66,20 @@ class Segments:
     lengths: tuple[int, ...]
 
     @classmethod
-    def of(cls, payload: int, blocklength: int, bits_per_symbol: int) -> "Segments":
-        """The segments of a packet of `payload` bits in `blocklength` symbols."""
+    def of(
+        cls, payload: int, blocklength: int, bits_per_symbol: int, target_rate: float | None = None
+    ) -> "Segments":
+        """The segments of a packet of `payload` bits in `blocklength` symbols.
+
+        Args:
+            target_rate: an MCS's, which chooses the base graph in place of the packet's own rate.
+        """
         payload = checks.whole_number("payload", payload, 1, 1e7)
         blocklength = checks.whole_number("blocklength", blocklength, 1, 1e6)
         crc, checked = (
             ("16", payload + 16) if payload <= _SHORT_CRC_UP_TO else ("24A", payload + 24)
         )
-        graph = choose_base_graph(payload, checked / (blocklength * bits_per_symbol))
+        graph = choose_base_graph(payload, target_rate or checked / (blocklength * bits_per_symbol))
         largest = LARGEST_BLOCK[graph]
         count = 1 if checked <= largest else math.ceil(checked / (largest - 24))
         if checked % count:

@@ -98,6 +98,7 @@ class FramedOptions:
             self._stack.bits[self._curves],
             rates,
             np.array(outclassed),
+            np.array([mode.mcs or (0, 0) for mode in self.modes]) if self.modes[0].mcs else None,
         )
         blocks = [mode.block for mode in self.modes if mode.block is not None]
         self.blocks: Sequence[Block | None] | None = blocks if len(blocks) == len(rungs) else None

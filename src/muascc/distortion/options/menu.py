@@ -60,12 +60,14 @@ class Sent:
 
     Attributes:
         outclassed: whether its rung has another mode that is ahead at every usual error rate.
+        mcs: (options, 2), the table and the index, or zeros; None if the link names none.
     """
 
     rungs: IntArray
     source_bits: FloatArray
     code_rates: FloatArray
     outclassed: NDArray[np.bool_] | None = None
+    mcs: IntArray | None = None
 
 
 class Options(Protocol):
@@ -119,9 +121,12 @@ class JoinedOptions:
             blocks += part.blocks or [None] * size
             sent = part.sent
             outclassed = np.zeros(size, bool) if sent.outclassed is None else sent.outclassed
-            columns.append((sent.rungs, sent.source_bits, sent.code_rates, outclassed))
+            mcs = np.zeros((size, 2), int) if sent.mcs is None else sent.mcs
+            columns.append((sent.rungs, sent.source_bits, sent.code_rates, outclassed, mcs))
         self.menus: Sequence[Menu] = [menus[user] for user in sorted(menus)]
         self.sent = Sent(*map(np.concatenate, zip(*columns, strict=True)))
+        if all(part.sent.mcs is None for part in parts):
+            self.sent = replace(self.sent, mcs=None)
         self.blocks: Sequence[Block | None] | None = blocks if any(blocks) else None
 
     def distortions(self, numbers: IntArray, sinrs: FloatArray) -> FloatArray:

@@ -41,6 +41,9 @@ from muascc.evaluation.simulation.transport import (
 from muascc.evaluation.stored_tables import for_each
 from muascc.models.precision import choose_device
 from muascc.pictures import size_of
+from muascc.radio.axes import full_gains
+from muascc.radio.beamforming import precoder_of
+from muascc.radio.effective import ANALOG, GAUSSIAN, MODULATIONS
 from muascc.tasks.built_in import built_in_task, find_tasks
 from muascc.tasks.task import Batch, BatchTask
 
@@ -99,7 +102,7 @@ def assign(
 def _choice(outcome: Outcome, user: int, draw: int) -> Choice:
     problem, plans = outcome.problem, outcome.plans
     number = outcome.rungs[draw, user] if outcome.rungs is not None else plans[draw].rungs[user]
-    demand = problem.demand(user, (plans[draw].shares[user] if plans else 1) or 1)
+    demand = problem.demand(user, _shares(outcome, draw)[user] or 1)
     ber = float(plans[draw].log10_bers[user]) if plans else math.nan
     return problem.tables[user].choice(demand, int(number), float(outcome.sinrs[draw, user]), ber)
 
@@ -153,12 +156,14 @@ def _transport(outcome: Outcome, user: int, draw: int, mode: str) -> Transport:
             "its error rates; use simulation=packets, or link=nr"
         )
     plan = outcome.plans[draw]
-    if plan.turns is not None and not plan.shares[user]:
+    if not _shares(outcome, draw)[user]:
         return Unsent
     length, rate = problem.blocklength, float(plan.code_rates[user])
     planned, is_ideal = _mode(problem, plan, user, mode), isinstance(problem.code, IdealLink)
     if mode == "symbols" or (mode == "packets" and not is_ideal):
-        return partial(Framed, planned, length, spread=plan.turns is not None)
+        is_bare = plan.turns is None and problem.is_flat and planned.mcs is None
+        subbands = max(np.count_nonzero(plan.powers[..., user]), 1)
+        return partial(Framed, planned, length, spread=0 if is_bare else subbands)
     if not is_ideal:
         return _flipping(Packing(rate, length, True), partial(_ber_of_mode, planned, length))
     packing = Packing(rate, length, planned_uses(outcome, draw)[user] < length)
@@ -168,9 +173,16 @@ def _transport(outcome: Outcome, user: int, draw: int, mode: str) -> Transport:
 
 
 def planned_uses(outcome: Outcome, draw: int) -> FloatArray:
-    """Each user's channel uses for a picture, in its slot."""
+    """Each user's channel uses for a picture, in its slot and its subbands."""
+    return outcome.problem.channel_uses * _shares(outcome, draw)
+
+
+def _shares(outcome: Outcome, draw: int) -> FloatArray:
+    """Where all have all of the time and one subband, a user with no power is still sent to."""
     plan = outcome.plans[draw] if outcome.plans else None
-    return outcome.problem.channel_uses * (1 if plan is None or plan.turns is None else plan.shares)
+    if plan is None or (plan.turns is None and plan.powers.ndim == 1):
+        return np.ones(outcome.problem.users)
+    return plan.shares * plan.subband_shares
 
 
 def layout_of(outcome: Outcome, draw: int) -> Layout:
@@ -183,13 +195,28 @@ def radio_channel(
 ) -> RadioChannel:
     """What a user meets in its slot of a draw."""
     problem, (_, together, cancels) = outcome.problem, layout_of(outcome, draw)
-    precoder = outcome.beams[draw] * np.sqrt(outcome.powers[draw]) * together[user]
+    gains = full_gains(outcome.channels)[draw]
+    precoder = precoder_of(outcome.beams[draw], outcome.powers[draw] * together[user])
     error, seeds = problem.channel_error, (settings.seed, user, draw)
-    channel = RadioChannel.of(user, outcome.channels[draw], precoder, error, pictures, seeds)
+    channel = RadioChannel.of(
+        user, gains, precoder.reshape(gains.shape[:3]), error, pictures, seeds
+    )
+    streams = (*cancels[user], user)
+    if len(gains) > 1:
+        own = [modulation(outcome, settings, each, draw) for each in streams]
+        channel = replace(channel, modulations=own)
     if not cancels[user]:
         return channel
-    modes = (_mode(problem, outcome.plans[draw], u, settings.mode) for u in (*cancels[user], user))
+    modes = (_mode(problem, outcome.plans[draw], each, settings.mode) for each in streams)
     return replace(channel, cancels=cancels[user], curves=[m.packet_error_rate for m in modes])
+
+
+def modulation(outcome: Outcome, settings: SimulationSettings, user: int, draw: int) -> int:
+    """Of a user's symbols, as `effective_sinr` takes it."""
+    if outcome.problem.tables[user].is_analog:
+        return ANALOG
+    block = _mode(outcome.problem, outcome.plans[draw], user, settings.mode).block
+    return block.bits_per_symbol if block and block.bits_per_symbol in MODULATIONS else GAUSSIAN
 
 
 def _mode(problem: Problem, plan: Plan, user: int, mode: str) -> Mode:
@@ -199,7 +226,7 @@ def _mode(problem: Problem, plan: Plan, user: int, mode: str) -> Mode:
         block = None if plan.modes is None else plan.modes[user]
         same = [m for m in problem.code.modes(rate, length) if block in (None, m.block)]
         return _safest([m for m in same if math.isclose(m.code_rate, rate)], plan.sinrs[user])
-    uses = problem.channel_uses[user] * (plan.shares[user] or 1)
+    uses = problem.channel_uses[user] * (plan.shares[user] * plan.subband_shares[user] or 1)
     needed = framed_rate(plan.source_bits[user], uses, length)
     if not (modes := list(NrLink().modes(max(needed, rate), length))):
         raise InputError(f"NR has no mode of {needed:.3g} bits a channel use; plan with link=nr")

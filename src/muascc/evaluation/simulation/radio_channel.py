@@ -7,26 +7,32 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muascc.arrays import ComplexArray, FloatArray, Symbols
+from muascc.arrays import ComplexArray, FloatArray, IntArray, Symbols
 from muascc.evaluation.statistics import Estimate, mean_estimate
-from muascc.radio.cancellation import decoding_sinrs
+from muascc.radio.beamforming import adjoint, precoder_of
+from muascc.radio.combining import in_order
+from muascc.radio.effective import effective_sinr
 from muascc.radio.estimation import true_channels
 
 # An amplitude 120 dB under the noise.
 _UNHEARD = 1e-6
 _HALVINGS = 30
-_BURSTS, _BURST_SYMBOLS = 50, 2000
+# How many bursts measure an SINR, and their symbols: on a flat channel, and in each subband.
+_BURSTS, _SHORT_BURSTS = (50, 2000), (20, 1000)
 
 
 @dataclass(frozen=True, eq=False)
 class RadioChannel:
-    """What one user receives, y = Σ_j g_j s_j + n, with noise of unit power.
+    """What one user receives, y = Σ_j g_j s_j + n, with noise of unit power at each antenna.
+
+    Its symbols take its subbands in turn.
 
     Attributes:
-        gains: g_j = √p_j hᴴ w_j, (channels, users): one row for all pictures, or with a channel
-            error one for each. Users of other slots have none.
+        gains: g_j = √p_j hᴴ w_j, (channels, subbands, receive antennas, users): one channel for all
+            pictures, or with a channel error one for each. Users of other slots have none.
         cancels: the users whose streams it first decodes and removes, in that order.
         curves: if it cancels, the packet error curves of those streams and then of its own.
+        modulations: of the same streams, if there are several subbands.
     """
 
     user: int
@@ -34,6 +40,7 @@ class RadioChannel:
     rng: np.random.Generator
     cancels: Sequence[int] = ()
     curves: Sequence[Callable[[FloatArray], FloatArray]] = ()
+    modulations: Sequence[int] = ()
 
     @classmethod
     def of(
@@ -45,18 +52,36 @@ class RadioChannel:
         pictures: int,
         seed: Sequence[int],
     ) -> "RadioChannel":
-        """`precoder` holds each beam times the root of its power."""
-        own = estimate[None, :, user]
+        """On the subbands in which the user has power.
+
+        Args:
+            estimate: (subbands, antennas, users, receive antennas).
+            precoder: (subbands, antennas, users), each beam times the root of its power.
+        """
+        own = estimate[None, :, :, user]
         if channel_error:
             # From a stream of their own, so that every scheme meets the same true channels.
             rng = np.random.default_rng([*seed, 1])
             own = true_channels(np.repeat(own, pictures, axis=0), channel_error, rng)
-        return cls(user, own.conj() @ precoder, np.random.default_rng(seed))
+        used = precoder[..., user].any(axis=1)
+        gains = (adjoint(own) @ precoder)[:, interleaved(used if used.any() else ~used)]
+        return cls(user, gains, np.random.default_rng(seed))
+
+    @property
+    def subbands(self) -> int:
+        return self.gains.shape[1]
+
+    @cached_property
+    def stages(self) -> tuple[FloatArray, ComplexArray]:
+        """The SINRs and the combiners of the streams that it decodes, its own last."""
+        return in_order(self.gains, [*self.cancels, self.user])
 
     @cached_property
     def chain(self) -> FloatArray:
-        """The SINRs of the streams that it decodes, its own last; (streams, channels)."""
-        return decoding_sinrs(np.abs(self.gains.T) ** 2, [*self.cancels, self.user])
+        """Those streams' effective SINRs, (streams, channels)."""
+        if self.subbands == 1:
+            return self.stages[0][..., 0]
+        return np.array(list(map(effective_sinr, self.stages[0], self.modulations)))
 
     @cached_property
     def sinrs(self) -> FloatArray:
@@ -71,24 +96,65 @@ class RadioChannel:
             low, high = np.where(is_low, ((low + high) / 2, high), (low, (low + high) / 2))
         return np.where(lost > 0, low, self.chain[-1])
 
-    def pass_symbols(self, channel: int, own: Symbols, others: Callable[[int], Symbols]) -> Symbols:
-        """`own` symbols as received and divided by their gain, which the receiver knows.
 
-        Args:
-            others: the symbols that another user is sent meanwhile.
-        """
-        gains = self.gains[channel].astype(np.complex64)
-        parts = self.rng.standard_normal((*own.shape, 2), np.float32) * np.float32(0.5**0.5)
-        rest = parts.view(np.complex64)[..., 0]
-        for other in np.flatnonzero(np.abs(gains) > _UNHEARD).tolist():
-            if other != self.user:
-                rest += gains[other] * others(other)
-        return own + rest / self.own_gain(channel)
+class Reception:
+    """Some of a user's symbols at its antennas, from which it takes one stream after another.
 
-    def own_gain(self, channel: int) -> np.complex64:
-        """That of the user's own stream, which is never quite zero."""
-        gain = np.complex64(self.gains[channel, self.user])
-        return gain if abs(gain) > _UNHEARD else np.complex64(_UNHEARD)
+    Args:
+        row: the number of the channel.
+        first: how many symbols came before `own`.
+        others: the symbols that another user is sent meanwhile.
+    """
+
+    def __init__(
+        self,
+        channel: RadioChannel,
+        row: int,
+        first: int,
+        own: Symbols,
+        others: Callable[[int], Symbols],
+    ) -> None:
+        self._channel, self._row, self._own = channel, row, own
+        self._gains = channel.gains[row].astype(np.complex64)
+        self._subbands: IntArray | int = 0
+        if channel.subbands > 1:
+            self._subbands = (first + np.arange(own.size).reshape(own.shape)) % channel.subbands
+        shape = (*own.shape, self._gains.shape[1], 2)
+        parts = channel.rng.standard_normal(shape, np.float32) * np.float32(0.5**0.5)
+        self._rest = parts.view(np.complex64)[..., 0]
+        for other in np.flatnonzero(np.abs(self._gains).max(axis=(0, 1)) > _UNHEARD).tolist():
+            if other != channel.user:
+                self._rest += self._at_antennas(other, others(other))
+
+    def stream(self, user: int) -> tuple[Symbols, FloatArray]:
+        """Its symbols, combined and divided by their gain, and the SINR of each or of all."""
+        channel = self._channel
+        place = [*channel.cancels, channel.user].index(user)
+        sinrs, combiners = (each[place, self._row] for each in channel.stages)
+        combiners = combiners.conj().astype(np.complex64)
+        gains = (combiners * self._gains[..., user]).sum(axis=1)
+        gains = np.where(np.abs(gains) > _UNHEARD, gains, np.complex64(_UNHEARD))
+        is_own = user == channel.user
+        heard = self._rest if is_own else self._rest + self._at_antennas(channel.user, self._own)
+        heard = (
+            heard[..., 0] if heard.shape[-1] == 1 else (heard * combiners[self._subbands]).sum(-1)
+        )
+        symbols = heard / gains[self._subbands]
+        return (self._own + symbols if is_own else symbols), np.maximum(sinrs, 1e-12)[
+            self._subbands
+        ]
+
+    def remove(self, user: int, symbols: Symbols) -> None:
+        """Subtract what the receiver takes that user's symbols to be."""
+        self._rest -= self._at_antennas(user, symbols)
+
+    def _at_antennas(self, user: int, symbols: Symbols) -> Symbols:
+        return self._gains[self._subbands, :, user] * symbols[..., None]
+
+
+def interleaved(used: np.ndarray) -> IntArray:
+    """The subbands of a mask in a mixed order, so that a short packet meets a fair lot."""
+    return np.random.default_rng(0).permutation(np.flatnonzero(used))
 
 
 def measure_sinrs(
@@ -97,6 +163,7 @@ def measure_sinrs(
     powers: FloatArray,
     rng: np.random.Generator,
     heard: ArrayLike = True,
+    modulations: Sequence[int] = (),
 ) -> list[Estimate]:
     """Send x = Σ_j √p_j w_j s_j, and fit each y_i = h_iᴴ x + n_i to that user's own symbols s_i.
 
@@ -106,22 +173,26 @@ def measure_sinrs(
     Args:
         channels: (antennas, users), normalised to unit noise.
         beams: (antennas, users), unit columns.
-        powers: (users,), in watts.
+        powers: (users,), in watts. All three may lead with subbands.
         heard: (users, users), whether a stream is in a receiver's slot, and is not removed there.
+        modulations: each user's, for the effective SINR of several subbands.
     """
-    shape = (len(powers), _BURST_SYMBOLS)
-    bursts = []
-    for _ in range(_BURSTS):
+    reach = adjoint(channels) @ precoder_of(beams, powers) * np.asarray(heard)
+    reach, used = reach.reshape(-1, *reach.shape[-2:]), np.atleast_2d(powers).T > 0
+    count, length = _BURSTS if len(reach) == 1 else _SHORT_BURSTS
+    shape, bursts = (*reach.shape[:2], length), []
+    for _ in range(count):
         symbols = _gaussian(shape, rng)
-        symbols /= np.sqrt(np.mean(np.abs(symbols) ** 2, axis=1, keepdims=True))
-        reach = channels.conj().T @ (beams * np.sqrt(powers)) * np.asarray(heard)
+        symbols /= np.sqrt(np.mean(np.abs(symbols) ** 2, axis=2, keepdims=True))
         received = reach @ symbols + _gaussian(shape, rng)
-        gains = np.mean(received * symbols.conj(), axis=1)
-        rest = np.sum(np.abs(received - gains[:, None] * symbols) ** 2, axis=1)
+        gains = np.mean(received * symbols.conj(), axis=2)
+        rest = np.sum(np.abs(received - gains[..., None] * symbols) ** 2, axis=2)
         # The 2 and the last term take out the bias of having fitted the gain to noisy symbols.
-        bursts.append(np.abs(gains) ** 2 * (_BURST_SYMBOLS - 2) / rest - 1 / _BURST_SYMBOLS)
+        sinrs = np.abs(gains) ** 2 * (length - 2) / rest - 1 / length
+        each = map(effective_sinr, np.maximum(sinrs.T, 0), modulations, used)
+        bursts.append(sinrs[0] if len(reach) == 1 else list(each))
     return [mean_estimate(column) for column in np.transpose(bursts)]
 
 
-def _gaussian(shape: tuple[int, int], rng: np.random.Generator) -> ComplexArray:
+def _gaussian(shape: tuple[int, ...], rng: np.random.Generator) -> ComplexArray:
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)

@@ -16,14 +16,24 @@ from muascc.allocation.scoring import rescore
 from muascc.evaluation.results import Simulation
 from muascc.evaluation.schemes import Digital, Outcome
 from muascc.evaluation.simulation import summary
-from muascc.evaluation.simulation.assignments import assign, layout_of, radio_channel
+from muascc.evaluation.simulation.assignments import (
+    assign,
+    layout_of,
+    modulation,
+    planned_uses,
+    radio_channel,
+)
 from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Trial
 from muascc.evaluation.simulation.gallery import FOLDER, Gallery
 from muascc.evaluation.simulation.radio_channel import measure_sinrs
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
+from muascc.evaluation.statistics import Estimate
 from muascc.evaluation.store.point_folder import owning_point
 from muascc.models.precision import full_precision, keep_freed_memory
+from muascc.radio.axes import full_gains
+from muascc.radio.beamforming import precoder_of
+from muascc.radio.combining import combined, own_streams
 from muascc.storage.paths import user_path
 
 
@@ -95,14 +105,11 @@ def _send(
 
     mode = "analog" if all(table.is_analog for table in problem.tables) else settings.mode
     per_image = summary.score_images(problem, served, mode)
-    _, heard, cancels = layout_of(outcome, 0)
-    for user, removed in enumerate(cancels):
-        heard[user, list(removed)] = False
-    first = outcome.channels[0], outcome.beams[0], outcome.powers[0]
-    sinrs, users, notes = measure_sinrs(*first, np.random.default_rng(settings.seed), heard), [], []
+    sinrs, users, notes = _measured_sinrs(outcome, settings), [], []
     for user, (own, table) in enumerate(zip(served, problem.tables, strict=True)):
         sinr = replace(sinrs[user], planned=float(outcome.sinrs[0, user]))
-        users.append(replace(summary.summarise_user(problem, user, own, per_image), sinr=sinr))
+        measured = sinr if planned_uses(outcome, 0)[user] else None
+        users.append(replace(summary.summarise_user(problem, user, own, per_image), sinr=measured))
         notes += summary.notes_on(user + 1, users[-1], own, table.image_size or own.trials[0].size)
     if broadcast.draws < len(outcome.channels):
         notes.append(
@@ -123,3 +130,16 @@ def _send(
         distortion=summary.weighted_distortion(problem, served, per_image),
         pictures=[] if gallery is None else gallery.entries(settings.pictures),
     )
+
+
+def _measured_sinrs(outcome: Outcome, settings: SimulationSettings) -> list[Estimate]:
+    """On the first draw, behind each user's last combiner."""
+    (_, heard, cancels), gains = layout_of(outcome, 0), full_gains(outcome.channels)[0]
+    for user, removed in enumerate(cancels):
+        heard[user, list(removed)] = False
+    beams, powers = outcome.beams[0].reshape(gains.shape[:3]), np.atleast_2d(outcome.powers[0])
+    channels = combined(gains, own_streams(gains, precoder_of(beams, powers), heard)[1])
+    users = range(outcome.problem.users if len(gains) > 1 else 0)
+    modulations = [modulation(outcome, settings, user, 0) for user in users]
+    rng = np.random.default_rng(settings.seed)
+    return measure_sinrs(channels, beams, powers, rng, heard, modulations)

@@ -11,14 +11,14 @@ import torch
 from scipy import fft
 from torch import Tensor
 
-from muascc.arrays import BitArray, IntArray, Symbols
+from muascc.arrays import BitArray, FloatArray, IntArray, Symbols
 from muascc.codecs.transceiver import Arrival
 from muascc.coding.blocklength import packet_error_rate
 from muascc.coding.framing import pack, unpack
 from muascc.coding.link import Mode
 from muascc.coding.nr.packet_code import Decoded, PacketCode
 from muascc.errors import InputError
-from muascc.evaluation.simulation.radio_channel import RadioChannel
+from muascc.evaluation.simulation.radio_channel import RadioChannel, Reception
 from muascc.models.damage import add_noise, before_first_error, flip_at, flip_exactly
 
 _SYMBOLS_AT_ONCE = 2**18
@@ -45,7 +45,7 @@ class Transmission(ABC):
         """What another user hears of it, from its own `start`th packet or picture on."""
         raise NotImplementedError
 
-    def recoded(self, received: Symbols, sinr: float) -> Symbols:
+    def recoded(self, received: Symbols, sinrs: FloatArray) -> Symbols:
         """What another user, who cancels it, decodes from `received` and codes again."""
         raise NotImplementedError
 
@@ -64,10 +64,10 @@ class Framed(Transmission):
 
     Args:
         shared: whether a stream pays for its share of a packet, or for all that it touches.
-        spread: whether each packet's symbols are mixed by a unitary transform of the user's own.
-            Its own receiver undoes that, and to the others they are then Gaussian, as the plan
-            takes them to be. The bare QAM of an interferer far above the noise, as under NOMA,
-            would do less harm than was planned.
+        spread: the number of its subbands, if those of a packet's symbols that share one are to be
+            mixed by a unitary transform of the user's own. Its own receiver undoes that, and to the
+            others they are then Gaussian, as the plan takes them to be. The bare QAM of an
+            interferer far above the noise, as under NOMA, would do less harm than was planned.
     """
 
     def __init__(
@@ -77,11 +77,11 @@ class Framed(Transmission):
         signals: Iterable[bytes],
         user: int,
         shared: bool = True,
-        spread: bool = False,
+        spread: int = 0,
     ) -> None:
         super().__init__(signals, user)
         self._mode, self._length, self._shared, self._masked = mode, blocklength, shared, False
-        self._phases = None
+        self._spread, self._phases = spread, None
         if spread:
             turns = np.random.default_rng(user).random(blocklength)
             self._phases = np.exp(2j * np.pi * turns).astype(np.complex64)
@@ -119,8 +119,8 @@ class Framed(Transmission):
         slots = range(start, start + math.ceil(math.prod(shape) / self._length))
         return np.resize(self._symbols(slots), shape)
 
-    def recoded(self, received: Symbols, sinr: float) -> Symbols:
-        return self._coded(self._decoded(received, sinr)[0])
+    def recoded(self, received: Symbols, sinrs: FloatArray) -> Symbols:
+        return self._coded(self._decoded(received, sinrs)[0])
 
     def keep_apart(self, sent: set[tuple[float, bytes]]) -> None:
         # NR scrambles every packet of a user alike. Two users with the same bits would send symbols
@@ -132,7 +132,7 @@ class Framed(Transmission):
     @cached_property
     def _code(self) -> PacketCode:
         assert self._mode.block is not None
-        return _packet_code(self._mode.block, self.user + 1)
+        return _packet_code(self._mode.block, self.user + 1, self._mode.mcs)
 
     def _symbols(self, slots: range) -> Symbols:
         """A user who has finished starts again."""
@@ -141,12 +141,21 @@ class Framed(Transmission):
 
     def _coded(self, payloads: BitArray) -> Symbols:
         symbols = self._code.send(payloads)
-        return symbols if self._phases is None else self._phases * fft.ifft(symbols, norm="ortho")
+        return symbols if self._phases is None else self._phases * self._mixed(fft.ifft, symbols)
 
-    def _decoded(self, received: Symbols, sinr: float) -> Decoded:
+    def _decoded(self, received: Symbols, sinrs: FloatArray) -> Decoded:
         if self._phases is not None:
-            received = fft.fft(received * self._phases.conj(), norm="ortho")
-        return self._code.receive(received, 1 / max(sinr, 1e-12))
+            received = self._mixed(fft.fft, received * self._phases.conj())
+        return self._code.receive(received, 1 / sinrs)
+
+    def _mixed(self, transform: Callable[..., Symbols], symbols: Symbols) -> Symbols:
+        """Symbols that are `spread` places apart share a subband. The first few have one more."""
+        rounds, more = divmod(self._length, self._spread)
+        mixed, places = np.empty_like(symbols), np.arange(self._spread)[:, None]
+        for firsts, count in ((places[:more], rounds + 1), (places[more:], rounds)):
+            if (own := firsts + self._spread * np.arange(count)).size:
+                mixed[:, own] = transform(symbols[:, own], norm="ortho")
+        return mixed
 
     def _with_mask(self, payloads: BitArray, slots: range) -> BitArray:
         """The payloads with bits that both ends know put over them, or taken off."""
@@ -159,19 +168,20 @@ class Framed(Transmission):
         size, parts = max(1, _SYMBOLS_AT_ONCE // self._length), []
         for start in range(0, len(slots), size):
             some = slots[start : start + size]
-            received = _heard(self._symbols(some), some.start, channel, row, everyone)
-            for other, sinr in zip(channel.cancels, channel.chain[:, row], strict=False):
-                # As that user's receiver would have them, divided by the gain of its stream.
-                scale = np.complex64(channel.gains[row, other] / channel.own_gain(row))
-                if abs(scale) > 0:
-                    received -= scale * everyone[other].recoded(received / scale, sinr)
-            payloads, passed = self._decoded(received, channel.chain[-1, row])
+            heard = _heard(self._symbols(some), some.start, channel, row, everyone)
+            for other in channel.cancels:
+                heard.remove(other, everyone[other].recoded(*heard.stream(other)))
+            payloads, passed = self._decoded(*heard.stream(self.user))
             parts.append(Decoded(self._with_mask(payloads, some), passed))
         return Decoded(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
 
 class AnalogSymbols(Transmission):
-    """A DJSCC model's symbols as they are, over the radio channel."""
+    """A DJSCC model's symbols over the radio channel.
+
+    Across subbands they are spread by a unitary transform and equalised by MMSE, as in SC-FDMA.
+    Every symbol then has the same SINR, which is all that a model was trained for.
+    """
 
     def arrivals(self, channel: RadioChannel, everyone: Everyone | None) -> Iterator[Arrival]:
         for place, own in enumerate(self.signals):
@@ -179,9 +189,21 @@ class AnalogSymbols(Transmission):
                 yield Arrival(own)
                 continue
             row = place % len(channel.gains)
-            received = torch.from_numpy(_heard(own.numpy(), place, channel, row, everyone or ()))
+            received = torch.from_numpy(self._passed(own.numpy(), place, channel, row, everyone))
             snr_db = round(10 * math.log10(max(channel.sinrs[row], 1e-12)), 9)
             yield Arrival(received, True, snr_db=snr_db, channel_uses=own.numel(), risk=1)
+
+    def _passed(
+        self, own: Symbols, place: int, channel: RadioChannel, row: int, everyone: Everyone | None
+    ) -> Symbols:
+        if channel.subbands == 1:
+            return _heard(own, place, channel, row, everyone or ()).stream(self.user)[0]
+        phases = np.exp(2j * np.pi * np.random.default_rng(self.user).random(own.size))
+        spread = fft.ifft(phases * own.ravel(), norm="ortho").astype(np.complex64)
+        symbols, sinrs = _heard(spread, place, channel, row, everyone or ()).stream(self.user)
+        trust = sinrs / (1 + sinrs)
+        equalised = fft.fft(symbols * trust / trust.mean(), norm="ortho") * phases.conj()
+        return equalised.astype(np.complex64).reshape(own.shape)
 
     def interference(self, start: int, shape: tuple[int, ...], listener: RadioChannel) -> Symbols:
         # Users are sent different images at any one time, and their symbols are scrambled by
@@ -221,10 +243,11 @@ class Modelled(Transmission):
 
 def _heard(
     own: Symbols, start: int, channel: RadioChannel, row: int, everyone: Everyone
-) -> Symbols:
-    return channel.pass_symbols(
-        row, own, lambda other: everyone[other].interference(start, own.shape, channel)
-    )
+) -> Reception:
+    def others(other: int) -> Symbols:
+        return everyone[other].interference(start, own.shape, channel)
+
+    return Reception(channel, row, start * own.shape[-1], own, others)
 
 
 def _fail_at_random(packets: BitArray, risk: float, rng: np.random.Generator) -> Decoded:

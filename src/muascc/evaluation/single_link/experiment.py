@@ -29,6 +29,7 @@ from muascc.errors import InputError
 from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Route
 from muascc.evaluation.simulation.radio_channel import RadioChannel
 from muascc.evaluation.simulation.transport import AnalogSymbols, Framed, Transport, Unsent
+from muascc.evaluation.single_link.fading import draw_gains
 from muascc.evaluation.single_link.inputs import (
     NamedCodec,
     folder_word,
@@ -46,6 +47,7 @@ from muascc.evaluation.single_link.settings import LinkRow, LinkSettings
 from muascc.models.metrics import ms_ssim_form_name
 from muascc.models.precision import full_precision
 from muascc.pictures import to_picture, write_png
+from muascc.radio.effective import ANALOG
 from muascc.storage.ownership import Owner, owning
 from muascc.storage.paths import user_path
 from muascc.storage.sheets import write_sheet
@@ -184,10 +186,10 @@ def _send(
 
     def channel(user: int, repeat: int, pictures: int) -> RadioChannel:
         # Every codec and SNR meets the same fading.
-        rng, fading = np.random.default_rng([settings.seed, identity[0], repeat]), np.ones(1)
-        if settings.channel == "rayleigh":
-            fading = rng.standard_normal(2).view(complex) / np.sqrt(2)
-        return RadioChannel(user, 10 ** (snr_db / 20) * fading[None], rng)
+        rng = np.random.default_rng([settings.seed, identity[0], repeat])
+        gains = 10 ** (snr_db / 20) * draw_gains(settings, rng)[None, :, None, None]
+        modulation = packets.block.bits_per_symbol if packets and not analog else ANALOG
+        return RadioChannel(user, gains, rng, modulations=[modulation])
 
     route, bound = route_at(packets.bits if packets else 0), dict.fromkeys(_AT_CAPACITY)
     signal, bits = route.signal(0), None

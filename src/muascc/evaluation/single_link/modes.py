@@ -1,8 +1,8 @@
 """The mode in which one picture is sent, and the bits that this leaves for its stream."""
 
 import math
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,10 @@ from muascc.coding.framing import room_for_one
 from muascc.coding.link import Block, Mode
 from muascc.coding.nr.link import nr_modes, shipped_blocklengths
 from muascc.coding.nr.measuring import allowed_near
+from muascc.evaluation.single_link.fading import expected_sinrs
 from muascc.evaluation.single_link.settings import LinkSettings
+from muascc.radio.effective import GAUSSIAN
 
-# Gains |h|² of a Rayleigh channel, each standing for the same share of the pictures.
-_FADING = -np.log1p(-(np.arange(2000) + 0.5) / 2000)
 # A fixed mode's packets are the longest that leave no more than this share of the symbols unused.
 _UNUSED = 0.03
 
@@ -51,7 +51,7 @@ def choose_packets(settings: LinkSettings, channel_uses: int, snr_db: float) -> 
             for c in _fixed(*fixed, length, channel_uses)
         )
     else:
-        sinrs = 10 ** (snr_db / 10) * (_FADING if settings.channel == "rayleigh" else np.ones(1))
+        sinrs = partial(expected_sinrs, settings, snr_db)
         found = (c for n in lengths for c in _safe(sinrs, settings.allowed_damage, n, channel_uses))
     return max((each for each in found if each.bits > 0), key=lambda each: each.bits, default=None)
 
@@ -71,8 +71,7 @@ def why_no_packets(settings: LinkSettings, channel_uses: int) -> str:
 
 def capacity_bits(settings: LinkSettings, channel_uses: int, snr_db: float) -> int:
     """What no code can beat: Shannon's capacity, or its mean over the fading."""
-    gains = _FADING if settings.channel == "rayleigh" else 1
-    return math.floor(channel_uses * np.mean(np.log2(1 + gains * 10 ** (snr_db / 10))))
+    return math.floor(channel_uses * np.log2(1 + expected_sinrs(settings, snr_db, GAUSSIAN)).mean())
 
 
 def _fixed(bits: int, rate: float, blocklength: int, channel_uses: int) -> Iterator[PacketPlan]:
@@ -81,12 +80,13 @@ def _fixed(bits: int, rate: float, blocklength: int, channel_uses: int) -> Itera
 
 
 def _safe(
-    sinrs: FloatArray, damage: float, blocklength: int, channel_uses: int
+    sinrs: Callable[[int], FloatArray], damage: float, blocklength: int, channel_uses: int
 ) -> Iterator[PacketPlan]:
     packets = channel_uses // blocklength
 
     def is_safe(mode: Mode) -> bool:
-        return 1 - float(np.mean((1 - mode.packet_error_rate(sinrs)) ** packets)) < damage
+        lost = mode.packet_error_rate(sinrs(mode.block.bits_per_symbol if mode.block else GAUSSIAN))
+        return 1 - float(np.mean((1 - lost) ** packets)) < damage
 
     best = next(filter(is_safe, reversed(nr_modes(blocklength).modes)), None)
     if best is not None and best.block is not None:

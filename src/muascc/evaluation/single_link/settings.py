@@ -12,9 +12,10 @@ from muascc.coding.link import QAM_NAMES
 from muascc.coding.nr.link import LONGEST, SHORTEST
 from muascc.coding.nr.sizes import HIGHEST_RATE
 from muascc.errors import InputError
+from muascc.radio.limits import MAX_SUBBANDS
 from muascc.storage.records import Record
 
-CHANNELS = ("awgn", "rayleigh")
+CHANNELS = ("awgn", "rayleigh", *(f"tdl-{profile}" for profile in "abcde"))
 CODECS = ("learned", "hevc", "jpeg", "jpeg2000", "webp", "avif")
 
 
@@ -25,11 +26,13 @@ class LinkSettings:
     Attributes:
         snr_db: Es/N0, on average if the channel fades.
         bandwidth_ratio: channel uses for each colour value.
-        channel: "awgn", or "rayleigh" with one gain for each picture, known only to the receiver.
+        channel: "awgn"; "rayleigh", with one gain for each picture; or "tdl-a" to "tdl-e", with one
+            for each picture and subcarrier. Only the receiver knows them.
         mode: one modulation and code rate at every SNR, such as "16qam-1/2".
         blocklength: symbols in a packet. None takes whichever carries most.
         damage: the share of pictures that a mode may damage; None is 0.01, or 0.1 under fading.
         repeats: how many times each picture is sent.
+        delay_spread_ns, subcarriers, subcarrier_spacing_khz: of a TDL channel.
     """
 
     snr_db: Sequence[float] = (1, 4, 7, 10, 13)
@@ -41,6 +44,9 @@ class LinkSettings:
     repeats: int = 1
     seed: int = 0
     device: str = "auto"
+    delay_spread_ns: float = 300.0
+    subcarriers: int = 256
+    subcarrier_spacing_khz: float = 30.0
 
     def __post_init__(self) -> None:
         snrs = [checks.number("--snr-db", snr, -50, 100) for snr in np.ravel(self.snr_db).tolist()]
@@ -52,6 +58,9 @@ class LinkSettings:
         checks.whole_number("--repeats", self.repeats, 1, 100_000)
         checks.whole_number("--seed", self.seed, 0, 2**53)
         checks.number("--damage", self.allowed_damage, 1e-6, 0.9)
+        checks.number("--delay-spread-ns", self.delay_spread_ns, 0, 1e6)
+        checks.whole_number("--subcarriers", self.subcarriers, 1, MAX_SUBBANDS)
+        checks.number("--subcarrier-spacing-khz", self.subcarrier_spacing_khz, 1, 1e5)
         if self.blocklength is not None:
             checks.whole_number("--blocklength", self.blocklength, SHORTEST, LONGEST)
         self.fixed_mode()

@@ -139,12 +139,12 @@ class Sweep:
         best = self.optimum_for(point)
         if point.result is None or point.result.lower_bound is not None or not best:
             return None
-        return 100 * (point.result.distortion / best - 1)
+        return 100 * (point.result.minimised / best - 1)
 
     @cached_property
     def _optima(self) -> dict[str, float]:
         proven = (result for result in self.results if result.lower_bound is not None)
-        return {result.problem_fingerprint: result.distortion for result in proven}
+        return {result.problem_fingerprint: result.minimised for result in proven}
 
     def _row(self, point: GridPoint) -> dict[str, Cell]:
         row = {key: point.overrides.get(key) for key in self.swept}

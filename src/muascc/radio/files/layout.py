@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from muascc import checks
-from muascc.arrays import ComplexArray
 from muascc.errors import InputError
+from muascc.radio.axes import AnyChannels, Channels, axis_names, full_gains
 from muascc.radio.files.arrays import ARRAY_ENDINGS, read_array
-from muascc.radio.files.axes import by_axes, checked_axes
+from muascc.radio.files.axes import by_axes
 from muascc.radio.files.text import read_channel_csv
 from muascc.radio.limits import MAX_ANTENNAS, stack_shape
 from muascc.storage.paths import user_path
@@ -27,8 +27,10 @@ def read_channels(
     draw_axis: str | None = None,
     antennas: int | None = None,
     axes: Sequence[str] | None = None,
-) -> ComplexArray:
+) -> AnyChannels:
     """The matrix or stack in a .npy, .npz, .mat, .h5 or .csv file, as (draws, antennas, users).
+
+    With an axis of subbands or of receive antennas, it is `Channels`.
 
     Args:
         users: how many users the file must hold, if known.
@@ -36,13 +38,13 @@ def read_channels(
         draw_axis: "first" for draws × antennas × users, "last" for antennas × users × draws.
             None means first for NumPy, and for MATLAB whichever the shape allows.
         antennas: how many antennas the file must hold. It cuts a CSV's rows into draws.
-        axes: what each axis is, "draw", "antenna", "user" or "part", in place of `draw_axis`.
+        axes: what each axis is, of `Channels.axes` or "part", in place of `draw_axis`.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"channel.path is {path!r}; give a .npy, .npz, .mat, .h5 or .csv file")
     if draw_axis is not None:
         checks.choice("channel.draw_axis", draw_axis, ("first", "last"))
-    names = None if axes is None else checked_axes(axes)
+    names = None if axes is None else axis_names(axes, "channel.axes", ["part"])
     if names and draw_axis:
         raise InputError("both channel.axes and channel.draw_axis are set; give one")
     if antennas is not None:
@@ -63,23 +65,24 @@ def read_channels(
             guessed = ending == ".mat" and draw_axis is None
             draw_axis = _matlab_axis(array.shape, users, antennas) if guessed else draw_axis
             stack = _as_stack(array, draw_axis or "first", users)
-        _check_shape(stack.shape, users, antennas)
+        gains = full_gains(stack)
+        _check_shape(gains.shape, users, antennas)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    if not (finite := np.isfinite(stack)).all():
-        draw, antenna, user = np.add(np.unravel_index(finite.argmin(), stack.shape), 1)
+    if not (finite := np.isfinite(gains)).all():
+        draw, _, antenna, user, _ = np.add(np.unravel_index(finite.argmin(), gains.shape), 1)
         raise InputError(
             f"{path} has NaN or infinity in draw {draw}, antenna {antenna}, user {user} "
             "(counting from 1); give finite entries"
         )
     log.info("channel: %s has the shape %s", path, array.shape)
-    if not np.iscomplex(stack).any():
+    if not np.iscomplex(gains).any():
         log.warning(
             "the channel in %s is real. If its real and imaginary parts lie apart, name the axes, "
             "as in channel.axes=[antenna,user,part]",
             path,
         )
-    return np.array(stack, dtype=complex, order="C")
+    return stack if isinstance(stack, Channels) else np.array(stack, dtype=complex, order="C")
 
 
 def _matlab_axis(shape: tuple[int, ...], users: int | None, antennas: int | None) -> str:
@@ -107,13 +110,14 @@ def _as_stack(array: np.ndarray, draw_axis: str, users: int | None) -> np.ndarra
         return array.reshape(1, -1, users)
     raise InputError(
         f"its shape is {array.shape}; give antennas × users, or name its axes, "
-        "as in channel.axes=[draw,user,antenna]"
+        "as in channel.axes=[draw,user,antenna] or [draw,user,receive_antenna,antenna,subband]"
     )
 
 
 def _check_shape(shape: tuple[int, ...], users: int | None, antennas: int | None) -> None:
+    subbands, receivers, shape = shape[1], shape[4], (shape[0], *shape[2:4])
     if users in (None, shape[2]) and antennas in (None, shape[1]):
-        stack_shape(*shape)
+        stack_shape(*shape, subbands, receivers)
         return
     wanted = f"there are {users} users"
     if antennas not in (None, shape[1]):

@@ -57,6 +57,7 @@ DISTORTION = Quantity(
     "simulated_distortion",
     MetricLabel("Weighted distortion", False),
 )
+_POWER = Quantity("least_power", "objective_value", "", MetricLabel("Least power (W)", False))
 _OUTAGE = Quantity(
     "outage", "outage", "", MetricLabel("Draws that miss a ceiling", False, "percent")
 )
@@ -83,7 +84,7 @@ def metric_quantities(sweep: Sweep) -> list[Quantity]:
 
 def quantities(sweep: Sweep) -> list[Quantity]:
     """All that some point has, in the report's order."""
-    every = [DISTORTION, *metric_quantities(sweep), _OUTAGE]
+    every = [_POWER, DISTORTION, *metric_quantities(sweep), _OUTAGE]
     return [each for each in every if any(each.predicted in r.scores for r in sweep.results)]
 
 
@@ -114,7 +115,7 @@ def read_scores(points: Sequence[GridPoint], name: str, factor: float) -> FloatA
 
 def set_scale(axes: Axes, side: Side, points: Sequence[GridPoint], quantity: Quantity) -> None:
     values = [s.mean for point in points if (s := score(point, quantity.predicted))]
-    if quantity.name == DISTORTION.name:
+    if quantity in (DISTORTION, _POWER):
         log_if_wide(axes, side, values)
     elif quantity.metric.axis == "near_one":
         stretch_near_one(axes, side, values)

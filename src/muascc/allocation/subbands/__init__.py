@@ -1,0 +1,1 @@
+"""Planning with subbands, receive antennas or a limit on each antenna."""

@@ -1,0 +1,134 @@
+"""The plans of `fast` with subbands, receive antennas or a limit on each antenna."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from muascc.allocation.access.turns import Group, best_plan, divided_plan
+from muascc.allocation.linear import solve_wmmse
+from muascc.allocation.plan import Plan
+from muascc.allocation.problem import Problem
+from muascc.allocation.reception import subband_sinrs
+from muascc.allocation.scoring import make_plan
+from muascc.allocation.search.fast import solve_fast
+from muascc.allocation.slots import silence
+from muascc.allocation.subbands.prospects import Prospects
+from muascc.allocation.subbands.search import search_subbands
+from muascc.arrays import ComplexArray, FloatArray, IntArray
+from muascc.radio.antennas import antenna_powers
+from muascc.radio.axes import AXES, Channels
+from muascc.radio.beamforming import beams_and_powers, precoder_of
+from muascc.radio.combining import combined
+from muascc.radio.effective import effective_sinr
+from muascc.radio.estimation import cautious_channels
+from muascc.radio.grouping import greedy_groups
+
+# With a channel error: the beams' caution as multiples of σ²P, and the share of true channels that
+# a user's SINR is backed off to cover.
+_CAUTIONS, _COVERED = (1, 3), 0.98
+
+
+def plan_at_once(problem: Problem) -> Plan:
+    """For all users in one slot. Without antenna limits, it is never worse than WMMSE's."""
+    if not problem.power or not problem.gains.any():
+        return make_plan(problem, *silence(problem), None, "fast")
+    if problem.antenna_power is not None:
+        free = problem.varied(antenna_power=None)
+        plan = solve_fast(free, free.channels[None])[0] if free.is_flat else plan_at_once(free)
+        if keeps_limits(problem, plan):
+            return plan
+    prospects, everyone = Prospects(problem), np.arange(problem.users)
+    groups, rounds = zip(*_searched(prospects, everyone, problem.frame), strict=True)
+    plans = [make_plan(problem, beams, powers, None, "fast") for _, beams, powers in groups]
+    if problem.antenna_power is None:
+        plans += solve_wmmse(problem, problem.channels[None])
+        if len(problem.gains) == 1:
+            flat = problem.varied(channels=combined(problem.gains)[0])
+            (found,) = solve_fast(flat, flat.channels[None])
+            beams = found.beams.reshape(problem.beam_shape)
+            plans.append(
+                make_plan(problem, beams, found.powers + 0 * beams.real[..., 0, :], None, "fast")
+            )
+    if problem.max_distortion and all(plan.unmet for plan in plans):
+        # A draw whose ceilings cannot be met goes without them.
+        free = prospects.posed(max_distortion=None)
+        (_, beams, powers), _ = next(_searched(free, everyone, problem.frame))
+        plans = [make_plan(problem, beams, powers, None, "fast")]
+    return replace(best_plan(problem, plans), method="fast", iterations=sum(rounds))
+
+
+def plan_in_turns(problem: Problem) -> Plan:
+    """For "tdma" and "scheduled". A schedule is never worse than all at once, or one at a time."""
+    if not problem.power or not problem.gains.any():
+        return plan_at_once(problem)
+    prospects, plans, rounds = Prospects(problem), [], 0
+    if problem.access == "scheduled":
+        plans.append(plan_at_once(problem))
+    for grouping in _groupings(problem):
+        parts, tried = np.full(len(grouping), max(1, problem.frame // len(grouping))), set()
+        # Each group is planned for its share, and the frame is divided anew for those plans.
+        while len(tried) < 2 and parts.tobytes() not in tried:
+            tried.add(parts.tobytes())
+            found = [
+                [*_searched(prospects, *each)][-1]
+                for each in zip(grouping, parts.tolist(), strict=True)
+            ]
+            plans.append(divided_plan(prospects, problem, [group for group, _ in found], "fast"))
+            rounds += sum(steps for _, steps in found)
+            shares = np.array([plans[-1].shares[users].max() for users in grouping])
+            parts = np.where(shares > 0, np.round(shares * problem.frame), parts).astype(int)
+    return replace(best_plan(problem, plans), iterations=rounds)
+
+
+def keeps_limits(problem: Problem, plan: Plan) -> bool:
+    """Whether no slot overruns `antenna_power`."""
+    precoders = (precoder_of(plan.beams, np.asarray(slot.powers)) for slot in plan.slots)
+    loads = (antenna_powers(each.reshape(problem.gains.shape[:3])) for each in precoders)
+    return problem.antenna_power is None or all(
+        (own <= problem.antenna_power).all() for own in loads
+    )
+
+
+def _groupings(problem: Problem) -> list[list[IntArray]]:
+    """Each user alone; then nearly orthogonal groups, of all the users or of each task."""
+    channels, users = combined(problem.gains), np.arange(problem.users)
+    found = {tuple((user,) for user in users.tolist())}
+    by_task = [np.flatnonzero(np.array(problem.tasks) == task) for task in set(problem.tasks)]
+    antennas = channels.shape[1]
+    for size in {antennas // 2, antennas, 2 * antennas} if problem.access == "scheduled" else ():
+        for classes in [[users], by_task][: 1 + (len(by_task) < 4)]:
+            groups = (
+                own[g] for own in classes for g in greedy_groups(channels[..., own], max(size, 2))
+            )
+            found.add(tuple(sorted(tuple(sorted(group.tolist())) for group in groups)))
+    kept = [each for each in sorted(found) if len(each) > 1 or problem.access == "tdma"]
+    return [list(map(np.array, each)) for each in kept]
+
+
+def _searched(prospects: Prospects, users: IntArray, parts: int) -> Iterator[tuple[Group, int]]:
+    """A group's beams and powers, and the rounds taken. A channel error gives several to try."""
+    problem, margins = prospects.problem, np.ones(len(users))
+    shape = (*problem.beam_shape[:-1], len(users))
+    for caution in (_CAUTIONS[0], *_CAUTIONS) if problem.channel_error else (0,):
+        gains = cautious_channels(
+            problem.gains[:, :, users], caution * problem.channel_error, problem.power
+        )
+        precoder, rounds = search_subbands(prospects, gains, users, parts, margins)
+        yield (users, *beams_and_powers(precoder.reshape(shape))), rounds
+        if problem.channel_error:
+            margins = _margins(problem, users, precoder)
+
+
+def _margins(problem: Problem, users: IntArray, precoder: ComplexArray) -> FloatArray:
+    """How far each user's effective SINR falls below its usual one on a bad true channel."""
+    channel, (beams, powers) = (
+        Channels(problem.gains[:, :, users], AXES[1:]),
+        beams_and_powers(precoder),
+    )
+    margins = []
+    for place, used in enumerate(powers.T > 0):
+        (sinrs,) = subband_sinrs(problem, channel, beams, powers, [place], "choice")
+        bad, usual = np.quantile(effective_sinr(sinrs, used=used), [1 - _COVERED, 0.5]) + 1e-100
+        margins.append(usual / bad)
+    return np.array(margins)

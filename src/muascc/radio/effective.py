@@ -1,0 +1,111 @@
+"""One SINR for a packet that is sent across subbands.
+
+It is the SINR of a flat channel that gives as much information as the subbands do on average. What
+counts as information depends on the modulation: the bit-wise mutual information of Gray-mapped QAM,
+ln(1 + γ) for Gaussian symbols, and γ/(1 + γ) for analog ones behind an MMSE equaliser.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, logsumexp
+
+from muascc import checks
+from muascc.arrays import FloatArray
+
+# Beside these, a modulation is the number of bits in a symbol.
+GAUSSIAN, ANALOG = 0, -1
+MODULATIONS = (ANALOG, GAUSSIAN, 2, 4, 6, 8)
+
+# Tables have these values of ln γ, from −50 to 150 dB.
+_STEP = 0.04
+_LOGS = np.arange(-11.52, 34.6, _STEP)
+# The quadrature takes every so many of them, and holds down to this share of missing information.
+_SPARSE, _LEAST_MISSING = 6, 1e-5
+_NODES = 24
+
+
+def effective_sinr(
+    sinrs: ArrayLike, modulation: int = GAUSSIAN, used: ArrayLike = True
+) -> FloatArray:
+    """Of linear `sinrs` with the subbands on their last axis.
+
+    >>> round(float(effective_sinr([0, 8])), 6)
+    2.0
+
+    Args:
+        modulation: 2, 4, 6 or 8 bits in a symbol of QAM; 0 for an ideal code; −1 for DJSCC.
+        used: which subbands the packet takes. With none, the SINR is 0.
+    """
+    checks.choice("modulation", modulation, MODULATIONS)
+    values, weights = np.asarray(sinrs, dtype=float), np.asarray(used, dtype=float)
+    if weights.ndim == 0:
+        weights = np.full(values.shape[-1], weights)
+    weights = weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300)
+
+    def mean(each: FloatArray) -> FloatArray:
+        return np.einsum("...b,...b->...", each, weights)
+
+    if modulation == GAUSSIAN:
+        return np.expm1(mean(np.log1p(values)))
+    # As odds, the information keeps its digits where it is nearly all there.
+    odds = values if modulation == ANALOG else np.exp(_read(_log_odds(modulation), values))
+    missing = 1 / (1 + odds)
+    found = mean(odds * missing) / (mean(missing) + 1e-300)
+    if modulation == ANALOG:
+        return found
+    table = _log_odds(modulation)
+    logs = np.log(found + 1e-300)
+    inside = np.interp(logs, table, _LOGS) + np.minimum(logs - table[0], 0)
+    return np.where(logs > -600, np.exp(inside), 0)
+
+
+def marginal_information(sinrs: FloatArray, modulation: int) -> tuple[FloatArray, FloatArray]:
+    """ln dI/dγ, and how fast that falls with ln γ."""
+    slopes, bends = _slopes(modulation)
+    inside = np.clip(sinrs, *np.exp(_LOGS[[0, -1]]))
+    return _read(slopes, inside), _read(bends, inside)
+
+
+def _read(table: FloatArray, sinrs: FloatArray) -> FloatArray:
+    """Linear in ln γ. The first piece goes on without end."""
+    place = np.minimum((np.log(sinrs + 1e-300) - _LOGS[0]) / _STEP, len(table) - 1.000001)
+    piece = np.maximum(place, 0).astype(int)
+    low = table[piece]
+    return low + (table[piece + 1] - low) * (place - piece)
+
+
+@cache
+def _slopes(modulation: int) -> tuple[FloatArray, FloatArray]:
+    if modulation in (GAUSSIAN, ANALOG):
+        order = 1 if modulation == GAUSSIAN else 2
+        return -order * np.log1p(np.exp(_LOGS)), order * expit(_LOGS)
+    odds = _log_odds(modulation)
+    slopes = np.log(np.gradient(odds, _STEP)) + odds - 2 * np.logaddexp(0, odds) - _LOGS
+    return slopes, -np.gradient(slopes, _STEP)
+
+
+@cache
+def _log_odds(bits: int) -> FloatArray:
+    """ln(I / (1 − I)) at `_LOGS`, where I is the information in a bit of Gray-mapped QAM."""
+    # Slow to import, and a flat channel never needs it.
+    from scipy.interpolate import CubicSpline
+
+    depth, logs = bits // 2, _LOGS[_LOGS < 10][::_SPARSE]
+    numbers = np.arange(2**depth)
+    levels = 2 * numbers - numbers[-1]
+    levels = levels / np.sqrt(2 * np.mean(levels**2))
+    labels = ((numbers ^ numbers >> 1)[:, None] >> np.arange(depth)) & 1
+    # The real and the imaginary part are alike, and so are a level and its mirror image.
+    sent = numbers[: len(numbers) // 2]
+    noise, weights = np.polynomial.hermite.hermgauss(_NODES)
+    apart = np.exp(logs / 2)[:, None, None] * (levels[sent, None] - levels)
+    likely = -((apart[:, :, None] + noise[:, None]) ** 2)
+    likely = np.exp(likely - logsumexp(likely, axis=-1, keepdims=True))
+    agreeing = likely @ (labels[sent, None] == labels)
+    missing = -np.log2(agreeing).mean(axis=(1, 3)) @ weights / np.sqrt(np.pi)
+    logs, missing = logs[missing > _LEAST_MISSING], missing[missing > _LEAST_MISSING]
+    curve = CubicSpline(logs, np.log1p(-missing) - np.log(missing))
+    beyond = np.maximum(_LOGS - logs[-1], 0)
+    return curve(_LOGS - beyond) + curve(logs[-1], 1) * beyond
