@@ -77,9 +77,12 @@ def by_gradients(problem, starts):
         point = (rng.normal(size=shape) / 2 + rng.normal(size=shape[1])).ravel() * bool(start)
         for width in SMOOTHING_DB:
             smoothed = torch.tensor(gaussian_filter1d(curves, width / STEP_DB, mode="nearest"))
-            point = minimize(distortion, point, (smoothed,), "L-BFGS-B", jac=True, tol=1e-6).x
+            point = minimize(distortion, point, (smoothed,), "L-BFGS-B", jac=True, tol=1e-8).x
         shares = uplink(torch.tensor(point)).numpy()
         beams = mmse_beams(channels.numpy(), shares)
-        found = beams, downlink_powers(channels.numpy(), beams, shares).clip(1e-100)
-        plans.append(solve(problem, lambda _, found=found: found))
+        powers = downlink_powers(channels.numpy(), beams, shares).clip(1e-100)
+        # A user may do better to leave the subbands in which it has next to no power.
+        for least in (0, 0.02):
+            found = beams, powers * (powers > least * powers.max(axis=0))
+            plans.append(solve(problem, lambda _, found=found: found))
     return min(plans, key=lambda plan: plan.distortion)

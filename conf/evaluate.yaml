@@ -90,7 +90,7 @@ hydra:
         muascc-evaluate --config-dir my_conf experiment=mine reads my_conf/experiment/mine.yaml
 
       Main keys
-        table            cub50, cub50_best, a .json or .csv file, or the out_dir of muascc-train;
+        table            birds, pets, cub50, cub50_best, a .json or .csv file, or a training's out_dir;
                          or one for each user, as in 'table=[cub50_best,runs/mine]'
         solver           jrpb (the paper's), global (proven for its access), fast (many users), zf_wf, rzf, wmmse
         access           sdma (all at once), tdma, scheduled (groups take turns), noma
@@ -103,7 +103,7 @@ hydra:
         objective        sum, worst, or the least power that meets max_distortion
         channel          the paper's matrix, rayleigh, rician, tdl (OFDM), or your own file
         simulation       send real images over the plan: symbols, packets or bits
-        experiment       best_link, access, ofdm, least_power, reality, precoders, power, bandwidth, region, users
+        experiment       three_tasks, best_link, access, ofdm, least_power, reality, precoders, power, region, users
         out_dir          gets result.json; under -m, results.csv, figures/ and report.html
 
       Every setting, with its value: muascc-evaluate --cfg job. Hydra's own flags: --hydra-help

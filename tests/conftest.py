@@ -173,3 +173,15 @@ def faults(monkeypatch):
 def figures_in():
     """The numbers in a text."""
     return lambda text: [float(x) for x in re.findall(r"-?\d+\.?\d*(?:e-?\d+)?", text)]
+
+
+@pytest.fixture(scope="session")
+def dinov2_weights():
+    """The backbone of the tables birds and pets, from the model hub."""
+    from muascc import InputError
+    from muascc.models.classifier import Classifier
+
+    try:
+        return Classifier("facebook/dinov2-small", 0, pretrained=True).eval()
+    except InputError as error:
+        pytest.skip(str(error))

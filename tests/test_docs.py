@@ -69,10 +69,16 @@ def stored_mean():
     return [np.mean(scores["users"][0]["ms_ssim"])]
 
 
+def downlink_figures():
+    """The example's plan has 12 subbands, and spends all of its power."""
+    return [12, 3.0]
+
+
 # Among what each example prints. On shipped tables these are the answers of release 0.2.
 RIGHT = {
     "README-0": lambda: [8608, 1000, 2.5924, 0.090598, 0.090589],
     "codec-0": lambda: [0.998, 300, 451],
+    "downlink-0": downlink_figures,
     "extending-0": lambda: [0.16065, 0.107227, 0.160729, 0.113892],
     "links-0": lambda: [0.218],
     "planning-0": lambda: [0.101062, 14214.08, 5.549, 6.95, 0.15507],
@@ -113,10 +119,20 @@ def test_the_references_are_those_that_the_source_gives():
 
 
 @pytest.mark.parametrize(
-    "module", ["muascc.tasks.metrics", "muascc.measuring.measure", "muascc.allocation.slots"]
+    "module",
+    [
+        "tasks.metrics",
+        "measuring.measure",
+        "measuring.smoothing",
+        "allocation.slots",
+        "coding.nr.mcs",
+        "radio.axes",
+        "radio.channels",
+        "radio.effective",
+    ],
 )
 def test_a_docstrings_example_gives_what_it_shows(module):
-    failed, tried = doctest.testmod(pkgutil.resolve_name(module))
+    failed, tried = doctest.testmod(pkgutil.resolve_name(f"muascc.{module}"))
 
     assert tried and not failed
 

@@ -1,4 +1,4 @@
-# The codec that ships, for any tasks. Nothing is trained, unless semantic is among them.
+# The codec that ships, for any tasks. Nothing is trained.
 defaults:
   - own
 

@@ -5,6 +5,9 @@ codec: ???  # my_module.my_codec: a codec, a list of them, or a function that ma
 name: own  # of the file that is written
 label: null  # in figures; null takes the codec's own name
 tune: true  # also tune a copy of the classifier on its pictures, as for HEVC
-tasks: null  # such as [data,mse,my_tasks.MyTask]; null: the paper's two, on HEVC's terms
+tasks: null  # of data, mse, semantic, picture_class, segmentation and my_tasks.MyTask; null: the paper's two, on HEVC's terms
 budgets: null  # bits for each picture, if the codec takes a budget; null: the ladder's
-pictures: null  # with tasks, a plain folder to take whole, in place of the "fit" images of `data`
+pictures: null  # with tasks, a folder in place of the "fit" images of `data`
+between: 0  # with tasks, rungs between two that are measured on every picture
+backbone: facebook/dinov2-small  # of the heads; or a folder with its weights, or any timm model
+feature_budgets: null  # bits for the features of semantic; null: 24 to 1,024; []: it gets pictures

@@ -14,3 +14,4 @@ max_side: 1024  # larger pictures from there are reduced to this
 device: auto  # or: cpu, gpu
 codec: null  # for a table of your own codec or DJSCC model: what measure.codec was
 tasks: []  # for a table of your own tasks: what measure.tasks was
+backbone: null  # a folder with the weights of facebook/dinov2-small; null: the model hub's

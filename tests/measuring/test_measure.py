@@ -211,7 +211,7 @@ def on(name, value):
         ([task(lambda _, sample: sample.mask.mean())], "cat/0.png: it has no mask"),
         ([Absolute(), Absolute(1)], "two tasks named 'absolute'"),
         (["data", MsSsim()], "two tasks named 'data'"),
-        (["semantic"], "needs a classifier"),
+        (["semantic"], "fitted to labelled pictures"),
         (["edges"], "choose from data"),
         ([], "tasks is empty"),
         ([task(len, metric="IoU")], "give a muascc.tasks.Metric"),

@@ -15,7 +15,7 @@ from muascc.codecs.transceiver import Transceiver
 from muascc.distortion.table import RungCodec
 from muascc.errors import InputError
 from muascc.models.baselines.hevc import encoder_version as x265_version
-from muascc.models.baselines.hevc_codec import HevcCodec
+from muascc.models.baselines.hevc_codec import HevcCodec, StrongHevc
 from muascc.models.baselines.pillow import PillowCodec
 from muascc.models.protocols import AnalogCodec, BudgetCodec, Codec, takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec
@@ -113,4 +113,4 @@ def encoder_version(codec: object) -> str | None:
     """The library behind a conventional codec, whose bytes change with its version."""
     if isinstance(codec, PillowCodec):
         return codec.encoder
-    return x265_version() if isinstance(codec, HevcCodec) else None
+    return x265_version() if isinstance(codec, HevcCodec | StrongHevc) else None

@@ -19,6 +19,7 @@ from muascc.models.baselines.djscc import Djscc
 from muascc.models.baselines.hevc_codec import HevcCodec
 from muascc.models.classifier import Classifier
 from muascc.models.features import FeatureCodec
+from muascc.models.heads import LinearHead
 from muascc.models.hyperprior.network import Hyperprior, SemanticDecoder
 from muascc.models.precision import set_precision
 from muascc.models.variable_rate.codec import VariableRateCodec
@@ -36,6 +37,7 @@ class Stored:
     sha256: str
     precision: str
     device: str
+    backbone: str | None = None
 
     @property
     def network(self) -> Any:
@@ -47,7 +49,7 @@ class Stored:
 
 @lru_cache(maxsize=8)
 def _load(stored: Stored) -> Any:
-    network = load_network(stored.kind, stored.path, stored.sha256)
+    network = load_network(stored.kind, stored.path, stored.sha256, stored.backbone)
     set_precision(network, stored.precision)
     return network.to(stored.device)
 
@@ -74,10 +76,16 @@ class TableCodecs:
     Args:
         weights_dir: the folder from which it names its weights, if that is not its own.
         own: the user's own codecs, as they were given to be measured.
+        backbone: a folder with DINOv2's weights, in place of the one that was used, or the hub.
     """
 
     def __init__(
-        self, table: Table, weights_dir: object = None, device: str = "cpu", own: object = None
+        self,
+        table: Table,
+        weights_dir: object = None,
+        device: str = "cpu",
+        own: object = None,
+        backbone: object = None,
     ) -> None:
         if not {"classes", "config"} <= table.provenance.keys():
             raise InputError(
@@ -91,6 +99,9 @@ class TableCodecs:
             "fp32" if table.provenance["config"].get("precision") == "fp32" else "auto"
         )
         self._device, self._given = device, own
+        self._backbone = None if backbone is None else str(user_path(backbone))
+        if self._backbone is not None and not Path(self._backbone).exists():
+            raise InputError(f"simulation.backbone is {backbone}, and there is no such folder")
         # Where the measured pictures differed in size, each had the whole of a budget.
         is_shared = not table.provenance.get("pictures", {}).get("sizes_differ")
         self._pixels = math.prod(table.image_size) if table.image_size and is_shared else None
@@ -133,10 +144,14 @@ class TableCodecs:
         adapts = choice.bits is None and stranger.at(None, snr_db) is not stranger
         return Blueprint(_adapted, (stranger, snr_db if adapts else None))
 
-    def head(self, choice: Choice) -> Stored | None:
-        """The classifier that goes with a rung's pictures, if the table names one."""
-        named = choice.weights.get("classifier")
-        return None if named is None else self.find(Classifier, named)
+    def head(self, choice: Choice, task: str) -> Stored | None:
+        """The network that goes with a rung's pictures, if the table names one."""
+        named = choice.weights.get(f"head of {task}") or choice.weights.get("classifier")
+        if named is None:
+            return None
+        return self.find(
+            LinearHead if named.get("kind") == LinearHead.__name__ else Classifier, named
+        )
 
     def find(self, kind: type[nn.Module], reference: Mapping[str, Any]) -> Stored:
         """The network that `reference` names. It is checked now, before any image is sent."""
@@ -146,11 +161,14 @@ class TableCodecs:
         path = Path(folder or "", reference["file"])
         if not path.is_file():
             raise StorageError(
-                f"the weights {path} are missing. Of the shipped tables only cub50_best has its "
-                "own: use that, or train a ladder with muascc-train and give its out_dir as table, "
-                "or name the folder that this table was trained in as simulation.weights_dir"
+                f"the weights {path} are missing. Of the shipped tables, birds, pets and "
+                "cub50_best have their own: use one of those, or train a ladder with muascc-train "
+                "and give its out_dir as table, or name the folder that this table was trained in "
+                "as simulation.weights_dir"
             )
-        stored = Stored(kind, path, reference["sha256"], self._precision, self._device)
+        used = reference.get("backbone")
+        backbone = self._backbone or (used if used and Path(used).exists() else None)
+        stored = Stored(kind, path, reference["sha256"], self._precision, self._device, backbone)
         _load(stored)
         return stored
 
@@ -170,8 +188,10 @@ def _silence(mean: MeanImage | None) -> Transceiver:
     return Silence(None if mean is None else mean.pixels)
 
 
-def _hevc(mean: MeanImage, bits: float | None, pixels: int | None, crf: int | None) -> Transceiver:
-    return Hevc(HevcCodec(), bits, pixels, fallback=mean.pixels, crf=crf)
+def _hevc(
+    mean: MeanImage | None, bits: float | None, pixels: int | None, crf: int | None
+) -> Transceiver:
+    return Hevc(HevcCodec(), bits, pixels, fallback=None if mean is None else mean.pixels, crf=crf)
 
 
 def _adapted(stranger: Transceiver, snr_db: float | None) -> Transceiver:

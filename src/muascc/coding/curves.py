@@ -162,11 +162,15 @@ class ModeSet:
         self.modes = [modes[index] for index in order]
         self._curves = [curves[index] for index in order]
         self._rates = np.array([mode.code_rate for mode in self.modes])
+        self._carrying: dict[int, list[Mode]] = {}
 
     def carrying(self, code_rate: float) -> list[Mode]:
         """Those of at least this rate, less any that another beats at every error rate."""
         first = int(np.searchsorted(self._rates, code_rate * (1 - 1e-12)))
-        return [self.modes[i] for i in np.flatnonzero(self._last_rival[first:] < first) + first]
+        if first not in self._carrying:
+            kept = np.flatnonzero(self._last_rival[first:] < first) + first
+            self._carrying[first] = [self.modes[index] for index in kept]
+        return list(self._carrying[first])
 
     @cached_property
     def _last_rival(self) -> IntArray:

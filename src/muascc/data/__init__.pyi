@@ -4,3 +4,5 @@ from .folders import FolderDataModule as FolderDataModule
 from .images import read_image as read_image
 from .module import ImageDataModule as ImageDataModule
 from .photographs import PhotographsDataModule as PhotographsDataModule
+from .segmented import MaskDataModule as MaskDataModule
+from .segmented import PetDataModule as PetDataModule

@@ -105,18 +105,9 @@ def read_fully(path: Path, min_side: int | None, as_stored: bool) -> Reading:
     return Reading(image if image.mode == "RGB" else image.convert("RGB"), converted)
 
 
-def read_mask(path: Path, size: tuple[int, int]) -> np.ndarray:
-    """The numbers in a palette or grey file, for a picture of this height and width."""
-    image, (height, width) = _open(path, None, as_stored=True).image, size
-    # Its picture may have been reduced, to the nearest pixel.
-    if abs(image.width * height - image.height * width) > max(image.size):
-        raise InputError(
-            f"the mask {path} is {image.height} × {image.width}, and its picture {height} × {width}"
-        )
-    values = np.array(image.resize((width, height), Image.Resampling.NEAREST), dtype=np.int64)
-    if values.ndim == 3 and image.mode != "LA" and np.ptp(values[..., :3], axis=2).any():
-        raise InputError(f"the mask {path} is in colour; save it with a palette, or in grey")
-    return values[..., 0] if values.ndim == 3 else values
+def open_as_stored(path: Path) -> Image.Image:
+    """Upright, and in the file's own mode, as a mask is read."""
+    return _open(path, None, as_stored=True).image
 
 
 def is_grey(path: Path | str) -> bool:

@@ -17,6 +17,7 @@ from muascc.data.samples import Sample, SquareImages
 from muascc.data.splits import SPLITS, halve, interleave, set_aside
 from muascc.data.survey import Finding, refuse_faults, survey
 from muascc.errors import InputError
+from muascc.storage.digests import file_digest
 from muascc.storage.paths import user_path
 
 MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 16, 4096
@@ -238,6 +239,7 @@ class ImageDataModule(LightningDataModule):
             for sample in samples:
                 digest.update(json.dumps([split, sample.name, sample.label]).encode())
                 digest.update(sample.digest())
+                digest.update(b"" if sample.mask is None else file_digest(sample.mask).encode())
                 if not self._as_stored and self._findings[sample.name].converted:
                     digest.update(b"converted")
         return digest.hexdigest()

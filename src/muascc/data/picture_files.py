@@ -42,7 +42,7 @@ def picture_files(key: str, given: object, out_dir: Path | None) -> dict[str, Pa
     if is_built_in(given):
         return photograph_files()
     place = user_path(given).absolute()
-    place = place / "images" if _has_masks(place) else place
+    place = place / "images" if has_masks(place) else place
     found = list_images(place) if place.is_dir() else [place] * place.is_file()
     if not found:
         raise InputError(f"{key}: there are no pictures at {place}; give a folder of them")
@@ -56,7 +56,7 @@ def picture_files(key: str, given: object, out_dir: Path | None) -> dict[str, Pa
 def mask_files(given: object) -> dict[str, Path]:
     """Those in masks/ beside images/, each under its picture's name without the ending."""
     place = user_path(given).absolute()
-    masks = list_images(place / "masks") if _has_masks(place) else []
+    masks = list_images(place / "masks") if has_masks(place) else []
     return {path.relative_to(place / "masks").with_suffix("").as_posix(): path for path in masks}
 
 
@@ -66,5 +66,6 @@ def files_digest(*named: Mapping[str, Path]) -> str:
     return hashlib.sha256(repr(listing).encode()).hexdigest()
 
 
-def _has_masks(place: Path) -> bool:
+def has_masks(place: Path) -> bool:
+    """Whether it holds images/ and masks/."""
     return (place / "images").is_dir() and (place / "masks").is_dir()

@@ -12,8 +12,11 @@ from numpy.typing import NDArray
 from PIL import Image
 from torch.utils.data import Dataset
 
+from muascc.arrays import IntArray
 from muascc.data.images import read_image
+from muascc.data.masks import Masks, fitted_to
 from muascc.data.picture_files import is_built_in, mask_files, picture_files
+from muascc.errors import InputError
 from muascc.pictures import to_tensor
 from muascc.storage.digests import file_digest
 
@@ -31,7 +34,7 @@ class Sample:
         source: a file, or (height, width, 3) pixels.
         group: samples of one group overlap, so they are never parted between splits.
         as_stored: how a file is read; see `read_image`.
-        mask: the file of its mask, if it has one.
+        mask, masks: the file of its mask, if it has one, and all that are read like it.
     """
 
     name: str
@@ -40,12 +43,28 @@ class Sample:
     group: str | None = None
     as_stored: bool = False
     mask: Path | None = None
+    masks: Masks | None = None
 
     def image(self, min_side: int | None = None) -> Image.Image:
         """The picture; see `read_image` for `min_side`."""
         if isinstance(self.source, Path):
             return read_image(self.source, min_side, self.as_stored)
         return Image.fromarray(self.source)
+
+    def read_mask(self, size: tuple[int, int]) -> IntArray:
+        """Its mask for the picture at this height and width, or for the middle square of it."""
+        assert self.mask is not None
+        mask = (self.masks or Masks([self.mask])).read(self.mask)
+        if size[0] == size[1] and (side := min(mask.shape)) < max(mask.shape):
+            top, left = ((length - side) // 2 for length in mask.shape)
+            if fitted_to(mask, self.image().size[::-1]) is not None:
+                mask = mask[top : top + side, left : left + side]
+        if (found := fitted_to(mask, size)) is None:
+            raise InputError(
+                f"the mask {self.mask} is {mask.shape[0]} × {mask.shape[1]}, which is not the "
+                "shape of its picture"
+            )
+        return found
 
     def digest(self) -> bytes:
         """SHA-256 of the file or the pixels."""
@@ -128,10 +147,13 @@ def folder_samples(
     if classes is None:
         classes = sorted({PurePosixPath(name).parent.name for name in files} - {""})
     labels, samples = {name: label for label, name in enumerate(classes)}, []
+    together = Masks(list(masks.values()))
     for name, path in files.items():
         label = labels.get(path.parent.name, UNLABELLED)
         mask = masks.get(name.removesuffix(path.suffix))
-        samples.append(Sample(name, label, path, as_stored=is_built_in(place), mask=mask))
+        samples.append(
+            Sample(name, label, path, as_stored=is_built_in(place), mask=mask, masks=together)
+        )
     return samples, classes
 
 

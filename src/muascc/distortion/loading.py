@@ -125,9 +125,12 @@ def read_table_json(path: Path) -> DistortionTable:
 
 def _rung_from_json(document: dict[str, Any]) -> Rung:
     logistic = Logistic(*(document["logistic"][field.name] for field in fields(Logistic)))
-    measured = None
-    if (points := document.get("measured")) is not None:
-        measured = MeasuredCurve(points["ber"], points["distortion"], points.get("standard_error"))
+    measured, raw = (
+        None
+        if own is None
+        else MeasuredCurve(own["ber"], own["distortion"], own.get("standard_error"))
+        for own in (document.get("measured"), document.get("raw"))
+    )
     codec = None if document.get("codec") is None else RungCodec(**document["codec"])
     details = dict(document.get("details") or {})
-    return Rung(document["source_bits"], logistic, measured, details, codec)
+    return Rung(document["source_bits"], logistic, measured, details, codec, raw)

@@ -61,9 +61,11 @@ class Rung:
     Attributes:
         source_bits: R_s, the mean length of an image's bitstream.
         logistic: the fitted curve.
-        measured: the points it was fitted to, where the table has them.
+        measured: the points it was fitted to, where the table has them. Where a ladder's rungs were
+            fitted together, they are that fit.
         details: plain JSON about the codec, such as its weights' hashes.
         codec: what makes its streams, where it was measured here.
+        raw: the points before that fit, if it was measured itself. Nothing is planned on them.
     """
 
     source_bits: float
@@ -71,6 +73,7 @@ class Rung:
     measured: MeasuredCurve | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     codec: RungCodec | None = None
+    raw: MeasuredCurve | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "source_bits", finite_number(self.source_bits, "source_bits"))
@@ -136,6 +139,7 @@ class Rung:
             source_bits=self.source_bits * factor,
             logistic=replace(self.logistic, midpoint=self.logistic.midpoint - math.log10(factor)),
             measured=None if self.measured is None else thinned(self.measured),
+            raw=None if self.raw is None else thinned(self.raw),
             details=details,
         )
 

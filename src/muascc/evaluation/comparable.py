@@ -7,7 +7,7 @@ from itertools import combinations
 
 from muascc.allocation.problem import Problem
 from muascc.distortion.table import Table
-from muascc.tasks.metrics import ACCURACY
+from muascc.tasks.metrics import ACCURACY, IOU
 
 _CAUSES = {
     "images": "were measured on other images",
@@ -53,7 +53,9 @@ def _grounds(table: Table, task: str) -> dict[str, str]:
         name, size = images.get("name", "pictures"), images.get("image_size", "their own size")
         found["images"] = f"{name} {images['fingerprint'][:8]} at {size}"
     found["metric"] = metric.name.lower()
-    if metric == ACCURACY and isinstance(settings := config.get("classifier"), Mapping):
+    if metric in (ACCURACY, IOU) and "backbone" in config:
+        found["classifier"] = f"a head on {config['backbone']}"
+    elif metric == ACCURACY and isinstance(settings := config.get("classifier"), Mapping):
         recipe = json.dumps([settings, config.get("seed")], sort_keys=True).encode()
         found["classifier"] = f"{settings.get('name')} {hashlib.sha256(recipe).hexdigest()[:8]}"
     return found

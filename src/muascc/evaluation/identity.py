@@ -94,9 +94,10 @@ def pictures_digest(
     # Loads Pillow, which planning does without.
     from muascc.data.picture_files import files_digest, mask_files, picture_files
 
-    images = keys.get("data")
+    images, tables = keys.get("data"), list(tables)
     roots = [images.get("root") if isinstance(images, Mapping) else None]
     roots += [table.provenance.get("pictures", {}).get("root") for table in tables]
+    roots += [table.provenance.get("data_root") for table in tables]
     found = []
     for setting in [keys.get("pictures_from"), *roots]:
         for place in setting if isinstance(setting, list | tuple) else [setting]:

@@ -85,7 +85,9 @@ def with_ladder_of(table: DistortionTable, other: Table, task: str) -> Distortio
         if other.path is None or "weights" not in rung.details:
             return rung
         weights = {
-            name: reference | {"file": str(other.path.parent / reference["file"])}
+            name: reference
+            if reference.get("shipped")
+            else reference | {"file": str(other.path.parent / reference["file"])}
             for name, reference in rung.details["weights"].items()
         }
         return replace(rung, details={**rung.details, "weights": weights})

@@ -18,7 +18,7 @@ from muascc.measuring.driver import Columns
 # The shares of its stream after which a codec that reads prefixes is cut.
 CUTS = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)
 # A curve has a closed form, so its points cost nothing but their room in the file.
-_BERS = (0.0, *(float(f"{ber:.4g}") for ber in 10 ** np.arange(-9, -0.4, 0.2)), 0.5)
+BERS = (0.0, *(float(f"{ber:.4g}") for ber in 10 ** np.arange(-9, -0.4, 0.2)), 0.5)
 
 
 def paired_mean(scores: ArrayLike, companion: ArrayLike) -> tuple[FloatArray, FloatArray]:
@@ -97,10 +97,10 @@ class RungScores:
         def expected(levels: Sequence[Columns]) -> FloatArray:
             clean, *cuts = (level[column] for level in levels)
             lost = self.lost[column][: len(clean)]
-            return until_first_error(clean, lost, levels[0]["bits"], _BERS, cuts)
+            return until_first_error(clean, lost, levels[0]["bits"], BERS, cuts)
 
         means, errors = paired_mean(expected(self.levels), expected(self.companion))
-        return MeasuredCurve(_BERS, tuple(means), tuple(errors))
+        return MeasuredCurve(BERS, tuple(means), tuple(errors))
 
     def fitted(
         self,

@@ -55,10 +55,15 @@ def noise(snr_db: float, seed: int) -> Damage:
 
 
 class Level(NamedTuple):
-    """A transceiver under one kind of damage. Neighbours that share one share its signals."""
+    """A transceiver under one kind of damage. Neighbours that share one share its signals.
+
+    Attributes:
+        pictures: the numbers of those that it is scored on, if not all.
+    """
 
     transceiver: Transceiver
     damage: Damage = whole
+    pictures: range = range(2**62)
 
 
 @dataclass(frozen=True)
@@ -134,16 +139,31 @@ class Driver:
 def _score(
     levels: Sequence[Level], tasks: Sequence[BatchTask], batch: Batch, first: int
 ) -> list[Columns]:
-    found = []
-    for transceiver, own in groupby(levels, lambda level: level.transceiver):
-        signals = transceiver.encode(batch.images)
-        lengths: Columns = {"bits": [8 * len(signal) for signal in signals]}
-        if transceiver.is_analog:
-            lengths = {"symbols": [torch.as_tensor(signal).numel() for signal in signals]}
-        for level in own:
-            received = transceiver.decode(level.damage(signals, first), size_of(batch.images))
-            found.append({task.name: task.distortions(received, batch) for task in tasks} | lengths)
+    found: list[Columns] = []
+    for transceiver, group in groupby(levels, lambda level: level.transceiver):
+        own, places = list(group), range(len(batch.samples))
+        taken = [[place for place in places if first + place in level.pictures] for level in own]
+        coded = sorted(set().union(*taken))
+        made = (
+            dict(zip(coded, transceiver.encode(batch.part(coded).images), strict=True))
+            if coded
+            else {}
+        )
+        for level, some in zip(own, taken, strict=True):
+            found.append({})
+            if signals := [made[place] for place in some]:
+                received = transceiver.decode(level.damage(signals, first), size_of(batch.images))
+                found[-1] = {
+                    task.name: task.distortions(received, batch.part(some)) for task in tasks
+                }
+                found[-1] |= _lengths(signals, transceiver.is_analog)
     return found
+
+
+def _lengths(signals: Sequence[Signal], is_analog: bool) -> Columns:
+    if is_analog:
+        return {"symbols": [torch.as_tensor(signal).numel() for signal in signals]}
+    return {"bits": [8 * len(signal) for signal in signals]}
 
 
 def progress_bar(name: str, total: int, done: int = 0, shown: bool = True) -> tqdm:

@@ -5,27 +5,32 @@ import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 from statistics import fmean
-from typing import Any, Literal, NamedTuple
+from types import MappingProxyType
+from typing import Any, Literal, NamedTuple, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from muascc.codecs.analog import AnalogTransceiver, CheckedAnalog
-from muascc.codecs.digital import ByteCodec, LearnedCodec
+from muascc.codecs.digital import ByteCodec, Hevc, LearnedCodec
 from muascc.codecs.finding import AnyCodec, describe_codec, is_analog, source_identity
 from muascc.codecs.transceiver import Arrival
 from muascc.distortion.analog import PAPER_SNR_DB, AnalogModel, AnalogTable
 from muascc.distortion.loading import SHIPPED
-from muascc.distortion.table import DistortionTable, RungCodec, Table
+from muascc.distortion.table import DistortionTable, Rung, RungCodec, Table
 from muascc.errors import InputError
 from muascc.measuring.curves import CUTS, RungScores, snr_curves
 from muascc.measuring.driver import Columns, Level, cut, noise
+from muascc.measuring.families import Ladder, Member
+from muascc.models.baselines.hevc_codec import HevcCodec, StrongHevc
 from muascc.models.copies import copy_of
 from muascc.models.protocols import takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec
 from muascc.pictures import size_of, to_picture
+from muascc.plugins import name_of
 from muascc.storage.digests import file_digest
 
 SNRS_DB = (-10, -5, -2, 1, 4, 7, 10, 15, 20, 25)
@@ -43,6 +48,7 @@ class Origin(NamedTuple):
         weights: the files that every rung needs, by their roles.
         heads: the classifiers' files, by their columns.
         pixels: of a picture on average, where that is not what `image_size` has.
+        ladders: those that are no codec's, as the features' are.
     """
 
     tasks: Sequence[str]
@@ -50,31 +56,25 @@ class Origin(NamedTuple):
     weights: Mapping[str, Any]
     heads: Mapping[str, Mapping[str, str]]
     pixels: float | None = None
+    ladders: Mapping[str, Sequence[Rung]] = MappingProxyType({})
 
 
 class Rungs:
     """A rung for each codec, or for each of the `budgets` if it takes one. They are one part.
 
-    Args:
-        as_given: take our own codec for a stranger's, which loses a picture to any error.
+    Each rung is measured by itself, as the stages of a training do.
     """
 
     is_analog: Literal[False] = False
 
-    def __init__(self, codecs: Sequence[Any], budgets: Sequence[int], as_given: bool) -> None:
+    def __init__(self, codecs: Sequence[Any], budgets: Sequence[int]) -> None:
         self.transceivers: list[ByteCodec] = []
-        self._described: list[tuple[RungCodec, dict[str, Any]]] = []
+        self._described: list[RungCodec] = []
         for number, codec in enumerate(codecs):
-            kind, described, weights = ByteCodec, describe_codec(codec, number), {}
-            if isinstance(codec, VariableRateCodec) and codec.file and not as_given:
-                kind, described = LearnedCodec, RungCodec("variable_rate", "stop", True)
-                shipped = codec.file.is_relative_to(SHIPPED)
-                file = codec.file.relative_to(SHIPPED) if shipped else codec.file
-                reference = {"file": file.as_posix(), "sha256": file_digest(codec.file)}
-                weights = {"codec": reference | {"shipped": shipped}}
+            described = describe_codec(codec, number)
             for bits in budgets if takes_a_budget(codec) else [None]:
-                self.transceivers.append(kind(codec, bits, receiver=described.receiver))
-                self._described.append((described, weights))
+                self.transceivers.append(ByteCodec(codec, bits, receiver=described.receiver))
+                self._described.append(described)
         self._sizes = [1 + len(CUTS) * (each.receiver == "stop") for each in self.transceivers]
 
     def identities(self, image: Tensor) -> list[str]:
@@ -108,23 +108,114 @@ class Rungs:
         levels = iter(parts[0])
         measured = RungScores.of_each([list(islice(levels, size)) for size in self._sizes], lost)
         ladders: dict[str, dict[float, Any]] = {task: {} for task in origin.tasks}
-        for each, (codec, own), scores in zip(
-            self.transceivers, self._described, measured, strict=True
-        ):
+        for each, codec, scores in zip(self.transceivers, self._described, measured, strict=True):
             if scores.unsent_share == 1:
                 log.warning("no picture fits in %s bits, so that rung is left out", each.bits)
                 continue
             details = {"mean_bits": scores.mean("bits"), "unsent_share": scores.unsent_share}
-            bits, named = each.bits or details["mean_bits"], {"weights": {**origin.weights, **own}}
+            bits, named = each.bits or details["mean_bits"], {"weights": dict(origin.weights)}
             for task, ladder in ladders.items():
                 ladder[bits] = scores.fitted(task, bits, codec, details | named, origin.heads)
-        if not any(ladders.values()):
-            raise InputError(
-                f"{origin.fields['label']} fitted no picture into any budget; "
-                "raise the budgets, or ladder.max_bits"
-            )
-        rungs = {task: tuple(ladder.values()) for task, ladder in ladders.items()}
-        return DistortionTable(rungs, **origin.fields)
+        return _table({task: list(ladder.values()) for task, ladder in ladders.items()}, origin)
+
+
+class FittedRungs(Rungs):
+    """The same rungs and more between them, fitted together.
+
+    Args:
+        between: so many lie between two that are measured on every picture. A codec that takes a
+            budget gets them at even steps, and of a list of codecs, they are those in between.
+    """
+
+    def __init__(
+        self, codecs: Sequence[Any], budgets: Sequence[int], between: int, pictures: int
+    ) -> None:
+        members, step = [], between + 1
+        for number, codec in enumerate(codecs):
+            member = _member(codec, number)
+            if takes_a_budget(codec):
+                members += [
+                    replace(
+                        member,
+                        transceiver=member.transceiver.at(bits, 0),
+                        budget=bits,
+                        is_main=bits in budgets,
+                    )
+                    for bits in _with_steps(budgets, step)
+                ]
+            else:
+                members.append(
+                    replace(member, is_main=number % step == 0 or number == len(codecs) - 1)
+                )
+        # A list may hold codecs of several kinds, each of which needs a rung with every picture.
+        lacking = {each.family for each in members} - {e.family for e in members if e.is_main}
+        members = [
+            replace(each, is_main=True) if each.family in lacking else each for each in members
+        ]
+        self._ladder = Ladder(members, pictures)
+        self.transceivers = [cast(ByteCodec, each.transceiver) for each in members if each.is_main]
+
+    def identities(self, image: Tensor) -> list[str]:
+        taken = [level.pictures for level in self._ladder.levels]
+        return [
+            hashlib.sha256(f"{part} {taken}".encode()).hexdigest()
+            for part in super().identities(image)
+        ]
+
+    def levels(
+        self, part: int, seed: int, device: torch.device, fallback: Tensor | None
+    ) -> list[Level]:
+        return self._ladder.levels
+
+    def examples(self, seed: int, device: torch.device) -> list[Level]:
+        """What a head is fitted to."""
+        return list(map(Level, self.transceivers))
+
+    def table(self, parts: Sequence[Sequence[Columns]], lost: Columns, origin: Origin) -> Table:
+        ladders = {}
+        for task in origin.tasks:
+            head = {"classifier": origin.heads[task]} if task in origin.heads else {}
+            ladders[task] = self._ladder.rungs(parts[0], task, lost[task], head)
+        return _table(ladders | dict(origin.ladders), origin)
+
+
+def _member(codec: Any, number: int) -> Member:
+    """A codec's one rung, or its form at no budget."""
+    if isinstance(codec, VariableRateCodec) and codec.file:
+        shipped = codec.file.is_relative_to(SHIPPED)
+        file = codec.file.relative_to(SHIPPED) if shipped else codec.file
+        weights = {"file": file.as_posix(), "sha256": file_digest(codec.file), "shipped": shipped}
+        described = RungCodec("variable_rate", "stop", True)
+        return Member(
+            LearnedCodec(codec, receiver="stop"),
+            described,
+            {"codec": weights},
+            None,
+            family=str(number),
+        )
+    if isinstance(codec, StrongHevc):
+        described = RungCodec("hevc", "lose", False, {"crf": codec.crf})
+        return Member(Hevc(HevcCodec(), crf=codec.crf), described, {}, None, family="hevc")
+    described = describe_codec(codec, number)
+    family = (
+        str(number) if described.budget else f"{name_of(codec)} {described.arguments.get('format')}"
+    )
+    return Member(ByteCodec(codec, receiver=described.receiver), described, {}, None, family=family)
+
+
+def _with_steps(budgets: Sequence[int], steps: int) -> list[int]:
+    """With whole bytes at even steps of the logarithm between them."""
+    inner = (np.geomspace(*ends, steps + 1)[1:-1] for ends in pairwise(budgets))
+    return sorted({*budgets, *(8 * round(bits / 8) for own in inner for bits in own)})
+
+
+def _table(ladders: Mapping[str, Sequence[Rung]], origin: Origin) -> Table:
+    if not all(ladders.values()):
+        raise InputError(
+            f"{origin.fields['label']} fitted no picture into any budget; "
+            "raise the budgets, or ladder.max_bits"
+        )
+    return DistortionTable({task: tuple(rungs) for task, rungs in ladders.items()}, **origin.fields)
 
 
 class Models:
@@ -161,6 +252,10 @@ class Models:
     def main(self, _scores: object) -> list[int]:
         return [self._main]
 
+    def examples(self, seed: int, device: torch.device) -> list[Level]:
+        parts = (self.levels(part, seed + 1, device, None) for part in range(len(self.checked)))
+        return [level for own in parts for level in own]
+
     def table(self, parts: Sequence[Sequence[Columns]], lost: Columns, origin: Origin) -> Table:
         models, values = [], 3 * (origin.pixels or math.prod(origin.fields["image_size"]))
         for number, levels in enumerate(parts):
@@ -168,6 +263,11 @@ class Models:
             # that hold no count are of pictures of one size.
             sent = max(fmean(each.get("symbols") or [self._sent[number]]) for each in levels)
             weights = {"classifier": [*origin.heads.values()][-1]} if origin.heads else {}
+            weights |= {
+                f"head of {t}": own
+                for t, own in origin.heads.items()
+                if t in origin.tasks and own.get("kind")
+            }
             curves = snr_curves(self.snrs_db, levels, [levels[self._main]] * len(levels))
             codec = describe_codec(self.checked[number].model, number)
             details = {"symbols": round(sent), "weights": weights}
@@ -184,15 +284,9 @@ def snr_levels(
     return [Level(transceiver.at(None, snr_db), noise(snr_db, seed)) for snr_db in snrs_db]
 
 
-def ladder_of(
-    key: str,
-    codecs: Sequence[AnyCodec],
-    budgets: Sequence[int],
-    snrs_db: Sequence[float],
-    as_given: bool = False,
-) -> Rungs | Models:
-    """What is to be measured of the codecs in the setting `key`."""
+def are_models(key: str, codecs: Sequence[AnyCodec]) -> bool:
+    """Whether the codecs in the setting `key` are DJSCC models."""
     if len(kinds := set(map(is_analog, codecs))) > 1:
         raise InputError(f"{key} mixes codecs and DJSCC models; measure each kind by itself")
     log.info("measuring %d %s", len(codecs), "DJSCC model(s)" if True in kinds else "codec(s)")
-    return Models(codecs, snrs_db) if True in kinds else Rungs(codecs, budgets, as_given)
+    return True in kinds

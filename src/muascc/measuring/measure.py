@@ -1,11 +1,10 @@
 """`muascc.measure`: from a codec, tasks and a folder of pictures to a table."""
 
-import hashlib
 import logging
 import math
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
@@ -19,26 +18,27 @@ import torch
 
 from muascc import checks
 from muascc.codecs.finding import encoder_version, find_codecs
-from muascc.codecs.transceiver import Silence, lost_picture
+from muascc.codecs.transceiver import Silence
 from muascc.data.picture_files import BUILT_IN, is_built_in
 from muascc.data.samples import Images, WholeImages, folder_samples, samples_digest
 from muascc.distortion.loading import save_table
 from muascc.distortion.table import Table
 from muascc.errors import InputError
-from muascc.measuring.driver import Columns, Driver, Level
-from muascc.measuring.ladders import SNRS_DB, Origin, ladder_of
-from muascc.models.metrics import displayable
+from muascc.measuring.driver import Driver, Level
+from muascc.measuring.ladders import SNRS_DB, FittedRungs, Models, Origin, are_models
+from muascc.measuring.resuming import Scorer, short_digest
+from muascc.models.baselines.hevc_codec import StrongHevc
 from muascc.models.precision import choose_device, full_precision
 from muascc.models.protocols import Size, takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec
 from muascc.pictures import size_of
-from muascc.plugins import name_of, source_digest
+from muascc.plugins import name_of
 from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
-from muascc.storage.versioned_json import read_record, write_record
-from muascc.tasks.built_in import find_tasks, metric_fields
-from muascc.tasks.task import Batch, BatchTask, OwnTask, Received
+from muascc.tasks.built_in import find_tasks, lacks_a_head, metric_fields, sends_features
 
+DINOV2 = "facebook/dinov2-small"
+FEATURE_BUDGETS = (24, 32, 40, 56, 72, 96, 128, 168, 216, 280, 360, 464, 600, 784, 1024)
 _BUILT_IN_SIDE = 256
 _USUAL_BITS_A_PIXEL = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
 
@@ -59,6 +59,9 @@ def measure(
     pictures: object = BUILT_IN,
     budgets: Sequence[int] | None = None,
     *,
+    between: int = 0,
+    backbone: object = DINOV2,
+    feature_budgets: Sequence[int] = FEATURE_BUDGETS,
     classes: Sequence[str] | None = None,
     snrs_db: Sequence[float] = SNRS_DB,
     out_dir: str | os.PathLike[str] | None = None,
@@ -70,7 +73,8 @@ def measure(
 ) -> Table:
     """How well each task is served at each rate and each level of damage. Nothing is trained.
 
-    A lost picture counts as plain grey.
+    A lost picture counts as plain grey. A ladder's rungs are fitted together, and keep their `raw`
+    points.
 
     >>> from muascc.models import pillow_ladder
     >>> measure(pillow_ladder("jpeg", [10, 50]), ["mse"], progress=False).tasks
@@ -78,12 +82,19 @@ def measure(
 
     Args:
         codec: `load_codec()`, a `Codec`, a `BudgetCodec` or an `AnalogCodec`, or a list of them.
-        tasks: your own, each a `Task`; and built-in ones, as objects or as "data" and "mse".
+        tasks: your own, each a `Task`; and built-in ones, as objects or as "data", "mse",
+            "semantic" (a class from features), "picture_class" and "segmentation". Those three get
+            linear heads, which are fitted to other pictures than they are measured on.
         pictures: a folder, of which every picture is taken whole and at its own size. Folders
             inside it are classes, unless they are images/ and masks/. "photographs" are built in,
-            and an `ImageDataModule` gives its "fit" images.
+            and an `ImageDataModule` gives its "fit" images. So do the folders of CUB and
+            Oxford-IIIT Pet, and any folder where a head is to be fitted.
         budgets: bits for each picture, for a codec that takes a budget; by default six, from
             1/32 to 1 bit a pixel.
+        between: rungs between each two budgets, which are fitted and not measured. Of a list of
+            codecs by rising rate, so many between two are measured on a few pictures only.
+        backbone: of the heads: "facebook/dinov2-small", a folder with its weights, or a timm model.
+        feature_budgets: bits for each picture's features. With none, "semantic" is sent pictures.
         classes: the folders' names in the order of their labels, if that is not the sorted one.
         snrs_db: at which a DJSCC model is measured, with noise from `seed`.
         out_dir: gets the table as `name`.json, and the scores so far, from which a call resumes.
@@ -96,49 +107,60 @@ def measure(
         raise InputError(f"name is {name!r}; give a word, for the table's file")
     checks.require_decibels("snrs_db", np.ravel(snrs_db).tolist())
     folder = None if out_dir is None else user_path(out_dir).absolute()
+    pictures = _with_splits(pictures, any(map(lacks_a_head, own)))
     images, sizes, provenance = _open(pictures, folder, classes)
     size = _typical(sizes)
-    ladder = ladder_of("codec", codecs, _budgets(budgets, codecs, size), snrs_db)
+    ladder: Models | FittedRungs
+    if are_models("codec", codecs):
+        ladder = Models(codecs, snrs_db)
+    else:
+        between = checks.whole_number("between", between, 0, 100)
+        ladder = FittedRungs(codecs, _budgets(budgets, codecs, size), between, len(images))
     driver = Driver(images, choose_device("device", device), progress=progress)
-    before, behaviour = [task.state() for task in own], _behaviour(own, images)
-    # What changes as a task scores, such as a count, is none of its settings.
-    states = {
-        t.name: dict(t.state().items() & old.items()) for t, old in zip(own, before, strict=True)
-    }
-    states = {task: dict(sorted(state.items())) for task, state in states.items()}
-    parts = ladder.identities(images[0][0])
+    parts, label = ladder.identities(images[0][0]), label or codec_label(codecs[0])
     held = provenance.get("pictures") or provenance["data"]
-    measured = [{**held, "root": None}, provenance["classes"], sorted(snrs_db), seed, behaviour]
-    strangers = [task for task in own if isinstance(task, OwnTask)]
-    work = _digest(parts, measured, states, [source_digest(task.task) for task in strangers])
+    measured = [{**held, "root": None}, provenance["classes"], sorted(snrs_db), seed]
+    provenance |= {"config": {"seed": seed}, "versions": versions(codecs)}
+    headless, heads = list(filter(lacks_a_head, own)), None
+    if headless:
+        # Loads timm, which other tasks do without.
+        from muascc.measuring.heads import Heads
 
-    def score(part: str, title: str, levels: Sequence[Level]) -> list[Columns]:
-        if folder is None:
-            return driver.score(title, levels, own)
-        kept = folder / "scores" / f"{_digest(part, measured)}-{work}.json"
-        if not kept.exists():
-            _take_over(
-                kept, partial(replace(driver, subset=1).score, title, levels, own), len(images)
-            )
-        if kept.exists():
-            log.info("%s: going on from %s", title, kept)
-        return driver.score(title, levels, own, kept)
+        heads = Heads(backbone, pictures, folder, driver.device, progress)  # type: ignore[arg-type]
+        provenance["config"]["backbone"] = heads.name
+        for task in headless:
+            heads.check(task)
+    features = [] if ladder.is_analog else _feature_budgets(feature_budgets)
+    sent = [task for task in own if not (features and sends_features(task))]
+    scorer = Scorer(driver, folder, measured, parts, [t for t in sent if t not in headless])
+    work = short_digest(
+        scorer.work, [task.name for task in headless], heads and heads.name, features, between
+    )
 
-    label = label or codec_label(codecs[0])
     with nullcontext() if folder is None else owning(folder, [f"{name}.json"], work) as owner:
         # First, as it shows every picture to every task before any codec has to work.
-        (lost,) = score("lost", "lost pictures", [Level(Silence())])
+        (lost,) = scorer.score("lost pictures", "lost", [Level(Silence())])
+        ladders = {}
+        if heads is not None:
+            for task in (task for task in own if task not in sent):
+                alone = Scorer(driver, folder, measured, [], [task], tried=False)
+                ladders[task.name] = heads.feature_rungs(
+                    task, features, partial(alone.score, "features")
+                )
+            examples = ladder.examples(seed, driver.device)
+            sent = [heads.given_to(t, examples, parts) if t in headless else t for t in sent]
+            scorer = Scorer(driver, folder, measured, parts, sent)
+            (lost,) = scorer.score("lost pictures", "lost", [Level(Silence())])
         scores = [
-            score(part, label, ladder.levels(number, seed, driver.device, None))
+            scorer.score(label, part, ladder.levels(number, seed, driver.device, None))
             for number, part in enumerate(parts)
         ]
-        provenance |= {"config": {"seed": seed}, "versions": versions(codecs)}
-        provenance["own_tasks"] = {task.name: states[task.name] for task in strangers}
+        provenance["own_tasks"] = scorer.own_tasks
         fields = {"image_size": size, "provenance": provenance, "label": label}
         fields |= metric_fields(own, map(min, sizes))
-        heads = {task.name: task.weights for task in own if task.weights}
-        names, pixels = [task.name for task in own], fmean(map(math.prod, sizes))
-        table = ladder.table(scores, lost, Origin(names, fields, {}, heads, pixels))
+        files = {task.name: task.weights for task in sent if task.weights}
+        names, pixels = [task.name for task in sent], fmean(map(math.prod, sizes))
+        table = ladder.table(scores, lost, Origin(names, fields, {}, files, pixels, ladders))
         if owner is None:
             return table
         owner.make_room()
@@ -151,6 +173,8 @@ def codec_label(codec: object) -> str:
     """A codec's name in figures, where none is given."""
     if isinstance(codec, VariableRateCodec):
         return "Variable rate"
+    if isinstance(codec, StrongHevc):
+        return "HEVC"
     return name_of(codec).rpartition(".")[2]
 
 
@@ -165,10 +189,30 @@ def versions(codecs: Sequence[object] = ()) -> dict[str, str]:
     return found
 
 
+def _with_splits(given: Any, needs_them: bool) -> Any:
+    """A data set in place of a folder that is one, or that heads are to be fitted to."""
+    if not isinstance(given, str | os.PathLike):
+        return given
+    folder = user_path(given).absolute()
+    if not (needs_them or any((folder / name).exists() for name in ("annotations", "images.txt"))):
+        return given
+    # Loads Lightning, which a plain folder does without.
+    from muascc.data.layouts import PhotographsDataModule, labelled_data, official_data
+
+    if is_built_in(given):
+        return PhotographsDataModule() if needs_them else given
+    try:
+        return official_data(folder) or (labelled_data(folder) if needs_them else given)
+    except InputError as error:
+        cause = re.sub(r"^data\.root[:=] ?", "", str(error))
+        raise InputError(f"pictures: a head is fitted to labelled pictures, but {cause}") from error
+
+
 def _open(given: Any, out_dir: Path | None, known: Sequence[str] | None) -> _Pictures:
     if hasattr(given, "provenance"):
         given.prepare_data()
-        return _Pictures(given.dataset("fit"), [(given.image_size,) * 2], given.provenance())
+        root = {} if given.root is None else {"data_root": str(given.folder.absolute())}
+        return _Pictures(given.dataset("fit"), [(given.image_size,) * 2], given.provenance() | root)
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"pictures is {given!r:.60}; give the folder that holds them")
     samples, classes = folder_samples("pictures", given, out_dir, known)
@@ -204,29 +248,8 @@ def _budgets(given: Any, codecs: Sequence[object], size: Size) -> list[int]:
     return sorted({checks.whole_number("budgets", bits, 8, 1e12) for bits in listed})
 
 
-def _behaviour(tasks: Sequence[BatchTask], images: Images) -> list[object]:
-    """Each task's name, metric and scores of two spoilt pictures, which tell it from others."""
-    found: list[object] = [(task.name, task.metric) for task in tasks]
-    for number, share in ((0, 0.1), (len(images) - 1, 0.5)):
-        image = images[number][0][None]
-        mixed = displayable(image.roll(1, 3).lerp(lost_picture(None, size_of(image)), share))
-        batch = Batch([images.samples[number]], image.clone)
-        for task in tasks:
-            found += [f"{value:.5g}" for value in task.distortions(Received(mixed), batch)]
-    return found
-
-
-def _take_over(kept: Path, score_first: Callable[[], list[Columns]], pictures: int) -> None:
-    """Go on from unfinished work of a task that has since changed, if it still scores alike."""
-    for other in sorted(kept.parent.glob(f"{kept.stem.partition('-')[0]}-*.json")):
-        if (saved := read_record(other))["done"] < pictures and all(
-            math.isclose(now[key][0], then[key][0], rel_tol=1e-4, abs_tol=1e-9)
-            for now, then in zip(score_first(), saved["scores"], strict=True)
-            for key in now
-        ):
-            write_record(kept, saved)
-            return
-
-
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+def _feature_budgets(given: Any) -> list[int]:
+    listed = np.ravel(given).tolist()
+    return sorted(
+        {8 * (checks.whole_number("feature_budgets", bits, 16, 1e6) // 8) for bits in listed}
+    )

@@ -10,3 +10,4 @@ from .protocols import BudgetCodec as BudgetCodec
 from .protocols import Codec as Codec
 from .variable_rate.codec import VariableRateCodec as VariableRateCodec
 from .variable_rate.codec import load_codec as load_codec
+from .baselines.hevc_codec import hevc_ladder as hevc_ladder

@@ -1,5 +1,6 @@
-"""A timm classifier that takes images in [0, 1]."""
+"""A timm classifier, or DINOv2, that takes images in [0, 1]."""
 
+import math
 from typing import Any
 
 import timm
@@ -9,16 +10,20 @@ from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
 from muascc.errors import InputError
+from muascc.models import dinov2
 from muascc.models.precision import autocast, channels_last
 
 _FILE = "model.safetensors"
+# DINOv2 classifies this middle part of a picture, as its authors do.
+_CENTRE = 0.875
 
 
 class Classifier(nn.Module):
     """Class scores for images.
 
     Args:
-        name: a timm model, such as `resnet18.a1_in1k`.
+        name: a timm model, such as `resnet18.a1_in1k`; `facebook/dinov2-small`; or a folder that
+            holds that one's weights.
         classes: how many classes there are.
         zoom: images are enlarged this many times first, for networks pretrained on larger ones.
         pretrained: start from timm's published weights, downloading them if need be.
@@ -37,21 +42,28 @@ class Classifier(nn.Module):
         key: str | None = "classifier.name",
     ) -> None:
         super().__init__()
+        folder = dinov2.find_folder(name) if pretrained else None
+        self.source, name = name, name if folder is None else dinov2.NAME
         self.arguments: dict[str, Any] = {"name": name, "classes": classes, "zoom": zoom}
         self.zoom = zoom
         self.precision = "auto"
         check_model_name(name, key or "the stored backbone")
-        network: Any = (
-            pretrained_network(name, classes, key)
-            if pretrained
-            else timm.create_model(name, num_classes=classes)
-        )
+        network: Any
+        if name == dinov2.NAME:
+            network = dinov2.dinov2(classes, pretrained, folder)
+        elif pretrained:
+            network = pretrained_network(name, classes, key)
+        else:
+            network = timm.create_model(name, num_classes=classes)
         self.network = network.to(memory_format=torch.channels_last)
         known = network.pretrained_cfg
         for buffer, entry in (("mean", "mean"), ("deviation", "std")):
             self.register_buffer(buffer, torch.tensor(known[entry])[:, None, None])
         # Transformers and their kin take one size of image, to which others are resized.
         self._only_size = known["input_size"][1:] if known.get("fixed_input_size") else None
+        self._crops = name == dinov2.NAME
+        if self._crops:
+            self._only_size = dinov2.SIDE, dinov2.SIDE
 
     @property
     def last_layers(self) -> list[nn.Module]:
@@ -65,12 +77,25 @@ class Classifier(nn.Module):
             maps = self.network.forward_features(self._prepared(images))
             return self.network.forward_head(maps, pre_logits=True).float()
 
+    def maps(self, images: Tensor) -> Tensor:
+        """The features at each place of the whole picture, (batch, features, rows, columns)."""
+        with autocast(self.precision, images.device):
+            found = self.network.forward_features(self._prepared(images, whole=True)).float()
+        if found.ndim == 3:
+            tokens = found[:, getattr(self.network, "num_prefix_tokens", 0) :].transpose(1, 2)
+            return tokens.unflatten(2, (math.isqrt(tokens.shape[2]), -1))
+        return found if found.shape[1] == self.network.num_features else found.permute(0, 3, 1, 2)
+
     def forward(self, images: Tensor) -> Tensor:
         """Logits, (batch, classes)."""
         with autocast(self.precision, images.device):
             return self.network(self._prepared(images)).float()
 
-    def _prepared(self, images: Tensor) -> Tensor:
+    def _prepared(self, images: Tensor, whole: bool = False) -> Tensor:
+        if self._crops and not whole:
+            side = round(_CENTRE * min(images.shape[2:]))
+            top, left = ((length - side) // 2 for length in images.shape[2:])
+            images = images[..., top : top + side, left : left + side]
         if self._only_size is not None:
             images = interpolate(images, self._only_size, mode="bilinear", antialias=True)
         elif self.zoom != 1:
@@ -79,9 +104,14 @@ class Classifier(nn.Module):
 
 
 def check_model_name(name: str, key: str = "classifier.name") -> None:
-    """Refuse what is not one of timm's own architectures, such as an address to load from."""
+    """Refuse what is no architecture that is known, such as an address to load from."""
+    if name == dinov2.NAME or dinov2.find_folder(name):
+        return
     if ":" in name or not timm.is_model(name):
-        raise InputError(f"{key}: timm has no model {name!r}; try resnet18.a1_in1k")
+        raise InputError(
+            f"{key}: timm has no model {name!r}, and it is no folder; "
+            f"try {dinov2.NAME} or resnet18.a1_in1k"
+        )
 
 
 def check_image_size(classifier: Classifier, side: int, key: str = "classifier.name") -> None:

@@ -4,37 +4,29 @@ The idea is that of Dubois, Bloem-Reddy, Ullrich and Maddison, "Lossy Compressio
 Prediction" (2021). The sender needs no labels. The heads are the user's.
 """
 
-import hashlib
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from muascc.arrays import IntArray
-from muascc.errors import InputError
-from muascc.models.classifier import Classifier
 from muascc.models.entropy.range_coder import LARGEST_SYMBOL, RangeDecoder, RangeEncoder
 from muascc.models.entropy.tables import cumulative_tables
+from muascc.models.heads import OnBackbone
 
 FILE = "features.safetensors"
-# The published weights behind files that record no hash, the shipped one among them.
-_UNRECORDED = {
-    "resnet18.a1_in1k": "2ef46f0ae2c67041b48f97f2c721d816701dce30d2ccc33d147867bddff6c316"
-}
 
 
-class FeatureCodec(nn.Module):
+class FeatureCodec(OnBackbone):
     """Principal components, the largest first, with one uniform step and one head for each rung.
 
     A stream has no header and is cut at its rung's budget. What it does not reach counts as zero.
 
     Args:
-        backbone: a timm model. If it is `pretrained`, its weights are timm's and are not stored.
+        backbone, pretrained, zoom, backbone_sha256: as for `OnBackbone`.
         width, components: how many features it has, and how many components are kept.
         budgets: each rung's bits.
-        backbone_sha256: of the pretrained weights that it was fitted to, which must not differ.
     """
 
     centre: Tensor
@@ -56,18 +48,14 @@ class FeatureCodec(nn.Module):
         budgets: Sequence[int],
         backbone_sha256: str | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(backbone, pretrained, zoom, backbone_sha256)
         self.budgets, rungs = list(budgets), len(budgets)
-        self.arguments: dict[str, Any] = {
-            "backbone": backbone,
-            "pretrained": pretrained,
-            "zoom": zoom,
+        self.arguments |= {
             "width": width,
             "components": components,
             "classes": classes,
             "budgets": self.budgets,
         }
-        self.backbone = Classifier(backbone, 0, zoom, pretrained, key=None)
         for name, values in {
             "centre": torch.zeros(width),
             "basis": torch.zeros(components, width).half(),
@@ -78,11 +66,6 @@ class FeatureCodec(nn.Module):
             "biases": torch.zeros(rungs, classes),
         }.items():
             self.register_buffer(name, values)
-        if pretrained:
-            self.arguments["backbone_sha256"] = _weights_digest(self.backbone.network)
-            self._fitted_to = backbone_sha256 or _UNRECORDED.get(backbone)
-            self.register_state_dict_post_hook(_drop_backbone)
-            self.register_load_state_dict_post_hook(_check_backbone)
 
     def components(self, features: Tensor) -> Tensor:
         """(batch, components), from the backbone's features."""
@@ -119,28 +102,3 @@ class FeatureCodec(nn.Module):
 
 def _integers(values: Tensor) -> IntArray:
     return values.cpu().numpy().astype(np.int64)
-
-
-def _drop_backbone(_module: nn.Module, state: dict[str, Tensor], prefix: str, _meta: Any) -> None:
-    for name in [name for name in state if name.startswith(f"{prefix}backbone.")]:
-        del state[name]
-
-
-def _weights_digest(network: nn.Module) -> str:
-    digest = hashlib.sha256()
-    for _, tensor in sorted(network.state_dict().items()):
-        if tensor.is_floating_point():
-            digest.update(tensor.contiguous().numpy().astype("<f4").tobytes())
-    return digest.hexdigest()
-
-
-def _check_backbone(codec: FeatureCodec, keys: Any) -> None:
-    """A stored file lacks the pretrained weights, so those at hand must be the same."""
-    name, found = codec.arguments["backbone"], codec.arguments["backbone_sha256"]
-    if codec._fitted_to not in (None, found):
-        raise InputError(
-            f"the features were fitted to other weights of their backbone {name} (SHA-256 "
-            f"{str(codec._fitted_to)[:12]}, not {found[:12]}); put those in the model hub's cache, "
-            "or fit features to these with muascc-train"
-        )
-    keys.missing_keys[:] = [name for name in keys.missing_keys if "backbone." not in name]

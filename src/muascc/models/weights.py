@@ -30,8 +30,14 @@ def save_network(network: nn.Module, path: Path) -> None:
 
 
 @plain_torch()
-def load_network(kind: type[Network], path: Path, sha256: str | None = None) -> Network:
-    """The network of class `kind` stored at `path`, on the CPU and in evaluation mode."""
+def load_network(
+    kind: type[Network], path: Path, sha256: str | None = None, backbone: str | None = None
+) -> Network:
+    """The network of class `kind` stored at `path`, on the CPU and in evaluation mode.
+
+    Args:
+        backbone: a folder with DINOv2's weights, for a network that needs those.
+    """
     if not path.is_file():
         raise StorageError(f"the weights {path} are missing; train them, or name their folder")
     if sha256 is not None and file_digest(path) != sha256:
@@ -50,7 +56,10 @@ def load_network(kind: type[Network], path: Path, sha256: str | None = None) -> 
         raise StorageError(f"{path} has format version {version}; upgrade muascc to read it")
     if stored_kind != kind.__name__:
         raise StorageError(f"{path} holds a {stored_kind}, not a {kind.__name__}")
-    network = kind(**header["arguments"])
+    arguments = header["arguments"]
+    if backbone is not None and arguments.get("backbone") == "facebook/dinov2-small":
+        arguments["backbone"] = backbone
+    network = kind(**arguments)
     # CompressAI's own method resizes the CDF tables of its coder, which we never fill.
     nn.Module.load_state_dict(network, tensors)
     return network.eval()

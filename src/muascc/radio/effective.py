@@ -108,4 +108,6 @@ def _log_odds(bits: int) -> FloatArray:
     logs, missing = logs[missing > _LEAST_MISSING], missing[missing > _LEAST_MISSING]
     curve = CubicSpline(logs, np.log1p(-missing) - np.log(missing))
     beyond = np.maximum(_LOGS - logs[-1], 0)
-    return curve(_LOGS - beyond) + curve(logs[-1], 1) * beyond
+    found = curve(_LOGS - beyond) + curve(logs[-1], 1) * beyond
+    # Below the table, the information is in proportion to the SINR.
+    return np.r_[found[1] - _STEP, found[1:]]

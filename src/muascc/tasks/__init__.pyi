@@ -4,3 +4,4 @@ from .built_in import MsSsim as MsSsim
 from .metrics import Metric as Metric
 from .task import Sample as Sample
 from .task import Task as Task
+from .built_in import Segmentation as Segmentation

@@ -4,14 +4,19 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import interpolate
 
+from muascc.arrays import IntArray, Picture
+from muascc.data import samples
 from muascc.errors import InputError
 from muascc.models.metrics import metric_name, ms_ssim, ms_ssim_form_name, mse
+from muascc.pictures import to_tensor
 from muascc.plugins import evaluating, made_parts
-from muascc.tasks.metrics import ACCURACY, MS_SSIM, PSNR, Metric, usual_metric
-from muascc.tasks.task import Batch, BatchTask, OwnTask, Received
+from muascc.tasks.metrics import ACCURACY, IOU, MS_SSIM, PSNR, Metric, usual_metric
+from muascc.tasks.task import NO_MASK, Batch, BatchTask, OwnTask, Received, Sample
 
 
 @dataclass(frozen=True)
@@ -74,10 +79,7 @@ class Classification(BatchTask):
             raise InputError(
                 f"the task {self.name} needs a classifier; give Classification(my_network)"
             )
-        weights: Any = getattr(self.classifier, "parameters", tuple)()
-        device = next(iter(weights), received.pictures).device
-        with evaluating(self.classifier), torch.no_grad():
-            logits = self.classifier(received.pictures.to(device, copy=True))
+        logits = _output(self.classifier, received.pictures)
         if not isinstance(logits, Tensor) or logits.shape[:-1] != received.pictures.shape[:1]:
             raise InputError(f"the classifier of {self.name} must return (batch, classes) logits")
         return received._replace(classes=logits.argmax(dim=1))
@@ -88,6 +90,76 @@ class Classification(BatchTask):
         return (classes.cpu() == batch.labels).double().tolist()
 
 
+@dataclass(frozen=True)
+class Segmentation(BatchTask):
+    """The task "segmentation": a picture's mask, judged by its intersection over union.
+
+    A picture's score is the mean over the classes that it or the decision holds, without the
+    background and the unlabelled pixels.
+
+    Attributes:
+        segmenter: from images (batch, 3, height, width) in [0, 1] to masks (batch, height, width),
+            or to logits (batch, classes, rows, columns).
+    """
+
+    segmenter: Callable[[Tensor], Tensor] | None = None
+    name: str = "segmentation"
+    weights: Mapping[str, str] | None = field(default=None, compare=False, kw_only=True)
+
+    metric = IOU
+
+    def decided(self, received: Received) -> Received:
+        if received.masks is not None:
+            return received
+        if self.segmenter is None or received.pictures is None:
+            raise InputError(
+                f"the task {self.name} needs a segmenter; give Segmentation(my_network)"
+            )
+        masks, (count, _, *size) = (
+            _output(self.segmenter, received.pictures),
+            received.pictures.shape,
+        )
+        if isinstance(masks, Tensor) and masks.ndim == 4:
+            masks = interpolate(masks.float(), size, mode="bilinear")
+            masks = masks.argmax(dim=1) if masks.shape[1] > 1 else masks[:, 0] > 0
+        if (
+            not isinstance(masks, Tensor)
+            or masks.is_floating_point()
+            or masks.shape != (count, *size)
+        ):
+            raise InputError(
+                f"the segmenter of {self.name} must return (batch, height, width) whole numbers, "
+                "or (batch, classes, rows, columns) logits"
+            )
+        return received._replace(masks=masks.long().cpu())
+
+    def can_score(self, sample: samples.Sample) -> bool:
+        return sample.mask is not None
+
+    def raw_scores(self, received: Received, batch: Batch) -> list[float]:
+        if bare := next((each for each in batch.samples if not self.can_score(each)), None):
+            raise self.fault(bare, NO_MASK)
+        masks: Any = self.decided(received).masks
+        pairs = zip(masks.expand(len(batch.samples), -1, -1).numpy(), batch.samples, strict=True)
+        return [_overlap(found, sample.read_mask(found.shape)) for found, sample in pairs]
+
+    def score(self, received: Picture, sample: Sample) -> float:
+        masks: Any = self.decided(Received(to_tensor(received)[None])).masks
+        return _overlap(masks[0].numpy(), sample.mask)
+
+
+def _overlap(found: IntArray, truth: IntArray) -> float:
+    found, truth = found[truth >= 0], truth[truth >= 0]
+    pairs = [(found == each, truth == each) for each in np.union1d(found, truth) if each > 0]
+    return float(np.mean([(a & b).sum() / (a | b).sum() for a, b in pairs] or 1))
+
+
+def _output(network: Callable[[Tensor], Tensor], pictures: Tensor) -> Any:
+    weights: Any = getattr(network, "parameters", tuple)()
+    with evaluating(network), torch.no_grad():
+        return network(pictures.to(next(iter(weights), pictures).device, copy=True))
+
+
 def _pair(received: Received, batch: Batch) -> tuple[Tensor, Tensor]:
     if received.pictures is None:
         raise InputError("this codec sends no picture, so it serves only to classify")
@@ -96,6 +168,7 @@ def _pair(received: Received, batch: Batch) -> tuple[Tensor, Tensor]:
 
 _BY_NAME: dict[str, BatchTask] = {"data": MsSsim(), "mse": Mse(), "semantic": Classification()}
 _BY_NAME |= {"ms_ssim": MsSsim(), "psnr": Mse()}
+_BY_NAME |= {"picture_class": Classification(name="picture_class"), "segmentation": Segmentation()}
 
 
 def find_tasks(key: str, given: object) -> list[BatchTask]:
@@ -119,10 +192,22 @@ def find_tasks(key: str, given: object) -> list[BatchTask]:
     return tasks
 
 
+def lacks_a_head(task: BatchTask) -> bool:
+    """Whether it is to classify or to segment, and has no network for that."""
+    return isinstance(task, Classification | Segmentation) and task == type(task)(name=task.name)
+
+
+def sends_features(task: BatchTask) -> bool:
+    """Whether its user may be sent a backbone's features in place of a picture."""
+    return task == Classification()
+
+
 def built_in_task(metric: Metric, head: Callable[[], Any]) -> BatchTask | None:
-    """The one that gives this metric, if any does. `head` finds a classifier, or gives None."""
+    """The one that gives this metric, if any does. `head` finds its network, or gives None."""
     if metric == ACCURACY:
         return Classification(head())
+    if metric == IOU:
+        return Segmentation(head())
     return next((task for task in (MsSsim(), Mse()) if task.metric.column == metric.column), None)
 
 

@@ -14,7 +14,6 @@ from torch import Tensor
 
 from muascc.arrays import IntArray, Picture
 from muascc.data import samples
-from muascc.data.images import read_mask
 from muascc.errors import InputError
 from muascc.pictures import size_of, to_picture, to_tensor
 from muascc.plugins import evaluating, name_of
@@ -50,15 +49,17 @@ class Sample:
 
     @cached_property
     def mask(self) -> IntArray:
-        """(height, width): the numbers in the file of its name in masks/, beside images/."""
+        """(height, width): 0 for the background, 1 for the object, and −1 where it is unlabelled.
+
+        It is the file of the picture's name in masks/, beside images/. Several classes keep their
+        numbers.
+        """
         if self._mask is None:
-            raise LackingError(
-                "it has no mask; give a folder that holds images/ and masks/, with the same names"
-            )
-        is_read = isinstance(self._mask, np.ndarray)
-        return self._mask if is_read else read_mask(self._mask, size_of(self.picture))
+            raise LackingError(NO_MASK)
+        return self._mask(size_of(self.picture)) if callable(self._mask) else self._mask
 
 
+NO_MASK = "it has no mask; give a folder that holds images/ and masks/, with the same names"
 _NO_LABEL = "it has no label; put the pictures in one folder for each class"
 
 
@@ -85,11 +86,13 @@ class Received(NamedTuple):
             no picture was sent.
         classes: those that the receiver's own head decides, if it has one.
         is_lost: whether nothing of use arrived, so that `pictures` is the same every time.
+        masks: (batch, height, width), those that a task has found in the pictures.
     """
 
     pictures: Tensor | None
     classes: Tensor | None = None
     is_lost: bool = False
+    masks: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -107,12 +110,18 @@ class Batch:
     def labels(self) -> Tensor:
         return torch.tensor([sample.label for sample in self.samples])
 
+    def part(self, places: list[int]) -> "Batch":
+        """Some of the samples."""
+        if len(places) == len(self.samples):
+            return self
+        return Batch([self.samples[place] for place in places], lambda: self.images[places])
+
 
 class BatchTask(ABC):
     """A `Task` as measuring and simulating run it.
 
     Attributes:
-        needs_labels: whether it is known to. A simulation then only shows its decisions.
+        needs_labels: whether it is known to.
         weights: the file of its head, if a table can name that.
     """
 
@@ -126,8 +135,12 @@ class BatchTask(ABC):
         """One for each sample."""
 
     def decided(self, received: Received) -> Received:
-        """`received` with its `classes`, if this task decides any."""
+        """`received` with its `classes` or its `masks`, if this task decides any."""
         return received
+
+    def can_score(self, sample: samples.Sample) -> bool:
+        """Whether it has what the task is known to need. If not, a simulation only shows it."""
+        return not self.needs_labels or sample.label != samples.UNLABELLED
 
     @property
     def beside(self) -> Sequence["BatchTask"]:
@@ -205,7 +218,7 @@ class OwnTask(BatchTask):
             return list(map(self._score, shown, batch.images, batch.samples))
 
     def _score(self, shown: Tensor, image: Tensor, sent: samples.Sample) -> float:
-        sample = Sample(to_picture(image), sent.label, sent.mask, sent.name)
+        sample = Sample(to_picture(image), sent.label, sent.mask and sent.read_mask, sent.name)
         try:
             score = self.task.score(to_picture(shown), sample)
         except InputError as error:

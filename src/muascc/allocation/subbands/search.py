@@ -27,11 +27,13 @@ from muascc.radio.grouping import greedy_groups
 from muascc.radio.interference import Interference, gram_matrix
 
 # How far a trade may go, in units of an even share of the power. Each is cut into _REACH steps.
-_EXPLORING = (3, 2, 1.6, 1.2, 1.6, 1, 0.8, 1, 0.6)
-_POLISHING = (0.8, 0.5, 0.6, 0.3, 0.4, 0.2, 0.15, 0.08, 0.04, 0.02, 0.01)
-_REACH, _STILL_ROUNDS = 8, 4
+_EXPLORING = (3, 2, 1.4, 1.6, 1, 0.7)
+_POLISHING = (1, 0.7, 0.5, 0.6, 0.3, 0.4, 0.2, 0.1, 0.04, 0.015)
+_REACH, _STILL_ROUNDS = 8, 3
 # The shares of the subbands that a user may take, and how many of them stand for each.
 _SHARES, _SAMPLES = (1, 0.87, 0.75, 0.6, 0.5, 0.37, 0.25, 0.14, 0.07, 0.03), 4
+# The share of the users who may take other subbands in one round. If all did, they would collide.
+_MOVING = 0.4
 # A subband keeps at least this share of its user's mean SINR, as a code suffers from erasures.
 _LEAST = 0.02
 # Trades aim this far above a ceiling's SINR, for the error of the Newton step.
@@ -88,7 +90,7 @@ class _Search:
         margins: FloatArray | float,
     ) -> None:
         self._problem = problem = prospects.problem
-        self._gains, self._margins = gains, np.reshape(margins, (-1, 1))
+        self._gains, self._margins = gains, margins * np.ones(len(users))
         self._weights, self._penalty = problem.weights[users], prospects.penalty
         self._counts = np.unique(np.maximum(np.round(len(gains) * np.array(_SHARES)), 1)).astype(
             int
@@ -119,7 +121,7 @@ class _Search:
         masks = [ranks >= 0, ~is_modest | (ranks < subbands / 4), ranks < subbands / 2]
         if users > 1 and subbands > 1:
             masks.append(self._apart(channels, max(1, round(0.7 * min(antennas, users)))))
-        count = int(np.clip(48 // users, len(masks), 12)) if users > 1 else len(masks)
+        count = int(np.clip(32 // users, len(masks), 12)) if users > 1 else len(masks)
         levels = self._rng.dirichlet(np.full(users, 0.7), count)
         levels[: len(masks)] = np.sqrt(self._weights + 1e-3 * self._weights.max()) + 1e-300
         powers = np.resize(np.array(masks, float), (count, users, subbands))
@@ -139,9 +141,9 @@ class _Search:
         return used
 
     def narrow(self) -> None:
-        """Go on from the better half of the points, each where it was best."""
+        """Go on from the better third of the points, each where it was best."""
         self.assess()
-        rows = np.argsort(self._costs, kind="stable")[: max(2, len(self._costs) // 2)]
+        rows = np.argsort(self._costs, kind="stable")[: max(2, len(self._costs) // 3)]
         self._costs, self._kept = self._costs[rows], self._kept[rows]
         self._powers = self._kept.copy()
         if self._follows:
@@ -150,11 +152,17 @@ class _Search:
             self._prices = AntennaPrices(old.power, old.limits, old.prices[rows], old.least[rows])
 
     def best(self) -> ComplexArray:
-        """The precoder of the best point seen."""
+        """The precoder of the best point seen. A user whom its power does not help gets none."""
         best = self._costs.argmin()
-        if self._follows:
-            return self._precoders[best]
-        return self._downlink(self._channels[0], self._kept[best])
+        kept = self._kept[best]
+        precoder = (
+            self._precoders[best] if self._follows else self._downlink(self._channels[0], kept)
+        )
+        sinrs = own_streams(self._gains, precoder)[0].T * np.reshape([1, 0], (2, 1, 1))
+        sent, unsent = self._costs_at(
+            self._effective(sinrs, kept > 0), self._places(kept[None] > 0)
+        ).min(axis=2)
+        return precoder * (sent < unsent * (1 - 1e-6))
 
     def assess(self) -> tuple[FloatArray, FloatArray, IntArray]:
         """Score the points and keep the best.
@@ -224,18 +232,16 @@ class _Search:
         costs = self._costs_at(effective, self._places(used)[..., None], _AIM)[:, :, :, None]
         moving = explores and len(self._counts) > 1
         if moving:
-            others, masks = self._other_counts(dear, spent * factors)
-            stays = self._rng.random((points, users)) > (0.4 if users > 1 else 1)
-            costs = np.concatenate(
-                [costs, others + np.where(stays, np.inf, 0)[..., None, None, None]], axis=3
-            )
+            moves = self._rng.random((points, users)) < (_MOVING if users > 1 else 1)
+            others = self._other_counts(dear, spent * factors, moves)
+            costs = np.concatenate([costs, others], axis=3)
         costs = costs.reshape(points, users, 2 * _REACH + 1, -1)
         values = self._traded(costs.min(axis=3))
         trades = best_exchange(np.where(budgets > 0, values, np.inf)) + _REACH
         at = np.arange(points)[:, None], np.arange(users), trades
         counts, modulations = np.divmod(costs[at].argmin(axis=2), len(self._outlook.modulations))
         if moving:
-            mask = masks < self._counts[counts - 1, None]
+            mask = np.argsort(np.argsort(dear)) < self._counts[counts - 1, None]
             even = mask * spent / dear / mask.mean(axis=2, keepdims=True)
             shaped = np.where(counts[..., None] > 0, even, shaped)
         self._powers = self._powers_for(shaped * factors[at][..., None], modulations, level, slopes)
@@ -250,19 +256,20 @@ class _Search:
             costs < self._penalty, sharp, 2.0 ** (_SHARPNESS + 9) * costs / self._penalty
         )
 
-    def _other_counts(self, dear: FloatArray, budgets: FloatArray) -> tuple[FloatArray, IntArray]:
+    def _other_counts(self, dear: FloatArray, budgets: FloatArray, moves: np.ndarray) -> FloatArray:
         """The costs with each budget spread evenly over the cheapest so many subbands.
 
-        Returns:
-            The costs, (points, users, trades, counts, modulations), and each subband's rank.
+        They are (points, users, trades, counts, modulations), and infinite for a user who stays.
         """
-        order, counts = np.argsort(dear, axis=2), self._counts[:, None]
+        counts = self._counts[:, None]
         sampled = (counts * (np.arange(_SAMPLES) + 0.5) / _SAMPLES).astype(int)
-        each = len(order.T) / counts / np.take_along_axis(dear, order, 2)[..., sampled]
-        effective = self._effective(budgets[..., None, None] * each[:, :, None], True)
-        return self._costs_at(
-            effective, np.arange(len(counts))[None, None, None], _AIM
-        ), np.argsort(order)
+        each = dear.shape[2] / counts / np.sort(dear[moves])[:, sampled]
+        effective = self._effective(budgets[moves][..., None, None] * each[:, None], True)
+        costs = np.full((*budgets.shape, *effective.shape[2:]), np.inf)
+        costs[moves] = self._costs_at(
+            effective[None], np.arange(len(counts)), _AIM, moves.nonzero()[1]
+        )[0]
+        return costs
 
     def _powers_for(
         self, targets: FloatArray, modulations: IntArray, level: FloatArray, slopes: FloatArray
@@ -307,10 +314,13 @@ class _Search:
     def _effective(self, sinrs: FloatArray, used: np.ndarray | bool) -> FloatArray:
         return np.stack([effective_sinr(sinrs, m, used) for m in self._outlook.modulations], -1)
 
-    def _costs_at(self, effective: FloatArray, places: IntArray, aim: float = 1) -> FloatArray:
-        """Each user's, from SINRs of shape (points, users, ..., modulations)."""
-        users = np.arange(len(self._weights)).reshape(-1, *[1] * (effective.ndim - 3))
-        effective = effective / self._margins.reshape(-1, *[1] * (effective.ndim - 2))
+    def _costs_at(
+        self, effective: FloatArray, places: IntArray, aim: float = 1, users: IntArray | None = None
+    ) -> FloatArray:
+        """From SINRs of shape (points, users, ..., modulations), unless other `users` are named."""
+        users = np.arange(len(self._weights)) if users is None else users
+        users = users.reshape(-1, *[1] * (effective.ndim - 3))
+        effective = effective / self._margins[users, None]
         costs = self._outlook.curves.distortions(self._outlook.rows[users, places], effective)
         costs *= self._weights[users, None]
         if self._problem.max_distortion is None:

@@ -64,7 +64,7 @@ def assign(
         log.warning("no user has the task %s of simulation.tasks", " or ".join(unused))
     own = settings.for_users(problem.tables)
     codecs = for_each(
-        lambda table, folder, codec: TableCodecs(table, folder, device, codec),
+        lambda table, folder, codec: TableCodecs(table, folder, device, codec, settings.backbone),
         problem.tables,
         [each.weights_dir for each in own],
         [each.codec for each in own],
@@ -73,7 +73,7 @@ def assign(
     for user, (table, name) in enumerate(zip(problem.tables, problem.tasks, strict=True)):
         route_of = own_route if name in given else _shared_route
         choices = [_choice(outcome, user, draw) for draw in range(len(outcome.sinrs))]
-        tasks = [_task(problem, user, given, partial(codecs[user].head, c)) for c in choices]
+        tasks = [_task(problem, user, given, partial(codecs[user].head, c, name)) for c in choices]
         classifies = tasks[0].needs_labels
         blueprints = [
             codecs[user].blueprint(choice, _decibels(sinr), classifies)
@@ -84,7 +84,7 @@ def assign(
         if changed := sorted(dict(measured.items() - tasks[0].state().items())):
             log.warning("the task %s was measured with another %s", name, " and ".join(changed))
         sources.append(source := open_source(table, own[user], classifies, out_dir))
-        if not classifies:
+        if not classifies and tasks[0].can_score(source.images.samples[0]):
             _try_out(tasks[0], source)
         assignments.append(
             [

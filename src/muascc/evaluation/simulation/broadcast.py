@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from muascc.codecs.transceiver import Arrival, Signal, Transceiver
-from muascc.data.samples import UNLABELLED, Images
+from muascc.data.samples import Images
 from muascc.evaluation.simulation.radio_channel import RadioChannel
 from muascc.evaluation.simulation.transport import Transmission, Transport
 from muascc.models.protocols import Size
@@ -20,14 +20,16 @@ class Scored(NamedTuple):
     """What became of one picture.
 
     Attributes:
-        scores: one for each task; none if they need a label that the pictures lack.
+        scores: one for each task; none if they need a label or a mask that the pictures lack.
         decision: its class, if the user decides one.
         picture: as received, if it was asked for and the user gets one.
+        mask: that the user finds in it, likewise.
     """
 
     scores: tuple[float, ...]
     decision: int | None
     picture: Tensor | None
+    mask: Tensor | None = None
 
 
 class Route:
@@ -48,8 +50,7 @@ class Route:
         self._signals: dict[int, Signal] = {}
         self._whole: dict[int, Scored] = {}
         self._lost: dict[int, Scored] = {}
-        is_labelled = all(sample.label != UNLABELLED for sample in images.samples)
-        self._scoring = tasks if is_labelled or not tasks[0].needs_labels else ()
+        self._scoring = tasks if all(map(tasks[0].can_score, images.samples)) else ()
 
     def signal(self, image: int) -> Signal:
         if image not in self._signals:
@@ -63,13 +64,15 @@ class Route:
             return self._whole[image]
         received = self._transceiver().decode([arrival], self.sizes[image])
         known = self._lost if received.is_lost else {} if arrival.damaged else self._whole
-        if image not in known:
+        if show or image not in known:
             received = self.tasks[0].decided(received)
+        if image not in known:
             batch = Batch([self.images.samples[image]], lambda: self.images[image][0][None])
             scores = tuple(task.scores(received, batch)[0] for task in self._scoring)
             decision = None if received.classes is None else int(received.classes)
             known[image] = Scored(scores, decision, None)
-        return known[image]._replace(picture=received.pictures if show else None)
+        shown = {"picture": received.pictures, "mask": received.masks} if show else {}
+        return known[image]._replace(**shown)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

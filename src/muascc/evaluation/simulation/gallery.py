@@ -3,6 +3,7 @@
 import re
 from pathlib import Path, PurePosixPath
 
+import torch
 from torch import Tensor
 
 from muascc.evaluation.results import ShownPicture
@@ -11,6 +12,7 @@ from muascc.evaluation.simulation.summary import Served
 from muascc.pictures import to_picture, write_png
 
 FOLDER = "pictures"
+_COLOURS = torch.tensor([[230, 159, 0], [86, 180, 233], [0, 158, 115], [204, 121, 167]]) / 255
 
 
 class Gallery:
@@ -18,13 +20,13 @@ class Gallery:
 
     def __init__(self, out_dir: Path) -> None:
         self._out_dir = out_dir
-        # By the image's number, its first user, and the user, or −1 for the original.
-        self._entries: dict[tuple[int, int, int], ShownPicture] = {}
+        # By the image's number, its first user, and the user (−1: the original; + ½: its mask).
+        self._entries: dict[tuple[int, int, float], ShownPicture] = {}
         self._firsts: dict[tuple[int, str], int] = {}
 
     def add(self, user: int, task: str, own: Served, trial: Trial) -> None:
         """Store what `user` received in a trial of the first repeat, if any, and the original."""
-        image, (scores, decision, picture) = trial.number, trial.scored
+        image, (scores, decision, picture, mask) = trial.number, trial.scored
         if picture is None:
             return
         name = own.source.images.samples[image].name
@@ -35,23 +37,39 @@ class Gallery:
             self._write((image, first, -1), name, ending, own.source.images[image][0], "as sent")
         if decision is None:
             labels = (each.metric.label for each in own.tasks)
-            pairs = zip(labels, scores, strict=True)
+            pairs = zip(labels, scores, strict=False)
             verdict = ", ".join(f"{label.name} {label.text(score)}" for label, score in pairs)
+            verdict = verdict or "not scored"
         else:
             verdict = f"decides {own.source.class_name(decision)}"
             verdict += "".join(" (right)" if score else " (wrong)" for score in scores)
         state = ", with channel errors" if trial.arrival.damaged else ""
         caption = f"user {user + 1} ({task}){state}: {verdict}"
         self._write((image, first, user), name, f"user{user + 1}", picture[0], caption)
+        if mask is not None:
+            caption = f"user {user + 1} ({task}): the mask that it finds"
+            self._write(
+                (image, first, user + 0.5),
+                name,
+                f"user{user + 1}-mask",
+                _masked(picture[0], mask[0]),
+                caption,
+            )
 
     def entries(self, images: int) -> list[ShownPicture]:
         """Each form of the first `images`, the original first."""
         return [entry for (image, *_), entry in sorted(self._entries.items()) if image < images]
 
     def _write(
-        self, key: tuple[int, int, int], name: str, ending: str, picture: Tensor, caption: str
+        self, key: tuple[int, int, float], name: str, ending: str, picture: Tensor, caption: str
     ) -> None:
         stem = re.sub(r"[^\w-]+", "_", PurePosixPath(name).stem)[:40]
         file = f"{FOLDER}/{key[0]:03}-{stem}-{ending}.png"
         write_png(self._out_dir / file, to_picture(picture))
         self._entries[key] = ShownPicture(file, f"{name}, {caption}")
+
+
+def _masked(picture: Tensor, mask: Tensor) -> Tensor:
+    """Each class tinted in a colour, and the background dimmed."""
+    colours = _COLOURS[(mask - 1) % len(_COLOURS)].permute(2, 0, 1)
+    return torch.where(mask > 0, picture.cpu().lerp(colours, 0.55), picture.cpu() * 0.3)

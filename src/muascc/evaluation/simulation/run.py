@@ -99,7 +99,7 @@ def _send(
             for trial in broadcast.send_to(user, 0 if gallery is None else shown):
                 if gallery is not None:
                     gallery.add(user, problem.tasks[user], served[-1], trial)
-                trials.append(trial._replace(scored=trial.scored._replace(picture=None)))
+                trials.append(trial._replace(scored=trial.scored._replace(picture=None, mask=None)))
                 bar.update()
             trials.sort(key=lambda trial: trial.number)
 

@@ -44,6 +44,7 @@ class SimulationSettings:
         device: "cpu", "gpu", or "auto" for a GPU if there is one.
         codec: your own codec or DJSCC model, as it was given to be measured.
         tasks: your own tasks, as they were given to be measured, since a table runs no code.
+        backbone: a folder with the weights of facebook/dinov2-small, in place of the model hub.
 
     Where users have several tables, `data.root`, `weights_dir`, `pictures_from` and `codec` may be
     lists, which repeat as the tables do.
@@ -62,6 +63,7 @@ class SimulationSettings:
     device: str = "auto"
     codec: object = None
     tasks: Sequence[object] = ()
+    backbone: Place = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -107,7 +109,10 @@ class SimulationSettings:
 
 def _has_its_images(table: Table) -> bool:
     origin = table.provenance
-    return "pictures" in origin or origin.get("data", {}).get("name") == "photographs"
+    return (
+        bool({"pictures", "data_root"} & origin.keys())
+        or origin.get("data", {}).get("name") == "photographs"
+    )
 
 
 def _is_entry(codec: object) -> bool:

@@ -8,9 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from muascc.data.cifar10 import CIFAR10DataModule
-from muascc.data.cub import CUBDataModule
-from muascc.data.folders import FolderDataModule
+from muascc.data.layouts import DATA_SETS
 from muascc.data.photographs import PhotographsDataModule
 from muascc.data.picture_files import BUILT_IN, is_built_in
 from muascc.data.samples import (
@@ -27,10 +25,6 @@ from muascc.errors import InputError
 from muascc.evaluation.identity import pictures_digest
 from muascc.evaluation.simulation.settings import SimulationSettings
 
-_DATA_SETS = {
-    module.kind: module
-    for module in (CIFAR10DataModule, CUBDataModule, FolderDataModule, PhotographsDataModule)
-}
 _OWN_NOTE = "the predictions are for the table's images, not for your pictures"
 _MEASURED_NOTE = (
     "these are the pictures that the table was measured on; "
@@ -74,6 +68,8 @@ def open_source(
     given = {key: value for key, value in settings.data.items() if value is not None}
     if "pictures" in origin and place is None:
         return _measured_pictures(origin, given.get("root"), out_dir)
+    if "data_root" in origin:
+        given.setdefault("root", origin["data_root"])
     side = origin["data"]["image_size"] if "data" in origin else None
     # Weights that ship can be tried with no data set.
     ships = table.path and table.path.is_relative_to(SHIPPED) and not settings.weights_dir
@@ -120,12 +116,12 @@ def _split(request: str, _content: str | None) -> Source:
     """A sweep lists and fingerprints its data set once, for as long as that stays the same."""
     described, given, split = json.loads(request)
     name = described["name"]
-    if name not in _DATA_SETS:
+    if name not in DATA_SETS:
         raise InputError(
             f"the table was measured on the data set {name!r}, which is not one of muascc's; "
             "send its images with simulation.pictures_from"
         )
-    kind = _DATA_SETS[name]
+    kind = DATA_SETS[name]
     if strangers := sorted(given.keys() - {field.name for field in fields(kind)}):
         raise InputError(f"simulation.data.{strangers[0]} is no setting of data={name}; remove it")
     if kind is PhotographsDataModule and "root" in given:

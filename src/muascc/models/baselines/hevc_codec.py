@@ -1,6 +1,7 @@
 """HEVC behind the codec seam: a stream is the picture's slices, without HEIF's container."""
 
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -22,6 +23,7 @@ from muascc.pictures import to_picture, to_tensor
 
 # The picture's height and width and its quantiser, padded to the length of BPG's header.
 _HEADER = struct.Struct(f">IIB{BPG_HEADER_BITS // 8 - 9}x")
+_SIZE = struct.Struct(">HH")
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,27 @@ class HevcCodec:
 
     def _coder(self, picture: Picture) -> BudgetCoder:
         return BudgetCoder(to_tensor(picture))
+
+
+@dataclass(frozen=True)
+class StrongHevc:
+    """HEVC at its best for MS-SSIM, at one rate factor from 0 (best) to 51.
+
+    By itself it writes the picture's size first. A table counts no header, as both ends know it.
+    """
+
+    crf: int
+
+    def compress(self, picture: Picture) -> bytes:
+        return _SIZE.pack(*picture.shape[:2]) + encode_adaptive(to_tensor(picture), self.crf).slices
+
+    def decompress(self, data: bytes) -> Picture:
+        return decode_slices(data[_SIZE.size :], _SIZE.unpack_from(data), self.crf, adaptive=True)
+
+
+def hevc_ladder(crfs: Sequence[int] = range(51, 25, -1)) -> list[StrongHevc]:
+    """The strongest HEVC at each rate factor."""
+    return list(map(StrongHevc, crfs))
 
 
 class RememberingHevcCodec(HevcCodec):

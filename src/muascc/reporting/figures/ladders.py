@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from muascc.distortion.curves import Logistic, MeasuredCurve, fit_logistic
 from muascc.distortion.table import DistortionTable, Rung
@@ -20,14 +21,19 @@ from muascc.reporting.figures.style import (
 from muascc.tasks.metrics import column_of
 
 _RUNGS_SHOWN = 5
-_Curves = tuple[float, Logistic, MeasuredCurve | None]
+_Curves = tuple[float, Logistic | MeasuredCurve, MeasuredCurve | None]
 
 
 def ber_charts(table: DistortionTable) -> Iterator[Chart]:
     """Each task's distortion, and the log MSE where that was measured beside one."""
     for task, ladder in table.ladders.items():
-        rungs = _spread(ladder)
-        curves = [(rung.source_bits, rung.logistic, rung.measured) for rung in rungs]
+        rungs = _spread([rung for rung in ladder if rung.raw] or ladder)
+        curves = [
+            (rung.source_bits, rung.measured, rung.raw)
+            if rung.raw and rung.measured
+            else (rung.source_bits, rung.logistic, rung.measured)
+            for rung in rungs
+        ]
         yield _ber_chart(f"ber_{column_of(task)}", table.metric_of(task).distortion_name, curves)
         with_mse = [rung for rung in rungs if "mse" in rung.details]
         if with_mse and "mse" not in table.ladders:
@@ -52,32 +58,52 @@ def rate_charts(
             for rung in rungs
             if "untuned_error" in rung.details
         ]
+        ladders: dict[str, Sequence[Rung]] = {table.label or "This table": rungs}
         # Features are far shorter than any picture, and are still drawn beside them.
         longest = max(rung.source_bits for ladder in table.ladders.values() for rung in ladder)
         for name, baseline in baselines.items():
+            ladders[name] = baseline.ladders.get(task, ())
             lines[name] = [
                 (rung.source_bits, rung.clean_distortion)
                 for rung in _rate_distortion_rungs(baseline.ladders.get(task, ()))
                 if rungs[0].source_bits / 2 <= rung.source_bits <= longest * 2
                 and baseline.metric_of(task) == metric
             ]
-        if rungs[0].codec and rungs[0].codec.kind == "features":
+        if "unquantised_error" in rungs[-1].details:
             label_bits = math.ceil(math.log2(len(table.provenance["classes"])))
             lines["The limit: sending the label"] = [
                 (label_bits, rungs[-1].details["unquantised_error"])
             ]
         figure, (axes,) = new_panels([""])
         for index, (name, points) in enumerate(lines.items()):
-            if points:
+            own = [r for r in ladders.get(name, ()) if r.raw and r.raw.standard_error]
+            own = [r for r in own if r.details["images"] == max(e.details["images"] for e in own)]
+            if own:
+                _draw_fitted(axes, name, index, points, own)
+            elif points:
                 axes.plot(*np.transpose(points), label=name, **line_style(index))
         bits, distortions = np.transpose([p for points in lines.values() for p in points]).tolist()
         log_if_wide(axes, "x", bits)
         log_if_wide(axes, "y", distortions)
         label_panels([axes], "Source rate Rs (bits per image)", label)
         add_legend(figure)
-        yield Chart(
-            f"rate_{column_of(task)}", f"{label} against the source rate, on a clean link.", figure
+        caption = f"{label} against the source rate, on a clean link."
+        if any(rung.raw for rung in rungs):
+            caption += " Markers are measured, with one standard error, and lines are the fit."
+        yield Chart(f"rate_{column_of(task)}", caption, figure)
+
+
+def _draw_fitted(
+    axes: Axes, name: str, index: int, fit: Sequence[tuple[float, float]], measured: Sequence[Any]
+) -> None:
+    if fit:
+        axes.plot(*np.transpose(fit), **line_style(index, marker="none"))
+        shown = [rung for rung in measured if fit[0][0] <= rung.source_bits <= fit[-1][0]]
+        raw = [(r.source_bits, r.raw.distortion[0], r.raw.standard_error[0]) for r in shown]
+        axes.errorbar(
+            *np.reshape(raw, (-1, 3)).T, elinewidth=0.8, **line_style(index, linestyle="none")
         )
+        axes.plot([], [], label=name, **line_style(index))
 
 
 def _ber_chart(name: str, label: str, curves: Sequence[_Curves]) -> Chart:
@@ -85,7 +111,8 @@ def _ber_chart(name: str, label: str, curves: Sequence[_Curves]) -> Chart:
     points: list[Any] = [
         np.log10([b for b in m.ber if b > 0]) for _, _, m in curves if m is not None
     ]
-    ends = np.concatenate(points or [[fit.midpoint - 4 for _, fit, _ in curves], [np.log10(0.5)]])
+    fits = [fit for _, fit, _ in curves if isinstance(fit, Logistic)]
+    ends = np.concatenate(points or [[fit.midpoint - 4 for fit in fits], [np.log10(0.5)]])
     grid = np.linspace(ends.min(), ends.max(), 200)
     for index, (bits, fit, measured) in enumerate(curves):
         look = line_style(index)
@@ -101,7 +128,8 @@ def _ber_chart(name: str, label: str, curves: Sequence[_Curves]) -> Chart:
     label_panels([axes], "log10 of the bit error rate", label)
     add_legend(figure)
     marks = "Markers are measured, and lines" if points else "Lines"
-    return Chart(name, f"{label} against BER. {marks} are the logistic fits.", figure)
+    lines = "the logistic fits" if fits else "the fit of the whole ladder"
+    return Chart(name, f"{label} against BER. {marks} are {lines}.", figure)
 
 
 def _log_mse(rung: Rung) -> _Curves:

@@ -1,7 +1,7 @@
-"""What `muascc-train measure=…` does: `muascc.measure`, with the classifiers that it may need."""
+"""What `muascc-train measure=…` does: `muascc.measure`, or the stages of the paper's tasks."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,16 +9,13 @@ from pathlib import Path
 from torch import nn
 
 from muascc.codecs.finding import find_codecs
-from muascc.data.samples import UNLABELLED, folder_samples
 from muascc.distortion.loading import save_table
-from muascc.errors import InputError
-from muascc.measuring.ladders import ladder_of
-from muascc.measuring.measure import measure, versions
-from muascc.models.classifier import Classifier
+from muascc.measuring.ladders import Models, Rungs, are_models
+from muascc.measuring.measure import FEATURE_BUDGETS, measure, versions
 from muascc.models.protocols import takes_a_budget
 from muascc.plugins import name_of
 from muascc.storage.ownership import owning
-from muascc.tasks.built_in import Classification, find_tasks
+from muascc.tasks.built_in import find_tasks
 from muascc.training.baselines import receivers
 from muascc.training.baselines.djscc import RandomLink
 from muascc.training.baselines.pipeline import baseline_provenance
@@ -32,10 +29,8 @@ log = logging.getLogger(__name__)
 
 
 def needs_training_data(settings: MeasureSettings) -> bool:
-    """Whether the run's data set and classifier bear on it."""
-    if settings.pictures is None or settings.tasks is None:
-        return True
-    return Classification() in find_tasks("measure.tasks", settings.tasks)
+    """Whether the run's data set bears on it."""
+    return settings.pictures is None or settings.tasks is None
 
 
 def measure_own(
@@ -45,25 +40,11 @@ def measure_own(
     codecs = find_codecs("measure.codec", settings.codec)
     if settings.tasks is None:
         return _measure_in_stages(setup, settings, codecs, baseline, out_dir)
-    tasks, classes = find_tasks("measure.tasks", settings.tasks), None
-    if Classification() in tasks:
-        classes = setup.data.classes
-        if settings.pictures is not None:
-            samples, _ = folder_samples("measure.pictures", settings.pictures, out_dir, classes)
-            if odd := next((each.name for each in samples if each.label == UNLABELLED), None):
-                raise InputError(
-                    f"measure.pictures: {odd} is in no folder of a class that the classifier "
-                    f"knows, such as {classes[0]}"
-                )
-        setup.store.ensure([setup.classifier])
-        clean = setup.runtime.place(setup.store.network(Classifier, setup.classifier))
-        weights = setup.store.reference(setup.classifier, out_dir)
-        tasks[tasks.index(Classification())] = Classification(clean, weights=weights)
-    given = replace(settings, codec=codecs, tasks=tasks)
+    given = replace(settings, codec=codecs)
     if settings.pictures is None:
         usual = setup.recipe.ladder.budgets if any(map(takes_a_budget, codecs)) else None
         given = replace(given, pictures=setup.data, budgets=settings.budgets or usual)
-    return measure_tasks(given, setup.runtime, setup.recipe.seed, out_dir, classes)
+    return measure_tasks(given, setup.runtime, setup.recipe.seed, out_dir)
 
 
 def measure_tasks(
@@ -71,7 +52,6 @@ def measure_tasks(
     runtime: Runtime,
     seed: int,
     out_dir: Path,
-    classes: Sequence[str] | None = None,
 ) -> Path:
     """`measure`, with the settings of the command."""
     measure(
@@ -79,7 +59,11 @@ def measure_tasks(
         find_tasks("measure.tasks", settings.tasks),
         settings.pictures,
         settings.budgets,
-        classes=classes,
+        between=settings.between,
+        backbone=settings.backbone,
+        feature_budgets=FEATURE_BUDGETS
+        if settings.feature_budgets is None
+        else settings.feature_budgets,
         snrs_db=settings.snrs_db,
         out_dir=out_dir,
         name=settings.name,
@@ -97,7 +81,8 @@ def _measure_in_stages(
     """The paper's two tasks, on the terms of HEVC and DJSCC, in the stages that those have."""
     name, subset = settings.name, baseline.subset
     budgets = settings.budgets or setup.recipe.ladder.budgets
-    ladder = ladder_of("measure.codec", codecs, budgets, settings.snrs_db, as_given=True)
+    is_analog = are_models("measure.codec", codecs)
+    ladder = Models(codecs, settings.snrs_db) if is_analog else Rungs(codecs, budgets)
     parts = ladder.identities(setup.data.dataset("val")[0][0])
     classifiers = {CLEAN: setup.classifier}
 

@@ -94,9 +94,14 @@ class MeasureSettings:
     tasks: Sequence[object] | None = None
     budgets: Sequence[int] | None = None
     pictures: object = None
+    between: int = 0
+    backbone: str = "facebook/dinov2-small"
+    feature_budgets: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(r"\w[\w-]*", str(self.name)) or self.name in _TAKEN_NAMES:
+        if not re.fullmatch(r"\w[\w-]*", str(self.name)) or (
+            self.name in _TAKEN_NAMES and self.pictures is None
+        ):
             raise InputError(
                 f"measure.name is {self.name!r}; give a word other than {', '.join(_TAKEN_NAMES)}"
             )

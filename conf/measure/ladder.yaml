@@ -1,0 +1,8 @@
+# The codec that ships, as the tables birds and pets have it. It writes table.json.
+defaults:
+  - learned
+
+name: table
+pictures: ???
+budgets: [1496, 3000, 6000, 12000, 32000, 96000]
+between: 9

@@ -1,0 +1,189 @@
+"""The heads that `measure` fits on a frozen backbone, by one recipe for every codec.
+
+Each training picture counts twice: as it is, and as it arrives from one of the codec's rungs, which
+take turns. Nothing is trained by gradients.
+"""
+
+import hashlib
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from muascc.codecs.digital import Features
+from muascc.distortion.table import Rung, RungCodec
+from muascc.errors import InputError
+from muascc.measuring.driver import Columns, Level, cut, progress_bar
+from muascc.measuring.families import Ladder, Member
+from muascc.measuring.feature_fit import fit_coder
+from muascc.models.classifier import Classifier, check_image_size
+from muascc.models.features import FeatureCodec
+from muascc.models.heads import LinearHead, MaskRegression, OnBackbone, Scatter
+from muascc.models.weights import load_network, save_network
+from muascc.pictures import size_of
+from muascc.storage.digests import file_digest
+from muascc.storage.paths import cache_folder
+from muascc.tasks.built_in import Classification, Segmentation
+from muascc.tasks.task import NO_MASK, Batch, BatchTask
+
+if TYPE_CHECKING:
+    from muascc.data.module import ImageDataModule
+
+FOLDER = "heads"
+_BATCH = 8
+
+Fitted = TypeVar("Fitted", bound=OnBackbone)
+
+log = logging.getLogger(__name__)
+
+
+class Heads:
+    """Fits each head once, and keeps it in `out_dir`, or else in the cache folder.
+
+    Args:
+        backbone: a `Classifier`'s name, or one that was made, whose weights are then stored too.
+    """
+
+    def __init__(
+        self,
+        backbone: str | Classifier,
+        data: "ImageDataModule",
+        out_dir: Path | None,
+        device: torch.device,
+        progress: bool,
+    ) -> None:
+        self._pretrained = not isinstance(backbone, Classifier)
+        if not isinstance(backbone, Classifier):
+            backbone = Classifier(str(backbone), 0, pretrained=True, key="backbone")
+        self._backbone, self._device, self._progress = backbone.to(device).eval(), device, progress
+        check_image_size(self._backbone, data.image_size, "backbone")
+        self._data, self._images, self._out_dir = data, data.dataset("train"), out_dir
+        sums = [f"{each.double().sum():.4g}" for each in backbone.parameters()]
+        self._identity = [self.name, sums, data.describe()]
+
+    @property
+    def name(self) -> str:
+        """The backbone's."""
+        return str(self._backbone.arguments["name"])
+
+    def check(self, task: BatchTask) -> None:
+        """Refuse a task that the data has no labels or masks for."""
+        if isinstance(task, Segmentation) and not task.can_score(self._images.samples[0]):
+            raise task.fault(self._images.samples[0], NO_MASK)
+        if isinstance(task, Classification) and len(self._data.classes) < 2:
+            raise InputError(f"the task {task.name} needs pictures in one folder for each class")
+
+    def given_to(self, task: BatchTask, examples: Sequence[Level], codec: object) -> BatchTask:
+        """The task with a head for the pictures of `examples`, which `codec` identifies."""
+        if isinstance(task, Segmentation):
+            head, file = self._kept(LinearHead, "masks", codec, lambda: self._segmenter(examples))
+            return replace(task, segmenter=head, weights=file)
+        assert isinstance(task, Classification)
+        head, file = self._kept(LinearHead, "classes", codec, lambda: self._classifier(examples))
+        return replace(task, classifier=head, weights=file)
+
+    def feature_rungs(
+        self,
+        task: BatchTask,
+        budgets: Sequence[int],
+        score: Callable[[str, Sequence[Level]], list[Columns]],
+    ) -> list[Rung]:
+        """The ladder of a user who is sent features. `score` takes an identity and levels."""
+
+        def fit() -> FeatureCodec:
+            labels = torch.tensor([sample.label for sample in self._images.samples])
+            classes = len(self._data.classes)
+            return fit_coder(
+                self._backbone, self._pretrained, self._features, labels, classes, budgets
+            )
+
+        codec, file = self._kept(FeatureCodec, "features", list(budgets), fit)
+        seen: dict[bytes, Tensor] = {}
+        members = [
+            Member(
+                Features(codec, rung, "stop", seen),
+                RungCodec("features", "stop", True, {"rung": rung}),
+                {"features": file},
+                bits,
+            )
+            for rung, bits in enumerate(budgets)
+        ]
+        # Once a picture has been through the backbone, every cut of it is quick to score.
+        pictures = len(self._data.dataset("fit"))
+        ladder = Ladder(members, pictures, per_cut=pictures)
+        *scores, lost = score(
+            file["sha256"], [*ladder.levels, Level(members[0].transceiver, cut(0))]
+        )
+        return ladder.rungs(scores, task.name, lost[task.name], {})
+
+    def _kept(
+        self, kind: type[Fitted], role: str, settings: object, fit: Callable[[], Fitted]
+    ) -> tuple[Fitted, Mapping[str, Any]]:
+        """A network, and how a table names its file."""
+        digest = hashlib.sha256(repr([self._identity, settings]).encode()).hexdigest()[:12]
+        path = (self._out_dir or cache_folder()) / FOLDER / f"{role}-{digest}.safetensors"
+        if not path.is_file():
+            save_network(fit(), path)
+        source = self._backbone.source
+        network = load_network(kind, path, backbone=source).to(self._device)
+        file = path.relative_to(self._out_dir) if self._out_dir else path
+        reference = {"file": file.as_posix(), "sha256": file_digest(path), "kind": kind.__name__}
+        return network, reference | (
+            {} if source == self.name else {"backbone": str(Path(source).expanduser().absolute())}
+        )
+
+    def _classifier(self, examples: Sequence[Level]) -> LinearHead:
+        classes, features = len(self._data.classes), self._features
+        scatter = Scatter(classes, features.shape[1], features.device)
+        scatter.add(features, torch.tensor([sample.label for sample in self._images.samples]))
+        for batch, received in self._received("a head", examples):
+            scatter.add(self._backbone.features(received).flatten(1).cpu(), batch.labels)
+        return self._head(classes, *scatter.discriminants())
+
+    def _segmenter(self, examples: Sequence[Level]) -> LinearHead:
+        masks: Any = self._images.samples[0].masks
+        regression = MaskRegression(masks.classes)
+        for batch, received in self._received("a head for masks", examples):
+            truth = np.array([sample.read_mask(size_of(received)) for sample in batch.samples])
+            for pictures in (batch.images, received):
+                regression.add(self._backbone.maps(pictures), torch.from_numpy(truth))
+        return self._head(masks.classes, *regression.discriminants())
+
+    def _head(self, classes: int | list[int], weights: Tensor, biases: Tensor) -> LinearHead:
+        backbone = self._backbone
+        head = LinearHead(
+            backbone.source, self._pretrained, backbone.zoom, weights.shape[1], classes
+        )
+        head.backbone.load_state_dict(backbone.state_dict())
+        head.weights.copy_(weights)
+        head.biases.copy_(biases)
+        return head
+
+    @cached_property
+    def _features(self) -> Tensor:
+        """Of the training pictures as they are."""
+        batches = self._batches("features", _BATCH)
+        return torch.cat([self._backbone.features(b.images).flatten(1).cpu() for b in batches])
+
+    def _received(self, name: str, examples: Sequence[Level]) -> Iterator[tuple[Batch, Tensor]]:
+        size = min(_BATCH, max(len(self._images) // len(examples), 1))
+        for number, batch in enumerate(self._batches(name, size)):
+            transceiver, damage, _ = examples[number % len(examples)]
+            arrivals = damage(transceiver.encode(batch.images), number)
+            pictures: Any = transceiver.decode(arrivals, size_of(batch.images)).pictures
+            yield batch, pictures.to(self._device).expand_as(batch.images)
+
+    def _batches(self, name: str, size: int) -> Iterator[Batch]:
+        images = self._images
+        with progress_bar(f"fitting {name}", len(images), shown=self._progress) as bar:
+            for first in range(0, len(images), size):
+                numbers = range(len(images))[first : first + size]
+                pixels = torch.stack([images[number][0] for number in numbers]).to(self._device)
+                yield Batch([images.samples[number] for number in numbers], pixels.clone)
+                bar.update(len(numbers))
