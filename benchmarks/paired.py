@@ -31,7 +31,7 @@ def main():
         parts = {f"user {user} ": each for user, each in enumerate(changes.pop("users"), 1)}
         for whose, scores in ({"weighted ": changes} | parts).items():
             for name, change in scores.items():
-                difference = cell(change["difference"], FORMATS[name])
+                difference = cell(change["difference"], FORMATS.get(name, "+.3f"))
                 relative = cell(change.get("relative"), "+.2%")
                 print(f"| {reference} | {whose}{name} | {difference} | {relative} |")
 

@@ -241,3 +241,40 @@ def test_the_least_power_on_equal_subbands_is_no_more_than_on_one():
 
     assert not plan.unmet and plan.lower_bound is None
     assert 0.3 * proven.objective_value < plan.objective_value < 1.01 * proven.objective_value
+
+
+@pytest.mark.parametrize("method", ["fast", "wmmse", "rzf"])
+def test_an_antenna_with_no_power_is_as_good_as_absent(method):
+    channels = tdl(2, 3)[0]
+    plan = solve(posed(channels, 2, antenna_power=[0, 1, 1]), method)
+    fewer = solve(posed(Channels(channels.gains[:, 1:], SUBBANDS), 2, antenna_power=1), method)
+
+    assert loads(plan)[0] < 1e-20 and plan.distortion == approx(fewer.distortion, rel=0.01)
+    assert not solve(posed(channels, 2, antenna_power=0), method).powers.any()
+
+
+@pytest.mark.parametrize(
+    ("channels", "method"), [(tdl_channels(2, 2, subbands=2)[0], "fast"), (flat(2, 2), "global")]
+)
+def test_a_hopeless_draw_counts_with_all_of_the_power(channels, method):
+    problem = posed(
+        channels, 2, 100, objective="power", max_distortion=[0.05, 0.3], antenna_power=40
+    )
+    (plan,) = solve_many(problem, (np.float64(0.001) * channels)[None], method)
+
+    assert (
+        plan.unmet and plan.objective_value == Plan.from_json(plan.to_json()).objective_value == 100
+    )
+
+
+def test_subbands_are_never_taken_for_draws_in_silence():
+    with pytest.raises(InputError, match="give Channels"):
+        solve_many(posed(tdl()), tdl()[0].gains, "rzf")
+    with pytest.raises(InputError, match="linear SINR for each subband"):
+        effective_sinr([-3, 2], 2)
+
+
+def test_a_limit_that_is_just_met_does_not_bind_and_a_high_snr_does_not_overflow():
+    for seed in range(6):
+        assert solve(posed(flat(2, 1, seed), 2, antenna_power=3), "global").lower_bound
+    assert solve(posed(flat(2, 2), 2, 1e10, access="noma"), "fast").distortion < 0.04

@@ -47,6 +47,8 @@ def samples_of(folder, *masks, ending="png"):
         (paletted(OBJECT, [0, 0, 0, 128, 0, 0]), OBJECT),
         (paletted(1 - OBJECT, [255, 255, 255, 0, 0, 0]), OBJECT),
         (grey(WITH_VOID), WITH_VOID),
+        (Image.fromarray(WITH_VOID.astype(np.uint16)), WITH_VOID),
+        (grey(255 * OBJECT - np.eye(48, 64) * OBJECT), OBJECT),
         (paletted(WITH_VOID, [0, 0, 0, 255, 255, 255]), WITH_VOID),
         (grey(np.choose(WITH_VOID + 1, [128, 0, 255])), WITH_VOID),
         (grey(np.choose(WITH_VOID + 1, [3, 2, 1])), WITH_VOID),
@@ -67,6 +69,30 @@ def test_grey_edges_are_rounded(tmp_path):
     )
 
     assert (sample.read_mask((48, 64)) != OBJECT).mean() < 0.005
+
+
+def test_one_odd_file_changes_no_other(tmp_path):
+    halved = grey(np.roll(255 * OBJECT, (1, 1), (0, 1))).reduce(2)
+    empty = paletted(1 + 0 * OBJECT, [255, 255, 255, 0, 0, 0])
+    clean, _, bare = samples_of(tmp_path, grey(255 * OBJECT), halved, empty)
+
+    assert np.array_equal(clean.read_mask((48, 64)), OBJECT) and not bare.read_mask((48, 64)).any()
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ([0, 51, 102, 153, 204, 255], [0, 0, 0, 1, 1, 1]),
+        ([0, 85, 170, 255], [0, 85, 170, 255]),
+        ([3, 12, 130, 135, 140, 145, 149, 150], [3, 12, 130, 135, 140, 145, 149, 150]),
+    ],
+)
+def test_votes_and_classes_in_grey_are_told_apart(tmp_path, values, expected):
+    (sample,) = samples_of(
+        tmp_path, grey(np.repeat(values, 48 // len(values))[:, None] + 0 * OBJECT)
+    )
+
+    assert sample.read_mask((48, 64))[:: 48 // len(values), 0].tolist() == expected
 
 
 def test_255_is_unlabelled_in_every_file_if_it_is_in_one(tmp_path):

@@ -1,12 +1,14 @@
 from itertools import pairwise
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hydra import compose, initialize_config_module
 
-from muascc import load_table
+from muascc import Problem, load_table, solve
 from muascc.cli.train.config import read_recipe
 from muascc.distortion.loading import shipped_tables
+from muascc.evaluation.simulation import SimulationSettings, simulate
 from muascc.storage.digests import file_digest
 from muascc.training.engine.runtime import Runtime
 from muascc.training.ladders.hyperprior import HyperpriorLadder
@@ -48,3 +50,31 @@ def test_every_weight_that_cub50_best_names_ships_with_it():
     }
 
     assert named == {(p.name, file_digest(p)) for p in table.path.parent.glob("*.safetensors")}
+
+
+@pytest.mark.parametrize("name", ["birds", "pets", "birds/hevc-strong", "pets/hevc-strong"])
+def test_birds_and_pets_are_smooth_and_every_ladder_simulates(name, dinov2_weights):
+    table = load_table(name)
+    problem = Problem(
+        table, table.tasks, 9 * np.eye(len(table.tasks)), [1] * len(table.tasks), 1, 7000, 256
+    )
+
+    for rungs in table.ladders.values():
+        assert all(a.clean_distortion >= b.clean_distortion for a, b in pairwise(rungs))
+        assert max(r.details["images"] for r in rungs) == table.provenance["data"]["images"]["fit"]
+    found = simulate(problem, solve(problem, "rzf"), SimulationSettings(images=1))
+    assert [user.damaged_share for user in found.users] == [0] * len(table.tasks)
+    assert found.users[0].ms_ssim.mean > 0.9
+    assert "data_root" not in table.provenance
+
+
+def test_the_shipped_heads_know_their_birds_and_pets(real_data, dinov2_weights):
+    tables, tasks = (
+        [load_table(name) for name in ("birds", "birds", "pets")],
+        ["semantic", "picture_class", "segmentation"],
+    )
+    problem = Problem(tables, tasks, 9 * np.eye(3), [1] * 3, 1, 7000, 256, curves="measured")
+    settings = SimulationSettings(images=6, data={"root": str(real_data)})
+
+    found = simulate(problem, solve(problem, "rzf"), settings)
+    assert all(min(each.mean for each in user.scores.values()) > 0.6 for user in found.users)

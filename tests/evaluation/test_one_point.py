@@ -2,13 +2,18 @@ import json
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from pytest import approx
 
+from muascc import Scenario, read_result, run_point
 from muascc.allocation.plan import Plan
+from muascc.evaluation.results import metrics
+from muascc.radio import tdl_channels
+from muascc.reporting.console import format_result, user_rows
 
 ROOT = Path(__file__).parents[2]
 FITTED = ROOT / "tests" / "cases" / "made_up_table.csv"
@@ -126,3 +131,31 @@ print(evaluate(config), [m for m in ("torch", "cvxpy", "wandb", "matplotlib") if
 def test_the_help_gives_examples(evaluate, capsys):
     assert evaluate("--help") is None
     assert "-m experiment=power" in capsys.readouterr().out
+
+
+def test_an_unserved_user_shows_nothing_that_was_not_sent():
+    keys = {"tasks": ["data"] * 3, "weights": [1, 0.01, 1], "access": "tdma", "frame": 2}
+    result = run_point(
+        Scenario(table="cub50_best", solver="fast", link="nr", channel=[[1, 1, 1]], **keys)
+    )
+
+    assert [row["source bits"] == "-" for row in user_rows(result)] == [False, True, False]
+    assert {"source_bits_1", "source_bits_2"} & metrics(result).keys() == {"source_bits_1"}
+
+
+@pytest.mark.parametrize(
+    "scheme", ["ascc", "hevc_fixed", "hevc_adaptive", "djscc", "djscc_adaptive"]
+)
+def test_every_scheme_runs_on_subbands_and_its_result_opens(scheme, tmp_path):
+    channel = tdl_channels(2, 2, subbands=4, receive_antennas=2)
+    scenario = Scenario(scheme=scheme, solver="fast", channel=channel, antenna_power=1.5)
+    result, louder = (
+        run_point(scenario, tmp_path),
+        run_point(replace(scenario, power_w=30, antenna_power=15)),
+    )
+
+    assert (result.subbands, result.receive_antennas, result.antennas) == (4, 2, 2)
+    assert np.mean(result.subband_powers, axis=0) == approx(result.powers)
+    assert louder.distortion < min(result.distortion, 0.2)
+    assert dict(read_result(tmp_path)).items() >= dict(result).items()
+    assert "4 subbands" in format_result(result)

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -11,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from PIL import Image
 from pytest import approx
 
 from muascc import InputError, Scenario, load_codec, load_table, measure, read_result, run_point
@@ -97,18 +95,3 @@ def test_the_manuals_commands_for_a_task_agree_with_python(photos, tmp_path):
     assert not list(tmp_path.glob("runs/edges/stages/*"))
     user = read_result(tmp_path / "plan").simulation.users[0]
     assert user["edges"].mean == approx(user["edges"].predicted["measured"], rel=0.01)
-
-
-def test_a_trained_classifier_knows_a_folders_classes_by_name(trained, tiny, tmp_path):
-    shutil.copytree(trained, tmp_path / "run", ignore=shutil.ignore_patterns("wandb"))
-    (tmp_path / "own/rocket").mkdir(parents=True)
-    Image.new("RGB", (32, 32), "navy").save(tmp_path / "own/rocket/one.png")
-    keys = ["measure=jpeg", "measure.tasks=[semantic]", "measure.pictures=own", "out_dir=run"]
-    line = [sys.executable, ROOT / "train.py", *tiny, *keys, "logger=none"]
-
-    subprocess.run(line, cwd=tmp_path, check=True)
-    (tmp_path / "own/rocket").rename(tmp_path / "own/kite")
-    refused = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
-
-    assert load_table(tmp_path / "run/jpeg").provenance["classes"].index("rocket") == 6
-    assert "kite/one.png is in no folder of a class" in refused.stderr

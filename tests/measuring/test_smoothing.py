@@ -82,3 +82,14 @@ def test_a_rung_that_is_truly_worse_than_a_shorter_one_is_named(caplog):
     ladder_of([100, 200, 400], 9).rungs(scores, "x", [1] * 9, {})
 
     assert "400 bits was measured as 0.2" in caplog.text
+
+
+def test_a_rung_with_no_error_by_luck_does_not_clear_those_above_it():
+    rates = [0.3, 0.1, 0, 0.03, 0.02, 0.02]
+    scores = [
+        {"x": np.roll(np.arange(200) < 200 * rate, 30 * n) * 1.0, "bits": [8] * 200}
+        for n, rate in enumerate(rates)
+    ]
+
+    rungs = ladder_of(1000 * 2 ** np.arange(6), 200).rungs(scores, "x", [1] * 200, {})
+    assert 0.005 < rungs[-1].clean_distortion < 0.025

@@ -14,7 +14,7 @@ from muascc.errors import InputError
 
 FORMAT_VERSION = 3
 # These have keys of their own where a plan has them, or none.
-_NOT_STORED = ("turns", "seconds", "iterations", "mcs", "minimises_power")
+_NOT_STORED = ("turns", "seconds", "iterations", "mcs", "power_limit")
 _DIGITAL = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")
 
 
@@ -56,6 +56,7 @@ class Plan:
             beam, power and SINR are those in its slot, after what it cancels.
         seconds, iterations: of the solve, which its JSON leaves out.
         mcs: on the link "nr_mcs", each user's (table, index); None for a user of DJSCC.
+        power_limit: with the objective "power", the most that was allowed.
     """
 
     distortion: float
@@ -79,13 +80,18 @@ class Plan:
     seconds: float | None = None
     iterations: int | None = None
     mcs: tuple[tuple[int, int] | None, ...] | None = None
-    minimises_power: bool = False
+    power_limit: float | None = None
 
     @property
     def objective_value(self) -> float:
-        """What was minimised: `distortion`, or the watts of the slot that spends most."""
-        if not self.minimises_power:
+        """What was minimised: `distortion`, or the watts of the slot that spends most.
+
+        A plan that misses a ceiling counts with all of the power, so that a fade never saves any.
+        """
+        if self.power_limit is None:
             return self.distortion
+        if self.unmet:
+            return self.power_limit
         spent = (np.atleast_2d(slot.powers).sum(axis=1).mean() for slot in self.slots)
         return float(max(spent, default=0))
 
@@ -128,8 +134,9 @@ class Plan:
             document["slots"] = turns_to_json(self.turns)
         if self.mcs is not None:
             document["mcs"] = [each and list(each) for each in self.mcs]
-        if self.minimises_power:
+        if self.power_limit is not None:
             document |= {"objective": "power", "objective_value": self.objective_value}
+            document["power_w"] = self.power_limit
         return document | {
             "beams": {"real": self.beams.real.tolist(), "imag": self.beams.imag.tolist()},
             "history": [step._asdict() for step in self.history],
@@ -153,7 +160,7 @@ class Plan:
                     **{name: _read(name, stored[name]) for name in names},
                     turns=_turns_from_json(stored.get("slots")),
                     mcs=stored.get("mcs") and tuple(each and tuple(each) for each in stored["mcs"]),
-                    minimises_power=stored.get("objective") == "power",
+                    power_limit=stored["power_w"] if stored.get("objective") == "power" else None,
                 )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the plan is damaged ({error!r}); solve it again") from error

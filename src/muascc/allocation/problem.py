@@ -143,6 +143,11 @@ class Problem:
         return full_gains(self.channels)
 
     @property
+    def matrix(self) -> ComplexArray:
+        """The channels as a bare array, which is (antennas, users) if the problem `is_flat`."""
+        return np.asarray(self.channels)
+
+    @property
     def beam_shape(self) -> tuple[int, ...]:
         """Of a plan's beams: (antennas, users), after the subbands if the channels name any."""
         return self.gains.shape[0 if "subband" in axes_of(self.channels) else 1 : 3]

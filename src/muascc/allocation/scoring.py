@@ -243,7 +243,7 @@ def _plans(
             unmet=tuple(unmet[n].nonzero()[0].tolist()) if problem.max_distortion else (),
             turns=turns,
             mcs=mcs and tuple((table, index) if table else None for table, index in mcs[n]),
-            minimises_power=problem.objective == "power",
+            power_limit=problem.power if problem.objective == "power" else None,
         )
         for n, total in enumerate(problem.total(chosen.distortions).tolist())
     ]

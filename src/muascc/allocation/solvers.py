@@ -24,6 +24,7 @@ from muascc.allocation.subbands import fast as fast_on_subbands
 from muascc.allocation.subbands.prospects import Prospects
 from muascc.errors import InputError
 from muascc.plugins import evaluating, find_named, name_of
+from muascc.radio.axes import AnyChannels, Channels, full_gains, with_gains
 
 
 class Solver(Protocol):
@@ -96,7 +97,14 @@ def solve_many(
     _check_options(found, options)
     _check_fairness(found, problem)
     stack = checked_channels(channels, ("draws", "antennas", "users"), problem.users, problem.power)
+    if isinstance(problem.channels, Channels) and not isinstance(channels, Channels):
+        raise InputError(
+            f"the problem's channels have the axes {', '.join(problem.channels.axes)}, and those "
+            "given have no names, so they would be read as flat draws; give Channels"
+        )
     problem = posed_on(problem, stack)
+    if found.name in METHODS:
+        problem, stack = _without_silent_antennas(problem, stack)
     size = _batch_size(found, problem, stack.shape[1])
     plans: list[Plan] = []
     for start in range(0, len(stack), size):
@@ -138,6 +146,16 @@ def _find(method: str | Solver) -> _Method:
         f"method is {method!r}; choose one of {', '.join(METHODS)}, "
         "or name a function of your own as my_module.my_method"
     )
+
+
+def _without_silent_antennas(problem: Problem, stack: AnyChannels) -> tuple[Problem, AnyChannels]:
+    """An antenna whose limit is 0 reaches nobody, and then no solver spends any power on it."""
+    if (limits := problem.antenna_power) is None or limits.all():
+        return problem, stack
+    if not limits.any():
+        return problem.varied(power=0, antenna_power=None), stack
+    reaching = with_gains(stack, full_gains(stack) * (limits > 0)[:, None, None])
+    return problem.varied(antenna_power=np.where(limits > 0, limits, limits.max())), reaching
 
 
 def _run(
@@ -221,6 +239,8 @@ def _beyond_flat(method: _Method, problem: Problem, options: Mapping[str, Any]) 
         # The best plan under fewer limits is the best under these, if it keeps them.
         if fast_on_subbands.keeps_limits(problem, plan):
             return plan
+        if plan.unmet and problem.objective == "power":
+            return _outage(problem, method.name, plan.lower_bound is not None)
         cause = "an antenna_power that binds"
     if method.name != "fast":
         others = "" if problem.max_distortion or problem.objective != "sum" else ", or wmmse or rzf"
@@ -252,13 +272,17 @@ def _for_least_power(
     if not is_exact:
         return replace(least_power.plan_by_halving(own, solve_for), method=method.name)
     exact = least_power.plan_at_once if problem.access == "sdma" else least_power.plan_in_turns
-    if (plan := exact(problem, channel, method.name)) is not None:
-        return plan
-    free = own.varied(objective="sum", max_distortion=None)
-    slots = _run(_STACKED["fast"], free, channel[None], {})[0].slots
-    plan = plan_of_slots(own, slots, method.name)
-    # No plan meets the ceilings within the power, so that is a bound too.
-    return replace(plan, lower_bound=plan.objective_value if method.name == "global" else None)
+    return exact(problem, channel, method.name) or _outage(
+        own, method.name, method.name == "global"
+    )
+
+
+def _outage(problem: Problem, method: str, is_proven: bool) -> Plan:
+    """Where no plan meets the ceilings within the power, which is then a bound too."""
+    free = problem.varied(objective="sum", max_distortion=None)
+    slots = _run(_STACKED["fast"], free, free.channels[None], {})[0].slots
+    plan = plan_of_slots(problem, slots, method)
+    return replace(plan, lower_bound=plan.objective_value if is_proven else None)
 
 
 def _batch_size(method: _Method, problem: Problem, antennas: int) -> int:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
+from scipy.ndimage import maximum_filter, minimum_filter
 
 from muascc.arrays import IntArray
 from muascc.data.images import open_as_stored
@@ -15,8 +16,10 @@ from muascc.errors import InputError
 
 VOID = -1
 _WHITE = 255
-# A mask with grey edges has at least this many values, and this share of its pixels near the ends.
-_MANY_VALUES, _NEAR_THE_ENDS = 6, 0.7
+# In a JPEG of black and white, this share of the pixels lies within so many levels of those.
+_NEAR_THE_ENDS, _NEAR = 0.7, 32
+_PATCH = 4
+_VOTES, _GREYS = set(range(0, 256, 51)), set(range(0, 256, 85))
 
 log = logging.getLogger(__name__)
 
@@ -67,15 +70,18 @@ class Masks:
 def _coding_of(held: Sequence[set[int]]) -> _Coding:
     """From the values in each file."""
     values = set().union(*held) - {VOID}
-    if values == {1, 2, 3} and all(3 in own for own in held):
+    if values == {1, 2, 3} and all(3 in own for own in held if 1 in own):
         return _Coding(
             {2: 0, 3: VOID}, [0, 1], "Pet's trimaps: 1 object, 2 background, 3 unlabelled"
         )
     if len(grey := values - {0, _WHITE}) == 1 and grey <= {127, 128} and _WHITE in values:
         words = "trimaps: 255 object, 0 background, grey unlabelled"
         return _Coding({_WHITE: 1, min(grey): VOID}, [0, 1], words)
+    if values == _VOTES:
+        changes = {value: int(value > _WHITE // 2) for value in values}
+        return _Coding(changes, [0, 1], "the votes of five, of which three make an object")
     # Beside another class in one file, 255 is VOC's mark for no label.
-    has_void = any(_WHITE in own and own - {0, _WHITE, VOID} for own in held)
+    has_void = values != _GREYS and any(_WHITE in own and own - {0, _WHITE, VOID} for own in held)
     changes, words = ({_WHITE: VOID}, ", 255 unlabelled") if has_void else ({}, "")
     objects = sorted(values - {0, *changes})
     if len(objects) < 2 or objects == [1, _WHITE]:
@@ -98,13 +104,23 @@ def _values(path: Path) -> IntArray:
             raise InputError(f"the mask {path} is in colour; save it with a palette, or in grey")
         is_cut_out = image.mode.endswith("A") and not np.ptp(colours) and np.ptp(values[..., -1])
         values = values[..., -1 if is_cut_out else 0]
-    values = values // 257 if values.max() == 2**16 - 1 else values
-    near = (values < 32) | (values > _WHITE - 32)
-    is_blurred = len(np.unique(values[values > _WHITE // 2])) >= _MANY_VALUES
-    # JPEG and smooth resizing leave greys around the edges of a mask in black and white.
-    return (
-        _WHITE * (values > _WHITE // 2) if is_blurred and near.mean() > _NEAR_THE_ENDS else values
-    )
+    values[values == 2**16 - 1] = _WHITE
+    is_blurred = path.suffix.lower() in (".jpg", ".jpeg") and _is_black_and_white(values)
+    return _WHITE * (values > _WHITE // 2) if is_blurred or _has_grey_edges(values) else values
+
+
+def _is_black_and_white(values: IntArray) -> bool:
+    near = (values < _NEAR) | (values > _WHITE - _NEAR)
+    return bool(near.mean() > _NEAR_THE_ENDS and values.max() > _WHITE - _NEAR)
+
+
+def _has_grey_edges(values: IntArray) -> bool:
+    """Whether only black and white fill any patch, as when such a mask was resized smoothly."""
+    if values.max() != _WHITE or set(np.unique(values).tolist()) <= {0, 1, 127, 128, _WHITE}:
+        return False
+    is_filled = minimum_filter(values, _PATCH) == maximum_filter(values, _PATCH)
+    filled = set(np.unique(values[is_filled]).tolist())
+    return _WHITE in filled and filled <= {0, _WHITE}
 
 
 def _of_palette(image: Image.Image, indices: IntArray) -> IntArray:
@@ -112,7 +128,8 @@ def _of_palette(image: Image.Image, indices: IntArray) -> IntArray:
     is_white, is_black = (shown == _WHITE).all(axis=2), (shown == 0).all(axis=2)
     # An editor puts black and white anywhere in the palette.
     has_void = (indices == _WHITE).any() and not is_white[indices == _WHITE].all()
-    is_drawn = (is_white | is_black).all() and is_white.any() and not has_void
+    is_drawn = (is_white | is_black).all() and not has_void
+    is_drawn &= is_white.any() or (image.getpalette() or [])[:3] == [_WHITE] * 3
     return _WHITE * is_white if is_drawn and len(np.unique(indices)) <= 2 else indices
 
 

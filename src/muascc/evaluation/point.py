@@ -216,7 +216,7 @@ def _notes(outcome: Outcome) -> list[str]:
         notes.insert(0, _dead_links(best, outcome.scheme))
     unmet = np.bincount([u for plan in plans for u in plan.unmet], minlength=problem.users)
     if problem.objective == "power" and unmet.any():
-        notes.append("a draw that misses a ceiling counts with all of the power that it spends")
+        notes.append("a draw that misses a ceiling counts with all of the power")
     return notes + [
         f"user {user + 1} is above its max_distortion in {count} of {len(plans)} draws"
         for user, count in enumerate(unmet)

@@ -284,9 +284,9 @@ def metrics(result: Result) -> dict[str, float]:
         }
     for number, mcs in enumerate(result.mcs or (), 1):
         row |= dict(zip((f"mcs_table_{number}", f"mcs_index_{number}"), mcs or (), strict=False))
-    for user in (user for user in range(len(result.tasks)) if not result.is_served(user)):
+    for number in (user + 1 for user in range(len(result.tasks)) if not result.is_served(user)):
         for name in ("source_bits", "code_rates", *Block._fields, "mcs_table", "mcs_index"):
-            row.pop(f"{name}_{user + 1}", None)
+            row.pop(f"{name}_{number}", None)
     for number, user in enumerate(result.simulation.users if result.simulation else (), 1):
         if user.channel_uses is not None:
             row[f"simulated_channel_uses_{number}"] = user.channel_uses

@@ -294,6 +294,8 @@ def _labels(problem: Problem, usual: str) -> str:
 def _planned(
     scheme: Digital | Analog, problem: Problem, channels: AnyChannels, progress: Progress
 ) -> Outcome:
+    if scheme.instead_of_jrpb == "global" and not problem.is_flat:
+        scheme = replace(scheme, instead_of_jrpb="fast")
     plans = solve_many(problem, channels, progress=progress, **scheme.options)
     if len(plans) == 1:
         is_own = scheme.options["method"] not in METHODS

@@ -123,7 +123,7 @@ class _Family:
         """The main rung that stands for its pictures."""
         if scored.member.is_main:
             return scored
-        own = np.mean(scored.whole["bits"]) if scored.whole else scored.member.budget
+        own = np.mean(scored.whole["bits"]) if scored.whole else scored.member.budget or 1
         count = len(scored.whole.get("bits", self._lost))
         return min(
             self._main,
@@ -146,8 +146,11 @@ class _Family:
         for other in self._main[max(place - 1, 0) : place] + self._main[place + 1 : place + 2]:
             (variance, shared), (_, beside) = np.cov(own, other.whole[self._task], ddof=0)
             left.append(max(variance - shared**2 / (beside + 1e-300), 0) / 2)
-        count = len(scored.whole.get("bits", own))
-        return math.sqrt(np.mean(left[1:] or left) / count * (1 if scored is main else 2))
+        count, variance = len(scored.whole.get("bits", own)), np.mean(left[1:] or left)
+        # Where pictures are right or wrong, all may be right by luck.
+        if np.isin(own, (0, 1)).all():
+            variance = max(variance, 1 / len(own))
+        return math.sqrt(variance / count * (1 if scored is main else 2))
 
     def rungs(self, weights: Mapping[str, Any]) -> Iterator[Rung]:
         if not self._rungs:

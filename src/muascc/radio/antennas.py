@@ -20,7 +20,7 @@ def antenna_powers(precoder: ComplexArray) -> FloatArray:
 
 def within_limits(precoder: ComplexArray, power: float, limits: FloatArray | None) -> ComplexArray:
     """Scaled by one factor, so that the tightest limit is just met."""
-    spent = antenna_powers(precoder) + 1e-300
+    spent = antenna_powers(precoder) + 1e-200
     room = power / spent.sum(axis=-1)
     if limits is not None:
         room = np.minimum(room, (limits / spent).min(axis=-1))

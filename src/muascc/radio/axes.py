@@ -27,7 +27,8 @@ class Channels:
     >>> Channels(np.ones((2, 8, 4)), axes=["user", "subband", "antenna"]).shape
     (8, 4, 2)
 
-    It acts as its `gains` in NumPy's functions, and an index picks along its first axis.
+    It acts as its `gains` in NumPy's functions, and an index picks along its first axis. A product
+    with a number keeps the names.
 
     Attributes:
         gains: with the axes put in the order of `axes`. That takes no conjugate.
@@ -63,6 +64,17 @@ class Channels:
 
     def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.gains, dtype) if copy else np.asarray(self.gains, dtype)
+
+    # NumPy's numbers leave a product to the methods below, which keep the names.
+    __array_priority__ = 100
+
+    def __mul__(self, factor: ArrayLike) -> "Channels":
+        return Channels(self.gains * np.asarray(factor), self.axes)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: ArrayLike) -> "Channels":
+        return Channels(self.gains / np.asarray(divisor), self.axes)
 
     def __len__(self) -> int:
         return len(self.gains)

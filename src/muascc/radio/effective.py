@@ -13,6 +13,7 @@ from scipy.special import expit, logsumexp
 
 from muascc import checks
 from muascc.arrays import FloatArray
+from muascc.errors import InputError
 
 # Beside these, a modulation is the number of bits in a symbol.
 GAUSSIAN, ANALOG = 0, -1
@@ -40,6 +41,10 @@ def effective_sinr(
     """
     checks.choice("modulation", modulation, MODULATIONS)
     values, weights = np.asarray(sinrs, dtype=float), np.asarray(used, dtype=float)
+    if not (values.ndim and values.min(initial=0) >= 0):
+        raise InputError(
+            "sinrs is one number, negative or NaN; give a linear SINR for each subband"
+        )
     if weights.ndim == 0:
         weights = np.full(values.shape[-1], weights)
     weights = weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300)

@@ -18,7 +18,8 @@ def greedy_groups(
         most: groups to make, if only the first few are wanted.
     """
     *_, antennas, users = channels.shape
-    channels, left, groups = channels.reshape(-1, antennas, users), list(range(users)), []
+    channels, left = channels.reshape(-1, antennas, users), list(range(users))
+    groups: list[list[int]] = []
     directions = unit_columns(channels)
     while left and len(groups) != most:
         group: list[int] = []

@@ -32,6 +32,8 @@ def finding(sweep: Sweep) -> str | None:
     what = f"{'simulated' if simulated else 'predicted'} weighted distortion"
     if all(result.objective == "power" for result in sweep.results):
         name, what = "objective_value", "power in watts"
+        if not (series := [each for each in series if not np.isnan(_means(each, name)).all()]):
+            return "No point of this sweep meets its ceilings."
     if len(series) == 1:
         return _trend(series[0], x, name, what)
     return _ranking(series, name, what)

@@ -21,7 +21,6 @@ from muascc.tasks.metrics import MS_SSIM, PSNR, Metric, ms_ssim_metric
 
 _CHANNELS = {"awgn": "with white noise", "rayleigh": "with Rayleigh fading"}
 _CHANNELS |= {f"tdl-{letter.lower()}": f"on TDL-{letter}" for letter in "ABCDE"}
-_OF_TDL = ("delay_spread_ns", "subcarriers", "subcarrier_spacing_khz")
 _COLUMNS = {
     "codec": ("codec", ""),
     "snr_db": ("SNR (dB)", "g"),
@@ -62,7 +61,7 @@ def build_link_report(
         settings={
             key: value
             for key, value in vars(settings).items()
-            if value is not None and (key not in _OF_TDL or settings.channel.startswith("tdl"))
+            if value is not None and key not in settings.unused
         }
         | encoders,
         rows=_cells(rows),

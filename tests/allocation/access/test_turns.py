@@ -10,7 +10,17 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from muascc import CeilingError, InputError, Plan, Problem, load_table, rescore, solve, solve_many
+from muascc import (
+    CeilingError,
+    InputError,
+    Plan,
+    Problem,
+    Slot,
+    load_table,
+    rescore,
+    solve,
+    solve_many,
+)
 from muascc.distortion import load_analog_table
 
 ROOT = Path(__file__).parents[3]
@@ -169,7 +179,7 @@ def test_a_schedule_is_stored_and_scored_again():
     ("keys", "method", "options", "message"),
     [
         ({"users": 11}, "global", {}, "up to 10 users.*fast"),
-        ({"access": "noma"}, "rzf", {}, "cannot cancel; use global or fast"),
+        ({"access": "noma"}, "rzf", {}, "cannot cancel; .* use the solver fast"),
         ({}, "zf_wf", {"code_rates": [1, 1]}, "fixed code_rates"),
         ({"objective": "worst"}, "wmmse", {}, "use the solver global"),
     ],
@@ -177,3 +187,39 @@ def test_a_schedule_is_stored_and_scored_again():
 def test_what_a_solver_cannot_do_names_one_that_can(keys, method, options, message):
     with pytest.raises(InputError, match=message):
         solve(seeded(**{"users": 2, "antennas": 2} | keys), method, **options)
+
+
+def test_a_limit_that_stops_global_is_no_proof_that_the_ceilings_cannot_be_met():
+    problem = replace(seeded(3, 3, power=3), tasks=["data"] * 3)
+    ceilings = solve(problem, "global").user_distortions * 0.9
+
+    with pytest.raises(InputError, match="before it knew"):
+        solve(replace(problem, max_distortion=ceilings), "global", time_limit_s=0)
+    with pytest.raises(CeilingError, match="cannot be met"):
+        solve(replace(problem, max_distortion=ceilings), "global")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_for_many_users_comes_near_the_best_of_eight(seed, monkeypatch):
+    best = solve(seeded(8, 2, seed, power=3), "fast").distortion
+    monkeypatch.setattr("muascc.allocation.access.turns.FEW_USERS", 3)
+
+    assert solve(seeded(8, 2, seed, power=3), "fast").distortion < 1.08 * best
+
+
+def test_the_papers_ber_is_refused_in_a_part_of_the_time():
+    with pytest.raises(InputError, match="ber_model=exact"):
+        solve(seeded(2, 2, link="ideal", ber_model="paper", access="tdma"), "global")
+
+
+def test_no_power_on_an_estimate_serves_nobody():
+    assert not solve(seeded(2, 2, power=0, channel_error=0.01), "fast").powers.any()
+
+
+def test_a_slot_of_no_time_can_be_given_back_and_cancels_must_be_a_mapping():
+    problem = seeded(2, 2)
+    idle = solve(problem, lambda _: [Slot(0, np.eye(2), [1, 1])])
+
+    assert solve(problem, lambda _: idle).distortion == idle.distortion
+    with pytest.raises(InputError, match="cancels is"):
+        solve(problem, lambda _: [Slot(1, np.eye(2), [1, 1], np.eye(2))])

@@ -197,7 +197,7 @@ def _for_errors(problem: Problem, slot: Slot) -> Group:
         return users, np.asarray(slot.beams)[:, users], np.asarray(slot.powers)[users]
     averages = Averages(problem.options_for(slot.users, [slot.share] * len(users)))
     part = with_margin(_part(problem, users, 1))
-    return users, *allocate_for_errors(part, part.channels, averages)
+    return users, *allocate_for_errors(part, part.matrix, averages)
 
 
 def _part(problem: Problem, users: IntArray, share: float) -> Problem:

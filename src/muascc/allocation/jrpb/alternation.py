@@ -52,7 +52,7 @@ def solve_jrpb(
             "global, fast or zf_wf, or plan with curves=logistic and re-score the plan"
         )
 
-    channels = problem.channels
+    channels = problem.matrix
     ladders = [RelaxedLadder(problem, user) for user in range(problem.users)]
     bits = np.array([ladder.bits[0] for ladder in ladders])
     uplink = first_powers(problem, ladders, power_start)

@@ -32,11 +32,11 @@ class PowerStep:
 
     def objective(self, beams: ComplexArray, powers: FloatArray) -> float:
         """The weighted distortion on the downlink."""
-        return self._weighted(downlink_sinr(self.problem.channels, beams, powers))
+        return self._weighted(downlink_sinr(self.problem.matrix, beams, powers))
 
     def optimise(self, beams: ComplexArray, powers: FloatArray) -> tuple[ComplexArray, FloatArray]:
         """Algorithm 3: from downlink beams and powers to ones that are no worse."""
-        channels = self.problem.channels
+        channels = self.problem.matrix
         given = objective = self.objective(beams, powers)
         uplink = uplink_powers(channels, beams, powers)
         for _ in range(self.stopping.max_iterations):
@@ -53,7 +53,7 @@ class PowerStep:
 
     def allocate(self, beams: ComplexArray, powers: FloatArray) -> tuple[FloatArray, float]:
         """Algorithm 2: better uplink powers for fixed beams, by SCA, and their objective."""
-        channels = self.problem.channels
+        channels = self.problem.matrix
         gains = link_gains(channels, beams).T
         sinrs = uplink_sinr(channels, beams, powers)
         objective = self._weighted(sinrs)

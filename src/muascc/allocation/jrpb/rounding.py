@@ -36,7 +36,7 @@ def best_rounding(
     curves = [ladder.at(ladder.bits[:, None]) for ladder in ladders]
     needs = [_needs(each.distortions(_SINRS), each.parameters) for each in curves]
     served, tops = powers > 0, np.array([len(ladder.bits) - 1 for ladder in ladders])
-    gram = gram_matrix(problem.channels, problem.power)
+    gram = gram_matrix(problem.matrix, problem.power)
     moves, chosen = _moves(problem.users) * served, np.array(rungs)
     while True:
         tried = np.clip(chosen + moves, 0, tops)
@@ -51,11 +51,11 @@ def best_rounding(
         chosen = tried[best]
 
     uplink = problem.power * shares[0]
-    start = mmse_beams(problem.channels, uplink)
+    start = mmse_beams(problem.matrix, uplink)
     step.links = links_at(
         ladders, np.array([a.bits[n] for a, n in zip(ladders, chosen, strict=True)])
     )
-    found = step.optimise(start, downlink_powers(problem.channels, start, uplink))
+    found = step.optimise(start, downlink_powers(problem.matrix, start, uplink))
     if step.objective(*found) < down[1]:
         return chosen.tolist(), *found
     step.links = down[0]

@@ -20,7 +20,7 @@ def ideal_stand_in(problem: Problem) -> Problem:
     ideal = isinstance(problem.code, IdealLink)
     if ideal and not problem.channel_error:
         return problem
-    channels = cautious_channels(problem.channels, problem.channel_error, problem.power)
+    channels = cautious_channels(problem.matrix, problem.channel_error, problem.power)
     if not ideal:
         channels = channels / np.sqrt([_mean_gap(problem, user) for user in range(problem.users)])
     return replace(problem, channels=channels, link="ideal", channel_error=0.0)

@@ -27,13 +27,13 @@ def first_powers(
         power_start: "equal" shares it equally. "best" takes the best of a few simple splits,
             among everyone or among users admitted one by one while that lowers the objective.
     """
-    strengths = (np.abs(problem.channels) ** 2).sum(axis=0)
+    strengths = (np.abs(problem.matrix) ** 2).sum(axis=0)
     wanted = (problem.weights > 0) & (strengths > 0)
     if not wanted.any():
         return np.zeros(problem.users)
     if power_start == "equal":
         return problem.power * wanted / wanted.sum()
-    channels = np.stack([problem.channels] * len(_WEIGHT_EXPONENTS))
+    channels = np.stack([problem.matrix] * len(_WEIGHT_EXPONENTS))
     rungs = [ladder.at(ladder.bits[:, None]) for ladder in ladders]
 
     def weighted_distortions(sinrs: FloatArray) -> FloatArray:

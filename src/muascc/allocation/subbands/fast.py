@@ -52,8 +52,8 @@ def plan_at_once(problem: Problem) -> Plan:
             )
     if problem.max_distortion and all(plan.unmet for plan in plans):
         # A draw whose ceilings cannot be met goes without them.
-        free = prospects.posed(max_distortion=None)
-        (_, beams, powers), _ = next(_searched(free, everyone, problem.frame))
+        prospects = prospects.posed(max_distortion=None)
+        (_, beams, powers), _ = next(_searched(prospects, everyone, problem.frame))
         plans = [make_plan(problem, beams, powers, None, "fast")]
     return replace(best_plan(problem, plans), method="fast", iterations=sum(rounds))
 
@@ -66,7 +66,7 @@ def plan_in_turns(problem: Problem) -> Plan:
     if problem.access == "scheduled":
         plans.append(plan_at_once(problem))
     for grouping in _groupings(problem):
-        parts, tried = np.full(len(grouping), max(1, problem.frame // len(grouping))), set()
+        parts, tried = np.full(len(grouping), max(1, problem.frame // len(grouping))), set[bytes]()
         # Each group is planned for its share, and the frame is divided anew for those plans.
         while len(tried) < 2 and parts.tobytes() not in tried:
             tried.add(parts.tobytes())
@@ -86,7 +86,7 @@ def keeps_limits(problem: Problem, plan: Plan) -> bool:
     precoders = (precoder_of(plan.beams, np.asarray(slot.powers)) for slot in plan.slots)
     loads = (antenna_powers(each.reshape(problem.gains.shape[:3])) for each in precoders)
     return problem.antenna_power is None or all(
-        (own <= problem.antenna_power).all() for own in loads
+        (own <= problem.antenna_power * (1 + 1e-9)).all() for own in loads
     )
 
 

@@ -16,7 +16,7 @@ from muascc.radio.effective import effective_sinr
 from muascc.radio.estimation import cautious_channels
 
 _FIRST_DB = -50
-_SINRS = 10 ** (np.arange(_FIRST_DB, 62, STEP_DB) / 10)
+_SINRS = 10.0 ** (np.arange(_FIRST_DB, 62, STEP_DB) / 10)
 # A curve is read at every so many points, and between two of those only if they differ.
 _SPARSE, _SAME = 16, 1e-7
 # A floor that no SINR reaches stands at this one, so that the way to it still has a slope.

@@ -1,5 +1,6 @@
 """What a user may choose about the single-link experiment, and what it finds."""
 
+import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from muascc.storage.records import Record
 
 CHANNELS = ("awgn", "rayleigh", *(f"tdl-{profile}" for profile in "abcde"))
 CODECS = ("learned", "hevc", "jpeg", "jpeg2000", "webp", "avif")
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,12 +61,22 @@ class LinkSettings:
         checks.whole_number("--repeats", self.repeats, 1, 100_000)
         checks.whole_number("--seed", self.seed, 0, 2**53)
         checks.number("--damage", self.allowed_damage, 1e-6, 0.9)
-        checks.number("--delay-spread-ns", self.delay_spread_ns, 0, 1e6)
+        if 0 < checks.number("--delay-spread-ns", self.delay_spread_ns, 0, 1e6) < 1e-3:
+            raise InputError(f"--delay-spread-ns is {self.delay_spread_ns}; give nanoseconds")
         checks.whole_number("--subcarriers", self.subcarriers, 1, MAX_SUBBANDS)
         checks.number("--subcarrier-spacing-khz", self.subcarrier_spacing_khz, 1, 1e5)
         if self.blocklength is not None:
             checks.whole_number("--blocklength", self.blocklength, SHORTEST, LONGEST)
         self.fixed_mode()
+        for name in self.unused:
+            if getattr(self, name) != getattr(LinkSettings, name):
+                log.warning("--%s is ignored, as the channel is no TDL", name.replace("_", "-"))
+
+    @property
+    def unused(self) -> tuple[str, ...]:
+        """The settings that do not bear on this channel."""
+        of_tdl = "delay_spread_ns", "subcarriers", "subcarrier_spacing_khz"
+        return () if self.channel.startswith("tdl") else of_tdl
 
     @property
     def allowed_damage(self) -> float:

@@ -11,6 +11,8 @@ from muascc.radio.axes import AnyChannels, Channels, simplest
 
 def by_axes(array: np.ndarray, names: Sequence[str], users: int | None) -> AnyChannels:
     """A stack of draws. Axes of length 1 need no name, and those of one name are joined."""
+    # MATLAB drops the last axes where their length is 1.
+    array = array.reshape(*array.shape, *[1] * (len(names) - array.ndim))
     long = {axis for axis, length in enumerate(array.shape) if length > 1}
     shapes = {
         tuple(array.shape[axis] for axis in chosen)

@@ -117,7 +117,7 @@ def _as_stack(array: np.ndarray, draw_axis: str, users: int | None) -> np.ndarra
 def _check_shape(shape: tuple[int, ...], users: int | None, antennas: int | None) -> None:
     subbands, receivers, shape = shape[1], shape[4], (shape[0], *shape[2:4])
     if users in (None, shape[2]) and antennas in (None, shape[1]):
-        stack_shape(*shape, subbands, receivers)
+        stack_shape(shape[0], shape[1], shape[2], subbands, receivers)
         return
     wanted = f"there are {users} users"
     if antennas not in (None, shape[1]):
