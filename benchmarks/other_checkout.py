@@ -1,6 +1,6 @@
 """Measuring, simulating and sending, timed in turn here and in another checkout of muascc.
 
-python benchmarks/other_checkout.py ../muascc-0.2
+python benchmarks/other_checkout.py ../muascc-0.2 [REPEATS]
 """
 
 import os
@@ -14,7 +14,7 @@ from pathlib import Path
 from printing import print_table
 
 ROOT = Path(__file__).resolve().parents[1]
-REPEATS = 3
+REPEATS = int(sys.argv[2]) if len(sys.argv) > 2 else 3
 TRAIN = "train experiment=quick out_dir=run logger=none"
 PLAN = "evaluate solver=global curves=measured logger=none out_dir=plan"
 SMALL = f"{PLAN} table=run bandwidth_ratio=0.1"

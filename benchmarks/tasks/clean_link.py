@@ -1,4 +1,4 @@
-"""The tables birds and pets on a clean link: beside HEVC, and on the held-out images.
+"""The tables birds and pets on a clean link: on the held-out images, and beside HEVC.
 
 python -m benchmarks.tasks.clean_link CUB_200_2011 oxford-iiit-pet
 """
@@ -43,10 +43,10 @@ def held_out(name, task, bits, root):
 
 
 if __name__ == "__main__":
-    head = [each for bits in BITS for each in (f"{bits:,} bits", "HEVC")]
-    print_table(["task", *head], (at_equal_bits(*each) for each in TASKS))
     cub, pets = sys.argv[1:]
     cases = [("birds", "semantic", 96, cub), ("birds", "semantic", 600, cub)]
     cases += [("birds", "picture_class", 12_000, cub), ("pets", "segmentation", 6000, pets)]
     head = ["task", "bits", "in the table", "raw", "held out", "its standard error"]
     print_table(head, (held_out(*case) for case in cases))
+    head = [each for bits in BITS for each in (f"{bits:,} bits", "HEVC")]
+    print_table(["task", *head], (at_equal_bits(*each) for each in TASKS))

@@ -1,6 +1,6 @@
 # Semantic users are sent a frozen backbone's features in place of a picture.
 _target_: muascc.training.recipe.FeatureSettings
-backbone: resnet18.a1_in1k  # any timm model
+backbone: resnet18.a1_in1k  # any timm model, facebook/dinov2-small, or a folder with its weights
 pretrained: true  # use timm's weights, which are downloaded
 zoom: 1  # enlarge images this many times first
 min_bits: 32  # the lowest rung's budget
