@@ -27,8 +27,15 @@ POINT = (
 )
 # A sweep and `muascc-send` share names, so each moves the whole of the other's report.
 REPORTED = (
-    *("results.csv", "report.html", "pictures.csv", "pictures/*_*dB/*.png"),
-    *_figures(f"weighted_distortion {' '.join(COLUMNS)} task_* outage"),
+    *(
+        "results.csv",
+        "report.html",
+        "pictures.csv",
+        "pictures/*_*dB/*.png",
+        "figures/view_[0-9]*-[0-9]*.png",
+    ),
+    *_figures(f"weighted_distortion {' '.join(COLUMNS)} task_* outage least_power"),
+    *_figures("ms_ssim_db *_by_ratio"),
     *_figures("region convergence optimality_gap"),
 )
 SWEEP = ("sweep.json", *REPORTED, "optimization_results.yaml")

@@ -17,6 +17,7 @@ _EXAMPLES = """examples:
   muascc-send photo.jpg --snr-db 1,4,7 --codec learned,hevc --out-dir runs/send
   muascc-send kodak/ --snr-db=-2:14:2 --bandwidth-ratio 1/24 --channel rayleigh
   muascc-send kodak/ --snr-db 4:9:0.5 --mode 16qam-1/2        one mode, to show the cliff
+  muascc-send kodak/ --snr-db 10 --bandwidth-ratio 1/48,1/24,1/12 --metric psnr,lpips
   muascc-send --codec learned,my_module.my_codec              on the built-in photographs
 """
 
@@ -38,7 +39,15 @@ def main() -> None:
         with owning(folder, outputs.REPORTED):
             rows = experiment.run()
             command = ["muascc-send", *sys.argv[1:]]
-            build_link_report(rows, settings, folder, command, experiment.failures)
+            build_link_report(
+                rows,
+                settings,
+                folder,
+                command,
+                experiment.failures,
+                experiment.digests,
+                experiment.shown,
+            )
         print(f"\n{format_rows(rows)}\n")
         print(f"wrote {folder / RESULTS}, with report.html, figures/ and pictures/")
         if experiment.failures:
@@ -63,10 +72,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--bandwidth-ratio",
-        type=_number,
+        type=_listed_numbers,
         default=usual.bandwidth_ratio,
         metavar="R",
-        help="symbols for each colour value (%(default)s)",
+        help="symbols for each colour value (%(default)s); or a list, as 1/24,1/12",
     )
     add(
         "--codec",
@@ -75,6 +84,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAMES",
         help=f"of {', '.join(CODECS)}, a training's folder, or my_module.my_codec",
     )
+    add(
+        "--metric",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        default=usual.metric,
+        metavar="NAMES",
+        help="of ms_ssim, psnr, lpips and my_module.MyTask; the first two are always found",
+    )
+    add("--design-snr-db", type=_number, metavar="DB", help="make every choice for this SNR")
     add("--channel", type=str.lower, choices=CHANNELS, default=usual.channel)
     for flag, kind, about in (
         ("--delay-spread-ns", _number, "NS"),
@@ -89,7 +106,7 @@ def _parser() -> argparse.ArgumentParser:
         "--damage",
         type=_number,
         metavar="P",
-        help="share of pictures that a mode may damage (0.01; 0.1 if fading)",
+        help="share of pictures that a mode may damage (0.01; 0.1 if a whole picture fades)",
     )
     add("--repeats", type=int, default=usual.repeats, metavar="N", help="of each picture")
     add("--seed", type=int, default=usual.seed, metavar="N")
@@ -103,7 +120,7 @@ def _with_negative_numbers(arguments: list[str]) -> list[str]:
     """`--snr-db -2,0` as `--snr-db=-2,0`, since argparse would take the list for a flag."""
     joined: list[str] = []
     for argument in arguments:
-        if joined[-1:] == ["--snr-db"] and re.match(r"[-−][\d.]", argument):
+        if joined[-1:] in (["--snr-db"], ["--design-snr-db"]) and re.match(r"[-−][\d.]", argument):
             joined[-1] += f"={argument}"
         else:
             joined.append(argument)
@@ -118,9 +135,13 @@ def _number(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
+def _listed_numbers(text: str) -> list[float]:
+    return [_number(part) for part in re.split(r"[,\s]+", text.strip("[] "))]
+
+
 def _numbers(text: str) -> list[float]:
     if text.count(":") != 2:
-        return [_number(part) for part in re.split(r"[,\s]+", text.strip("[] "))]
+        return _listed_numbers(text)
     first, last, step = map(_number, text.split(":"))
     if 0 < last < step and first < step:  # As first:step:last, these would give more SNRs.
         order = f"the order is first:last:step, not MATLAB's; write {first:g}:{step:g}:{last:g}"

@@ -5,3 +5,4 @@ from .metrics import Metric as Metric
 from .task import Sample as Sample
 from .task import Task as Task
 from .built_in import Segmentation as Segmentation
+from .built_in import Lpips as Lpips

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ from muascc.errors import InputError
 from muascc.models.metrics import metric_name, ms_ssim, ms_ssim_form_name, mse
 from muascc.pictures import to_tensor
 from muascc.plugins import evaluating, made_parts
-from muascc.tasks.metrics import ACCURACY, IOU, MS_SSIM, PSNR, Metric, usual_metric
+from muascc.tasks.metrics import ACCURACY, IOU, LPIPS, MS_SSIM, PSNR, Metric, usual_metric
 from muascc.tasks.task import NO_MASK, Batch, BatchTask, OwnTask, Received, Sample
+
+_LPIPS_SIDE = 32
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,42 @@ class Mse(BatchTask):
 
     def raw_scores(self, received: Received, batch: Batch) -> list[float]:
         return list(map(PSNR.score, mse(*_pair(received, batch)).tolist()))
+
+
+@dataclass(frozen=True)
+class Lpips(BatchTask):
+    """The task "lpips": the perceptual distance of Zhang et al. (2018), on AlexNet.
+
+    It is TorchMetrics', which downloads AlexNet's weights through torchvision on first use.
+    """
+
+    name = "lpips"
+    metric = LPIPS
+
+    def raw_scores(self, received: Received, batch: Batch) -> list[float]:
+        shown, sent = _pair(received, batch)
+        if min(sent.shape[2:]) < _LPIPS_SIDE:
+            raise self.fault(batch.samples[0], f"LPIPS needs {_LPIPS_SIDE} pixels a side")
+        distance = _lpips(sent.device)
+        found = [
+            float(distance(one[None], other[None])) for one, other in zip(shown, sent, strict=True)
+        ]
+        distance.reset()
+        return [max(each, 0) for each in found]
+
+
+@cache
+def _lpips(device: torch.device) -> Any:
+    # Slow to import, and no other task needs it.
+    from torchmetrics.image.lpip import LearnedPerceptualImagePatchSimilarity
+
+    try:
+        return LearnedPerceptualImagePatchSimilarity("alex", normalize=True).to(device).eval()
+    except (OSError, RuntimeError) as error:
+        raise InputError(
+            f"LPIPS cannot load AlexNet's weights ({type(error).__name__}); run it once where "
+            f"there is internet, and copy its checkpoints/ to {torch.hub.get_dir()}"
+        ) from error
 
 
 @dataclass(frozen=True)
@@ -169,6 +208,7 @@ def _pair(received: Received, batch: Batch) -> tuple[Tensor, Tensor]:
 _BY_NAME: dict[str, BatchTask] = {"data": MsSsim(), "mse": Mse(), "semantic": Classification()}
 _BY_NAME |= {"ms_ssim": MsSsim(), "psnr": Mse()}
 _BY_NAME |= {"picture_class": Classification(name="picture_class"), "segmentation": Segmentation()}
+_BY_NAME |= {"lpips": Lpips()}
 
 
 def find_tasks(key: str, given: object) -> list[BatchTask]:
@@ -208,7 +248,9 @@ def built_in_task(metric: Metric, head: Callable[[], Any]) -> BatchTask | None:
         return Classification(head())
     if metric == IOU:
         return Segmentation(head())
-    return next((task for task in (MsSsim(), Mse()) if task.metric.column == metric.column), None)
+    return next(
+        (task for task in (MsSsim(), Mse(), Lpips()) if task.metric.column == metric.column), None
+    )
 
 
 def metric_fields(tasks: Iterable[BatchTask], sides: Iterable[int]) -> dict[str, Any]:

@@ -216,17 +216,20 @@ def ms_ssim_metric(form: str | None = None) -> Metric:
 
 
 MS_SSIM = ms_ssim_metric()
+# The column of −10 log10(1 − the mean MS-SSIM).
+MS_SSIM_DB = "ms_ssim_db"
 PSNR = Metric("PSNR (dB)", True, _squared_error, _psnr_db, column="psnr_db")
 ACCURACY = Metric("accuracy", True, axis="percent", column="accuracy")
 IOU = Metric("IoU", True, column="iou")
+LPIPS = Metric("LPIPS", False, float, float, column="lpips")
 _DISTORTION_NAMES = {PSNR: "MSE", ACCURACY: "Classification error rate"}
 # The columns of the built-in metrics, in the order of a report's figures.
-COLUMNS = ("ms_ssim", "data_distortion", "psnr_db", "accuracy", "iou")
+COLUMNS = ("ms_ssim", "data_distortion", "psnr_db", "accuracy", "iou", "lpips")
 
 
 def built_in_label(column: str) -> MetricLabel:
     """Of a built-in metric's column. Any other is known by that name alone."""
-    known = {metric.column: metric for metric in (MS_SSIM, PSNR, ACCURACY, IOU)}
+    known = {metric.column: metric for metric in (MS_SSIM, PSNR, ACCURACY, IOU, LPIPS)}
     return known.get(column, Metric(column)).label
 
 

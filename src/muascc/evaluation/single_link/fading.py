@@ -15,12 +15,13 @@ _DRAWS = 2000
 _RAYLEIGH = -np.log1p(-(np.arange(_DRAWS) + 0.5) / _DRAWS)
 
 
-def draw_gains(settings: LinkSettings, rng: np.random.Generator) -> ComplexArray:
+def draw_gains(settings: LinkSettings, symbols: int, rng: np.random.Generator) -> ComplexArray:
     """Of one picture, with unit mean power, in the order in which its symbols take them."""
     if settings.channel == "awgn":
         return np.ones(1, complex)
-    if settings.channel == "rayleigh":
-        return rng.standard_normal(2).view(complex) / np.sqrt(2)
+    if settings.channel in ("rayleigh", "fast-rayleigh"):
+        count = 1 if settings.channel == "rayleigh" else max(symbols, 2)
+        return rng.standard_normal(2 * count).view(complex) / np.sqrt(2)
     (gains,) = _tdl(settings, 1, int(rng.integers(2**62)))
     return gains[interleaved(np.ones(len(gains), bool))]
 
@@ -31,7 +32,8 @@ def expected_sinrs(settings: LinkSettings, snr_db: float, modulation: int) -> Fl
     snr = 10 ** (snr_db / 10)
     if settings.channel in ("awgn", "rayleigh"):
         return snr * (_RAYLEIGH if settings.channel == "rayleigh" else np.ones(1))
-    return effective_sinr(snr * _tdl_powers(settings), modulation)
+    powers = _RAYLEIGH[None] if settings.channel == "fast-rayleigh" else _tdl_powers(settings)
+    return effective_sinr(snr * powers, modulation)
 
 
 @lru_cache(maxsize=1)

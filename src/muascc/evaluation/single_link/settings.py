@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
@@ -15,8 +15,9 @@ from muascc.coding.nr.sizes import HIGHEST_RATE
 from muascc.errors import InputError
 from muascc.radio.limits import MAX_SUBBANDS
 from muascc.storage.records import Record
+from muascc.tasks.metrics import MetricLabel
 
-CHANNELS = ("awgn", "rayleigh", *(f"tdl-{profile}" for profile in "abcde"))
+CHANNELS = ("awgn", "rayleigh", "fast-rayleigh", *(f"tdl-{profile}" for profile in "abcde"))
 CODECS = ("learned", "hevc", "jpeg", "jpeg2000", "webp", "avif")
 
 log = logging.getLogger(__name__)
@@ -28,18 +29,22 @@ class LinkSettings:
 
     Attributes:
         snr_db: Es/N0, on average if the channel fades.
-        bandwidth_ratio: channel uses for each colour value.
-        channel: "awgn"; "rayleigh", with one gain for each picture; or "tdl-a" to "tdl-e", with one
-            for each picture and subcarrier. Only the receiver knows them.
+        bandwidth_ratio: channel uses for each colour value; one number, or several.
+        channel: "awgn"; "rayleigh", with one gain for each picture; "fast-rayleigh", with one for
+            each symbol; or "tdl-a" to "tdl-e", with one for each picture and subcarrier. Only the
+            receiver knows them.
         mode: one modulation and code rate at every SNR, such as "16qam-1/2".
         blocklength: symbols in a packet. None takes whichever carries most.
-        damage: the share of pictures that a mode may damage; None is 0.01, or 0.1 under fading.
+        damage: the share of pictures that a mode may damage; None is 0.01, or 0.1 where a whole
+            picture fades.
         repeats: how many times each picture is sent.
         delay_spread_ns, subcarriers, subcarrier_spacing_khz: of a TDL channel.
+        design_snr_db: the SNR that the sender believes in, and makes all of its choices for.
+        metric: tasks, as `measure` takes them. MS-SSIM and PSNR are always found too.
     """
 
     snr_db: Sequence[float] = (1, 4, 7, 10, 13)
-    bandwidth_ratio: float = 0.0356
+    bandwidth_ratio: float | Sequence[float] = 0.0356
     channel: str = "awgn"
     mode: str | None = None
     blocklength: int | None = None
@@ -50,13 +55,21 @@ class LinkSettings:
     delay_spread_ns: float = 300.0
     subcarriers: int = 256
     subcarrier_spacing_khz: float = 30.0
+    design_snr_db: float | None = None
+    metric: Sequence[object] = field(default=("ms_ssim", "psnr"), compare=False)
 
     def __post_init__(self) -> None:
         snrs = [checks.number("--snr-db", snr, -50, 100) for snr in np.ravel(self.snr_db).tolist()]
         if not snrs:
             raise InputError("--snr-db is empty; give a list such as 1,4,7")
         object.__setattr__(self, "snr_db", tuple(sorted(set(snrs))))
-        checks.number("--bandwidth-ratio", self.bandwidth_ratio, 1e-6, 2)
+        given = np.ravel(self.bandwidth_ratio).tolist()
+        ratios = sorted({checks.number("--bandwidth-ratio", each, 1e-6, 2) for each in given})
+        if not ratios:
+            raise InputError("--bandwidth-ratio is empty; give one, or a list such as 1/24,1/12")
+        object.__setattr__(self, "bandwidth_ratio", tuple(ratios) if ratios[1:] else ratios[0])
+        if self.design_snr_db is not None:
+            checks.number("--design-snr-db", self.design_snr_db, -50, 100)
         checks.choice("--channel", self.channel, CHANNELS)
         checks.whole_number("--repeats", self.repeats, 1, 100_000)
         checks.whole_number("--seed", self.seed, 0, 2**53)
@@ -73,6 +86,14 @@ class LinkSettings:
                 log.warning("--%s is ignored, as the channel is no TDL", name.replace("_", "-"))
 
     @property
+    def ratios(self) -> list[float]:
+        return list(np.ravel(self.bandwidth_ratio).tolist())
+
+    def believed(self, snr_db: float) -> float:
+        """The SNR that the sender chooses for, where this is the true one."""
+        return snr_db if self.design_snr_db is None else self.design_snr_db
+
+    @property
     def unused(self) -> tuple[str, ...]:
         """The settings that do not bear on this channel."""
         of_tdl = "delay_spread_ns", "subcarriers", "subcarrier_spacing_khz"
@@ -82,7 +103,7 @@ class LinkSettings:
     def allowed_damage(self) -> float:
         if self.damage is not None:
             return self.damage
-        return 0.01 if self.channel == "awgn" else 0.1
+        return 0.01 if self.channel in ("awgn", "fast-rayleigh") else 0.1
 
     def fixed_mode(self) -> tuple[int, float] | None:
         """The bits in a symbol and the code rate that `mode` names."""
@@ -102,7 +123,7 @@ class LinkSettings:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinkRow(Record):
-    """One codec at one SNR: means over the pictures. A lost picture counts as plain grey.
+    """One codec at one SNR and ratio: means over the pictures. A lost picture counts as plain grey.
 
     Attributes:
         channel_uses: spent on a picture, of the `allowed_channel_uses`.
@@ -115,6 +136,11 @@ class LinkRow(Record):
             than the standard one, and each form has its own row.
         encoder: the library behind a conventional codec, with its version.
         unsent_because: the causes, if any picture was unsent.
+        lost, sent: how many transmissions were damaged or unsent, and how many there were.
+        scores: each metric's column, with its 95% interval over the pictures (`_low`, `_high`) and
+            its mean `_without_lost`. Each can be read by its key too. "ms_ssim_db" is
+            −10 log10(1 − the mean MS-SSIM).
+        metrics: what those columns are.
     """
 
     codec: str
@@ -136,3 +162,16 @@ class LinkRow(Record):
     ms_ssim_form: str | None = None
     encoder: str | None = None
     unsent_because: str | None = None
+    bandwidth_ratio: float | None = None
+    lost: int | None = None
+    sent: int | None = None
+    scores: dict[str, float | None] = field(default_factory=dict)
+    metrics: dict[str, MetricLabel] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        dict.update(self, {key: value for key, value in self.scores.items() if value is not None})
+
+    def cells(self) -> dict[str, object]:
+        """As a row of results.csv."""
+        return {k: v for k, v in vars(self).items() if k not in ("scores", "metrics")} | self.scores

@@ -1,0 +1,54 @@
+"""Other systems' published results on Kodak, for the settings that they were published at."""
+
+import csv
+import hashlib
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+# Of the sorted SHA-256 digests of the 24 pictures' pixels.
+_KODAK = "2be7fa2eebfda5c57eb79b521bdd1dadd0cebac670583f1c6b7a25fb1f6afa3b"
+
+
+class Published(NamedTuple):
+    """One system's points, as they were read from the figures that `sources` name.
+
+    Attributes:
+        number: the system's, which is the same at every setting.
+    """
+
+    system: str
+    number: int
+    points: list[tuple[float, float]]
+    sources: list[str]
+
+
+def is_kodak(digests: Sequence[str]) -> bool:
+    """Whether the pictures with these digests are Kodak's 24, each once and unchanged."""
+    return hashlib.sha256("".join(sorted(digests)).encode()).hexdigest() == _KODAK
+
+
+def published_curves(channel: str, column: str, along: str, held: float) -> list[Published]:
+    """Against "snr_db" at the ratio `held`, or against "ratio" at the SNR `held`.
+
+    A channel that was published under another definition has another name, and so matches none.
+    """
+    other, tolerance = ("ratio", 0.005) if along == "snr_db" else ("snr_db", 1e-9)
+    systems: dict[str, dict[float, dict[str, str]]] = {}
+    with Path(__file__).with_name("published_kodak.csv").open(encoding="utf-8") as file:
+        for row in csv.DictReader(file):
+            rows = systems.setdefault(row["system"], {})
+            is_held = math.isclose(float(row[other]), held, rel_tol=tolerance)
+            if is_held and (row["channel"], row["metric"]) == (channel, column):
+                rows.setdefault(float(row[along]), row)
+    return [
+        Published(
+            system,
+            number,
+            sorted((x, float(row["value"])) for x, row in rows.items()),
+            sorted({row["source"] for row in rows.values()}),
+        )
+        for number, (system, rows) in enumerate(systems.items())
+        if rows
+    ]
