@@ -47,18 +47,15 @@ def rate_charts(
     """Each task's distortion on a clean link, beside that of the stored `baselines`."""
     for task, rungs in table.ladders.items():
         metric = table.metric_of(task)
-        label = metric.distortion_name
-        lines = {
-            table.label or "This table": [
-                (rung.source_bits, rung.clean_distortion) for rung in rungs
-            ]
-        }
+        label, codec = metric.distortion_name, rungs[0].codec
+        own_name = "Features" if codec and codec.kind == "features" else table.label or "This table"
+        lines = {own_name: [(rung.source_bits, rung.clean_distortion) for rung in rungs]}
         lines["The same, before fine-tuning"] = [
             (rung.source_bits, rung.details["untuned_error"])
             for rung in rungs
             if "untuned_error" in rung.details
         ]
-        ladders: dict[str, Sequence[Rung]] = {table.label or "This table": rungs}
+        ladders: dict[str, Sequence[Rung]] = {own_name: rungs}
         # Features are far shorter than any picture, and are still drawn beside them.
         longest = max(rung.source_bits for ladder in table.ladders.values() for rung in ladder)
         for name, baseline in baselines.items():

@@ -90,7 +90,8 @@ def _chart(
     if any(f"capacity_{column}" in row for row in rows):
         caption += " Dotted lines are what no channel code can beat."
     if sources:
-        caption += f" Thin grey curves are published, and were not rerun. They are from {'; '.join(sources)}."
+        caption += " Thin grey curves are published, and were not rerun."
+        caption += f" They are from {'; '.join(sources)}."
     return Chart(column, caption, figure)
 
 
