@@ -6,6 +6,6 @@ from .link import Link as Link
 from .link import Mode as Mode
 from .loading import load_link as load_link
 from .nr.ldpc import Ldpc as Ldpc
+from .nr.mcs import Mcs as Mcs
 from .nr.packet_code import PacketCode as PacketCode
 from .qam import Qam as Qam
-from .nr.mcs import Mcs as Mcs

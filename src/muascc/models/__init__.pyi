@@ -1,6 +1,7 @@
 from .baselines.compressai import CompressAiCodec as CompressAiCodec
 from .baselines.compressai import compressai_ladder as compressai_ladder
 from .baselines.hevc_codec import HevcCodec as HevcCodec
+from .baselines.hevc_codec import hevc_ladder as hevc_ladder
 from .baselines.pillow import PillowCodec as PillowCodec
 from .baselines.pillow import pillow_ladder as pillow_ladder
 from .metrics import ms_ssim as ms_ssim
@@ -10,4 +11,3 @@ from .protocols import BudgetCodec as BudgetCodec
 from .protocols import Codec as Codec
 from .variable_rate.codec import VariableRateCodec as VariableRateCodec
 from .variable_rate.codec import load_codec as load_codec
-from .baselines.hevc_codec import hevc_ladder as hevc_ladder
