@@ -5,6 +5,7 @@ defaults:
   - baseline: cpu
   - variable_rate: null
   - features: null
+  - djscc: null
   - measure: null
   - logger: wandb
   - experiment: quick
@@ -130,6 +131,7 @@ hydra:
       Main keys
         experiment   the paper's ladder: quick, cpu, paper, cifar10
                      one codec for every rate, and features: best_quick, best, best_gpu
+                     one DJSCC model for every ratio and SNR: djscc
         data         cub, cifar10, folder, photographs; data.root is where its images are
         out_dir      gets table.json, and the weights under stages/
         ladder       min_bits, max_bits and count; or lambdas

@@ -124,6 +124,8 @@ def test_the_references_are_those_that_the_source_gives():
         "tasks.metrics",
         "measuring.measure",
         "measuring.smoothing",
+        "models.adaptive_djscc.codec",
+        "models.baselines.best",
         "allocation.slots",
         "coding.nr.mcs",
         "radio.axes",

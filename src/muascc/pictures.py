@@ -28,8 +28,13 @@ def size_of(picture: Picture | torch.Tensor) -> tuple[int, int]:
     return height, width
 
 
-def write_png(path: Path, picture: Picture) -> None:
-    """Replace `path` atomically."""
+def png_of(picture: Picture) -> bytes:
+    """The picture as a file."""
     buffer = io.BytesIO()
     Image.fromarray(picture).save(buffer, "PNG")
-    atomic.write_bytes(path, buffer.getvalue())
+    return buffer.getvalue()
+
+
+def write_png(path: Path, picture: Picture) -> None:
+    """Replace `path` atomically."""
+    atomic.write_bytes(path, png_of(picture))

@@ -157,6 +157,10 @@ PRESETS = {
         ["max_distortion=0.03,0.1", "channel.draws=1", "channel.receive_antennas=1"],
         {"least_power", "weighted_distortion", "ms_ssim", "outage"},
     ),
+    "three_tasks": (
+        ["power_dbw=0,8", "channel.draws=1", "frame=4", "table=[birds,birds,pets]"],
+        CURVES | {"iou"},
+    ),
 }
 
 
@@ -172,8 +176,9 @@ def test_a_preset_runs_even_without_the_multirun_flag(evaluate, rows, tmp_path, 
 
     assert evaluate(f"experiment={name}", *smaller, "out_dir=sweep") is None
 
-    schemes = {"convergence": 3, "reality": 1, "best_link": 4, "precoders": 4}.get(name, 7)
-    assert len({row["label"] for row in rows()}) == schemes
+    schemes = {"convergence": 3, "reality": 1, "best_link": 4, "precoders": 4, "three_tasks": 3}
+    schemes |= {"access": 1, "access_users": 1, "ofdm": 4, "least_power": 1}
+    assert len({row["label"] for row in rows()}) == schemes.get(name, 7)
     assert {row["scored_on"] for row in rows()} == {"measured"}
     for ending in ("pdf", "png"):
         assert {path.stem for path in tmp_path.glob(f"sweep/figures/*.{ending}")} == figures

@@ -5,6 +5,7 @@ from scipy.optimize import minimize
 
 from muascc.errors import InputError
 from muascc.radio.beamforming import (
+    beams_and_powers,
     downlink_sinr,
     link_gains,
     mmse_beams,
@@ -127,3 +128,10 @@ def test_zero_forcing_passes_over_a_zero_channel():
 def test_zero_forcing_says_why_it_cannot_run(channels, reason):
     with pytest.raises(InputError, match=reason):
         zf_water_filling(channels, 1)
+
+
+@pytest.mark.parametrize("scale", [1e-140, 1e-158, 1e-161, 1e-170, 0])
+def test_a_beam_whose_power_has_vanished_keeps_its_unit_length(scale):
+    beams, _ = beams_and_powers(scale * np.array([[0.3 + 1j], [-0.7j]]))
+
+    assert np.linalg.norm(beams) == pytest.approx(1, abs=1e-12)

@@ -4,7 +4,9 @@ import argparse
 import re
 import sys
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from muascc import outputs
 from muascc.cli.messages import VERSION, print_messages, short_errors
@@ -12,6 +14,9 @@ from muascc.errors import InputError
 from muascc.evaluation.single_link.settings import CHANNELS, CODECS, LinkSettings
 from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
+
+if TYPE_CHECKING:
+    from muascc.evaluation.store.sweep_folder import LoggerSettings
 
 _EXAMPLES = """examples:
   muascc-send photo.jpg --snr-db 1,4,7 --codec learned,hevc --out-dir runs/send
@@ -34,9 +39,15 @@ def main() -> None:
         from muascc.reporting.link_report import build_link_report, format_rows
 
         folder = user_path(arguments.out_dir)
-        experiment = Experiment(arguments.pictures, arguments.codec, settings, folder)
+        logger = _logger() if arguments.logger == "wandb" else None
+        make = partial(Experiment, arguments.pictures, arguments.codec, settings, folder)
+        experiment = make(arguments.jobs)
         print(f"SNRs: {', '.join(f'{snr:g}' for snr in settings.snr_db)} dB")
         with owning(folder, outputs.REPORTED):
+            if arguments.slurm is not None:
+                from muascc.cli.send_slurm import send_on_slurm
+
+                send_on_slurm(make, experiment.missing_parts(), folder, arguments.slurm)
             rows = experiment.run()
             command = ["muascc-send", *sys.argv[1:]]
             build_link_report(
@@ -50,8 +61,19 @@ def main() -> None:
             )
         print(f"\n{format_rows(rows)}\n")
         print(f"wrote {folder / RESULTS}, with report.html, figures/ and pictures/")
+        if logger is not None:
+            from muascc.reporting.tracker.link_runs import log_link
+
+            log_link(logger, rows, settings, folder)
         if experiment.failures:
             raise InputError("\n".join(experiment.failures.values()))
+
+
+def _logger() -> "LoggerSettings":
+    from muascc.evaluation.store.sweep_folder import LoggerSettings
+    from muascc.reporting.tracker.connection import with_own_settings
+
+    return with_own_settings(LoggerSettings(), names_project=False)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -89,7 +111,14 @@ def _parser() -> argparse.ArgumentParser:
         type=lambda text: [name.strip() for name in text.split(",")],
         default=usual.metric,
         metavar="NAMES",
-        help="of ms_ssim, psnr, lpips and my_module.MyTask; the first two are always found",
+        help="of ms_ssim, psnr, lpips and my_module.MyTask; the first two are always found. "
+        "hevc-best and avif-best aim at the one that you name first",
+    )
+    add(
+        "--cross",
+        type=_listed_numbers,
+        metavar="R,DB",
+        help="only the two curves through this ratio and SNR, not every ratio at every SNR",
     )
     add("--design-snr-db", type=_number, metavar="DB", help="make every choice for this SNR")
     add("--channel", type=str.lower, choices=CHANNELS, default=usual.channel)
@@ -111,6 +140,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--repeats", type=int, default=usual.repeats, metavar="N", help="of each picture")
     add("--seed", type=int, default=usual.seed, metavar="N")
     add("--device", default=usual.device, help="auto, cpu or gpu")
+    add("--jobs", type=int, metavar="N", help="processes; by default, one for each core")
+    add(
+        "--slurm",
+        nargs="?",
+        const="",
+        metavar="KEY=VALUE,...",
+        help="send in a SLURM job array, with launcher=slurm's keys, as partition=cpu,mem_gb=8",
+    )
+    add("--logger", choices=("none", "wandb"), default="none", help="(%(default)s)")
     add("--out-dir", type=Path, default=Path("runs", "send"), metavar="DIR", help="(%(default)s)")
     add("--version", action="version", version=VERSION)
     return parser

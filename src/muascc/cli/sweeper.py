@@ -4,7 +4,6 @@ import math
 import os
 import re
 import subprocess
-import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
@@ -21,6 +20,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from muascc.cli.hydra_internals import sweeper_with_launcher
 from muascc.errors import InputError
+from muascc.workers import end_with
 
 MAX_POINTS = 100_000
 _USUAL_ARRAY = 1000
@@ -169,7 +169,7 @@ def _surviving_lost_jobs() -> Iterator[None]:
     own = Job.results
 
     def results(job: Any) -> list[Any]:
-        if isinstance(job, SlurmJob) and not _ends_with_an_answer(job):
+        if isinstance(job, SlurmJob) and not ends_with_an_answer(job):
             return [_lost(RuntimeError(f"job {job.job_id} has left the queue with no result"))]
         try:
             return own(job)
@@ -183,7 +183,7 @@ def _surviving_lost_jobs() -> Iterator[None]:
         Job.results = own  # type: ignore[method-assign]
 
 
-def _ends_with_an_answer(job: Any) -> bool:
+def ends_with_an_answer(job: Any) -> bool:
     """submitit learns of a killed job from SLURM's accounting, and with none would wait forever."""
     asked, misses = time.monotonic(), 0
     while not job.done():
@@ -211,18 +211,7 @@ def _tie_workers_to_this_process() -> None:
 
     class TiedBackend(LokyBackend):
         def configure(self, *arguments: Any, **keys: Any) -> Any:
-            tie = {"initializer": _end_with, "initargs": (os.getpid(),)}
+            tie = {"initializer": end_with, "initargs": (os.getpid(),)}
             return super().configure(*arguments, **keys | tie)
 
     register_parallel_backend("loky", TiedBackend)
-
-
-def _end_with(parent: int) -> None:
-    """In a worker. No handler of its parent's could pass a SIGKILL on."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(_WATCH_S)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

@@ -14,6 +14,7 @@ from torch.nn.functional import interpolate, pad
 
 from muascc.codecs.transceiver import Arrival, Signal, Transceiver
 from muascc.errors import InputError
+from muascc.models.adaptive_djscc.codec import DjsccCodec
 from muascc.models.copies import copy_of
 from muascc.models.damage import add_noise
 from muascc.models.metrics import displayable
@@ -58,6 +59,10 @@ class AnalogTransceiver(Transceiver):
     def at(self, bits: float | None, snr_db: float) -> Self:
         return replace(self, snr_db=snr_db) if self.model.knows_snr else self
 
+    def at_ratio(self, bandwidth_ratio: float) -> Self:
+        checked = self.model.at_ratio(bandwidth_ratio, self.device)
+        return self if checked is self.model else replace(self, model=checked)
+
 
 class _Fit(NamedTuple):
     """How a model takes pictures of one size.
@@ -87,6 +92,7 @@ class CheckedAnalog(torch.nn.Module):
         super().__init__()
         self.model = model
         self._fits: dict[tuple[Size, float | None], _Fit] = {}
+        self._by_ratio: dict[float, CheckedAnalog] = {}
         self._encoder_snr, self._decoder_snr = _snr_name(model.encode), _snr_name(model.decode)
         self.knows_snr = self._encoder_snr is not None
 
@@ -97,6 +103,14 @@ class CheckedAnalog(torch.nn.Module):
         if all(each.device == place for each in chain(checked.parameters(), checked.buffers())):
             return checked
         return cls(copy_of(model)).to(place)
+
+    def at_ratio(self, bandwidth_ratio: float, device: torch.device | str) -> "CheckedAnalog":
+        """What the model's own `at_ratio` gives, if it has one."""
+        if (own := getattr(self.model, "at_ratio", None)) is None:
+            return self
+        if bandwidth_ratio not in self._by_ratio:
+            self._by_ratio[bandwidth_ratio] = self.on(own(bandwidth_ratio), device)
+        return self._by_ratio[bandwidth_ratio]
 
     def train(self, mode: bool = True) -> "CheckedAnalog":
         return self
@@ -134,6 +148,8 @@ class CheckedAnalog(torch.nn.Module):
         return self.decode(received, size_of(images), first)
 
     def _fit(self, size: Size, snr_db: float, device: torch.device) -> _Fit:
+        if type(self.model) is DjsccCodec:
+            return _Fit(size, 1.0, False)  # A trial would find this, in the time of four pictures.
         if (key := (size, snr_db if self.knows_snr else None)) not in self._fits:
             with torch.random.fork_rng(devices=[]):
                 self._fits[key] = fit = self._try_out(size, snr_db, device)

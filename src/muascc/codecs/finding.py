@@ -14,6 +14,8 @@ from muascc.codecs.digital import ByteCodec, LearnedCodec
 from muascc.codecs.transceiver import Transceiver
 from muascc.distortion.table import RungCodec
 from muascc.errors import InputError
+from muascc.models.adaptive_djscc.codec import DjsccCodec
+from muascc.models.baselines.best import BestCodec
 from muascc.models.baselines.hevc import encoder_version as x265_version
 from muascc.models.baselines.hevc_codec import HevcCodec, StrongHevc
 from muascc.models.baselines.pillow import PillowCodec
@@ -77,6 +79,9 @@ def describe_codec(codec: AnyCodec, number: int) -> RungCodec:
     """How a table names the `number`th codec of a list."""
     if type(codec) is PillowCodec:
         return RungCodec("pillow", "lose", False, asdict(codec))
+    if type(codec) is DjsccCodec:
+        ratio = {"bandwidth_ratio": codec.bandwidth_ratio}
+        return RungCodec("adaptive_djscc", "read_on", False, ratio)
     if name_of(codec) == _COMPRESSAI and (arguments := getattr(codec, "arguments", None)):
         return RungCodec("compressai", "lose", False, arguments)
     arguments = {"name": name_of(codec), "number": number}
@@ -111,6 +116,6 @@ def source_identity(codec: object) -> str | None:
 
 def encoder_version(codec: object) -> str | None:
     """The library behind a conventional codec, whose bytes change with its version."""
-    if isinstance(codec, PillowCodec):
+    if isinstance(codec, PillowCodec | BestCodec):
         return codec.encoder
     return x265_version() if isinstance(codec, HevcCodec | StrongHevc) else None

@@ -15,6 +15,9 @@ from muascc.codecs.transceiver import MeanImage, Silence, Transceiver
 from muascc.distortion.loading import SHIPPED
 from muascc.distortion.table import Choice, Table
 from muascc.errors import InputError, StorageError
+from muascc.models.adaptive_djscc.codec import DjsccCodec
+from muascc.models.adaptive_djscc.header import nearest_snr_db
+from muascc.models.adaptive_djscc.network import AdaptiveDjscc
 from muascc.models.baselines.djscc import Djscc
 from muascc.models.baselines.hevc_codec import HevcCodec
 from muascc.models.classifier import Classifier
@@ -128,6 +131,15 @@ class TableCodecs:
             return Blueprint(_learned, (network, self._device, *budget, codec.receiver))
         if codec.kind == "djscc":
             return Blueprint(transceiver_of, (self.find(Djscc, named["djscc"]), self._device))
+        if codec.kind == "adaptive_djscc":
+            network, ratio = (
+                self.find(AdaptiveDjscc, named["djscc"]),
+                codec.arguments["bandwidth_ratio"],
+            )
+            return Blueprint(
+                _adaptive_djscc,
+                (network, ratio, network.path, self._device, nearest_snr_db(snr_db)),
+            )
         mean = self.find(MeanImage, named["mean_image"]) if "mean_image" in named else None
         if codec.kind == "silence":
             return Blueprint(_silence, (mean,))
@@ -182,6 +194,12 @@ _codec_of = lru_cache(maxsize=2)(VariableRateCodec)
 
 def _learned(network: VariableRate, device: str, *settings: Any) -> Transceiver:
     return LearnedCodec(_codec_of(network, device), *settings)
+
+
+def _adaptive_djscc(
+    network: AdaptiveDjscc, ratio: float, file: Path, device: str, snr_db: float
+) -> Transceiver:
+    return transceiver_of(DjsccCodec(network, ratio, file), device).at(None, snr_db)
 
 
 def _silence(mean: MeanImage | None) -> Transceiver:

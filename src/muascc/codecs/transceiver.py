@@ -62,6 +62,10 @@ class Transceiver(ABC):
         """For a link that carries so many bits, or has this SNR, as far as it can adapt."""
         return self
 
+    def at_ratio(self, bandwidth_ratio: float) -> Self:
+        """For so many symbols a colour value, if it is a DJSCC model for any ratio."""
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class Silence(Transceiver):

@@ -23,7 +23,7 @@ class EndlessImages(Dataset):
         self._seed = seed
         self._epoch = -1
 
-    def __getitem__(self, number: int) -> object:
+    def __getitem__(self, number: int) -> tuple[torch.Tensor, int]:
         epoch, place = divmod(number, len(self._images))
         if epoch != self._epoch:
             self._order = np.random.default_rng([self._seed, epoch]).permutation(len(self._images))

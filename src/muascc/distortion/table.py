@@ -37,8 +37,8 @@ class RungCodec:
     """What makes a rung's streams, as far as a simulation must know it.
 
     Attributes:
-        kind: "hyperprior", "variable_rate", "features", "hevc", "pillow", "compressai", "djscc"
-            or "own".
+        kind: "hyperprior", "variable_rate", "features", "hevc", "pillow", "compressai", "djscc",
+            "adaptive_djscc" or "own".
         receiver: what follows damage. It may "read_on" through errors, "stop" at the first and
             fill in the rest, or "lose" the picture.
         budget: whether no stream is longer than the rung's bits. Otherwise those are a mean.

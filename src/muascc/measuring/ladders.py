@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, pairwise
+from pathlib import Path
 from statistics import fmean
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple, cast
@@ -25,6 +26,7 @@ from muascc.errors import InputError
 from muascc.measuring.curves import CUTS, RungScores, snr_curves
 from muascc.measuring.driver import Columns, Level, cut, noise
 from muascc.measuring.families import Ladder, Member
+from muascc.models.adaptive_djscc.codec import DjsccCodec
 from muascc.models.baselines.hevc_codec import HevcCodec, StrongHevc
 from muascc.models.copies import copy_of
 from muascc.models.protocols import takes_a_budget
@@ -36,6 +38,7 @@ from muascc.storage.digests import file_digest
 SNRS_DB = (-10, -5, -2, 1, 4, 7, 10, 15, 20, 25)
 # Every so many rungs are scored on all the images, where the others get only a subset.
 _FULL_EVERY = 4
+_FEW_PICTURES = 128
 
 log = logging.getLogger(__name__)
 
@@ -182,14 +185,11 @@ class FittedRungs(Rungs):
 def _member(codec: Any, number: int) -> Member:
     """A codec's one rung, or its form at no budget."""
     if isinstance(codec, VariableRateCodec) and codec.file:
-        shipped = codec.file.is_relative_to(SHIPPED)
-        file = codec.file.relative_to(SHIPPED) if shipped else codec.file
-        weights = {"file": file.as_posix(), "sha256": file_digest(codec.file), "shipped": shipped}
         described = RungCodec("variable_rate", "stop", True)
         return Member(
             LearnedCodec(codec, receiver="stop"),
             described,
-            {"codec": weights},
+            {"codec": _reference(codec.file)},
             None,
             family=str(number),
         )
@@ -201,6 +201,12 @@ def _member(codec: Any, number: int) -> Member:
         str(number) if described.budget else f"{name_of(codec)} {described.arguments.get('format')}"
     )
     return Member(ByteCodec(codec, receiver=described.receiver), described, {}, None, family=family)
+
+
+def _reference(file: Path) -> dict[str, Any]:
+    shipped = file.is_relative_to(SHIPPED)
+    named = file.relative_to(SHIPPED) if shipped else file
+    return {"file": named.as_posix(), "sha256": file_digest(file), "shipped": shipped}
 
 
 def _with_steps(budgets: Sequence[int], steps: int) -> list[int]:
@@ -219,16 +225,21 @@ def _table(ladders: Mapping[str, Sequence[Rung]], origin: Origin) -> Table:
 
 
 class Models:
-    """DJSCC models, each a part that is scored at every SNR. The methods are those of `Rungs`."""
+    """DJSCC models, each a part that is scored at every SNR. The methods are those of `Rungs`.
+
+    Args:
+        between: so many SNRs lie between two that are measured on every picture.
+    """
 
     is_analog: Literal[True] = True
 
-    def __init__(self, models: Sequence[Any], snrs_db: Sequence[float]) -> None:
+    def __init__(self, models: Sequence[Any], snrs_db: Sequence[float], between: int = 0) -> None:
         # Copies, as they are frozen and moved to the device.
         self.checked = [CheckedAnalog(copy_of(model)).cpu() for model in models]
         self.snrs_db = sorted(map(float, snrs_db))
         self._main = len(self.snrs_db) // 2
         self._sent: list[int] = []
+        self._full = range(self._main % (between + 1), len(self.snrs_db), between + 1)
 
     @torch.no_grad()
     def identities(self, image: Tensor) -> list[str]:
@@ -239,6 +250,7 @@ class Models:
             digest.update(to_picture(model.decode(symbols, size_of(image), snr_db)[0]).tobytes())
             for tensor in model.state_dict().values():
                 digest.update(tensor.flatten().contiguous().view(torch.uint8).numpy().tobytes())
+            digest.update(b"" if self._full.step == 1 else repr(self._full).encode())
             found.append(digest.hexdigest())
             others = [model.encode(image[None], snr) for snr in self.snrs_db if model.knows_snr]
             self._sent.append(max(each.numel() for each in (symbols, *others)))
@@ -247,14 +259,18 @@ class Models:
     def levels(
         self, part: int, seed: int, device: torch.device, fallback: Tensor | None
     ) -> list[Level]:
-        return snr_levels(self.checked[part].to(device), device, self.snrs_db, seed)
+        levels = snr_levels(self.checked[part].to(device), device, self.snrs_db, seed)
+        return [
+            level if number in self._full else level._replace(pictures=range(_FEW_PICTURES))
+            for number, level in enumerate(levels)
+        ]
 
     def main(self, _scores: object) -> list[int]:
         return [self._main]
 
     def examples(self, seed: int, device: torch.device) -> list[Level]:
         parts = (self.levels(part, seed + 1, device, None) for part in range(len(self.checked)))
-        return [level for own in parts for level in own]
+        return [Level(level.transceiver, level.damage) for own in parts for level in own]
 
     def table(self, parts: Sequence[Sequence[Columns]], lost: Columns, origin: Origin) -> Table:
         models, values = [], 3 * (origin.pixels or math.prod(origin.fields["image_size"]))
@@ -268,8 +284,12 @@ class Models:
                 for t, own in origin.heads.items()
                 if t in origin.tasks and own.get("kind")
             }
-            curves = snr_curves(self.snrs_db, levels, [levels[self._main]] * len(levels))
-            codec = describe_codec(self.checked[number].model, number)
+            nearest = [min(self._full, key=lambda full: abs(full - n)) for n in range(len(levels))]
+            leant_on = nearest if self._full.step > 1 else [self._main] * len(levels)
+            curves = snr_curves(self.snrs_db, levels, [levels[n] for n in leant_on])
+            codec = describe_codec(model := self.checked[number].model, number)
+            if type(model) is DjsccCodec:
+                weights["djscc"] = _reference(model.file.absolute())
             details = {"symbols": round(sent), "weights": weights}
             models.append(AnalogModel(sent / values, PAPER_SNR_DB, "own", curves, details, codec))
         silent = {task: fmean(lost[task]) for task in origin.tasks}

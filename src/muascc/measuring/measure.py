@@ -27,6 +27,7 @@ from muascc.errors import InputError
 from muascc.measuring.driver import Driver, Level
 from muascc.measuring.ladders import SNRS_DB, FittedRungs, Models, Origin, are_models
 from muascc.measuring.resuming import Scorer, short_digest
+from muascc.models.adaptive_djscc.codec import DjsccCodec
 from muascc.models.baselines.hevc_codec import StrongHevc
 from muascc.models.precision import choose_device, full_precision
 from muascc.models.protocols import Size, takes_a_budget
@@ -92,7 +93,8 @@ def measure(
         budgets: bits for each picture, for a codec that takes a budget; by default six, from
             1/32 to 1 bit a pixel.
         between: rungs between each two budgets, which are fitted and not measured. Of a list of
-            codecs by rising rate, so many between two are measured on a few pictures only.
+            codecs by rising rate, or of a DJSCC model's SNRs, so many between two are measured on a
+            few pictures only.
         backbone: of the heads: "facebook/dinov2-small", a folder with its weights, or a timm model.
         feature_budgets: bits for each picture's features. With none, "semantic" is sent pictures.
         classes: the folders' names in the order of their labels, if that is not the sorted one.
@@ -110,11 +112,11 @@ def measure(
     pictures = _with_splits(pictures, any(map(lacks_a_head, own)))
     images, sizes, provenance = _open(pictures, folder, classes)
     size = _typical(sizes)
+    between = checks.whole_number("between", between, 0, 100)
     ladder: Models | FittedRungs
     if are_models("codec", codecs):
-        ladder = Models(codecs, snrs_db)
+        ladder = Models(codecs, snrs_db, between)
     else:
-        between = checks.whole_number("between", between, 0, 100)
         ladder = FittedRungs(codecs, _budgets(budgets, codecs, size), between, len(images))
     driver = Driver(images, choose_device("device", device), progress=progress)
     parts, label = ladder.identities(images[0][0]), label or codec_label(codecs[0])
@@ -175,6 +177,8 @@ def codec_label(codec: object) -> str:
         return "Variable rate"
     if isinstance(codec, StrongHevc):
         return "HEVC"
+    if isinstance(codec, DjsccCodec):
+        return "DJSCC"
     return name_of(codec).rpartition(".")[2]
 
 

@@ -37,7 +37,10 @@ class BudgetCodec(Protocol):
 
 @runtime_checkable
 class AnalogCodec(Protocol):
-    """A DJSCC model: a PyTorch module whose symbols we scale to unit power, and count."""
+    """A DJSCC model: a PyTorch module whose symbols we scale to unit power, and count.
+
+    One for every bandwidth ratio also has `at_ratio(ratio)`, which returns the model for that one.
+    """
 
     def encode(self, images: Tensor) -> Tensor:
         """Complex symbols, (batch, ...), for images (batch, 3, height, width) in [0, 1]."""

@@ -93,10 +93,10 @@ def adjoint(matrix: ComplexArray) -> ComplexArray:
 def unit_columns(matrix: ComplexArray) -> ComplexArray:
     """Columns scaled to unit norm. A zero column has no direction, and takes the first antenna."""
     norms = np.linalg.norm(matrix, axis=-2, keepdims=True)
+    # The squares of a column that has all but vanished lose their digits.
+    is_zero = norms < 1e-150
     first_antenna = np.eye(matrix.shape[-2], 1)
-    return np.where(norms > 0, matrix / np.where(norms > 0, norms, 1), first_antenna).astype(
-        complex
-    )
+    return np.where(is_zero, first_antenna, matrix / np.where(is_zero, 1, norms)).astype(complex)
 
 
 def beams_and_powers(precoder: ComplexArray) -> tuple[ComplexArray, FloatArray]:

@@ -3,9 +3,8 @@
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from statistics import median_high
 
-from muascc.evaluation.single_link.settings import LinkRow, LinkSettings
+from muascc.evaluation.single_link.settings import LinkRow, LinkSettings, Setting
 from muascc.reporting.console import aligned
 from muascc.reporting.figures.looks import CODEC_LOOKS
 from muascc.reporting.figures.single_link import by_form, link_charts, metrics_of
@@ -57,7 +56,7 @@ def build_link_report(
     encoders = {f"encoder of {row.codec}": row.encoder for row in rows if row.encoder}
     page = Page(
         title=f"Pictures over 5G NR, {_CHANNELS[settings.channel]}",
-        finding=_finding(rows),
+        finding=_finding(rows, settings.middle),
         summary=f"{pictures} pictures, bandwidth ratio {ratios}",
         command=shlex.join(command),
         settings={
@@ -111,14 +110,12 @@ def _notes(rows: Sequence[LinkRow]) -> list[str]:
     return notes
 
 
-def _finding(rows: Sequence[LinkRow]) -> str:
+def _finding(rows: Sequence[LinkRow], middle: Setting) -> str:
     """Every codec in every metric, at the middle setting."""
     rows = next(iter(by_form(rows).values()))
-    snr_db, ratio = (
-        median_high({row.get(key, 0) for row in rows}) for key in ("snr_db", "bandwidth_ratio")
-    )
+    ratio, snr_db = middle
     told = []
-    for row in (r for r in rows if (r.snr_db, r.get("bandwidth_ratio", 0)) == (snr_db, ratio)):
+    for row in (r for r in rows if (r.snr_db, r.get("bandwidth_ratio", ratio)) == (snr_db, ratio)):
         name, losses = CODEC_LOOKS.get(row.codec, [row.codec])[0], "lost none"
         if row.lost:
             losses = f"lost {row.lost} of {row.sent}"

@@ -11,8 +11,11 @@ import time
 from pathlib import Path
 
 import pytest
+from PIL import Image
+from skimage.data import chelsea
 
 from muascc import Scenario, load_table, read_sweep, run_point
+from muascc.evaluation import LinkSettings, send_pictures
 
 ROOT = Path(__file__).parents[3]
 CONFIG = """\
@@ -167,3 +170,26 @@ def test_a_killed_job_stops_no_other_and_a_sweep_may_pass_the_limit_of_an_array(
 def test_a_bad_partition_is_named_without_a_traceback(slurm, train):
     with pytest.raises(SystemExit, match=r"the launcher failed: .*[Ii]nvalid partition"):
         train("launcher=slurm", "hydra.launcher.partition=nowhere")
+
+
+def test_pictures_are_sent_in_a_job_array(slurm, tmp_path):
+    for name in "ab":
+        Image.fromarray(chelsea()[:96, ord(name) :][:, :128]).save(tmp_path / f"{name}.png")
+    command = [sys.executable, "-c", "from muascc.cli.send import main; main()", "a.png", "b.png"]
+    command += ["--codec=jpeg", "--snr-db=10", "--bandwidth-ratio=0.1", "--out-dir=out", "--slurm"]
+
+    def run(keys):
+        return subprocess.run([*command, keys], cwd=tmp_path, capture_output=True, text=True)
+
+    done = run("partition=birds,cpus_per_task=1")
+
+    assert "going on from 2 of 2 parts" in done.stdout + done.stderr
+    (row,) = send_pictures(
+        [tmp_path / "a.png", tmp_path / "b.png"],
+        ["jpeg"],
+        LinkSettings(snr_db=[10], bandwidth_ratio=0.1),
+        jobs=1,
+    )
+    with (tmp_path / "out" / "results.csv").open(encoding="utf-8-sig") as file:
+        assert float(next(csv.DictReader(file))["psnr_db"]) == pytest.approx(row.psnr_db)
+    assert "SLURM refused the jobs" in run("partition=fish").stderr

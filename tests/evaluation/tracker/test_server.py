@@ -6,6 +6,8 @@ import re
 import socket
 
 import pytest
+from PIL import Image
+from skimage.data import chelsea
 
 from muascc.reporting.tracker import connection
 
@@ -146,3 +148,18 @@ def test_the_advice_after_an_unfinished_upload_uploads_the_run(server, logged_in
     done = logged_in("wandb", advice)
 
     assert done.returncode == 0 and server.sent("upsertBucket"), done.stdout
+
+
+def test_muascc_send_logs_a_run_for_each_curve_and_a_summary(server, logged_in, tmp_path):
+    Image.fromarray(chelsea()[:96, :128]).save(tmp_path / "cat.png")
+    typed = (
+        "cat.png --codec jpeg,webp --snr-db 7,13 --bandwidth-ratio 0.1 --logger wandb --out-dir s"
+    )
+
+    done = logged_in("send", typed)
+
+    assert done.returncode == 0, done.stdout
+    runs = [each for each in server.sent("upsertBucket") if each.get("displayName")]
+    names = {"jpeg, bandwidth_ratio=0.1", "webp, bandwidth_ratio=0.1", "summary"}
+    assert {(run["displayName"], run["groupName"]) for run in runs} == {(n, "s") for n in names}
+    assert any("psnr_db" in str(variables) for _, variables in server.requests)

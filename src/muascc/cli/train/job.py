@@ -15,6 +15,7 @@ from muascc.checks import choice
 from muascc.cli.config import folder_of, logger_settings, plain
 from muascc.cli.sweeper import typed_overrides
 from muascc.cli.train.config import chosen_rungs
+from muascc.errors import InputError
 from muascc.models.classifier import Classifier
 from muascc.models.hyperprior.bitstream import entropy_coders
 from muascc.models.precision import plain_torch
@@ -24,10 +25,12 @@ from muascc.training import pipeline
 from muascc.training.baselines.own import measure_own, measure_tasks, needs_training_data
 from muascc.training.baselines.pipeline import BASELINE_STAGES, check_baselines, measure_baseline
 from muascc.training.baselines.recipe import MeasureSettings
+from muascc.training.codec.adaptive_djscc import check_crop, train_djscc
 from muascc.training.engine.run_folder import claim, recorded_images
 from muascc.training.engine.stages import StageStore
 from muascc.training.ladders.base import Ladder
 from muascc.training.recipe import Recipe
+from muascc.training.setup import Setup
 
 STAGES = ("all", "fetch", "shared", "codec", "table", *BASELINE_STAGES)
 
@@ -60,9 +63,14 @@ def run_job(
     data = instantiate(config.data, _convert_="all")
     if config.stage == "fetch":
         data.prepare_data()
-        _fetch_weights(recipe)
+        if not config.get("djscc"):
+            _fetch_weights(recipe)
         return None
     runtime.announce()
+    if config.get("djscc"):
+        data.prepare_data()
+        _train_djscc(config, Setup(recipe, data, runtime, StageStore(stage_dir, recipe.seed)))
+        return None
     if not (recipe.variable_rate or measure or baselines):
         entropy_coders()
     if fingerprint := recorded_images(out_dir, stage_dir.parent):
@@ -81,9 +89,7 @@ def run_job(
     claim(out_dir, "ladder", pipeline.binding_settings(ladder))
 
     with tracking as run:
-        if run:
-            draw_against_steps(run)
-            ladder.runtime = replace(runtime, logger=WandbLogger(experiment=run))
+        _log_to(run, ladder)
         if not measure and not baselines:
             return _train(ladder, config.stage, rungs, out_dir, run)
         paths = [
@@ -93,6 +99,22 @@ def run_job(
         for path in paths if run else ():
             log_table_artifact(run, path, path.stem)
         return None
+
+
+def _train_djscc(config: DictConfig, setup: Setup) -> None:
+    if config.stage != "all" or config.rung is not None or config.get("measure"):
+        raise InputError("djscc trains one model and no ladder; leave out stage, rung and measure")
+    settings, out_dir = instantiate(config.djscc, _convert_="all"), folder_of(config.out_dir)
+    check_crop(settings, setup.data)
+    with _tracking(config, out_dir, setup.store.root) as run:
+        _log_to(run, setup)
+        train_djscc(setup, settings, out_dir)
+
+
+def _log_to(run: Any, setup: Setup) -> None:
+    if run:
+        draw_against_steps(run)
+        setup.runtime = replace(setup.runtime, logger=WandbLogger(experiment=run))
 
 
 def _fetch_weights(recipe: Recipe) -> None:

@@ -99,7 +99,8 @@ class _RunLauncher:
         out_dir = folder_of(job.out_dir) / (folder_name(varied) if varied else "")
         folders = {"out_dir": out_dir, "stage_dir": folder_of(job.stage_dir)}
         whole = (*lines, *(text_override(key, path) for key, path in folders.items()))
-        if job.stage != "all" or job.get("measure") or runs_in_process(self.config):
+        has_rungs = job.stage == "all" and not (job.get("measure") or job.get("djscc"))
+        if not has_rungs or runs_in_process(self.config):
             return _Point(str(out_dir), None, [whole])
         rungs = chosen_rungs(job, read_recipe(job))
         shared = (*(line for line in whole if not line.startswith("rung=")), "stage=shared")

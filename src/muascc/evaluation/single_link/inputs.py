@@ -15,31 +15,43 @@ from muascc.codecs.finding import encoder_version, find_codecs, is_analog, trans
 from muascc.codecs.searching import SearchedLadder
 from muascc.codecs.transceiver import Transceiver
 from muascc.data.images import list_files, read_image
-from muascc.data.picture_files import photograph_files
+from muascc.data.masks import Masks
+from muascc.data.picture_files import has_masks, mask_files, photograph_files
+from muascc.data.samples import UNLABELLED, Sample
 from muascc.errors import InputError
+from muascc.evaluation.code_identity import code_digest
 from muascc.evaluation.single_link.settings import CODECS
+from muascc.models.adaptive_djscc.codec import DjsccCodec, djscc_file, load_djscc
+from muascc.models.baselines.best import BestAvif, BestHevc
 from muascc.models.baselines.hevc_codec import HevcCodec
 from muascc.models.baselines.pillow import FORMATS, pillow_ladder
 from muascc.models.metrics import SMALLEST_SIDE
 from muascc.models.precision import choose_device
 from muascc.models.protocols import takes_a_budget
-from muascc.models.variable_rate.codec import load_codec
+from muascc.models.variable_rate.codec import VariableRateCodec, load_codec
 from muascc.models.variable_rate.header import check_size
 from muascc.outputs import without_outputs
 from muascc.plugins import name_of
+from muascc.storage.digests import file_digest
 from muascc.storage.paths import user_path
 
+BEST = {"hevc-best": BestHevc, "avif-best": BestAvif}
 _BUILT_IN_SIDE = 512
 
 log = logging.getLogger(__name__)
 
 
 class NamedCodec(NamedTuple):
-    """A codec that takes a budget, or a DJSCC model, with the library behind it if it has one."""
+    """A codec that takes a budget, or a DJSCC model, with the library behind it if it has one.
+
+    Attributes:
+        identity: tells it from any other codec, so that its unfinished work can be gone on with.
+    """
 
     name: str
     transceiver: Transceiver
     encoder: str | None
+    identity: str
 
 
 def named_codecs(given: Sequence[object], device: str) -> list[NamedCodec]:
@@ -54,13 +66,26 @@ def named_codecs(given: Sequence[object], device: str) -> list[NamedCodec]:
             rungs = codec.codecs if isinstance(codec, SearchedLadder) else [codec]
             encoder = "; ".join(sorted(set(filter(None, map(encoder_version, rungs))))) or None
             place = choose_device("--device", device)
-            found[key] = NamedCodec(name, transceiver_of(codec, place), encoder)
+            found[key] = NamedCodec(
+                name, transceiver_of(codec, place), encoder, _identity(each, codec)
+            )
     return list(found.values())
 
 
 def folder_word(name: str) -> str:
     """A codec's name, as a part of a folder's."""
     return re.sub(r"[^\w.+-]+", "_", name).lstrip("._") or "codec"
+
+
+def _identity(given: object, codec: object) -> str:
+    if isinstance(codec, VariableRateCodec | DjsccCodec) and codec.file:
+        return file_digest(codec.file)
+    is_ours = isinstance(given, str) and not {".", ":"} & set(given)
+    return (
+        ""
+        if is_ours
+        else code_digest(codec.codecs if isinstance(codec, SearchedLadder) else [codec])
+    )
 
 
 def _find_codec(given: object, device: str) -> tuple[str, object]:
@@ -70,9 +95,15 @@ def _find_codec(given: object, device: str) -> tuple[str, object]:
     if isinstance(given, str):
         if (known := name.lower().replace("jpg", "jpeg").replace("bpg", "hevc")) in FORMATS:
             return known, SearchedLadder(pillow_ladder(known), rising=True)
+        if known in BEST:
+            return known, BEST[known]()
+        if known == "djscc":
+            return known, load_djscc()
         if known in CODECS:
             place = str(choose_device("--device", device))
             return known, HevcCodec() if known == "hevc" else load_codec(device=place)
+        if file := djscc_file(name):
+            return name, load_djscc(weights=file)
         if user_path(name).exists():
             return name, load_codec(name, device)
         if not {".", ":"} & set(name):
@@ -88,37 +119,53 @@ def _find_codec(given: object, device: str) -> tuple[str, object]:
     return name, codecs[0]
 
 
-def readable_files(
-    given: Sequence[str | os.PathLike[str]], out_dir: Path | None
-) -> dict[str, Path]:
-    """The pictures in files and folders, each under a name that no other has in any case."""
+def readable_samples(given: Sequence[str | os.PathLike[str]], out_dir: Path | None) -> list[Sample]:
+    """The pictures in files and folders, each under a name that no other has in any case.
+
+    Folders inside a folder are classes, unless they are images/ and masks/.
+    """
     if not given:
         log.info("no pictures were given, so the built-in photographs are sent")
-        return photograph_files()
-    paths: list[Path] = []
-    for place in map(user_path, given):
-        if not place.exists():
-            raise InputError(f"there is no file or folder {place}; check the path")
-        paths += without_outputs(list_files(place) if place.is_dir() else [place], place, out_dir)
+        files = photograph_files().items()
+        return [Sample(name, UNLABELLED, path, as_stored=True) for name, path in files]
+    folders: dict[Path, str | None] = {}
+    masks: dict[Path, Path | None] = {}
+    for top in map(user_path, given):
+        if not top.exists():
+            raise InputError(f"there is no file or folder {top}; check the path")
+        place, own = top / "images" if has_masks(top) else top, mask_files(top)
+        for path in without_outputs(
+            list_files(place) if place.is_dir() else [place], place, out_dir
+        ):
+            is_inner = place in path.parent.parents
+            folders.setdefault(path, path.parent.name if is_inner else None)
+            masks[path] = (
+                own.get(path.relative_to(place).with_suffix("").as_posix()) if own else None
+            )
 
-    named: dict[str, Path] = {}
-    taken: set[str] = set()
-    for path in filter(_can_be_sent, dict.fromkeys(paths)):
-        stem = path.stem.encode(errors="replace").decode()
-        names = chain([stem], (f"{stem}-{number}" for number in count(len(named))))
-        name = next(name for name in names if name.casefold() not in taken)
-        named[name] = path
-        taken.add(name.casefold())
-    if not named:
+    paths = list(filter(_can_be_sent, folders))
+    if not paths:
         raise InputError(f"there are no pictures in {', '.join(map(str, given))}; give some")
-    log.info("read %d picture(s)", len(named))
-    return named
+    classes = sorted(filter(None, {folders[path] for path in paths}))
+    labels = {folder: label for label, folder in enumerate(classes)}
+    together, samples, taken = Masks(list(filter(None, masks.values()))), [], set[str]()
+    for number, path in enumerate(paths):
+        stem = path.stem.encode(errors="replace").decode()
+        names = chain([stem], (f"{stem}-{later}" for later in count(number)))
+        name = next(name for name in names if name.casefold() not in taken)
+        taken.add(name.casefold())
+        label = labels.get(folders[path] or "", UNLABELLED)
+        samples.append(Sample(name, label, path, mask=masks[path], masks=together))
+    log.info("read %d picture(s)", len(samples))
+    if masked := sum(sample.mask is not None for sample in samples):
+        log.info("read %d mask(s)", masked)
+    return samples
 
 
-def read_picture(path: Path, built_in: bool) -> Picture:
-    """One of `readable_files`."""
-    image = read_image(path, as_stored=built_in)
-    if built_in:
+def read_picture(sample: Sample) -> Picture:
+    """Of one of `readable_samples`."""
+    image = sample.image()
+    if sample.as_stored:
         image.thumbnail((_BUILT_IN_SIDE, _BUILT_IN_SIDE))
     return np.array(image)
 

@@ -5,6 +5,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import product, starmap
+from statistics import median_high
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +21,16 @@ from muascc.storage.records import Record
 from muascc.tasks.metrics import MetricLabel
 
 CHANNELS = ("awgn", "rayleigh", "fast-rayleigh", *(f"tdl-{profile}" for profile in "abcde"))
-CODECS = ("learned", "hevc", "jpeg", "jpeg2000", "webp", "avif")
+CODECS = ("learned", "hevc", "jpeg", "jpeg2000", "webp", "avif", "hevc-best", "avif-best", "djscc")
 
 log = logging.getLogger(__name__)
+
+
+class Setting(NamedTuple):
+    """One point of the curves."""
+
+    ratio: float
+    snr_db: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +51,8 @@ class LinkSettings:
         delay_spread_ns, subcarriers, subcarrier_spacing_khz: of a TDL channel.
         design_snr_db: the SNR that the sender believes in, and makes all of its choices for.
         metric: tasks, as `measure` takes them. MS-SSIM and PSNR are always found too.
+        cross: a ratio and an SNR. Only the two curves through that point are sent, and not every
+            ratio at every SNR.
     """
 
     snr_db: Sequence[float] = (1, 4, 7, 10, 13)
@@ -57,6 +69,7 @@ class LinkSettings:
     subcarrier_spacing_khz: float = 30.0
     design_snr_db: float | None = None
     metric: Sequence[object] = field(default=("ms_ssim", "psnr"), compare=False)
+    cross: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         snrs = [checks.number("--snr-db", snr, -50, 100) for snr in np.ravel(self.snr_db).tolist()]
@@ -68,6 +81,13 @@ class LinkSettings:
         if not ratios:
             raise InputError("--bandwidth-ratio is empty; give one, or a list such as 1/24,1/12")
         object.__setattr__(self, "bandwidth_ratio", tuple(ratios) if ratios[1:] else ratios[0])
+        if self.cross is not None:
+            object.__setattr__(self, "cross", point := tuple(np.ravel(self.cross).tolist()))
+            if point not in product(self.ratios, self.snr_db):
+                raise InputError(
+                    f"--cross is {', '.join(map(str, point))}; give one of the bandwidth ratios "
+                    "and then one of the SNRs, as in 1/16,10"
+                )
         if self.design_snr_db is not None:
             checks.number("--design-snr-db", self.design_snr_db, -50, 100)
         checks.choice("--channel", self.channel, CHANNELS)
@@ -88,6 +108,21 @@ class LinkSettings:
     @property
     def ratios(self) -> list[float]:
         return list(np.ravel(self.bandwidth_ratio).tolist())
+
+    @property
+    def middle(self) -> Setting:
+        """The point that the headline and the report's pictures are of."""
+        return Setting(*self.cross or map(median_high, (self.ratios, self.snr_db)))
+
+    @property
+    def grid(self) -> list[Setting]:
+        """Every point that is sent."""
+        middle, every = self.middle, starmap(Setting, product(self.ratios, self.snr_db))
+        return [
+            s
+            for s in every
+            if not self.cross or s.ratio == middle.ratio or s.snr_db == middle.snr_db
+        ]
 
     def believed(self, snr_db: float) -> float:
         """The SNR that the sender chooses for, where this is the true one."""

@@ -2,15 +2,17 @@
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pillow_heif
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from muascc.errors import InputError
+from muascc.models.baselines.heif import media_of, with_media
 
 WORST_QP = 51
 # BPG's signature, flags, picture size and shortened parameter sets.
@@ -49,20 +51,11 @@ class HevcImage:
 
     @property
     def slices(self) -> bytes:
-        """The picture's data. x265 writes one slice, so this needs no lengths."""
-        return b"".join(_slices(dict(_boxes(self.file))[b"mdat"]))
+        return slices_of(self.file)
 
     def holding(self, slices: bytes) -> "HevcImage":
         """Another picture of the same size and settings, from its `slices`."""
-        boxes, media = dict(_boxes(self.file)), len(slices).to_bytes(4) + slices
-        # The index of items, `iloc`, ends with the length of the one item's data.
-        meta = boxes[b"meta"]
-        start = meta.index(b"iloc") - 4
-        end = start + int.from_bytes(meta[start : start + 4])
-        boxes[b"meta"] = meta[: end - 4] + len(media).to_bytes(4) + meta[end:]
-        boxes[b"mdat"] = media
-        file = b"".join((len(body) + 8).to_bytes(4) + kind + body for kind, body in boxes.items())
-        return HevcImage(8 * len(slices), file, self.level)
+        return HevcImage(8 * len(slices), with_slices(self.file, slices), self.level)
 
     def decode(self) -> Tensor:
         """(3, height, width) in [0, 1]."""
@@ -115,38 +108,41 @@ class BudgetCoder:
         return math.ceil(nearest + excess[nearest] / _LOG_BITS_PER_QP)
 
 
-def _encode(image: Tensor, level: int, rate_control: dict[str, str], header_bits: int) -> HevcImage:
-    if not 0 <= level <= WORST_QP:
-        raise InputError(f"HEVC has no quality {level}; give 0 (best) to {WORST_QP} (worst)")
-    pixels = (image * 255).round().byte().permute(1, 2, 0).cpu().numpy()
-    buffer = io.BytesIO()
-    height, width = pixels.shape[:2]
+def write_heif(pixels: NDArray[np.uint8 | np.uint16], settings: Mapping[str, str]) -> bytes:
+    """A file of (height, width, 3) pixels at 4:4:4. Of 16 bits, the upper 10 are coded."""
+    buffer, (height, width) = io.BytesIO(), pixels.shape[:2]
     try:
         pillow_heif.encode(
-            "RGB",
+            "RGB" if pixels.dtype == np.uint8 else "RGB;16",
             (width, height),
             pixels.tobytes(),
             buffer,
             chroma=444,
-            enc_params=_PARAMETERS | rate_control,
+            enc_params={**_PARAMETERS, **settings},
         )
     except (RuntimeError, ValueError) as error:
         raise InputError(
             f"HEVC cannot code a picture of {width} × {height} ({' '.join(str(error).split())}); "
             "crop or reduce it"
         ) from error
-    file = buffer.getvalue()
-    slices = _slices(dict(_boxes(file))[b"mdat"])
-    return HevcImage(header_bits + 8 * sum(map(len, slices)), file, level)
+    return buffer.getvalue()
 
 
-def _boxes(file: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """The kind and the body of each top-level box of a HEIF file."""
-    start = 0
-    while start < len(file):
-        end = start + int.from_bytes(file[start : start + 4])
-        yield file[start + 4 : start + 8], file[start + 8 : end]
-        start = end
+def slices_of(file: bytes) -> bytes:
+    """The picture's data. x265 writes one slice, so this needs no lengths."""
+    return b"".join(_slices(media_of(file)))
+
+
+def with_slices(file: bytes, slices: bytes) -> bytes:
+    """The file of another picture of the same size and settings."""
+    return with_media(file, len(slices).to_bytes(4) + slices)
+
+
+def _encode(image: Tensor, level: int, rate_control: dict[str, str], header_bits: int) -> HevcImage:
+    if not 0 <= level <= WORST_QP:
+        raise InputError(f"HEVC has no quality {level}; give 0 (best) to {WORST_QP} (worst)")
+    file = write_heif((image * 255).round().byte().permute(1, 2, 0).cpu().numpy(), rate_control)
+    return HevcImage(header_bits + 8 * len(slices_of(file)), file, level)
 
 
 def _slices(media: bytes) -> Iterator[bytes]:

@@ -34,47 +34,32 @@ def trade_off(rates: Tensor) -> Tensor:
     return LOWEST_TRADE_OFF * (HIGHEST_TRADE_OFF / LOWEST_TRADE_OFF) ** rates
 
 
-class VariableRate(nn.Module):
+class Transforms(nn.Module):
     """A linear transform of 16 × 16 patches, which networks at 1/8 and 1/16 of the size correct.
 
-    The linear path carries the fine detail of high rates, which networks this small cannot.
-
-    Args:
-        fine, coarse, state: the widths at 1/8, at 1/16, and of the prior.
-        groups: how many latents each of the three groups has for a patch.
-        depth: blocks at each size of the synthesis. The analysis has fewer at 1/16.
+    The linear path carries the fine detail of high rates, which networks this small cannot. A
+    subclass adds the parts, in an order that its seeds and checkpoints then rest on.
     """
 
     spread: Tensor
-    tables: Tensor
 
-    def __init__(
-        self, fine: int, coarse: int, state: int, groups: Sequence[int], depth: int
-    ) -> None:
+    def __init__(self, latents: int) -> None:
         super().__init__()
-        self.arguments: dict[str, Any] = {
-            "fine": fine,
-            "coarse": coarse,
-            "state": state,
-            "groups": list(groups),
-            "depth": depth,
-        }
         self.precision = "auto"
-        latents = sum(groups)
         self.basis, self.inverse_basis = (nn.Parameter(torch.zeros(latents, _PATCH)) for _ in "ab")
-        self.log_gain, self.log_back = ByRate(latents, -0.9, 3.3), ByRate(latents)
         self.register_buffer("spread", torch.ones(latents, 1, 1))
-        self.register_buffer("tables", torch.from_numpy(cumulative_tables()).int())
 
+    def _add_analysis(self, fine: int, coarse: int, depth: int) -> None:
+        self.log_back = ByRate(len(self.basis))
         self.look, self.look_fine = convolution(_HALF_PATCH, fine), Blocks(fine, depth)
         self.halve, self.look_coarse = convolution(fine, coarse, 4, 2), Blocks(coarse, depth // 2)
-        self.describe = convolution(coarse, latents, 1, silent=True)
-        self.prior = Prior(groups, state)
-        self.take, self.draw_coarse = convolution(latents, coarse, 1), Blocks(coarse, depth)
+        self.describe = convolution(coarse, len(self.basis), 1, silent=True)
+
+    def _add_synthesis(self, fine: int, coarse: int, depth: int) -> None:
+        self.take, self.draw_coarse = convolution(len(self.basis), coarse, 1), Blocks(coarse, depth)
         self.double_size = convolution(coarse, 4 * fine, 1)
         self.see_linear, self.draw_fine = convolution(_HALF_PATCH, fine, 1), Blocks(fine, depth)
         self.draw = convolution(fine, _HALF_PATCH, silent=True)
-        self.to(memory_format=torch.channels_last)
 
     @torch.no_grad()
     def start_from(self, images: Tensor) -> None:
@@ -84,10 +69,6 @@ class VariableRate(nn.Module):
         for basis in (self.basis, self.inverse_basis):
             basis.copy_(vectors.flip(1).T[: len(basis)])
         self.spread.copy_(variances.flip(0)[: len(self.basis), None, None].clamp_min(1e-5).sqrt())
-        log_scales = (self.log_gain.knots + self.spread.flatten().log()).split(self.prior.sizes, 1)
-        for passes, values in zip(self.prior.by_group(), log_scales, strict=True):
-            for each in passes:
-                each.log_scale.knots.copy_(values)
 
     def analyse(self, images: Tensor, rates: Tensor) -> Tensor:
         """Unrounded latents, before the rate's gain, of images whose sides are multiples of 16."""
@@ -98,16 +79,58 @@ class VariableRate(nn.Module):
         plain = _by_place(fold(centred, STRIDE), self.basis)
         return plain + correction.float() * (0.5 * self.spread.sqrt())
 
-    def synthesise(self, latents: Tensor, rates: Tensor) -> Tensor:
-        """Images, not yet clamped to [0, 1], from latents at the scale that `analyse` gives."""
+    def synthesise(self, latents: Tensor, rates: Tensor, hints: Tensor | None = None) -> Tensor:
+        """Images, not yet clamped to [0, 1], from latents at the scale that `analyse` gives.
+
+        `hints` are added to the first maps.
+        """
         weights = knot_weights(rates)
         latents = latents * self.log_back(weights).exp()
         plain = unfold(_by_place(latents, self.inverse_basis.T), STRIDE)
         with autocast(self.precision, latents.device):
-            maps = self.draw_coarse(self.take(latents * (2 / self.spread.sqrt())), weights)
+            maps = self.take(latents * (2 / self.spread.sqrt()))
+            maps = self.draw_coarse(maps if hints is None else maps + hints, weights)
             maps = unfold(self.double_size(maps), 2) + self.see_linear(fold(4 * plain, STRIDE // 2))
             correction = unfold(self.draw(self.draw_fine(maps, weights)), STRIDE // 2)
         return 0.5 + plain + 0.1 * correction.float()
+
+
+class VariableRate(Transforms):
+    """The transforms, with a prior and a quantiser for each rate.
+
+    Args:
+        fine, coarse, state: the widths at 1/8, at 1/16, and of the prior.
+        groups: how many latents each of the three groups has for a patch.
+        depth: blocks at each size of the synthesis. The analysis has fewer at 1/16.
+    """
+
+    tables: Tensor
+
+    def __init__(
+        self, fine: int, coarse: int, state: int, groups: Sequence[int], depth: int
+    ) -> None:
+        super().__init__(sum(groups))
+        self.arguments: dict[str, Any] = {
+            "fine": fine,
+            "coarse": coarse,
+            "state": state,
+            "groups": list(groups),
+            "depth": depth,
+        }
+        self.log_gain = ByRate(sum(groups), -0.9, 3.3)
+        self.register_buffer("tables", torch.from_numpy(cumulative_tables()).int())
+        self._add_analysis(fine, coarse, depth)
+        self.prior = Prior(groups, state)
+        self._add_synthesis(fine, coarse, depth)
+        self.to(memory_format=torch.channels_last)
+
+    @torch.no_grad()
+    def start_from(self, images: Tensor) -> None:
+        super().start_from(images)
+        log_scales = (self.log_gain.knots + self.spread.flatten().log()).split(self.prior.sizes, 1)
+        for passes, values in zip(self.prior.by_group(), log_scales, strict=True):
+            for each in passes:
+                each.log_scale.knots.copy_(values)
 
     def transmit(
         self, latents: Tensor, rates: Tensor, rounding: Rounding | None = None

@@ -46,6 +46,9 @@ CODEC_LOOKS = {
     "jpeg2000": ("JPEG 2000", "#8C6D31", 6),
     "webp": ("WebP", "#56A0D9", 1),
     "avif": ("AVIF", "#CC79A7", 3),
+    "hevc-best": ("HEVC at its best", "#00614A", 7),
+    "avif-best": ("AVIF at its best", "#0072B2", 8),
+    "djscc": ("DJSCC", "#6A3D9A", 5),
 }
 _SPARE = ("#E41A1C", "#17BECF", "#F781BF", "#A65628", "#7F7F00", "#3B3B98", "#FF7F00", "#4D9221")
 _VARIANTS = ("#0072B2", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56A0D9", "#777777", "#D55E00")

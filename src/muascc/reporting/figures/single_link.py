@@ -64,6 +64,10 @@ def _chart(
 ) -> Chart:
     axis, along, held_key, title, words = _SWEEPS[key]
     values = list(dict.fromkeys(row.get(held_key) for row in rows))
+    # Of a cross, only its own line has a curve.
+    values = [
+        v for v in values if len({r[key] for r in rows if r.get(held_key) == v}) > 1
+    ] or values
     values = values[:: math.ceil(len(values) / _MOST_PANELS)]
     figure, panels = new_panels([title.format(each) if values[1:] else "" for each in values])
     sources: dict[str, None] = {}

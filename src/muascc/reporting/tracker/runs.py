@@ -36,7 +36,7 @@ def log_point(logger: LoggerSettings, point: GridPoint, result: Result) -> None:
     with tracked_run(logger, point.folder, point.folder.name, POINT_JOB, _config(point)) as run:
         _record(run, point, result)
         with best_effort_logging():
-            run.log({"plan": _table(user_rows(result))})
+            run.log({"plan": table_of(user_rows(result))})
         for table in result.table_files:
             log_table_artifact(run, Path(table))
 
@@ -59,7 +59,7 @@ def log_sweep(sweep: Sweep, figures: Sequence[str]) -> None:
         with best_effort_logging():
             files = {figure_key(name): sweep.folder / FIGURES / f"{name}.png" for name in figures}
             images = {key: wandb.Image(file) for key, file in files.items()}
-            run.log({RESULTS_KEY: _table(sweep.rows()), **images})
+            run.log({RESULTS_KEY: table_of(sweep.rows()), **images})
         for table in dict.fromkeys(file for result in sweep.results for file in result.table_files):
             log_table_artifact(run, Path(table))
 
@@ -87,7 +87,8 @@ def _record(run: wandb.Run, point: GridPoint, result: Result) -> None:
     run.log(record)
 
 
-def _table(rows: Sequence[Mapping[str, Any]]) -> wandb.Table:
+def table_of(rows: Sequence[Mapping[str, Any]]) -> wandb.Table:
+    """With a column for each key that any row has."""
     names: list[Any] = column_names(rows)
     data = [[row.get(name) for name in names] for row in rows]
     return wandb.Table(columns=names, data=data, allow_mixed_types=True)

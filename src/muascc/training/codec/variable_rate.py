@@ -5,7 +5,7 @@ from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, Generic
 
 import torch
 from torch import Tensor, nn
@@ -16,7 +16,7 @@ from muascc.models.entropy.tables import count_symbols, cumulative_tables
 from muascc.models.metrics import SCALE_WEIGHTS, ms_ssim, ms_ssim_form
 from muascc.models.variable_rate.codec import VariableRateCodec, weights_file
 from muascc.models.variable_rate.network import STRIDE, VariableRate, distortion, trade_off
-from muascc.models.weights import load_network, save_network
+from muascc.models.weights import Network, load_network, save_network
 from muascc.pictures import to_picture, to_tensor
 from muascc.storage.digests import file_digest
 from muascc.training.engine.module import ScheduledModule
@@ -69,8 +69,8 @@ def _band(side: int, window: int, device: torch.device) -> Tensor:
     return (band / band.sum(dim=0)).to(device)
 
 
-class VariableRateModule(ScheduledModule):
-    """Minimises bits per pixel + λ × distortion over the whole range of λ.
+class TransformsModule(ScheduledModule, Generic[Network]):
+    """How the transforms are trained, whatever the loss.
 
     Args:
         decays: whether the learning rate falls to zero over the steps, or stays level.
@@ -82,21 +82,12 @@ class VariableRateModule(ScheduledModule):
         data: ImageDataModule,
         schedule: Schedule,
         seed: int,
-        network: VariableRate,
+        network: Network,
         decays: bool,
     ) -> None:
         super().__init__(name, data, schedule, seed)
-        self.network = network
+        self.network: Network = network
         self.decays = decays
-
-    def loss(self, images: Tensor, labels: Tensor) -> Tensor:
-        images, count = varied(images), len(images)
-        rates = ((torch.arange(count) + torch.rand(count)) / count).to(images.device)
-        pictures, bits = self.network(images, rates)
-        similarity, per_pixel = quick_ms_ssim(pictures, images), bits / images[0, 0].numel()
-        self.record(bpp=per_pixel.detach().mean(), ms_ssim=similarity.detach().mean())
-        costs = per_pixel + trade_off(rates) * distortion(similarity, pictures, images)
-        return (costs / trade_off(rates) ** _LOSS_EXPONENT).mean()
 
     def parameter_groups(self) -> list[tuple[Iterable[nn.Parameter], float]]:
         groups: dict[float, list[nn.Parameter]] = {_BASIS_SPEED: [], _KNOT_SPEED: [], 1.0: []}
@@ -119,6 +110,19 @@ class VariableRateModule(ScheduledModule):
         steps = self.schedule.steps
         rising = min(1.0, (step + 1) / min(_WARMUP_STEPS, steps / 10))
         return rising * (1 - step / steps if self.decays else 1)
+
+
+class VariableRateModule(TransformsModule[VariableRate]):
+    """Minimises bits per pixel + λ × distortion over the whole range of λ."""
+
+    def loss(self, images: Tensor, labels: Tensor) -> Tensor:
+        images, count = varied(images), len(images)
+        rates = ((torch.arange(count) + torch.rand(count)) / count).to(images.device)
+        pictures, bits = self.network(images, rates)
+        similarity, per_pixel = quick_ms_ssim(pictures, images), bits / images[0, 0].numel()
+        self.record(bpp=per_pixel.detach().mean(), ms_ssim=similarity.detach().mean())
+        costs = per_pixel + trade_off(rates) * distortion(similarity, pictures, images)
+        return (costs / trade_off(rates) ** _LOSS_EXPONENT).mean()
 
 
 def varied(images: Tensor) -> Tensor:

@@ -1,0 +1,1 @@
+"""The DJSCC model that ships: one network for every bandwidth ratio and SNR."""

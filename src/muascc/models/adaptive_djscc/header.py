@@ -1,0 +1,113 @@
+"""What the receiver must know first. It goes over the same channel, and its symbols count.
+
+Its fields are the planned SNR, the gain of the symbols that follow, and each block's class. They
+are sent in QPSK with NR's LDPC code at a rate of 1/5, louder than the rest.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from muascc.coding.nr.packet_code import PacketCode
+from muascc.models.adaptive_djscc.loading import CLASSES
+from muascc.models.adaptive_djscc.network import HIGHEST_SNR_DB, LOWEST_SNR_DB
+
+_SNR_BITS, _GAIN_BITS, _CLASS_BITS = 5, 12, CLASSES.bit_length() - 1
+# The gain's codes span so many octaves, around 1.
+_OCTAVES = 8
+_CRC_BITS, _SYMBOLS_PER_BIT, _POWER = 16, 2.5, 2.2
+# On a small picture it takes no more than these shares of the symbols and of the energy.
+_MOST_SYMBOLS, _MOST_ENERGY = 0.4, 0.5
+_BLOCKS_IN_A_PACKET = 512
+
+
+@dataclass(frozen=True)
+class Header:
+    """Its fields. The SNR is a `nearest_snr_db`, and the gain arrives within 0.07%."""
+
+    snr_db: float
+    gain: float
+    classes: NDArray[np.int64]
+
+
+def nearest_snr_db(snr_db: float) -> float:
+    """The planned SNR as a header holds it."""
+    return float(round(min(max(snr_db, LOWEST_SNR_DB), HIGHEST_SNR_DB)))
+
+
+@dataclass(frozen=True)
+class HeaderCode:
+    """For a picture of so many `blocks`, which is sent in `total` symbols."""
+
+    blocks: int
+    total: int
+
+    @property
+    def least_total(self) -> int:
+        """With fewer, a symbol of the header would have to carry more than one bit."""
+        return math.ceil(self._packets * (self._payload + _CRC_BITS) / _MOST_SYMBOLS)
+
+    @property
+    def symbols(self) -> int:
+        return self._packets * self._length
+
+    @property
+    def power(self) -> float:
+        return min(_POWER, _MOST_ENERGY * self.total / self.symbols)
+
+    def send(self, header: Header) -> NDArray[np.complex64]:
+        """`symbols` symbols, each of this `power`."""
+        middle = 2 ** (_GAIN_BITS - 1)
+        gain = min(
+            max(round(middle * (1 + 2 * math.log2(header.gain) / _OCTAVES)), 0), 2 * middle - 1
+        )
+        fields = [
+            _bits(round(header.snr_db - LOWEST_SNR_DB), _SNR_BITS),
+            _bits(gain, _GAIN_BITS),
+            _bits(header.classes, _CLASS_BITS),
+        ]
+        bits = np.resize(np.concatenate(fields), (self._packets, self._payload))
+        return _code(self._payload, self._length).send(bits).ravel() * math.sqrt(self.power)
+
+    def receive(self, heard: NDArray[np.complex64], snr_db: float) -> Header | None:
+        """None if a packet fails its check."""
+        packets = heard.reshape(self._packets, -1) / math.sqrt(self.power)
+        noise = 10 ** (-min(snr_db, HIGHEST_SNR_DB) / 10) / self.power
+        payloads, passed = _code(self._payload, self._length).receive(packets, noise, threads=1)
+        if not passed.all():
+            return None
+        snr, gain, classes = np.split(payloads.ravel(), [_SNR_BITS, _SNR_BITS + _GAIN_BITS])
+        return Header(
+            LOWEST_SNR_DB + float(_numbers(snr, _SNR_BITS)[0]),
+            2 ** (_OCTAVES * (float(_numbers(gain, _GAIN_BITS)[0]) / 2**_GAIN_BITS - 0.5)),
+            _numbers(classes[: self.blocks * _CLASS_BITS], _CLASS_BITS),
+        )
+
+    @property
+    def _packets(self) -> int:
+        return -(-self.blocks // _BLOCKS_IN_A_PACKET)
+
+    @property
+    def _payload(self) -> int:
+        return -(-(_SNR_BITS + _GAIN_BITS + self.blocks * _CLASS_BITS) // self._packets)
+
+    @property
+    def _length(self) -> int:
+        wanted = _SYMBOLS_PER_BIT * (self._payload + _CRC_BITS)
+        return int(min(wanted, _MOST_SYMBOLS * self.total / self._packets))
+
+
+@lru_cache(maxsize=16)
+def _code(payload: int, length: int) -> PacketCode:
+    return PacketCode(payload, length, 2)
+
+
+def _bits(numbers: int | NDArray[np.int64], width: int) -> NDArray[np.uint8]:
+    return ((np.reshape(numbers, (-1, 1)) >> np.arange(width)) & 1).astype(np.uint8).ravel()
+
+
+def _numbers(bits: NDArray[np.uint8], width: int) -> NDArray[np.int64]:
+    return np.asarray(bits.reshape(-1, width) @ (1 << np.arange(width)), np.int64)

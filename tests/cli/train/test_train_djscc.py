@@ -1,0 +1,58 @@
+"""Training the DJSCC model for every ratio, measuring it, and sending with what was trained."""
+
+import subprocess
+import sys
+
+from PIL import Image
+from pytest import approx
+from skimage.data import chelsea
+
+from muascc import Scenario, measure, run_point
+from muascc.data.picture_files import photograph_files
+from muascc.evaluation import LinkSettings, send_pictures
+from muascc.models import djscc_ladder, load_djscc
+
+TINY = ["experiment=djscc", "data=photographs", "~data.test_fraction", "data.image_size=64"]
+TINY += ["data.val_fraction=0.1", "data.max_val=4", "djscc.crop=64", "djscc.class_crops=200"]
+TINY += ["djscc.steps=30", "logger=none", "trainer.progress=false"]
+
+
+def train(folder, *more):
+    command = [sys.executable, "-c", "from muascc.cli.train import main; main()", *TINY, *more]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
+
+def test_a_training_gives_a_model_that_sends_and_is_not_repeated(tmp_path):
+    first, again = train(tmp_path, "out_dir=run"), train(tmp_path, "out_dir=run")
+    settings = LinkSettings(snr_db=[10], bandwidth_ratio=1 / 48)
+    picture = photograph_files()["cat"]
+
+    (row,) = send_pictures([picture], [str(tmp_path / "run")], settings, jobs=1)
+
+    assert "Finished adaptive-djscc" in first.stdout, first.stderr
+    assert "1 of 1 stages are finished already" in again.stdout
+    assert row.psnr_db > 25
+    assert not load_djscc(weights=tmp_path / "run").network.basis.equal(load_djscc().network.basis)
+
+
+def test_crops_of_broken_blocks_are_refused(tmp_path):
+    done = train(tmp_path, "djscc.crop=48")
+
+    assert "make djscc.crop a multiple of 64" in done.stderr
+    assert not (tmp_path / "runs").exists()
+
+
+def test_its_table_simulates_as_it_predicts_with_no_codec_named(tmp_path):
+    (tmp_path / "in").mkdir()
+    for number in range(3):
+        Image.fromarray(chelsea()[50 * number :][:128, 100:228]).save(tmp_path / f"in/{number}.png")
+    table = measure(
+        djscc_ladder([1 / 12]), ["mse"], tmp_path / "in", snrs_db=[4, 10], out_dir=tmp_path
+    )
+    keys = {"tasks": ["mse"], "weights": [1], "channel": [[1]], "power_w": 10, "solver": "fast"}
+
+    result = run_point(
+        Scenario(table=table.path, bandwidth_ratio=1 / 12, simulation="symbols", **keys)
+    )
+
+    assert result.simulation.distortion.mean == approx(table.models[0].curves["mse"](10), rel=0.1)

@@ -1,0 +1,161 @@
+"""How `muascc-send` does its work: on every core, and going on after a kill."""
+
+import csv
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from PIL import Image
+from pytest import approx
+from skimage import data
+
+from muascc import InputError
+from muascc.cli import send
+from muascc.evaluation import LinkSettings, send_pictures
+from muascc.tasks import Metric
+
+OWN = """
+import os, time
+import numpy as np
+
+class Flat:
+    def compress(self, picture, bits):
+        with open(os.environ["CODED"], "a") as file:
+            print(os.getpid(), picture.sum(), bits, file=file)
+        while picture.sum() == STALLS and os.path.exists(os.environ["CODED"] + ".stall"):
+            time.sleep(0.1)
+        return bytes([int(picture.mean()) // STEP * STEP])
+
+    def decompress(self, stream):
+        return np.full((96, 128, 3), stream[0], np.uint8)
+
+STEP = 1
+"""
+PICTURES = {"a": data.chelsea()[:96, :128], "b": data.coffee()[:96, :128]}
+PICTURES["c"] = data.rocket()[:96, :128]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "in").mkdir()
+    for name, picture in PICTURES.items():
+        Image.fromarray(picture).save(tmp_path / "in" / f"{name}.png")
+    return tmp_path / "in"
+
+
+def test_workers_give_the_results_of_one_process(folder, tmp_path):
+    settings = LinkSettings(snr_db=[4, 10], bandwidth_ratio=0.1, channel="rayleigh")
+
+    alone = send_pictures([folder], ["jpeg", "djscc"], settings, jobs=1)
+    together = send_pictures([folder], ["jpeg", "djscc"], settings, tmp_path / "out", jobs=2)
+
+    for first, second in zip(alone, together, strict=True):
+        assert (second.codec, second.bits, second.lost) == (first.codec, first.bits, first.lost)
+        assert second.scores == approx(first.scores, rel=1e-4)
+    assert not (tmp_path / "out" / "unfinished").exists()
+    assert len(list((tmp_path / "out").glob("pictures/*/*.png"))) == 12
+
+
+@pytest.mark.parametrize("edited", [False, True])
+def test_a_killed_run_goes_on_unless_its_codec_has_changed(folder, tmp_path, edited, monkeypatch):
+    def coded():
+        lines = [line.split() for line in (tmp_path / "coded.log").read_text().splitlines()]
+        (tmp_path / "coded.log").unlink()
+        return {pid for pid, _, _ in lines}, [(int(total), bits) for _, total, bits in lines]
+
+    (tmp_path / "own.py").write_text(source := f"{OWN}STALLS = {PICTURES['c'].sum()}")
+    monkeypatch.setenv("CODED", str(tmp_path / "coded.log"))
+    (tmp_path / "coded.log.stall").touch()
+    command = [sys.executable, "-c", "from muascc.cli.send import main; main()", "in"]
+    command += ["--codec=own.Flat", "--snr-db=7", "--jobs=2", "--out-dir=out"]
+    with subprocess.Popen(command, cwd=tmp_path) as run:
+        while len(list(tmp_path.glob("out/unfinished/*.zip"))) < 2:
+            assert run.poll() is None
+            time.sleep(0.05)
+        run.send_signal(signal.SIGKILL)
+    time.sleep(0.5)
+    workers, _ = coded()
+    (tmp_path / "coded.log.stall").unlink()
+    if edited:
+        (tmp_path / "own.py").write_text(source.replace("STEP = 1", "STEP = 64"))
+
+    subprocess.run(command, cwd=tmp_path, check=True, timeout=300)
+
+    _, again = coded()
+    assert str(run.pid) not in workers
+    assert len(again) == len(set(again))
+    assert {total for total, _ in again} == {PICTURES[n].sum() for n in ("abc" if edited else "c")}
+    with (tmp_path / "out" / "pictures.csv").open(encoding="utf-8-sig") as file:
+        assert [row["picture"] for row in csv.DictReader(file)] == ["a", "b", "c"]
+
+
+def test_a_worker_that_dies_is_reported(folder):
+    class Dying:
+        def compress(self, picture, bits):
+            os._exit(1)
+
+        def decompress(self, stream): ...
+
+    with pytest.raises(InputError, match="a worker was killed"):
+        send_pictures([folder], [Dying()], LinkSettings(snr_db=[7]), jobs=2)
+
+
+def test_a_cross_has_two_curves_and_djscc_takes_each_ratio(folder):
+    keys = {"snr_db": [1, 10], "bandwidth_ratio": [1 / 24, 1 / 12], "cross": [1 / 24, 10]}
+
+    rows = send_pictures([folder], ["djscc"], LinkSettings(**keys), jobs=1)
+
+    assert [(row.channel_uses, row.snr_db) for row in rows] == [(1536, 1), (1536, 10), (3072, 10)]
+    assert rows[0].psnr_db < rows[1].psnr_db < rows[2].psnr_db
+    with pytest.raises(
+        InputError, match="give one of the bandwidth ratios and then one of the SNRs"
+    ):
+        LinkSettings(**keys | {"cross": [10, 1 / 24]})
+
+
+def test_the_best_codecs_aim_at_the_first_metric(folder):
+    class Blur:
+        name, metric = "blur", Metric("blur", higher_is_better=True)
+
+        def score(self, received, sample):
+            return np.abs(received - sample.picture.astype(float)).mean() / 255
+
+    def sent(*metric):
+        settings = LinkSettings(snr_db=[10], metric=metric)
+        return send_pictures([folder], ["hevc-best"], settings, jobs=1)[0]
+
+    assert sent(Blur(), "psnr")["blur"] > sent("psnr", Blur())["blur"]
+
+
+def test_a_task_gets_labels_and_masks(tmp_path):
+    class Seen:
+        name, metric = "seen", Metric("seen")
+
+        def score(self, received, sample):
+            return (sample.label + sample.mask.mean()) / 2
+
+    for kind, share in ("cat", 24), ("dog", 48):
+        mask = np.zeros((96, 128), np.uint8)
+        mask[:share] = 255
+        for part, pixels in ("images", PICTURES["a"]), ("masks", mask):
+            (tmp_path / part / kind).mkdir(parents=True)
+            Image.fromarray(pixels).save(tmp_path / part / kind / "x.png")
+
+    (row,) = send_pictures([tmp_path], ["jpeg"], LinkSettings(snr_db=[10], metric=[Seen()]))
+
+    assert (row.pictures, row["seen"]) == (2, approx((0.25 / 2 + 1.5 / 2) / 2))
+
+
+def test_slurm_without_sbatch_is_refused(folder, tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("PATH", "")
+    flags = ["--codec=jpeg", "--slurm", "--out-dir", str(tmp_path / "out")]
+    monkeypatch.setattr(sys, "argv", ["muascc-send", str(folder), *flags])
+
+    with pytest.raises(SystemExit) as stop:
+        send.main()
+
+    assert "--slurm needs sbatch" in f"{stop.value}{capsys.readouterr().err}"
