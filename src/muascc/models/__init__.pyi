@@ -1,3 +1,7 @@
+from .adaptive_djscc.codec import djscc_ladder as djscc_ladder
+from .adaptive_djscc.codec import load_djscc as load_djscc
+from .baselines.best import BestAvif as BestAvif
+from .baselines.best import BestHevc as BestHevc
 from .baselines.compressai import CompressAiCodec as CompressAiCodec
 from .baselines.compressai import compressai_ladder as compressai_ladder
 from .baselines.hevc_codec import HevcCodec as HevcCodec
@@ -11,7 +15,3 @@ from .protocols import BudgetCodec as BudgetCodec
 from .protocols import Codec as Codec
 from .variable_rate.codec import VariableRateCodec as VariableRateCodec
 from .variable_rate.codec import load_codec as load_codec
-from .adaptive_djscc.codec import djscc_ladder as djscc_ladder
-from .adaptive_djscc.codec import load_djscc as load_djscc
-from .baselines.best import BestAvif as BestAvif
-from .baselines.best import BestHevc as BestHevc
