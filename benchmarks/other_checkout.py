@@ -32,6 +32,7 @@ WORK = {
         None,
     ),
     "sending": ("send --snr-db 1,7 --codec learned,jpeg --repeats 3", None),
+    "the README's `muascc-send`": ("send --snr-db 1,4,7 --codec learned,hevc", None),
 }
 
 
