@@ -177,6 +177,14 @@ def test_published_curves_are_drawn_only_at_their_own_setting():
         assert labels(*other) == ["WebP"]
 
 
+def test_a_published_curve_is_one_papers_and_rises():
+    curves = published_curves("awgn", "psnr_db", "ratio", 10)
+
+    assert len(curves) > 4
+    for curve in curves:
+        assert np.diff([psnr for _, psnr in curve.points]).min(initial=1) > 0.02, curve.system
+
+
 def test_kodak_is_known_by_its_pixels(real_data):
     digests = [
         hashlib.sha256(read_image(path).tobytes()).hexdigest()

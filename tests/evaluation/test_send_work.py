@@ -9,13 +9,16 @@ import time
 
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 from pytest import approx
 from skimage import data
+from torch.nn.functional import avg_pool2d, interpolate
 
 from muascc import InputError
 from muascc.cli import send
 from muascc.evaluation import LinkSettings, send_pictures
+from muascc.reporting.link_report import format_rows
 from muascc.tasks import Metric
 
 OWN = """
@@ -55,7 +58,7 @@ def test_workers_give_the_results_of_one_process(folder, tmp_path):
 
     for first, second in zip(alone, together, strict=True):
         assert (second.codec, second.bits, second.lost) == (first.codec, first.bits, first.lost)
-        assert second.scores == approx(first.scores, rel=1e-4)
+        assert (second.psnr_db, second.ms_ssim) == approx((first.psnr_db, first.ms_ssim), rel=1e-4)
     assert not (tmp_path / "out" / "unfinished").exists()
     assert len(list((tmp_path / "out").glob("pictures/*/*.png"))) == 12
 
@@ -159,3 +162,51 @@ def test_slurm_without_sbatch_is_refused(folder, tmp_path, monkeypatch, capsys):
         send.main()
 
     assert "--slurm needs sbatch" in f"{stop.value}{capsys.readouterr().err}"
+
+
+def test_a_picture_whose_header_is_lost_counts_as_lost(folder):
+    settings = LinkSettings(snr_db=[-15, 4], bandwidth_ratio=1 / 12)
+
+    dead, sound = send_pictures([folder], ["djscc"], settings, jobs=1)
+
+    assert (dead.lost, sound.lost) == (3, 0)
+    assert "psnr_db_without_lost" not in dead
+
+
+def test_a_ratio_that_djscc_cannot_send_is_refused_before_any_work(folder, tmp_path):
+    settings = LinkSettings(bandwidth_ratio=[1 / 16, 1 / 3])
+
+    with pytest.raises(InputError, match="djscc's ratio"):
+        send_pictures([folder], ["jpeg", "djscc"], settings, tmp_path / "out")
+
+    assert not (tmp_path / "out").exists()
+
+
+def test_what_a_failing_codec_had_done_is_kept(folder, tmp_path):
+    class Flaky:
+        def compress(self, picture, bits):
+            if picture.sum() == PICTURES["c"].sum():
+                raise MemoryError
+            return b"x"
+
+        def decompress(self, stream):
+            return PICTURES["a"]
+
+    send_pictures([folder], ["jpeg", Flaky()], LinkSettings(snr_db=[10]), tmp_path / "out")
+
+    assert len(list((tmp_path / "out" / "unfinished").glob("*.zip"))) == 3 + 2
+
+
+def test_a_model_of_one_ratio_is_noted_at_a_larger_one(folder):
+    class Fixed(torch.nn.Module):
+        def encode(self, images):
+            return avg_pool2d(images, 8) + 0j
+
+        def decode(self, symbols, size):
+            return interpolate(symbols.real, size).sigmoid()
+
+    def said(ratio):
+        settings = LinkSettings(snr_db=[10], bandwidth_ratio=ratio)
+        return format_rows(send_pictures([folder], [Fixed()], settings))
+
+    assert "Fixed sends fewer symbols" in said(1 / 16) and "fewer symbols" not in said(1 / 64)

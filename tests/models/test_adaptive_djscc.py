@@ -63,11 +63,12 @@ def test_a_lost_header_gives_plain_grey():
 @pytest.mark.parametrize("blocks", [1, 96, 1100])
 def test_a_header_arrives_whole_at_the_lowest_snr(blocks):
     code, classes = HeaderCode(blocks, 256 * blocks + 512), np.arange(blocks) * 37 % 128
-    symbols = torch.from_numpy(code.send(Header(-2.0, 0.83, classes)))
+    symbols = torch.from_numpy(code.send(Header(-2.0, 0.83, classes, classes[::-1])))
 
     heard = code.receive(add_noise(symbols, -2, torch.Generator().manual_seed(1)).numpy(), -2)
 
     assert (heard.snr_db, heard.classes.tolist()) == (-2, classes.tolist())
+    assert heard.colours.tolist() == classes[::-1].tolist()
     assert heard.gain == approx(0.83, rel=7e-4)
 
 
@@ -87,7 +88,7 @@ def test_the_powers_are_those_that_a_general_optimiser_finds():
 
 
 def test_what_it_cannot_send_is_refused():
-    with pytest.raises(InputError, match="needs 100 symbols for a picture of 32 × 32, and has 64"):
+    with pytest.raises(InputError, match="needs 118 symbols for a picture of 32 × 32, and has 64"):
         load_djscc(1 / 48).encode(CAT[..., :32, :32])
     with pytest.raises(InputError, match=r"djscc's ratio is 0\.3"):
         load_djscc(0.3)

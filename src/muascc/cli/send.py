@@ -40,8 +40,10 @@ def main() -> None:
 
         folder = user_path(arguments.out_dir)
         logger = _logger() if arguments.logger == "wandb" else None
-        make = partial(Experiment, arguments.pictures, arguments.codec, settings, folder)
-        experiment = make(arguments.jobs)
+        make = partial(
+            Experiment, arguments.pictures, arguments.codec, settings, folder, arguments.jobs
+        )
+        experiment = make()
         print(f"SNRs: {', '.join(f'{snr:g}' for snr in settings.snr_db)} dB")
         with owning(folder, outputs.REPORTED):
             if arguments.slurm is not None:
@@ -59,6 +61,7 @@ def main() -> None:
                 experiment.digests,
                 experiment.shown,
             )
+            experiment.tidy_up()
         print(f"\n{format_rows(rows)}\n")
         print(f"wrote {folder / RESULTS}, with report.html, figures/ and pictures/")
         if logger is not None:

@@ -4,7 +4,6 @@ import logging
 import re
 import shutil
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,18 @@ from muascc.cli.sweeper import ends_with_an_answer
 from muascc.errors import InputError
 from muascc.evaluation.single_link.experiment import Experiment, Part
 
-_USUAL = {"cpus_per_task": 2, "timeout_min": 240}
-_MOST_JOBS = 256
+_USUAL: dict[str, Any] = {"name": "muascc-send", "cpus_per_task": 2, "timeout_min": 240}
+_MOST_JOBS, _REQUEUES = 256, 20
 # submitit takes these under their own names, and SLURM's other keys after "slurm_".
-_GENERAL = ("cpus_per_task", "gpus_per_node", "mem_gb", "name", "nodes", "timeout_min")
+_GENERAL = (
+    "cpus_per_task",
+    "gpus_per_node",
+    "mem_gb",
+    "name",
+    "nodes",
+    "tasks_per_node",
+    "timeout_min",
+)
 
 log = logging.getLogger(__name__)
 
@@ -29,9 +36,11 @@ def send_on_slurm(
     """Wait for jobs that do `parts`, in the experiment that `make` gives each of them."""
     if shutil.which("sbatch") is None:
         raise InputError("--slurm needs sbatch, which is not on this machine; leave it out")
-    executor = submitit.AutoExecutor(folder / "launch", cluster="slurm")
+    chosen = _USUAL | _parameters(keys)
+    requeues = {"slurm_max_num_timeout": chosen.pop("slurm_max_num_timeout", _REQUEUES)}
+    executor = submitit.AutoExecutor(folder / "launch", cluster="slurm", **requeues)
     try:
-        executor.update_parameters(**{"name": "muascc-send"} | _USUAL | _parameters(keys))
+        executor.update_parameters(**chosen)
     except (ValueError, NameError, AssertionError) as error:
         cause = str(error).split("\nValid")[0].split("(valid")[0]
         raise InputError(f"--slurm: {' '.join(cause.split())[:200]}") from error
@@ -39,7 +48,7 @@ def send_on_slurm(
     count = min(len(pictures), _MOST_JOBS)
     shares = [[p for p in parts if p.picture in set(pictures[n::count])] for n in range(count)]
     try:
-        jobs = executor.map_array(_send, [make] * count, shares) if shares else []
+        jobs = executor.map_array(_Job(), [make] * count, shares) if shares else []
     except FailedJobError as error:
         raise InputError(f"SLURM refused the jobs: {' '.join(str(error).split())}") from error
     log.info("waiting for %d SLURM job(s), whose logs are in %s", len(jobs), executor.folder)
@@ -50,11 +59,17 @@ def send_on_slurm(
         )
 
 
-def _send(make: Callable[[], Experiment], parts: Sequence[Part]) -> None:
-    # A codec's failure shows again, and is reported, when its work is found missing.
-    experiment = make()
-    with suppress(InputError):
-        experiment.send(parts)
+class _Job(submitit.helpers.Checkpointable):
+    """One that reaches its time limit is requeued, and goes on from the parts that it has done."""
+
+    def __call__(self, make: Callable[[], Experiment], parts: Sequence[Part]) -> None:
+        experiment = make()
+        try:
+            experiment.send([part for part in parts if not part.is_done()])
+        except InputError:
+            # A codec's failure shows again, and is reported, when its work is found missing.
+            if not experiment.failures:
+                raise
 
 
 def _succeeds(job: submitit.Job[None]) -> bool:
@@ -70,5 +85,8 @@ def _parameters(keys: str) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in entry.partition("="))
         if not equals:
             raise InputError(f"--slurm has {entry!r}; give KEY=VALUE, as in partition=cpu")
-        found[key if key in _GENERAL else f"slurm_{key}"] = int(text) if text.isdigit() else text
+        value: object = [text] if key == "setup" else text
+        if re.fullmatch(r"\d+(\.\d+)?", text):
+            value = int(text) if text.isdigit() else float(text)
+        found[key if key in _GENERAL else f"slurm_{key}"] = value
     return found

@@ -54,6 +54,8 @@ class AnalogTransceiver(Transceiver):
     def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
         symbols = torch.cat([torch.as_tensor(each.signal) for each in arrivals]).to(self.device)
         images = self.model.decode(symbols, size, self.snr_db, arrivals[0].snr_db)
+        if (images == 0.5).all():  # As ours shows a picture whose header is lost.
+            return Received(displayable(images[:1]), is_lost=True)
         return Received(displayable(images))
 
     def at(self, bits: float | None, snr_db: float) -> Self:

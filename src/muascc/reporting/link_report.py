@@ -26,6 +26,7 @@ _COLUMNS = {
     "damaged_share": ("damaged", ".0%"),
     "unsent_share": ("unsent", ".0%"),
 }
+_FILLED = 0.9
 _ROWS_NOTE = (
     "Means over the pictures, with the ends of their 95% intervals. A picture is lost if it met a "
     "bad packet or was unsent, and then counts as whatever its receiver shows, often plain grey."
@@ -105,6 +106,15 @@ def _notes(rows: Sequence[LinkRow]) -> list[str]:
         if row.unsent_because:
             causes.setdefault(row.unsent_because, {})[row.codec] = None
     notes = [f"pictures of {', '.join(own)} were unsent, as {why}" for why, own in causes.items()]
+    # Only a DJSCC model has no bits.
+    short = (
+        r for r in rows if r.bits is None and r.channel_uses < _FILLED * r.allowed_channel_uses
+    )
+    for codec in dict.fromkeys(row.codec for row in short):
+        notes.append(
+            f"{codec} sends fewer symbols than a ratio allows, so its true ratio is lower there; "
+            "give it a method at_ratio, or send it at its own ratio"
+        )
     if len(by_form(rows)) > 1:
         notes.append("small pictures have other forms of MS-SSIM, so each form has its own rows")
     return notes
@@ -112,7 +122,11 @@ def _notes(rows: Sequence[LinkRow]) -> list[str]:
 
 def _finding(rows: Sequence[LinkRow], middle: Setting) -> str:
     """Every codec in every metric, at the middle setting."""
-    rows = next(iter(by_form(rows).values()))
+    groups = by_form(rows).values()
+    rows, pictures = (
+        max(groups, key=lambda own: own[0].pictures),
+        sum(g[0].pictures for g in groups),
+    )
     ratio, snr_db = middle
     told = []
     for row in (r for r in rows if (r.snr_db, r.get("bandwidth_ratio", ratio)) == (snr_db, ratio)):
@@ -128,6 +142,8 @@ def _finding(rows: Sequence[LinkRow], middle: Setting) -> str:
     setting = (
         f" and a ratio of {ratio:.4g}" if len({row.bandwidth_ratio for row in rows}) > 1 else ""
     )
+    if len(groups) > 1:
+        setting += f", on {rows[0].pictures} of the {pictures} pictures"
     return f"At {snr_db:g} dB{setting}: {' '.join(told)}"
 
 

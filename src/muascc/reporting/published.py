@@ -12,7 +12,7 @@ _KODAK = "2be7fa2eebfda5c57eb79b521bdd1dadd0cebac670583f1c6b7a25fb1f6afa3b"
 
 
 class Published(NamedTuple):
-    """One system's points, as they were read from the figures that `sources` name.
+    """One system's points, as they were read from the figure that `source` names.
 
     Attributes:
         number: the system's, which is the same at every setting.
@@ -21,7 +21,12 @@ class Published(NamedTuple):
     system: str
     number: int
     points: list[tuple[float, float]]
-    sources: list[str]
+    source: str
+
+    @property
+    def label(self) -> str:
+        doubt = ", perhaps 4 scales" if "4-scale" in self.source else ""
+        return f"{self.system} (published{doubt})"
 
 
 def is_kodak(digests: Sequence[str]) -> bool:
@@ -35,20 +40,16 @@ def published_curves(channel: str, column: str, along: str, held: float) -> list
     A channel that was published under another definition has another name, and so matches none.
     """
     other, tolerance = ("ratio", 0.005) if along == "snr_db" else ("snr_db", 1e-9)
-    systems: dict[str, dict[float, dict[str, str]]] = {}
+    systems: dict[str, dict[str, dict[float, float]]] = {}
     with Path(__file__).with_name("published_kodak.csv").open(encoding="utf-8") as file:
         for row in csv.DictReader(file):
-            rows = systems.setdefault(row["system"], {})
+            sources = systems.setdefault(row["system"], {})
             is_held = math.isclose(float(row[other]), held, rel_tol=tolerance)
             if is_held and (row["channel"], row["metric"]) == (channel, column):
-                rows.setdefault(float(row[along]), row)
-    return [
-        Published(
-            system,
-            number,
-            sorted((x, float(row["value"])) for x, row in rows.items()),
-            sorted({row["source"] for row in rows.values()}),
-        )
-        for number, (system, rows) in enumerate(systems.items())
-        if rows
-    ]
+                sources.setdefault(row["source"], {})[float(row[along])] = float(row["value"])
+    found = []
+    for number, (system, sources) in enumerate(systems.items()):
+        # Two papers' points of one system do not lie on one curve.
+        if source := max(sources, key=lambda name: len(sources[name]), default=None):
+            found.append(Published(system, number, sorted(sources[source].items()), source))
+    return found

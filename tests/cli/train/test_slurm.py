@@ -181,7 +181,7 @@ def test_pictures_are_sent_in_a_job_array(slurm, tmp_path):
     def run(keys):
         return subprocess.run([*command, keys], cwd=tmp_path, capture_output=True, text=True)
 
-    done = run("partition=birds,cpus_per_task=1")
+    done = run("partition=birds,cpus_per_task=1,max_num_timeout=5,setup=echo a,b")
 
     assert "going on from 2 of 2 parts" in done.stdout + done.stderr
     (row,) = send_pictures(

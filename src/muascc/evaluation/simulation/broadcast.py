@@ -24,12 +24,14 @@ class Scored(NamedTuple):
         decision: its class, if the user decides one.
         picture: as received, if it was asked for and the user gets one.
         mask: that the user finds in it, likewise.
+        is_lost: whether nothing of use arrived.
     """
 
     scores: tuple[float, ...]
     decision: int | None
     picture: Tensor | None
     mask: Tensor | None = None
+    is_lost: bool = False
 
 
 class Route:
@@ -70,7 +72,7 @@ class Route:
             batch = Batch([self.images.samples[image]], lambda: self.images[image][0][None])
             scores = tuple(task.scores(received, batch)[0] for task in self._scoring)
             decision = None if received.classes is None else int(received.classes)
-            known[image] = Scored(scores, decision, None)
+            known[image] = Scored(scores, decision, None, is_lost=received.is_lost)
         shown = {"picture": received.pictures, "mask": received.masks} if show else {}
         return known[image]._replace(**shown)  # type: ignore[arg-type]
 

@@ -26,7 +26,7 @@ class Gallery:
 
     def add(self, user: int, task: str, own: Served, trial: Trial) -> None:
         """Store what `user` received in a trial of the first repeat, if any, and the original."""
-        image, (scores, decision, picture, mask) = trial.number, trial.scored
+        image, (scores, decision, picture, mask, _) = trial.number, trial.scored
         if picture is None:
             return
         name = own.source.images.samples[image].name

@@ -1,7 +1,8 @@
 """`muascc-send`: a broadcast to one user, with each codec at each SNR.
 
 Unlike a plan's simulation, it takes the safe mode that carries most, gives each picture packets of
-its own, shows a lost one as plain grey, and draws its noise by the picture and the repeat.
+its own, shows one of which nothing arrives as plain grey, and draws its noise by the picture and
+the repeat.
 """
 
 import hashlib
@@ -12,6 +13,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext, suppress
 from importlib.metadata import version
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,6 +30,7 @@ from muascc.errors import InputError, StorageError
 from muascc.evaluation.code_identity import code_digest
 from muascc.evaluation.single_link.deliveries import Delivery, read_deliveries, write_deliveries
 from muascc.evaluation.single_link.inputs import (
+    check_ratios,
     folder_word,
     named_codecs,
     read_picture,
@@ -44,7 +47,7 @@ from muascc.evaluation.store.sweep_folder import FIGURES
 from muascc.measuring.resuming import short_digest
 from muascc.models.metrics import ms_ssim_form_name
 from muascc.models.precision import choose_device, full_precision
-from muascc.pictures import png_of
+from muascc.pictures import png_of, size_of
 from muascc.storage import atomic
 from muascc.storage.ownership import Owner, owning
 from muascc.storage.paths import user_path
@@ -69,12 +72,16 @@ class Part(NamedTuple):
     codec: int
     file: Path | None
 
+    def is_done(self) -> bool:
+        return self.file is not None and read_deliveries(self.file) is not None
+
 
 class Experiment:
     """Codecs and pictures, both found and checked before anything is written.
 
     Args:
-        jobs: processes. None is one for each core, if every codec and task is given by its name.
+        jobs: processes. None is one for each core, but leaves your own codecs, and tasks that are
+            given as objects, to this process.
 
     Attributes:
         failures: by a codec's name, what stopped it. The others go on.
@@ -93,9 +100,7 @@ class Experiment:
     ) -> None:
         given = [pictures] if isinstance(pictures, str | os.PathLike) else pictures
         self._settings, self._folder = settings, out_dir
-        is_named = all(isinstance(each, str) for each in (*codecs, *settings.metric))
-        jobs = (cpu_count() if is_named else 1) if jobs is None else jobs
-        self._jobs = checks.whole_number("--jobs", jobs, 1, 4096)
+        self._jobs = None if jobs is None else checks.whole_number("--jobs", jobs, 1, 4096)
         self._codecs = named_codecs(codecs, settings.device)
         self._samples = readable_samples(given, out_dir)
         self.failures: dict[str, str] = {}
@@ -104,27 +109,30 @@ class Experiment:
         self._modes: dict[tuple[str, Setting], PacketPlan] = {}
         self._held: dict[Part, list[Delivery]] = {}
         self._errors: list[Exception] = []
-        self._tasks = checked_tasks(settings.metric, self._samples[0])
+        self._tasks = checked_tasks(settings.metric, self._samples)
         self._parts = list(self._each_part())
 
     def missing_parts(self) -> list[Part]:
         """Those that no earlier run of the same work has finished."""
-        return [p for p in self._parts if p.file is None or read_deliveries(p.file) is None]
+        return [part for part in self._parts if not part.is_done()]
 
     @torch.no_grad()
     @full_precision()
     def send(self, parts: Sequence[Part]) -> None:
         """Do some of the work. A codec that fails is noted, and if all do, the error is raised."""
         on_cpu = choose_device("--device", self._settings.device).type == "cpu"
-        # A process that has used a GPU cannot be forked.
-        jobs = self._jobs if on_cpu and not torch.cuda.is_initialized() else 1
-        done = side_by_side(self._attempt, parts, jobs, _use_one_thread)
-        with closing(done):
-            for part, found in tqdm(done, "sending", len(parts), leave=False):
-                if isinstance(found, str):
-                    self._give_up(self._codecs[part.codec].name, found)
-                elif found:
-                    self._held[part] = found
+        is_named = all(isinstance(task, str) for task in self._settings.metric)
+        for is_ours, own in groupby(sorted(parts, key=self._is_ours), self._is_ours):
+            jobs = self._jobs or (cpu_count() if is_ours and is_named else 1)
+            # A process that has used a GPU cannot be forked.
+            jobs = jobs if on_cpu and not torch.cuda.is_initialized() else 1
+            listed = list(own)
+            with closing(side_by_side(self._attempt, listed, jobs, _use_one_thread)) as done:
+                for part, found in tqdm(done, "sending", len(listed), leave=False):
+                    if isinstance(found, str):
+                        self._give_up(self._codecs[part.codec].name, found)
+                    elif found:
+                        self._held[part] = found
 
     def run(self) -> list[LinkRow]:
         """A row for each codec that did not fail, each form of MS-SSIM, ratio and SNR."""
@@ -145,8 +153,20 @@ class Experiment:
                 self._write_views(folder, views)
                 write_sheet(folder / EACH, [row for rows in sent.values() for row in rows])
                 write_sheet(folder / RESULTS, [row.cells() for row in means])
-                self._forget_parts(folder)
         return means
+
+    def tidy_up(self) -> None:
+        """Once all is written, so that only a run that failed or was cut short is gone on from."""
+        if self._folder is None or self.failures:
+            return
+        for file in filter(None, (part.file for part in self._parts)):
+            file.unlink(missing_ok=True)
+        with suppress(OSError):
+            atomic.remove_drafts(self._folder / UNFINISHED)
+            (self._folder / UNFINISHED).rmdir()
+
+    def _is_ours(self, part: Part) -> bool:
+        return self._codecs[part.codec].is_ours
 
     def _each_part(self) -> Iterator[Part]:
         settings = self._settings
@@ -163,6 +183,7 @@ class Experiment:
                     )
             known = number, sample.label, samples_digest([sample])
             for place, codec in enumerate(self._codecs):
+                check_ratios(codec, settings.ratios, size_of(picture))
                 name = short_digest(work, known, codec.name, codec.encoder, codec.identity)
                 yield Part(
                     number, place, self._folder and self._folder / UNFINISHED / f"{name}.zip"
@@ -237,15 +258,6 @@ class Experiment:
                 folder / FIGURES, number, read_picture(sample), delivered
             )
 
-    def _forget_parts(self, folder: Path) -> None:
-        """So that only a run that was cut short is ever gone on from."""
-        for part in self._parts:
-            if part.file is not None:
-                part.file.unlink(missing_ok=True)
-        with suppress(OSError):
-            atomic.remove_drafts(folder / UNFINISHED)
-            (folder / UNFINISHED).rmdir()
-
 
 def _use_one_thread() -> None:
     torch.set_num_threads(1)
@@ -268,7 +280,12 @@ def send_pictures(
             fails is named and left out, and if all do, the error is raised.
         out_dir: gets results.csv, pictures.csv, and the pictures as they were first received. A
             call that was cut short goes on from what it had done there.
-        jobs: processes. None is one for each core, if every codec and task is given by its name.
+        jobs: processes. None is one for each core, but leaves your own codecs, and tasks that are
+            given as objects, to this process.
     """
     folder = None if out_dir is None else user_path(out_dir)
-    return Experiment(pictures, codecs, settings or LinkSettings(), folder, jobs).run()
+    experiment = Experiment(pictures, codecs, settings or LinkSettings(), folder, jobs)
+    with nullcontext() if folder is None else owning(folder, outputs.REPORTED):
+        rows = experiment.run()
+        experiment.tidy_up()
+    return rows

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from muascc.arrays import Picture
+from muascc.codecs.analog import AnalogTransceiver
 from muascc.codecs.finding import encoder_version, find_codecs, is_analog, transceiver_of
 from muascc.codecs.searching import SearchedLadder
 from muascc.codecs.transceiver import Transceiver
@@ -27,7 +28,7 @@ from muascc.models.baselines.hevc_codec import HevcCodec
 from muascc.models.baselines.pillow import FORMATS, pillow_ladder
 from muascc.models.metrics import SMALLEST_SIDE
 from muascc.models.precision import choose_device
-from muascc.models.protocols import takes_a_budget
+from muascc.models.protocols import Size, takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec, load_codec
 from muascc.models.variable_rate.header import check_size
 from muascc.outputs import without_outputs
@@ -46,12 +47,14 @@ class NamedCodec(NamedTuple):
 
     Attributes:
         identity: tells it from any other codec, so that its unfinished work can be gone on with.
+        is_ours: whether it runs none of the user's code.
     """
 
     name: str
     transceiver: Transceiver
     encoder: str | None
     identity: str
+    is_ours: bool
 
 
 def named_codecs(given: Sequence[object], device: str) -> list[NamedCodec]:
@@ -66,10 +69,19 @@ def named_codecs(given: Sequence[object], device: str) -> list[NamedCodec]:
             rungs = codec.codecs if isinstance(codec, SearchedLadder) else [codec]
             encoder = "; ".join(sorted(set(filter(None, map(encoder_version, rungs))))) or None
             place = choose_device("--device", device)
+            is_ours = isinstance(each, str) and not {".", ":"} & set(each)
             found[key] = NamedCodec(
-                name, transceiver_of(codec, place), encoder, _identity(each, codec)
+                name, transceiver_of(codec, place), encoder, _identity(codec, is_ours), is_ours
             )
     return list(found.values())
+
+
+def check_ratios(codec: NamedCodec, ratios: Sequence[float], size: Size) -> None:
+    """Refuse, before any work, what our DJSCC model cannot send."""
+    own = codec.transceiver
+    if isinstance(own, AnalogTransceiver) and isinstance(model := own.model.model, DjsccCodec):
+        for ratio in ratios:
+            model.at_ratio(ratio).header_code(size)
 
 
 def folder_word(name: str) -> str:
@@ -77,10 +89,9 @@ def folder_word(name: str) -> str:
     return re.sub(r"[^\w.+-]+", "_", name).lstrip("._") or "codec"
 
 
-def _identity(given: object, codec: object) -> str:
+def _identity(codec: object, is_ours: bool) -> str:
     if isinstance(codec, VariableRateCodec | DjsccCodec) and codec.file:
         return file_digest(codec.file)
-    is_ours = isinstance(given, str) and not {".", ":"} & set(given)
     return (
         ""
         if is_ours

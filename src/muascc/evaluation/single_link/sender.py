@@ -10,7 +10,7 @@ import torch
 from muascc.arrays import Picture
 from muascc.codecs.digital import ByteCodec
 from muascc.codecs.transceiver import Arrival, Silence
-from muascc.data.samples import Sample, WholeImages
+from muascc.data.samples import UNLABELLED, Sample, WholeImages
 from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import InputError
 from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Route
@@ -75,18 +75,18 @@ class Sender:
         route = self._route(
             packets.bits if packets else 0, setting.ratio, settings.believed(snr_db)
         )
-        signal, bits, bound = route.signal(0), None, dict.fromkeys(AT_CAPACITY)
+        bits, bound = None, dict.fromkeys(AT_CAPACITY)
         transport: Transport = Unsent
         if analog:
-            _check_room(self._codec.name, torch.as_tensor(signal).numel(), uses, picture)
+            _check_room(self._codec.name, torch.as_tensor(route.signal(0)).numel(), uses, picture)
             transport = AnalogSymbols
         else:
             best = self._route(capacity_bits(settings, uses, snr_db), setting.ratio, snr_db)
-            bits = 8 * len(signal)
             found = dict(
                 zip(self._tasks, best.receive(0, Arrival(best.signal(0))).scores, strict=True)
             )
             bound = {key: found[column] for key, column in zip(bound, ALWAYS, strict=True)}
+            bits = 8 * len(route.signal(0))
             if packets and bits:
                 transport = partial(Framed, packets.mode, packets.blocklength, shared=False)
         unsent = _TOO_LONG if packets else why_no_packets(settings, uses)
@@ -102,7 +102,7 @@ class Sender:
                 "allowed_channel_uses": uses,
                 "bits": bits,
                 "bpp": None if bits is None else 3 * bits / picture.size,
-                "damaged": trial.arrival.damaged and not analog,
+                "damaged": trial.scored.is_lost if analog else trial.arrival.damaged,
                 **bound,
                 "ms_ssim_form": ms_ssim_form_name(min(trial.size)),
                 "unsent_because": None if trial.arrival.channel_uses else unsent,
@@ -139,7 +139,7 @@ def room_at(settings: LinkSettings, setting: Setting, values: int) -> tuple[int,
     return uses, choose_packets(settings, uses, settings.believed(setting.snr_db))
 
 
-def checked_tasks(given: Sequence[object], first: Sample) -> dict[str, BatchTask]:
+def checked_tasks(given: Sequence[object], samples: Sequence[Sample]) -> dict[str, BatchTask]:
     """By their columns, with MS-SSIM and PSNR. One that cannot score a picture says so now."""
     tasks = find_tasks("--metric", [given] if isinstance(given, str) else list(given))
     tasks += [task for task in (MsSsim(), Mse()) if task not in tasks]
@@ -155,8 +155,10 @@ def checked_tasks(given: Sequence[object], first: Sample) -> dict[str, BatchTask
         if c in taken or (c in ALWAYS and task not in (MsSsim(), Mse()))
     ]:
         raise InputError(f"--metric has a task named {odd[0]!r}, as a column is already; rename it")
-    if own := [task for task in tasks if task not in (MsSsim(), Mse())]:
-        images = WholeImages([replace(first, source=read_picture(first))])
+    own = [task for task in tasks if task not in (MsSsim(), Mse())]
+    kinds = {(each.label == UNLABELLED, each.mask is None): each for each in reversed(samples)}
+    for sample in kinds.values() if own else ():
+        images = WholeImages([replace(sample, source=read_picture(sample))])
         image = images[0][0][None]
         for task in own:
             task.scores(Silence().decode((), size_of(image)), Batch(images.samples, image.clone))

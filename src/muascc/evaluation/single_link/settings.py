@@ -158,7 +158,7 @@ class LinkSettings:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinkRow(Record):
-    """One codec at one SNR and ratio: means over the pictures. A lost picture counts as plain grey.
+    """One codec at one SNR and ratio: means over the pictures, lost ones too.
 
     Attributes:
         channel_uses: spent on a picture, of the `allowed_channel_uses`.
@@ -171,7 +171,8 @@ class LinkRow(Record):
             than the standard one, and each form has its own row.
         encoder: the library behind a conventional codec, with its version.
         unsent_because: the causes, if any picture was unsent.
-        lost, sent: how many transmissions were damaged or unsent, and how many there were.
+        lost, sent: how many transmissions were damaged or unsent, and how many there were. Those
+            count as whatever the receiver shows, which for most codecs is plain grey.
         scores: each metric's column, with its 95% interval over the pictures (`_low`, `_high`) and
             its mean `_without_lost`. Each can be read by its key too. "ms_ssim_db" is
             −10 log10(1 − the mean MS-SSIM).

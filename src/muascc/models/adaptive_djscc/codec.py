@@ -55,36 +55,42 @@ class DjsccCodec(nn.Module):
 
     def _encode(self, image: Tensor, snr_db: float) -> Tensor:
         height, width = image.shape[-2:]
-        code, planned = self._header_code((height, width)), nearest_snr_db(snr_db)
+        code, planned = self.header_code((height, width)), nearest_snr_db(snr_db)
         padded = pad(image, (0, -width % BLOCK, 0, -height % BLOCK), mode="replicate")
-        coefficients = self.network.coefficients(padded, image.new_tensor([planned]))
+        colours = self.network.colours(padded)
+        coefficients = self.network.coefficients(padded, colours, image.new_tensor([planned]))
         classes = self.network.classes(coefficients)
         loading = self._loading(classes, code, planned)
         sent = loading.amplitudes * coefficients
         body = torch.view_as_complex(sent.flatten()[loading.order[0]].view(-1, 2)) / math.sqrt(2)
         energy = code.total - code.power * code.symbols
         gain = math.sqrt(energy / max(body.abs().square().sum().item(), 1e-30))
-        header = code.send(Header(planned, gain, classes.flatten().cpu().numpy()))
+        fields = (each.flatten().cpu().numpy() for each in (classes, colours))
+        header = code.send(Header(planned, gain, *fields))
         return torch.cat([torch.from_numpy(header).to(body), gain * body])
 
     def _decode(self, symbols: Tensor, size: Size, snr_db: float) -> Tensor:
-        code = self._header_code(size)
+        code = self.header_code(size)
         header = code.receive(symbols[: code.symbols].cpu().numpy(), snr_db)
         if header is None:
             return symbols.real.new_full((1, 3, *size), 0.5)
-        classes = torch.from_numpy(header.classes).view(1, *_blocks(size)).to(symbols.device)
+        classes, colours = (
+            torch.from_numpy(each).view(1, *_blocks(size)).to(symbols.device)
+            for each in (header.classes, header.colours)
+        )
         loading = self._loading(classes, code, header.snr_db)
         heard = torch.zeros_like(loading.amplitudes)
         body = torch.view_as_real(symbols[code.symbols :]).flatten()
         heard.view(-1)[loading.order[0]] = body * (math.sqrt(2) / header.gain)
         met_db = heard.new_tensor([min(snr_db, 60) + 20 * math.log10(header.gain)])
-        return self.network.receive(heard, loading, met_db)[..., : size[0], : size[1]]
+        return self.network.receive(heard, colours, loading, met_db)[..., : size[0], : size[1]]
 
     def _loading(self, classes: Tensor, code: HeaderCode, snr_db: float) -> Loading:
         planned = torch.tensor([snr_db], device=classes.device)
         return self.network.load(classes, [2 * (code.total - code.symbols)], planned)
 
-    def _header_code(self, size: Size) -> HeaderCode:
+    def header_code(self, size: Size) -> HeaderCode:
+        """For pictures of this size, which are refused if they have too few symbols."""
         code = HeaderCode(math.prod(_blocks(size)), channel_uses(self.bandwidth_ratio, size))
         if code.total < code.least_total:
             raise InputError(

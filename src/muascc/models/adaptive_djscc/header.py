@@ -1,7 +1,7 @@
 """What the receiver must know first. It goes over the same channel, and its symbols count.
 
-Its fields are the planned SNR, the gain of the symbols that follow, and each block's class. They
-are sent in QPSK with NR's LDPC code at a rate of 1/5, louder than the rest.
+Its fields are the planned SNR, the gain of the symbols that follow, and each block's class and
+colour. They are sent in QPSK with NR's LDPC code at a rate of 1/5, louder than the rest.
 """
 
 import math
@@ -18,10 +18,10 @@ from muascc.models.adaptive_djscc.network import HIGHEST_SNR_DB, LOWEST_SNR_DB
 _SNR_BITS, _GAIN_BITS, _CLASS_BITS = 5, 12, CLASSES.bit_length() - 1
 # The gain's codes span so many octaves, around 1.
 _OCTAVES = 8
-_CRC_BITS, _SYMBOLS_PER_BIT, _POWER = 16, 2.5, 2.2
+_CRC_BITS, _SYMBOLS_PER_BIT, _POWER = 16, 2.5, 1.8
 # On a small picture it takes no more than these shares of the symbols and of the energy.
 _MOST_SYMBOLS, _MOST_ENERGY = 0.4, 0.5
-_BLOCKS_IN_A_PACKET = 512
+_BLOCKS_IN_A_PACKET = 256
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Header:
     snr_db: float
     gain: float
     classes: NDArray[np.int64]
+    colours: NDArray[np.int64]
 
 
 def nearest_snr_db(snr_db: float) -> float:
@@ -67,7 +68,7 @@ class HeaderCode:
         fields = [
             _bits(round(header.snr_db - LOWEST_SNR_DB), _SNR_BITS),
             _bits(gain, _GAIN_BITS),
-            _bits(header.classes, _CLASS_BITS),
+            _bits(np.r_[header.classes, header.colours], _CLASS_BITS),
         ]
         bits = np.resize(np.concatenate(fields), (self._packets, self._payload))
         return _code(self._payload, self._length).send(bits).ravel() * math.sqrt(self.power)
@@ -79,11 +80,11 @@ class HeaderCode:
         payloads, passed = _code(self._payload, self._length).receive(packets, noise, threads=1)
         if not passed.all():
             return None
-        snr, gain, classes = np.split(payloads.ravel(), [_SNR_BITS, _SNR_BITS + _GAIN_BITS])
+        snr, gain, rest = np.split(payloads.ravel(), [_SNR_BITS, _SNR_BITS + _GAIN_BITS])
         return Header(
             LOWEST_SNR_DB + float(_numbers(snr, _SNR_BITS)[0]),
             2 ** (_OCTAVES * (float(_numbers(gain, _GAIN_BITS)[0]) / 2**_GAIN_BITS - 0.5)),
-            _numbers(classes[: self.blocks * _CLASS_BITS], _CLASS_BITS),
+            *_numbers(rest[: 2 * self.blocks * _CLASS_BITS], _CLASS_BITS).reshape(2, -1),
         )
 
     @property
@@ -92,7 +93,7 @@ class HeaderCode:
 
     @property
     def _payload(self) -> int:
-        return -(-(_SNR_BITS + _GAIN_BITS + self.blocks * _CLASS_BITS) // self._packets)
+        return -(-(_SNR_BITS + _GAIN_BITS + 2 * self.blocks * _CLASS_BITS) // self._packets)
 
     @property
     def _length(self) -> int:

@@ -2,16 +2,18 @@
 
 The latents of each block of 64 × 64 pixels are turned by a DCT across its 16 patches, into
 coefficients of the shape (batch, rows, columns, latents, 16). Each block is of one of `CLASSES`
-classes, which says how large its coefficients are likely to be.
+classes, which says how large its coefficients are likely to be. It also has one of as many colours,
+which is taken out of the latents: sent as analog symbols, it would take a third of the power.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.fft import dct
 from torch import Tensor
-from torch.nn.functional import one_hot
+from torch.nn.functional import avg_pool2d, interpolate, one_hot
 
 from muascc.models.variable_rate.network import STRIDE
 
@@ -21,7 +23,7 @@ BLOCK = PATCHES * STRIDE
 _DCT = torch.from_numpy(np.kron(*[dct(np.eye(PATCHES), norm="ortho", axis=0)] * 2)).float()
 # Detail of less variance than this is seldom sent, so it has little say in a block's class.
 _FAINT = 1e-4
-_FITTING_ROUNDS = 20
+_FITTING_ROUNDS, _SMOOTHING_ROUNDS = 20, 3
 # A linear receiver is best served with 1. The networks can make use of fainter coefficients.
 _NOISE_WEIGHT = 0.5
 
@@ -70,12 +72,28 @@ def fit_classes(coefficients: Tensor) -> tuple[Tensor, Tensor]:
     shapes = (squares / squares.mean(dim=1, keepdim=True)).sqrt()
     powers = _powers(coefficients, shapes)
     ranked = powers[powers.sqrt().sum(dim=1).argsort()]
-    variances = ranked[torch.linspace(0, len(ranked) - 1, CLASSES + 2)[1:-1].long()]
-    for _ in range(_FITTING_ROUNDS):
-        members = one_hot(_nearest(powers, variances, shapes), CLASSES).float()
-        # A class's last value counts as one more block, which keeps an empty one alive.
-        variances = (members.T @ powers + variances) / (members.sum(dim=0)[:, None] + 1)
+    variances = _lloyd(ranked, lambda centres: _nearest(ranked, centres, shapes))
     return variances.clamp_min(1e-7).sqrt(), shapes
+
+
+def nearest_colours(images: Tensor, palette: Tensor) -> Tensor:
+    """The one of `palette`, (CLASSES, 3), that is nearest to each block's mean."""
+    return _nearest_colour(avg_pool2d(images, BLOCK).permute(0, 2, 3, 1), palette)
+
+
+def fit_palette(means: Tensor) -> Tensor:
+    """For blocks of these mean colours, (batch, 3, rows, columns)."""
+    means = means.permute(0, 2, 3, 1).flatten(0, 2)
+    return _lloyd(means, lambda centres: _nearest_colour(means, centres))
+
+
+def smooth_through(means: Tensor) -> Tensor:
+    """A smooth colour for each patch, whose means over the blocks are nearly the given ones."""
+    knots = means
+    for _ in range(_SMOOTHING_ROUNDS):
+        smooth = interpolate(knots, scale_factor=PATCHES, mode="bicubic")
+        knots = knots + means - avg_pool2d(smooth, PATCHES)
+    return smooth
 
 
 def load(deviations: Tensor, counts: list[int], noise: Tensor) -> Loading:
@@ -106,3 +124,16 @@ def _powers(coefficients: Tensor, shapes: Tensor) -> Tensor:
 def _nearest(powers: Tensor, variances: Tensor, shapes: Tensor) -> Tensor:
     floored, weights = (variances + _FAINT).sqrt(), shapes.sum(dim=-1)
     return ((powers + _FAINT) @ (weights / floored).T + floored @ weights).argmin(dim=-1)
+
+
+def _nearest_colour(colours: Tensor, palette: Tensor) -> Tensor:
+    return (palette.square().sum(dim=1) - 2 * colours @ palette.T).argmin(dim=-1)
+
+
+def _lloyd(points: Tensor, assign: Callable[[Tensor], Tensor]) -> Tensor:
+    centres = points[torch.linspace(0, len(points) - 1, CLASSES + 2)[1:-1].long()]
+    for _ in range(_FITTING_ROUNDS):
+        members = one_hot(assign(centres), CLASSES).float()
+        # A centre's last value counts as one more point, which keeps an empty one alive.
+        centres = (members.T @ points + centres) / (members.sum(dim=0)[:, None] + 1)
+    return centres

@@ -21,6 +21,7 @@ class AdaptiveDjscc(Transforms):
     also told how much of each latent was heard. The arguments are those of `VariableRate`.
     """
 
+    palette: Tensor
     deviations: Tensor
     shapes: Tensor
 
@@ -32,6 +33,7 @@ class AdaptiveDjscc(Transforms):
             "latents": latents,
             "depth": depth,
         }
+        self.register_buffer("palette", torch.zeros(CLASSES, 3))
         self.register_buffer("deviations", torch.ones(CLASSES, latents))
         self.register_buffer("shapes", torch.ones(latents, PATCHES**2))
         self._add_analysis(fine, coarse, depth)
@@ -42,7 +44,7 @@ class AdaptiveDjscc(Transforms):
     @classmethod
     @torch.no_grad()
     def starting_as(cls, codec: VariableRate) -> Self:
-        """With the transforms of `codec`. Its classes are still to be fitted."""
+        """With the transforms of `codec`. Its palette and classes are still to be fitted."""
         sizes = {key: codec.arguments[key] for key in ("fine", "coarse", "depth")}
         network = cls(latents=len(codec.basis), **sizes)
         network.load_state_dict(codec.state_dict(), strict=False)
@@ -52,9 +54,14 @@ class AdaptiveDjscc(Transforms):
                 part.knots.copy_(weights @ part.knots)
         return network
 
-    def coefficients(self, images: Tensor, snr_db: Tensor) -> Tensor:
-        """Of images whose sides are multiples of 64, for the SNR that the sender plans for."""
-        return loading.to_coefficients(self.analyse(images, _as_rate(snr_db)))
+    def colours(self, images: Tensor) -> Tensor:
+        """(batch, rows, columns), of images whose sides are multiples of 64."""
+        return loading.nearest_colours(images, self.palette)
+
+    def coefficients(self, images: Tensor, colours: Tensor, snr_db: Tensor) -> Tensor:
+        """For the SNR that the sender plans for."""
+        latents = self.analyse(images, _as_rate(snr_db))
+        return loading.to_coefficients(latents - self._latents_of(colours))
 
     def classes(self, coefficients: Tensor) -> Tensor:
         """(batch, rows, columns)."""
@@ -65,7 +72,7 @@ class AdaptiveDjscc(Transforms):
         deviations = self.deviations[classes][..., None] * self.shapes
         return loading.load(deviations, counts, 10 ** (-snr_db / 10))
 
-    def receive(self, heard: Tensor, loaded: Loading, snr_db: Tensor) -> Tensor:
+    def receive(self, heard: Tensor, colours: Tensor, loaded: Loading, snr_db: Tensor) -> Tensor:
         """Images from coefficients times their amplitudes, in white noise of 10^(−snr_db/10)."""
         noise, variances = (10 ** (-snr_db / 10)).view(-1, 1, 1, 1, 1), loaded.deviations.square()
         weights = variances * loaded.amplitudes / (variances * loaded.amplitudes.square() + noise)
@@ -73,7 +80,13 @@ class AdaptiveDjscc(Transforms):
         error = ((1 - shares) * variances).mean(dim=(3, 4)).clamp_min(1e-6).log() / 2 + 3
         told = torch.cat([shares.mean(dim=4), 4 * error[..., None]], dim=3).permute(0, 3, 1, 2)
         hints = interpolate(self.hear(told / 4), scale_factor=PATCHES)
-        return self.synthesise(loading.to_latents(weights * heard), _as_rate(snr_db), hints)
+        latents = loading.to_latents(weights * heard) + self._latents_of(colours)
+        return self.synthesise(latents, _as_rate(snr_db), hints)
+
+    def _latents_of(self, colours: Tensor) -> Tensor:
+        smooth = loading.smooth_through(self.palette[colours].permute(0, 3, 1, 2) - 0.5)
+        of_a_flat_patch = self.basis.unflatten(1, (-1, 3)).sum(dim=1)
+        return (smooth.permute(0, 2, 3, 1) @ of_a_flat_patch.T).permute(0, 3, 1, 2)
 
 
 def _as_rate(snr_db: Tensor) -> Tensor:

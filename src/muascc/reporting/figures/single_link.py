@@ -68,7 +68,7 @@ def _chart(
     values = [
         v for v in values if len({r[key] for r in rows if r.get(held_key) == v}) > 1
     ] or values
-    values = values[:: math.ceil(len(values) / _MOST_PANELS)]
+    every, values = len(values), values[:: math.ceil(len(values) / _MOST_PANELS)]
     figure, panels = new_panels([title.format(each) if values[1:] else "" for each in values])
     sources: dict[str, None] = {}
     for axes, held in zip(panels, values, strict=True):
@@ -80,12 +80,12 @@ def _chart(
             if published_on and held is not None
             else []
         )
-        for system, number, points, named in curves:
+        for curve in curves:
             reach = (high - low) / 4 + 1e-9
-            if near := [point for point in points if low - reach <= point[0] <= high + reach]:
-                look = line_style(number + 1, color="0.55", linewidth=0.8, markersize=3.5)
-                axes.plot(*zip(*near, strict=True), label=f"{system} (published)", **look)
-                sources |= dict.fromkeys(named)
+            if near := [point for point in curve.points if low - reach <= point[0] <= high + reach]:
+                look = line_style(curve.number + 1, color="0.55", linewidth=0.8, markersize=3.5)
+                axes.plot(*zip(*near, strict=True), label=curve.label, **look)
+                sources[curve.source] = None
     if label.axis == "near_one":
         stretch_near_one(panels[0], "y", [row[column] for row in rows])
     label_panels(panels, axis, label.title)
@@ -93,6 +93,8 @@ def _chart(
     caption = f"{label.name} against {words}, with 95% intervals over the pictures."
     if any(f"capacity_{column}" in row for row in rows):
         caption += " Dotted lines are what no channel code can beat."
+    if len(values) < every:
+        caption += f" It has {len(values)} of the {every} panels; results.csv has them all."
     if sources:
         caption += " Thin grey curves are published, and were not rerun."
         caption += f" They are from {'; '.join(sources)}."

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool2d
 
 from muascc.checks import require_whole
 from muascc.data.batches import EndlessImages
@@ -66,14 +67,15 @@ def over_white_noise(
     """What the receiver makes of `images`, if their header costs nothing and arrives."""
     planned_db, met_db = planned_db.to(images.device), met_db.to(images.device)
     counts = (2 * ratios * images[0].numel()).long()
-    coefficients = network.coefficients(images, planned_db)
+    colours = network.colours(images)
+    coefficients = network.coefficients(images, colours, planned_db)
     loaded = network.load(network.classes(coefficients), counts.tolist(), planned_db)
     sent = loaded.amplitudes * coefficients
     powers = sent.square().flatten(1).sum(dim=1) / counts.to(images.device)
     # Scaling to unit power and back is the same as scaling the noise.
     met_db = met_db - 10 * powers.clamp_min(1e-6).log10()
     noise = torch.randn_like(sent) * (10 ** (-met_db / 20)).view(-1, 1, 1, 1, 1)
-    return network.receive(sent + noise, loaded, met_db.detach())
+    return network.receive(sent + noise, colours, loaded, met_db.detach())
 
 
 def check_crop(settings: AdaptiveDjsccSettings, data: ImageDataModule) -> None:
@@ -116,9 +118,15 @@ def _fit_classes(
 ) -> None:
     """Once, to the codec's latents. Training then fits the networks to the classes."""
     crops = EndlessImages(data.dataset("train", settings.crop, augment=True), seed)
+
+    def drawn(number: int) -> Tensor:
+        return varied(crops[number][0][None])
+
+    numbers, snr_db = range(settings.class_crops), torch.tensor([_MIDDLE_SNR_DB])
+    means = torch.cat([avg_pool2d(drawn(number), loading.BLOCK) for number in numbers])
+    network.palette.copy_(loading.fit_palette(means).half())
     blocks = [
-        network.coefficients(varied(crops[number][0][None]), torch.tensor([_MIDDLE_SNR_DB]))
-        for number in range(settings.class_crops)
+        network.coefficients(image, network.colours(image), snr_db) for image in map(drawn, numbers)
     ]
     deviations, shapes = loading.fit_classes(torch.cat(blocks).flatten(0, 2))
     network.deviations.copy_(deviations.half())
