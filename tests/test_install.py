@@ -33,16 +33,16 @@ def installed(request, tmp_path_factory):
     litter = shutil.ignore_patterns("__pycache__", "*.egg-info")
     for name in ("src", "conf"):
         shutil.copytree(ROOT / name, source / name, ignore=litter)
-    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, source)
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
+    for arguments in (["init"], ["add", "."], [*author, "commit", "--message=all"]):
+        run("git", *arguments, cwd=source)
+    (folder / "commit").write_text(run("git", "rev-parse", "HEAD", cwd=source).strip())
+    package = f"git+{source.as_uri()}"
     if request.param == "wheel":
         run(*PIP, "wheel", *ALONE, source, cwd=folder)
         (package,) = folder.glob("*.whl")
-    else:
-        author = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
-        for arguments in (["init"], ["add", "."], [*author, "commit", "--message=all"]):
-            run("git", *arguments, cwd=source)
-        package = f"git+{source.as_uri()}"
     run(sys.executable, "-m", "venv", "--without-pip", environment, cwd=folder)
     (packages,) = environment.glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
@@ -74,6 +74,7 @@ def test_the_shipped_table_plans_with_no_data_or_weights(installed, tmp_path):
 
     results = [json.loads(path.read_text()) for path in tmp_path.glob("points/*/result.json")]
     assert len(results) == 4 and all(0 < result["distortion"] < 0.5 for result in results)
+    assert results[0]["made_by"]["commit"] == (commands.parents[1] / "commit").read_text()
 
 
 def test_both_commands_work_with_a_users_own_preset(installed, tmp_path):

@@ -31,6 +31,7 @@ from muascc.models.precision import keep_freed_memory
 from muascc.models.variable_rate.codec import weights_file
 from muascc.pictures import to_picture, to_tensor
 from muascc.reporting.figures import style
+from muascc.reporting.figures.looks import looks_for
 from muascc.storage.digests import file_digest
 
 BITS_AT_256 = (3000, 5000, 8500, 14000, 24000, 40000, 62000, 93000)
@@ -163,7 +164,8 @@ def draw(sets, folder):
         for axes, curves in zip(panels, sets.values(), strict=True):
             for name in filter(curves.__contains__, COLOURS):
                 curve = curves[name]
-                look = style.line_style(list(COLOURS).index(name), color=COLOURS[name])
+                look = looks_for([""] * len(COLOURS))[list(COLOURS).index(name)]
+                look = look.style(color=COLOURS[name])
                 axes.semilogx(curve[:, 0], -10 * np.log10(1 - curve[:, 1]), label=name, **look)
             axes.set_xticks(ticks := (0.05, 0.1, 0.2, 0.5, 1), map(str, ticks))
         style.label_panels(panels, "Bits a pixel", "MS-SSIM (dB)")

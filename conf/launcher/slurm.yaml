@@ -1,5 +1,6 @@
 # @package _global_
 # Job arrays on a SLURM cluster. Change a value with, say, hydra.launcher.partition=gpu.
+# With --dry-run, it shows the script and the number of jobs, and submits nothing.
 defaults:
   - override /hydra/launcher: submitit_slurm
 

@@ -31,6 +31,7 @@ REPORTED = (
         "results.csv",
         "report.html",
         "pictures.csv",
+        "send.json",
         "pictures/*_*dB/*.png",
         "figures/view_[0-9]*-[0-9]*.png",
     ),

@@ -1,12 +1,18 @@
 """What is plotted is what was computed, under the right name and on the right axis."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 from pytest import approx
+from skimage.color import rgb2lab
 
 from muascc import Scenario, load_table, run_sweep
 from muascc.evaluation.store.sweep_folder import ReportSettings
 from muascc.reporting.figures.ladders import rate_charts
+from muascc.reporting.figures.looks import _KNOWN, looks_for
 from muascc.reporting.finding import finding
 from muascc.reporting.report import sweep_charts
 from muascc.reporting.series import value_name
@@ -61,6 +67,48 @@ def test_each_panel_draws_each_scheme_under_its_name_in_one_colour(sweep_of):
 
     assert all(len(schemes) == len(SCHEMES) for schemes in drawn.values())
     assert len(set(colours.values())) == len(SCHEMES)
+
+
+def assert_all_apart(lines):
+    for one, other in combinations(lines, 2):
+        assert np.linalg.norm(lab(one.get_color()) - lab(other.get_color())) > 15
+        assert one.get_marker() != other.get_marker()
+        assert one._unscaled_dash_pattern != other._unscaled_dash_pattern
+
+
+def lab(colour):
+    return rgb2lab(np.array(to_rgb(colour)))
+
+
+def matched_filter(problem):
+    beams = problem.channels / np.linalg.norm(problem.channels, axis=0)
+    return beams, np.full(problem.users, problem.power / problem.users)
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        {"link": ["ideal", "nr"], "channel_error": [0, 0.01]},
+        {"solver": ["jrpb", "global", "fast", "rzf", "wmmse", matched_filter]},
+        {"scheme": ["ascc", "ascc_measured", "djscc", "djscc_matched"]},
+    ],
+    ids=["reality", "solvers", "schemes"],
+)
+def test_no_two_curves_look_alike_in_colour_or_in_grey(sweep_of, grid):
+    sweep = sweep_of(grid | {"power_w": [1, 2]}, x="power_w")
+
+    (axes,) = next(sweep_charts(sweep)).figure.axes
+
+    assert len(curves(axes)) == len(sweep.points) / 2
+    assert_all_apart(curves(axes).values())
+
+
+def test_any_dozen_names_get_looks_apart():
+    rng, axes = np.random.default_rng(0), Figure().subplots()
+
+    for _ in range(20):
+        looks = looks_for(rng.choice([*_KNOWN, "a", "b", "c"], 12).tolist())
+        assert_all_apart([axes.plot([], [], **look.style())[0] for look in looks])
 
 
 def test_a_swept_class_or_function_is_labelled_by_its_own_name():

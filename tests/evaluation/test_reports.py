@@ -159,6 +159,10 @@ def test_one_point_logs_offline_and_says_how_to_sync(evaluate, tmp_path, capsys,
     assert "wandb sync plan/wandb/offline-run-*" in capsys.readouterr().out
 
 
+def filterable(run):
+    return {"group": run["group"], "jobType": run["job"], **run["config"]}
+
+
 def test_the_wandb_report_serialises_offline_and_plots_only_logged_keys(
     sweep, monkeypatch, recorded_runs
 ):
@@ -169,7 +173,7 @@ def test_the_wandb_report_serialises_offline_and_plots_only_logged_keys(
     for grid in (block["metadata"] for block in blocks if block["type"] == "panel-grid"):
         (chosen,) = grid["runSets"]
         filters = {f["key"]["name"]: f["value"] for f in chosen["filters"]["filters"]}
-        members = [r for r in runs if {"group": r["group"], "jobType": r["job"]} == filters]
+        members = [r for r in runs if filters.items() <= filterable(r).items()]
         known = {key for run in members for key in run["logged"]}
         known |= {f"summary:{key}" for key in known}
         known |= {f"config:{key}.value" for run in members for key in run["config"]}
@@ -181,7 +185,14 @@ def test_the_wandb_report_serialises_offline_and_plots_only_logged_keys(
                 keys.add(config["panel2Config"]["exp"]["fromOp"]["inputs"]["key"]["val"])
             assert keys and keys <= known
             plotted |= keys
-    assert {"results", "received", "figures/accuracy", "convergence/objective"} <= plotted
+            if "expected_distortion" in keys:
+                assert panel["viewType"] == "Run History Line Plot" and config["aggregate"]
+                curves = {
+                    run["config"][config["groupBy"].removesuffix(".value")] for run in members
+                }
+                assert curves == {result.label for result in sweep.results}
+    assert {"results", "received", "expected_distortion", "convergence/objective"} <= plotted
+    assert "figures/accuracy" not in plotted
 
 
 def test_publishing_without_a_login_says_so(sweep, monkeypatch, tmp_path):

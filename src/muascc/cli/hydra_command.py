@@ -12,18 +12,24 @@ from omegaconf.errors import OmegaConfBaseException
 from muascc.cli.arguments import nearest_key, tidy_arguments
 from muascc.cli.hydra_internals import Hydra, get_args_parser, new_hydra, sweep_context
 from muascc.cli.messages import VERSION, short_errors
+from muascc.cli.sweeper import NEEDS_SLURM
 from muascc.errors import InputError
 from muascc.plugins import search_current_folder
 from muascc.shipped_configs import command_keys, groups, option_keys, options_with
+from muascc.storage.made_by import running
+
+_DRY_RUN = "--dry-run"
 
 
 def run_command(
     name: str,
     arguments: Sequence[str],
     single: Callable[[DictConfig], object],
-    sweep: Callable[[DictConfig, HydraContext], None],
+    sweep: Callable[[DictConfig, HydraContext, bool], None],
 ) -> None:
     """Run muascc-`name`: `single` on one config, or `sweep` on that of a multirun.
+
+    The last argument of `sweep` says whether it is only to show what it would submit.
 
     Hydra's own multirun has no hook between its sweeper and its launcher, where evaluation
     batches its points and training orders its stages.
@@ -31,7 +37,9 @@ def run_command(
     if "--version" in arguments:
         print(VERSION)
         return
-    with short_errors(), input_errors():
+    is_dry = _DRY_RUN in arguments
+    with short_errors(), input_errors(), running([f"muascc-{name}", *arguments]):
+        arguments = [each for each in arguments if each != _DRY_RUN]
         search_current_folder()
         parser = get_args_parser()
         flags = parser.parse_args(tidy_arguments(name, arguments))
@@ -43,9 +51,12 @@ def run_command(
             lines = [*overrides, "hydra.mode=MULTIRUN"]
             config = hydra.compose_config(config_name, lines, RunMode.MULTIRUN, True)
             context = sweep_context(config, hydra.config_loader)
-            context.callbacks.on_multirun_start(config=config, config_name=config_name)
-            sweep(config, context)
+            if not is_dry:
+                context.callbacks.on_multirun_start(config=config, config_name=config_name)
+            sweep(config, context, is_dry)
             return
+        if is_dry:
+            raise InputError(NEEDS_SLURM)
 
         def job(config: DictConfig) -> object:
             # Raised from here, the user's mistake would get a line of Hydra's above it.

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
+from typing import TextIO
 
 from muascc.errors import InputError
 
@@ -31,9 +32,9 @@ class Messages(logging.Filter):
         return True
 
 
-def print_messages() -> None:
+def print_messages(stream: TextIO | None = None) -> None:
     """Show the package's messages, in a command that Hydra does not set up."""
-    handler = logging.StreamHandler(sys.stdout)
+    handler = logging.StreamHandler(stream or sys.stdout)
     handler.addFilter(Messages(once=True))
     logging.basicConfig(format="%(message)s", handlers=[handler], force=True)
     logging.getLogger("muascc").setLevel(logging.INFO)

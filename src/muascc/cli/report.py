@@ -1,31 +1,37 @@
 """muascc-report: reports from what is already on disk."""
 
 import argparse
+import sys
 from pathlib import Path
 
 from muascc import checks
 from muascc.cli.messages import VERSION, print_messages, short_errors
+from muascc.cli.numbers import joined_to_flags
+from muascc.cli.report_paper import add_commands
 from muascc.distortion.loading import load_table
 from muascc.evaluation.store.point_folder import folder_name
 from muascc.evaluation.store.sweep_folder import REPORT, read_sweep
 from muascc.reporting.tracker.connection import stop_error_reports
+from muascc.storage.made_by import running
 from muascc.storage.ownership import owning
 from muascc.storage.paths import cache_folder
 
 
 def main() -> None:
-    arguments = _parser().parse_args()
-    with short_errors():
+    arguments = _parser().parse_args(joined_to_flags(sys.argv[1:], ("--xlim", "--ylim")))
+    with short_errors(), running(["muascc-report", *sys.argv[1:]]):
         print_messages()
         arguments.action(arguments)
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="muascc-report", description="Make reports from a sweep's folder or from a table."
+        prog="muascc-report", description="Make figures, tables and reports from results."
     )
     parser.add_argument("--version", action="version", version=VERSION)
     commands = parser.add_subparsers(required=True)
+
+    add_commands(commands)
 
     rebuild = commands.add_parser("rebuild", help="redo a sweep's CSV, figures and report.html")
     rebuild.add_argument("folder", type=Path, help="the out_dir of a muascc-evaluate -m")

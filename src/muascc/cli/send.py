@@ -1,7 +1,6 @@
 """muascc-send: pictures over one 5G link, at several SNRs."""
 
 import argparse
-import re
 import sys
 from dataclasses import fields
 from functools import partial
@@ -10,14 +9,17 @@ from typing import TYPE_CHECKING
 
 from muascc import outputs
 from muascc.cli.messages import VERSION, print_messages, short_errors
+from muascc.cli.numbers import joined_to_flags, listed_numbers, number
 from muascc.errors import InputError
 from muascc.evaluation.single_link.settings import CHANNELS, CODECS, LinkSettings
+from muascc.storage.made_by import running
 from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
 
 if TYPE_CHECKING:
     from muascc.evaluation.store.sweep_folder import LoggerSettings
 
+_SIGNED = ("--snr-db", "--design-snr-db")
 _EXAMPLES = """examples:
   muascc-send photo.jpg --snr-db 1,4,7 --codec learned,hevc --out-dir runs/send
   muascc-send kodak/ --snr-db=-2:14:2 --bandwidth-ratio 1/24 --channel rayleigh
@@ -28,8 +30,8 @@ _EXAMPLES = """examples:
 
 
 def main() -> None:
-    with short_errors():
-        arguments = _parser().parse_intermixed_args(_with_negative_numbers(sys.argv[1:]))
+    with short_errors(), running(["muascc-send", *sys.argv[1:]]):
+        arguments = _parser().parse_intermixed_args(joined_to_flags(sys.argv[1:], _SIGNED))
         print_messages()
         settings = LinkSettings(
             **{f.name: getattr(arguments, f.name) for f in fields(LinkSettings)}
@@ -45,18 +47,21 @@ def main() -> None:
         )
         experiment = make()
         print(f"SNRs: {', '.join(f'{snr:g}' for snr in settings.snr_db)} dB")
+        if arguments.dry_run:
+            from muascc.cli.send_slurm import describe_jobs
+
+            print(describe_jobs(experiment.missing_parts(), folder, arguments.slurm))
+            return
         with owning(folder, outputs.REPORTED):
             if arguments.slurm is not None:
                 from muascc.cli.send_slurm import send_on_slurm
 
                 send_on_slurm(make, experiment.missing_parts(), folder, arguments.slurm)
             rows = experiment.run()
-            command = ["muascc-send", *sys.argv[1:]]
             build_link_report(
                 rows,
                 settings,
                 folder,
-                command,
                 experiment.failures,
                 experiment.digests,
                 experiment.shown,
@@ -97,7 +102,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--bandwidth-ratio",
-        type=_listed_numbers,
+        type=listed_numbers,
         default=usual.bandwidth_ratio,
         metavar="R",
         help="symbols for each colour value (%(default)s); or a list, as 1/24,1/12",
@@ -119,16 +124,16 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--cross",
-        type=_listed_numbers,
+        type=listed_numbers,
         metavar="R,DB",
         help="only the two curves through this ratio and SNR, not every ratio at every SNR",
     )
-    add("--design-snr-db", type=_number, metavar="DB", help="make every choice for this SNR")
+    add("--design-snr-db", type=number, metavar="DB", help="make every choice for this SNR")
     add("--channel", type=str.lower, choices=CHANNELS, default=usual.channel)
     for flag, kind, about in (
-        ("--delay-spread-ns", _number, "NS"),
+        ("--delay-spread-ns", number, "NS"),
         ("--subcarriers", int, "N"),
-        ("--subcarrier-spacing-khz", _number, "KHZ"),
+        ("--subcarrier-spacing-khz", number, "KHZ"),
     ):
         default = getattr(usual, flag[2:].replace("-", "_"))
         add(flag, type=kind, default=default, metavar=about, help="of a TDL channel (%(default)s)")
@@ -136,7 +141,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--blocklength", type=int, metavar="L", help="symbols in a packet; by default, the best")
     add(
         "--damage",
-        type=_number,
+        type=number,
         metavar="P",
         help="share of pictures that a mode may damage (0.01; 0.1 if a whole picture fades)",
     )
@@ -151,39 +156,17 @@ def _parser() -> argparse.ArgumentParser:
         metavar="KEY=VALUE,...",
         help="send in a SLURM job array, with launcher=slurm's keys, as partition=cpu,mem_gb=8",
     )
+    add("--dry-run", action="store_true", help="with --slurm: show the script, and send nothing")
     add("--logger", choices=("none", "wandb"), default="none", help="(%(default)s)")
     add("--out-dir", type=Path, default=Path("runs", "send"), metavar="DIR", help="(%(default)s)")
     add("--version", action="version", version=VERSION)
     return parser
 
 
-def _with_negative_numbers(arguments: list[str]) -> list[str]:
-    """`--snr-db -2,0` as `--snr-db=-2,0`, since argparse would take the list for a flag."""
-    joined: list[str] = []
-    for argument in arguments:
-        if joined[-1:] in (["--snr-db"], ["--design-snr-db"]) and re.match(r"[-−][\d.]", argument):
-            joined[-1] += f"={argument}"
-        else:
-            joined.append(argument)
-    return joined
-
-
-def _number(text: str) -> float:
-    above, _, below = text.replace("−", "-").partition("/")
-    try:
-        return float(above) / float(below or 1)
-    except (ValueError, ZeroDivisionError):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
-
-
-def _listed_numbers(text: str) -> list[float]:
-    return [_number(part) for part in re.split(r"[,\s]+", text.strip("[] "))]
-
-
 def _numbers(text: str) -> list[float]:
     if text.count(":") != 2:
-        return _listed_numbers(text)
-    first, last, step = map(_number, text.split(":"))
+        return listed_numbers(text)
+    first, last, step = map(number, text.split(":"))
     if 0 < last < step and first < step:  # As first:step:last, these would give more SNRs.
         order = f"the order is first:last:step, not MATLAB's; write {first:g}:{step:g}:{last:g}"
         if last - first < 2 * step and not _reaches(first, last, step):

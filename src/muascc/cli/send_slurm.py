@@ -10,6 +10,7 @@ from typing import Any
 import submitit
 from submitit.core.utils import FailedJobError, UncompletedJobError
 
+from muascc.cli.slurm_script import dry_run_text
 from muascc.cli.sweeper import ends_with_an_answer
 from muascc.errors import InputError
 from muascc.evaluation.single_link.experiment import Experiment, Part
@@ -44,11 +45,9 @@ def send_on_slurm(
     except (ValueError, NameError, AssertionError) as error:
         cause = str(error).split("\nValid")[0].split("(valid")[0]
         raise InputError(f"--slurm: {' '.join(cause.split())[:200]}") from error
-    pictures = sorted({part.picture for part in parts})
-    count = min(len(pictures), _MOST_JOBS)
-    shares = [[p for p in parts if p.picture in set(pictures[n::count])] for n in range(count)]
+    shares = _shares(parts)
     try:
-        jobs = executor.map_array(_Job(), [make] * count, shares) if shares else []
+        jobs = executor.map_array(_Job(), [make] * len(shares), shares) if shares else []
     except FailedJobError as error:
         raise InputError(f"SLURM refused the jobs: {' '.join(str(error).split())}") from error
     log.info("waiting for %d SLURM job(s), whose logs are in %s", len(jobs), executor.folder)
@@ -57,6 +56,22 @@ def send_on_slurm(
             f"SLURM job(s) {', '.join(lost[:8])} did not finish; see {executor.folder}, and run "
             "the command again, which goes on from what is done"
         )
+
+
+def describe_jobs(parts: Sequence[Part], folder: Path, keys: str | None) -> str:
+    """What `send_on_slurm` would submit."""
+    if keys is None:
+        raise InputError("--dry-run shows what --slurm would submit; add that")
+    chosen = {k.removeprefix("slurm_"): v for k, v in (_USUAL | _parameters(keys)).items()}
+    chosen.pop("max_num_timeout", None)
+    jobs, pictures = len(_shares(parts)), len({part.picture for part in parts})
+    return dry_run_text(f"{pictures} picture(s)", [jobs] if jobs else [], folder / "launch", chosen)
+
+
+def _shares(parts: Sequence[Part]) -> list[list[Part]]:
+    pictures = sorted({part.picture for part in parts})
+    count = min(len(pictures), _MOST_JOBS)
+    return [[p for p in parts if p.picture in set(pictures[n::count])] for n in range(count)]
 
 
 class _Job(submitit.helpers.Checkpointable):

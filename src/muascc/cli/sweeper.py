@@ -1,28 +1,36 @@
 """Hydra's sweeper and its launchers, apart, so that a command can work between the two."""
 
+import copy
 import math
 import os
 import re
+import shlex
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
 from typing import Any, Protocol
 
+from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString, RangeSweep
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.errors import HydraException
 from hydra.types import HydraContext
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, read_write
 
 from muascc.cli.hydra_internals import sweeper_with_launcher
 from muascc.errors import InputError
+from muascc.storage.made_by import made_now, running
 from muascc.workers import end_with
 
 MAX_POINTS = 100_000
+NEEDS_SLURM = "--dry-run shows what launcher=slurm would submit; add that"
 _USUAL_ARRAY = 1000
 _WATCH_S = 0.2
 _QUEUE_S, _MOST_MISSES = 10, 2
@@ -47,6 +55,44 @@ def run_sweeper(config: DictConfig, context: HydraContext, stand_in: StandIn) ->
     except OSError as error:
         folder = config.hydra.sweep.dir
         raise InputError(f"cannot sweep into {folder}: {error}; check out_dir") from error
+
+
+def first_points(config: DictConfig, context: HydraContext) -> Sequence[Sequence[str]]:
+    """The overrides of each point of a grid, or of a search's first trials. Nothing is kept."""
+
+    class Listed(Exception):
+        pass
+
+    class Listing:
+        def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[Any]:
+            found.extend(job_overrides)
+            raise Listed
+
+    found: list[Sequence[str]] = []
+    config = copy.deepcopy(config)
+    with tempfile.TemporaryDirectory() as folder, suppress(Listed), read_write(config.hydra):
+        config.hydra.sweep.dir = folder
+        for key in {"storage", "max_batch_size"} & set(config.hydra.sweeper):
+            config.hydra.sweeper[key] = None
+        run_sweeper(config, context, Listing())
+    return found
+
+
+def print_dry_run(config: DictConfig, work: str, rounds: Sequence[int]) -> None:
+    """Show what `launch_jobs` would submit, if it were given so many jobs in each round."""
+    from muascc.cli.slurm_script import dry_run_text
+
+    if not config.hydra.launcher._target_.endswith(".SlurmLauncher"):
+        raise InputError(NEEDS_SLURM)
+    HydraConfig.instance().set_config(config)
+    keys: Any = OmegaConf.to_container(config.hydra.launcher, resolve=True)
+    folder = Path(keys.pop("submitit_folder"))
+    del keys["_target_"], keys["max_num_timeout"]
+    size = _largest_array()
+    arrays = [min(size, jobs - first) for jobs in rounds for first in range(0, jobs, size)]
+    print(dry_run_text(work, arrays, folder, keys))
+    if trials := config.hydra.sweeper.get("n_trials"):
+        print(f"that is the first round of a search of {trials} trials")
 
 
 def typed_overrides(config: DictConfig) -> Any:
@@ -112,6 +158,7 @@ def launch_jobs(
     The `return_value` of a job that was lost raises `LostJobError`.
     """
     folder = [text_override("hydra.sweep.dir", config.hydra.sweep.dir), "hydra.sweep.subdir=."]
+    task = partial(_as_part_of, shlex.split(made_now().command), task)
     launcher = Plugins.instance().instantiate_launcher(context, task, config)
     lines, kind = [[*job, *folder] for job in jobs], config.hydra.launcher._target_
     if "joblib" in kind:
@@ -134,6 +181,11 @@ def launch_jobs(
                     "run the command again, which keeps the finished work"
                 ) from error
     return returns
+
+
+def _as_part_of(command: Sequence[str], task: Callable[[DictConfig], Any], job: DictConfig) -> Any:
+    with running(command):
+        return task(job)
 
 
 def _cause(error: BaseException) -> str:

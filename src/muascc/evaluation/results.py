@@ -8,6 +8,7 @@ from typing import Any
 from muascc.coding.link import Block
 from muascc.compat.formats import data_metric_name, result_metrics
 from muascc.evaluation.statistics import Estimate
+from muascc.storage.made_by import MadeBy
 from muascc.storage.records import Record
 from muascc.tasks.metrics import COLUMNS, MetricLabel, built_in_label
 
@@ -139,6 +140,7 @@ class Result(Record):
         table_file: the first user's. `table_files` has each that is read.
         optimum: for a solver of your own, the objective of `global` with the same `access`.
         fingerprint: of all that decides the result. `problem_fingerprint` leaves the solver out.
+        made_by: its `version`, `commit` and `command`; None in a result from before release 0.3.
     """
 
     distortion: float
@@ -199,6 +201,7 @@ class Result(Record):
     settings: dict[str, Any] = field(default_factory=dict)
     fingerprint: str = ""
     problem_fingerprint: str = ""
+    made_by: MadeBy | None = None
 
     def __post_init__(self) -> None:
         if not self.metrics:

@@ -34,6 +34,7 @@ from muascc.evaluation.store.sweep_folder import IN_PLACE_OF, GridPoint, ReportS
 from muascc.evaluation.stored_tables import per_user
 from muascc.plugins import build, named_parts
 from muascc.radio.axes import AnyChannels, axes_of
+from muascc.storage.made_by import made_now
 from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
 
@@ -95,7 +96,13 @@ def run_point(
         with files_read(str(inputs[0])) as read:
             outcome, result = _plan(problem, scheme, channels, show_progress)
             simulation = _simulate(scenario.simulation, outcome, folder)
-        result = replace(result, simulation=simulation, settings=settings, fingerprint=identity)
+        result = replace(
+            result,
+            simulation=simulation,
+            settings=settings,
+            fingerprint=identity,
+            made_by=made_now(),
+        )
         if owner is not None:
             owner.make_room()
             draws = draw_rows(outcome) if len(channels) > 1 else []
@@ -186,7 +193,7 @@ def run_sweep(
     identity = fingerprint([point.settings for point in points], np.empty(0, complex), [])
     with owning(folder, outputs.SWEEP, identity) as owner:
         owner.make_room()
-        planned = Sweep(folder, command, report or ReportSettings(), None, points)
+        planned = Sweep(folder, command, report or ReportSettings(), None, points, made_now())
         sweep_folder.write_manifest(planned)
         stamps = {p.folder.resolve(): point_folder.result_stamp(p.folder) for p in points}
         for point, own in tqdm(work, "points", leave=False, disable=None):

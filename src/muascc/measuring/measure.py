@@ -34,6 +34,7 @@ from muascc.models.protocols import Size, takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec
 from muascc.pictures import size_of
 from muascc.plugins import name_of
+from muascc.storage.made_by import note_maker
 from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
 from muascc.tasks.built_in import find_tasks, lacks_a_head, metric_fields, sends_features
@@ -167,6 +168,7 @@ def measure(
             return table
         owner.make_room()
         save_table(table, path := owner.folder / f"{name}.json")
+        note_maker(path)
     log.info("Wrote %s: %s", path, table.summary)
     return replace(table, path=path)  # type: ignore[type-var]
 

@@ -1,15 +1,15 @@
 """What `muascc-send` shows: a table, a headline, and report.html."""
 
-import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from muascc.evaluation.single_link.settings import LinkRow, LinkSettings, Setting
 from muascc.reporting.console import aligned
-from muascc.reporting.figures.looks import CODEC_LOOKS
 from muascc.reporting.figures.single_link import by_form, link_charts, metrics_of
 from muascc.reporting.page import Page, write_page
-from muascc.reporting.published import is_kodak
+from muascc.reporting.published import published_on
+from muascc.reporting.series import codec_name
+from muascc.storage.made_by import made_now
 from muascc.tasks.metrics import MS_SSIM, PSNR
 
 _CHANNELS = {"awgn": "with white noise", "rayleigh": "with Rayleigh fading"}
@@ -44,22 +44,20 @@ def build_link_report(
     rows: Sequence[LinkRow],
     settings: LinkSettings,
     folder: Path,
-    command: Sequence[str],
     failures: Mapping[str, str],
     digests: Sequence[str] = (),
     shown: Mapping[str, Sequence[tuple[Path, str]]] | None = None,
 ) -> None:
     """Write the figures and report.html. `digests` and `shown` are the `Experiment`'s."""
     ratios = ", ".join(f"{ratio:.4g}" for ratio in settings.ratios)
-    # The published systems were each made for the SNR that they were tested at.
-    is_comparable = is_kodak(digests) and settings.design_snr_db is None and settings.mode is None
     pictures = sum({row.ms_ssim_form: row.pictures for row in rows}.values())
     encoders = {f"encoder of {row.codec}": row.encoder for row in rows if row.encoder}
     page = Page(
         title=f"Pictures over 5G NR, {_CHANNELS[settings.channel]}",
         finding=_finding(rows, settings.middle),
         summary=f"{pictures} pictures, bandwidth ratio {ratios}",
-        command=shlex.join(command),
+        command=made_now().command,
+        releases=[made_now().release],
         settings={
             key: value
             for key, value in vars(settings).items()
@@ -72,7 +70,11 @@ def build_link_report(
         rows_note=_ROWS_NOTE,
         galleries=shown or {},
     )
-    write_page(folder, page, link_charts(rows, settings.channel if is_comparable else None))
+    write_page(
+        folder,
+        page,
+        link_charts(rows, published_on(settings.channel, digests, settings.is_matched)),
+    )
 
 
 def _cells(rows: Sequence[LinkRow], wide: bool = False) -> list[dict[str, str]]:
@@ -130,7 +132,7 @@ def _finding(rows: Sequence[LinkRow], middle: Setting) -> str:
     ratio, snr_db = middle
     told = []
     for row in (r for r in rows if (r.snr_db, r.get("bandwidth_ratio", ratio)) == (snr_db, ratio)):
-        name, losses = CODEC_LOOKS.get(row.codec, [row.codec])[0], "lost none"
+        name, losses = codec_name(row.codec), "lost none"
         if row.lost:
             losses = f"lost {row.lost} of {row.sent}"
             losses += (

@@ -20,6 +20,7 @@ class Page:
     Attributes:
         finding: what the numbers show, which the page leads with.
         rows: the numbers; a row whose `status` is "failed" is marked.
+        releases: the versions and commits that made the numbers.
         failures: each failed point's name, with its error.
         galleries: a heading for each set of pictures, and each picture's PNG file and caption.
     """
@@ -30,6 +31,7 @@ class Page:
     settings: Mapping[str, object]
     rows: Sequence[Mapping[str, object]]
     rows_note: str
+    releases: Sequence[str]
     finding: str | None = None
     notes: Sequence[str] = ()
     failures: Sequence[tuple[str, str]] = ()

@@ -12,14 +12,9 @@ _KODAK = "2be7fa2eebfda5c57eb79b521bdd1dadd0cebac670583f1c6b7a25fb1f6afa3b"
 
 
 class Published(NamedTuple):
-    """One system's points, as they were read from the figure that `source` names.
-
-    Attributes:
-        number: the system's, which is the same at every setting.
-    """
+    """One system's points, as they were read from the figure that `source` names."""
 
     system: str
-    number: int
     points: list[tuple[float, float]]
     source: str
 
@@ -32,6 +27,15 @@ class Published(NamedTuple):
 def is_kodak(digests: Sequence[str]) -> bool:
     """Whether the pictures with these digests are Kodak's 24, each once and unchanged."""
     return hashlib.sha256("".join(sorted(digests)).encode()).hexdigest() == _KODAK
+
+
+def published_on(channel: str, digests: Sequence[str], is_matched: bool) -> str | None:
+    """The channel, if a run can stand beside the published ones.
+
+    Args:
+        is_matched: whether each SNR had choices of its own, as in the published systems.
+    """
+    return channel if is_matched and is_kodak(digests) else None
 
 
 def published_curves(channel: str, column: str, along: str, held: float) -> list[Published]:
@@ -48,8 +52,21 @@ def published_curves(channel: str, column: str, along: str, held: float) -> list
             if is_held and (row["channel"], row["metric"]) == (channel, column):
                 sources.setdefault(row["source"], {})[float(row[along])] = float(row["value"])
     found = []
-    for number, (system, sources) in enumerate(systems.items()):
+    for system, sources in systems.items():
         # Two papers' points of one system do not lie on one curve.
         if source := max(sources, key=lambda name: len(sources[name]), default=None):
-            found.append(Published(system, number, sorted(sources[source].items()), source))
+            found.append(Published(system, sorted(sources[source].items()), source))
+    return found
+
+
+def published_near(
+    channel: str, column: str, key: str, held: float, reached: Sequence[float]
+) -> list[Published]:
+    """Against "snr_db" or "bandwidth_ratio", with only the points near the values `reached`."""
+    low, high = min(reached), max(reached)
+    margin = (high - low) / 4 + 1e-9
+    found = []
+    for curve in published_curves(channel, column, key.removeprefix("bandwidth_"), held):
+        if near := [point for point in curve.points if low - margin <= point[0] <= high + margin]:
+            found.append(curve._replace(points=near))
     return found

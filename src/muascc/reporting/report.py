@@ -116,6 +116,7 @@ def _page(sweep: Sweep) -> Page:
         finding=finding(sweep),
         summary=f"{len(sweep.points)} points" + (f", {len(failures)} failed" if failures else ""),
         command=sweep.command,
+        releases=sweep.releases,
         settings=shared_settings(sweep),
         rows=_rows(sweep),
         rows_note=_ROWS_NOTE,

@@ -1,7 +1,6 @@
 """How a sweep's points fall into an x axis, panels and series, and what those are called."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from muascc.evaluation.statistics import Estimate
@@ -10,13 +9,15 @@ from muascc.evaluation.store.sweep_folder import GridPoint, Sweep
 WEIGHT_KEYS = ("data_weight", "weights")
 # A scheme's name tells these already.
 _NAMING_KEYS = ("scheme", "solver", "solver.method", "solver.rounding", "scheme.label")
-# These say who competes. Any other key is a condition, under which all are compared alike.
 _CONTENDER_GROUPS = ("scheme", "solver", "table", "curves", "baselines", "access")
 _MOST_PANELS = 6
 _NAMES = {
     "power_w": "Total power (W)",
     "power_dbw": "Total power (dBW)",
     "bandwidth_ratio": "Bandwidth ratio (channel uses per colour value)",
+    "snr_db": "SNR (dB)",
+    "bpp": "Bits a pixel",
+    "label": "Scheme",
     "channel_uses": "Channel uses per image",
     "blocklength": "Blocklength L (channel uses)",
     "data_weight": "Weight of the data users",
@@ -45,6 +46,7 @@ _NAMES = {
 _TEMPLATES = {
     "power_w": "{} W",
     "power_dbw": "{} dBW",
+    "snr_db": "{} dB",
     "blocklength": "L = {}",
     "users": "{} users",
     "channel.antennas": "{} antennas",
@@ -64,6 +66,17 @@ _VALUES: dict[tuple[str, object], str] = {
     ("objective", "worst"): "least worst user",
     ("objective", "power"): "least power",
 }
+_CODECS = {
+    "learned": "Variable rate",
+    "hevc": "HEVC",
+    "jpeg": "JPEG",
+    "jpeg2000": "JPEG 2000",
+    "webp": "WebP",
+    "avif": "AVIF",
+    "hevc-best": "HEVC at its best",
+    "avif-best": "AVIF at its best",
+    "djscc": "DJSCC",
+}
 _LONGEST_VALUE = 40
 
 
@@ -73,14 +86,13 @@ class Series:
 
     Attributes:
         index: its place among the sweep's series, the same in every panel.
-        scheme, variant: its scheme's name, and its place among the series of that name.
+        scheme: its scheme's name.
     """
 
     index: int
     label: str
     points: Sequence[GridPoint]
     scheme: str = ""
-    variant: int = 0
 
 
 def choose_x(sweep: Sweep) -> str | None:
@@ -116,21 +128,20 @@ def arrange(
     drawn = [points for points in groups.values() if any(point.result for point in points)]
     schemes = [next(p.result.label for p in points if p.result) for points in drawn]
     panels: dict[str, list[Series]] = {}
-    seen: Counter[str] = Counter()
-    for index, label in enumerate(_labels(drawn, schemes, keys)):
+    overrides = [points[0].overrides for points in drawn]
+    for index, label in enumerate(series_labels(overrides, schemes, keys)):
         for values in settings:
             title = ", ".join(map(value_name, panel_keys, values))
             members = [point for point in drawn[index] if _values(point, panel_keys) == values]
-            series = Series(index, label, members, schemes[index], seen[schemes[index]])
+            series = Series(index, label, members, schemes[index])
             panels.setdefault(title, []).append(series)
-        seen[schemes[index]] += 1
     return panels
 
 
 def _panel_keys(sweep: Sweep, keys: Sequence[str], alike: bool) -> list[str]:
     """`report.panels`; or where several rivals meet under several conditions, the conditions."""
     asked = [key for key in keys if key == sweep.report.panels]
-    conditions = [k for k in keys if k in asked or k.partition(".")[0] not in _CONTENDER_GROUPS]
+    conditions = [k for k in keys if k in asked or is_condition(k)]
     if len(conditions) == len(keys):
         return asked
     count = len({_values(point, conditions) for point in sweep.points})
@@ -148,8 +159,8 @@ def score(point: GridPoint, name: str) -> Estimate | None:
     return None if is_hopeless else found.get(name)
 
 
-def _labels(
-    groups: Sequence[Sequence[GridPoint]], schemes: Sequence[str], keys: Sequence[str]
+def series_labels(
+    settings: Sequence[Mapping[str, object]], schemes: Sequence[str], keys: Sequence[str]
 ) -> list[str]:
     """The scheme's name, and the values of those keys that the name does not tell."""
 
@@ -157,9 +168,9 @@ def _labels(
         return [
             ", ".join(
                 ([scheme] if len(set(schemes)) > 1 or not shown else [])
-                + [value_name(key, points[0].overrides.get(key)) for key in shown]
+                + [value_name(key, own.get(key)) for key in shown]
             )
-            for scheme, points in zip(schemes, groups, strict=True)
+            for scheme, own in zip(schemes, settings, strict=True)
         ]
 
     short = labelled([key for key in keys if key not in _NAMING_KEYS])
@@ -181,7 +192,9 @@ def value_name(key: str, value: object) -> str:
     """One value of a swept key, as it stands in a legend or a title."""
     if (key, value) in _VALUES:
         return _VALUES[key, value]
-    text = str(value).replace("-", "−") if isinstance(value, int | float) else str(value)
+    text = str(value)
+    if isinstance(value, int | float):
+        text = (f"{value:.6g}" if isinstance(value, float) else text).replace("-", "−")
     if key.endswith("._target_"):
         key, text = key.removesuffix("._target_"), text.rpartition(".")[2]
     if len(text) > _LONGEST_VALUE:
@@ -190,3 +203,13 @@ def value_name(key: str, value: object) -> str:
     return (
         _TEMPLATES[key].format(text) if key in _TEMPLATES else f"{name[0].lower()}{name[1:]} {text}"
     )
+
+
+def codec_name(codec: str) -> str:
+    """A `--codec` of muascc-send, as it stands in a legend."""
+    return _CODECS.get(codec, codec)
+
+
+def is_condition(key: str) -> bool:
+    """Whether a key sets the terms on which all are compared alike, and not who competes."""
+    return key.partition(".")[0] not in _CONTENDER_GROUPS

@@ -13,6 +13,7 @@ from muascc.evaluation.stored_tables import find_baseline
 from muascc.reporting.figures.ladders import ber_charts, rate_charts
 from muascc.reporting.page import Page, write_page
 from muascc.storage.dotted import flatten
+from muascc.storage.made_by import made_now, maker_of
 from muascc.storage.ownership import owning
 from muascc.storage.sheets import write_sheet
 
@@ -55,11 +56,14 @@ def _write(table: DistortionTable, name: str, folder: Path) -> list[str]:
             if (path := find_baseline(table, file, None)) != table.path:
                 baselines[label] = load_table(path)
     about = {"metric": table.metric, "image_size": list(table.image_size or ()) or None}
+    if made_by := table.path and maker_of(table.path):
+        about["table made by"] = made_by.line
     page = Page(
         title=f"Distortion table {name}",
         finding=f"The table has {table.summary}.",
         summary=f"Read from {table.path}",
         command=shlex.join(["muascc-report", "table", name]),
+        releases=[made_now().release],
         settings={k: v for k, v in (about | flatten(table.provenance)).items() if v is not None},
         rows=rows,
         rows_note=_ROWS_NOTE,

@@ -29,3 +29,8 @@ def _inert(cell: object) -> object:
     if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS):
         return f"'{cell}"
     return cell
+
+
+def without_guard(cell: str) -> str:
+    """Text as it was before `write_sheet` kept a spreadsheet from running it."""
+    return cell[1:] if cell[:1] == "'" and cell[1:].lstrip().startswith(_FORMULA_STARTS) else cell

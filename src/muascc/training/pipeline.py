@@ -11,6 +11,7 @@ from muascc.distortion.loading import SHIPPED, load_table, save_table, shipped_t
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.errors import InputError
 from muascc.measuring.measure import versions
+from muascc.storage.made_by import note_maker
 from muascc.storage.ownership import set_aside
 from muascc.tasks.built_in import Classification
 from muascc.tasks.metrics import ACCURACY
@@ -86,6 +87,7 @@ def write_table(ladder: Ladder, out_dir: Path, must_be_complete: bool) -> Path |
         if _is_a_strangers(out_dir / name, tables[name]):
             set_aside(out_dir, [name])
         save_table(tables[name], out_dir / name)
+        note_maker(out_dir / name)
         log.info("Wrote %s", out_dir / name)
     return out_dir / TABLE_FILE
 

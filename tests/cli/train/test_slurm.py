@@ -127,7 +127,12 @@ def test_a_preempted_rung_resumes_and_a_sweep_then_reports(slurm, command, out_d
     sweep = tmp_path / "sweep"
     evaluate = [sys.executable, Path(command[1]).with_name("evaluate.py"), "-m", *slurm]
     grid = [f"table={out_dir}", "power_w=1,3,10", "blocklength=256,4096", "logger=none"]
-    subprocess.run([*evaluate, *grid, f"out_dir={sweep}"], cwd=tmp_path, check=True, timeout=600)
+    evaluate += [*grid, f"out_dir={sweep}"]
+    shown = subprocess.check_output([*evaluate, "--dry-run"], cwd=tmp_path, text=True)
+    subprocess.run(evaluate, cwd=tmp_path, check=True, timeout=600)
+
+    (script,) = sweep.glob(".submitit/*/*_submission.sh")
+    assert script.read_text().strip() in shown and "6 point(s) in 1 job(s)" in shown
 
     with (sweep / "results.csv").open(encoding="utf-8-sig") as file:
         distortions = [float(row["distortion"]) for row in csv.DictReader(file)]

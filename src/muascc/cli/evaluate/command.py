@@ -58,11 +58,11 @@ def _rounding_hint(scenario: Scenario, result: Result) -> list[str]:
     return [f"solver.rounding=best gives {gain:.1%} less distortion"] * (gain >= _WORTH_A_HINT)
 
 
-def _sweep(config: DictConfig, context: HydraContext) -> None:
+def _sweep(config: DictConfig, context: HydraContext, is_dry: bool) -> None:
     # Loads Matplotlib, which one point should not wait for.
     from muascc.cli.evaluate.sweep import run_sweep
 
-    run_sweep(config, context)
+    run_sweep(config, context, is_dry)
 
 
 def main() -> None:

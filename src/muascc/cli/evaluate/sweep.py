@@ -3,7 +3,6 @@
 import logging
 import math
 import re
-import shlex
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -20,9 +19,15 @@ from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from muascc import outputs
 from muascc.cli.arguments import check_keys
 from muascc.cli.config import logger_settings, output_folder, parse_overrides, plain
-from muascc.cli.evaluate.batches import run_points
+from muascc.cli.evaluate.batches import make_batches, run_points
 from muascc.cli.evaluate.settings import point_settings
-from muascc.cli.sweeper import objective_return, run_sweeper, typed_overrides
+from muascc.cli.sweeper import (
+    first_points,
+    objective_return,
+    print_dry_run,
+    run_sweeper,
+    typed_overrides,
+)
 from muascc.errors import InputError
 from muascc.evaluation.scenario import Scenario
 from muascc.evaluation.store.point_folder import folder_name, result_stamp
@@ -39,6 +44,7 @@ from muascc.evaluation.store.sweep_folder import (
 from muascc.reporting.console import format_notes
 from muascc.reporting.finding import finding
 from muascc.reporting.report import build_report, check_report_settings
+from muascc.storage.made_by import made_now
 from muascc.storage.ownership import Owner, owning, set_aside
 
 _ERRORS_SHOWN = 3
@@ -47,7 +53,7 @@ _NUMBER_OVERRIDE = re.compile(r"(?P<key>[\w.]+)=(?P<number>-?\d+(?P<real>\.\d+)?
 log = logging.getLogger(__name__)
 
 
-def run_sweep(config: DictConfig, context: HydraContext) -> None:
+def run_sweep(config: DictConfig, context: HydraContext, is_dry: bool = False) -> None:
     """Run every point, write the report, log to W&B, and raise if any point has failed."""
     configure_log(config.hydra.job_logging, config.hydra.verbose)
     check_keys("evaluate", config)
@@ -56,11 +62,19 @@ def run_sweep(config: DictConfig, context: HydraContext) -> None:
     folder = output_folder(config.hydra.sweep.dir or shared_out_dir, parse_overrides(arguments))
     with read_write(config.hydra):
         config.hydra.sweep.dir = str(folder.absolute())
-    command = shlex.join(["muascc-evaluate", *sys.argv[1:]])
+    made_by = made_now()
     report = ReportSettings(**{key: plain(config.report)[key] for key in vars(ReportSettings())})
     check_report_settings(report)
-    sweep = Sweep(folder.absolute(), command, report, logger_settings(config, arguments), [])
-    with owning(folder, outputs.SWEEP, command) as owner:
+    sweep = Sweep(
+        folder.absolute(), made_by.command, report, logger_settings(config, arguments), [], made_by
+    )
+    if is_dry:
+        listing = _PointLauncher(sweep, config, context, shared_out_dir, None)
+        points = list(listing.new_points(first_points(config, context), 0).values())
+        jobs = make_batches(points, config.sweep.points_per_job, 1)
+        print_dry_run(config, f"{len(points)} point(s)", [len(jobs)])
+        return
+    with owning(folder, outputs.SWEEP, sweep.command) as owner:
         # Hydra writes this before any point is composed, and so before a slip is found.
         hydras = folder / "multirun.yaml"
         if hydras.is_file() and b"muascc" not in hydras.read_bytes():
@@ -86,7 +100,7 @@ class _PointLauncher:
         config: DictConfig,
         context: HydraContext,
         shared_out_dir: object,
-        owner: Owner,
+        owner: Owner | None,
     ) -> None:
         self.sweep, self.config, self.context = sweep, config, context
         self.shared_out_dir, self.owner = shared_out_dir, owner
@@ -97,20 +111,27 @@ class _PointLauncher:
 
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[Any]:
         log.info("sweeping %d points into %s", len(job_overrides), self.sweep.folder)
-        names = [folder_name(parse_overrides(lines)) for lines in job_overrides]
-        new: dict[str, GridPoint] = {}
-        for number, (name, lines) in enumerate(zip(names, job_overrides, strict=True)):
-            # A point that is asked for twice runs once.
-            if name not in self.points and name not in new:
-                new[name] = self._compose(name, lines, initial_job_idx + number)
-        new = self._with_baselines(new)
-        self.owner.make_room()
+        new = self.new_points(job_overrides, initial_job_idx)
+        if self.owner is not None:
+            self.owner.make_room()
         write_manifest(replace(self.sweep, points=[*self.points.values(), *new.values()]))
         self.points |= new
         self.stamps |= {p.folder.resolve(): result_stamp(p.folder) for p in new.values()}
         if new:
             run_points(list(new.values()), self.config, self.context, job_overrides[0])
+        names = (folder_name(parse_overrides(lines)) for lines in job_overrides)
         return [_objective(self.points.get(name)) for name in names]
+
+    def new_points(
+        self, job_overrides: Sequence[Sequence[str]], first: int
+    ) -> dict[str, GridPoint]:
+        """By their names. A point that is asked for twice runs once."""
+        new: dict[str, GridPoint] = {}
+        for number, lines in enumerate(job_overrides, first):
+            name = folder_name(parse_overrides(lines))
+            if name not in self.points and name not in new:
+                new[name] = self._compose(name, lines, number)
+        return self._with_baselines(new)
 
     def _with_baselines(self, points: dict[str, GridPoint]) -> dict[str, GridPoint]:
         """Say which schemes the table has no measurements for. A preset's are left out."""

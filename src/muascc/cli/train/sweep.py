@@ -15,8 +15,10 @@ from omegaconf import DictConfig, read_write
 from muascc.cli.arguments import check_keys
 from muascc.cli.config import folder_of, parse_overrides
 from muascc.cli.sweeper import (
+    first_points,
     launch_jobs,
     objective_return,
+    print_dry_run,
     run_sweeper,
     runs_in_process,
     swept_keys,
@@ -48,7 +50,9 @@ class _Point:
     error: str | None = None
 
 
-def run_sweep(config: DictConfig, context: HydraContext, task: Callable[[DictConfig], Any]) -> None:
+def run_sweep(
+    config: DictConfig, context: HydraContext, is_dry: bool, task: Callable[[DictConfig], Any]
+) -> None:
     """Run `task` for every point, and raise at the end if any has failed."""
     configure_log(config.hydra.job_logging, config.hydra.verbose)
     HydraConfig.instance().set_config(config)
@@ -56,6 +60,11 @@ def run_sweep(config: DictConfig, context: HydraContext, task: Callable[[DictCon
     with read_write(config.hydra):
         config.hydra.sweep.dir = str(user_path(config.hydra.sweep.dir).absolute())
     launcher = _RunLauncher(config, context, task)
+    if is_dry:
+        points = list(map(launcher.point, first_points(config, context)))
+        rounds = {p.first for p in points if p.first}, {job for p in points for job in p.jobs}
+        print_dry_run(config, f"{len(points)} run(s)", list(map(len, rounds)))
+        return
     run_sweeper(config, context, launcher)
     context.callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
     if launcher.failures:
@@ -73,7 +82,7 @@ class _RunLauncher:
         self.swept = swept_keys(config)
 
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[Any]:
-        points = [self._point(lines) for lines in job_overrides]
+        points = [self.point(lines) for lines in job_overrides]
         self._run([(point, point.first) for point in points if point.first])
         self._run([(point, job) for point in points if not point.error for job in point.jobs])
         returns = []
@@ -88,7 +97,7 @@ class _RunLauncher:
             returns.append(objective_return(objective))
         return returns
 
-    def _point(self, lines: Sequence[str]) -> _Point:
+    def point(self, lines: Sequence[str]) -> _Point:
         job = self.context.config_loader.load_sweep_config(self.config, list(lines))
         HydraConfig.instance().set_config(job)
         varied = {

@@ -43,12 +43,14 @@ from muascc.evaluation.single_link.modes import (
 from muascc.evaluation.single_link.sender import Sender, checked_tasks, room_at, verdict
 from muascc.evaluation.single_link.settings import LinkRow, LinkSettings, Setting
 from muascc.evaluation.single_link.views import write_views
+from muascc.evaluation.store.send_folder import SendRecord, write_send_record
 from muascc.evaluation.store.sweep_folder import FIGURES
 from muascc.measuring.resuming import short_digest
 from muascc.models.metrics import ms_ssim_form_name
 from muascc.models.precision import choose_device, full_precision
 from muascc.pictures import png_of, size_of
 from muascc.storage import atomic
+from muascc.storage.made_by import made_now
 from muascc.storage.ownership import Owner, owning
 from muascc.storage.paths import user_path
 from muascc.storage.sheets import write_sheet
@@ -153,6 +155,7 @@ class Experiment:
                 self._write_views(folder, views)
                 write_sheet(folder / EACH, [row for rows in sent.values() for row in rows])
                 write_sheet(folder / RESULTS, [row.cells() for row in means])
+                self._write_record(folder, means[0])
         return means
 
     def tidy_up(self) -> None:
@@ -248,6 +251,12 @@ class Experiment:
                     caption = f"{codec}: {verdict(rows[0], self._tasks)}"
                     views[part.picture][caption] = np.array(read_image(path))
         return sent, views
+
+    def _write_record(self, folder: Path, row: LinkRow) -> None:
+        channel, is_matched = self._settings.channel, self._settings.is_matched
+        write_send_record(
+            folder, SendRecord(made_now(), channel, is_matched, row.metrics, self.digests)
+        )
 
     def _write_views(self, folder: Path, views: Mapping[int, Mapping[str, Picture]]) -> None:
         middle = self._settings.middle

@@ -110,6 +110,11 @@ class LinkSettings:
         return list(np.ravel(self.bandwidth_ratio).tolist())
 
     @property
+    def is_matched(self) -> bool:
+        """Whether the sender makes its choices for each SNR that it is tested at."""
+        return self.design_snr_db is None and self.mode is None
+
+    @property
     def middle(self) -> Setting:
         """The point that the headline and the report's pictures are of."""
         return Setting(*self.cross or map(median_high, (self.ratios, self.snr_db)))

@@ -10,6 +10,7 @@ from typing import Any
 from muascc.errors import InputError, StorageError
 from muascc.evaluation.results import Cell, Result, effective_setting, metrics
 from muascc.evaluation.store.point_folder import read_result, result_stamp
+from muascc.storage.made_by import MadeBy
 from muascc.storage.paths import user_path
 from muascc.storage.records import Record
 from muascc.storage.sheets import write_sheet
@@ -95,6 +96,7 @@ class Sweep:
     report: ReportSettings
     logger: LoggerSettings | None
     points: Sequence[GridPoint]
+    made_by: MadeBy | None = None
 
     @property
     def title(self) -> str:
@@ -114,6 +116,12 @@ class Sweep:
     def notes(self) -> list[str]:
         """What the solvers and simulations had to say, each note once."""
         return list(dict.fromkeys(note for result in self.results for note in result.all_notes))
+
+    @property
+    def releases(self) -> list[str]:
+        """The versions and commits behind it. A point that was kept may be from an earlier one."""
+        makers = [self.made_by, *(result.made_by for result in self.results)]
+        return list(dict.fromkeys(each.release for each in makers if each))
 
     @property
     def results(self) -> list[Result]:
@@ -191,6 +199,7 @@ def write_manifest(sweep: Sweep) -> None:
     ]
     document = {
         "command": sweep.command,
+        "made_by": sweep.made_by,
         "report": vars(sweep.report),
         "logger": vars(sweep.logger) if sweep.logger else {},
         "points": points,
@@ -210,7 +219,8 @@ def read_sweep(out_dir: str | os.PathLike[str]) -> Sweep:
             for entry in document["points"]
         ]
         report, logger = ReportSettings(**document["report"]), LoggerSettings.of(document["logger"])
-        return Sweep(folder, document["command"], report, logger, points)
+        made_by = document.get("made_by") and MadeBy.from_json(document["made_by"])
+        return Sweep(folder, document["command"], report, logger, points, made_by)
     except (KeyError, TypeError, AttributeError) as error:
         raise StorageError(f"{folder / MANIFEST} is damaged; run the sweep again") from error
 

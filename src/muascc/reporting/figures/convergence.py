@@ -9,13 +9,12 @@ from matplotlib.ticker import MaxNLocator
 
 from muascc.arrays import FloatArray
 from muascc.evaluation.store.sweep_folder import Sweep
-from muascc.reporting.figures.curves import set_x_axis
-from muascc.reporting.figures.looks import series_style
+from muascc.reporting.figures.curves import series_looks, set_x_axis
+from muascc.reporting.figures.looks import looks_for
 from muascc.reporting.figures.style import (
     Chart,
     add_legend,
     label_panels,
-    line_style,
     new_panels,
     plain_number,
 )
@@ -71,9 +70,9 @@ def _histories(sweep: Sweep) -> Iterator[Chart]:
 
 def _draw_history(axes: Axes, objective: FloatArray, phases: list[str]) -> None:
     axes.plot(objective, color="0.55", lw=1)
-    for index, (phase, label) in enumerate(_PHASES.items()):
+    for (phase, label), look in zip(_PHASES.items(), looks_for(list(_PHASES)), strict=True):
         steps = [number for number, name in enumerate(phases) if name == phase]
-        axes.plot(steps, objective[steps], label=label, **line_style(index, linestyle="none"))
+        axes.plot(steps, objective[steps], label=label, **look.style(linestyle="none"))
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
 
 
@@ -83,6 +82,7 @@ def _gaps(sweep: Sweep) -> Iterator[Chart]:
     if x is None or all(gap is None for gap in gaps.values()):
         return
     panels = arrange(sweep, [x])
+    looks = series_looks(panels)
     figure, all_axes = new_panels(list(panels))
     for axes, members in zip(all_axes, panels.values(), strict=True):
         for series in members:
@@ -92,7 +92,7 @@ def _gaps(sweep: Sweep) -> Iterator[Chart]:
                     [point.overrides[x] for point in points],
                     [math.nan if (gap := gaps[point]) is None else gap for point in points],
                     label=series.label,
-                    **series_style(series),
+                    **looks[series.index].style(),
                 )
     label_panels(all_axes, key_name(x), _ABOVE_OPTIMUM)
     set_x_axis(all_axes[0], x, sweep.swept[x])

@@ -12,14 +12,13 @@ from matplotlib.ticker import MaxNLocator
 
 from muascc.arrays import FloatArray
 from muascc.evaluation.store.sweep_folder import GridPoint, Sweep
-from muascc.reporting.figures.looks import figure_name, series_style, split_figures
+from muascc.reporting.figures.looks import MOST_SERIES, Look, looks_for
 from muascc.reporting.figures.style import (
-    MOST_SERIES,
     Chart,
     Side,
     add_legend,
+    figure_name,
     label_panels,
-    line_style,
     log_if_wide,
     new_panels,
     stretch_near_one,
@@ -62,7 +61,7 @@ _OUTAGE = Quantity(
     "outage", "outage", "", MetricLabel("Draws that miss a ceiling", False, "percent")
 )
 SIMULATED_LABEL = "Filled: simulated, with 95% interval"
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_CURVES = 40, 6
 
 
 def metric_quantities(sweep: Sweep) -> list[Quantity]:
@@ -88,14 +87,44 @@ def quantities(sweep: Sweep) -> list[Quantity]:
     return [each for each in every if any(each.predicted in r.scores for r in sweep.results)]
 
 
+def series_looks(panels: Mapping[str, Sequence[Series]]) -> list[Look]:
+    """By `Series.index`, so that a series looks the same in every figure of its sweep."""
+    return looks_for([series.scheme for series in next(iter(panels.values()), ())])
+
+
+def _split(panels: Mapping[str, Sequence[Series]]) -> list[dict[str, list[Series]]]:
+    """The panels, in as many figures as keep each to `_MOST_CURVES`. The strongest series come
+    first, and every figure has the sweep's first series to compare with."""
+    first, *others = next(iter(panels.values()))
+    if len(others) < _MOST_CURVES:
+        return [{title: list(members) for title, members in panels.items()}]
+
+    def weakness(series: Series) -> float:
+        found = [score(point, "expected_distortion") for point in series.points]
+        return float(np.mean([np.log(each.mean + 1e-12) for each in found if each] or [0]))
+
+    ranked = [series.index for series in sorted(others, key=weakness)]
+    parts = np.array_split(ranked, -(-len(ranked) // (_MOST_CURVES - 1)))
+    return [
+        {
+            t: [s for s in members if s.index in (first.index, *part)]
+            for t, members in panels.items()
+        }
+        for part in parts
+    ]
+
+
 def curve_charts(sweep: Sweep) -> Iterator[Chart]:
     """A figure for each quantity that some point has: lines over a swept number, or else dots."""
     x = choose_x(sweep)
     panels = arrange(sweep, [x])
+    looks = series_looks(panels)
     for quantity in quantities(sweep):
         whole = x is None or len(next(iter(panels.values()))) > MOST_SERIES
-        for number, part in enumerate([panels] if whole else split_figures(panels)):
-            figure, axes = _dots(part, quantity) if x is None else _lines(part, quantity, x)
+        for number, part in enumerate([panels] if whole else _split(panels)):
+            figure, axes = (
+                _dots(part, looks, quantity) if x is None else _lines(part, looks, quantity, x)
+            )
             drawn = [p for members in part.values() for series in members for p in series.points]
             set_scale(axes[0], "x" if x is None else "y", drawn, quantity)
             add_legend(figure)
@@ -121,13 +150,12 @@ def set_scale(axes: Axes, side: Side, points: Sequence[GridPoint], quantity: Qua
         stretch_near_one(axes, side, values)
 
 
-def draw_simulated(axes: Axes, series: Series, x: FloatArray, y: FloatArray) -> None:
+def draw_simulated(axes: Axes, look: Look, x: FloatArray, y: FloatArray) -> None:
     """Filled markers with error bars. `x` and `y` are as `read_scores` gives them."""
     if np.isnan(x[0] + y[0]).all():
         return
-    look = series_style(series, linestyle="none", markersize=3.2)
-    look["markerfacecolor"] = look["color"]
-    axes.errorbar(x[0], y[0], y[1:], x[1:], elinewidth=0.8, **look)
+    filled = look.style(linestyle="none", markersize=3.2, markerfacecolor=look.colour)
+    axes.errorbar(x[0], y[0], y[1:], x[1:], elinewidth=0.8, **filled)
     axes.errorbar([math.nan], [math.nan], [math.nan], fmt=".", color="0.3", label=SIMULATED_LABEL)
 
 
@@ -139,7 +167,7 @@ def set_x_axis(axes: Axes, key: str, values: Sequence[float]) -> None:
 
 
 def _lines(
-    panels: Mapping[str, Sequence[Series]], quantity: Quantity, x: str
+    panels: Mapping[str, Sequence[Series]], looks: Sequence[Look], quantity: Quantity, x: str
 ) -> tuple[Figure, list[Axes]]:
     figure, all_axes = new_panels(list(panels))
     for axes, members in zip(all_axes, panels.values(), strict=True):
@@ -149,28 +177,32 @@ def _lines(
             points = sorted(series.points, key=lambda point: point.overrides[x])
             xs = np.array([point.overrides[x] for point in points], dtype=float)
             mean, down, up = read_scores(points, quantity.predicted, quantity.factor)
-            look = line_style(0, linestyle="none") if cloud else series_style(series)
-            axes.plot(xs, mean, label=series.label, zorder=3 - series.index / 100, **look)
+            look = looks[series.index]
+            style = look.style(linestyle="none") if cloud else look.style()
+            axes.plot(xs, mean, label=series.label, zorder=3 - series.index / 100, **style)
             if not cloud and np.nansum(up) > 0:
-                axes.fill_between(xs, mean - down, mean + up, color=look["color"], alpha=0.15, lw=0)
+                axes.fill_between(xs, mean - down, mean + up, color=look.colour, alpha=0.15, lw=0)
             simulated = read_scores(points, quantity.simulated, quantity.factor)
-            draw_simulated(axes, series, np.array([xs, 0 * xs, 0 * xs]), simulated)
+            draw_simulated(axes, look, np.array([xs, 0 * xs, 0 * xs]), simulated)
     label_panels(all_axes, key_name(x), textwrap.fill(quantity.label, 40))
     drawn = [p for members in panels.values() for series in members for p in series.points]
     set_x_axis(all_axes[0], x, [point.overrides[x] for point in drawn])
     return figure, all_axes
 
 
-def _dots(panels: Mapping[str, Sequence[Series]], quantity: Quantity) -> tuple[Figure, list[Axes]]:
+def _dots(
+    panels: Mapping[str, Sequence[Series]], looks: Sequence[Look], quantity: Quantity
+) -> tuple[Figure, list[Axes]]:
     figure, all_axes = new_panels(list(panels))
     for axes, members in zip(all_axes, panels.values(), strict=True):
         for row, series in enumerate(members):
             at = np.array([[row], [0], [0]], dtype=float)
             mean, down, up = read_scores(series.points[:1], quantity.predicted, quantity.factor)
-            look = series_style(series, linestyle="none", markersize=6)
-            axes.errorbar(mean, [row] * len(mean), xerr=[down, up], **look)
+            look = looks[series.index]
+            style = look.style(linestyle="none", markersize=6)
+            axes.errorbar(mean, [row] * len(mean), xerr=[down, up], **style)
             simulated = read_scores(series.points[:1], quantity.simulated, quantity.factor)
-            draw_simulated(axes, series, simulated, at)
+            draw_simulated(axes, look, simulated, at)
         shown = members[:: math.ceil(len(members) / _MOST_ROWS)]
         axes.set_yticks([series.index for series in shown], [series.label for series in shown])
         axes.set_ylim(len(members) - 0.5, -0.5)
@@ -199,11 +231,13 @@ def region_charts(sweep: Sweep) -> Iterator[Chart]:
     """The region, if some point has users of two metrics."""
     if not (pair := region_pair(sweep)):
         return
-    for number, panels in enumerate(split_figures(arrange(sweep, WEIGHT_KEYS))):
+    whole = arrange(sweep, WEIGHT_KEYS)
+    looks = series_looks(whole)
+    for number, panels in enumerate(_split(whole)):
         figure, all_axes = new_panels(list(panels))
         for axes, members in zip(all_axes, panels.values(), strict=True):
             for series in members:
-                _draw(axes, series, pair)
+                _draw(axes, series, looks[series.index], pair)
         label_panels(all_axes, pair[0].label, pair[1].label)
         drawn = [p for members in panels.values() for series in members for p in series.points]
         set_scale(all_axes[0], "x", drawn, pair[0])
@@ -211,13 +245,13 @@ def region_charts(sweep: Sweep) -> Iterator[Chart]:
         yield Chart(figure_name("region", number), _CAPTION, figure)
 
 
-def _draw(axes: Axes, series: Series, pair: list[Quantity]) -> None:
+def _draw(axes: Axes, series: Series, look: Look, pair: list[Quantity]) -> None:
     x, y = (read_scores(series.points, q.predicted, q.factor) for q in pair)
     pairs = np.unique(np.array([x[0], y[0]]).T[~np.isnan(x[0] + y[0])], axis=0)
     pairs = pairs[np.lexsort((-pairs[:, 1], pairs[:, 0]))]
-    look = series_style(series)
+    style = look.style()
     if len(pairs) == 1:
-        look |= {"linestyle": "none", "markersize": 7, "markeredgewidth": 1.3}
-    axes.plot(*pairs.T, label=series.label, **look)
+        style |= {"linestyle": "none", "markersize": 7, "markeredgewidth": 1.3}
+    axes.plot(*pairs.T, label=series.label, **style)
     x, y = (read_scores(series.points, q.simulated, q.factor) for q in pair)
-    draw_simulated(axes, series, x, y)
+    draw_simulated(axes, look, x, y)

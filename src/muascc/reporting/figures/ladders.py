@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 
 from muascc.distortion.curves import Logistic, MeasuredCurve, fit_logistic
 from muascc.distortion.table import DistortionTable, Rung
+from muascc.reporting.figures.looks import Look, looks_for
 from muascc.reporting.figures.style import (
     Chart,
     add_legend,
     label_panels,
-    line_style,
     log_if_wide,
     new_panels,
 )
@@ -72,13 +72,13 @@ def rate_charts(
                 (label_bits, rungs[-1].details["unquantised_error"])
             ]
         figure, (axes,) = new_panels([""])
-        for index, (name, points) in enumerate(lines.items()):
+        for (name, points), look in zip(lines.items(), looks_for(list(lines)), strict=True):
             own = [r for r in ladders.get(name, ()) if r.raw and r.raw.standard_error]
             own = [r for r in own if r.details["images"] == max(e.details["images"] for e in own)]
             if own:
-                _draw_fitted(axes, name, index, points, own)
+                _draw_fitted(axes, name, look, points, own)
             elif points:
-                axes.plot(*np.transpose(points), label=name, **line_style(index))
+                axes.plot(*np.transpose(points), label=name, **look.style())
         bits, distortions = np.transpose([p for points in lines.values() for p in points]).tolist()
         log_if_wide(axes, "x", bits)
         log_if_wide(axes, "y", distortions)
@@ -91,16 +91,14 @@ def rate_charts(
 
 
 def _draw_fitted(
-    axes: Axes, name: str, index: int, fit: Sequence[tuple[float, float]], measured: Sequence[Any]
+    axes: Axes, name: str, look: Look, fit: Sequence[tuple[float, float]], measured: Sequence[Any]
 ) -> None:
     if fit:
-        axes.plot(*np.transpose(fit), **line_style(index, marker="none"))
+        axes.plot(*np.transpose(fit), **look.style(marker="none"))
         shown = [rung for rung in measured if fit[0][0] <= rung.source_bits <= fit[-1][0]]
         raw = [(r.source_bits, r.raw.distortion[0], r.raw.standard_error[0]) for r in shown]
-        axes.errorbar(
-            *np.reshape(raw, (-1, 3)).T, elinewidth=0.8, **line_style(index, linestyle="none")
-        )
-        axes.plot([], [], label=name, **line_style(index))
+        axes.errorbar(*np.reshape(raw, (-1, 3)).T, elinewidth=0.8, **look.style(linestyle="none"))
+        axes.plot([], [], label=name, **look.style())
 
 
 def _ber_chart(name: str, label: str, curves: Sequence[_Curves]) -> Chart:
@@ -111,17 +109,15 @@ def _ber_chart(name: str, label: str, curves: Sequence[_Curves]) -> Chart:
     fits = [fit for _, fit, _ in curves if isinstance(fit, Logistic)]
     ends = np.concatenate(points or [[fit.midpoint - 4 for fit in fits], [np.log10(0.5)]])
     grid = np.linspace(ends.min(), ends.max(), 200)
-    for index, (bits, fit, measured) in enumerate(curves):
-        look = line_style(index)
-        axes.plot(grid, fit(grid), **line_style(index, marker="none"))
+    for (bits, fit, measured), look in zip(curves, looks_for([""] * len(curves)), strict=True):
+        style = look.style()
+        axes.plot(grid, fit(grid), **look.style(marker="none"))
         if measured is None:
-            look["marker"] = "none"
+            style["marker"] = "none"
         else:
             ber, distortion = np.array(measured.ber), np.array(measured.distortion)
-            axes.plot(
-                np.log10(ber[ber > 0]), distortion[ber > 0], **line_style(index, linestyle="none")
-            )
-        axes.plot([], [], label=f"Rs = {bits:,.0f} bits", **look)
+            axes.plot(np.log10(ber[ber > 0]), distortion[ber > 0], **look.style(linestyle="none"))
+        axes.plot([], [], label=f"Rs = {bits:,.0f} bits", **style)
     label_panels([axes], "log10 of the bit error rate", label)
     add_legend(figure)
     marks = "Markers are measured, and lines" if points else "Lines"

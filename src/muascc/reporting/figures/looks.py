@@ -1,17 +1,31 @@
-"""Each scheme's colour, marker and dashes, which follow from its name and so hold everywhere."""
+"""Each curve's colour, marker and dashes, which no other curve of its figure has."""
 
-import zlib
-from collections.abc import Mapping, Sequence
-from typing import Any
+import colorsys
+from collections.abc import Iterable, Sequence
+from itertools import cycle, islice, product
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.colors import to_hex, to_rgb
+from matplotlib.lines import Line2D
 
-from muascc.reporting.figures.style import line_style
-from muascc.reporting.series import Series, score
+_MARKERS = "os^vDPX<>*hp"
+# Lengths on and off, in widths of the line.
+_DASHES = (
+    *((), (5, 1.5), (5, 1.5, 1, 1.5), (1, 1.2), (2.5, 2.5), (9, 2)),
+    *((4, 1.2, 1, 1.2, 1, 1.2), (1, 3), (7, 1.5, 3, 1.5), (3, 1), (4, 4), (1, 1, 1, 4)),
+)
+MOST_SERIES, _MOST_APART = len(_MARKERS), 64
+# Okabe and Ito's colours, which most colour-blind readers tell apart, and then many others.
+_FIRST = ("#000000", "#0072B2", "#009E73", "#D55E00", "#CC79A7", "#E69F00", "#56A0D9", "#777777")
+_OTHERS = tuple(
+    to_hex(colorsys.hsv_to_rgb(hue / 24, saturation, value))
+    for (saturation, value), hue in product(((1, 0.85), (1, 0.5), (0.55, 0.75)), range(24))
+)
+# Colours that are nearer than this, by `colour_distance`, are taken for the same.
+APART = 0.42
 
-MOST_CURVES = 6
-
-# A hue for each codec, and a shade and a marker for each way to allocate it.
+# A hue for each codec, and a shade and a shape for each way to allocate it.
 _KNOWN = {
     "MU-ASCC, JRPB": ("#000000", 0),
     "MU-ASCC, JRPB with best rounding": ("#555555", 5),
@@ -37,54 +51,79 @@ _KNOWN = {
     "ZF-WF-DJSCC tuned, best model": ("#A0529B", 5),
     "ZF-WF-DJSCC, trained at 10 dB": ("#6A3D9A", 6),
     "ZF-WF-DJSCC, trained at nearest SNR": ("#8E7CC3", 7),
+    "Variable rate": ("#D55E00", 4),
+    "HEVC": ("#009E73", 2),
+    "JPEG": ("#777777", 0),
+    "JPEG 2000": ("#8C6D31", 6),
+    "WebP": ("#56A0D9", 1),
+    "AVIF": ("#CC79A7", 3),
+    "HEVC at its best": ("#004D2B", 7),
+    "AVIF at its best": ("#0072B2", 8),
+    "DJSCC": ("#8E2C9A", 5),
 }
-# Each codec's name, colour and shape, in the figures of muascc-send.
-CODEC_LOOKS = {
-    "learned": ("Variable rate", "#D55E00", 4),
-    "hevc": ("HEVC", "#009E73", 2),
-    "jpeg": ("JPEG", "#777777", 0),
-    "jpeg2000": ("JPEG 2000", "#8C6D31", 6),
-    "webp": ("WebP", "#56A0D9", 1),
-    "avif": ("AVIF", "#CC79A7", 3),
-    "hevc-best": ("HEVC at its best", "#00614A", 7),
-    "avif-best": ("AVIF at its best", "#0072B2", 8),
-    "djscc": ("DJSCC", "#6A3D9A", 5),
-}
-_SPARE = ("#E41A1C", "#17BECF", "#F781BF", "#A65628", "#7F7F00", "#3B3B98", "#FF7F00", "#4D9221")
-_VARIANTS = ("#0072B2", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56A0D9", "#777777", "#D55E00")
 
 
-def series_style(series: Series, **changes: Any) -> dict[str, Any]:
-    """A scheme's first variant has its colour, and the others have spare ones."""
-    hashed = zlib.crc32(series.scheme.encode())
-    colour, shape = _KNOWN.get(series.scheme, (_SPARE[hashed % len(_SPARE)], hashed // 8 % 12))
-    look = line_style(shape + series.variant, **changes)
-    spare = [each for each in _VARIANTS if each != colour]
-    return look | {"color": [colour, *spare][series.variant % len(_VARIANTS)]}
+class Look(NamedTuple):
+    """The marker and the dashes tell a curve apart where there is no colour."""
 
+    colour: str
+    marker: str
+    dashes: tuple[float, ...] | None
 
-def split_figures(panels: Mapping[str, Sequence[Series]]) -> list[dict[str, list[Series]]]:
-    """The panels, in as many figures as keep each to `MOST_CURVES`. The strongest series come
-    first, and every figure has the sweep's first series to compare with."""
-    first, *others = next(iter(panels.values()))
-    if len(others) < MOST_CURVES:
-        return [{title: list(members) for title, members in panels.items()}]
-
-    def weakness(series: Series) -> float:
-        found = [score(point, "expected_distortion") for point in series.points]
-        return float(np.mean([np.log(each.mean + 1e-12) for each in found if each] or [0]))
-
-    ranked = [series.index for series in sorted(others, key=weakness)]
-    parts = np.array_split(ranked, -(-len(ranked) // (MOST_CURVES - 1)))
-    return [
-        {
-            t: [s for s in members if s.index in (first.index, *part)]
-            for t, members in panels.items()
+    def style(self, **changes: Any) -> dict[str, Any]:
+        """As keywords of `Axes.plot`. Open markers let coincident ones show."""
+        return {
+            "color": self.colour,
+            "marker": self.marker,
+            "linestyle": (0, self.dashes) if self.dashes else "-",
+            "markerfacecolor": "none",
+            **changes,
         }
-        for part in parts
+
+
+def looks_for(names: Sequence[str], drawn: Iterable[Line2D] = ()) -> list[Look]:
+    """A look for each name. A known one keeps its own, unless another curve is too like it.
+
+    Args:
+        drawn: the lines that the figure has already.
+    """
+    taken = [
+        Look(to_hex(line.get_color()), str(line.get_marker()), None if line.is_dashed() else ())
+        for line in drawn
     ]
+    found = {}
+    # Among so many, only a row's label tells them apart.
+    if len(names) > _MOST_APART:
+        return list(islice(cycle(looks_for(names[:_MOST_APART], drawn)), len(names)))
+    for number in sorted(range(len(names)), key=lambda n: names[n] not in _KNOWN):
+        colour, shape = _KNOWN.get(names[number], (_FIRST[0], 0))
+        found[number] = Look(_colour(colour, taken), *_shape(shape, taken))
+        taken.append(found[number])
+    return [found[number] for number in range(len(names))]
 
 
-def figure_name(stem: str, number: int) -> str:
-    """The file of one of the figures that `split_figures` makes, counted from 0."""
-    return f"{stem}_{number + 1}" if number else stem
+def colour_distance(first: str, second: str) -> float:
+    """From 0 to 3, with red, green and blue weighted roughly as the eye weights them."""
+    return float(
+        np.linalg.norm(np.subtract(to_rgb(first), to_rgb(second)) * np.sqrt([2.5, 4, 2.5]))
+    )
+
+
+def _colour(wanted: str, taken: Sequence[Look]) -> str:
+    others = {look.colour for look in taken}
+
+    def room(colour: str) -> float:
+        return min((colour_distance(colour, other) for other in others), default=APART)
+
+    free = (colour for colour in (wanted, *_FIRST) if room(colour) >= APART)
+    return next(free, None) or max(_OTHERS, key=room)
+
+
+def _shape(wanted: int, taken: Sequence[Look]) -> tuple[str, tuple[float, ...]]:
+    """Both parts unused while there are any, and after that an unused pair of them."""
+    markers, dashes = [look.marker for look in taken], [look.dashes for look in taken]
+    pairs = list(zip(markers, dashes, strict=True))
+    return min(
+        [(_MARKERS[wanted], _DASHES[wanted]), *product(_MARKERS, _DASHES)],
+        key=lambda pair: (pairs.count(pair), markers.count(pair[0]) + dashes.count(pair[1])),
+    )

@@ -7,24 +7,25 @@ from dataclasses import replace
 from matplotlib.axes import Axes
 
 from muascc.evaluation.single_link.settings import LinkRow
-from muascc.reporting.figures.looks import CODEC_LOOKS, figure_name
+from muascc.reporting.figures.looks import Look, looks_for
 from muascc.reporting.figures.style import (
     Chart,
     add_legend,
+    figure_name,
     label_panels,
-    line_style,
     new_panels,
     stretch_near_one,
 )
-from muascc.reporting.published import published_curves
+from muascc.reporting.published import published_near
+from muascc.reporting.series import codec_name
 from muascc.tasks.metrics import COLUMNS, MS_SSIM, MS_SSIM_DB, PSNR, MetricLabel, ms_ssim_metric
 
 _MOST_PANELS = 6
-# For each swept field: its axis, its name among the published, the field that a panel holds, and
-# how a panel's title and a caption say those.
+# For each swept field: its axis, the field that a panel holds, and how a panel's
+# title and a caption say those.
 _SWEEPS = {
-    "snr_db": ("SNR (dB)", "snr_db", "bandwidth_ratio", "ratio {:.4g}", "the SNR"),
-    "bandwidth_ratio": ("Bandwidth ratio", "ratio", "snr_db", "{:g} dB", "the bandwidth ratio"),
+    "snr_db": ("SNR (dB)", "bandwidth_ratio", "ratio {:.4g}", "the SNR"),
+    "bandwidth_ratio": ("Bandwidth ratio", "snr_db", "{:g} dB", "the bandwidth ratio"),
 }
 
 
@@ -62,7 +63,7 @@ def link_charts(rows: Sequence[LinkRow], published_on: str | None = None) -> Ite
 def _chart(
     rows: Sequence[LinkRow], key: str, column: str, label: MetricLabel, published_on: str | None
 ) -> Chart:
-    axis, along, held_key, title, words = _SWEEPS[key]
+    axis, held_key, title, words = _SWEEPS[key]
     values = list(dict.fromkeys(row.get(held_key) for row in rows))
     # Of a cross, only its own line has a curve.
     values = [
@@ -70,22 +71,22 @@ def _chart(
     ] or values
     every, values = len(values), values[:: math.ceil(len(values) / _MOST_PANELS)]
     figure, panels = new_panels([title.format(each) if values[1:] else "" for each in values])
-    sources: dict[str, None] = {}
-    for axes, held in zip(panels, values, strict=True):
-        own = [row for row in rows if row.get(held_key) == held]
-        _draw_codecs(axes, own, key, column, label.factor)
-        low, high = min(row[key] for row in own), max(row[key] for row in own)
-        curves = (
-            published_curves(published_on, column, along, held)
-            if published_on and held is not None
-            else []
-        )
+    in_panels = [[row for row in rows if row.get(held_key) == held] for held in values]
+    published = [
+        published_near(published_on, column, key, held, [row[key] for row in own])
+        if published_on and held is not None
+        else []
+        for held, own in zip(values, in_panels, strict=True)
+    ]
+    sources = {curve.source: None for curves in published for curve in curves}
+    names = [codec_name(row.codec) for row in rows]
+    names = list(dict.fromkeys(names + [curve.label for curves in published for curve in curves]))
+    looks = dict(zip(names, looks_for(names), strict=True))
+    for axes, own, curves in zip(panels, in_panels, published, strict=True):
+        _draw_codecs(axes, own, looks, key, column, label.factor)
         for curve in curves:
-            reach = (high - low) / 4 + 1e-9
-            if near := [point for point in curve.points if low - reach <= point[0] <= high + reach]:
-                look = line_style(curve.number + 1, color="0.55", linewidth=0.8, markersize=3.5)
-                axes.plot(*zip(*near, strict=True), label=curve.label, **look)
-                sources[curve.source] = None
+            style = looks[curve.label].style(linewidth=0.6, markersize=3, markeredgewidth=0.6)
+            axes.plot(*zip(*curve.points, strict=True), label=curve.label, **style)
     if label.axis == "near_one":
         stretch_near_one(panels[0], "y", [row[column] for row in rows])
     label_panels(panels, axis, label.title)
@@ -96,28 +97,33 @@ def _chart(
     if len(values) < every:
         caption += f" It has {len(values)} of the {every} panels; results.csv has them all."
     if sources:
-        caption += " Thin grey curves are published, and were not rerun."
+        caption += " Thin curves are published, and were not rerun."
         caption += f" They are from {'; '.join(sources)}."
     return Chart(column, caption, figure)
 
 
-def _draw_codecs(axes: Axes, rows: Sequence[LinkRow], key: str, column: str, factor: float) -> None:
+def _draw_codecs(
+    axes: Axes,
+    rows: Sequence[LinkRow],
+    looks: Mapping[str, Look],
+    key: str,
+    column: str,
+    factor: float,
+) -> None:
     def read(own: Sequence[LinkRow], name: str) -> list[float]:
         return [factor * row.get(name, math.nan) for row in own]
 
-    for index, codec in enumerate(dict.fromkeys(row.codec for row in rows)):
-        own = [row for row in rows if row.codec == codec]
-        name, colour, shape = CODEC_LOOKS.get(codec, (codec, f"C{index}", 7 + index))
+    for codec in dict.fromkeys(row.codec for row in rows):
+        own, look = [row for row in rows if row.codec == codec], looks[codec_name(codec)]
         xs = [row[key] for row in own]
-        axes.plot(
-            xs, read(own, column), label=name, **line_style(shape, color=colour, linestyle="-")
-        )
+        axes.plot(xs, read(own, column), label=codec_name(codec), **look.style(linestyle="-"))
         if f"capacity_{column}" in own[0]:
-            axes.plot(xs, read(own, f"capacity_{column}"), ":", color=colour, marker="_")
+            style = look.style(linestyle=":", markersize=2, markerfacecolor=look.colour)
+            axes.plot(xs, read(own, f"capacity_{column}"), **style)
         # An interval over a few pictures can be far wider than the curves are apart.
         limits = axes.dataLim.frozen()
         ends = read(own, f"{column}_low"), read(own, f"{column}_high")
-        axes.fill_between(xs, *ends, color=colour, alpha=0.1, lw=0)
+        axes.fill_between(xs, *ends, color=look.colour, alpha=0.1, lw=0)
         axes.dataLim.set(limits)
     if any(f"capacity_{column}" in row for row in rows):
         axes.plot([], [], ":", color="0.3", label="The same codec at capacity")

@@ -16,12 +16,6 @@ from matplotlib.ticker import FixedLocator, LogLocator, NullFormatter
 
 from muascc.storage import atomic
 
-# Okabe and Ito's colours. Markers and dashes carry the same information without them.
-_COLOURS = ("#000000", "#0072B2", "#009E73", "#D55E00", "#E69F00", "#CC79A7", "#56A0D9", "#777777")
-_MARKERS = "os^vDPX<>*hp"
-_DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (2.5, 2.5)))
-MOST_SERIES = len(_MARKERS)
-
 _PANEL_INCHES = (3.5, 2.8)
 _RC: Any = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
@@ -36,9 +30,15 @@ _RC: Any = {
     "lines.markersize": 4.5,
     "lines.markeredgewidth": 0.9,
     "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "pdf.use14corefonts": False,  # Those are not embedded.
+    "svg.fonttype": "path",
+    "svg.hashsalt": "muascc",
+    "savefig.bbox": "standard",
     "text.parse_math": False,  # A name with dollar signs is not a formula.
     "text.usetex": False,
 }
+_DATE_KEYS = {"pdf": ["CreationDate"], "svg": ["Date"], "png": []}
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 Side = Literal["x", "y"]
 
 # Values that span more than this factor are unreadable on a linear axis.
@@ -62,15 +62,9 @@ def paper_style() -> Iterator[None]:
         yield
 
 
-def line_style(index: int, **changes: Any) -> dict[str, Any]:
-    """Colour, marker and dashes of the `index`th series. Open markers let coincident ones show."""
-    return {
-        "color": _COLOURS[index % len(_COLOURS)],
-        "marker": _MARKERS[index % len(_MARKERS)],
-        "linestyle": _DASHES[index % len(_DASHES)],
-        "markerfacecolor": "none",
-        **changes,
-    }
+def figure_name(stem: str, number: int) -> str:
+    """The file of one of several figures of a kind, counted from 0."""
+    return f"{stem}_{number + 1}" if number else stem
 
 
 def new_panels(titles: Sequence[str], share: bool = True) -> tuple[Figure, list[Axes]]:
@@ -120,28 +114,48 @@ def add_legend(figure: Figure) -> None:
     )
 
 
+def rendered(figure: Figure, ending: str, dpi: int, about: str | None = None) -> bytes:
+    """A PDF, SVG or PNG file with no date in it. `about` goes into its metadata."""
+    metadata: dict[str, str | None] = dict.fromkeys(_DATE_KEYS[ending])
+    if about:
+        metadata["Subject" if ending == "pdf" else "Description"] = about
+    content = io.BytesIO()
+    figure.savefig(content, format=ending, dpi=dpi, metadata=metadata)
+    return content.getvalue()
+
+
 def save_chart(chart: Chart, folder: Path) -> None:
     """Write <name>.png and <name>.pdf."""
-    for ending, metadata in (("png", None), ("pdf", {"CreationDate": None})):
-        content = io.BytesIO()
-        chart.figure.savefig(content, format=ending, dpi=200, metadata=metadata)
-        atomic.write_bytes(folder / f"{chart.name}.{ending}", content.getvalue())
+    for ending in ("png", "pdf"):
+        atomic.write_bytes(folder / f"{chart.name}.{ending}", rendered(chart.figure, ending, 200))
         # The first save has laid the figure out, which is half of its cost.
         chart.figure.set_layout_engine(None)
 
 
 def plain_number(value: float, _position: float) -> str:
     """A tick label without a formula, as the figures parse none."""
-    return f"{value:,g}".replace("-", "−")
+    digits, _, power = (
+        f"{value:,g}" if abs(value) >= 1e-3 or not value else f"{value:.6e}"
+    ).partition("e")
+    if not power:
+        return digits.replace("-", "−")
+    lead = f"{float(digits):g}×".replace("-", "−").removeprefix("1×")
+    return f"{lead}10{str(int(power)).translate(_RAISED)}"
 
 
 def log_if_wide(axes: Axes, side: Side, values: Sequence[float], factor: float = _WIDE) -> None:
     """A logarithmic axis with plain numbers, if `values` are positive and far apart."""
     if not values or min(values) <= 0 or max(values) < factor * min(values):
         return
-    axes.set(**{f"{side}scale": "log"})
+    log_axis(axes, side, values)
+
+
+def log_axis(axes: Axes, side: Side, values: Sequence[float]) -> None:
+    """With as many labelled ticks as the span of the positive `values` has room for."""
+    (axes.set_xscale if side == "x" else axes.set_yscale)("log", nonpositive="mask")
     axis = axes.xaxis if side == "x" else axes.yaxis
-    steps = (1, 2, 5) if max(values) < 300 * min(values) else (1,)
+    span = max(values) / min(values)
+    steps = (1,) if span >= 300 else (1, 2, 5) if span >= _WIDE else (1, 1.5, 2, 3, 4, 6, 8)
     axis.set_major_locator(LogLocator(subs=steps, numticks=12))
     axis.set_major_formatter(plain_number)
     axis.set_minor_formatter(NullFormatter())

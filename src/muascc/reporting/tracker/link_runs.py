@@ -12,6 +12,7 @@ from muascc.evaluation.store.sweep_folder import FIGURES, LoggerSettings
 from muascc.reporting.figures.single_link import by_form
 from muascc.reporting.tracker.runs import RESULTS_KEY, SUMMARY_JOB, figure_key, table_of
 from muascc.reporting.tracker.tracking import tracked_run
+from muascc.storage.made_by import made_now
 
 CURVE_JOB = "send"
 
@@ -21,7 +22,10 @@ def log_link(
 ) -> None:
     """A codec's curves run along the SNR at each ratio, or along the ratio if there is one SNR."""
     along, held = ("snr_db", "bandwidth_ratio")[:: 1 if len(settings.snr_db) > 1 else -1]
-    config: Mapping[str, Any] = vars(settings) | {"metric": list(rows[0].metrics)}
+    config: Mapping[str, Any] = vars(settings) | {
+        "metric": list(rows[0].metrics),
+        "made_by": made_now(),
+    }
     for form, own in by_form(rows).items():
         for codec, value in dict.fromkeys((row.codec, row[held]) for row in own):
             chosen = {**config, "codec": codec, held: value, "ms_ssim_form": form}

@@ -12,23 +12,29 @@ from muascc.evaluation.store.sweep_folder import LoggerSettings, Sweep
 from muascc.reporting.figures.curves import quantities, region_pair
 from muascc.reporting.finding import finding
 from muascc.reporting.report import shared_settings, stored_figures
-from muascc.reporting.series import WEIGHT_KEYS, choose_x, key_name, score
+from muascc.reporting.series import WEIGHT_KEYS, arrange, choose_x, key_name, score
 from muascc.reporting.tracker.connection import obstacle
 from muascc.reporting.tracker.runs import (
+    CURVE_KEY,
     OBJECTIVE_KEY,
+    PANEL_KEY,
     PICTURES_KEY,
     POINT_JOB,
     RESULTS_KEY,
     STEP_KEY,
     SUMMARY_JOB,
+    SWEEP_KEY,
     figure_key,
-    panel_key,
+    sweep_digest,
+    swept_key,
 )
 from muascc.reporting.tracker.tracking import group_name, sync_command
 from muascc.storage import atomic
 from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 
 FORMAT_VERSION = 1
+# These figures set runs against each other, which no panel can.
+_STILL = ("convergence", "optimality_gap")
 _PUBLISHED = "wandb-published.json"
 
 
@@ -37,13 +43,19 @@ def make_report(sweep: Sweep, entity: str) -> wr.Report:
     blocks: list[Any] = [wr.P(found)] if (found := finding(sweep)) else []
     if failures := [f"{sweep.name(p)}: {p.error}" for p in sweep.points if p.error]:
         blocks += [wr.H1("Failed points"), wr.CodeBlock("\n".join(failures), language=None)]
-    if names := stored_figures(sweep):
+    # The runs of release 0.2 have no curves to group by, and so keep their still pictures.
+    is_live = sweep.made_by is not None
+    for title in arrange(sweep, [choose_x(sweep)]) if is_live else ():
+        blocks += [wr.H2(title)] if title else []
+        blocks.append(_grid(sweep, POINT_JOB, _curve_plots(sweep), title))
+    if names := [n for n in stored_figures(sweep) if not is_live or n.startswith(_STILL)]:
         figures = [wr.MediaBrowser(media_keys=[figure_key(name)], num_columns=1) for name in names]
         blocks.append(_grid(sweep, SUMMARY_JOB, figures))
+    if any(point.result and point.result.history for point in sweep.points):
+        steps = wr.LinePlot(title="JRPB's convergence", x=STEP_KEY, y=[OBJECTIVE_KEY])
+        blocks.append(_grid(sweep, POINT_JOB, [steps]))
     numbers = wr.WeavePanelSummaryTable(table_name=RESULTS_KEY)
     blocks += [wr.H1("Numbers"), _grid(sweep, SUMMARY_JOB, [numbers])]
-    if plots := _point_plots(sweep):
-        blocks.append(_grid(sweep, POINT_JOB, plots))
     if any(point.pictures for point in sweep.points):
         pictures = wr.MediaBrowser(media_keys=[PICTURES_KEY])
         blocks += [wr.H1("Pictures as received"), _grid(sweep, POINT_JOB, [pictures])]
@@ -51,6 +63,7 @@ def make_report(sweep: Sweep, entity: str) -> wr.Report:
     blocks += [
         wr.H1("Settings"),
         *(wr.CodeBlock(text, language=None) for text in (sweep.command, settings)),
+        *(wr.P(f"Made by {release}.") for release in sweep.releases),
     ]
     return wr.Report(
         project=_logger(sweep).project,
@@ -110,36 +123,44 @@ def _logger(sweep: Sweep) -> LoggerSettings:
     return sweep.logger
 
 
-def _point_plots(sweep: Sweep) -> list[Any]:
-    def logged(name: str) -> bool:
-        return any(score(point, name) for point in sweep.points)
-
-    plots: list[Any] = []
-    if x := choose_x(sweep):
-        plots += [
-            wr.ScatterPlot(
-                title=f"{lead}{quantity.metric.name} against {key_name(x)}",
-                x=wr.Config(panel_key(x)),
-                y=wr.SummaryMetric(name),
-            )
-            for quantity in quantities(sweep)
-            for lead, name in (("", quantity.predicted), ("Simulated: ", quantity.simulated))
-            if logged(name)
-        ]
-    if any(key in sweep.swept for key in WEIGHT_KEYS) and (pair := region_pair(sweep)):
-        across, up = (wr.SummaryMetric(each.predicted) for each in pair)
-        plots.append(wr.ScatterPlot(title="The achievable region", x=across, y=up))
-    if any(point.result and point.result.history for point in sweep.points):
-        plots.append(wr.LinePlot(title="JRPB's convergence", x=STEP_KEY, y=[OBJECTIVE_KEY]))
+def _curve_plots(sweep: Sweep) -> list[Any]:
+    """Each score against the swept number, with a line for each scheme; or else a bar for each."""
+    x, titles = choose_x(sweep), {}
+    for quantity in quantities(sweep):
+        titles[quantity.predicted] = quantity.metric.name
+        titles[quantity.simulated] = f"Simulated: {quantity.metric.name}"
+    titles = {name: titles[name] for name in titles if any(score(p, name) for p in sweep.points)}
+    grouped: dict[str, Any] = {
+        "groupby": wr.Config(CURVE_KEY),
+        "groupby_aggfunc": "mean",
+        "groupby_rangefunc": "none",
+        "aggregate": True,
+    }
+    if x is None:
+        return [wr.BarPlot(title=title, metrics=[y], **grouped) for y, title in titles.items()]
+    plots = [
+        wr.LinePlot(title=title, x=swept_key(x), y=[y], title_x=key_name(x), **grouped)
+        for y, title in titles.items()
+    ]
+    if x in WEIGHT_KEYS and (pair := region_pair(sweep)):
+        across, up = (each.predicted for each in pair)
+        plots.append(wr.LinePlot(title="The achievable region", x=across, y=[up], **grouped))
     return plots
 
 
-def _grid(sweep: Sweep, job_type: str, panels: list[Any]) -> wr.PanelGrid:
-    # A run set that names no project takes the report's, without asking the server.
+def _grid(sweep: Sweep, job_type: str, panels: list[Any], title: str | None = None) -> wr.PanelGrid:
+    """With the `title` of one of the report's panels, it has that one's runs, grouped as curves."""
     group = group_name(_logger(sweep), sweep.folder)
-    filters = expr.And(expr.Metric("Group") == group, expr.Metric("JobType") == job_type)
+    terms = [expr.Metric("Group") == group, expr.Metric("JobType") == job_type]
+    if sweep.made_by is not None:
+        terms.append(expr.Config(SWEEP_KEY) == sweep_digest(sweep))
+    if title:
+        terms.append(expr.Config(PANEL_KEY) == title)
+    groupby = [] if title is None else [f"config.{CURVE_KEY}"]
+    # A run set that names no project takes the report's, without asking the server.
+    runs = wr.Runset(name=job_type, filters=expr.And(*terms), groupby=groupby)
     across = 1 if job_type == SUMMARY_JOB or len(panels) == 1 else 2
     for number, panel in enumerate(panels):
         row, column = divmod(number, across)
         panel.layout = wr.Layout(x=column * 24 // across, y=row * 12, w=24 // across, h=12)
-    return wr.PanelGrid(runsets=[wr.Runset(name=job_type, filters=filters)], panels=panels)
+    return wr.PanelGrid(runsets=[runs], panels=panels)

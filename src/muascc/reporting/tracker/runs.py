@@ -1,5 +1,6 @@
 """What muascc-evaluate records in W&B: a run for each point, and one that sums a sweep up."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -13,18 +14,31 @@ from muascc.errors import InputError
 from muascc.evaluation.results import Result, effective_setting, metrics
 from muascc.evaluation.store.sweep_folder import FIGURES, GridPoint, LoggerSettings, Sweep
 from muascc.reporting.console import user_rows
+from muascc.reporting.series import arrange, choose_x
 from muascc.reporting.tracker.tracking import log_table_artifact, tracked_run
 from muascc.storage.dotted import flatten
 from muascc.storage.sheets import column_names
 
 POINT_JOB, SUMMARY_JOB = "evaluate", "summary"
 RESULTS_KEY, PICTURES_KEY = "results", "received"
+CURVE_KEY, PANEL_KEY, SWEEP_KEY = "curve", "panel", "sweep_digest"
 STEP_KEY, OBJECTIVE_KEY = "convergence/step", "convergence/objective"
 
 
 def panel_key(key: str) -> str:
     """A second name for a dotted key, as a panel would look for that under a nested one."""
     return key.replace(".", "/")
+
+
+def swept_key(key: str) -> str:
+    """The name under which a run logs its place along a swept number, for a panel's x axis."""
+    return f"swept/{panel_key(key)}"
+
+
+def sweep_digest(sweep: Sweep) -> str:
+    """Tells its runs from those that an earlier sweep in the same folder has left in the group."""
+    names = [point.result.fingerprint if point.result else "" for point in sweep.points]
+    return hashlib.sha256(" ".join(names).encode()).hexdigest()[:12]
 
 
 def figure_key(name: str) -> str:
@@ -45,16 +59,24 @@ def log_sweep(sweep: Sweep, figures: Sequence[str]) -> None:
     """A run for each point, failed ones marked so, and a summary run with the table and figures."""
     if (logger := sweep.logger) is None:
         return
+    x, whole = choose_x(sweep), {SWEEP_KEY: sweep_digest(sweep)}
+    places = {
+        point: {CURVE_KEY: series.label, PANEL_KEY: title}
+        for title, members in arrange(sweep, [x]).items()
+        for series in members
+        for point in series.points
+    }
     for point in tqdm(sweep.points, "W&B runs", leave=False, delay=2, disable=None):
-        name = sweep.name(point)
-        opened = tracked_run(logger, sweep.folder, name, POINT_JOB, _config(point), brief=True)
+        config = _config(point) | places.get(point, {}) | whole
+        opened = tracked_run(logger, sweep.folder, sweep.name(point), POINT_JOB, config, brief=True)
         with suppress(_PointFailedError), opened as run:
             if point.result is None:
                 with best_effort_logging():
                     run.log({"error": point.error})
                 raise _PointFailedError
-            _record(run, point, point.result)
+            _record(run, point, point.result, x)
     config = {"command": sweep.command, "swept": list(sweep.swept), "points": len(sweep.points)}
+    config |= whole | {"made_by": sweep.made_by}
     with tracked_run(logger, sweep.folder, "summary", SUMMARY_JOB, config) as run:
         with best_effort_logging():
             files = {figure_key(name): sweep.folder / FIGURES / f"{name}.png" for name in figures}
@@ -72,16 +94,19 @@ def _config(point: GridPoint) -> dict[str, Any]:
     """The settings, and under their own names the chosen groups, such as `scheme`."""
     effective = effective_setting(point.result) if point.result else {}
     config = {**point.overrides, **flatten(point.settings), **effective}
+    config["made_by"] = point.result and point.result.made_by
     return config | {panel_key(key): value for key, value in point.overrides.items() if "." in key}
 
 
 @best_effort_logging()
-def _record(run: wandb.Run, point: GridPoint, result: Result) -> None:
+def _record(run: wandb.Run, point: GridPoint, result: Result, x: str | None = None) -> None:
     if result.history:
         run.define_metric(OBJECTIVE_KEY, step_metric=STEP_KEY)
     for number, step in enumerate(result.history):
         run.log({STEP_KEY: number, OBJECTIVE_KEY: step.objective})
     record: dict[str, Any] = metrics(result)
+    if x is not None:
+        record[swept_key(x)] = point.overrides[x]
     if point.pictures:
         record[PICTURES_KEY] = [wandb.Image(path, caption=text) for path, text in point.pictures]
     run.log(record)

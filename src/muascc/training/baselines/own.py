@@ -14,6 +14,7 @@ from muascc.measuring.ladders import Models, Rungs, are_models
 from muascc.measuring.measure import FEATURE_BUDGETS, measure, versions
 from muascc.models.protocols import takes_a_budget
 from muascc.plugins import name_of
+from muascc.storage.made_by import note_maker
 from muascc.storage.ownership import owning
 from muascc.tasks.built_in import find_tasks
 from muascc.training.baselines import receivers
@@ -124,5 +125,6 @@ def _measure_in_stages(
     with owning(out_dir, [f"{name}.json"], " ".join(goal.key for goal in goals)) as owner:
         owner.make_room()
         save_table(table, path := out_dir / f"{name}.json")
+        note_maker(path)
     log.info("Wrote %s: %s", path, table.summary)
     return path

@@ -10,6 +10,7 @@ from muascc.distortion.analog import channel_uses, load_analog_table
 from muascc.distortion.loading import read_table_json, save_table
 from muascc.errors import InputError
 from muascc.models.baselines.hevc import encoder_version
+from muascc.storage.made_by import note_maker
 from muascc.training.baselines.djscc import DjsccStages
 from muascc.training.baselines.hevc import HevcStages
 from muascc.training.baselines.receivers import mean_image_stage
@@ -63,6 +64,7 @@ def measure_baseline(
         origin["versions"]["x265"] = encoder_version()
     for table, path in zip(stages.tables(out_dir, origin), paths, strict=True):
         save_table(table, path)
+        note_maker(path)
     log.info("Wrote %s", " and ".join(map(str, paths)))
     return paths
 

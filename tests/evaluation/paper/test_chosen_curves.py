@@ -1,0 +1,175 @@
+"""The right numbers reach each curve, from sweeps, sends, and files as people save them."""
+
+import json
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+from muascc import InputError, read_sweep
+from muascc.reporting import read_curves
+
+CLEAN = "scheme,snr_db,psnr_db\nMine,1,27.5\nMine,7,30.25\nTheirs,1,26\nTheirs,7,29.5\n"
+SAVED = {
+    "clean": CLEAN.encode(),
+    "Excel in Germany": CLEAN.replace(",", ";")
+    .replace(".", ",")
+    .replace("\n", "\r\n")
+    .encode("utf-8-sig"),
+    "Unicode text": CLEAN.replace(",", "\t").encode("utf-16"),
+    "title, units and a note": (
+        "Figure 3\n\n" + CLEAN.replace("db\n", "db\n,(dB),(dB)\n") + "by A. N.\n"
+    ).encode(),
+    "commented header": ("# run 3\n# " + CLEAN).encode(),
+    "pandas' index": (
+        "," + "\n".join(f"{n - 1}," * (n > 0) + row for n, row in enumerate(CLEAN.split()))
+    ).encode(),
+    "headings in words": CLEAN.replace("snr_db,psnr_db", '"SNR (dB)", PSNR [dB] ').encode(),
+    "gaps and another order": (
+        b"scheme,snr_db,psnr_db,\nMine,7,30.25,\nMine,4,#N/A\nTheirs,1,26\n"
+        b"Mine,1,27.5\nTheirs,7,29.5\nTheirs,9,\n"
+    ),
+}
+
+
+def plain(curves):
+    return {
+        label: [p[:2] for p in c.points]
+        for label, c in zip(curves.legend, curves.curves, strict=True)
+    }
+
+
+@pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
+def test_a_csv_reads_the_same_however_it_was_saved(content, tmp_path):
+    (tmp_path / "mine.csv").write_bytes(content)
+
+    curves = read_curves(tmp_path / "mine.csv", "psnr_db")
+
+    assert plain(curves) == {"Mine": [(1, 27.5), (7, 30.25)], "Theirs": [(1, 26), (7, 29.5)]}
+
+
+def test_a_column_for_each_curve_and_a_file_with_no_header(tmp_path):
+    (tmp_path / "wide.csv").write_text("ratio,A,B\n1/16,1,2\n1/8,3,4\n")
+    (tmp_path / "bare.txt").write_text("0 0.5\n2 0.25\n")
+
+    assert plain(read_curves(tmp_path / "wide.csv", "A,B")) == {
+        "A": [(1 / 16, 1), (1 / 8, 3)],
+        "B": [(1 / 16, 2), (1 / 8, 4)],
+    }
+    assert plain(read_curves(tmp_path / "bare.txt", "column_2")) == {"bare": [(0, 0.5), (2, 0.25)]}
+
+
+def test_two_sweeps_share_axes_though_one_was_set_in_watts(sweeps):
+    curves = read_curves([sweeps / "ideal", sweeps / "nr"], "ms_ssim")
+
+    assert (curves.x_title, curves.quantities) == ("Total power (dBW)", ["MS-SSIM"])
+    assert len(curves.curves) == 4
+    for label, curve in zip(curves.legend, curves.curves, strict=True):
+        rows = read_sweep(sweeps / curve.source).rows()
+        own = [row for row in rows if label == f"{row['label']} ({curve.source})"]
+        columns = ("power_dbw", "ms_ssim", "ms_ssim_low", "ms_ssim_high")
+        assert own and curve.points == sorted(tuple(map(row.get, columns)) for row in own)
+
+
+def test_a_sweep_its_folder_its_csv_and_its_data_frame_agree(sweeps):
+    sweep = read_sweep(sweeps / "ideal")
+    frame = pd.DataFrame(sweep.rows())
+
+    found = [
+        plain(read_curves(each, "accuracy"))
+        for each in (sweep, sweep.folder, sweep.folder / "results.csv")
+    ]
+
+    assert found == [plain(read_curves(frame, "accuracy", x="power_dbw", by="label"))] * 3
+
+
+def test_rows_are_chosen_and_curves_ordered_and_named(sweeps):
+    usual = list(plain(read_curves(sweeps / "ideal")).values())
+
+    curves = read_curves(
+        sweeps / "ideal", where={"power_dbw": "0,10"}, order=[2], labels=["B", "A"]
+    )
+
+    assert list(plain(curves).items()) == [("B", usual[1][::2]), ("A", usual[0][::2])]
+
+
+def test_one_score_against_another_runs_along_the_swept_key(sweeps):
+    rows = [row for row in read_sweep(sweeps / "ideal").rows() if row["scheme"] == "ascc"]
+
+    found = plain(read_curves(sweeps / "ideal", "accuracy", x="ms_ssim"))
+
+    assert found["MU-ASCC, global"] == sorted((row["ms_ssim"], row["accuracy"]) for row in rows)
+
+
+@pytest.fixture
+def sent(tmp_path):
+    """A made-up cross of SNRs and ratios."""
+    settings = [(1, 1 / 16), (10, 1 / 16), (10, 1 / 8)]
+    lines = [f"{c},{snr},{r},{snr + 100 * r},0.9" for c in ("hevc", "mine") for snr, r in settings]
+    (tmp_path / "results.csv").write_text(
+        "\n".join(["codec,snr_db,bandwidth_ratio,psnr_db,ms_ssim", *lines])
+    )
+    return tmp_path
+
+
+def test_each_arm_of_a_cross_is_a_figure(sent):
+    by_snr, by_ratio = (plain(read_curves(sent, "psnr_db", x=x)) for x in (None, "bandwidth_ratio"))
+
+    assert by_snr == dict.fromkeys(["HEVC", "mine"], [(1, 7.25), (10, 16.25)])  # noqa: RUF024
+    assert by_ratio["HEVC"] == [(1 / 16, 16.25), (1 / 8, 22.5)]
+
+
+def test_published_curves_stand_only_beside_kodak(sent, monkeypatch):
+    made_by = {"version": "0", "commit": None, "command": "send"}
+    record = {
+        "made_by": made_by,
+        "channel": "awgn",
+        "is_matched": True,
+        "metrics": {},
+        "pictures": ["a"],
+    }
+    (sent / "send.json").write_text(json.dumps({"format_version": 1, **record}))
+    with pytest.raises(InputError, match="no published curve fits"):
+        read_curves(sent, "psnr_db", published=True)
+    monkeypatch.setattr("muascc.reporting.published.is_kodak", lambda digests: digests == ["a"])
+
+    found = plain(read_curves(sent, "psnr_db", published=True))
+
+    assert dict(found["DeepJSCC (published)"])[10] == approx(31.52, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"y": "msssim_lo"}, "no column 'msssim_lo' in ideal; did you mean ms_ssim_low"),
+        ({"y": "acuracy"}, "did you mean accuracy"),
+        ({"x": "power"}, "did you mean power_w"),
+        ({"where": {"schema": "ascc"}}, "did you mean scheme"),
+        ({"where": {"scheme": "asc"}}, "its scheme is one of ascc, hevc_best"),
+        ({"y": "label"}, "give only numbers"),
+        ({"order": ["HEV"]}, "They are 1: MU-ASCC, global; 2: ZF"),
+        ({"labels": ["a", "b", "c"]}, "a different label for each curve"),
+        ({"by": "link"}, "several values of expected_distortion at power_dbw"),
+    ],
+)
+def test_a_wrong_choice_is_answered_with_the_right_ones(sweeps, keys, message):
+    with pytest.raises(InputError, match=message):
+        read_curves(sweeps / "ideal", **keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x,y\n1,2\n1,3\n2,4\n", "several values of y at x = 1"),
+        ("x,y\n1,2\n2,about 3\n", "holds 'about 3'"),
+        ("x,y\n1,2\ntwo,3\n", "both numbers and text"),
+        ("x,y,y\n1,2,3\n2,3,4\n", "two columns named 'y'"),
+        ("x,y\n1,2,5\n2,3,5\n", "3 cells but the header has 2"),
+        ("x,y\n", "no rows of numbers"),
+    ],
+)
+def test_a_csv_that_could_mislead_is_refused(tmp_path, text, message):
+    (tmp_path / "mine.csv").write_text(text)
+
+    with pytest.raises(InputError, match=message):
+        read_curves(tmp_path / "mine.csv", "y", x="x")
