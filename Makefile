@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-oldest test-3.12 lint reference
+.PHONY: install demo test test-oldest test-3.12 lint reference docs
 
 install: $(VENV)/installed
 
@@ -37,4 +37,8 @@ lint: install
 	$(BIN)/lint-imports
 
 reference: install
-	$(BIN)/python docs/reference/write.py
+	$(BIN)/python docs/write.py
+
+# The manual as a site, in build/site/index.html.
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site

@@ -2,7 +2,7 @@
 
     python benchmarks/claims.py runs/ours runs/hevc runs/djscc
 
-docs/results.md has the commands that make these folders. Schemes are compared image by image.
+results/README.md has the commands that make these folders. Schemes are compared image by image.
 """
 
 import argparse

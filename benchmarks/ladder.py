@@ -2,7 +2,7 @@
 
     python benchmarks/ladder.py runs/cpu runs/check --data-root data/cub
 
-docs/results.md has the commands that make these folders. HEVC is in its strongest form, and is
+results/README.md has the commands that make these folders. HEVC is in its strongest form, and is
 left out if the first folder has none.
 """
 

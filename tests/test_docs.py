@@ -9,6 +9,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from PIL import Image
 from scipy.io import savemat
 from skimage import data
 
+import muascc
 from muascc import read_result
 from muascc.cli import evaluate, train
 
@@ -27,6 +29,11 @@ EXAMPLES = {
     for page in PAGES
     for number, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text(), re.S))
 }
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT / "src").with_suffix("").parts)
+    for path in sorted(ROOT.glob("src/**/*.py"))
+    if ">>> " in path.read_text()
+]
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +50,7 @@ def workplace(trained, tiny, tmp_path_factory):
     sent = ["table=runs/quick", "bandwidth_ratio=0.1", "simulation=packets", "simulation.images=8"]
     for command, arguments in (
         (train, [*tiny, *brief, "stage=hevc"]),
+        (evaluate, ["-m", "solver=global,rzf", "power_w=1,3", "out_dir=runs/sweep"]),
         (evaluate, [*sent, "out_dir=runs/sent"]),
         (evaluate, [*sent, "scheme=hevc_best", "out_dir=runs/sent-hevc"]),
     ):
@@ -77,11 +85,9 @@ def downlink_figures():
 # Among what each example prints. On shipped tables these are the answers of release 0.2.
 RIGHT = {
     "README-0": lambda: [8608, 1000, 2.5924, 0.090598, 0.090589],
-    "codec-0": lambda: [0.998, 300, 451],
     "downlink-0": downlink_figures,
     "extending-0": lambda: [0.16065, 0.107227, 0.160729, 0.113892],
-    "links-0": lambda: [0.218],
-    "planning-0": lambda: [0.101062, 14214.08, 5.549, 6.95, 0.15507],
+    "figures-0": lambda: [3],
     "simulation-0": paired_figures,
     "simulation-1": stored_mean,
     "solvers-0": lambda: [0.120151, 0.121369, 0.14468],
@@ -98,7 +104,7 @@ def test_an_example_prints_the_right_figures(
 
     printed = figures_in(capsys.readouterr().out)
     for right in RIGHT[name]():
-        assert pytest.approx(right, rel=5e-3 if name == "codec-0" else 1e-3) in printed
+        assert pytest.approx(right, rel=1e-3) in printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -113,34 +119,41 @@ def test_links_lead_to_files_and_headings(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_the_references_are_those_that_the_source_gives():
-    for name, text in runpy.run_path(ROOT / "docs/reference/write.py")["pages"]().items():
-        assert (ROOT / "docs/reference" / name).read_text() == text, "run `make reference`"
+def test_tables_and_references_are_those_that_their_sources_give():
+    for path, text in runpy.run_path(ROOT / "docs/write.py")["pages"]().items():
+        assert path.read_text() == text, "run `make reference`"
 
 
-@pytest.mark.parametrize(
-    "module",
-    [
-        "tasks.metrics",
-        "measuring.measure",
-        "measuring.smoothing",
-        "models.adaptive_djscc.codec",
-        "models.baselines.best",
-        "allocation.slots",
-        "coding.nr.mcs",
-        "radio.axes",
-        "radio.channels",
-        "radio.effective",
-    ],
-)
-def test_a_docstrings_example_gives_what_it_shows(module):
-    failed, tried = doctest.testmod(pkgutil.resolve_name(f"muascc.{module}"))
+def test_every_measured_table_comes_from_results():
+    for name in ("results", "benchmarks"):
+        page = (ROOT / f"docs/{name}.md").read_text()
+        assert "|---" not in re.sub(r"<!-- results: .*?<!-- end -->| ", "", page, flags=re.S)
+
+
+def test_the_manual_is_short_enough_to_finish():
+    written = [page for page in PAGES if page.name not in ("config.md", "README.md")]
+
+    assert sum(len(page.read_text().split()) for page in written) <= 18_000
+
+
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_a_docstrings_example_gives_what_it_shows(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    failed, tried = doctest.testmod(import_module(module), optionflags=doctest.ELLIPSIS)
 
     assert tried and not failed
 
 
+@pytest.mark.parametrize("name", muascc.__all__)
+def test_each_public_name_has_an_example_that_is_run(name):
+    thing = getattr(muascc, name)
+
+    assert ">>> " in thing.__doc__ and thing.__module__ in WITH_EXAMPLES
+
+
 def test_the_paper_maps_to_code_that_exists():
-    page = (ROOT / "docs/reference/method.md").read_text()
+    page = (ROOT / "docs/notation.md").read_text()
     names = re.findall(r"`(\w+(?:\.\w+){2,})`", page.partition("## From the paper")[2])
 
     assert len([pkgutil.resolve_name(f"muascc.{name}") for name in names]) > 25

@@ -1,20 +1,26 @@
-"""The programs in examples/ run as their docstrings say, from a folder of the user's."""
+"""The gallery and the programs in examples/ run as written, from a folder of the user's."""
 
 import ast
+import csv
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from muascc import load_table, read_sweep
 
 ROOT = Path(__file__).parent.parent
-EXAMPLES = sorted(ROOT.glob("examples/*.py"))
-# The answers of release 0.2. The other examples check a prediction against a simulation.
+PICTURES = runpy.run_path(ROOT / "docs/pictures.py")
+GALLERY = PICTURES["gallery"]()
+EXAMPLES = sorted(ROOT.glob("examples/my_*.py"))
+# The answers of release 0.2.
 RIGHT = {
     "my_channel": [0.0960, 0.0994, 0.1278],
     "my_link": [0.0945, 0.1012, 0.1071],
@@ -29,6 +35,70 @@ def run(folder, *command):
     return done.stdout
 
 
+@pytest.fixture(scope="module")
+def shown(tmp_path_factory):
+    """Run the gallery's commands for a picture, once; gives their folder, output and numbers."""
+
+    @cache
+    def run_once(name):
+        folder = tmp_path_factory.mktemp(name)
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("WANDB_MODE", "offline")
+            printed = PICTURES["run"](GALLERY[f"{name}.png"], folder)
+        rows = list(csv.DictReader((folder / f"{name}.csv").read_text().splitlines()))
+        return (
+            folder,
+            printed,
+            {key: np.array([float(row[key]) for row in rows]) for key in rows[0]},
+        )
+
+    return run_once
+
+
+def test_the_gallery_has_no_entry_that_is_not_tested():
+    # The last runs in cli/train/test_slurm.py.
+    assert [Path(name).stem for name in GALLERY] == [
+        "paper",
+        "field",
+        "task",
+        "noma",
+        "ofdma",
+        "rays",
+        "cluster",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "lower", "higher"),
+    [
+        ("paper", "MU_ASCC_JRPB", "ZF_WF_DJSCC_trained_at_10_dB"),
+        ("field", "my_djscc_Uncoded", "DJSCC"),
+        ("noma", "My_NOMA", "No_cancelling"),
+        ("ofdma", "fast", "My_OFDMA"),
+        ("rays", "Zero_forcing", "fast"),
+    ],
+)
+def test_a_figure_of_the_gallery_ranks_as_it_must(shown, name, lower, higher):
+    numbers = shown(name)[2]
+
+    assert numbers[lower].mean() < numbers[higher].mean()
+
+
+def test_own_noma_cancels_and_holds_on_the_link(shown):
+    folder, printed, _ = shown("noma")
+
+    plain, own = read_sweep(folder / "runs/noma").results[2::3]
+    assert own.distortion < plain.distortion / 2 and "user 1 cancels user 2" in printed
+    assert own.simulation.users[0].packet_error_rate.mean < 0.02
+
+
+def test_an_own_task_is_simulated_as_predicted(shown):
+    folder, _, numbers = shown("task")
+
+    assert numbers["Simulated_edge_error"][-1] == pytest.approx(numbers["edge_error"][-1], rel=0.01)
+    assert "edge error" in (folder / "runs/edges/sweep/report.html").read_text()
+
+
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example_is_short_and_its_commands_work(
     example, tiny, tiny_baselines, tmp_path, figures_in
@@ -36,23 +106,16 @@ def test_an_example_is_short_and_its_commands_work(
     text = shutil.copy(example, tmp_path) and example.read_text()
     typed = ast.get_docstring(ast.parse(text)).replace("\\\n", " ")
 
-    printed = run(tmp_path, example.name, *tiny, *tiny_baselines)
-
     assert len([line for line in text.split('"""')[2].splitlines() if line.strip()]) < 30
     if example.stem in RIGHT:
-        assert all(pytest.approx(x, abs=2e-4) in figures_in(printed) for x in RIGHT[example.stem])
-    elif example.stem == "my_noma":
-        sweep = read_sweep(tmp_path / "runs/noma")
-        plain, own = sweep.results[2], sweep.results[5]
-        assert own.distortion < plain.distortion / 2 and "user 1 cancels user 2" in printed
-        assert own.simulation.users[0].packet_error_rate.mean < 0.02 and len(text.splitlines()) < 30
-    elif example.stem == "my_task":
-        simulated, _, _, predicted, _ = figures_in(re.search("user 1 edge error(.*)", printed)[1])
-        assert simulated == pytest.approx(predicted, rel=0.01) and len(text.splitlines()) < 30
-        assert "edge error" in (tmp_path / "runs/edges/sweep/report.html").read_text()
-    else:
+        printed = figures_in(run(tmp_path, example.name))
+        assert all(pytest.approx(x, abs=2e-4) in printed for x in RIGHT[example.stem])
+    elif example.stem in ("my_codec", "my_djscc"):
+        printed = run(tmp_path, example.name, *tiny, *tiny_baselines)
         found = re.search(r"predicted (\S+), simulated (\S+)", printed)
         assert float(found[2]) == pytest.approx(float(found[1]), rel=0.2)
+    else:
+        assert len(text.splitlines()) < 30 and example.stem in "".join(GALLERY.values())
     for line in re.findall(r"^muascc-evaluate (.*)", typed, re.M):
         assert "wrote" in run(tmp_path, ROOT / "evaluate.py", *shlex.split(line), "logger=none")
 

@@ -31,7 +31,7 @@ def installed(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp(request.param)
     source, environment = folder / "source", folder / "environment"
     litter = shutil.ignore_patterns("__pycache__", "*.egg-info")
-    for name in ("src", "conf"):
+    for name in ("src", "conf", "examples"):
         shutil.copytree(ROOT / name, source / name, ignore=litter)
     for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, source)
@@ -101,7 +101,9 @@ def test_both_commands_work_with_a_users_own_preset(installed, tmp_path):
 
 def test_an_own_solver_runs_in_a_joblib_sweep(installed, tmp_path):
     commands, _ = installed
-    shutil.copy(ROOT / "examples/my_solver.py", tmp_path)
+    (tmp_path / "my_task.py").write_text("mine")
+    run(commands / "python", "-m", "muascc.examples", cwd=tmp_path)
+    assert (tmp_path / "my_task.py").read_text() == "mine"
     grid = ["solver.method=global,my_solver.matched_filter", "power_w=1,3", "launcher=local"]
 
     run(commands / "muascc-evaluate", "-m", *grid, "logger=none", "out_dir=.", cwd=tmp_path)

@@ -2,7 +2,7 @@
 
     python -m benchmarks.link.agreement runs/agreement
 
-docs/benchmarks.md has the sweep. z is the distortion's miss in standard errors, those of the
+results/README.md has the sweep. z is the distortion's miss in standard errors, those of the
 simulation and of the table together.
 """
 

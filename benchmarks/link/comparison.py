@@ -2,7 +2,7 @@
 
     python -m benchmarks.link.comparison runs/link runs/steps-ideal runs/steps-nr
 
-docs/results.md has the sweeps that make these folders. Schemes are compared image by image, and
+results/README.md has the sweeps that make these folders. Schemes are compared image by image, and
 brackets are 95% intervals.
 """
 

@@ -2,7 +2,7 @@
 
     python -m benchmarks.tasks.over_the_link runs/tasks
 
-docs/results.md has the sweep.
+results/README.md has the sweep.
 """
 
 import sys

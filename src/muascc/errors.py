@@ -2,7 +2,13 @@
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message names the field and the mend."""
+    """Something the user gave cannot be used. The message names the field and the mend.
+
+    >>> from muascc import Scenario, run_point
+    >>> run_point(Scenario(weights=[1, 1, 1]))
+    Traceback (most recent call last):
+    muascc.errors.InputError: weights has 3 entries...
+    """
 
 
 class StorageError(InputError):
@@ -11,6 +17,13 @@ class StorageError(InputError):
 
 class CeilingError(InputError):
     """No plan was found that keeps every user within `max_distortion`.
+
+    >>> from muascc import Scenario, run_point
+    >>> try:
+    ...     run_point(Scenario(solver="global", max_distortion=[0.001, None]))
+    ... except CeilingError as error:
+    ...     print(error.users)
+    (0,)
 
     Attributes:
         users: those left above their ceilings, counted from 0.
@@ -22,4 +35,11 @@ class CeilingError(InputError):
 
 
 class BudgetError(InputError):
-    """A picture does not fit in the bits that it was given."""
+    """A picture does not fit in the bits that it was given.
+
+    >>> from muascc import load_codec
+    >>> from skimage.data import chelsea
+    >>> load_codec().compress(chelsea(), bits=16)
+    Traceback (most recent call last):
+    muascc.errors.BudgetError: ...
+    """

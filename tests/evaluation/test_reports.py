@@ -190,7 +190,7 @@ def test_the_wandb_report_serialises_offline_and_plots_only_logged_keys(
                 curves = {
                     run["config"][config["groupBy"].removesuffix(".value")] for run in members
                 }
-                assert curves == {result.label for result in sweep.results}
+                assert curves == {f"table {name}" for name in sweep.swept["table"]}
     assert {"results", "received", "expected_distortion", "convergence/objective"} <= plotted
     assert "figures/accuracy" not in plotted
 

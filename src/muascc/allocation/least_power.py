@@ -3,6 +3,10 @@
 A ceiling is a floor under an SINR. On a flat channel that is known, the least power for such floors
 is the one solution of q_i = γ_i I_i(q) on the dual uplink (Yates, 1995), and so is proven. In any
 other case the power is halved in on, with the solver of the distortion as the judge.
+
+For slots, the dynamic program of `access.subsets` joins each group's least power at each share.
+With subbands, receive antennas, antenna limits, `noma`, `channel_error`, or a schedule of more than
+10 users, the halving stops at 0.2% and proves nothing.
 """
 
 from collections.abc import Callable

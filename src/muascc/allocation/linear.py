@@ -1,4 +1,9 @@
-"""The baseline allocations: zero-forcing with water-filling, regularised zero-forcing, WMMSE."""
+"""The baseline allocations: zero-forcing with water-filling, regularised zero-forcing, WMMSE.
+
+`zf_wf` and `rzf` aim at each user's strongest eigenmode, and scale all their powers down until
+every antenna keeps its limit. `zf_wf` has one water level for all subbands. `wmmse` moves its
+combiners and the antennas' prices as it climbs.
+"""
 
 from functools import partial
 

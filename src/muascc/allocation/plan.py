@@ -32,6 +32,12 @@ class Plan:
     With a `channel_error`, distortions and error rates are means over the true channels. DJSCC has
     no bits, rates or errors, and NaN stands for them.
 
+    >>> from muascc import Scenario, solve
+    >>> problem = (paper := Scenario()).problem(paper.channels())
+    >>> plan = solve(problem, "global")
+    >>> plan.beams.shape, round(plan.powers.sum(), 6)
+    ((2, 2), 3.0)
+
     Attributes:
         distortion: Σ β_i D_i; with the objective "worst", the largest β_i D_i.
         source_bits: R_s, bits per image.

@@ -36,6 +36,13 @@ MAX_SNR_DB = 150
 class Problem:
     """Choose each user's rung, power and beam so that Σ β_i D_i is least.
 
+    >>> from muascc import load_table
+    >>> users = {"tasks": ["data", "data"], "weights": [0.5, 0.5], "channel_uses": 7000}
+    >>> link = {"channels": [[1.0, 0.4j], [0.3, 1.2]], "power": 3.0, "blocklength": 256}
+    >>> problem = Problem(table=load_table("cub50"), **users, **link)
+    >>> problem.users
+    2
+
     Attributes:
         table: the ladders of codecs, or DJSCC's models; one table for all, or one for each user.
         tasks: one per user, each a ladder of that user's table, such as "data" or "semantic".

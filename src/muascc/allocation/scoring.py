@@ -138,6 +138,11 @@ def rescore(plan: Plan, problem: Problem, curves: str) -> Plan:
     """The same rungs, rates, powers and beams, scored on `problem` with the given curves.
 
     The lower bound is dropped, since it was proven for the problem that was solved.
+
+    >>> from muascc import Scenario, solve
+    >>> problem = (paper := Scenario()).problem(paper.channels())
+    >>> rescore(solve(problem, "global"), problem, "measured").curves
+    'measured'
     """
     (scored,) = rescore_many([plan], replace(problem, curves=curves), problem.channels[None])
     return scored

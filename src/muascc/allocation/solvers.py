@@ -65,6 +65,14 @@ METHODS = ("jrpb", *_STACKED)
 def solve(problem: Problem, method: str | Solver = "jrpb", **options: object) -> Plan:
     """Plan, and check the plan.
 
+    >>> from muascc import Problem, load_table
+    >>> users = {"tasks": ["data", "data"], "weights": [0.5, 0.5], "channel_uses": 7000}
+    >>> link = {"channels": [[1.0, 0.4j], [0.3, 1.2]], "power": 3.0, "blocklength": 256}
+    >>> problem = Problem(table=load_table("cub50"), **users, **link)
+    >>> plan = solve(problem, "global", gap=0.001)
+    >>> plan.lower_bound <= plan.distortion <= 1.002 * plan.lower_bound
+    True
+
     Args:
         method: "jrpb", "global", "fast", "zf_wf", "rzf" or "wmmse"; or your own `Solver`, or its
             name as "my_module.my_method".
@@ -88,6 +96,12 @@ def solve_many(
     """One plan for each of a stack of channels, which take the place of `problem.channels`.
 
     A draw whose ceilings are not met is an outage: its plan lists those users in `unmet`.
+
+    >>> from muascc import Scenario
+    >>> problem = (paper := Scenario()).problem(paper.channels())
+    >>> draws = np.random.default_rng(0).normal(size=(10, 2, 2, 2)) @ [1, 1j] / np.sqrt(2)
+    >>> len(solve_many(problem, draws, "fast"))
+    10
 
     Args:
         channels: (draws, antennas, users), or `Channels` with a "draw" axis.

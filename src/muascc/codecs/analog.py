@@ -1,4 +1,9 @@
-"""DJSCC models, ours and a stranger's: trying one out, and holding it to its promises."""
+"""DJSCC models, ours and a stranger's: trying one out, and holding it to its promises.
+
+A model that gives the same power for unlike pictures normalises itself, so our scale is undone
+before its `decode`. One that fails at a size, or returns another, has its input padded to multiples
+of the first stride that works: powers of two up to 256, then 24, 48, 96, 192 and 80.
+"""
 
 import inspect
 import logging

@@ -2,6 +2,10 @@
 
 A curve is kept as its log hazard y = ln(−ln(1 − p)), which is ln p where errors are rare and
 stays finite where they are certain.
+
+It is made monotone, and interpolated in the probit of the error rate. Points with under five errors
+are left out. Below the last point, its logarithm goes on at 80% of the slope that it had, which
+errs on the safe side while a waterfall grows steeper.
 """
 
 from collections.abc import Callable, Mapping, Sequence

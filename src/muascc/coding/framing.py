@@ -2,6 +2,9 @@
 
 A frame is a picture's number (8 bits), its length in bytes (24 bits) and its bytes. A packet
 begins with one bit that says whether a frame starts in it, and if so with where the first does.
+
+At a packet error rate p, a plan expects p D(dead link) + (1 − p) D(BER): a stream is lost with its
+first packet, and its other packets fail as they would at the BER that spoils as many.
 """
 
 import math

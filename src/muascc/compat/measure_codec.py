@@ -31,6 +31,12 @@ def measure_codec(
     This is `muascc-train measure=own` for a Python object. It trains the classifiers of the paper's
     semantic task; `measure` takes any task, and trains nothing.
 
+    >>> from muascc.models import pillow_ladder
+    >>> brief = ["data.image_size=32", "data.crops_per_region=1", "classifier.steps=2"]
+    >>> table = measure_codec(pillow_ladder("jpeg", [10, 50]), "runs/jpeg", *brief, tune=False)
+    >>> table.tasks
+    ['data', 'semantic']
+
     Args:
         codec: a `Codec`, a `BudgetCodec` or an `AnalogCodec`, or a list of them.
         overrides: as for `muascc-train`, such as "experiment=cpu" and "data.root=…". To be drawn

@@ -1,4 +1,16 @@
-"""The stored DJSCC baseline: each trained model's distortion against the link's SNR."""
+"""The stored DJSCC baseline: each trained model's distortion against the link's SNR.
+
+Beside `format_version`, `metric`, `metrics`, `image_size` and `provenance`, its file has `silent`,
+each task's distortion when nothing is sent, and a list of `models`:
+
+- `bandwidth_ratio`, `train_snr_db`, `loss`: What the model was trained for.
+- `curves`: For each task, and perhaps `semantic_tuned`: lists of `snr_db`, `distortion` and
+  `standard_error`.
+- `details`: The weights' files and hashes.
+
+Between the measured SNRs a curve is a shape-preserving cubic, and beyond them it is flat. Measured
+curves rise in places, so solvers plan on a monotone envelope, which runs to `silent` at zero SINR.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

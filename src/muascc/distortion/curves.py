@@ -1,4 +1,16 @@
-"""Distortion against log10 BER: the measured points, the logistic fitted to them, and stacks."""
+"""Distortion against log10 BER: the measured points, the logistic fitted to them, and stacks.
+
+The logistic is fitted to a rung's measured points by least squares. d_s is the measured distortion
+of the clean link, and is fitted only if there is none. d_s + d_c is held to at most 1 when the
+points are.
+
+Planning on the points themselves takes three steps:
+
+- noise is removed by the mean of the rising envelopes above and below them, keeping the clean
+  value;
+- between points, the curve is a monotone cubic in log10 BER;
+- below the first point the excess is proportional to BER, and above the last it is flat.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence

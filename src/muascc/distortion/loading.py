@@ -28,6 +28,9 @@ def shipped_tables() -> list[str]:
 def load_table(name_or_path: str | os.PathLike[str]) -> DistortionTable:
     """Read a distortion table.
 
+    >>> len(load_table("cub50").ladders["data"])
+    23
+
     Args:
         name_or_path: a shipped table ("cub50") or one of its baselines ("cub50/hevc"), a folder
             that holds table.json, a .json file, or a .csv file of fitted parameters or raw

@@ -1,4 +1,35 @@
-"""The distortion table: for each task, a ladder of source rates with their curves."""
+"""The distortion table: for each task, a ladder of source rates with their curves.
+
+table.json has these keys:
+
+- `metric`: The data task's distortion, or `null`. The semantic task's is the classification error.
+- `metrics`: For each task that is not built in: its metric's `name`, `higher_is_better`, `axis` and
+  `column`. If it has conversions, `scores` holds `from_distortion` at 513 distortions from 1e-10 to
+  1e6, evenly spaced in the logarithm; they are read by a spline.
+- `is_ms_ssim`, `label`, `baselines`: Optional: whether that is 1 − MS-SSIM, the codec's name in
+  figures, and the table whose baselines serve this one.
+- `image_size`: Height and width, which turn a bandwidth ratio into channel uses; or `null`.
+- `provenance`: Where the table came from. Training records the data, split, classes, config,
+  versions and clean classifier, and `measure` the folder of `pictures` with its fingerprint.
+- `ladders`: A list of rungs for each task.
+- `source_bits`: R_s, the mean length of an image's real bitstream.
+- `logistic`: The paper's d_s, d_c, a_1 and a_0.
+- `fit_error`: The logistic's largest error at the measured points. It is recomputed on loading.
+- `measured`: The points, by rising `ber`, or `null`. A `ber` of 0 is the clean link.
+  `standard_error` may be `null`.
+- `raw`: Optional: where `measured` is a fit of the whole ladder, the rung's own points.
+- `codec`: Optional: what makes the rung's streams, for simulation.
+- `details`: Anything else about the rung. The solvers do not read it.
+
+Training puts these in `details`:
+
+- `name`, `lambda`: The rung's name and its final λ.
+- `weights`: For `codec` and `semantic`: a `file`, relative to the table's folder, and its `sha256`.
+- `images`, `flips`: How many images were probed, and the distortion at each exact number of flipped
+  bits.
+- `mse`: Data task: the MSE against BER, laid out like `measured`.
+- `untuned_error`: Semantic task: the error without fine-tuning.
+"""
 
 import math
 from abc import ABC, abstractmethod

@@ -1,4 +1,15 @@
-"""A user's own table as CSV: fitted parameters, or raw points that are fitted here."""
+"""A user's own table as CSV: fitted parameters, or raw points that are fitted here.
+
+These are refused, naming the row:
+
+- an empty cell, NaN, infinity, or two metrics for one task;
+- bits that look like bits per pixel, or an error rate above 1, as percentages are;
+- bits or a slope of 0 or less; a negative distortion, `d_channel` or standard error;
+- a `ber` outside [0, 1], or a `midpoint` above 0 (it is a log10 BER);
+- the same rung twice, or the same `ber` twice in a rung;
+- a falling curve. A dip counts as noise within 4 standard errors of the difference, or within 5% of
+  the rung's highest point. The last point may lie below the first only by those 4 standard errors.
+"""
 
 import logging
 import math

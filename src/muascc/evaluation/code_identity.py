@@ -3,6 +3,9 @@
 It follows the code's closures, defaults and globals, its objects' attributes, the user's modules
 that it imports, and the files and environment variables that it names. A library counts by its
 version. In doubt the hash differs, which only costs a point's time.
+
+A point's files_read.json lists the files that the code opened, with their SHA-256. One that only
+compiled code opens, as HDF5 does, is seen if its name is written out in full.
 """
 
 import ast

@@ -249,7 +249,7 @@ class Result(Record):
 
     @property
     def estimates(self) -> dict[str, Estimate]:
-        """The `scores`, and the simulated ones under names that begin with "simulated_"."""
+        """The `scores`, and the simulated ones under names that begin with `simulated_`."""
         found, simulation = dict(self.scores), self.simulation or Simulation()
         if simulation.distortion:
             found["simulated_distortion"] = simulation.distortion

@@ -68,6 +68,9 @@ def run_point(
 ) -> Result:
     """Plan, and simulate if the scenario asks for it.
 
+    >>> round(run_point(Scenario(solver="global")).scores["expected_distortion"].mean, 4)
+    0.0957
+
     Args:
         out_dir: gets result.json. Another result that is there moves to earlier/.
         resume: keep a result that is there for the same settings, tables, channels, code and
@@ -174,6 +177,10 @@ def run_sweep(
 
     A point that fails keeps its error, and the others go on. `muascc.reporting.build_report`
     draws the sweep.
+
+    >>> sweep = run_sweep(Scenario(solver="global"), {"power_w": [1, 3]}, "runs/grid")
+    >>> [row["power_w"] for row in sweep.rows()]
+    [1, 3]
 
     Args:
         grid: for some of the scenario's fields, the values to try.

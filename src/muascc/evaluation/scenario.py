@@ -43,6 +43,10 @@ TableLike: TypeAlias = str | os.PathLike[str] | Table
 class Scenario:
     """One point of `muascc-evaluate`, with that command's keys and defaults.
 
+    >>> from muascc import run_point
+    >>> run_point(Scenario(table="cub50_best", solver="global", link="nr", power_dbw=10)).power_w
+    10.0
+
     Where the command has a group, Python has these:
 
     Attributes:

@@ -2,6 +2,9 @@
 
 Each training picture counts twice: as it is, and as it arrives from one of the codec's rungs, which
 take turns. Nothing is trained by gradients.
+
+Classes get linear discriminant analysis of the backbone's output for the middle of the picture.
+Masks get a ridge regression from each patch to its 4 × 4 cells.
 """
 
 import hashlib

@@ -2,6 +2,15 @@
 
 A solver takes the best of many rungs, and so the luckiest. A codec's true distortion is smooth in
 its bits and never rises with them, so a curve that is both leaves little room for luck.
+
+- **Across rungs,** the logarithm of the distortion is a smoothing spline in that of the bits, which
+  never rises. A rung counts by the noise that it does not share with its neighbours. One that lies
+  far from the fit is named.
+- **Along errors,** a stream that stops at its first error is a prefix. Each of eight cuts is scored
+  on about 24 pictures, and what it loses, as a share of what a lost picture does, is smoothed
+  across the rungs. The curve against the bit error rate then has a closed form, and never falls.
+- **`between=9`** puts nine rungs between each two budgets, which are fitted and not measured. Of a
+  list of codecs, the nine between two are scored on 24 pictures, which gives their lengths.
 """
 
 import numpy as np

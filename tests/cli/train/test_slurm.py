@@ -2,6 +2,7 @@
 
 import csv
 import os
+import runpy
 import shutil
 import socket
 import subprocess
@@ -41,7 +42,7 @@ SelectTypeParameters=CR_CPU
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 NodeName={host} NodeAddr=127.0.0.1 CPUs=2
-PartitionName=birds Nodes=ALL State=UP
+PartitionName=birds Nodes=ALL Default=YES State=UP
 """
 
 
@@ -198,3 +199,15 @@ def test_pictures_are_sent_in_a_job_array(slurm, tmp_path):
     with (tmp_path / "out" / "results.csv").open(encoding="utf-8-sig") as file:
         assert float(next(csv.DictReader(file))["psnr_db"]) == pytest.approx(row.psnr_db)
     assert "SLURM refused the jobs" in run("partition=fish").stderr
+
+
+def test_the_gallerys_sweep_reaches_a_wandb_report(slurm, tmp_path, monkeypatch):
+    pictures = runpy.run_path(ROOT / "docs/pictures.py")
+    monkeypatch.setenv("WANDB_MODE", "offline")
+
+    printed = pictures["run"](pictures["gallery"]()["cluster.png"], tmp_path)
+
+    sweep = read_sweep(tmp_path / "runs/cluster")
+    assert "12 point(s) in 1 job(s)" in printed and len(sweep.results) == 12
+    assert sweep.results[0].made_by.command == sweep.command
+    assert "swept/power_dbw" in (sweep.folder / "wandb-report.json").read_text()

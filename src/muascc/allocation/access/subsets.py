@@ -4,6 +4,9 @@ A group's least cost in so many parts is the problem of one slot. A dynamic prog
 and parts joins those into the best schedule: from the best points seen, a schedule that can be
 sent, and from lower bounds, a proof. Only a group that may yet stand in a better schedule is
 searched, and only until it is known that it cannot.
+
+A group's SINRs do not depend on its share, so every point that is tried is scored in all shares.
+The gap closes in stages of 10%, 1% and `gap`, and `time_limit_s` holds for the whole schedule.
 """
 
 import time

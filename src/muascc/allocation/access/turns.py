@@ -1,4 +1,19 @@
-"""Every solver's plan for users who take turns: `access="tdma"` and `access="scheduled"`."""
+"""Every solver's plan for users who take turns: `access="tdma"` and `access="scheduled"`.
+
+**`fast`.** Up to 10 users it runs the program of `access.subsets` on sampled powers, with a local
+search in the most promising slots. With more, it starts from greedy groups of several sizes, and
+then moves and swaps users between them and into new ones, trading power within each slot and
+dividing the frame anew. It returns the plan of `sdma` or `tdma` if that is better.
+
+**Greedy groups** take in turn the user with most gain outside the group's span, among those whose
+correlation with it is under a limit (Yoo and Goldsmith, 2006). The limits 0.3, 0.5, 0.7 and 0.9 are
+all tried. The solver plans each group for an equal share, and the frame is then divided at its
+best.
+
+**With `channel_error`,** groups are chosen on channels with the noise raised by once and by three
+times σ²P. Each slot then gets beams for the error, and the frame is divided by the mean
+distortions.
+"""
 
 import time
 from collections.abc import Callable, Iterable, Sequence

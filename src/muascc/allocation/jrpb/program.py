@@ -5,6 +5,15 @@ Every variable is a change relative to the local point: q = q⁽ⁿ⁾(1 + δq),
 In these variables the paper's bounds on a product, ¼((x+y)² − l₂) and ¼((x−y)² − l₁), read
 
     ±xy ≤ (its tangent plane) + ¼(δx ± δy)².
+
+It is a DPP problem in cvxpy, solved with Clarabel. Above 32 users that form takes too much memory,
+and it is compiled at every step. It departs from the paper for floating point:
+
+- A user whose ln(ct) is above 25 takes 25 as its local value. That point is still feasible, and
+  lets the user give up spare power in a few steps.
+- The tangent is that of the chosen BER model. Both models' logarithms are concave in the margin.
+- The bound on g holds only for a margin ρ̂ ≥ 0. A user above capacity has its margin counted from
+  where it stands, so its SINR may rise but not fall. Users with no power are left out.
 """
 
 import threading

@@ -1,7 +1,13 @@
 """Ceilings, and the worst user's objective, as floors under the SINRs.
 
 f_i never rises, so f_i ≤ a limit means that γ_i is at least some threshold. Balancing then
-settles whether all thresholds can be reached together: see docs/solvers.md.
+settles whether all thresholds can be reached together.
+
+The shares with the highest min γ_i/floor_i spend the whole budget, so if they leave every user
+short, no others serve all. The search then runs with the floors as its lowest SINRs.
+
+For `objective=worst`, a value t stands for the ceilings t/β_i. Bisection on t ends when the highest
+t that was shown impossible, which is the `lower_bound`, lies within the gap of the plan.
 """
 
 from dataclasses import dataclass

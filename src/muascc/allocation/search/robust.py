@@ -3,6 +3,10 @@
 Each user's true SINR is its SINR on the estimate, with the noise raised by σ²P, times a random
 factor. With the factors held fixed, its mean distortion is one more option that never rises, which
 the usual search takes. The factors are then sampled anew for the plan found.
+
+Rungs, modes and powers are chosen on 4,096 sampled errors. The distortion of the plan is its mean
+over 16,384 others, and a simulation draws further ones. With ceilings, the plan without them is
+made too, and taken if it is the better and meets them.
 """
 
 from dataclasses import replace

@@ -9,6 +9,10 @@ Duality holds in each subband, so a point is the uplink's powers, and the beams 
 4. A Newton step finds the powers for those.
 
 Between rounds, the combiners and the antennas' prices follow the point.
+
+Prices turn the antennas' limits into one weighted sum (Yu and Lan, 2007). Without such limits, the
+plan of `wmmse` is taken if it is better. For slots, a few greedy groupings are each planned, and
+the frame is divided among their groups.
 """
 
 from typing import NamedTuple

@@ -25,6 +25,14 @@ _CERTAIN, _SIGN_ITERATIONS = 32, 4
 class Ldpc:
     """The code of TS 38.212: rate-matched at redundancy version 0, and interleaved.
 
+    >>> from muascc.coding import Qam
+    >>> code, qam, rng = Ldpc(k=528, n=1024, bits_per_symbol=4), Qam(4), np.random.default_rng(0)
+    >>> bits, variance = rng.integers(0, 2, (1000, 528)), 10**-0.65  # an SNR of 6.5 dB
+    >>> symbols = qam.modulate(code.encode(bits))
+    >>> noise = rng.normal(scale=(variance / 2) ** 0.5, size=(*symbols.shape, 2)) @ [1, 1j]
+    >>> (code.decode(qam.demap(symbols + noise, variance)) != bits).any(axis=1).mean()
+    0.218
+
     Args:
         k: the bits that go in, with any CRC.
         n: the bits that come out. Below the base graph's own rate, they repeat.

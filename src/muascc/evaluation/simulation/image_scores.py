@@ -1,4 +1,9 @@
-"""Each image's scores, kept in simulation.json, and two simulations compared image by image."""
+"""Each image's scores, kept in simulation.json, and two simulations compared image by image.
+
+`simulation.json` has the first user's images as `names` and every user's as `user_names`, the
+`weights`, each image's scores averaged over the repeats under `users` and `user_distortions`, the
+semantic users' first `decisions`, and the `block` of consecutive images that share packets.
+"""
 
 import os
 from collections.abc import Mapping, Sequence

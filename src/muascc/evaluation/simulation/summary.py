@@ -1,4 +1,11 @@
-"""From every trial's scores to estimates, each beside its prediction."""
+"""From every trial's scores to estimates, each beside its prediction.
+
+Intervals take images as the independent units, so repeats narrow only the channel's part. The
+errors of users with different images add as independent ones. Where packets span images, the units
+are blocks of ⌈4L/T⌉ consecutive images. Accuracy has Wilson's interval, the rest Student's, and a
+single image has none. If only a few damaged images can be expected, the interval may miss their
+effect, and a note asks for more repeats.
+"""
 
 import math
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,12 @@
-"""Carrying one user's signals in one channel draw: in packets, as symbols, or past a model."""
+"""Carrying one user's signals in one channel draw: in packets, as symbols, or past a model.
+
+In `symbols`, and in `packets` on a real link, CRCs, headers and padding fit in the planned T: for
+each picture where rungs are budgets, and otherwise on average, with any overrun reported. On the
+ideal link, `packets` and `bits` spend 4 to 29% more than planned. There, where T ≥ L, a stream pads
+its last packet and spends ⌈B/N⌉ L uses, on average about L/2 more than planned. Where T < L,
+streams follow each other through shared packets and spend B/R_c; one failure then strikes several
+images. A rung's R_s is its mean over the fitted images, so other images spend more or less.
+"""
 
 import math
 from abc import ABC, abstractmethod

@@ -48,7 +48,13 @@ def write_failure(folder: Path, message: str) -> None:
 
 
 def read_result(out_dir: str | os.PathLike[str]) -> Result:
-    """The result in a point's folder. Where there is none, the InputError says why."""
+    """The result in a point's folder. Where there is none, the InputError says why.
+
+    >>> from muascc import Scenario, run_point
+    >>> _ = run_point(Scenario(solver="global"), "runs/plan")
+    >>> read_result("runs/plan").tasks
+    ['data', 'semantic']
+    """
     folder = user_path(out_dir)
     try:
         if (folder / FAILURE).is_file():

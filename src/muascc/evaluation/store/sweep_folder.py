@@ -208,7 +208,13 @@ def write_manifest(sweep: Sweep) -> None:
 
 
 def read_sweep(out_dir: str | os.PathLike[str]) -> Sweep:
-    """The sweep in a folder, with whatever its points have left so far."""
+    """The sweep in a folder, with whatever its points have left so far.
+
+    >>> from muascc import Scenario, run_sweep
+    >>> _ = run_sweep(Scenario(solver="global"), {"link": ["ideal", "nr"]}, "runs/links")
+    >>> read_sweep("runs/links").swept
+    {'link': ['ideal', 'nr']}
+    """
     folder = user_path(out_dir)
     if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder} has no {MANIFEST}; give the folder of a muascc-evaluate -m")

@@ -1,4 +1,10 @@
-"""Deep joint source-channel coding (Bourtsoulatze, Burth Kurka and Gündüz, 2019)."""
+"""Deep joint source-channel coding (Bourtsoulatze, Burth Kurka and Gündüz, 2019).
+
+It has five 5 × 5 convolutions with PReLU each way, ending in a sigmoid. It sends exactly T =
+round(ratio × 3HW) complex symbols, at unit mean power in each image. SNR is per complex symbol. The
+last layer has a stride of 2 as well (`djscc.stride=4` is the original), since ratio 0.0089 would
+otherwise fill less than one map.
+"""
 
 import math
 from typing import Any

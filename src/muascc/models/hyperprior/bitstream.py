@@ -6,6 +6,11 @@ bytes decode, to the same latents every time.
 A stream is whole 32-bit words in reading order: the hyper-latents channel by channel, then the
 latents from the widest prior to the narrowest. An error spoils what follows it, so the
 latents that matter most come first.
+
+A value beyond ±254 is sent in several symbols, so no latent is clipped. A stream's length and its
+image's size are taken as known to the receiver, and are not counted. Both ends compute the priors
+for one image at a time, in double precision, and quantise the scales, so a clean stream decodes to
+the same latents in any batch.
 """
 
 import copy

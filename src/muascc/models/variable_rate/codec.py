@@ -167,6 +167,12 @@ def load_codec(
 ) -> VariableRateCodec:
     """The codec that ships, which needs no download, or one that was trained.
 
+    >>> from skimage.data import chelsea
+    >>> codec = load_codec()
+    >>> stream = codec.compress(chelsea(), bits=30000)
+    >>> 8 * len(stream) <= 30000, codec.decompress(stream).shape
+    (True, (300, 451, 3))
+
     Args:
         source: the `out_dir` of a training, or its codec.safetensors.
         device: "cpu", "gpu" or "auto", for the networks. Streams are always coded on the CPU.

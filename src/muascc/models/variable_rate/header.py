@@ -1,4 +1,19 @@
-"""A stream's header. docs/codec.md gives its layout."""
+"""A stream's header. Its fields follow each other, with these numbers of bits:
+
+- 3: `101`
+- 2: the format's version, 1
+- 1: whether the picture is grey
+- 2: the length of the size: 0, 1 or 2 for one, two or four bytes
+- 12: the first bits of the weights' SHA-256; other weights refuse the stream
+- 12: the rate code: 1,024 to 3,072 is the trained range
+- 8, 16 or 32: side/16 − 1 of a square; or that for the height and the width; or height − 1 and
+  width − 1
+- 8: a check: the two bytes of the header's CRC-16/CCITT, XORed
+- the rest: the range-coded latents, pass by pass and channel by channel
+
+A picture is centred in whole 16 × 16 patches, with its edges repeated and an odd pixel of padding
+last.
+"""
 
 import binascii
 from typing import NamedTuple

@@ -22,8 +22,8 @@ _OTHERS = tuple(
     to_hex(colorsys.hsv_to_rgb(hue / 24, saturation, value))
     for (saturation, value), hue in product(((1, 0.85), (1, 0.5), (0.55, 0.75)), range(24))
 )
-# Colours that are nearer than this, by `colour_distance`, are taken for the same.
-APART = 0.42
+# Colours that are nearer than this, by `_colour_distance`, are taken for the same.
+_APART = 0.55
 
 # A hue for each codec, and a shade and a shape for each way to allocate it.
 _KNOWN = {
@@ -102,7 +102,7 @@ def looks_for(names: Sequence[str], drawn: Iterable[Line2D] = ()) -> list[Look]:
     return [found[number] for number in range(len(names))]
 
 
-def colour_distance(first: str, second: str) -> float:
+def _colour_distance(first: str, second: str) -> float:
     """From 0 to 3, with red, green and blue weighted roughly as the eye weights them."""
     return float(
         np.linalg.norm(np.subtract(to_rgb(first), to_rgb(second)) * np.sqrt([2.5, 4, 2.5]))
@@ -113,9 +113,9 @@ def _colour(wanted: str, taken: Sequence[Look]) -> str:
     others = {look.colour for look in taken}
 
     def room(colour: str) -> float:
-        return min((colour_distance(colour, other) for other in others), default=APART)
+        return min((_colour_distance(colour, other) for other in others), default=_APART)
 
-    free = (colour for colour in (wanted, *_FIRST) if room(colour) >= APART)
+    free = (colour for colour in (wanted, *_FIRST) if room(colour) >= _APART)
     return next(free, None) or max(_OTHERS, key=room)
 
 

@@ -152,7 +152,7 @@ def log_if_wide(axes: Axes, side: Side, values: Sequence[float], factor: float =
 
 def log_axis(axes: Axes, side: Side, values: Sequence[float]) -> None:
     """With as many labelled ticks as the span of the positive `values` has room for."""
-    (axes.set_xscale if side == "x" else axes.set_yscale)("log", nonpositive="mask")
+    axes.set(**{f"{side}scale": "log"})
     axis = axes.xaxis if side == "x" else axes.yaxis
     span = max(values) / min(values)
     steps = (1,) if span >= 300 else (1, 2, 5) if span >= _WIDE else (1, 1.5, 2, 3, 4, 6, 8)

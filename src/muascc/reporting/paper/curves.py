@@ -268,9 +268,10 @@ def _keys(source: Source, x: str, columns: Sequence[str]) -> list[str]:
         along = x if x in source.keys else source.x
         return [key for key in source.keys if key != along]
     others = [name for name in source.columns if name not in (x, *columns)]
-    others = [name for name in others if len(source.values(name)) < max(len(source.rows), 2)]
-    keys = [name for name in others if _is_text(source, name) and any(source.values(name))][:1]
-    for name in sorted(others, key=lambda name: not _is_text(source, name)):
+    texts = [name for name in others if _is_text(source, name) and any(source.values(name))]
+    repeated = [name for name in others if len(source.values(name)) < max(len(source.rows), 2)]
+    keys = [name for name in texts if name in repeated][:1]
+    for name in [*sorted(repeated, key=lambda name: name not in texts), *texts[:1]]:
         if len(_grouped(source.rows, [x, *keys, name])) > len(_grouped(source.rows, [x, *keys])):
             keys.append(name)
     return keys

@@ -11,7 +11,7 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from itertools import count, pairwise
-from math import isfinite, isnan
+from math import isfinite, isnan, nan, prod
 from pathlib import Path
 from typing import Any
 
@@ -86,6 +86,7 @@ def draw_curves(
     for curve, label, look in zip(curves.curves, curves.legend, looks, strict=True):
         xs, ys, lows, highs = zip(*curve.points, strict=True)
         xs = tuple(map(names.index, xs)) if names else xs
+        xs, ys = _showable(xs, "linear" if names else xscale), _showable(ys, yscale)
         style = look.style(linestyle="none") if names or len(xs) == 1 else look.style()
         if curve.is_published:
             style |= {"linewidth": 0.6, "markersize": 3, "markeredgewidth": 0.6}
@@ -112,6 +113,10 @@ def draw_curves(
     return lines
 
 
+def _showable(values: Sequence[float], scale: str) -> tuple[float, ...]:
+    return tuple(nan if scale == "log" and value <= 0 else value for value in values)
+
+
 def _y_title(curves: Curves) -> str:
     """Sources may have their own names for one quantity, and then the first one's stands."""
     first = curves.curves[0].source
@@ -130,6 +135,15 @@ def _scale(
                 "%d value(s) of 0 or less cannot show on the logarithmic %s axis", hidden, side
             )
         log_axis(axes, side, ends or positive)
+        gaps = [after / before for before, after in pairwise(positive)]
+        if (
+            side == "x"
+            and not ends
+            and 0 < len(gaps) < _MOST_TICKS
+            and min(gaps) ** 12 > prod(gaps)
+        ):
+            axes.set_xticks(positive, [plain_number(float(f"{x:.3g}"), 0) for x in positive])
+            axis.set_minor_locator(FixedLocator([]))
     elif side == "x" and not ends and all(value.is_integer() for value in values):
         steps = {after - before for before, after in pairwise(values)}
         is_even = len(steps) == 1 and len(values) <= _MOST_TICKS
@@ -254,7 +268,7 @@ def _check_text(figure: Figure, texts: Sequence[str], is_math: bool) -> None:
 def _legend_below(figure: Figure, lines: Sequence[Line2D], is_math: bool) -> Legend:
     """In as many columns as fit."""
     width, rows = figure.get_figwidth(), range(1, len(lines) + 1)
-    keys = {"frameon": False, "columnspacing": 1.0, "labelspacing": 0.25, "borderpad": 0.1}
+    keys = {"frameon": False, "columnspacing": 1.0, "labelspacing": 0.25, "borderpad": 0.3}
     for columns in sorted({-(-len(lines) // each) for each in rows}, reverse=True):
         legend = _legend(figure, lines, loc="outside lower center", ncols=columns, **keys)
         for text in legend.get_texts():

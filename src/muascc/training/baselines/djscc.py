@@ -1,4 +1,8 @@
-"""The stages that train and measure DJSCC, and the table that they make."""
+"""The stages that train and measure DJSCC, and the table that they make.
+
+For each loss, one network first trains on all ratios in turn, by sending only its first symbols.
+Each ratio's model goes on from there, and a model for a further SNR from that ratio's first.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict

@@ -1,4 +1,12 @@
-"""The stages that measure HEVC, within budgets and at fixed qualities, and its two tables."""
+"""The stages that measure HEVC, within budgets and at fixed qualities, and its two tables.
+
+The strongest table also keeps each budget that beats all fixed qualities of no greater length. A
+rung's `details.form` is `budget` or `fixed_quality`; the latter are HEVC's rate-distortion curve. A
+budget also records `mean_bits`, and the `unsent_share` of images that fit at no quality.
+
+An image of B bits has the distortion (1 − BER)^B D_clean + (1 − (1 − BER)^B) D_lost, and a measured
+curve is the mean of this over the images.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

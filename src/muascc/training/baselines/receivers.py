@@ -1,4 +1,13 @@
-"""The stages that measured codecs share: the mean image, a tuned classifier, and the scoring."""
+"""The stages that measured codecs share: the mean image, a tuned classifier, and the scoring.
+
+The baselines are measured on the table's `fit` images. Points away from the main ratio and its SNRs
+or code rates use the first `subset` of them. Their means are corrected by regression on the nearest
+point that has every image, which removes much of the subset's luck. Standard errors allow for this,
+and `details.images` gives each point's count.
+
+Each baseline has one tuned classifier, for a mix of qualities or SNRs, where each of our rungs has
+its own and tunes its image decoder too. All are tuned with the same loss and learning rate.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict

@@ -2,6 +2,13 @@
 
 A stage's folder is named by a hash of its settings and of those of the stages it builds on.
 Jobs that need the same stage therefore share it, and jobs that differ cannot collide.
+
+The folder, stages/<name>-<hash>/, holds:
+
+- done.json, written last: the settings, each file's SHA-256, validation figures, and a checksum.
+- weights.safetensors, whose metadata key `muascc` has the network's version, class and arguments.
+- rung.json: a probe's result, as a table of one rung.
+- last.ckpt: a Lightning checkpoint of tensors and plain values, kept until the stage finishes.
 """
 
 import hashlib

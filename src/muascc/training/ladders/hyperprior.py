@@ -1,4 +1,29 @@
-"""The stages of the paper's ladder: each rung's codec, decoder and probe."""
+"""The stages of the paper's ladder: each rung's codec, decoder and probe.
+
+**Codecs** are CompressAI's scale hyperprior, trained on bits per pixel + λ(1 − MS-SSIM), or on
+λ·MSE with `codec.distortion=mse`. Training from scratch begins on MSE, as MS-SSIM gives an
+untrained codec little gradient. The CPU presets use the Muon optimiser and let the decoder see
+rounded latents; `paper` uses Adam and uniform noise.
+
+**Steering.** Each codec has a learned gain on its latents, which sets the quantisation step. About
+ten times in a rung's training, real streams of validation images are measured and the gain is moved
+to meet the target. If the rate had drifted up since the last check, λ is lowered, and the reverse.
+A last move lands the validation images on the target; test images differ from it by sampling.
+
+**Classifiers.** A timm model trains on clean images, on cross-entropy. One that takes a fixed size,
+as ViT and Swin do, gets its images resized. If it is pretrained, its last layer starts from a
+linear discriminant. For each rung, a copy of the image decoder and the classifier are then tuned
+together, with the encoder frozen.
+
+**Distillation.** The paper tunes on cross-entropy alone, which says little in a short training.
+`semantic.distillation` adds, with that weight, the distance from what the clean classifier computes
+on the original image: the maps of its last four stages, and its softened class scores. It costs one
+more forward pass. `cpu` uses it, the other presets do not, and the baselines' classifiers always
+follow the ladder's setting.
+
+With `ladder.start=neighbour`, a rung starts from the codec, the tuned classifier and the tuned
+image decoder of the next rung towards the anchor.
+"""
 
 from dataclasses import asdict, replace
 from functools import partial

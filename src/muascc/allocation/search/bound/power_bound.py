@@ -4,7 +4,7 @@ The interference I(q) is concave, so on the simplex q ≥ low, Σq ≤ 1 it lies
 its values at the corners: I(q) ≥ I(low) + C (q − low). Put into q = γ ∘ I(q), with Γ = diag(γ_low)
 and A = (I − ΓC)⁻¹ ≥ 0, this gives q = corner + A z for some z ≥ 0 that grows with γ − γ_low.
 Summing over users turns Σq = 1 into one budget, Σ_i cost_i(γ_i) ≤ budget. The error is of second
-order in the box's size. docs/solvers.md has the whole argument.
+order in the box's size. The package's docstring has the whole argument.
 """
 
 from dataclasses import dataclass

@@ -1,73 +1,25 @@
-"""Writes api.md from the docstrings, and config.md from the comments in conf/.
+"""Writes the docs' tables from results/, and reference/config.md from the comments in conf/.
 
 make reference
 """
 
-import ast
-import inspect
+import csv
 import re
-from importlib import import_module
 from pathlib import Path
 
-HERE = Path(__file__).parent
-CONF = HERE.parents[1] / "conf"
-PACKAGES = ("evaluation", "allocation", "coding", "radio", "distortion", "tasks", "models", "data")
-PACKAGES += ("evaluation.simulation", "training", "reporting")
+ROOT = Path(__file__).parents[1]
+CONF, RESULTS = ROOT / "conf", ROOT / "results"
+# As in <!-- results: link; power (dBW); ours -->, where the columns are optional.
+TABLE = re.compile(r"(<!-- results: (.*?) -->\n).*?(<!-- end -->)", re.S)
 GROUPS = {
     "evaluate": ("scheme", "solver", "channel", "simulation"),
-    "train": ("data", "variable_rate", "features", "measure", "baseline", "search"),
+    "train": ("data", "variable_rate", "features", "djscc", "measure", "baseline", "search"),
     None: ("experiment", "launcher", "logger"),
 }
 # These groups hold values for the keys of others.
 PRESETS = ("experiment", "launcher", "search")
 KEY = re.compile(r"( *)(\w+):(?: +([^#]*?))? *(?:# (.*))?")
 NOT_FOR_USERS = re.compile(r"(.*\.)?_\w+_|(hydra|defaults|command)(\..*)?")
-
-
-def prose(thing):
-    """A docstring as Markdown, with its "Args:" and the like as lists."""
-    text = inspect.cleandoc(thing.__doc__ or "")
-    text = re.sub(r"\n {8}", " ", text)
-    text = re.sub(r"^ {4}([\w, ]+): ", r"- `\1`: ", text, flags=re.M)
-    return re.sub(r"^(Args|Attributes|Raises|Returns):$", r"*\1*\n", text, flags=re.M)
-
-
-def signature(name, thing):
-    """As the source has it, so that it is the same on every version of Python and NumPy."""
-    (node,) = ast.parse(inspect.cleandoc("\n" + inspect.getsource(inspect.unwrap(thing)))).body
-    if isinstance(node, ast.FunctionDef):
-        node.args.posonlyargs = [a for a in node.args.posonlyargs if a.arg not in ("self", "cls")]
-        node.args.args = [a for a in node.args.args if a.arg not in ("self", "cls")]
-        return f"{name}({ast.unparse(node.args)})" + (
-            f" -> {ast.unparse(node.returns)}" if node.returns and node.name != "__init__" else ""
-        )
-    if any(getattr(part, "name", None) == "__init__" for part in node.body):
-        return signature(name, thing.__init__)
-    fields = [ast.unparse(part) for part in node.body if isinstance(part, ast.AnnAssign)]
-    bases = ", ".join(map(ast.unparse, node.bases))
-    return "\n    ".join([f"class {name}" + f"({bases})" * bool(bases), *fields])
-
-
-def entry(name, thing):
-    yield f"### {name}\n\n```text\n{signature(name, thing)}\n```\n\n{prose(thing)}"
-    for key, member in vars(thing).items() if inspect.isclass(thing) else ():
-        function = getattr(member, "__func__", member)
-        public = not key.startswith("_") or key == "__call__"
-        if public and inspect.isfunction(function) and function.__doc__:
-            yield f"`{signature(f'{name}.{key}', function)}`\n\n{prose(function)}"
-
-
-def api():
-    yield "# Python API\n\nMade from the docstrings by `make reference`. Each name stands once."
-    seen = set()
-    for name in ("muascc", *(f"muascc.{package}" for package in PACKAGES)):
-        package = import_module(name)
-        yield f"## {name}\n\n{prose(package)}"
-        for key in sorted(package.__all__):
-            thing = getattr(package, key)
-            if callable(thing) and thing not in seen:
-                seen.add(thing)
-                yield from entry(key, thing)
 
 
 def keys_in(path):
@@ -131,10 +83,47 @@ def config():
                 yield key_table(paths, f"{group}.")
 
 
+def read_results(name):
+    """A file's notes, such as its commands, by their kind; and its rows."""
+    lines, notes = (RESULTS / f"{name}.csv").read_text().splitlines(), {}
+    for kind, _, text in (line[2:].partition(": ") for line in lines if line.startswith("# ")):
+        notes.setdefault(kind, []).append(text)
+    return notes, list(csv.DictReader(line for line in lines if not line.startswith("# ")))
+
+
+def shown(cell):
+    if re.fullmatch(r"\d{4,}", cell):
+        return f"{int(cell):,}"
+    return re.sub(r"^-(?=\d)", "−", cell)
+
+
+def measured_table(found):
+    name, *columns = found[2].split("; ")
+    rows = read_results(name)[1]
+    columns = columns or list(rows[0])
+    text = table(columns, ([shown(row[column]) for column in columns] for row in rows))
+    return f"{found[1]}{text}\n\n[Command and hardware](../results/{name}.csv)\n{found[3]}"
+
+
+def listed_results():
+    yield (
+        "# Measured figures\n\nMade from `results/` by `make reference`. Each file has its "
+        "numbers, below the commands that measured them."
+    )
+    for name in sorted(path.stem for path in RESULTS.glob("*.csv")):
+        notes, commands = read_results(name)[0], "\n".join(read_results(name)[0]["command"])
+        (about,), (hardware,) = notes["about"], notes["hardware"]
+        yield f"## {name}\n\n{about} [`{name}.csv`]({name}.csv) is from {hardware}."
+        yield f"```sh\n{commands}\n```"
+
+
 def pages():
-    return {f"{page.__name__}.md": "\n\n".join(page()) + "\n" for page in (api, config)}
+    """What each page must hold, by its path."""
+    found = {path: TABLE.sub(measured_table, path.read_text()) for path in ROOT.glob("docs/*.md")}
+    found[ROOT / "docs/reference/config.md"] = "\n\n".join(config()) + "\n"
+    return found | {RESULTS / "README.md": "\n\n".join(listed_results()) + "\n"}
 
 
 if __name__ == "__main__":
-    for file, text in pages().items():
-        (HERE / file).write_text(text)
+    for path, text in pages().items():
+        path.write_text(text)

@@ -1,0 +1,1 @@
+"""Programs to copy and change, installed as muascc.examples."""
