@@ -29,7 +29,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 from muascc import checks
 from muascc.errors import InputError
 from muascc.reporting.figures.looks import looks_for
-from muascc.reporting.figures.style import Side, log_axis, paper_style, rendered
+from muascc.reporting.figures.style import Side, log_axis, paper_style, plain_number, rendered
 from muascc.reporting.paper.curves import Curves
 from muascc.storage import atomic
 from muascc.storage.made_by import made_now
