@@ -86,12 +86,10 @@ def test_the_manuals_commands_for_a_task_agree_with_python(photos, tmp_path):
         line = [sys.executable, ROOT / f"{name}.py", *arguments, *smaller[name], "logger=none"]
         subprocess.run(line, cwd=tmp_path, check=True)
     exec(code, names := {})
-    direct = measure(load_codec(), [names["Edges"]()], photos, budgets=[2000])
+    direct = measure(load_codec(), [names["Edges"]()], photos, budgets=[2000, 8000, 30000])
 
-    assert (
-        load_table(tmp_path / "runs/edges/learned").ladders["edges"][0]
-        == direct.ladders["edges"][0]
-    )
+    assert load_table(tmp_path / "runs/edges/learned").ladders["edges"] == direct.ladders["edges"]
     assert not list(tmp_path.glob("runs/edges/stages/*"))
     user = read_result(tmp_path / "plan").simulation.users[0]
+    assert user["edges"].mean < 0.5, "a user who is not served has an error of 1"
     assert user["edges"].mean == approx(user["edges"].predicted["measured"], rel=0.01)

@@ -23,7 +23,7 @@ class Server(ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Handler)
         self.url, self.fault, self.requests = f"http://127.0.0.1:{self.server_port}", None, []
-        self.closing = threading.Event()
+        self.closing, self.history = threading.Event(), []
 
     def handle_error(self, request, client_address):
         """Clients hang up when they like."""
@@ -76,6 +76,8 @@ class Handler(BaseHTTPRequestHandler):
         request, fault = json.loads(self.read() or "{}"), self.server.fault
         query, variables = request.get("query", ""), request.get("variables") or {}
         self.server.requests.append((query, variables))
+        logged = (request.get("files") or {}).get("wandb-history.jsonl", {})
+        self.server.history += map(json.loads, logged.get("content", []))
         if isinstance(fault, tuple):
             fault = fault[1] if fault[0] in query else None
         if fault == "silent":

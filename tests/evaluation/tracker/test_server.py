@@ -119,8 +119,9 @@ def test_a_report_names_keys_as_the_runs_store_them_and_is_updated(server, logge
         for panel in block["metadata"]["panelBankSectionConfig"]["panels"]
         if "xAxis" in panel["config"]
     }
-    (key,) = (axis.removeprefix("config:").removesuffix(".value") for axis in axes)
-    assert {config[key]["value"] for config in configs if key in config} == {2, 3}
+    (key,) = axes
+    assert {step[key] for step in server.history if key in step} == {2, 3}
+    assert set(re.findall(r'"groupBy": ?"(\w+)', made["spec"])) & set().union(*configs)
 
 
 @pytest.mark.parametrize("machine", ["machine api.wandb.ai", "default"])
