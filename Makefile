@@ -20,7 +20,9 @@ demo: install
 	$(BIN)/python train.py experiment=quick out_dir=runs/quick
 	$(BIN)/python evaluate.py table=runs/quick out_dir=runs/quick/plan
 
+# Many tests start a Python, and each would compile the source anew where none may save that.
 test: install
+	$(BIN)/python -m compileall -q src
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile
 
 # Each dependency at the lowest version that pyproject.toml allows.

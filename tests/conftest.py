@@ -4,14 +4,52 @@ import re
 import struct
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 ROOT = Path(__file__).parent.parent
 
 # The W&B client reports to its makers even from offline runs.
 os.environ["WANDB_ERROR_REPORTING"] = "false"
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("long") and os.environ.get("MUASCC_LONG_TESTS") != "1":
+        pytest.skip("set MUASCC_LONG_TESTS=1")
+
+
+def _trained_once(tmp_path_factory, name, *overrides):
+    """The first of xdist's workers to ask trains it for all."""
+    home = tmp_path_factory.getbasetemp()
+    home = (home.parent if "PYTEST_XDIST_WORKER" in os.environ else home) / name
+    home.mkdir(exist_ok=True)
+    with FileLock(home / "lock"):
+        if not (home / "run/table.json").exists():
+            command = [sys.executable, ROOT / "train.py", *overrides, f"out_dir={home / 'run'}"]
+            subprocess.run(command, cwd=home, check=True)
+    return home / "run"
+
+
+@pytest.fixture(scope="session")
+def typed():
+    """Runs a command from a folder, in this process, which spares it the imports."""
+
+    def run(folder, command, *arguments):
+        main = import_module(f"muascc.cli.{command.removeprefix('muascc-')}").main
+        with pytest.MonkeyPatch.context() as patch:
+            patch.chdir(folder)
+            patch.setattr("logging.root.handlers", [])
+            patch.setattr(sys, "argv", [command, *map(str, arguments)])
+            patch.syspath_prepend(folder)
+            for own in Path(folder).glob("*.py"):
+                patch.setitem(sys.modules, own.stem, None)
+                del sys.modules[own.stem]
+            main()
+
+    return run
 
 
 @pytest.fixture(scope="session")
@@ -50,10 +88,7 @@ def tiny():
 @pytest.fixture(scope="session")
 def trained(tmp_path_factory, tiny):
     """The folder of a tiny ladder, trained by the real command and logged offline. Read only."""
-    folder = tmp_path_factory.mktemp("trained") / "run"
-    command = [sys.executable, ROOT / "train.py", *tiny, "logger.mode=offline", f"out_dir={folder}"]
-    subprocess.run(command, cwd=folder.parent, check=True)
-    return folder
+    return _trained_once(tmp_path_factory, "trained", *tiny, "logger.mode=offline")
 
 
 @pytest.fixture(scope="session")
@@ -72,10 +107,7 @@ def tiny_best(tiny):
 @pytest.fixture(scope="session")
 def trained_best(tmp_path_factory, tiny_best):
     """The folder of a tiny variable-rate ladder with features. Read only."""
-    folder = tmp_path_factory.mktemp("trained_best") / "run"
-    command = [sys.executable, ROOT / "train.py", *tiny_best, "logger=none", f"out_dir={folder}"]
-    subprocess.run(command, cwd=folder.parent, check=True)
-    return folder
+    return _trained_once(tmp_path_factory, "trained_best", *tiny_best, "logger=none")
 
 
 @pytest.fixture(scope="session")

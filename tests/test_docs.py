@@ -7,8 +7,6 @@ import re
 import runpy
 import shlex
 import shutil
-import subprocess
-import sys
 from importlib import import_module
 from pathlib import Path
 
@@ -20,7 +18,6 @@ from skimage import data
 
 import muascc
 from muascc import read_result
-from muascc.cli import evaluate, train
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -37,7 +34,7 @@ WITH_EXAMPLES = [
 
 
 @pytest.fixture(scope="module")
-def workplace(trained, tiny, tmp_path_factory):
+def workplace(trained, tiny, typed, tmp_path_factory):
     """A folder with the runs that the pages make before their examples, at a tiny size."""
     folder = tmp_path_factory.mktemp("manual")
     shutil.copytree(trained, folder / "runs/quick", ignore=shutil.ignore_patterns("wandb"))
@@ -48,17 +45,13 @@ def workplace(trained, tiny, tmp_path_factory):
         "baseline.hevc.qualities=[40,51]",
     ]
     sent = ["table=runs/quick", "bandwidth_ratio=0.1", "simulation=packets", "simulation.images=8"]
-    for command, arguments in (
-        (train, [*tiny, *brief, "stage=hevc"]),
-        (evaluate, ["-m", "solver=global,rzf", "power_w=1,3", "out_dir=runs/sweep"]),
-        (evaluate, [*sent, "out_dir=runs/sent"]),
-        (evaluate, [*sent, "scheme=hevc_best", "out_dir=runs/sent-hevc"]),
+    typed(folder, "muascc-train", *tiny, *brief, "stage=hevc", "logger=none")
+    for arguments in (
+        ["-m", "solver=global,rzf", "power_w=1,3", "out_dir=runs/sweep"],
+        [*sent, "out_dir=runs/sent"],
+        [*sent, "scheme=hevc_best", "out_dir=runs/sent-hevc"],
     ):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.chdir(folder)
-            patch.setattr("logging.root.handlers", [])
-            patch.setattr(sys, "argv", ["muascc", *arguments, "logger=none"])
-            command.main()
+        typed(folder, "muascc-evaluate", *arguments, "logger=none")
     return folder
 
 
@@ -159,7 +152,7 @@ def test_the_paper_maps_to_code_that_exists():
     assert len([pkgutil.resolve_name(f"muascc.{name}") for name in names]) > 25
 
 
-def test_the_tutorial_runs_from_top_to_bottom(tiny_best, tmp_path):
+def test_the_tutorial_runs_from_top_to_bottom(tiny_best, typed, tmp_path):
     """Only its training is made shorter."""
     page, rng = (ROOT / "docs/tutorial.md").read_text(), np.random.default_rng(0)
     (tmp_path / "my_solver.py").write_text(re.search(r"```py\n(.*?)```", page, re.S)[1])
@@ -173,9 +166,8 @@ def test_the_tutorial_runs_from_top_to_bottom(tiny_best, tmp_path):
 
     for block in re.findall(r"```sh\n(.*?)```", page, re.S):
         for command, *arguments in map(shlex.split, block.replace("\\\n", "").splitlines()):
-            script = ROOT / f"{command.removeprefix('muascc-')}.py"
-            arguments += ["logger=none", *(shorter if script.stem == "train" else [])]
-            subprocess.run([sys.executable, script, *arguments], cwd=tmp_path, check=True)
+            arguments += shorter if command == "muascc-train" else []
+            typed(tmp_path, command, *arguments, "logger=none")
 
     assert (tmp_path / "runs/mine/figures/optimality_gap.png").is_file()
     assert read_result(tmp_path / "runs/sent").simulation.distortion.mean < 0.1

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from muascc import load_table, read_sweep
+from muascc import load_table, read_result, read_sweep
 
 ROOT = Path(__file__).parent.parent
 PICTURES = runpy.run_path(ROOT / "docs/pictures.py")
@@ -120,7 +120,7 @@ def test_an_example_is_short_and_its_commands_work(
         assert "wrote" in run(tmp_path, ROOT / "evaluate.py", *shlex.split(line), "logger=none")
 
 
-def test_own_codecs_stand_in_a_sweep_beside_ours(trained, tiny, tiny_baselines, tmp_path):
+def test_own_codecs_stand_in_a_sweep_beside_ours(trained, tiny, tiny_baselines, typed, tmp_path):
     shutil.copytree(trained, tmp_path / "run", ignore=shutil.ignore_patterns("wandb"))
     for name in ("my_codec.py", "my_djscc.py"):
         shutil.copy(ROOT / "examples" / name, tmp_path)
@@ -129,22 +129,17 @@ def test_own_codecs_stand_in_a_sweep_beside_ours(trained, tiny, tiny_baselines, 
         "own_djscc measure.codec=my_djscc.Uncoded",
         "webp",
     ]
-    train = [ROOT / "train.py", *tiny, *tiny_baselines, "logger=none", "out_dir=run"]
-    point = [
-        ROOT / "evaluate.py",
-        "table=run",
-        "solver=global",
-        "bandwidth_ratio=0.3",
-        "logger=none",
-    ]
+    train = ["muascc-train", *tiny, *tiny_baselines, "logger=none", "out_dir=run"]
+    point = ["muascc-evaluate", "table=run", "solver=global", "bandwidth_ratio=0.3", "logger=none"]
+    own = ["scheme=own", "simulation=bits", "simulation.codec=my_codec.ladder", "out_dir=sent"]
 
     for choice in measured:
-        run(tmp_path, *train, *f"measure={choice}".split())
-    run(tmp_path, *point, "-m", "scheme=ascc,own,own_djscc,webp", "out_dir=sweep")
-    sent = run(
-        tmp_path, *point, "scheme=own", "simulation=bits", "simulation.codec=my_codec.ladder"
-    )
+        typed(tmp_path, *train, *f"measure={choice}".split())
+    typed(tmp_path, *point, "-m", "scheme=ascc,own,own_djscc,webp", "out_dir=sweep")
+    typed(tmp_path, *point, *own)
 
     labels = [result.label for result in read_sweep(tmp_path / "sweep").results]
     assert labels == [f"{name}, global" for name in ("MU-ASCC", "Thumbnail", "Uncoded", "WebP")]
-    assert len(load_table(tmp_path / "run/own.json").ladders["data"]) == 3 and "simulated" in sent
+    assert len(load_table(tmp_path / "run/own.json").ladders["data"]) == 3
+    sent = read_result(tmp_path / "sent")
+    assert sent.simulation.distortion.mean == pytest.approx(sent.distortion, rel=0.2)

@@ -16,6 +16,8 @@ from muascc import read_sweep
 
 ROOT = Path(__file__).parent.parent
 PIP = [sys.executable, "-m", "pip", "--quiet"]
+# Both ways install the same files, as the first test shows.
+ONCE = pytest.mark.parametrize("installed", ["wheel"], indirect=True)
 ALONE = ["--no-deps", "--no-build-isolation", "--no-index"]
 
 
@@ -77,6 +79,7 @@ def test_the_shipped_table_plans_with_no_data_or_weights(installed, tmp_path):
     assert results[0]["made_by"]["commit"] == (commands.parents[1] / "commit").read_text()
 
 
+@ONCE
 def test_both_commands_work_with_a_users_own_preset(installed, tmp_path):
     commands, _ = installed
     (tmp_path / "mine/experiment").mkdir(parents=True)
@@ -99,6 +102,7 @@ def test_both_commands_work_with_a_users_own_preset(installed, tmp_path):
     assert result["source_bits"] == [rung["source_bits"]] * 2
 
 
+@ONCE
 def test_an_own_solver_runs_in_a_joblib_sweep(installed, tmp_path):
     commands, _ = installed
     (tmp_path / "my_task.py").write_text("mine")
@@ -113,6 +117,7 @@ def test_an_own_solver_runs_in_a_joblib_sweep(installed, tmp_path):
     assert (tmp_path / "figures/optimality_gap.png").is_file()
 
 
+@ONCE
 def test_the_codec_round_trips_a_photograph(installed, tmp_path):
     commands, _ = installed
     Image.fromarray(data.chelsea()).save(tmp_path / "cat.png")

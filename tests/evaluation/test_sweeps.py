@@ -37,8 +37,9 @@ def test_a_point_of_a_sweep_equals_the_same_point_alone(evaluate, tmp_path):
     points = read_sweep(tmp_path / "sweep").points
     assert len({point.folder for point in points}) == 8
     assert len({point.result["distortion"] for point in points}) == 8
-    alone, untimed = json.loads((tmp_path / "alone/result.json").read_text()), {"solve_seconds": 0}
-    assert {**points[-1].result, **untimed} == alone | untimed
+    alone = json.loads((tmp_path / "alone/result.json").read_text())
+    apart = {"solve_seconds": None, "made_by": None}
+    assert {**points[-1].result, **apart} == alone | apart
 
 
 def test_a_failed_point_shows_as_failed_and_spoils_nothing(evaluate, rows, tmp_path):

@@ -2,8 +2,6 @@
 
 import re
 import shlex
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -75,7 +73,7 @@ def test_what_a_simulation_lacks_is_named(scenario, changes, message):
         run_point(replace(scenario, simulation=replace(scenario.simulation, **changes)))
 
 
-def test_the_manuals_commands_for_a_task_agree_with_python(photos, tmp_path):
+def test_the_manuals_commands_for_a_task_agree_with_python(photos, typed, tmp_path):
     page = (ROOT / "docs/extending.md").read_text().partition("## A task")[2]
     code, commands = (re.search(rf"```{kind}\n(.*?)```", page, re.S)[1] for kind in ("py", "sh"))
     (tmp_path / "my_tasks.py").write_text(code)
@@ -83,8 +81,7 @@ def test_the_manuals_commands_for_a_task_agree_with_python(photos, tmp_path):
 
     for command, *arguments in map(shlex.split, commands.replace("\\\n", "").splitlines()):
         name = command.removeprefix("muascc-")
-        line = [sys.executable, ROOT / f"{name}.py", *arguments, *smaller[name], "logger=none"]
-        subprocess.run(line, cwd=tmp_path, check=True)
+        typed(tmp_path, command, *arguments, *smaller[name], "logger=none")
     exec(code, names := {})
     direct = measure(load_codec(), [names["Edges"]()], photos, budgets=[2000, 8000, 30000])
 

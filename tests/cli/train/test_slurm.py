@@ -147,6 +147,7 @@ def test_a_preempted_rung_resumes_and_a_sweep_then_reports(slurm, command, out_d
     assert len(list(sweep.glob(".submitit/*/*_log.out"))) == 1
 
 
+@pytest.mark.long
 def test_a_killed_job_stops_no_other_and_a_sweep_may_pass_the_limit_of_an_array(slurm, tmp_path):
     (tmp_path / "fatal.py").write_text(
         "import os, subprocess, time\n"

@@ -10,6 +10,7 @@ import pytest
 from muascc import load_table
 
 
+@pytest.mark.long
 def test_ddp_trains_the_papers_classifier_under_the_usual_limit_on_files(command, out_dir):
     large = ["classifier.name=resnet152", "classifier.steps=1", "classifier.batch_size=4"]
     few = [f"data.max_{split}=8" for split in ("train", "val", "fit")] + ["codec.steps=2"]

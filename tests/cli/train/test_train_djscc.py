@@ -1,8 +1,6 @@
 """Training the DJSCC model for every ratio, measuring it, and sending with what was trained."""
 
-import subprocess
-import sys
-
+import pytest
 from PIL import Image
 from pytest import approx
 from skimage.data import chelsea
@@ -17,28 +15,25 @@ TINY += ["data.val_fraction=0.1", "data.max_val=4", "djscc.crop=64", "djscc.clas
 TINY += ["djscc.steps=30", "logger=none", "trainer.progress=false"]
 
 
-def train(folder, *more):
-    command = [sys.executable, "-c", "from muascc.cli.train import main; main()", *TINY, *more]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
-
-
-def test_a_training_gives_a_model_that_sends_and_is_not_repeated(tmp_path):
-    first, again = train(tmp_path, "out_dir=run"), train(tmp_path, "out_dir=run")
+def test_a_training_gives_a_model_that_sends_and_is_not_repeated(typed, tmp_path, capsys):
+    for _ in range(2):
+        typed(tmp_path, "muascc-train", *TINY, "out_dir=run")
+    printed = capsys.readouterr().out
     settings = LinkSettings(snr_db=[10], bandwidth_ratio=1 / 48)
     picture = photograph_files()["cat"]
 
     (row,) = send_pictures([picture], [str(tmp_path / "run")], settings, jobs=1)
 
-    assert "Finished adaptive-djscc" in first.stdout, first.stderr
-    assert "1 of 1 stages are finished already" in again.stdout
+    assert printed.count("Finished adaptive-djscc") == 1
+    assert "1 of 1 stages are finished already" in printed
     assert row.psnr_db > 25
     assert not load_djscc(weights=tmp_path / "run").network.basis.equal(load_djscc().network.basis)
 
 
-def test_crops_of_broken_blocks_are_refused(tmp_path):
-    done = train(tmp_path, "djscc.crop=48")
+def test_crops_of_broken_blocks_are_refused(typed, tmp_path):
+    with pytest.raises(SystemExit, match=r"make djscc\.crop a multiple of 64"):
+        typed(tmp_path, "muascc-train", *TINY, "djscc.crop=48")
 
-    assert "make djscc.crop a multiple of 64" in done.stderr
     assert not (tmp_path / "runs").exists()
 
 

@@ -18,7 +18,8 @@ def test_rungs_land_on_their_rates_and_improve_with_them(trained):
     codecs = summaries(trained, "codec")
     distortions = [rung.logistic.d_source for rung in load_table(trained).ladders["data"]]
 
-    assert [codec["val_bits"] for codec in codecs] == approx([300, 600, 1200], rel=0.03)
+    # The range coder writes words of 32 bits, so a short stream's length moves in steps.
+    assert [codec["val_bits"] for codec in codecs] == approx([300, 600, 1200], rel=0.03, abs=32)
     assert codecs[0]["lambda"] < codecs[1]["lambda"] < codecs[2]["lambda"]
     assert 0.5 > distortions[0] > distortions[1] > distortions[2]
 

@@ -1,6 +1,7 @@
 import json
 import subprocess
 
+import pytest
 from pytest import approx
 
 from muascc import load_table
@@ -34,6 +35,7 @@ def test_ddp_probes_each_image_once_and_measures_what_one_process_does(
     assert load_table(shared).ladders == together.ladders
 
 
+@pytest.mark.long
 def test_ddp_trains_a_rung_as_one_job_of_a_multirun(command, finished, forget):
     forget("codec-01")
     (finished / "settings/ladder.json").unlink()

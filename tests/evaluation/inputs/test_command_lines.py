@@ -80,3 +80,25 @@ def test_a_table_in_the_wrong_unit_is_refused(evaluate, tmp_path, row, cause):
     (tmp_path / "t.csv").write_text(f"task,source_bits,d_source,d_channel,slope,midpoint\n{row}\n")
 
     assert cause in evaluate("table=t.csv")
+
+
+def test_an_own_function_gets_arguments_that_our_channels_have_too(evaluate, tmp_path, monkeypatch):
+    (tmp_path / "namesake.py").write_text(
+        "import numpy as np\n"
+        "def flat(users, draws=1, correlation=0):\n"
+        "    return np.tile([[1, correlation], [correlation, 1]], (draws, 1, 1))\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    keys = ["-m", "solver=zf_wf", "report.figures=[]", "out_dir=s"]
+
+    told = evaluate(
+        *keys,
+        "channel=own",
+        "channel._target_=namesake.flat",
+        "+channel.draws=3",
+        "+channel.correlation=0,0.9",
+    )
+
+    apart, alike = read_sweep(tmp_path / "s").results
+    assert told is None and apart.settings["channel"]["draws"] == 3
+    assert apart.distortion < alike.distortion

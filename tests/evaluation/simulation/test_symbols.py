@@ -57,7 +57,8 @@ def test_packets_are_lost_as_often_as_their_curves_say(problem, mode):
     for user, rate in zip(result.users, plan.packet_error_rates, strict=True):
         spread = 4 * math.sqrt(rate / user.packets)
         assert user.packet_error_rate.mean == approx(rate, rel=0.25, abs=spread + 1e-3)
-    assert result.distortion.mean == approx(plan.distortion, rel=0.2)
+    error = math.hypot(result.distortion.standard_error, result.distortion.prediction_error)
+    assert result.distortion.mean == approx(plan.distortion, abs=3 * error) and error < 0.03
 
 
 def test_a_plan_for_the_ideal_code_loses_most_of_its_packets_on_the_real_one(problem):

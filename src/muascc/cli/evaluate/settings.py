@@ -1,5 +1,6 @@
 """From the config of one point to the plain settings that it is run from and recorded with."""
 
+import inspect
 import json
 import logging
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from muascc.cli.config import ARRANGEMENTS, plain
 from muascc.errors import InputError
 from muascc.evaluation.scenario import count_users
 from muascc.evaluation.store.sweep_folder import IN_PLACE_OF
+from muascc.plugins import find_named
 from muascc.shipped_configs import groups, option_keys, options_with
 from muascc.storage.dotted import flatten
 
@@ -61,6 +63,7 @@ def _drop_other_options_keys(
                 owners
                 and f"{group}={chosen[group]}" not in owners
                 and "solver.method" not in overrides
+                and not _own_code_takes(config[group], own.partition(".")[0])
             ):
                 config[group].pop(own.partition(".")[0], None)
                 log.warning("%s=%s has no %s, so that is ignored for it", group, chosen[group], key)
@@ -69,6 +72,15 @@ def _drop_other_options_keys(
             for key in usual.keys() - {"method"}:
                 if f"solver.{key}" not in overrides:
                     config.solver.pop(key, None)
+
+
+def _own_code_takes(option: DictConfig, name: str) -> bool:
+    """A user's function may have an argument with the name of another option's key."""
+    target = OmegaConf.select(option, "_target_")
+    if not isinstance(target, str) or target.startswith("muascc."):
+        return False
+    function = find_named("_target_", target)
+    return callable(function) and name in inspect.signature(function).parameters
 
 
 def _honour_the_label(keys: dict[str, Any], overrides: Mapping[str, Any], scheme: str) -> None:
