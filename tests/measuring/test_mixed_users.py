@@ -83,7 +83,9 @@ def test_the_manuals_commands_for_a_task_agree_with_python(photos, typed, tmp_pa
         name = command.removeprefix("muascc-")
         typed(tmp_path, command, *arguments, *smaller[name], "logger=none")
     exec(code, names := {})
-    direct = measure(load_codec(), [names["Edges"]()], photos, budgets=[2000, 8000, 30000])
+    direct = measure(
+        load_codec(), [names["Edges"]()], photos, budgets=[2000, 8000, 30000], between=3
+    )
 
     assert load_table(tmp_path / "runs/edges/learned").ladders["edges"] == direct.ladders["edges"]
     assert not list(tmp_path.glob("runs/edges/stages/*"))

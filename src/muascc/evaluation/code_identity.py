@@ -40,6 +40,8 @@ LIBRARIES = (
     *(sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")),
     *site.getsitepackages(),
     site.getusersitepackages(),
+    # A cluster's modules put those of other environments on the path.
+    *(folder for folder in sys.path if folder.rstrip("/").endswith("site-packages")),
 )
 # Code that writes names its logs too, and those are no input.
 _WRITING = {"print", "write", "write_text", "writelines", "savetxt", "touch"}

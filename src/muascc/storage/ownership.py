@@ -123,7 +123,7 @@ def set_aside(folder: Path, names: Sequence[str]) -> None:
             (folder / inner).rmdir()
     tops = list(dict.fromkeys(name.partition("/")[0] + "/" * ("/" in name) for name in names))
     named = ", ".join(tops[:_MOST_NAMED] + ["more"] * (len(tops) > _MOST_NAMED))
-    log.warning("what %s held before (%s) is kept in %s", folder, named, kept)
+    log.warning("what %s held from other work (%s) is kept in %s", folder, named, kept)
 
 
 def _written(folder: Path) -> dict[str, list[str | None]]:

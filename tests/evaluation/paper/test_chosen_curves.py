@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from muascc import InputError, read_sweep
+from muascc import InputError, Scenario, read_sweep, run_sweep
 from muascc.reporting import read_curves
 
 CLEAN = "scheme,snr_db,psnr_db\nMine,1,27.5\nMine,7,30.25\nTheirs,1,26\nTheirs,7,29.5\n"
@@ -173,3 +173,27 @@ def test_a_csv_that_could_mislead_is_refused(tmp_path, text, message):
 
     with pytest.raises(InputError, match=message):
         read_curves(tmp_path / "mine.csv", "y", x="x")
+
+
+def test_a_prediction_and_its_simulation_are_one_metric(tmp_path):
+    (tmp_path / "results.csv").write_text(
+        "codec,snr_db,psnr_db,simulated_psnr_db\nmine,1,20,21\nmine,2,22,23\n"
+    )
+    both = "psnr_db,simulated_psnr_db"
+
+    curves = read_curves(tmp_path, both)
+
+    assert (curves.only_metric, curves.legend) == ("PSNR (dB)", ["Predicted", "Simulated"])
+    assert plain(read_curves(tmp_path, both, labels=["Plan", "Link"]))["Link"] == [(1, 21), (2, 23)]
+
+
+def test_a_user_who_is_left_out_is_told_of(made_up, tmp_path, caplog):
+    caplog.set_level("INFO")
+    scenario = Scenario(table=made_up, solver="fast", link="nr", access="tdma")
+
+    sweep = run_sweep(scenario, {"power_w": [1e-6, 100]}, tmp_path)
+    read_curves(tmp_path)
+
+    assert [row["unserved_1"] + row["unserved_2"] > 0 for row in sweep.rows()] == [True, False]
+    assert sweep.notes[0].startswith("1 point(s) leave a user unserved")
+    assert sweep.notes[0] in caplog.text

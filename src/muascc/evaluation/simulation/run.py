@@ -106,11 +106,13 @@ def _send(
     mode = "analog" if all(table.is_analog for table in problem.tables) else settings.mode
     per_image = summary.score_images(problem, served, mode)
     sinrs, users, notes = _measured_sinrs(outcome, settings), [], []
+    is_shared = len({source.note for source in sources}) == 1
     for user, (own, table) in enumerate(zip(served, problem.tables, strict=True)):
         sinr = replace(sinrs[user], planned=float(outcome.sinrs[0, user]))
         measured = sinr if planned_uses(outcome, 0)[user] else None
         users.append(replace(summary.summarise_user(problem, user, own, per_image), sinr=measured))
-        notes += summary.notes_on(user + 1, users[-1], own, table.image_size or own.trials[0].size)
+        size = table.image_size or own.trials[0].size
+        notes += summary.notes_on(user + 1, users[-1], own, size, is_shared)
     if broadcast.draws < len(outcome.channels):
         notes.append(
             f"only the first {broadcast.draws} draws were simulated; raise simulation.repeats"

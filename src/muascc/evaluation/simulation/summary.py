@@ -123,11 +123,14 @@ def weighted_distortion(
     return replace(estimate, predicted=predicted, prediction_error=error)
 
 
-def notes_on(number: int, user: SimulatedUser, own: Served, size: tuple[int, int]) -> list[str]:
+def notes_on(
+    number: int, user: SimulatedUser, own: Served, size: tuple[int, int], is_shared: bool
+) -> list[str]:
     """Damage too rare to be measured, streams that overran the plan, and other pictures.
 
     Args:
         size: of the pictures that were planned for.
+        is_shared: whether all users' pictures come from the same kind of place.
     """
     notes, trials, task = [], own.trials, own.tasks[0]
     expected = sum(trial.arrival.risk for trial in trials)
@@ -144,7 +147,8 @@ def notes_on(number: int, user: SimulatedUser, own: Served, size: tuple[int, int
             f"user {number} overran its planned channel uses by {overrun:.1%}, as these "
             "streams are longer than the table's mean"
         )
-    notes += [own.source.note] if own.source.note else []
+    whose = "" if is_shared else f"user {number}: "
+    notes += [whose + own.source.note] if own.source.note else []
     if own.source.split == "own":
         larger = f", which are larger than its {size[0]} × {size[1]}; see simulation.max_side"
         notes[-1] += larger if share > 2 else ""

@@ -115,7 +115,15 @@ class Sweep:
     @property
     def notes(self) -> list[str]:
         """What the solvers and simulations had to say, each note once."""
-        return list(dict.fromkeys(note for result in self.results for note in result.all_notes))
+        own = (note for result in self.results for note in result.all_notes)
+        return list(dict.fromkeys(filter(None, [self.unserved_note, *own])))
+
+    @property
+    def unserved_note(self) -> str | None:
+        """A line for the reader of its curves, if any plan leaves a user out."""
+        count = sum(any(result.unserved or ()) for result in self.results)
+        where = "see the unserved columns of results.csv"
+        return f"{count} point(s) leave a user unserved; {where}" if count else None
 
     @property
     def releases(self) -> list[str]:

@@ -57,6 +57,13 @@ def title_of(column: str, source: Source) -> str:
     return key_name(column) if source.keys is not None or column == "snr_db" else column
 
 
+def prediction_of(column: str, source: Source) -> str | None:
+    """For a sweep's simulated column, the title of the column that foresees it."""
+    if source.keys is None or (plain := column.removeprefix("simulated_")) == column:
+        return None
+    return title_of("expected_distortion" if plain == "distortion" else plain, source)
+
+
 def is_higher_better(column: str, source: Source) -> bool | None:
     """None where nothing tells."""
     plain = re.sub("^(simulated|capacity)_|_(without_lost|low|high|p\\d+)$", "", column)

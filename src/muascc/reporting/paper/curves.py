@@ -14,7 +14,13 @@ from typing import Any, NamedTuple
 from muascc.errors import InputError
 from muascc.evaluation.results import Cell
 from muascc.evaluation.store.sweep_folder import Sweep
-from muascc.reporting.paper.columns import column_in, is_higher_better, no_column, title_of
+from muascc.reporting.paper.columns import (
+    column_in,
+    is_higher_better,
+    no_column,
+    prediction_of,
+    title_of,
+)
 from muascc.reporting.paper.sources import Source, read_source
 from muascc.reporting.published import published_near
 from muascc.reporting.series import codec_name, is_condition, series_labels
@@ -44,6 +50,7 @@ class Curve:
         quantity, higher_is_better: its column's title, and its direction where that is known.
         conditions: the settings that a rival must share to be compared with it.
         source: the name of its folder or file.
+        simulates: the quantity that predicts it, if it is simulated.
     """
 
     label: str
@@ -54,6 +61,7 @@ class Curve:
     source: str
     conditions: tuple[tuple[str, Cell], ...] = ()
     is_published: bool = False
+    simulates: str | None = None
 
 
 @dataclass(frozen=True)
@@ -85,15 +93,19 @@ class Curves:
     @property
     def legend(self) -> list[str]:
         """Each curve's label, with its quantity where that alone tells it from another."""
-        counts = Counter(curve.label for curve in self.curves)
-        return [
-            curve.label
-            if counts[curve.label] == 1
-            else f"{curve.label}: {curve.quantity}"
-            if len(counts) > 1
-            else curve.quantity
-            for curve in self.curves
-        ]
+        counts, legend = Counter(curve.label for curve in self.curves), []
+        for curve in self.curves:
+            kind = "Simulated" if curve.simulates else "Predicted"
+            told = kind if self.only_metric else curve.quantity
+            both = f"{curve.label}: {told}" if len(counts) > 1 else told
+            legend.append(curve.label if counts[curve.label] == 1 else both)
+        return legend
+
+    @property
+    def only_metric(self) -> str | None:
+        """Its title, if the curves are one metric's predictions and simulations."""
+        first, *others = {curve.simulates or curve.quantity for curve in self.curves}
+        return first if not others and len(self.quantities) > 1 else None
 
 
 def read_curves(
@@ -122,7 +134,7 @@ def read_curves(
         by: the columns that tell curves apart; by default, the other swept keys.
         where: for some columns, the value or the values of the rows to keep.
         order: the curves that come first, by their labels or by their numbers from 1.
-        labels: new ones, in that order.
+        labels: new ones, in that order: one for each curve, or one for all the columns of each.
         published: add other systems' published curves, if a source is Kodak at their setting.
     """
     found = [read_source(each) for each in _listed_sources(sources)]
@@ -248,7 +260,8 @@ def _curves_of(
         for column in columns:
             if points := _points(source, rows, x, column):
                 about = title_of(column, source), is_higher_better(column, source)
-                curves.append(Curve(label, points, scheme, *about, source.name, conditions))
+                curve = Curve(label, points, scheme, *about, source.name, conditions)
+                curves.append(replace(curve, simulates=prediction_of(column, source)))
             else:
                 log.info("%s: %s has no values of %s", source.name, label, column)
     if not curves:
@@ -380,6 +393,8 @@ def _relabelled(curves: Sequence[Curve], given: Sequence[str]) -> Sequence[Curve
         given = [part.strip() for part in given[0].split(",")]
     if not given:
         return curves
+    if len(given) == len(set(given)) == len(curves) > len(labels):
+        return [replace(curve, label=str(new)) for curve, new in zip(curves, given, strict=True)]
     if not len(given) == len(set(given)) == len(labels):
         raise InputError(
             f"--labels needs a different label for each curve. They are {_numbered(labels)}"

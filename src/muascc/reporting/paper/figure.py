@@ -119,8 +119,11 @@ def _showable(values: Sequence[float], scale: str) -> tuple[float, ...]:
 
 def _y_title(curves: Curves) -> str:
     """Sources may have their own names for one quantity, and then the first one's stands."""
-    first = curves.curves[0].source
-    return ", ".join(dict.fromkeys(c.quantity for c in curves.curves if c.source == first))
+    own = [curve for curve in curves.curves if curve.source == curves.curves[0].source]
+    titles = ", ".join(dict.fromkeys(curve.quantity for curve in own))
+    if len({curve.simulates or curve.quantity for curve in own}) > 1:
+        log.info("%s share one axis; for a figure of each, give one column to --y", titles)
+    return curves.only_metric or titles
 
 
 def _scale(

@@ -103,6 +103,8 @@ def _of_sweep(sweep: Sweep) -> Source:
         raise InputError(f"no point of {sweep.folder} has a result: {causes[0]}")
     if failed := len(sweep.points) - len(rows):
         log.warning("%s: %d failed point(s) are left out", sweep.folder, failed)
+    if note := sweep.unserved_note:
+        log.info("%s: %s", sweep.folder, note)
     is_least_power = all(result.objective == "power" for result in sweep.results)
     return Source(
         sweep.folder.resolve().name,
