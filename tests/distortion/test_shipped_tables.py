@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import pairwise
 from types import SimpleNamespace
 
@@ -5,7 +6,7 @@ import numpy as np
 import pytest
 from hydra import compose, initialize_config_module
 
-from muascc import Problem, load_table, solve
+from muascc import Problem, Scenario, load_table, run_point, solve
 from muascc.cli.train.config import read_recipe
 from muascc.distortion.loading import shipped_tables
 from muascc.evaluation.simulation import SimulationSettings, simulate
@@ -78,3 +79,13 @@ def test_the_shipped_heads_know_their_birds_and_pets(real_data, dinov2_weights):
 
     found = simulate(problem, solve(problem, "rzf"), settings)
     assert all(min(each.mean for each in user.scores.values()) > 0.6 for user in found.users)
+
+
+def test_the_djscc_of_birds_simulates_as_its_table_foresees(real_data, dinov2_weights):
+    settings = SimulationSettings(images=6, data={"root": str(real_data)})
+    scenario = Scenario(table="birds", scheme="djscc_adaptive", solver="global", channel_uses=7000)
+
+    picture, bird = run_point(replace(scenario, simulation=settings)).simulation.users
+
+    assert picture.ms_ssim.mean == pytest.approx(picture.ms_ssim.predicted["measured"], abs=0.03)
+    assert bird.accuracy.mean >= 0.5, "a guess is right once in fifty"
