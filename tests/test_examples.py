@@ -95,7 +95,7 @@ def test_own_noma_cancels_and_holds_on_the_link(shown):
 def test_an_own_task_is_simulated_as_predicted(shown):
     folder, _, numbers = shown("task")
 
-    assert numbers["Simulated_edge_error"][-1] == pytest.approx(numbers["edge_error"][-1], rel=0.01)
+    assert numbers["Simulated"][-1] == pytest.approx(numbers["Predicted"][-1], rel=0.01)
     assert "edge error" in (folder / "runs/edges/sweep/report.html").read_text()
 
 

@@ -77,15 +77,15 @@ def test_the_manuals_commands_for_a_task_agree_with_python(photos, typed, tmp_pa
     page = (ROOT / "docs/extending.md").read_text().partition("## A task")[2]
     code, commands = (re.search(rf"```{kind}\n(.*?)```", page, re.S)[1] for kind in ("py", "sh"))
     (tmp_path / "my_tasks.py").write_text(code)
-    smaller = {"train": [f"measure.pictures={photos}"], "evaluate": ["out_dir=plan"]}
+    # Only a rung that was measured, and not fitted between two, foresees these pictures exactly.
+    measured = [f"measure.pictures={photos}", "measure.between=0"]
+    smaller = {"train": measured, "evaluate": ["out_dir=plan"]}
 
     for command, *arguments in map(shlex.split, commands.replace("\\\n", "").splitlines()):
         name = command.removeprefix("muascc-")
         typed(tmp_path, command, *arguments, *smaller[name], "logger=none")
     exec(code, names := {})
-    direct = measure(
-        load_codec(), [names["Edges"]()], photos, budgets=[2000, 8000, 30000], between=3
-    )
+    direct = measure(load_codec(), [names["Edges"]()], photos, budgets=[2000, 8000, 30000])
 
     assert load_table(tmp_path / "runs/edges/learned").ladders["edges"] == direct.ladders["edges"]
     assert not list(tmp_path.glob("runs/edges/stages/*"))

@@ -1,6 +1,7 @@
 """The caller's PyTorch settings, the model hub and its cache, and a missing entropy coder."""
 
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -159,4 +160,4 @@ run_point(Scenario(table={str(trained)!r}, solver="fast", bandwidth_ratio=0.2, s
 
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
 
-    assert "InputError: the paper's ladder needs" in done.stderr.splitlines()[-1]
+    assert re.search(r"InputError:\s+the paper's ladder needs.*\s*$", done.stderr)

@@ -33,7 +33,7 @@ def test_the_table_names_its_weights_and_no_place_on_this_machine(trained):
     assert table.provenance["data"]["name"] == "photographs"
     assert table.provenance["config"]["seed"] == 0
     assert table.metric == "1 - MS-SSIM (3 scales, window 7)"
-    assert trained.parent.name not in (trained / "table.json").read_text()
+    assert trained.parent.parent.name not in (trained / "table.json").read_text()
 
 
 def test_fine_tuning_moves_the_decoder_and_leaves_the_encoder(link):

@@ -138,7 +138,8 @@ def test_packets_are_lost_as_planned_on_random_channels_with_twin_users(problem,
 
     assert plan.modes[0] == plan.modes[1]
     for user, planned in zip(result.users, plan.packet_error_rates, strict=True):
-        assert user.packet_error_rate.mean == approx(planned, abs=0.02)
+        # The twin's bare QPSK harms less than the Gaussian that is planned for, by about a quarter.
+        assert 0.75 * planned - 0.015 < user.packet_error_rate.mean < planned + 0.01
 
 
 def test_larger_pictures_get_their_share_of_bits_and_channel_uses(problem, tmp_path):
