@@ -13,6 +13,7 @@ import torch
 from PIL import Image
 from pytest import approx
 from skimage import data
+from threadpoolctl import threadpool_info, threadpool_limits
 from torch.nn.functional import avg_pool2d, interpolate
 
 from muascc import InputError
@@ -94,6 +95,23 @@ def test_a_killed_run_goes_on_unless_its_codec_has_changed(folder, tmp_path, edi
     assert {total for total, _ in again} == {PICTURES[n].sum() for n in ("abc" if edited else "c")}
     with (tmp_path / "out" / "pictures.csv").open(encoding="utf-8-sig") as file:
         assert [row["picture"] for row in csv.DictReader(file)] == ["a", "b", "c"]
+
+
+def test_each_worker_keeps_to_one_core(folder):
+    class Counting:
+        def compress(self, picture, bits):
+            threads = [
+                each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"
+            ]
+            return bytes(max(threads))
+
+        def decompress(self, stream):
+            return np.zeros_like(PICTURES["a"])
+
+    with threadpool_limits(2, "blas"):
+        (row,) = send_pictures([folder], [Counting()], LinkSettings(snr_db=[7]), jobs=2)
+
+    assert row.bits == 8
 
 
 def test_a_worker_that_dies_is_reported(folder):

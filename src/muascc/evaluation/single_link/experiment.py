@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from joblib import cpu_count
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from muascc import checks, outputs
@@ -111,6 +112,7 @@ class Experiment:
         self._modes: dict[tuple[str, Setting], PacketPlan] = {}
         self._held: dict[Part, list[Delivery]] = {}
         self._errors: list[Exception] = []
+        self._sizes: list[int] = []
         self._tasks = checked_tasks(settings.metric, self._samples)
         self._parts = list(self._each_part())
 
@@ -128,7 +130,8 @@ class Experiment:
             jobs = self._jobs or (cpu_count() if is_ours and is_named else 1)
             # A process that has used a GPU cannot be forked.
             jobs = jobs if on_cpu and not torch.cuda.is_initialized() else 1
-            listed = list(own)
+            # With the largest pictures first, the workers end together.
+            listed = sorted(own, key=lambda part: -self._sizes[part.picture])
             with closing(side_by_side(self._attempt, listed, jobs, _use_one_thread)) as done:
                 for part, found in tqdm(done, "sending", len(listed), leave=False):
                     if isinstance(found, str):
@@ -178,6 +181,7 @@ class Experiment:
         work = version("muascc"), vars(settings) | {"metric": None}, tasks
         for number, sample in enumerate(self._samples):
             picture = read_picture(sample)
+            self._sizes.append(picture.size)
             self.digests.append(hashlib.sha256(picture.tobytes()).hexdigest())
             for setting in settings.grid:
                 if packets := room_at(settings, setting, picture.size)[1]:
@@ -270,6 +274,7 @@ class Experiment:
 
 def _use_one_thread() -> None:
     torch.set_num_threads(1)
+    threadpool_limits(1, "blas")  # NumPy's products, which read the variable only at import.
     os.environ["OMP_NUM_THREADS"] = "1"  # The LDPC decoder reads it.
 
 
