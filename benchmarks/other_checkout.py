@@ -1,6 +1,6 @@
 """Measuring, simulating and sending, timed in turn here and in another checkout of muascc.
 
-python benchmarks/other_checkout.py ../muascc-0.2 [REPEATS]
+python benchmarks/other_checkout.py ../muascc-0.2 [REPEATS [PART OF A ROW'S NAME]]
 """
 
 import os
@@ -36,19 +36,22 @@ WORK = {
 }
 
 
-def seconds(package, folder, command, stale):
+def seconds(package, command, stale):
+    folder = package / "work"
     for path in [*folder.glob(f"run/stages/{stale}"), folder / "plan", folder / "runs"]:
         shutil.rmtree(path, ignore_errors=True)
     name, *arguments = command.replace("'", "").split()
     program = f"from muascc.cli.{name} import main; main()"
     started = time.perf_counter()
-    subprocess.run(
+    done = subprocess.run(
         [sys.executable, "-c", program, *arguments],
         cwd=folder,
         env=os.environ | {"PYTHONPATH": str(package)},
         capture_output=True,
-        check=True,
+        text=True,
     )
+    if done.returncode:
+        raise SystemExit(f"{package.name}: {done.stderr[-2000:]}")
     return time.perf_counter() - started
 
 
@@ -59,18 +62,21 @@ def main():
             packages.append(folder / f"package-{number}")
             shutil.copytree(checkout / "src/muascc", packages[-1] / "muascc")
             shutil.copytree(checkout / "conf", packages[-1] / "muascc/conf")
+            (packages[-1] / "work/run").mkdir(parents=True)
 
         def row(name, command, stale):
-            # The first round trains what is missing, and compiles.
-            rounds = [
-                [seconds(package, folder, command, stale) for package in packages]
-                for _ in range(1 + REPEATS)
-            ]
-            there, here = map(min, zip(*rounds[1:], strict=True))
+            # A first run trains what is missing, and compiles. Its networks then serve both.
+            seconds(packages[0], command, stale)
+            shutil.rmtree(packages[1] / "work/run")
+            shutil.copytree(packages[0] / "work/run", packages[1] / "work/run")
+            seconds(packages[1], command, stale)
+            rounds = [[seconds(each, command, stale) for each in packages] for _ in range(REPEATS)]
+            there, here = map(min, zip(*rounds, strict=True))
             return name, f"{there:.1f}", f"{here:.1f}", f"{here / there:.2f}"
 
         head = ["work", "there (s)", "here (s)", "ratio"]
-        print_table(head, (row(name, *work) for name, work in WORK.items()))
+        chosen = [name for name in WORK if "".join(sys.argv[3:]) in name]
+        print_table(head, (row(name, *WORK[name]) for name in chosen))
 
 
 if __name__ == "__main__":
