@@ -20,6 +20,7 @@ stage_dir: ${out_dir}/stages  # weights and checkpoints; runs that share it reus
 stage: all  # or: fetch, shared, codec, table; or a baseline: hevc, djscc, baselines (both)
 rung: null  # only this rung, counted from 0
 seed: 0  # of every stage
+raw_rungs: false  # true writes each rung as it was measured, as the paper does; false smooths them
 
 ladder:
   _target_: muascc.training.recipe.LadderSettings

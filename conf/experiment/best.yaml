@@ -7,6 +7,7 @@ defaults:
   - override /variable_rate: cpu
   - override /features: resnet18
 
+raw_rungs: false
 ladder:
   count: 64
 probe:

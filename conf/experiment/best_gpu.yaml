@@ -7,5 +7,6 @@ defaults:
   - override /variable_rate: gpu
   - override /features: resnet18
 
+raw_rungs: false
 ladder:
   count: 64

@@ -6,6 +6,7 @@ defaults:
   - override /baseline: cifar10
   - override /data: cifar10
 
+raw_rungs: true  # the paper's tables are not smoothed
 data: {max_val: 500}
 ladder: {min_bits: 400, max_bits: 3200, count: 5, start: neighbour}
 codec:

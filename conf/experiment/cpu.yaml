@@ -5,6 +5,7 @@ command: train
 defaults:
   - override /data: cub
 
+raw_rungs: true  # the paper's tables are not smoothed
 ladder:
   start: neighbour
 semantic:

@@ -7,6 +7,7 @@ defaults:
   - override /baseline: paper
   - override /data: cub
 
+raw_rungs: true  # the paper's tables are not smoothed
 data:
   num_workers: 4
 ladder: {min_bits: 2400, max_bits: 93000, count: 23, start: anchor}

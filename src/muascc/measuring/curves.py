@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from muascc.distortion.analog import TUNED, SnrCurve
 from muascc.distortion.curves import MeasuredCurve
 from muascc.distortion.table import Rung, RungCodec
 from muascc.measuring.driver import Columns
+from muascc.measuring.smoothing import best_at_each_length, smoothed
 
 # The shares of its stream after which a codec that reads prefixes is cut.
 CUTS = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)
@@ -102,26 +103,55 @@ class RungScores:
         means, errors = paired_mean(expected(self.levels), expected(self.companion))
         return MeasuredCurve(BERS, tuple(means), tuple(errors))
 
-    def fitted(
-        self,
-        task: str,
-        bits: float,
-        codec: RungCodec,
-        details: Mapping[str, Any],
-        heads: Mapping[str, Mapping[str, str]],
-    ) -> Rung:
-        """A task's rung.
-
-        Args:
-            heads: the classifiers' files, by their columns. Of two, the first that is best serves.
-        """
-        own = [name for name in heads if name in (task, task + TUNED) and name in self.levels[0]]
-        best = min(own, key=self.mean, default=task)
+    def rung(self, column: str, bits: float, codec: RungCodec, details: Mapping[str, Any]) -> Rung:
+        """The rung whose points are these scores of one column."""
         details = {**details, "images": len(self.levels[0]["bits"])}
-        if own:
-            details |= {"tuned": best != task, "untuned_error": self.mean(task)}
-            details["weights"] = {**details["weights"], "classifier": heads[best]}
-        return Rung.fitted(bits, self.curve(best), details, codec)
+        return Rung.fitted(bits, self.curve(column), details, codec)
+
+
+class ScoredRung(NamedTuple):
+    """A rung's scores, with the arguments of `RungScores.rung` that all its tasks share."""
+
+    scores: RungScores
+    bits: float
+    codec: RungCodec
+    details: Mapping[str, Any]
+
+
+def family_rungs(
+    task: str,
+    family: Sequence[ScoredRung],
+    heads: Mapping[str, Mapping[str, str]],
+    raw_rungs: bool,
+) -> list[Rung]:
+    """One codec's rungs for a task, smoothed unless `raw_rungs`.
+
+    Where two classifiers were scored, each one's ladder is smoothed before a rung takes the better,
+    so that the choice does not follow the luck of its pictures.
+
+    Args:
+        heads: the classifiers' files, by their columns. Of two that are as good, the first serves.
+    """
+    scored_columns = family[0].scores.levels[0]
+    classifiers = [
+        name for name in heads if name in (task, task + TUNED) and name in scored_columns
+    ]
+    ladders = []
+    for column in classifiers or [task]:
+        ladder = []
+        for scores, bits, codec, details in family:
+            if classifiers:
+                details = {
+                    **details,
+                    "tuned": column != task,
+                    "untuned_error": scores.mean(task),
+                    "weights": {**details["weights"], "classifier": heads[column]},
+                }
+            ladder.append(scores.rung(column, bits, codec, details))
+        if not raw_rungs:
+            ladder = smoothed(column, best_at_each_length(ladder), bool(classifiers))
+        ladders += ladder
+    return best_at_each_length(ladders)
 
 
 def snr_curves(

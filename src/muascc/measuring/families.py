@@ -3,14 +3,16 @@
 A few rungs are scored whole on every picture. For a receiver that stops at the first error, damage
 is only the length of a prefix, so each cut of such a rung is scored on a few pictures, other ones
 for each. What a cut loses is taken as a share of what a lost picture does, which changes slowly
-with the rung. The curve against the BER then has a closed form.
+with the rung. The curve against the BER then has a closed form, and never falls.
+
+`between=9` puts nine rungs between each two budgets, which are fitted and not measured. Of a list
+of codecs, the nine between two are scored on a few pictures, which gives their lengths.
 """
 
-import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import compress, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,20 +20,21 @@ from scipy.optimize import isotonic_regression
 
 from muascc.arrays import FloatArray
 from muascc.codecs.transceiver import Transceiver
-from muascc.distortion.curves import MeasuredCurve
+from muascc.distortion.curves import MeasuredCurve, fit_logistic
 from muascc.distortion.table import Rung, RungCodec
 from muascc.measuring.curves import BERS, CUTS, paired_mean, until_first_error
 from muascc.measuring.driver import Columns, Level, cut
-from muascc.measuring.smoothing import falling_fit, smoother
+from muascc.measuring.smoothing import (
+    best_at_each_length,
+    damage_smoother,
+    falling_fit,
+    rounded,
+    usual_unshared_error,
+    worse_rungs,
+)
 
 # The pictures that a cut is scored on, and a rung whose length must be found.
 FEW_PICTURES = 24
-# How much the slope of a cut's share is expected to change while ln(bits) rises by 1.
-_SHARE_BEND = 0.05
-# A rung that lies this many standard errors from the fit is not of the family.
-_FAR = 4
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,7 @@ class Ladder:
             scored = _Scored(member, whole, list(zip(cuts, taken, strict=True)))
             families.setdefault(member.family, []).append(scored)
         fits = (_Family(own, task, np.array(lost)).rungs(weights) for own in families.values())
-        return list({rung.source_bits: rung for own in fits for rung in own}.values())
+        return best_at_each_length(rung for family in fits for rung in family)
 
 
 class _Family:
@@ -109,8 +112,10 @@ class _Family:
             main, key=lambda each: each.member.budget or np.mean(each.whole["bits"])
         )
         least = min((each.member.budget or 0 for each in main), default=math.inf)
-        kept = {self._bits(each): each for each in scored if main and self._is_sent(each, least)}
-        self._rungs = dict(sorted(kept.items()))
+        sent = [each for each in scored if main and self._is_sent(each, least)]
+        # Of rungs with equal bits the best is kept, which is the last in this order.
+        sent.sort(key=lambda rung: -np.nan_to_num(self._mean(rung, task), nan=np.inf))
+        self._rungs = dict(sorted({self._bits(rung): rung for rung in sent}.items()))
 
     @staticmethod
     def _is_sent(scored: _Scored, least: float) -> bool:
@@ -152,7 +157,39 @@ class _Family:
             variance = max(variance, 1 / len(own))
         return math.sqrt(variance / count * (1 if scored is main else 2))
 
+    def _usual_error(self, scored: _Scored) -> float:
+        scores = np.array(self._nearest(scored).whole[self._task])
+        standard_error = scores.std() / math.sqrt(len(scores))
+        return usual_unshared_error(
+            standard_error, len(scores), np.isin(scores, (0, 1)).all().item()
+        )
+
     def rungs(self, weights: Mapping[str, Any]) -> Iterator[Rung]:
+        """The good rungs, fitted together, and the worse ones with their own values."""
+        if not self._rungs:
+            return
+        bits = np.array(list(self._rungs))
+        scored = list(self._rungs.values())
+        means = np.array([self._mean(rung, self._task) for rung in scored])
+        # A rung shares less of its noise with distant rungs than with the next ones.
+        errors = np.array([max(self._own_error(rung), self._usual_error(rung)) for rung in scored])
+        is_worse = worse_rungs(self._task, bits, means, errors)
+
+        # Nothing is known of a rung that lies between a good one and a worse one.
+        is_measured = ~np.isnan(means)
+        is_left_out = np.interp(bits, bits[is_measured], is_worse[is_measured]) > 0
+        good = list(compress(scored, ~is_left_out))
+        fitted = list(_Family(good, self._task, self._lost)._fitted(weights))
+        yield from fitted
+
+        # Without a good rung that has every picture, none can be fitted.
+        keeps_raw = is_worse if fitted else is_measured
+        if keeps_raw.any():
+            for rung in compress(self._fitted(weights), keeps_raw):
+                assert rung.raw is not None
+                yield replace(rung, measured=rung.raw, logistic=fit_logistic(rung.raw))
+
+    def _fitted(self, weights: Mapping[str, Any]) -> Iterator[Rung]:
         if not self._rungs:
             return
         bits, scored = np.array(list(self._rungs)), list(self._rungs.values())
@@ -173,17 +210,7 @@ class _Family:
                 raw = self._curve(each, means[place], own, variances[place])
                 details["mean_bits"] = self._mean(each, "bits")
                 details["unsent_share"] = float(np.mean(np.equal(lengths, 0)))
-            if raw and each.member.is_main and raw.standard_error:
-                self._check(bits[place], means[place], fits[place], raw.standard_error[0])
             yield replace(Rung.fitted(bits[place], fitted, details, each.member.codec), raw=raw)
-
-    def _check(self, bits: float, mean: float, fit: float, error: float) -> None:
-        if abs(fit - mean) > _FAR * error + 0.01 * mean:
-            log.warning(
-                "%s at %.0f bits was measured as %.4g, but is fitted as %.4g, since a codec's "
-                "distortion is taken never to rise with its bits; measure that rung by itself",
-                *(self._task, bits, mean, fit),
-            )
 
     def _cut_shares(self, bits: FloatArray, scored: Sequence[_Scored]) -> FloatArray:
         """Each cut's share of what a lost picture loses: raw, fitted, and its variance."""
@@ -192,7 +219,7 @@ class _Family:
         for number in range(found.shape[2]):
             measured = [self._cut_share(each, number) for each in scored if each.cuts]
             shares, variances = np.transpose(measured)
-            matrix = smoother(bits, known, math.sqrt(variances.mean()), _SHARE_BEND)
+            matrix = damage_smoother(bits, known, math.sqrt(variances.mean()))
             found[0, known, number], found[1, :, number] = shares, matrix @ shares
             found[2, :, number] = matrix**2 @ variances
         for own in found[1] if known.any() else ():
@@ -226,8 +253,4 @@ class _Family:
         slopes = [(expected(shares + unit) - each).mean(axis=0) for unit in np.eye(len(shares))]
         variance = each.var(axis=0, ddof=min(1, len(each) - 1)) / len(each)
         variance += variances @ np.reshape(slopes, (-1, len(BERS))) ** 2
-        return MeasuredCurve(BERS, _rounded(each.mean(axis=0), 9), _rounded(np.sqrt(variance), 3))
-
-
-def _rounded(values: FloatArray, digits: int) -> tuple[float, ...]:
-    return tuple(float(f"{max(value, 0):.{digits}g}") for value in values)
+        return MeasuredCurve(BERS, rounded(each.mean(axis=0), 9), rounded(np.sqrt(variance), 3))

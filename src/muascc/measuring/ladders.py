@@ -23,9 +23,10 @@ from muascc.distortion.analog import PAPER_SNR_DB, AnalogModel, AnalogTable
 from muascc.distortion.loading import SHIPPED
 from muascc.distortion.table import DistortionTable, Rung, RungCodec, Table
 from muascc.errors import InputError
-from muascc.measuring.curves import CUTS, RungScores, snr_curves
+from muascc.measuring.curves import CUTS, RungScores, ScoredRung, family_rungs, snr_curves
 from muascc.measuring.driver import Columns, Level, cut, noise
 from muascc.measuring.families import Ladder, Member
+from muascc.measuring.smoothing import best_at_each_length
 from muascc.models.adaptive_djscc.codec import DjsccCodec
 from muascc.models.baselines.hevc_codec import HevcCodec, StrongHevc
 from muascc.models.copies import copy_of
@@ -39,6 +40,8 @@ SNRS_DB = (-10, -5, -2, 1, 4, 7, 10, 15, 20, 25)
 # Every so many rungs are scored on all the images, where the others get only a subset.
 _FULL_EVERY = 4
 _FEW_PICTURES = 128
+# The arguments by which one adapter stands for different codecs, where others only set the rate.
+_CODEC_ARGUMENTS = ("format", "model", "metric")
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +55,7 @@ class Origin(NamedTuple):
         heads: the classifiers' files, by their columns.
         pixels: of a picture on average, where that is not what `image_size` has.
         ladders: those that are no codec's, as the features' are.
+        raw_rungs: whether `Rungs` leaves each rung as it was measured.
     """
 
     tasks: Sequence[str]
@@ -60,6 +64,7 @@ class Origin(NamedTuple):
     heads: Mapping[str, Mapping[str, str]]
     pixels: float | None = None
     ladders: Mapping[str, Sequence[Rung]] = MappingProxyType({})
+    raw_rungs: bool = False
 
 
 class Rungs:
@@ -73,11 +78,13 @@ class Rungs:
     def __init__(self, codecs: Sequence[Any], budgets: Sequence[int]) -> None:
         self.transceivers: list[ByteCodec] = []
         self._described: list[RungCodec] = []
+        self._families: list[str] = []
         for number, codec in enumerate(codecs):
             described = describe_codec(codec, number)
             for bits in budgets if takes_a_budget(codec) else [None]:
                 self.transceivers.append(ByteCodec(codec, bits, receiver=described.receiver))
                 self._described.append(described)
+                self._families.append(_family(codec, number))
         self._sizes = [1 + len(CUTS) * (each.receiver == "stop") for each in self.transceivers]
 
     def identities(self, image: Tensor) -> list[str]:
@@ -110,16 +117,28 @@ class Rungs:
     def table(self, parts: Sequence[Sequence[Columns]], lost: Columns, origin: Origin) -> Table:
         levels = iter(parts[0])
         measured = RungScores.of_each([list(islice(levels, size)) for size in self._sizes], lost)
-        ladders: dict[str, dict[float, Any]] = {task: {} for task in origin.tasks}
-        for each, codec, scores in zip(self.transceivers, self._described, measured, strict=True):
+        families: dict[str, list[ScoredRung]] = {}
+        for place, scores in enumerate(measured):
+            budget = self.transceivers[place].bits
             if scores.unsent_share == 1:
-                log.warning("no picture fits in %s bits, so that rung is left out", each.bits)
+                log.warning("no picture fits in %s bits, so that rung is left out", budget)
                 continue
-            details = {"mean_bits": scores.mean("bits"), "unsent_share": scores.unsent_share}
-            bits, named = each.bits or details["mean_bits"], {"weights": dict(origin.weights)}
-            for task, ladder in ladders.items():
-                ladder[bits] = scores.fitted(task, bits, codec, details | named, origin.heads)
-        return _table({task: list(ladder.values()) for task, ladder in ladders.items()}, origin)
+            details = {
+                "mean_bits": scores.mean("bits"),
+                "unsent_share": scores.unsent_share,
+                "weights": dict(origin.weights),
+            }
+            rung = ScoredRung(
+                scores, budget or scores.mean("bits"), self._described[place], details
+            )
+            families.setdefault(self._families[place], []).append(rung)
+        ladders = {}
+        for task in origin.tasks:
+            rungs = []
+            for family in families.values():
+                rungs += family_rungs(task, family, origin.heads, origin.raw_rungs)
+            ladders[task] = best_at_each_length(rungs)
+        return _table(ladders, origin)
 
 
 class FittedRungs(Rungs):
@@ -184,6 +203,7 @@ class FittedRungs(Rungs):
 
 def _member(codec: Any, number: int) -> Member:
     """A codec's one rung, or its form at no budget."""
+    family = _family(codec, number)
     if isinstance(codec, VariableRateCodec) and codec.file:
         described = RungCodec("variable_rate", "stop", True)
         return Member(
@@ -191,16 +211,21 @@ def _member(codec: Any, number: int) -> Member:
             described,
             {"codec": _reference(codec.file)},
             None,
-            family=str(number),
+            family=family,
         )
     if isinstance(codec, StrongHevc):
         described = RungCodec("hevc", "lose", False, {"crf": codec.crf})
-        return Member(Hevc(HevcCodec(), crf=codec.crf), described, {}, None, family="hevc")
+        return Member(Hevc(HevcCodec(), crf=codec.crf), described, {}, None, family=family)
     described = describe_codec(codec, number)
-    family = (
-        str(number) if described.budget else f"{name_of(codec)} {described.arguments.get('format')}"
-    )
     return Member(ByteCodec(codec, receiver=described.receiver), described, {}, None, family=family)
+
+
+def _family(codec: Any, number: int) -> str:
+    """A name that the rungs of one codec share, for the `number`th entry of a list of codecs."""
+    if takes_a_budget(codec):
+        return str(number)
+    arguments = describe_codec(codec, number).arguments
+    return " ".join([name_of(codec), *(str(arguments.get(key)) for key in _CODEC_ARGUMENTS)])
 
 
 def _reference(file: Path) -> dict[str, Any]:

@@ -25,6 +25,7 @@ from muascc.distortion.loading import save_table
 from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.measuring.driver import Driver, Level
+from muascc.measuring.earlier_tables import earlier_table, report_kept
 from muascc.measuring.ladders import SNRS_DB, FittedRungs, Models, Origin, are_models
 from muascc.measuring.resuming import Scorer, short_digest
 from muascc.models.adaptive_djscc.codec import DjsccCodec
@@ -123,7 +124,7 @@ def measure(
     parts, label = ladder.identities(images[0][0]), label or codec_label(codecs[0])
     held = provenance.get("pictures") or provenance["data"]
     measured = [{**held, "root": None}, provenance["classes"], sorted(snrs_db), seed]
-    provenance |= {"config": {"seed": seed}, "versions": versions(codecs)}
+    provenance |= {"config": {"seed": seed, "raw_rungs": False}, "versions": versions(codecs)}
     headless, heads = list(filter(lacks_a_head, own)), None
     if headless:
         # Loads timm, which other tasks do without.
@@ -167,10 +168,21 @@ def measure(
         if owner is None:
             return table
         owner.make_room()
-        save_table(table, path := owner.folder / f"{name}.json")
+        path = owner.folder / f"{name}.json"
+        # A table that is still there was made by this same work.
+        stored = earlier_table(path)
+        if stored is not None and stored.label == label and _roots(stored) == _roots(table):
+            report_kept(path)
+            return stored
+        save_table(table, path)
         note_maker(path)
     log.info("Wrote %s: %s", path, table.summary)
     return replace(table, path=path)  # type: ignore[type-var]
+
+
+def _roots(table: Table) -> tuple[str | None, str | None]:
+    """Where a table says that its folder of pictures, or its data set, is."""
+    return table.provenance.get("pictures", {}).get("root"), table.provenance.get("data_root")
 
 
 def codec_label(codec: object) -> str:

@@ -1,26 +1,124 @@
-"""A smooth curve through noisy means, against the logarithm of the bits.
+"""The rule by which a family of rungs is smoothed before its table is written.
 
 A solver takes the best of many rungs, and so the luckiest. A codec's true distortion is smooth in
-its bits and never rises with them, so a curve that is both leaves little room for luck.
+its bits and never rises with them, so a curve that is both leaves little room for luck. A family is
+the rungs of one codec for one task.
 
-- **Across rungs,** the logarithm of the distortion is a smoothing spline in that of the bits, which
-  never rises. A rung counts by the noise that it does not share with its neighbours. One that lies
-  far from the fit is named.
-- **Along errors,** a stream that stops at its first error is a prefix. Each of eight cuts is scored
-  on about 24 pictures, and what it loses, as a share of what a lost picture does, is smoothed
-  across the rungs. The curve against the bit error rate then has a closed form, and never falls.
-- **`between=9`** puts nine rungs between each two budgets, which are fitted and not measured. Of a
-  list of codecs, the nine between two are scored on 24 pictures, which gives their lengths.
+- **A rung that is worse** than those with fewer bits, by more than noise explains, is named in a
+  warning. It keeps its own values, and the others are fitted as if it were not there.
+- **On a clean link,** the logarithm of the distortion is a smoothing spline in that of the bits,
+  which never rises. A rung counts by the noise that it does not share with its neighbours.
+- **Under bit errors,** what damage costs is smoothed across the rungs at equal damage: the same
+  share of a stream, or the same expected number of errors.
+
+`smoothed` applies the rule to rungs that were measured one at a time. `muascc.measuring.families`
+applies it to each picture's scores, from which it also makes the rungs in between.
 """
+
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import lsq_linear
+from scipy.optimize import isotonic_regression, lsq_linear
 
 from muascc.arrays import FloatArray
+from muascc.distortion.curves import MeasuredCurve, fit_logistic
+from muascc.distortion.table import Rung
 
 # How much the slope of ln(distortion) is expected to change while ln(bits) rises by 1.
 _BEND = 0.25
+# The same for the cost of damage, as a share of what a lost picture costs.
+_DAMAGE_BEND = 0.05
+# A rung is worse beyond its noise if it lies this many standard errors above the shorter ones.
+_WORSE_BY = 4
+# Rungs are measured on the same pictures, so only a part of a standard error is a rung's own. That
+# part is large where a picture is right or wrong, and small for a score such as MS-SSIM.
+_UNSHARED_OF_ERROR_RATE = 0.5
+_UNSHARED_OF_SCORE = 0.1
+
+log = logging.getLogger(__name__)
+
+
+def smoothed(task: str, family: Sequence[Rung], is_error_rate: bool) -> list[Rung]:
+    """The rungs of one codec, fitted together and sorted by bits. Each keeps its points as `raw`.
+
+    Args:
+        family: rungs whose `measured` points are their own, and have standard errors.
+        is_error_rate: whether the task counts each picture as right or wrong.
+    """
+    rungs = [replace(rung, raw=rung.measured) for rung in family]
+    rungs.sort(key=lambda rung: rung.source_bits)
+    if not rungs:
+        return []
+    bits = np.array([rung.source_bits for rung in rungs])
+    means = np.array([_points(rung).distortion[0] for rung in rungs])
+    errors = np.array(
+        [
+            usual_unshared_error(_standard_error(rung, 0), rung.details["images"], is_error_rate)
+            for rung in rungs
+        ]
+    )
+
+    places = np.flatnonzero(~worse_rungs(task, bits, means, errors))
+    clean_fits = falling_fit(bits[places], means[places], errors[places])
+    curves = _smoothed_curves([rungs[place] for place in places], clean_fits)
+    for place, curve in zip(places, curves, strict=True):
+        rungs[place] = replace(rungs[place], measured=curve, logistic=fit_logistic(curve))
+    return rungs
+
+
+def worse_rungs(task: str, bits: FloatArray, means: FloatArray, errors: FloatArray) -> np.ndarray:
+    """Which rungs are worse than those with fewer bits, beyond their noise. A warning names each.
+
+    A rung is compared with the level at which a falling fit of the shorter rungs ends, so that one
+    lucky rung among them does not condemn it.
+
+    Args:
+        bits: rising.
+        means: the distortions on a clean link, and NaN where a rung was not measured.
+        errors: the standard error of each that its neighbours do not share.
+    """
+    is_worse = np.zeros(len(bits), dtype=bool)
+    variances = _floored(means, errors) ** 2
+    shorter: list[int] = []
+    for place in np.flatnonzero(~np.isnan(means)):
+        if shorter:
+            fit = isotonic_regression(
+                means[shorter], weights=1 / variances[shorter], increasing=False
+            )
+            level = fit.x[-1]
+            noise = math.sqrt(variances[place] + 1 / fit.weights[-1])
+            is_worse[place] = means[place] - level > _WORSE_BY * noise
+        if is_worse[place]:
+            log.warning(
+                "%s at %.0f bits was measured as %.4g, which is worse than the %.4g of rungs with "
+                "fewer bits; that rung keeps its own values, and is left out of the others' fit",
+                *(task, bits[place], means[place], level),
+            )
+        else:
+            shorter.append(place)
+    return is_worse
+
+
+def usual_unshared_error(standard_error: float, images: int, is_error_rate: bool) -> float:
+    """The part of a mean's standard error that other rungs on the same images do not share."""
+    if not is_error_rate:
+        return _UNSHARED_OF_SCORE * standard_error
+    # All pictures may be right by luck, which leaves no standard error.
+    return max(_UNSHARED_OF_ERROR_RATE * standard_error, 1 / images)
+
+
+def best_at_each_length(rungs: Iterable[Rung]) -> list[Rung]:
+    """Of rungs with equal bits, the first that has the least distortion on a clean link."""
+    best: dict[float, Rung] = {}
+    for rung in rungs:
+        rival = best.setdefault(rung.source_bits, rung)
+        if rung.clean_distortion < rival.clean_distortion:
+            best[rung.source_bits] = rung
+    return list(best.values())
 
 
 def falling_fit(bits: ArrayLike, distortions: ArrayLike, errors: ArrayLike) -> FloatArray:
@@ -37,7 +135,7 @@ def falling_fit(bits: ArrayLike, distortions: ArrayLike, errors: ArrayLike) -> F
     known = ~np.isnan(values)
     if not (top := values[known].max()):
         return np.zeros(len(values))
-    spreads = np.maximum(spreads[known], 1e-5 * values[known] + 1e-12 * top)
+    spreads = _floored(values, spreads)[known]
     # Without it, a mean that is 0 by luck would have no logarithm.
     floor = np.median(spreads)
     weights = (values[known] + floor) / spreads
@@ -49,12 +147,85 @@ def falling_fit(bits: ArrayLike, distortions: ArrayLike, errors: ArrayLike) -> F
     return np.clip(np.exp(sums @ np.minimum(steps, highest)) - floor, 0, top)
 
 
-def smoother(bits: ArrayLike, known: np.ndarray, error: float, bend: float) -> FloatArray:
-    """The matrix, (rungs, known rungs), of a smoothing spline through values of one `error`."""
-    chosen, bends = np.eye(len(known))[known], _bends(bits) * max(error, 1e-4) / bend
+def damage_smoother(bits: ArrayLike, known: np.ndarray, error: float) -> FloatArray:
+    """The matrix, (rungs, known rungs), of a smoothing spline through the costs of some damage.
+
+    Args:
+        error: the standard error of a cost, as a share of what a lost picture costs.
+    """
+    chosen = np.eye(len(known))[known]
+    bends = _bends(bits) * max(error, 1e-4) / _DAMAGE_BEND
     if known.sum() == 1:
         return np.ones((len(known), 1))
     return np.linalg.pinv(np.vstack([chosen, bends]))[:, : len(chosen)]
+
+
+def _smoothed_curves(rungs: Sequence[Rung], clean_fits: FloatArray) -> list[MeasuredCurve]:
+    """Each rung's curve, D(BER) = Σ_j s_j D_j(BER_j) + P_0 (fit − Σ_j s_j D_j(0)).
+
+    The s_j are the weights of the smoothing spline, BER_j gives rung j as many errors as this rung
+    has, and P_0 is the chance of none.
+    """
+    bits = np.array([rung.source_bits for rung in rungs])
+    curves = [_points(rung) for rung in rungs]
+    cleans = np.array([curve.clean for curve in curves])
+    highest = max(max(curve.distortion) for curve in curves)
+    span = highest - cleans.min()
+    if span == 0:
+        return curves
+
+    codec = rungs[0].codec
+    if codec is not None and codec.receiver == "lose":
+        # The cost of losing a picture has a closed form, with no noise of its own.
+        weights = np.eye(len(rungs))
+    else:
+        at_one_error = [_standard_error(rung, 1 / rung.source_bits) for rung in rungs]
+        error = math.sqrt(np.mean(np.square(at_one_error))) / span
+        weights = damage_smoother(bits, np.ones(len(rungs), dtype=bool), error)
+
+    fitted = []
+    for place, curve in enumerate(curves):
+        bers = np.array(curve.ber)
+        readings = [
+            _at_equal_errors(other, bers, bits[place] / other_bits)
+            for other, other_bits in zip(curves, bits, strict=True)
+        ]
+        intact = (1 - bers) ** bits[place]
+        values = weights[place] @ readings + intact * (clean_fits[place] - weights[place] @ cleans)
+        values = np.maximum.accumulate(np.clip(values, clean_fits[place], highest))
+        fitted.append(replace(curve, distortion=rounded(values, 9)))
+    return fitted
+
+
+def _at_equal_errors(curve: MeasuredCurve, bers: FloatArray, length_ratio: float) -> FloatArray:
+    """A curve where its stream has the errors that one `length_ratio` times as long has at `bers`.
+
+    Small rates grow by that ratio, and a dead link stays at ½.
+    """
+    with np.errstate(divide="ignore"):
+        equal_bers = -np.expm1(length_ratio * np.log1p(-2 * bers)) / 2
+        return curve(np.log10(equal_bers))
+
+
+def rounded(values: FloatArray, digits: int) -> tuple[float, ...]:
+    """Values of 0 or more, with so many significant digits, which keeps a table's file small."""
+    return tuple(float(f"{max(value, 0):.{digits}g}") for value in values)
+
+
+def _points(rung: Rung) -> MeasuredCurve:
+    assert rung.raw is not None
+    return rung.raw
+
+
+def _standard_error(rung: Rung, ber: float) -> float:
+    points = _points(rung)
+    assert points.standard_error is not None
+    return float(np.interp(ber, points.ber, points.standard_error))
+
+
+def _floored(means: FloatArray, errors: FloatArray) -> FloatArray:
+    """Standard errors that are never 0, so that they can be weights."""
+    return np.maximum(errors, 1e-5 * means + 1e-12 * (np.nanmax(means) or 1))
 
 
 def _bends(bits: ArrayLike) -> FloatArray:

@@ -10,7 +10,9 @@ from muascc.data.module import ImageDataModule
 from muascc.distortion.loading import SHIPPED, load_table, save_table, shipped_tables
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.errors import InputError
+from muascc.measuring.earlier_tables import holds_earlier_table, report_kept
 from muascc.measuring.measure import versions
+from muascc.measuring.smoothing import smoothed
 from muascc.storage.made_by import note_maker
 from muascc.storage.ownership import set_aside
 from muascc.tasks.built_in import Classification
@@ -47,7 +49,8 @@ def binding_settings(ladder: Ladder) -> dict[str, Any]:
     settings["semantic"] = ladder.recipe.semantic.stored
     # Budgets and features are measured on top of the weights, and may be changed afterwards.
     unbound = ["codec", "ladder"] if ladder.recipe.variable_rate else ["variable_rate"]
-    return {k: v for k, v in settings.items() if k not in ("probe", "features", *unbound)}
+    unbound += ["probe", "features", "raw_rungs"]
+    return {key: value for key, value in settings.items() if key not in unbound}
 
 
 def check_folder(ladder: Ladder, out_dir: Path) -> None:
@@ -84,12 +87,27 @@ def write_table(ladder: Ladder, out_dir: Path, must_be_complete: bool) -> Path |
     ladder.export(out_dir)
     # The main one comes last, as it marks a finished folder.
     for name in sorted(tables, key=lambda name: name == TABLE_FILE):
-        if _is_a_strangers(out_dir / name, tables[name]):
+        path = out_dir / name
+        table = tables[name]
+        if _is_a_strangers(path, table):
             set_aside(out_dir, [name])
-        save_table(tables[name], out_dir / name)
-        note_maker(out_dir / name)
-        log.info("Wrote %s", out_dir / name)
+        if holds_earlier_table(path, table):
+            report_kept(path)
+            continue
+        if not ladder.recipe.raw_rungs:
+            table = smoothed_table(table)
+        save_table(table, path)
+        note_maker(path)
+        log.info("Wrote %s", path)
     return out_dir / TABLE_FILE
+
+
+def smoothed_table(table: DistortionTable) -> DistortionTable:
+    """A trained table with smooth ladders. Each is one family: a codec's pictures, or features."""
+    ladders = {}
+    for task, rungs in table.ladders.items():
+        ladders[task] = tuple(smoothed(task, rungs, table.metric_of(task) == ACCURACY))
+    return replace(table, ladders=ladders)
 
 
 def _is_a_strangers(path: Path, table: DistortionTable) -> bool:
@@ -119,7 +137,8 @@ def provenance(setup: Setup, out_dir: Path, config: dict[str, Any]) -> dict[str,
     """What a table in `out_dir`, measured with `config`, says of its origin."""
     store = setup.store
     return setup.data.provenance() | {
-        "config": config | {"precision": setup.runtime.precision},
+        "config": config
+        | {"precision": setup.runtime.precision, "raw_rungs": setup.recipe.raw_rungs},
         "versions": versions(),
         "classifier": store.summary(setup.classifier)
         | {"weights": store.reference(setup.classifier, out_dir)},
@@ -129,7 +148,7 @@ def provenance(setup: Setup, out_dir: Path, config: dict[str, Any]) -> dict[str,
 def assemble(
     ladder: Ladder, features: FeatureLadder | None, out_dir: Path
 ) -> dict[str, DistortionTable]:
-    """The tables of a finished ladder by their files, naming weights as seen from `out_dir`."""
+    """The raw tables of a finished ladder by their files, naming weights as seen from `out_dir`."""
     if missing := ",".join(map(str, missing_rungs(ladder))):
         raise InputError(
             f"the ladder in {out_dir} lacks rung(s) {missing} of 0 to {len(ladder.probes) - 1}; "

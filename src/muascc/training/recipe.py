@@ -283,9 +283,11 @@ class Recipe:
     probe: ProbeSettings
     variable_rate: VariableRateSettings | None = None
     features: FeatureSettings | None = None
+    raw_rungs: bool = False
 
     def __post_init__(self) -> None:
         require_whole("seed", self.seed, 0)
+        choice("raw_rungs", self.raw_rungs, (True, False))
         if (
             self.variable_rate
             and self.ladder.lambdas is None

@@ -11,7 +11,7 @@ def read_recipe(config: DictConfig) -> Recipe:
     """The settings that decide the table."""
     groups = ("ladder", "codec", "classifier", "semantic", "probe", "variable_rate", "features")
     parts = {key: instantiate(config[key], _convert_="all") for key in groups if config.get(key)}
-    return Recipe(config.seed, **parts)
+    return Recipe(config.seed, **parts, raw_rungs=config.raw_rungs)
 
 
 def chosen_rungs(config: DictConfig, recipe: Recipe) -> list[int]:

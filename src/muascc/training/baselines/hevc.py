@@ -16,8 +16,9 @@ from typing import Any
 
 from muascc.codecs.digital import Hevc
 from muascc.distortion.table import DistortionTable, Rung, RungCodec, Table
-from muascc.measuring.curves import RungScores
+from muascc.measuring.curves import RungScores, ScoredRung, family_rungs
 from muascc.measuring.driver import Columns, Level
+from muascc.measuring.smoothing import best_at_each_length
 from muascc.models.baselines.hevc_codec import HevcCodec, RememberingHevcCodec
 from muascc.training.baselines import receivers
 from muascc.training.baselines.receivers import CLEAN, TUNED, score_stage, stored_scores
@@ -96,7 +97,7 @@ class HevcStages:
         levels = [Level(Hevc(HevcCodec(), crf=crf)) for crf in self.qualities]
         return score_stage(self.setup, folder, levels, self.classifiers, self.settings.subset, main)
 
-    def tables(self, out_dir: Path, provenance: Mapping[str, Any]) -> list[Table]:
+    def tables(self, out_dir: Path, provenance: Mapping[str, Any], raw_rungs: bool) -> list[Table]:
         """The paper's form and the strongest, naming their weights as seen from `out_dir`."""
         heads = dict(reversed(self.classifiers.items()))
         origin = receivers.table_origin(self.setup, out_dir, provenance, heads)
@@ -105,20 +106,25 @@ class HevcStages:
             RungScores.of_each([[level] for level in stored_scores(self.setup, stage)], lost)
             for stage in (self.budgeted, self.fixed)
         )
-        paper, strongest = {}, {}
         details: dict[str, Any]
+        budgets = []
+        for bits, scores in zip(self.budgets, budgeted, strict=True):
+            details = {"name": f"bpg-{bits}", "form": "budget", "weights": origin.weights}
+            details |= {"mean_bits": scores.mean("bits"), "unsent_share": scores.unsent_share}
+            codec = RungCodec("hevc", "lose", budget=True)
+            budgets.append(ScoredRung(scores, bits, codec, details))
+        qualities = []
+        for crf, scores in zip(self.qualities, fixed, strict=True):
+            details = {"name": f"crf-{crf}", "form": "fixed_quality", "weights": origin.weights}
+            codec = RungCodec("hevc", "lose", arguments={"crf": crf})
+            qualities.append(ScoredRung(scores, scores.mean("bits"), codec, details | {"crf": crf}))
+        paper = {}
+        strongest = {}
         for task in origin.tasks:
-            within, free = [], []
-            for bits, scores in zip(self.budgets, budgeted, strict=True):
-                details = {"name": f"bpg-{bits}", "form": "budget", "weights": origin.weights}
-                details |= {"mean_bits": scores.mean("bits"), "unsent_share": scores.unsent_share}
-                codec = RungCodec("hevc", "lose", budget=True)
-                within.append(scores.fitted(task, bits, codec, details, origin.heads))
-            for crf, scores in zip(self.qualities, fixed, strict=True):
-                details = {"name": f"crf-{crf}", "form": "fixed_quality", "weights": origin.weights}
-                codec, mean = RungCodec("hevc", "lose", arguments={"crf": crf}), scores.mean("bits")
-                free.append(scores.fitted(task, mean, codec, details | {"crf": crf}, origin.heads))
-            paper[task], strongest[task] = tuple(within), _strongest(free, within)
+            within = family_rungs(task, budgets, origin.heads, raw_rungs)
+            free = family_rungs(task, qualities, origin.heads, raw_rungs)
+            paper[task] = tuple(within)
+            strongest[task] = _strongest(free, within)
         return [DistortionTable(ladders, **origin.fields) for ladders in (paper, strongest)]
 
 
@@ -134,5 +140,4 @@ def _strongest(fixed: Sequence[Rung], budgeted: Sequence[Rung]) -> tuple[Rung, .
             if f.source_bits <= rung.source_bits
         )
     ]
-    # On tiny images two qualities can have the same mean length.
-    return tuple({rung.source_bits: rung for rung in (*fixed, *better)}.values())
+    return tuple(best_at_each_length([*fixed, *better]))

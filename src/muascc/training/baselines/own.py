@@ -10,6 +10,7 @@ from torch import nn
 
 from muascc.codecs.finding import find_codecs
 from muascc.distortion.loading import save_table
+from muascc.measuring.earlier_tables import earlier_table, holds_earlier_table, report_kept
 from muascc.measuring.ladders import Models, Rungs, are_models
 from muascc.measuring.measure import FEATURE_BUDGETS, measure, versions
 from muascc.models.protocols import takes_a_budget
@@ -121,10 +122,17 @@ def _measure_in_stages(
     label = str(settings.label or name_of(codecs[0]).rpartition(".")[2])
     origin = origin._replace(fields={**origin.fields, "label": label})
     scores = [stored_scores(setup, stage) for stage in scored]
-    table = ladder.table(scores, stored_scores(setup, lost)[0], origin)
+    (lost_scores,) = stored_scores(setup, lost)
+    path = out_dir / f"{name}.json"
+    if not ladder.is_analog and earlier_table(path) is not None:
+        raw_table = ladder.table(scores, lost_scores, origin._replace(raw_rungs=True))
+        if holds_earlier_table(path, raw_table):
+            report_kept(path)
+            return path
+    table = ladder.table(scores, lost_scores, origin._replace(raw_rungs=setup.recipe.raw_rungs))
     with owning(out_dir, [f"{name}.json"], " ".join(goal.key for goal in goals)) as owner:
         owner.make_room()
-        save_table(table, path := out_dir / f"{name}.json")
+        save_table(table, path)
         note_maker(path)
     log.info("Wrote %s: %s", path, table.summary)
     return path

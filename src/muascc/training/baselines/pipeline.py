@@ -9,6 +9,7 @@ from typing import Any
 from muascc.distortion.analog import channel_uses, load_analog_table
 from muascc.distortion.loading import read_table_json, save_table
 from muascc.errors import InputError
+from muascc.measuring.earlier_tables import holds_earlier_table, report_kept
 from muascc.models.baselines.hevc import encoder_version
 from muascc.storage.made_by import note_maker
 from muascc.training.baselines.djscc import DjsccStages
@@ -60,9 +61,17 @@ def measure_baseline(
     config = {k: v for k, v in asdict(settings).items() if k == name or k not in _FILES}
     origin = baseline_provenance(setup, out_dir, config)
     paths = [out_dir / file for file in _FILES[name]]
-    if name == "hevc":
+    if isinstance(stages, HevcStages):
         origin["versions"]["x265"] = encoder_version()
-    for table, path in zip(stages.tables(out_dir, origin), paths, strict=True):
+        raw_tables = stages.tables(out_dir, origin, raw_rungs=True)
+        if all(map(holds_earlier_table, paths, raw_tables)):
+            for path in paths:
+                report_kept(path)
+            return paths
+        tables = stages.tables(out_dir, origin, setup.recipe.raw_rungs)
+    else:
+        tables = stages.tables(out_dir, origin)
+    for table, path in zip(tables, paths, strict=True):
         save_table(table, path)
         note_maker(path)
     log.info("Wrote %s", " and ".join(map(str, paths)))
