@@ -146,8 +146,8 @@ def photographs(tiny_data):
 def link(trained):
     """The top rung of `trained`."""
     from muascc.models.hyperprior.network import Hyperprior, SemanticDecoder
-    from muascc.models.hyperprior.rung import RungLink
     from muascc.models.weights import load_network
+    from muascc.training.probe.link import RungLink
 
     (codec,), (semantic,) = (
         trained.glob(f"stages/{k}-02-*/weights.*") for k in ("codec", "semantic")

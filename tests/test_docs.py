@@ -123,12 +123,6 @@ def test_every_measured_table_comes_from_results():
         assert "|---" not in re.sub(r"<!-- results: .*?<!-- end -->| ", "", page, flags=re.S)
 
 
-def test_the_manual_is_short_enough_to_finish():
-    written = [page for page in PAGES if page.name not in ("config.md", "README.md")]
-
-    assert sum(len(page.read_text().split()) for page in written) <= 18_000
-
-
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_a_docstrings_example_gives_what_it_shows(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -4,23 +4,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from muascc.allocation import Plan, Problem, Slot, rescore, solve, solve_many
-from muascc.compat.moved import redirect_imports
 from muascc.distortion import load_table
 from muascc.errors import BudgetError, CeilingError, InputError
 from muascc.radio.axes import Channels
 
 if TYPE_CHECKING:
-    from muascc.compat.measure_codec import measure_codec
+    from muascc.cli.train.measure_codec import measure_codec
     from muascc.evaluation import Scenario, read_result, read_sweep, run_point, run_sweep
     from muascc.measuring.measure import measure
     from muascc.models import load_codec
 
 # These load more than planning needs, and so are imported when they are first used.
-_LATER = dict.fromkeys(
-    ("Scenario", "read_result", "read_sweep", "run_point", "run_sweep"), "evaluation"
-)
-_LATER |= {"load_codec": "models", "measure": "measuring.measure"}
-_LATER |= {"measure_codec": "compat.measure_codec"}
+_LATER = {
+    "Scenario": "evaluation",
+    "load_codec": "models",
+    "measure": "measuring.measure",
+    "measure_codec": "cli.train.measure_codec",
+    "read_result": "evaluation",
+    "read_sweep": "evaluation",
+    "run_point": "evaluation",
+    "run_sweep": "evaluation",
+}
 
 __all__ = [
     "BudgetError",
@@ -43,8 +47,6 @@ __all__ = [
     "solve",
     "solve_many",
 ]
-
-redirect_imports()
 
 
 def __getattr__(name: str) -> object:

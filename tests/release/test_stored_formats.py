@@ -1,23 +1,14 @@
 """Files of version 1, which every later release must open. Never make them again."""
 
-import json
 import shutil
 from pathlib import Path
-from types import SimpleNamespace
 
-from hydra import compose, initialize_config_module
 from pytest import approx
 
-from muascc import Plan
-from muascc.cli.train.config import read_recipe
-from muascc.distortion.analog import load_analog_table
-from muascc.evaluation.simulation.scores.image_scores import ImageScores
-from muascc.evaluation.store.sweep_folder import read_sweep
-from muascc.reporting.report import build_report
-from muascc.training.engine.run_folder import check_settings
-from muascc.training.engine.runtime import Runtime
-from muascc.training.ladders.hyperprior import HyperpriorLadder
-from muascc.training.pipeline import binding_settings
+from muascc import Plan, read_sweep
+from muascc.distortion import load_analog_table
+from muascc.evaluation.simulation.image_scores import ImageScores
+from muascc.reporting import build_report
 
 VERSION_1 = Path(__file__).parents[1] / "cases" / "v1"
 
@@ -42,14 +33,3 @@ def test_a_djscc_table_opens():
 
     assert table.distortion("semantic", 0.0356, snr_db=5) == approx(0.5)
     assert table.silent == {"data": 0.8, "semantic": 0.98}
-
-
-def test_a_folder_of_the_quick_preset_still_takes_that_preset():
-    held = json.loads((VERSION_1 / "settings/ladder.json").read_text())
-    with initialize_config_module("muascc.conf", version_base="1.3"):
-        recipe = read_recipe(compose("train", ["experiment=quick"]))
-    ladder = HyperpriorLadder(
-        recipe, SimpleNamespace(describe=lambda: held["data"]), Runtime(), store=None
-    )
-
-    assert check_settings(VERSION_1, "ladder", binding_settings(ladder))

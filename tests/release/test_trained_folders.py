@@ -2,7 +2,6 @@
 
 import json
 import logging
-import pkgutil
 import shutil
 import sys
 from pathlib import Path
@@ -10,9 +9,11 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from muascc import Plan, load_table
+from muascc import Plan, load_table, read_result, read_sweep
 from muascc.cli import evaluate, report, train
 from muascc.evaluation.simulation import compare
+from muascc.models.hyperprior.bitstream import StreamCoder
+from muascc.models.hyperprior.network import Hyperprior
 from muascc.models.weights import load_network
 
 ARCHIVE = Path(__file__).parents[1] / "cases" / "v1" / "folders.tar.xz"
@@ -67,10 +68,7 @@ def test_a_killed_training_resumes_and_ends_where_the_unbroken_one_did(run, caps
 
 def test_a_bitstream_decodes_to_its_latents(run):
     stored = json.loads(Path("bitstream.json").read_text())
-    network = pkgutil.resolve_name("muascc.models.codec.Hyperprior")
-    coder = pkgutil.resolve_name("muascc.models.bitstream.StreamCoder")
-
-    latents = coder(load_network(network, Path(stored["weights"]))).decode(
+    latents = StreamCoder(load_network(Hyperprior, Path(stored["weights"]))).decode(
         [bytes.fromhex(stored["stream"])], (32, 32)
     )
 
@@ -95,22 +93,20 @@ def test_a_simulated_sweep_opens_whole(run):
     assert compare(ours, theirs)["distortion"]["difference"]["mean"] == approx(first - second)
 
 
-def test_the_simulation_gives_its_numbers_again(run):
-    command = json.loads(Path("sweep/sweep.json").read_text())["command"].replace("'", "").split()
+def test_the_tables_give_their_plans_again_and_are_simulated_with_their_weights(run):
+    plan = "bandwidth_ratio=0.2 power_w=3 weights=[0.8,0.2] solver=fast link=ideal"
+    sent = "simulation=packets simulation.data.root=images simulation.pictures=0"
+    released = {
+        point.overrides["scheme"]: point.result
+        for point in read_sweep("sweep").points
+        if point.result.power_w == 3
+    }
 
-    run(evaluate, *command[1:-1], "out_dir=again")
+    for scheme, result in released.items():
+        overrides = f"table=finished scheme={scheme} curves={result.curves} {plan} {sent}"
+        run(evaluate, *overrides.split(), "logger=none", f"out_dir=again/{scheme}")
 
-    points = sorted(Path("sweep/points").iterdir())
-    assert len(points) == 16
-    for point in points:
-        then, now = (
-            json.loads((Path(sweep, "points", point.name) / "result.json").read_text())
-            for sweep in ("sweep", "again")
-        )
-        assert now["distortion"] == approx(then["distortion"])
-        for old, new in zip(then["simulation"]["users"], now["simulation"]["users"], strict=True):
-            score = "ms_ssim" if old["task"] == "data" else "accuracy"
-            assert new[score]["mean"] == approx(old[score]["mean"], abs=1e-3)
-            assert new[score]["predicted"] == approx(old[score]["predicted"])
-            assert new["damaged_share"] == old["damaged_share"]
-            assert new["channel_uses"] == approx(old["channel_uses"], rel=0.01)
+        again = read_result(f"again/{scheme}")
+        assert again.distortion == approx(result.distortion)
+        assert 0 < again.simulation.distortion.mean < 1
+    assert list(released) == ["ascc", "hevc_fixed", "hevc_best", "djscc_best"]

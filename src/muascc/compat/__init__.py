@@ -1,1 +1,1 @@
-"""Released names and old formats, and nothing else."""
+"""Migrations of the formats that earlier releases stored."""

@@ -43,12 +43,10 @@ def make_report(sweep: Sweep, entity: str) -> wr.Report:
     blocks: list[Any] = [wr.P(found)] if (found := finding(sweep)) else []
     if failures := [f"{sweep.name(p)}: {p.error}" for p in sweep.points if p.error]:
         blocks += [wr.H1("Failed points"), wr.CodeBlock("\n".join(failures), language=None)]
-    # The runs of release 0.2 have no curves to group by, and so keep their still pictures.
-    is_live = sweep.made_by is not None
-    for title in arrange(sweep, [choose_x(sweep)]) if is_live else ():
+    for title in arrange(sweep, [choose_x(sweep)]):
         blocks += [wr.H2(title)] if title else []
         blocks.append(_grid(sweep, POINT_JOB, _curve_plots(sweep), title))
-    if names := [n for n in stored_figures(sweep) if not is_live or n.startswith(_STILL)]:
+    if names := [name for name in stored_figures(sweep) if name.startswith(_STILL)]:
         figures = [wr.MediaBrowser(media_keys=[figure_key(name)], num_columns=1) for name in names]
         blocks.append(_grid(sweep, SUMMARY_JOB, figures))
     if any(point.result and point.result.history for point in sweep.points):
@@ -120,6 +118,11 @@ def _logger(sweep: Sweep) -> LoggerSettings:
             f"the sweep in {sweep.folder} ran with logger=none, so W&B has no runs to report on; "
             "run it again without that, which keeps its finished points"
         )
+    if sweep.made_by is None:
+        raise InputError(
+            f"the sweep in {sweep.folder} was logged before release 0.3, so its W&B runs have no "
+            "curves to report on; run it again"
+        )
     return sweep.logger
 
 
@@ -151,9 +154,11 @@ def _curve_plots(sweep: Sweep) -> list[Any]:
 def _grid(sweep: Sweep, job_type: str, panels: list[Any], title: str | None = None) -> wr.PanelGrid:
     """With the `title` of one of the report's panels, it has that one's runs, grouped as curves."""
     group = group_name(_logger(sweep), sweep.folder)
-    terms = [expr.Metric("Group") == group, expr.Metric("JobType") == job_type]
-    if sweep.made_by is not None:
-        terms.append(expr.Config(SWEEP_KEY) == sweep_digest(sweep))
+    terms = [
+        expr.Metric("Group") == group,
+        expr.Metric("JobType") == job_type,
+        expr.Config(SWEEP_KEY) == sweep_digest(sweep),
+    ]
     if title:
         terms.append(expr.Config(PANEL_KEY) == title)
     groupby = [] if title is None else [f"config.{CURVE_KEY}"]

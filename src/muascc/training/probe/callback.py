@@ -18,7 +18,6 @@ from muascc.arrays import FloatArray, IntArray
 from muascc.best_effort import best_effort_logging
 from muascc.checks import choice
 from muascc.codecs.transceiver import Arrival, Transceiver
-from muascc.compat.probed_link import LinkTransceiver
 from muascc.data.samples import UNLABELLED, Sample
 from muascc.distortion.curves import MeasuredCurve
 from muascc.distortion.loading import save_table
@@ -29,6 +28,7 @@ from muascc.models.precision import full_precision
 from muascc.tasks.built_in import Classification, Mse, MsSsim
 from muascc.tasks.task import Batch
 from muascc.training.probe.estimates import Decodes, direct_curve, level_means, mixture_curve
+from muascc.training.probe.link import LinkTransceiver
 from muascc.training.recipe import ProbeSettings
 
 _PICTURES, _ERROR, _CLASSES = MsSsim(), Mse(), Classification()
