@@ -1,4 +1,9 @@
-"""DINOv2's small transformer (Oquab et al., 2023) as a timm model, from its published weights."""
+"""DINOv2's small transformer (Oquab et al., 2023) as a timm model, from its published weights.
+
+Its output is not the published model's. The position embeddings are resized to our 16 × 16 patches
+with antialiasing, as timm does, and the published model resizes them without. The shipped heads
+were fitted to these features, so the resizing must stay as it is.
+"""
 
 import re
 from pathlib import Path
