@@ -1,6 +1,5 @@
 """Pictures as cameras, scanners and scientific tools write them, and copies among them."""
 
-import shutil
 import struct
 import zlib
 
@@ -147,15 +146,6 @@ def noise_folder(root):
             Image.fromarray(rng.integers(0, 256, (16, 16, 3), np.uint8)).save(
                 root / name / f"{number}.png"
             )
-
-
-def test_test_images_that_are_copies_of_training_images_are_named(tmp_path, caplog):
-    noise_folder(tmp_path / "train")
-    shutil.copytree(tmp_path / "train", tmp_path / "test")
-
-    FolderDataModule(root=str(tmp_path), image_size=16).prepare_data()
-
-    assert "24 image(s) are copies of images in another split (test/" in caplog.text
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -142,9 +142,9 @@ def test_class_folders_given_as_cub_are_refused_not_filled(tmp_path, cub_url, wr
 def test_cifar_downloads_and_an_altered_batch_is_never_opened(tmp_path, publish, monkeypatch):
     folder = tmp_path / CIFAR10.base_folder
     folder.mkdir()
-    pixels = np.random.default_rng(0).integers(0, 256, (8, 3072), dtype=np.uint8)
-    for name in ("data_batch_1", "test_batch"):
-        (folder / name).write_bytes(pickle.dumps({"data": pixels, "labels": [0, 1] * 4}))
+    training, pixels = np.random.default_rng(0).integers(0, 256, (2, 8, 3072), dtype=np.uint8)
+    for name, batch in (("data_batch_1", training), ("test_batch", pixels)):
+        (folder / name).write_bytes(pickle.dumps({"data": batch, "labels": [0, 1] * 4}))
     (folder / "batches.meta").write_bytes(pickle.dumps({"label_names": ["cat", "dog"]}))
     url, checksum = publish(folder)
     monkeypatch.setattr(CIFAR10, "tgz_md5", checksum)

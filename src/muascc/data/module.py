@@ -36,12 +36,25 @@ class Catalogue(NamedTuple):
     passed_over: Sequence[Path] = ()
 
 
+class _SplitRule(NamedTuple):
+    """How images are read and split. Stored trainings and tables rest on earlier releases' rules.
+
+    Attributes:
+        as_stored: take no notice of colour profiles, nor of copies among the test images.
+        leaves_out_copies: never train or validate on a copy of a test image.
+    """
+
+    as_stored: bool
+    leaves_out_copies: bool
+
+
 @dataclass(kw_only=True, eq=False)
 class ImageDataModule(LightningDataModule):
     """Labelled square images. A subclass lists them in `catalogue`, and may download in `fetch`.
 
     The training images are parted into "train" and "val". The test images are halved into "fit",
-    which tables are measured on, and "held_out", which checks the plans made from them.
+    which tables are measured on, and "held_out", which checks the plans made from them. A training
+    image that is a copy of a test image is left out.
 
     Attributes:
         root: the data set's folder.
@@ -55,7 +68,7 @@ class ImageDataModule(LightningDataModule):
     """
 
     kind: ClassVar[str]
-    # Whether its pixels and splits must stay those that shipped tables were measured on.
+    # Whether its pixels and test halves must stay those that shipped tables were measured on.
     is_fixed: ClassVar[bool] = False
 
     root: str | None = None
@@ -72,7 +85,8 @@ class ImageDataModule(LightningDataModule):
 
     def __post_init__(self) -> None:
         super().__init__()
-        self._checked, self._as_stored = False, self.is_fixed
+        self._checked = False
+        self._rule = _SplitRule(as_stored=self.is_fixed, leaves_out_copies=True)
         self._findings: dict[str, Finding] = {}
         require_whole("data.image_size", self.image_size, MIN_IMAGE_SIZE, MAX_IMAGE_SIZE)
         require_whole("data.split_seed", self.split_seed, 0)
@@ -102,17 +116,18 @@ class ImageDataModule(LightningDataModule):
             self._checked = True
 
     def follow(self, fingerprint: str) -> None:
-        """Read and split the images as release 0.2 did, if that gives a recorded `fingerprint`.
+        """Read and split the images as an earlier release did, if that gives `fingerprint`.
 
-        It took no notice of colour profiles or of copies, and its trainings rest on that.
+        Release 0.2 took no notice of colour profiles or of copies, and release 0.3 trained on
+        copies of test images. If neither gives the recorded fingerprint, today's rule holds.
         """
-        for as_stored in (True, self.is_fixed):
-            if as_stored != self._as_stored:
-                self._as_stored, self._findings = as_stored, {}
-                for name in ("_catalogue", "_splits", "_fingerprint"):
-                    vars(self).pop(name, None)
-            if as_stored and self._fingerprint == fingerprint:
+        release_2 = _SplitRule(as_stored=True, leaves_out_copies=False)
+        release_3 = _SplitRule(as_stored=self.is_fixed, leaves_out_copies=False)
+        for rule in (release_2, release_3):
+            self._use(rule)
+            if self._fingerprint == fingerprint:
                 return
+        self._use(_SplitRule(as_stored=self.is_fixed, leaves_out_copies=True))
 
     def setup(self, stage: str | None = None) -> None:
         for split, samples in self._splits.items():
@@ -178,15 +193,27 @@ class ImageDataModule(LightningDataModule):
         named = f" ({_first_of(unused)})" * bool(unused)
         log.info("data: %s images; %d file(s) passed over%s", counts, len(unused), named)
 
+    def _use(self, rule: _SplitRule) -> None:
+        if rule == self._rule:
+            return
+        if rule.as_stored != self._rule.as_stored:
+            self._findings = {}
+        self._rule = rule
+        for name in ("_catalogue", "_copies_of_test_images", "_splits", "_fingerprint"):
+            vars(self).pop(name, None)
+
     def _grouped(self, samples: Sequence[Sample]) -> list[Sample]:
-        """The samples as they are to be read and split: copies of a picture form a group."""
-        if self._as_stored:
+        """The samples as they are to be read and split."""
+        if self._rule.as_stored:
             return [replace(sample, as_stored=True) for sample in samples]
+        return self._with_copies_grouped(samples)
+
+    def _with_copies_grouped(self, samples: Sequence[Sample]) -> list[Sample]:
         firsts: dict[str, str] = {}
         pairs = zip(samples, self._surveyed(samples), strict=True)
         return [
-            replace(sample, group=sample.group or firsts.setdefault(found.pixels, sample.name))
-            for sample, found in pairs
+            replace(sample, group=sample.group or firsts.setdefault(finding.pixels, sample.name))
+            for sample, finding in pairs
         ]
 
     def _surveyed(self, samples: Sequence[Sample]) -> list[Finding]:
@@ -197,15 +224,21 @@ class ImageDataModule(LightningDataModule):
         firsts: dict[str, tuple[str, Sample]] = {}
         pairs: dict[bool, list[str]] = {True: [], False: []}
         for split, samples in self._splits.items():
-            # Crops of one picture may be equally blank.
-            for sample in (s for s in samples if isinstance(s.source, Path) or not s.group):
+            for sample in filter(_is_whole_picture, samples):
                 home, first = firsts.setdefault(self._findings[sample.name].pixels, (split, sample))
                 if first is not sample:
                     pairs[home != split].append(f"{sample.name} = {first.name}")
+        left_out = self._copies_of_test_images
+        if left_out:
+            log.info(
+                "data: %d training image(s) are copies of test images, and are left out (%s)",
+                len(left_out),
+                _first_of(left_out),
+            )
         if parted := pairs[True]:
             log.warning(
-                "data: %d image(s) are copies of images in another split (%s), so scores on them "
-                "are too good; remove the copies",
+                "data: %d image(s) are copies of images in another split (%s), as stored tables "
+                "rest on these splits, so scores on them may be too good",
                 *(len(parted), _first_of(parted)),
             )
         if kept := pairs[False]:
@@ -222,9 +255,24 @@ class ImageDataModule(LightningDataModule):
         return self.catalogue()
 
     @cached_property
+    def _copies_of_test_images(self) -> list[str]:
+        """The names of the training images that are left out."""
+        if not self._rule.leaves_out_copies:
+            return []
+        train = self._grouped(list(filter(_is_whole_picture, self._catalogue.train)))
+        test = self._grouped(self._catalogue.test)
+        test_pixels = {finding.pixels for finding in self._surveyed(test)}
+        pairs = zip(train, self._surveyed(train), strict=True)
+        return [sample.name for sample, finding in pairs if finding.pixels in test_pixels]
+
+    @cached_property
     def _splits(self) -> dict[str, list[Sample]]:
+        train = self._grouped(self._catalogue.train)
+        if self._rule.leaves_out_copies:
+            left_out = set(self._copies_of_test_images)
+            train = self._with_copies_grouped([s for s in train if s.name not in left_out])
         parts = (
-            *set_aside(self._grouped(self._catalogue.train), self.val_fraction, self.split_seed),
+            *set_aside(train, self.val_fraction, self.split_seed),
             *halve(self._grouped(self._catalogue.test), self.split_seed),
         )
         return {
@@ -240,9 +288,14 @@ class ImageDataModule(LightningDataModule):
                 digest.update(json.dumps([split, sample.name, sample.label]).encode())
                 digest.update(sample.digest())
                 digest.update(b"" if sample.mask is None else file_digest(sample.mask).encode())
-                if not self._as_stored and self._findings[sample.name].converted:
+                if not self._rule.as_stored and self._findings[sample.name].converted:
                     digest.update(b"converted")
         return digest.hexdigest()
+
+
+def _is_whole_picture(sample: Sample) -> bool:
+    """Whether it is no crop. Crops from different regions may be equally blank, and no copies."""
+    return isinstance(sample.source, Path) or not sample.group
 
 
 def _first_of(names: Sequence[str]) -> str:

@@ -15,6 +15,7 @@ from muascc.checks import choice
 from muascc.cli.config import folder_of, logger_settings, plain
 from muascc.cli.sweeper import typed_overrides
 from muascc.cli.train.config import chosen_rungs
+from muascc.data.module import ImageDataModule
 from muascc.errors import InputError
 from muascc.models.classifier import Classifier
 from muascc.models.hyperprior.bitstream import entropy_coders
@@ -68,15 +69,12 @@ def run_job(
         return None
     runtime.announce()
     if config.get("djscc"):
-        data.prepare_data()
+        _prepare_images(data, out_dir, stage_dir)
         _train_djscc(config, Setup(recipe, data, runtime, StageStore(stage_dir, recipe.seed)))
         return None
     if not (recipe.variable_rate or measure or baselines):
         entropy_coders()
-    if fingerprint := recorded_images(out_dir, stage_dir.parent):
-        data.fetch()
-        data.follow(fingerprint)
-    data.prepare_data()
+    _prepare_images(data, out_dir, stage_dir)
 
     ladder = pipeline.make_ladder(recipe, data, runtime, StageStore(stage_dir, recipe.seed))
     pipeline.check_folder(ladder, out_dir)
@@ -99,6 +97,15 @@ def run_job(
         for path in paths if run else ():
             log_table_artifact(run, path, path.stem)
         return None
+
+
+def _prepare_images(data: ImageDataModule, out_dir: Path, stage_dir: Path) -> None:
+    """A training that has begun goes on with the splits that it recorded."""
+    fingerprint = recorded_images(out_dir, stage_dir.parent)
+    if fingerprint:
+        data.fetch()
+        data.follow(fingerprint)
+    data.prepare_data()
 
 
 def _train_djscc(config: DictConfig, setup: Setup) -> None:

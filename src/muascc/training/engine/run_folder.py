@@ -30,8 +30,12 @@ def check_settings(out_dir: Path, part: str, settings: Mapping[str, Any]) -> boo
 
 def recorded_images(*folders: Path) -> str | None:
     """The fingerprint of the images and splits of the first of `folders` that has a training."""
-    paths = (_record_path(folder, "ladder") for folder in folders)
-    return next((read_record(p)["data"]["fingerprint"] for p in paths if p.exists()), None)
+    for folder in folders:
+        for part in ("ladder", "adaptive-djscc"):
+            path = _record_path(folder, part)
+            if path.exists():
+                return read_record(path)["data"]["fingerprint"]
+    return None
 
 
 def claim(out_dir: Path, part: str, settings: Mapping[str, Any]) -> None:
