@@ -88,7 +88,9 @@ def tiny():
 @pytest.fixture(scope="session")
 def trained(tmp_path_factory, tiny):
     """The folder of a tiny ladder, trained by the real command and logged offline. Read only."""
-    return _trained_once(tmp_path_factory, "trained", *tiny, "logger.mode=offline")
+    return _trained_once(
+        tmp_path_factory, "trained", *tiny, "logger.mode=offline", "logger.pictures=true"
+    )
 
 
 @pytest.fixture(scope="session")

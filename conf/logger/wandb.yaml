@@ -4,3 +4,4 @@ entity: null  # your default team
 group: null   # named after the output folder
 mode: auto    # online if you are logged in, else offline; or: online, offline
 tags: []  # of every run
+pictures: false  # also upload the images that were sent and received

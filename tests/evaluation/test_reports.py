@@ -46,6 +46,7 @@ def simulate(outcome, out_dir):
             "report.figures=[curves]",
             f"report.title='{HOSTILE}'",
             "out_dir=sweep",
+            "logger.pictures=true",
             logger="wandb",
         )
     assert "2 of 6 points failed" in error

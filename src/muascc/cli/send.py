@@ -41,7 +41,7 @@ def main() -> None:
         from muascc.reporting.link_report import build_link_report, format_rows
 
         folder = user_path(arguments.out_dir)
-        logger = _logger() if arguments.logger == "wandb" else None
+        logger = _logger(arguments)
         make = partial(
             Experiment, arguments.pictures, arguments.codec, settings, folder, arguments.jobs
         )
@@ -58,7 +58,7 @@ def main() -> None:
 
                 send_on_slurm(make, experiment.missing_parts(), folder, arguments.slurm)
             rows = experiment.run()
-            build_link_report(
+            figures = build_link_report(
                 rows,
                 settings,
                 folder,
@@ -72,16 +72,21 @@ def main() -> None:
         if logger is not None:
             from muascc.reporting.tracker.link_runs import log_link
 
-            log_link(logger, rows, settings, folder)
+            views = [path for shown in experiment.shown.values() for path, _ in shown]
+            log_link(logger, rows, settings, folder, figures, views)
         if experiment.failures:
             raise InputError("\n".join(experiment.failures.values()))
 
 
-def _logger() -> "LoggerSettings":
+def _logger(arguments: argparse.Namespace) -> "LoggerSettings | None":
+    if arguments.logger == "none":
+        if arguments.log_pictures:
+            raise InputError("--log-pictures has no logger to upload to; add --logger wandb")
+        return None
     from muascc.evaluation.store.sweep_folder import LoggerSettings
     from muascc.reporting.tracker.connection import with_own_settings
 
-    return with_own_settings(LoggerSettings(), names_project=False)
+    return with_own_settings(LoggerSettings(pictures=arguments.log_pictures), names_project=False)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -158,6 +163,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--dry-run", action="store_true", help="with --slurm: show the script, and send nothing")
     add("--logger", choices=("none", "wandb"), default="none", help="(%(default)s)")
+    add("--log-pictures", action="store_true", help="also upload the sent and received images")
     add("--out-dir", type=Path, default=Path("runs", "send"), metavar="DIR", help="(%(default)s)")
     add("--version", action="version", version=VERSION)
     return parser

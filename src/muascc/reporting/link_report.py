@@ -1,6 +1,7 @@
 """What `muascc-send` shows: a table, a headline, and report.html."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from muascc.evaluation.single_link.settings import LinkRow, LinkSettings, Setting
@@ -10,6 +11,7 @@ from muascc.reporting.page import Page, write_page
 from muascc.reporting.published import published_on
 from muascc.reporting.series import codec_name
 from muascc.storage.made_by import made_now
+from muascc.storage.short_paths import with_distinct_short_paths
 from muascc.tasks.metrics import MS_SSIM, PSNR
 
 _CHANNELS = {"awgn": "with white noise", "rayleigh": "with Rayleigh fading"}
@@ -47,8 +49,13 @@ def build_link_report(
     failures: Mapping[str, str],
     digests: Sequence[str] = (),
     shown: Mapping[str, Sequence[tuple[Path, str]]] | None = None,
-) -> None:
-    """Write the figures and report.html. `digests` and `shown` are the `Experiment`'s."""
+) -> list[str]:
+    """Write the figures and report.html, and return the names of the figures.
+
+    `digests` and `shown` are the `Experiment`'s.
+    """
+    codecs = with_distinct_short_paths([row.codec for row in rows])
+    rows = [replace(row, codec=codec) for row, codec in zip(rows, codecs, strict=True)]
     ratios = ", ".join(f"{ratio:.4g}" for ratio in settings.ratios)
     pictures = sum({row.ms_ssim_form: row.pictures for row in rows}.values())
     encoders = {f"encoder of {row.codec}": row.encoder for row in rows if row.encoder}
@@ -70,7 +77,7 @@ def build_link_report(
         rows_note=_ROWS_NOTE,
         galleries=shown or {},
     )
-    write_page(
+    return write_page(
         folder,
         page,
         link_charts(rows, published_on(settings.channel, digests, settings.is_matched)),

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader
@@ -11,6 +11,7 @@ from muascc.evaluation.store.sweep_folder import FIGURES, REPORT
 from muascc.reporting.figures.style import Chart, paper_style, save_chart
 from muascc.storage import atomic
 from muascc.storage.sheets import column_names
+from muascc.storage.short_paths import command_with_short_paths, with_short_paths
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class Page:
 
 def write_page(folder: Path, page: Page, charts: Iterable[Chart]) -> list[str]:
     """Draw and save the `charts`, write report.html around them, and return their names."""
+    page = replace(page, command=command_with_short_paths(page.command))
+    page = Page(**with_short_paths(vars(page)))
     captions = {}
     with paper_style():
         for chart in charts:

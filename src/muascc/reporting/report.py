@@ -60,7 +60,8 @@ def build_report(sweep: Sweep) -> list[str]:
     with owning(sweep.folder, outputs.REPORTED, work_behind(sweep.folder / MANIFEST)) as owner:
         owner.make_room()
         sweep.write_results()
-        names = write_page(sweep.folder, _page(sweep), sweep_charts(sweep))
+        shown = sweep.with_short_paths()
+        names = write_page(sweep.folder, _page(shown), sweep_charts(shown))
         # All that `make_room` has left is an earlier report of this very sweep.
         for pattern in (each for each in outputs.REPORTED if each.startswith(FIGURES)):
             for path in sweep.folder.glob(pattern):

@@ -13,6 +13,7 @@ from muascc.errors import InputError
 from muascc.storage.commit import package_commit
 from muascc.storage.digests import file_digest
 from muascc.storage.records import Record
+from muascc.storage.short_paths import command_with_short_paths
 from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 
 FORMAT_VERSION = 1
@@ -40,8 +41,9 @@ class MadeBy(Record):
 
     @property
     def line(self) -> str:
-        """All of it, with no line break."""
-        return " ".join(f"{self.release}: {self.command}".splitlines())
+        """All of it, for publishing: with no line break, and no absolute path."""
+        command = command_with_short_paths(self.command)
+        return " ".join(f"{self.release}: {command}".splitlines())
 
 
 def made_now() -> MadeBy:

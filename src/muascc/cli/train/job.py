@@ -87,7 +87,7 @@ def run_job(
     claim(out_dir, "ladder", pipeline.binding_settings(ladder))
 
     with tracking as run:
-        _log_to(run, ladder)
+        _log_to(run, ladder, config)
         if not measure and not baselines:
             return _train(ladder, config.stage, rungs, out_dir, run)
         paths = [
@@ -114,14 +114,16 @@ def _train_djscc(config: DictConfig, setup: Setup) -> None:
     settings, out_dir = instantiate(config.djscc, _convert_="all"), folder_of(config.out_dir)
     check_crop(settings, setup.data)
     with _tracking(config, out_dir, setup.store.root) as run:
-        _log_to(run, setup)
+        _log_to(run, setup, config)
         train_djscc(setup, settings, out_dir)
 
 
-def _log_to(run: Any, setup: Setup) -> None:
+def _log_to(run: Any, setup: Setup, config: DictConfig) -> None:
     if run:
         draw_against_steps(run)
-        setup.runtime = replace(setup.runtime, logger=WandbLogger(experiment=run))
+        logger = WandbLogger(experiment=run)
+        logs_pictures = config.logger.get("pictures", False)
+        setup.runtime = replace(setup.runtime, logger=logger, logs_pictures=logs_pictures)
 
 
 def _fetch_weights(recipe: Recipe) -> None:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,11 @@ from muascc.storage.made_by import MadeBy
 from muascc.storage.paths import user_path
 from muascc.storage.records import Record
 from muascc.storage.sheets import write_sheet
+from muascc.storage.short_paths import (
+    command_with_short_paths,
+    rows_with_short_paths,
+    with_short_paths,
+)
 from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 
 FORMAT_VERSION = 1
@@ -40,13 +45,18 @@ class ReportSettings(Record):
 
 @dataclass(frozen=True, eq=False)
 class LoggerSettings(Record):
-    """Where runs go in W&B: the keys under `logger`."""
+    """Where runs go in W&B: the keys under `logger`.
+
+    Attributes:
+        pictures: whether runs also get the images that were sent and received.
+    """
 
     project: str = "muascc"
     entity: str | None = None
     group: str | None = None
     mode: str = "auto"
     tags: list[str] = field(default_factory=list)
+    pictures: bool = False
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> "LoggerSettings | None":
@@ -57,7 +67,12 @@ class LoggerSettings(Record):
         names = {
             key: str(keys[key]) for key in ("project", "entity", "group", "mode") if keys.get(key)
         }
-        return cls(**names, tags=list(map(str, tags if isinstance(tags, list) else [tags])))
+        if not isinstance(tags, list):
+            tags = [tags]
+        pictures = keys.get("pictures", False)
+        if not isinstance(pictures, bool):
+            raise InputError(f"logger.pictures is {pictures!r}; give true or false")
+        return cls(**names, tags=list(map(str, tags)), pictures=pictures)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +154,16 @@ class Sweep:
     def rows(self) -> list[dict[str, Cell]]:
         """A row for each point, as in results.csv. `pandas.DataFrame` takes them."""
         return [self._row(point) for point in self.points]
+
+    def with_short_paths(self) -> "Sweep":
+        """A copy to publish, whose command, settings and errors name no absolute path."""
+        overrides = rows_with_short_paths([point.overrides for point in self.points])
+        points = []
+        for point, short_overrides in zip(self.points, overrides, strict=True):
+            settings = with_short_paths(point.settings)
+            error = with_short_paths(point.error)
+            points.append(replace(point, overrides=short_overrides, settings=settings, error=error))
+        return replace(self, command=command_with_short_paths(self.command), points=points)
 
     def write_results(self) -> None:
         """Write results.csv."""

@@ -24,6 +24,7 @@ from muascc.reporting.paper.columns import (
 from muascc.reporting.paper.sources import Source, read_source
 from muascc.reporting.published import published_near
 from muascc.reporting.series import codec_name, is_condition, series_labels
+from muascc.storage.short_paths import rows_with_short_paths
 
 Names = str | Sequence[str] | None
 _Rows = list[Mapping[str, Cell]]
@@ -143,6 +144,7 @@ def read_curves(
         if not any(column_in(source, name) for source in found):
             raise no_column(name, found)
     found = _told_apart([_kept(source, where or {}) for source in found])
+    found = [replace(source, rows=rows_with_short_paths(source.rows)) for source in found]
     ys = wanted[0] or list(dict.fromkeys(name for source in found for name in source.scores))
     xs = wanted[1] or [next(filter(None, (s.x for s in found)), None) or _own_x(found[0], ys)]
     curves = [curve for source in found for curve in _curves_of(source, ys, xs, wanted[2])]

@@ -18,9 +18,19 @@ CURVE_JOB = "send"
 
 
 def log_link(
-    logger: LoggerSettings, rows: Sequence[LinkRow], settings: LinkSettings, folder: Path
+    logger: LoggerSettings,
+    rows: Sequence[LinkRow],
+    settings: LinkSettings,
+    folder: Path,
+    figures: Sequence[str],
+    views: Sequence[Path],
 ) -> None:
-    """A codec's curves run along the SNR at each ratio, or along the ratio if there is one SNR."""
+    """A codec's curves run along the SNR at each ratio, or along the ratio if there is one SNR.
+
+    Args:
+        figures: the names of the report's figures.
+        views: the files that show images as they were sent and received.
+    """
     along, held = ("snr_db", "bandwidth_ratio")[:: 1 if len(settings.snr_db) > 1 else -1]
     config: Mapping[str, Any] = vars(settings) | {
         "metric": list(rows[0].metrics),
@@ -33,7 +43,9 @@ def log_link(
             with tracked_run(logger, folder, name, CURVE_JOB, chosen, brief=True) as run:
                 _log_curve(run, along, [r for r in own if (r.codec, r[held]) == (codec, value)])
     with tracked_run(logger, folder, "summary", SUMMARY_JOB, config) as run, best_effort_logging():
-        files = sorted((folder / FIGURES).glob("*.png"))
+        files = [folder / FIGURES / f"{name}.png" for name in figures]
+        if logger.pictures:
+            files += views
         images = {figure_key(file.stem): wandb.Image(file) for file in files}
         run.log({RESULTS_KEY: table_of([row.cells() for row in rows]), **images})
 

@@ -40,6 +40,7 @@ _PUBLISHED = "wandb-published.json"
 
 def make_report(sweep: Sweep, entity: str) -> wr.Report:
     """What report.html has, in its order. Calls no server."""
+    sweep = sweep.with_short_paths()
     blocks: list[Any] = [wr.P(found)] if (found := finding(sweep)) else []
     if failures := [f"{sweep.name(p)}: {p.error}" for p in sweep.points if p.error]:
         blocks += [wr.H1("Failed points"), wr.CodeBlock("\n".join(failures), language=None)]
@@ -54,7 +55,7 @@ def make_report(sweep: Sweep, entity: str) -> wr.Report:
         blocks.append(_grid(sweep, POINT_JOB, [steps]))
     numbers = wr.WeavePanelSummaryTable(table_name=RESULTS_KEY)
     blocks += [wr.H1("Numbers"), _grid(sweep, SUMMARY_JOB, [numbers])]
-    if any(point.pictures for point in sweep.points):
+    if _logger(sweep).pictures and any(point.pictures for point in sweep.points):
         pictures = wr.MediaBrowser(media_keys=[PICTURES_KEY])
         blocks += [wr.H1("Pictures as received"), _grid(sweep, POINT_JOB, [pictures])]
     settings = "\n".join(f"{key}: {value}" for key, value in shared_settings(sweep).items())

@@ -48,7 +48,7 @@ def figure_key(name: str) -> str:
 def log_point(logger: LoggerSettings, point: GridPoint, result: Result) -> None:
     """The run of a command with one point, which also keeps the plan's table and the ladder's."""
     with tracked_run(logger, point.folder, point.folder.name, POINT_JOB, _config(point)) as run:
-        _record(run, point, result)
+        _record(run, point, result, logger)
         with best_effort_logging():
             run.log({"plan": table_of(user_rows(result))})
         for table in result.table_files:
@@ -59,7 +59,10 @@ def log_sweep(sweep: Sweep, figures: Sequence[str]) -> None:
     """A run for each point, failed ones marked so, and a summary run with the table and figures."""
     if (logger := sweep.logger) is None:
         return
-    x, whole = choose_x(sweep), {SWEEP_KEY: sweep_digest(sweep)}
+    # A Report shows these runs' names, settings and tables.
+    sweep = sweep.with_short_paths()
+    x = choose_x(sweep)
+    whole = {SWEEP_KEY: sweep_digest(sweep)}
     places = {
         point: {CURVE_KEY: series.label, PANEL_KEY: title}
         for title, members in arrange(sweep, [x]).items()
@@ -74,7 +77,7 @@ def log_sweep(sweep: Sweep, figures: Sequence[str]) -> None:
                 with best_effort_logging():
                     run.log({"error": point.error})
                 raise _PointFailedError
-            _record(run, point, point.result, x)
+            _record(run, point, point.result, logger, x)
     config = {"command": sweep.command, "swept": list(sweep.swept), "points": len(sweep.points)}
     config |= whole | {"made_by": sweep.made_by}
     with tracked_run(logger, sweep.folder, "summary", SUMMARY_JOB, config) as run:
@@ -99,7 +102,9 @@ def _config(point: GridPoint) -> dict[str, Any]:
 
 
 @best_effort_logging()
-def _record(run: wandb.Run, point: GridPoint, result: Result, x: str | None = None) -> None:
+def _record(
+    run: wandb.Run, point: GridPoint, result: Result, logger: LoggerSettings, x: str | None = None
+) -> None:
     if result.history:
         run.define_metric(OBJECTIVE_KEY, step_metric=STEP_KEY)
     for number, step in enumerate(result.history):
@@ -107,7 +112,7 @@ def _record(run: wandb.Run, point: GridPoint, result: Result, x: str | None = No
     record: dict[str, Any] = metrics(result)
     if x is not None:
         record[swept_key(x)] = point.overrides[x]
-    if point.pictures:
+    if logger.pictures and point.pictures:
         record[PICTURES_KEY] = [wandb.Image(path, caption=text) for path, text in point.pictures]
     run.log(record)
 

@@ -36,7 +36,11 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Runtime:
-    """Runs Lightning modules. `conf/train.yaml` explains each value under `trainer`."""
+    """Runs Lightning modules. `conf/train.yaml` explains each value under `trainer`.
+
+    Attributes:
+        logs_pictures: whether the `logger` also gets images and their reconstructions.
+    """
 
     accelerator: str = "auto"
     devices: int = 1
@@ -44,6 +48,7 @@ class Runtime:
     checkpoint_steps: int = 200
     progress: bool = True
     logger: Logger | None = None
+    logs_pictures: bool = False
 
     def __post_init__(self) -> None:
         choice("trainer.accelerator", self.accelerator, ("auto", "cpu", "gpu"))

@@ -49,16 +49,16 @@ class BitFlipProbe(Callback):
     """Measures one rung during `Trainer.test`, and stores it as a one-rung table at `path`.
 
     The module under test has a `codec`, its `semantic` decoder and the clean `classifier`, or in
-    place of the first two a `link` that is a `ProbedLink`; ours is a `ProbeModule`.
-    Its batches are (images, labels, the
-    images' numbers from 0 to `images` − 1). The damage to an image follows from its number, so it
-    does not depend on batches or devices.
+    place of the first two a `link` that is a `ProbedLink`; ours is a `ProbeModule`. Its batches
+    are (images, labels, the images' numbers from 0 to `images` − 1). The damage to an image follows
+    from its number, so it does not depend on batches or devices.
 
     After the test, `decodes` is the number of streams that were decoded.
 
     Args:
         receivers: "read_on" decodes through errors, and "stop" only what precedes the first. Each
             gets a table, at its `receivers_file`.
+        logs_pictures: give the trainer's W&B logger a few images and their reconstructions.
     """
 
     def __init__(
@@ -68,11 +68,13 @@ class BitFlipProbe(Callback):
         images: int,
         path: Path,
         receivers: Sequence[str] = ("read_on",),
+        logs_pictures: bool = False,
     ) -> None:
         self.name = name
         self.settings = settings
         self.images = images
         self.path = path
+        self.logs_pictures = logs_pictures
         self.receivers = [choice("receiver", each, ("read_on", "stop")) for each in receivers]
 
     def on_test_start(self, trainer: Trainer, pl_module: Any) -> None:
@@ -113,7 +115,7 @@ class BitFlipProbe(Callback):
         ]
         for first in range(0, len(damaged), self.settings.batch_size):
             self._receive(damaged[first : first + self.settings.batch_size], batch)
-        if batch_idx == 0 and self._pictures and trainer.is_global_zero:
+        if self.logs_pictures and batch_idx == 0 and self._pictures and trainer.is_global_zero:
             log_pictures(trainer.logger, self.name, self._link, images[:4], streams[:4])
 
     def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -84,7 +84,9 @@ def probe_rung(
     runtime: Runtime, name: str, module: ProbeModule, folder: Path, receivers: Sequence[str]
 ) -> DistortionTable:
     """Run the probe into a stage's `folder`, and return the first receiver's table of one rung."""
-    probe = BitFlipProbe(name, module.settings, module.images, folder / RUNG_FILE, receivers)
+    probe = BitFlipProbe(
+        name, module.settings, module.images, folder / RUNG_FILE, receivers, runtime.logs_pictures
+    )
     runtime.test(module, name, probe)
     return load_table(folder / RUNG_FILE)
 
