@@ -13,7 +13,9 @@ from muascc.evaluation.simulation import SimulationSettings, simulate
 from muascc.storage.digests import file_digest
 from muascc.training.engine.runtime import Runtime
 from muascc.training.ladders.hyperprior import HyperpriorLadder
+from muascc.training.pipeline import smoothed_table
 
+BEST = ["cub50_best", "cub50_best/pictures", "cub50_best/read-on"]
 PRESETS = {"cub50": "cpu", "cifar10": "cifar10"}
 
 
@@ -39,6 +41,61 @@ def test_the_preset_still_names_the_stages_that_the_table_was_made_from(name):
         f"stages/{stage.name}-{stage.key}/weights.safetensors"
         for _, stage in sorted(stages.items())
     ]
+
+
+@pytest.mark.parametrize(
+    ("preset", "raw_rungs"),
+    {
+        "paper": True,
+        "cpu": True,
+        "cifar10": True,
+        "quick": False,
+        "best": False,
+        "best_gpu": False,
+    }.items(),
+)
+def test_only_the_papers_presets_keep_raw_rungs(preset, raw_rungs):
+    with initialize_config_module("muascc.conf", version_base="1.3"):
+        assert read_recipe(compose("train", [f"experiment={preset}"])).raw_rungs is raw_rungs
+
+
+@pytest.mark.parametrize("name", BEST)
+def test_cub50_best_is_what_the_rule_makes_of_its_raw_points(name):
+    table = load_table(name)
+    raw_ladders = {
+        task: tuple(replace(rung, measured=rung.raw, raw=None) for rung in rungs)
+        for task, rungs in table.ladders.items()
+    }
+
+    again = smoothed_table(replace(table, ladders=raw_ladders))
+
+    for task in table.tasks:
+        for stored, rung in zip(table.ladder(task), again.ladder(task), strict=True):
+            assert stored.measured.distortion == pytest.approx(rung.measured.distortion, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "task"), [*((name, "data") for name in [*BEST, "birds", "pets"]), ("birds", "mse")]
+)
+def test_smoothing_moved_no_precise_score_by_a_tenth_of_its_standard_error(name, task):
+    for rung in load_table(name).ladder(task):
+        if rung.raw is not None:
+            assert abs(rung.clean_distortion - rung.raw.clean) < 0.1 * rung.raw.standard_error[0]
+
+
+@pytest.mark.parametrize("power_dbw", [-2, 2, 6, 10, 14])
+def test_a_plan_promises_the_accuracy_that_the_neighbouring_rungs_were_measured_at(power_dbw):
+    name = "cub50_best/pictures"
+    ladder = load_table(name).ladder("semantic")
+    log_bits = np.log([rung.source_bits for rung in ladder])
+    raw_errors = np.array([rung.raw.clean for rung in ladder])
+
+    plan = run_point(Scenario(table=name, solver="global", curves="measured", power_dbw=power_dbw))
+
+    chosen = np.log(plan.source_bits[1])
+    near = np.abs(log_bits - chosen) < 0.5
+    trend = np.polyval(np.polyfit(log_bits[near], raw_errors[near], 1), chosen)
+    assert trend - plan.expected_user_distortions[1] < 0.025
 
 
 def test_every_weight_that_cub50_best_names_ships_with_it():

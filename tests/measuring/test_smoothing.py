@@ -6,12 +6,20 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from muascc import Problem, solve
+from muascc import Problem, measure, solve
 from muascc.codecs.transceiver import Silence
-from muascc.distortion.table import DistortionTable, RungCodec
-from muascc.measuring.curves import BERS, CUTS, until_first_error
+from muascc.distortion.curves import MeasuredCurve
+from muascc.distortion.table import DistortionTable, Rung, RungCodec
+from muascc.measuring.curves import (
+    BERS,
+    CUTS,
+    RungScores,
+    ScoredRung,
+    family_rungs,
+    until_first_error,
+)
 from muascc.measuring.families import Ladder, Member
-from muascc.measuring.smoothing import falling_fit
+from muascc.measuring.smoothing import falling_fit, smoothed
 
 BITS = np.geomspace(200, 20_000, 24).round()
 
@@ -93,3 +101,132 @@ def test_a_rung_with_no_error_by_luck_does_not_clear_those_above_it():
 
     rungs = ladder_of(1000 * 2 ** np.arange(6), 200).rungs(scores, "x", [1] * 200, {})
     assert 0.005 < rungs[-1].clean_distortion < 0.025
+
+
+def test_a_ladder_that_bends_sharply_keeps_its_shape():
+    """As JPEG's does on tiny pictures, where 2,300 bits are its header."""
+    bits = np.array([2550, 2750, 3300, 3900, 5500])
+    truth = 20 / (bits - 2300)
+
+    assert falling_fit(bits, truth, 0.03 * truth) == approx(truth, rel=0.03)
+
+
+def probed(bits, clean, error, damaged=0.9):
+    """A rung that was measured by itself on 192 pictures, which any error takes to `damaged`."""
+    values = damaged + (clean - damaged) * (1 - np.array(BERS)) ** bits
+    curve = MeasuredCurve(BERS, tuple(values), (error,) * len(BERS))
+    return Rung.fitted(bits, curve, {"images": 192}, RungCodec("hyperprior", "read_on"))
+
+
+def test_smoothing_brings_noisy_rungs_nearer_to_the_truth_at_every_ber(caplog):
+    rng = np.random.default_rng(0)
+    truth = [probed(bits, error_rate(bits), 0).measured.distortion for bits in BITS]
+    noisy = [
+        probed(bits, rng.normal(error_rate(bits), 0.017), 0.034, rng.normal(0.9, 0.034))
+        for bits in BITS
+    ]
+
+    rungs = smoothed("x", noisy, is_error_rate=True)
+
+    raw_misses = np.subtract([rung.raw.distortion for rung in rungs], truth)
+    misses = np.subtract([rung.measured.distortion for rung in rungs], truth)
+    assert [rung.raw for rung in rungs] == [rung.measured for rung in noisy]
+    assert (np.linalg.norm(misses, axis=0) < 0.7 * np.linalg.norm(raw_misses, axis=0)).all()
+    assert [rung.logistic.d_source for rung in rungs] == [rung.clean_distortion for rung in rungs]
+    assert max(rung.fit_error for rung in rungs) < 0.06
+    assert not caplog.records
+
+
+def test_smoothing_leaves_a_precise_ladder_as_it_was_measured():
+    bits = [400, 670, 1130, 1880, 3180]
+    cleans = [0.068, 0.036, 0.017, 0.0081, 0.0053]
+    measured = [probed(b, clean, 0.014 * clean) for b, clean in zip(bits, cleans, strict=True)]
+
+    for rung in smoothed("x", measured, is_error_rate=False):
+        assert rung.clean_distortion == approx(rung.raw.clean, rel=0.001)
+        assert rung.measured.distortion == approx(rung.raw.distortion, rel=0.01)
+
+
+def test_a_worse_probed_rung_keeps_its_values_and_moves_no_other(caplog):
+    good = [probed(bits, error_rate(bits), 0.034) for bits in (200, 400, 1600, 3200)]
+    bad = probed(800, 0.7, 0.034)
+
+    rungs = smoothed("x", [*good, bad], is_error_rate=True)
+
+    assert "x at 800 bits was measured as 0.7" in caplog.text
+    assert rungs.pop(2) == replace(bad, raw=bad.measured)
+    assert rungs == smoothed("x", good, is_error_rate=True)
+
+
+def test_no_rung_is_made_up_between_a_good_budget_and_a_worse_one():
+    scores = [{"x": [mean] * 9, "bits": [8] * 9} for mean in (0.4, 0.1, 0.3)]
+
+    rungs = ladder_of([100, 200, 400, 800, 1600], 9, main=2).rungs(scores, "x", [1] * 9, {})
+
+    assert [rung.source_bits for rung in rungs] == [100, 200, 400, 1600]
+    assert [rung.clean_distortion for rung in rungs] == approx([0.4, 0.2, 0.1, 0.3], rel=1e-3)
+
+
+class Flat:
+    """Sends a picture's mean in `length` bytes, and shows it too bright by `offset`."""
+
+    def __init__(self, length, offset):
+        self.length = length
+        self.offset = offset
+
+    def compress(self, picture):
+        return np.uint16([*picture.shape[:2], picture.mean()]).tobytes().ljust(self.length, b"\0")
+
+    def decompress(self, data):
+        height, width, mean = np.frombuffer(data[:6], np.uint16).tolist()
+        return np.full((height, width, 3), min(255, mean + self.offset), np.uint8)
+
+
+class OtherFlat(Flat):
+    """Another codec, and so another family."""
+
+
+def mse_ladder(codecs, photos):
+    return measure(codecs, ["mse"], photos, progress=False).ladder("mse")
+
+
+def test_measure_names_a_worse_codec_and_leaves_the_good_one_as_it_was(photos, caplog):
+    good, bad = mse_ladder([Flat(100, 0), Flat(200, 30)], photos)
+
+    assert "mse at 1600 bits" in caplog.text
+    assert (good,) == mse_ladder([Flat(100, 0)], photos)
+    assert bad.measured == bad.raw
+    assert bad.clean_distortion == approx(good.clean_distortion + (30 / 255) ** 2, rel=0.05)
+
+
+@pytest.mark.parametrize("rival", [Flat(100, 30), OtherFlat(100, 30)])
+def test_a_worse_codec_of_the_same_length_does_not_replace_a_good_one(photos, rival):
+    assert mse_ladder([Flat(100, 0), rival], photos) == mse_ladder([Flat(100, 0)], photos)
+
+
+def test_two_codecs_are_not_fitted_together(photos, caplog):
+    for rung in mse_ladder([Flat(100, 0), OtherFlat(200, 3)], photos):
+        assert rung.clean_distortion == approx(rung.raw.clean)
+    assert "worse" not in caplog.text
+
+
+def test_the_choice_between_two_equal_classifiers_gains_little_from_luck():
+    rng = np.random.default_rng(0)
+    heads = {"x": {"file": "clean"}, "x_tuned": {"file": "tuned"}}
+    lost = {column: [1.0] * 192 for column in heads}
+    family = []
+    for bits in BITS:
+        hard = np.arange(192) < 192 * (error_rate(bits) - 0.05)
+        wrong = {column: 1.0 * (hard | (rng.random(192) < 0.08)) for column in heads}
+        levels = [wrong | {"bits": [bits] * 192}]
+        scores = RungScores(levels, levels, lost)
+        family.append(ScoredRung(scores, bits, RungCodec("hevc", "lose"), {"weights": {}}))
+
+    def mean_error(raw_rungs):
+        return np.mean(
+            [rung.clean_distortion for rung in family_rungs("x", family, heads, raw_rungs)]
+        )
+
+    truth = np.mean([rung.scores.mean(column) for rung in family for column in heads])
+    assert truth - mean_error(raw_rungs=True) > 0.006
+    assert abs(truth - mean_error(raw_rungs=False)) < 0.003

@@ -7,7 +7,8 @@ the rungs of one codec for one task.
 - **A rung that is worse** than those with fewer bits, by more than noise explains, is named in a
   warning. It keeps its own values, and the others are fitted as if it were not there.
 - **On a clean link,** the logarithm of the distortion is a smoothing spline in that of the bits,
-  which never rises. A rung counts by the noise that it does not share with its neighbours.
+  which never rises. A rung counts by the noise that it does not share with its neighbours,
+  and the spline bends more sharply where the points demand it.
 - **Under bit errors,** what damage costs is smoothed across the rungs at equal damage: the same
   share of a stream, or the same expected number of errors.
 
@@ -30,6 +31,10 @@ from muascc.distortion.table import Rung
 
 # How much the slope of ln(distortion) is expected to change while ln(bits) rises by 1.
 _BEND = 0.25
+# A ladder that bends more, as where headers fill most of a stream, may take one of these instead.
+_SHARPER_BENDS = _BEND * 2.0 ** np.arange(1, 9)
+# It must lower −2 ln(likelihood) by this much, which chance does about once in a hundred times.
+_EVIDENCE_FOR_SHARPER = 6.6
 # The same for the cost of damage, as a share of what a lost picture costs.
 _DAMAGE_BEND = 0.05
 # A rung is worse beyond its noise if it lies this many standard errors above the shorter ones.
@@ -139,12 +144,32 @@ def falling_fit(bits: ArrayLike, distortions: ArrayLike, errors: ArrayLike) -> F
     # Without it, a mean that is 0 by luck would have no logarithm.
     floor = np.median(spreads)
     weights = (values[known] + floor) / spreads
-    rows = np.vstack([np.eye(len(values))[known] * weights[:, None], _bends(bits) / _BEND])
-    sides = np.r_[weights * np.log(values[known] + floor), np.zeros(len(rows) - known.sum())]
+    point_rows = np.eye(len(values))[known] * weights[:, None]
+    bend_rows = _bends(bits)
+    sides = np.r_[weights * np.log(values[known] + floor), np.zeros(len(bend_rows))]
+    rows = np.vstack([point_rows, bend_rows / _likely_bend(point_rows, bend_rows, sides)])
     # The unknowns are the first value, and each step from there.
     sums, highest = np.tri(len(values)), np.r_[np.inf, np.zeros(len(values) - 1)]
     steps = lsq_linear(rows @ sums, sides, (-np.inf, highest), "bvls", max_iter=50 * len(values)).x
     return np.clip(np.exp(sums @ np.minimum(steps, highest)) - floor, 0, top)
+
+
+def _likely_bend(point_rows: FloatArray, bend_rows: FloatArray, sides: FloatArray) -> float:
+    """The usual bend, unless the points make a sharper one much more likely."""
+
+    def deviance(bend: float) -> float:
+        """−2 ln of the marginal likelihood, up to a constant."""
+        rows = np.vstack([point_rows, bend_rows / bend])
+        solution, _, _, singular_values = np.linalg.lstsq(rows, sides, rcond=None)
+        misfit = np.sum((rows @ solution - sides) ** 2)
+        return misfit + 2 * np.log(singular_values).sum() + 2 * len(bend_rows) * math.log(bend)
+
+    if len(point_rows) < 3:
+        return _BEND
+    sharper = min(_SHARPER_BENDS, key=deviance)
+    if deviance(_BEND) - deviance(sharper) > _EVIDENCE_FOR_SHARPER:
+        return sharper
+    return _BEND
 
 
 def damage_smoother(bits: ArrayLike, known: np.ndarray, error: float) -> FloatArray:
