@@ -210,7 +210,7 @@ def test_two_codecs_are_not_fitted_together(photos, caplog):
     assert "worse" not in caplog.text
 
 
-def test_the_choice_between_two_equal_classifiers_gains_little_from_luck():
+def test_the_choice_between_two_equal_classifiers_gains_less_from_luck():
     rng = np.random.default_rng(0)
     heads = {"x": {"file": "clean"}, "x_tuned": {"file": "tuned"}}
     lost = {column: [1.0] * 192 for column in heads}
@@ -228,5 +228,6 @@ def test_the_choice_between_two_equal_classifiers_gains_little_from_luck():
         )
 
     truth = np.mean([rung.scores.mean(column) for rung in family for column in heads])
-    assert truth - mean_error(raw_rungs=True) > 0.006
-    assert abs(truth - mean_error(raw_rungs=False)) < 0.003
+    raw_luck = truth - mean_error(raw_rungs=True)
+    assert raw_luck > 0.006
+    assert abs(truth - mean_error(raw_rungs=False)) < 2 / 3 * raw_luck

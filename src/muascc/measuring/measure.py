@@ -43,6 +43,8 @@ from muascc.tasks.built_in import find_tasks, lacks_a_head, metric_fields, sends
 DINOV2 = "facebook/dinov2-small"
 FEATURE_BUDGETS = (24, 32, 40, 56, 72, 96, 128, 168, 216, 280, 360, 464, 600, 784, 1024)
 _BUILT_IN_SIDE = 256
+# The entries of a table's provenance that say where its pictures are.
+_PLACES = ("pictures", "data_root")
 _USUAL_BITS_A_PIXEL = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
 
 log = logging.getLogger(__name__)
@@ -76,8 +78,8 @@ def measure(
 ) -> Table:
     """How well each task is served at each rate and each level of damage. Nothing is trained.
 
-    A lost picture counts as plain grey. A ladder's rungs are fitted together, and keep their `raw`
-    points.
+    A lost picture counts as plain grey. Each codec's rungs are fitted together, and keep their
+    `raw` points. One that is worse than those with fewer bits is named, and keeps its own values.
 
     >>> from muascc.models import pillow_ladder
     >>> measure(pillow_ladder("jpeg", [10, 50]), ["mse"], progress=False).tasks
@@ -171,18 +173,17 @@ def measure(
         path = owner.folder / f"{name}.json"
         # A table that is still there was made by this same work.
         stored = earlier_table(path)
-        if stored is not None and stored.label == label and _roots(stored) == _roots(table):
+        if stored is not None:
             report_kept(path)
-            return stored
+            # Its values stay, while its label and the place of its pictures follow this call.
+            places = {key: provenance[key] for key in _PLACES if key in provenance}
+            table = replace(stored, label=label, provenance={**stored.provenance, **places})
+            if table == stored:
+                return stored
         save_table(table, path)
         note_maker(path)
     log.info("Wrote %s: %s", path, table.summary)
     return replace(table, path=path)  # type: ignore[type-var]
-
-
-def _roots(table: Table) -> tuple[str | None, str | None]:
-    """Where a table says that its folder of pictures, or its data set, is."""
-    return table.provenance.get("pictures", {}).get("root"), table.provenance.get("data_root")
 
 
 def codec_label(codec: object) -> str:

@@ -91,10 +91,10 @@ def test_a_budget_rung_is_what_coding_the_images_gives(measured, stored, photogr
     distortions = (1 - ms_ssim(pictures, images)).numpy()
     lost = 1 - ms_ssim(mean.expand_as(images), images)
 
-    assert data.measured.distortion[0] == approx(distortions.mean().item(), abs=1e-5)
-    assert data.measured.standard_error[0] == approx(sem(distortions), rel=1e-3)
+    assert data.raw.distortion[0] == approx(distortions.mean().item(), abs=1e-5)
+    assert data.raw.standard_error[0] == approx(sem(distortions), rel=1e-3)
     assert data.measured.distortion[-1] == approx(lost.mean().item(), abs=1e-5)
-    assert semantic.measured.distortion[0] == approx(
+    assert semantic.raw.distortion[0] == approx(
         (clean(pictures).argmax(dim=1) != labels).float().mean().item()
     )
 
@@ -154,6 +154,15 @@ def test_running_again_repeats_nothing(train, measured, copy):
     assert {path: path.stat().st_mtime_ns for path in copy.glob("stages/*/done.json")} == finished
     for name in TABLES:
         assert (copy / name).read_bytes() == (measured / name).read_bytes()
+
+
+def test_raw_rungs_writes_the_points_that_a_smoothed_table_keeps_as_raw(train, measured, copy):
+    train(copy, "stage=hevc", "raw_rungs=true")
+
+    for task, rungs in load_table(copy / "hevc.json").ladders.items():
+        smooth_rungs = load_table(measured / "hevc.json").ladder(task)
+        assert [rung.measured for rung in rungs] == [rung.raw for rung in smooth_rungs]
+        assert all(rung.raw is None for rung in rungs)
 
 
 def test_an_interrupted_measurement_goes_on_where_it_stopped(train, measured, copy, monkeypatch):
