@@ -13,11 +13,11 @@ command: evaluate       # a preset says with this which command it is for
 
 table: cub50            # a shipped name, a .json or .csv file, or an out_dir; or a list, as tasks
 baselines: null         # where schemes find HEVC and DJSCC, if not beside the table
-curves: logistic        # what the solver plans on: logistic or measured
+curves: null            # measured or logistic; null: measured, where the tables have them
 
 tasks: [data, semantic] # for each user, a ladder of its table
 users: null             # null: one for each task. Otherwise tasks repeat, and their lists with them
-weights: [0.8, 0.2]     # one per user, or `equal`
+weights: null           # one per user, or `equal`; null: the paper's [0.8, 0.2]
 data_weight: null       # in place of weights: the data users' share, from 0 to 1
 
 power_w: 3.0            # the total, in watts
@@ -28,7 +28,7 @@ channel_uses: null      # in place of bandwidth_ratio; one number, or one per us
 image_size: null        # side, or [height, width]; null: the table's, or else 256
 blocklength: 256        # channel uses in a packet
 ber_model: exact        # or the paper's first-order form: paper
-link: ideal             # or: nr, nr_mcs, a .csv file of block-error curves, my_module.MyLink
+link: null              # ideal, nr, nr_mcs, a .csv file of block-error curves, or my_module.MyLink; null: nr under simulation=symbols, else ideal
 channel_error: 0.0      # the variance of each entry's estimation error
 
 max_distortion: null    # a ceiling for each user, as in [0.05,null]

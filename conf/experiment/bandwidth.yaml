@@ -2,6 +2,16 @@
 # Weighted distortion, MS-SSIM and accuracy against the bandwidth ratio, at 3 W.
 command: evaluate
 
+defaults:
+  - override /solver: jrpb
+
+# The paper's method, whatever the defaults are.
+table: cub50
+curves: logistic
+link: ideal
+solver:
+  rounding: down
+
 report:
   title: Quality against bandwidth
   x: bandwidth_ratio

@@ -2,6 +2,16 @@
 # Weighted distortion, MS-SSIM and accuracy against power, at both of the paper's blocklengths.
 command: evaluate
 
+defaults:
+  - override /solver: jrpb
+
+# The paper's method, whatever the defaults are.
+table: cub50
+curves: logistic
+link: ideal
+solver:
+  rounding: down
+
 report:
   title: Quality against power
   x: power_dbw

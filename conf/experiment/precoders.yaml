@@ -5,8 +5,11 @@ command: evaluate
 defaults:
   - override /channel: rayleigh
 
-users: 8
+table: cub50
 curves: measured
+link: ideal
+users: 8
+
 channel:
   draws: 30
 

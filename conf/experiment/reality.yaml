@@ -5,6 +5,7 @@ command: evaluate
 defaults:
   - override /solver: global
 
+table: cub50
 curves: measured
 
 report:

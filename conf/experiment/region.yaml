@@ -2,6 +2,16 @@
 # The MS-SSIM and accuracy that can be had together at 3 W, as the weights vary.
 command: evaluate
 
+defaults:
+  - override /solver: jrpb
+
+# The paper's method, whatever the defaults are.
+table: cub50
+curves: logistic
+link: ideal
+solver:
+  rounding: down
+
 report:
   title: The achievable region
   panels: blocklength

@@ -6,6 +6,10 @@ defaults:
   - override /solver: fast
   - override /channel: rayleigh
 
+table: cub50
+curves: logistic
+link: ideal
+
 channel:
   antennas: 8
   draws: 100

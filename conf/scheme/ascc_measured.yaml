@@ -2,6 +2,6 @@
 _target_: muascc.evaluation.schemes.Digital
 label: MU-ASCC on measured curves
 solver: ${solver}
-instead_of_jrpb: global  # JRPB needs the logistic
+instead_of_jrpb: global  # JRPB plans on the logistic
 curves: measured
 table_label: '{} on measured curves'

@@ -2,5 +2,5 @@
 _target_: muascc.evaluation.schemes.Analog
 label: DJSCC
 solver: ${solver}
-instead_of_jrpb: global  # JRPB needs the logistic
+instead_of_jrpb: global  # JRPB plans on the logistic
 baselines: ${baselines}

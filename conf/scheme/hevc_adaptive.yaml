@@ -3,6 +3,6 @@ _target_: muascc.evaluation.schemes.Digital
 label: HEVC tuned
 baseline: hevc-strong
 solver: ${solver}
-instead_of_jrpb: global  # JRPB needs the logistic
+instead_of_jrpb: global  # JRPB plans on the logistic
 curves: measured
 baselines: ${baselines}

@@ -4,6 +4,6 @@ label: Own codec
 table_label: '{}'
 baseline: own  # its measure.name
 solver: ${solver}
-instead_of_jrpb: global  # JRPB needs the logistic
+instead_of_jrpb: global  # JRPB plans on the logistic
 curves: measured
 baselines: ${baselines}

@@ -4,4 +4,4 @@ rate_start: best  # descend from each user's best rung; or lowest, as the paper 
 power_start: best  # the best of a few simple splits of the power; or equal
 tolerance: 1.0e-4  # a loop ends when the objective falls by less than this fraction
 max_iterations: 100  # of each loop
-rounding: down  # to a rung, as the paper does; or best, which tries the rungs nearby
+rounding: best  # tries the rungs nearby; or down, to the rung below, as the paper does

@@ -256,15 +256,14 @@ def test_an_antenna_with_no_power_is_as_good_as_absent(method):
 @pytest.mark.parametrize(
     ("channels", "method"), [(tdl_channels(2, 2, subbands=2)[0], "fast"), (flat(2, 2), "global")]
 )
-def test_a_hopeless_draw_counts_with_all_of_the_power(channels, method):
+def test_a_hopeless_draw_has_no_finite_least_power(channels, method):
     problem = posed(
         channels, 2, 100, objective="power", max_distortion=[0.05, 0.3], antenna_power=40
     )
     (plan,) = solve_many(problem, (np.float64(0.001) * channels)[None], method)
 
-    assert (
-        plan.unmet and plan.objective_value == Plan.from_json(plan.to_json()).objective_value == 100
-    )
+    assert plan.unmet
+    assert plan.objective_value == Plan.from_json(plan.to_json()).objective_value == np.inf
 
 
 def test_subbands_are_never_taken_for_draws_in_silence():

@@ -22,7 +22,7 @@ def edited(source, tmp_path, *changes):
 def test_error_rates_in_percent_give_the_plan_of_their_fractions(faults):
     result = run_point(Scenario(table=faults / "ber_percent.csv", power_w=0.5, **TWO))
 
-    assert result.distortion == approx(0.2657, abs=1e-4)
+    assert result.distortion == approx(0.266, abs=1e-4)
     assert "the table names no metric, so MS-SSIM is assumed" in result.notes
 
 

@@ -24,7 +24,7 @@ def problem(made_up, channels):
 
 
 def test_a_plan_made_on_the_logistic_is_compared_on_the_measured_curves(problem, channels):
-    outcome = Digital("ours", GLOBAL).run(problem, channels[:1])
+    outcome = Digital("ours", GLOBAL, "logistic").run(problem, channels[:1])
     measured = rescore(outcome.plans[0], problem, "measured")
 
     result = describe(outcome)

@@ -1,5 +1,6 @@
 """What a solver returns, and its JSON form."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
@@ -92,12 +93,12 @@ class Plan:
     def objective_value(self) -> float:
         """What was minimised: `distortion`, or the watts of the slot that spends most.
 
-        A plan that misses a ceiling counts with all of the power, so that a fade never saves any.
+        The watts are infinite for a plan that misses a ceiling, since no allowed power meets it.
         """
         if self.power_limit is None:
             return self.distortion
         if self.unmet:
-            return self.power_limit
+            return math.inf
         spent = (np.atleast_2d(slot.powers).sum(axis=1).mean() for slot in self.slots)
         return float(max(spent, default=0))
 
@@ -141,7 +142,8 @@ class Plan:
         if self.mcs is not None:
             document["mcs"] = [each and list(each) for each in self.mcs]
         if self.power_limit is not None:
-            document |= {"objective": "power", "objective_value": self.objective_value}
+            document["objective"] = "power"
+            document["objective_value"] = None if self.unmet else self.objective_value
             document["power_w"] = self.power_limit
         return document | {
             "beams": {"real": self.beams.real.tolist(), "imag": self.beams.imag.tolist()},

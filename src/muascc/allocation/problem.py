@@ -53,10 +53,12 @@ class Problem:
         channel_uses: T_i, complex channel uses per image; one number stands for every user.
         blocklength: L, channel uses per packet.
         ber_model: "exact", or the first-order form "paper".
-        curves: which of a rung's curves gives its distortion, "logistic" or "measured".
+        curves: which of a rung's curves gives its distortion, "logistic" or "measured". By default
+            the measured ones, unless a user's table has none.
         link: "ideal", "nr", "nr_mcs", a CSV file of block-error curves, or a `muascc.coding.Link`.
-        channel_error: the variance of each entry's estimation error, in the units of `channels`.
-            Distortions are then means over the true channels.
+            Left out, it is the ideal code, and the plan cannot be simulated as symbols.
+        channel_error: the variance of each entry's estimation error, in the units of `channels`,
+            which are then the estimates. Distortions are means over the true channels.
         max_distortion: a ceiling on each user's D_i, or None for none.
         objective: the "sum" of the β_i D_i, or the "worst" of them; or the least "power", up to
             `power`, at which `max_distortion` is met.
@@ -76,7 +78,7 @@ class Problem:
     blocklength: int
     ber_model: str
     curves: str
-    link: LinkLike
+    link: LinkLike | None
     channel_error: float
     max_distortion: tuple[float | None, ...] | None
     objective: str
@@ -94,8 +96,8 @@ class Problem:
         channel_uses: ArrayLike,
         blocklength: int,
         ber_model: str = "exact",
-        curves: str = "logistic",
-        link: LinkLike = "ideal",
+        curves: str | None = None,
+        link: LinkLike | None = None,
         channel_error: float = 0.0,
         max_distortion: float | Sequence[float | None] | None = None,
         objective: str = "sum",
@@ -106,7 +108,7 @@ class Problem:
         tasks = _checked_tasks(tasks)
         users = len(tasks)
         power = checks.number("power", power, 0, 1e30)
-        tables = _checked_tables(table, tasks, checks.choice("curves", curves, CURVES))
+        tables = _checked_tables(table, tasks)
         channels = checked_channels(channels, ("antennas", "users"), users, power)
         checked = {
             "table": tables if isinstance(table, Sequence) else table,
@@ -117,7 +119,7 @@ class Problem:
             "channel_uses": checks.per_user("channel_uses", channel_uses, users, 1, 1e12),
             "blocklength": checks.whole_number("blocklength", blocklength, 1, 1e9),
             "ber_model": checks.choice("ber_model", ber_model, BER_MODELS),
-            "curves": "measured" if all(each.is_analog for each in tables) else curves,
+            "curves": _checked_curves(curves, tables, tasks),
             "link": link,
             "channel_error": checks.number("channel_error", channel_error, 0, 1e30),
             "max_distortion": _checked_ceilings(max_distortion, users),
@@ -200,6 +202,8 @@ class Problem:
     @cached_property
     def code(self) -> Link:
         """The link that `link` names."""
+        if self.link is None:
+            return IdealLink()
         return load_link(self.link)
 
     @cached_property
@@ -367,7 +371,7 @@ def _checked_ceilings(given: object, users: int) -> tuple[float | None, ...] | N
     return tuple(None if ceiling == np.inf else ceiling for ceiling in ceilings.tolist())
 
 
-def _checked_tables(given: Any, tasks: Sequence[str], curves: str) -> tuple[Table, ...]:
+def _checked_tables(given: Any, tasks: Sequence[str]) -> tuple[Table, ...]:
     tables = tuple(given) if isinstance(given, list | tuple) else (given,) * len(tasks)
     if len(tables) != len(tasks):
         raise InputError(
@@ -382,9 +386,24 @@ def _checked_tables(given: Any, tasks: Sequence[str], curves: str) -> tuple[Tabl
                 f"tasks[{user}] asks for {task!r} but the table has no such rungs, only "
                 f"{', '.join(table.tasks)}; change tasks, or give user {user + 1} another table"
             )
-        if curves == "measured" and curves not in table.curves_of(task):
-            raise InputError(
-                f"curves is 'measured' but the table has no measured points for {task!r}; "
-                "use curves=logistic, or a table with raw points"
-            )
     return tables
+
+
+def _checked_curves(curves: str | None, tables: Sequence[Table], tasks: Sequence[str]) -> str:
+    """The curves that distortions are read from."""
+    unmeasured_tasks = [
+        task
+        for table, task in zip(tables, tasks, strict=True)
+        if "measured" not in table.curves_of(task)
+    ]
+    if curves is None:
+        return "logistic" if unmeasured_tasks else "measured"
+    checks.choice("curves", curves, CURVES)
+    if curves == "measured" and unmeasured_tasks:
+        raise InputError(
+            f"curves is 'measured' but the table has no measured points for "
+            f"{unmeasured_tasks[0]!r}; use curves=logistic, or a table with raw points"
+        )
+    if all(table.is_analog for table in tables):
+        return "measured"  # DJSCC has no logistic.
+    return curves

@@ -296,7 +296,7 @@ def _outage(problem: Problem, method: str, is_proven: bool) -> Plan:
     free = problem.varied(objective="sum", max_distortion=None)
     slots = _run(_STACKED["fast"], free, free.channels[None], {})[0].slots
     plan = plan_of_slots(problem, slots, method)
-    return replace(plan, lower_bound=plan.objective_value if is_proven else None)
+    return replace(plan, lower_bound=problem.power if is_proven else None)
 
 
 def _batch_size(method: _Method, problem: Problem, antennas: int) -> int:

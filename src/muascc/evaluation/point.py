@@ -36,19 +36,24 @@ def describe(outcome: Outcome) -> Result:
     problem, plans, single = outcome.problem, outcome.plans, len(outcome.channels) == 1
     alike = alike_draws(full_gains(outcome.channels)[:, 0, ..., 0])
     block = 1 if alike == 1 else _BLOCK_SPANS * alike
-    totals, ceiling = _totals(outcome), problem.weights.sum()
     in_watts = ("objective_value", "lower_bound") if problem.objective == "power" else ()
-    scores = {
-        name: summarise(values, problem.power if name in in_watts else ceiling, block)
-        for name, values in totals.items()
-    }
+    counted = _draws_that_count_for_power(outcome)
+    scores = {}
+    for name, values in _totals(outcome).items():
+        if name not in in_watts:
+            scores[name] = summarise(values, problem.weights.sum(), block)
+        elif counted.any():
+            scores[name] = summarise(values[counted], problem.power, block)
     for shared in _shared_metrics(outcome):
         scores[shared.distortion_column] = summarise(shared.distortions, 1, block)
         scores[shared.column] = scores[shared.distortion_column].through(shared.metric)
     if problem.max_distortion:
         scores["outage"] = summarise(_outages(outcome), 1, block)
     means: dict[str, Any] = dict.fromkeys(_DIGITAL)
-    means |= {name: listed(values.mean(axis=0)) for name, values in _per_user(outcome).items()}
+    per_user = _per_user(outcome)
+    if counted.any():
+        per_user["powers"] = per_user["powers"][counted]
+    means |= {name: listed(values.mean(axis=0)) for name, values in per_user.items()}
     if not single:
         # The mean of the logarithms would be ruled by the best links, and mean nothing.
         means["log10_bers"] = None
@@ -82,7 +87,7 @@ def describe(outcome: Outcome) -> Result:
         unserved=(_shares(outcome) == 0).mean(axis=0).tolist(),
         **effort,
         antenna_power=None if problem.antenna_power is None else problem.antenna_power.tolist(),
-        objective_value=scores["objective_value"].mean if in_watts else None,
+        objective_value=scores["objective_value"].mean if "objective_value" in scores else None,
         mcs=[each and list(each) for each in plan.mcs] if plan and plan.mcs else None,
         subband_powers=outcome.powers[0].tolist() if single and outcome.powers.ndim > 2 else None,
         subbands=len(problem.gains),
@@ -104,6 +109,9 @@ def draw_rows(outcome: Outcome) -> list[dict[str, float | None]]:
     """One row for each channel draw. A user's columns end in its number, counted from 1."""
     columns: dict[str, Any] = {"draw": list(range(len(outcome.channels)))}
     columns |= {name: values.tolist() for name, values in _totals(outcome).items()}
+    if "objective_value" in columns:
+        least_powers = columns["objective_value"]
+        columns["objective_value"] = [None if np.isinf(watts) else watts for watts in least_powers]
     for shared in _shared_metrics(outcome):
         columns[shared.distortion_column] = shared.distortions.tolist()
         columns[shared.column] = list(map(shared.metric.score, shared.distortions.tolist()))
@@ -148,6 +156,13 @@ def _shared_metrics(outcome: Outcome) -> list[_Shared]:
 
 def _outages(outcome: Outcome) -> FloatArray:
     return np.array([bool(plan.unmet) for plan in outcome.plans], dtype=float)
+
+
+def _draws_that_count_for_power(outcome: Outcome) -> np.ndarray:
+    """A draw in outage has no least power, so the mean of that is over the others."""
+    if outcome.problem.objective == "power":
+        return _outages(outcome) == 0
+    return np.ones(len(outcome.channels), dtype=bool)
 
 
 def _per_user(outcome: Outcome) -> dict[str, FloatArray]:
@@ -216,7 +231,7 @@ def _notes(outcome: Outcome) -> list[str]:
         notes.insert(0, _dead_links(best, outcome.scheme))
     unmet = np.bincount([u for plan in plans for u in plan.unmet], minlength=problem.users)
     if problem.objective == "power" and unmet.any():
-        notes.append("a draw that misses a ceiling counts with all of the power")
+        notes.append("the powers are means over the draws that meet their ceilings; see outage")
     return notes + [
         f"user {user + 1} is above its max_distortion in {count} of {len(plans)} draws"
         for user, count in enumerate(unmet)

@@ -10,6 +10,7 @@ from contextlib import nullcontext, suppress
 from dataclasses import fields, replace
 from itertools import count, product
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -274,7 +275,13 @@ def _optimum(outcome: Outcome) -> float | None:
     if problem.users > _PROVEN_USERS or not is_provable:
         return None
     plans = solve_many(problem, outcome.channels, "global")
-    return sum(plan.objective_value for plan in plans) / len(plans)
+    if problem.objective == "power":
+        # A least power is a mean over the draws that are served, so compare on the same ones.
+        pairs = zip(plans, outcome.plans, strict=True)
+        plans = [best for best, plan in pairs if not plan.unmet]
+    if not plans:
+        return None
+    return fmean(plan.objective_value for plan in plans)
 
 
 def _simulate(

@@ -1,6 +1,5 @@
 """The settings of one point, and their problem: units, alternatives, repeated users."""
 
-import inspect
 import math
 import os
 import pkgutil
@@ -23,16 +22,18 @@ from muascc.coding.loading import LinkLike
 from muascc.distortion.loading import find_table
 from muascc.distortion.table import Table
 from muascc.errors import InputError
+from muascc.evaluation.channel_draws import channel_model_of, draw_estimates, stacked
 from muascc.evaluation.schemes import Analog, Digital
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.stored_tables import for_each, load_either, per_user, read_once
-from muascc.plugins import build, evaluating
-from muascc.radio.axes import AnyChannels, Channels, full_gains, simplest
+from muascc.plugins import build
+from muascc.radio.axes import AnyChannels, full_gains
 from muascc.radio.channels import ChannelModel, paper_channel
 from muascc.shipped_configs import groups, option_config
-from muascc.tasks.metrics import TASKS, weights_by_data_share
+from muascc.tasks.metrics import TASKS, Metric, weights_by_data_share
 
 PAPER_IMAGE_SIDE = 256
+PAPER_WEIGHTS = (0.8, 0.2)
 
 # A config's `_target_` and its arguments, as Hydra hands them over.
 Target: TypeAlias = Mapping[str, Any]
@@ -61,11 +62,11 @@ class Scenario:
     baselines: str | Sequence[str | None] | None = None
     scheme: str | Digital | Analog | Target = "ascc"
     solver: str | Solver | Mapping[str, Any] = "jrpb"
-    curves: str = "logistic"
+    curves: str | None = None
     channel: ArrayLike | ChannelModel | Callable[[], ArrayLike] | Target = paper_channel
     tasks: Sequence[str] = TASKS
     users: int | None = None
-    weights: Sequence[float] | str = (0.8, 0.2)
+    weights: Sequence[float] | str | None = None
     data_weight: float | None = None
     power_w: float = 3.0
     power_dbw: float | None = None
@@ -74,7 +75,7 @@ class Scenario:
     image_size: int | Sequence[int] | None = None
     blocklength: int = 256
     ber_model: str = "exact"
-    link: LinkLike | Target = "ideal"
+    link: LinkLike | Target | None = None
     channel_error: float = 0.0
     max_distortion: float | Sequence[float | None] | None = None
     objective: str = "sum"
@@ -93,15 +94,14 @@ class Scenario:
         return count_users(self.tasks, self.users)
 
     def channels(self) -> AnyChannels:
-        """(draws, antennas, users), or `Channels` with a draw axis."""
+        """What the base station knows: (draws, antennas, users), or `Channels` with a draw axis."""
         given: Any = self.channel
         if isinstance(given, Mapping):
-            given = build(given)
+            given = channel_model_of(given)
         if callable(given):
-            takes_users = "users" in inspect.signature(given).parameters
-            with evaluating(given):
-                given = given(users=self.user_count) if takes_users else given()
-        stack = _stacked(given)
+            stack = draw_estimates(given, self.user_count, self.channel_error)
+        else:
+            stack = stacked(given)
         if (users := full_gains(stack).shape[-2]) != self.user_count:
             raise InputError(
                 f"the channel has {users} users but there are {self.user_count}; give "
@@ -110,19 +110,20 @@ class Scenario:
         return stack
 
     def problem(self, channels: AnyChannels) -> Problem:
-        """The problem on the first of a stack of `channels`. A scheme chooses the curves."""
+        """The problem on the first of a stack of `channels`."""
         size, tasks = self._image_size(), self._repeated(self.tasks)
         tables = for_each(lambda table: table.resized(size), self.loaded_tables())
         return Problem(
             table=tables if _is_list(self.table) else tables[0],
             tasks=tasks,
             channels=channels[0],
-            weights=self._weights(tasks),
+            weights=self._weights(tasks, tables),
             power=self._power(),
             channel_uses=self._channel_uses(tables),
             blocklength=self.blocklength,
             ber_model=self.ber_model,
-            link=build(self.link) if isinstance(self.link, Mapping) else self.link,
+            curves=self.curves,
+            link=self._link(),
             channel_error=self.channel_error,
             max_distortion=self._repeated(self.max_distortion),
             objective=self.objective,
@@ -173,11 +174,30 @@ class Scenario:
             return checks.number("power_w", self.power_w, 0, 1e30)
         return 10 ** (checks.number("power_dbw", self.power_dbw, -300, 300) / 10)
 
-    def _weights(self, tasks: list[str]) -> FloatArray:
-        users, given = len(tasks), self.weights
+    def _link(self) -> LinkLike:
+        """Unless one is stated, the code that the simulation sends, or else the ideal one."""
+        if isinstance(self.link, Mapping):
+            return build(self.link)
+        if self.link is not None:
+            return self.link
+        return "nr" if self._simulation_mode() == "symbols" else "ideal"
+
+    def _simulation_mode(self) -> str | None:
+        if isinstance(self.simulation, SimulationSettings):
+            return self.simulation.mode
+        if isinstance(self.simulation, Mapping):
+            return self.simulation.get("mode")
+        return self.simulation
+
+    def _weights(self, tasks: list[str], tables: Sequence[Table]) -> FloatArray:
+        users = len(tasks)
+        given = self.weights
         if self.data_weight is not None:
             share = checks.number("data_weight", self.data_weight, 0, 1)
             return np.array(weights_by_data_share(tasks, share))
+        if given is None:
+            _check_like_scales(tasks, tables)
+            given = PAPER_WEIGHTS
         if isinstance(given, str) and given == "equal":
             return np.full(users, 1 / users)
         if not _is_list(given):
@@ -224,19 +244,26 @@ def scheme_reads(scheme: object, key: str) -> bool:
     return isinstance(scheme, str) and _named_scheme(scheme, given).get(key) is ...
 
 
-def _stacked(given: Any) -> AnyChannels:
-    if isinstance(given, Channels):
-        return simplest(given if "draw" in given.axes else given[None])
-    try:
-        stack = np.array(given, dtype=complex, ndmin=3)
-    except (TypeError, ValueError):
-        stack = np.empty(0, complex)
-    if stack.ndim != 3 or not stack.size or np.ndim(given) < 2:
+def _check_like_scales(tasks: Sequence[str], tables: Sequence[Table]) -> None:
+    """No default weights suit a squared error, which is near 0.001, beside another distortion."""
+    is_squared_error = {}
+    for task, table in zip(tasks, tables, strict=True):
+        if task in table.tasks:  # The problem names a task that a table lacks.
+            metric = table.metric_of(task)
+            is_squared_error[f"{task} ({metric.name})"] = _is_squared_error(metric)
+    if len(set(is_squared_error.values())) > 1:
         raise InputError(
-            f"the channel is {given!r:.60}; give antennas × users, or a stack of those, or name "
-            "its axes with muascc.Channels"
+            f"the tasks {' and '.join(is_squared_error)} mix a squared error, which is near 0.001, "
+            "with another distortion; state the weights, as in 'weights=[100,1]' where the first "
+            "user has the squared error"
         )
-    return stack
+
+
+def _is_squared_error(metric: Metric) -> bool:
+    """Whether the distortion is named so, or its score is a PSNR."""
+    if metric.name.casefold() in ("mse", "mean squared error"):
+        return True
+    return metric.from_distortion is not None and math.isclose(metric.score(1e-3), 30, rel_tol=1e-4)
 
 
 def _loaded(table: object) -> Table:

@@ -92,6 +92,7 @@ class Digital:
     Attributes:
         label: the codec's name in figures.
         solver: `method` and that solver's options.
+        curves: as for a `Problem`.
         baseline: a table stored beside the problem's, such as "hevc", to take its place.
         instead_of_jrpb: the method to use where `solver` names JRPB.
         baselines: the folder or shipped name to find `baseline` under, in place of the usual; or
@@ -102,7 +103,7 @@ class Digital:
 
     label: str
     solver: Mapping[str, Any] = field(default_factory=lambda: {"method": "jrpb"})
-    curves: str = "logistic"
+    curves: str | None = None
     baseline: str | None = None
     instead_of_jrpb: str | None = None
     baselines: str | Sequence[str | None] | None = None
@@ -282,7 +283,7 @@ def _place(baselines: str | Sequence[str | None] | None, user: int) -> str | Non
 
 def _on_tables(problem: Problem, tables: Sequence[Table]) -> Problem:
     table = tables[0] if len(set(map(id, tables))) == 1 else tuple(tables)
-    return replace(problem, table=table, curves="logistic")
+    return replace(problem, table=table, curves=None)
 
 
 def _labels(problem: Problem, usual: str) -> str:
@@ -313,5 +314,5 @@ def _options(solver: Mapping[str, Any], instead_of_jrpb: str | None) -> Mapping[
 def _method_name(options: Mapping[str, Any]) -> str:
     method = options["method"]
     name = _METHOD_NAMES.get(method, method) if isinstance(method, str) else name_of(method)
-    best = method == "jrpb" and options.get("rounding") == "best"
+    best = method == "jrpb" and options.get("rounding", "best") == "best"
     return name.removeprefix("__main__.") + " with best rounding" * best

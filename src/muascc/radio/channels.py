@@ -17,6 +17,7 @@ from muascc import checks
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.errors import InputError
 from muascc.radio.axes import AXES, AnyChannels, Channels, full_gains, with_gains
+from muascc.radio.estimation import estimate_scales
 from muascc.radio.files.layout import read_channels
 from muascc.radio.limits import stack_shape
 
@@ -46,14 +47,19 @@ def rayleigh_channels(
     seed: int = 0,
     path_loss_db: ArrayLike = 0.0,
     noise_dbw: ArrayLike = 0.0,
+    channel_error: float = 0.0,
 ) -> ComplexArray:
     """Independent CN(0, 1) entries, scaled by each user's path loss and noise power.
 
     With the same seed, more draws or more users leave the earlier ones as they were, so that the
     points of a sweep differ by the setting and not by luck.
+
+    Args:
+        channel_error: as for a `Problem`. The draws are then estimates: they have the power that
+            the error leaves, so that the true channels keep theirs.
     """
     draws, antennas, users = stack_shape(draws, antennas, users)
-    amplitudes = _amplitudes(users, path_loss_db, noise_dbw)
+    amplitudes = _estimate_amplitudes(users, path_loss_db, noise_dbw, channel_error)
     channels = np.empty((draws, antennas, users), dtype=complex)
     for user in range(users):
         parts = _generator(seed, user, 0).standard_normal((draws, antennas, 2))
@@ -70,6 +76,7 @@ def rician_channels(
     noise_dbw: ArrayLike = 0.0,
     k_factor_db: ArrayLike = 10.0,
     angles_deg: ArrayLike | None = None,
+    channel_error: float = 0.0,
 ) -> ComplexArray:
     """√(K/(K+1)) a(θ) + √(1/(K+1)) CN(0, I), scaled as in `rayleigh_channels`.
 
@@ -89,7 +96,8 @@ def rician_channels(
     for user, k_factor in enumerate(k_factors):
         phases = np.pi * np.outer(np.sin(np.radians(angles[user])), np.arange(antennas))
         channels[..., user] += np.sqrt(k_factor) * np.exp(1j * phases)
-    channels *= _amplitudes(users, path_loss_db, noise_dbw) / np.sqrt(k_factors + 1)
+    amplitudes = _estimate_amplitudes(users, path_loss_db, noise_dbw, channel_error)
+    channels *= amplitudes / np.sqrt(k_factors + 1)
     return channels
 
 
@@ -108,6 +116,7 @@ def tdl_channels(
     receive_antennas: int = 1,
     correlation: float = 0.0,
     receive_correlation: float = 0.0,
+    channel_error: float = 0.0,
 ) -> Channels:
     """A tapped delay line of TR 38.901 §7.7.2, at the middle of each subband, of unit mean gain.
 
@@ -121,6 +130,7 @@ def tdl_channels(
         profile: "A" to "E".
         correlation, receive_correlation: ρ of the scattered taps at neighbouring antennas, and
             ρⁿ at n places apart.
+        channel_error: as in `rayleigh_channels`.
     """
     draws, antennas, users = stack_shape(draws, antennas, users, subbands, receive_antennas)
     delays, powers, is_direct = tdl_profile(profile)
@@ -137,7 +147,8 @@ def tdl_channels(
     sending = _correlating("correlation", correlation, sizes[0])
     receiving = _correlating("receive_correlation", receive_correlation, sizes[1])
     gains = np.empty((draws, len(turns), antennas, users, sizes[1]), complex)
-    for user, amplitude in enumerate(_amplitudes(users, path_loss_db, noise_dbw)):
+    amplitudes = _estimate_amplitudes(users, path_loss_db, noise_dbw, channel_error)
+    for user, amplitude in enumerate(amplitudes):
         parts = _generator(seed, user, 0).standard_normal((draws, len(delays), *sizes, 2))
         taps = sending @ parts.view(complex)[..., 0] @ receiving.T / np.sqrt(2)
         *angles, phase = _generator(seed, user, 1).uniform(-np.pi / 2, np.pi / 2, (draws, 3)).T
@@ -203,6 +214,13 @@ def _correlating(key: str, correlation: float, antennas: int) -> FloatArray:
 def _amplitudes(users: int, path_loss_db: ArrayLike, noise_dbw: ArrayLike) -> FloatArray:
     losses = _from_db("path_loss_db", path_loss_db, users)
     return 1 / np.sqrt(losses * _from_db("noise_dbw", noise_dbw, users))
+
+
+def _estimate_amplitudes(
+    users: int, path_loss_db: ArrayLike, noise_dbw: ArrayLike, channel_error: float
+) -> FloatArray:
+    amplitudes = _amplitudes(users, path_loss_db, noise_dbw)
+    return amplitudes * estimate_scales(amplitudes**2, channel_error)
 
 
 def _from_db(name: str, decibels: ArrayLike, users: int) -> FloatArray:

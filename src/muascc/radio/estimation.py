@@ -5,10 +5,28 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
+from muascc import checks
 from muascc.arrays import ComplexArray, FloatArray
+from muascc.errors import InputError
 
 # A plan is chosen on one fixed set of errors and scored on another, as (seed, log2 of its size).
 _SETS = {"choice": (1, 12), "score": (2, 14)}
+
+
+def estimate_scales(mean_powers: FloatArray, variance: float) -> FloatArray:
+    """√(1 − σ²/g) for each user, which turns a draw of fading into an estimate.
+
+    The estimate plus its error then has the fading's own mean power g in each entry.
+    """
+    variance = checks.number("channel_error", variance, 0, 1e30)
+    weakest = int(mean_powers.argmin())
+    if variance > mean_powers[weakest]:
+        raise InputError(
+            f"channel_error is {variance:g}, but the channel of user {weakest + 1} has a mean "
+            f"power of only {mean_powers[weakest]:.3g} after its path loss and noise; the error "
+            "is a part of that power, so give a smaller one"
+        )
+    return np.sqrt(1 - variance / mean_powers)
 
 
 def true_channels(

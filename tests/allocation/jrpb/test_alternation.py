@@ -8,9 +8,8 @@ import pytest
 from pytest import approx
 
 from muascc import Problem, solve
-from muascc.distortion.curves import MeasuredCurve
 from muascc.distortion.options.menu import best_distortions
-from muascc.distortion.table import DistortionTable, Rung
+from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
 from muascc.radio.channels import paper_channel, rayleigh_channels
 
@@ -179,11 +178,3 @@ def test_a_failing_solver_leaves_the_last_good_point_and_a_note(paper_problem, m
 def test_a_bad_option_is_named(paper_problem, option):
     with pytest.raises(InputError, match=next(iter(option))):
         solve(paper_problem, **option)
-
-
-def test_measured_curves_are_refused_with_the_solvers_that_take_them():
-    rung = Rung.fitted(4000, MeasuredCurve((0, 1e-5, 1e-4, 1e-2), (0.1, 0.2, 0.5, 0.9)))
-    table = DistortionTable({"data": (rung,)})
-
-    with pytest.raises(InputError, match="global, fast or zf_wf"):
-        solve(Problem(table, ["data"], [[1]], [1], 3, 7000, 256, curves="measured"))

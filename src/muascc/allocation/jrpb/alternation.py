@@ -7,13 +7,12 @@ from muascc.allocation.jrpb.powers import PowerStep
 from muascc.allocation.jrpb.rates import optimise_rate
 from muascc.allocation.jrpb.relaxation import RelaxedLadder, links_at
 from muascc.allocation.jrpb.rounding import best_rounding
-from muascc.allocation.jrpb.stand_in import ideal_stand_in
+from muascc.allocation.jrpb.stand_in import ideal_stand_in, is_ideal
 from muascc.allocation.jrpb.start import first_powers
 from muascc.allocation.jrpb.stopping import Stopping
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import make_plan
-from muascc.errors import InputError
 from muascc.radio.beamforming import downlink_sinr, mmse_beams
 from muascc.radio.duality import downlink_powers
 
@@ -24,19 +23,22 @@ def solve_jrpb(
     power_start: str = "best",
     tolerance: float = 1e-4,
     max_iterations: int = 100,
-    rounding: str = "down",
+    rounding: str = "best",
 ) -> Plan:
     """A local solution of (P1), by the paper's algorithm.
 
-    The plan's history holds the objective at the "start", after each "rate" and "power" step,
-    after "rounding", and after the "final power" step. It can rise only at the rounding.
+    It plans on the logistic curves, and the plan is then scored on those of `problem`.
+
+    The plan's history holds the objective on the logistic at the "start", after each "rate" and
+    "power" step, after "rounding", and after the "final power" step. It can rise only at the
+    rounding.
 
     Args:
         rate_start: where Algorithm 1 starts: the user's "best" rung, or the "lowest", as printed.
         power_start: the first powers: the "best" of a few simple splits, or "equal".
         tolerance: the fractional decrease that ends the alternation and Algorithms 2 and 3.
         max_iterations: the most rounds of each of those loops.
-        rounding: each rate goes "down" to a rung, as printed, or to the "best" rungs nearby.
+        rounding: the rates go to the "best" rungs nearby, or each "down" to a rung, as printed.
     """
     checks.choice("rounding", rounding, ("down", "best"))
     checks.choice("rate_start", rate_start, ("best", "lowest"))
@@ -45,12 +47,8 @@ def solve_jrpb(
         checks.number("tolerance", tolerance, 0, 1),
         checks.whole_number("max_iterations", max_iterations, 1, 1e6),
     )
-    real, problem = problem, ideal_stand_in(problem)
-    if problem.curves != "logistic":
-        raise InputError(
-            f"curves is {problem.curves!r}, but JRPB is built on the logistic; use the solver "
-            "global, fast or zf_wf, or plan with curves=logistic and re-score the plan"
-        )
+    real = problem
+    problem = ideal_stand_in(real)
 
     channels = problem.matrix
     ladders = [RelaxedLadder(problem, user) for user in range(problem.users)]
@@ -85,6 +83,6 @@ def solve_jrpb(
     history.append(("final power", step.objective(beams, powers)))
     if step.failures:
         notes.append("the convex solver failed at a step of JRPB, which kept its last good point")
-    # What was planned on a stand-in keeps its beams and powers, and takes the best real options.
-    chosen = rungs if real is problem else None
+    # On any other link the plan keeps its beams and powers, and takes the best real options.
+    chosen = rungs if is_ideal(real) else None
     return make_plan(real, beams, powers, chosen, "jrpb", history=history, notes=notes)

@@ -1,4 +1,4 @@
-"""JRPB knows only the ideal code and a known channel, so other problems get a stand-in."""
+"""JRPB knows only the logistic, the ideal code and a known channel. Others get a stand-in."""
 
 from dataclasses import replace
 
@@ -13,15 +13,24 @@ _COMPARED_RATE = 1e-3
 _SINRS = np.logspace(-3, 5, 801)
 
 
+def is_ideal(problem: Problem) -> bool:
+    """Whether the problem has the paper's link: the ideal code, on a known channel."""
+    return isinstance(problem.code, IdealLink) and not problem.channel_error
+
+
 def ideal_stand_in(problem: Problem) -> Problem:
-    """`problem` on the ideal link, with each user's channel weakened by what reality costs it."""
+    """`problem` on the logistic curves and the ideal link.
+
+    Each user's channel is weakened by the code's SNR gap and by the estimate's error.
+    """
     for user in range(problem.users):
         problem.ladder(user)  # Refuses a table that has no rungs.
-    ideal = isinstance(problem.code, IdealLink)
-    if ideal and not problem.channel_error:
+    if problem.curves != "logistic":
+        problem = replace(problem, curves="logistic")
+    if is_ideal(problem):
         return problem
     channels = cautious_channels(problem.matrix, problem.channel_error, problem.power)
-    if not ideal:
+    if not isinstance(problem.code, IdealLink):
         channels = channels / np.sqrt([_mean_gap(problem, user) for user in range(problem.users)])
     return replace(problem, channels=channels, link="ideal", channel_error=0.0)
 

@@ -72,6 +72,19 @@ def _drop_other_options_keys(
             for key in usual.keys() - {"method"}:
                 if f"solver.{key}" not in overrides:
                     config.solver.pop(key, None)
+        if "solver" in overrides:
+            _drop_presets_solver_options(config.solver, overrides, usual)
+
+
+def _drop_presets_solver_options(
+    solver: DictConfig, overrides: Mapping[str, Any], usual: Mapping[str, Any]
+) -> None:
+    """A preset may set an option of its own solver, as the paper's do JRPB's rounding. A solver
+    that is chosen in its place has no use for that."""
+    for key in list(solver):
+        is_of_another_solver = key not in usual and options_with(f"solver.{key!s}")
+        if is_of_another_solver and f"solver.{key!s}" not in overrides:
+            solver.pop(key)
 
 
 def _own_code_takes(option: DictConfig, name: str) -> bool:
