@@ -151,7 +151,7 @@ def precoders(table: DistortionTable) -> Iterator[Row]:
 
 
 def rounding(_table: DistortionTable) -> Iterator[Row]:
-    points = [Scenario(power_w=power) for power in range(1, 16)]
+    points = [Scenario(power_w=power, curves="logistic") for power in range(1, 16)]
     optima = [run_point(replace(point, solver="global")) for point in points]
     for rule in "down", "best":
         solver = {"method": "jrpb", "rounding": rule}

@@ -83,7 +83,7 @@ RIGHT = {
     "figures-0": lambda: [3],
     "simulation-0": paired_figures,
     "simulation-1": stored_mean,
-    "solvers-0": lambda: [0.120151, 0.121369, 0.14468],
+    "solvers-0": lambda: [0.121356, 0.120160, 0.146006],
 }
 
 
