@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from muascc.coding.framing import framed_rate, pack, unpack
+from muascc.coding.framing import framed_rate, most_packets, pack, unpack
 
 PAYLOADS = [8, 24, 25, 100, 487, 5000]
 
@@ -47,3 +47,13 @@ def test_the_framed_rate_is_enough_and_not_much_more(size, uses, blocklength):
 
     assert spent.max() <= uses
     assert size < 2000 or spent.mean() > 0.98 * uses
+    assert most_packets(8 * size, payload) * blocklength <= uses
+
+
+@pytest.mark.parametrize("payload", PAYLOADS)
+def test_no_stream_takes_more_packets_than_its_bound(payload):
+    streams = streams_of(np.random.default_rng(payload), 600)
+
+    bounds = np.array([most_packets(8 * len(stream), payload) for stream in streams])
+
+    assert (pack(streams, payload).shares <= bounds + 1e-9).all()

@@ -86,10 +86,11 @@ def test_a_failure_to_cancel_costs_a_user_its_own_packet(problem, link, mode):
 
     first = simulate(problem, louder, settings).users[0]
 
-    assert first.damaged_share > 0.1 > 20 * plan.packet_error_rates[0]
-    # With real symbols, a sturdy packet sometimes outlasts the subtraction of a wrong one.
-    least = 0.5 if mode == "symbols" else 0.8
-    assert least < first.damaged_share / first.expected_damaged_share < 1.2
+    assert first.expected_damaged_share > 0.1 > 20 * plan.packet_error_rates[0]
+    # Its own 16-QAM harms the stream that it cancels less than Gaussian noise would. That is
+    # worth about 0.25 dB, which leaves a third of the losses.
+    least, most = (0.2, 0.6) if mode == "symbols" else (0.8, 1.2)
+    assert least < first.damaged_share / first.expected_damaged_share < most
 
 
 def test_reports_show_who_is_served_when_and_what_a_solve_took(problem, tmp_path):

@@ -58,6 +58,10 @@ class ByteCodec(Transceiver):
             return Received(lost[None], is_lost=True)
         return Received(torch.stack([lost if p is None else to_tensor(p) for p in found]))
 
+    @property
+    def reads_part(self) -> bool:
+        return self.receiver != "lose"
+
     def at(self, bits: float | None, snr_db: float) -> Self:
         return replace(self, bits=bits, pixels=None)
 
@@ -182,7 +186,9 @@ class HyperpriorRung(Transceiver):
         return self._coder.encode(self._codec.analyse(images.to(device)))
 
     def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
-        latents = self._coder.decode([arrival.heard("read_on") for arrival in arrivals], size)
+        streams = [arrival.heard("read_on") for arrival in arrivals]
+        # Part of a 32-bit word decodes to wrong latents, and a missing word to harmless zeros.
+        latents = self._coder.decode([data[: len(data) // 4 * 4] for data in streams], size)
         shown = None if self._own is None else displayable(self._own.synthesise(latents, size))
         if self._semantic is None:
             return Received(shown)

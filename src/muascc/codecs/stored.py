@@ -80,6 +80,9 @@ class TableCodecs:
         weights_dir: the folder from which it names its weights, if that is not its own.
         own: the user's own codecs, as they were given to be measured.
         backbone: a folder with DINOv2's weights, in place of the one that was used, or the hub.
+
+    Attributes:
+        budget_pixels: of the pictures that a rung's bits are for. None is for any picture.
     """
 
     def __init__(
@@ -107,7 +110,7 @@ class TableCodecs:
             raise InputError(f"simulation.backbone is {backbone}, and there is no such folder")
         # Where the measured pictures differed in size, each had the whole of a budget.
         is_shared = not table.provenance.get("pictures", {}).get("sizes_differ")
-        self._pixels = math.prod(table.image_size) if table.image_size and is_shared else None
+        self.budget_pixels = math.prod(table.image_size) if table.image_size and is_shared else None
         self._strangers: dict[str, Transceiver] = {}
 
     def blueprint(self, choice: Choice, snr_db: float, classifies: bool) -> Blueprint:
@@ -118,7 +121,7 @@ class TableCodecs:
                 f"the rung of {choice.bits:g} bits names no codec, so it cannot be simulated; "
                 "give the out_dir of muascc-train as table, or set simulation=none"
             )
-        budget = choice.bits if codec.budget else None, self._pixels
+        budget = choice.bits if codec.budget else None, self.budget_pixels
         if codec.kind == "hyperprior" and classifies:
             return Blueprint(HyperpriorRung, (None, self.find(SemanticDecoder, named["semantic"])))
         if codec.kind == "hyperprior":

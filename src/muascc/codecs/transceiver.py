@@ -58,6 +58,11 @@ class Transceiver(ABC):
     def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
         """What becomes of any signals, however damaged. Both ends know the pictures' `size`."""
 
+    @property
+    def reads_part(self) -> bool:
+        """Whether a part of a signal is of use to its receiver."""
+        return True
+
     def at(self, bits: float | None, snr_db: float) -> Self:
         """For a link that carries so many bits, or has this SNR, as far as it can adapt."""
         return self

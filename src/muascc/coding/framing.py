@@ -30,6 +30,16 @@ def framed_rate(source_bits: float, channel_uses: float, blocklength: int) -> fl
     return (frame + pointers) / channel_uses + 1 / blocklength
 
 
+def most_packets(stream_bits: int, payload: int) -> float:
+    """An upper bound on a stream's entry in `Packed.shares`, wherever its frame starts."""
+    frame = stream_bits + HEADER_BITS
+    pointer = _pointer_bits(payload)
+    # Only its first and its last packet can lose bits to a pointer.
+    with_two_pointers = (frame + 2 * pointer) / (payload - 1)
+    with_pointers_throughout = frame / (payload - 1 - pointer)
+    return min(with_two_pointers, with_pointers_throughout)
+
+
 def room_for_one(packets: int, payload: int) -> int:
     """The bits of the longest stream that so many packets hold by itself."""
     return packets * (payload - 1) - _pointer_bits(payload) - HEADER_BITS

@@ -38,7 +38,10 @@ class SimulatedUser(Record):
 
     Attributes:
         images: how many it was sent. The simulation's `images` is the most of any user.
+        planned_channel_uses: its mean budget for a picture of the size that was sent.
         channel_uses, most_channel_uses: spent on a picture, on average and at most.
+        reduced_share, unsent_share: of the pictures, those that rate control sent at a lower rate
+            than planned, and those that it left out.
         damaged_share, expected_damaged_share: of the pictures, found and foreseen.
         packets, packet_error_rate: where streams are framed.
         psnr_db, pooled_psnr_db: beside MS-SSIM, the mean of the pictures' PSNRs, and that of their
@@ -52,6 +55,8 @@ class SimulatedUser(Record):
     planned_channel_uses: float | None = None
     channel_uses: float | None = None
     most_channel_uses: float | None = None
+    reduced_share: float | None = None
+    unsent_share: float | None = None
     damaged_share: float | None = None
     expected_damaged_share: float | None = None
     packets: int | None = None

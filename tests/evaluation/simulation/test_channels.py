@@ -27,44 +27,41 @@ def test_packets_fail_whole_and_at_the_finite_blocklength_rate():
     sinr, blocklength, packets = 1.25, 64, 20_000
     margin = (math.log(1 + sinr) - math.log(2)) * math.sqrt(blocklength / (1 - (1 + sinr) ** -2))
     rate = norm.sf(margin)
-    channel = PacketChannel(Packing(1, blocklength, False), sinr, np.random.default_rng(0))
+    channel = PacketChannel(Packing(1, blocklength), sinr, np.random.default_rng(0))
 
-    flipped = errors(channel(bytes(8 * packets))).reshape(packets, 64)
+    flipped = errors(channel(bytes(8 * (packets + 1))))
 
+    # The stream starts somewhere in a packet. At the true boundary, fewest packets have errors.
+    cuts = [flipped[start : start + 64 * packets].reshape(packets, 64) for start in range(64)]
+    flipped = min(cuts, key=lambda cut: cut.any(axis=1).sum())
     failed = flipped.any(axis=1)
     assert failed.mean() == approx(rate, abs=4 * math.sqrt(rate / packets))
     assert flipped[failed].mean() == approx(0.5, abs=0.01)
 
 
 def test_the_risk_of_a_stream_is_that_of_any_of_its_packets():
-    channel = PacketChannel(Packing(1, 64, False), AT_CAPACITY, np.random.default_rng(0))
+    channel = PacketChannel(Packing(1, 64), AT_CAPACITY, np.random.default_rng(0))
     stream = bytes(24)
 
     passages = [channel(stream) for _ in range(2000)]
 
-    assert passages[0].risk == approx(7 / 8)
-    assert np.mean([p.damaged for p in passages]) == approx(7 / 8, abs=0.03)
+    # Three packets' worth of bits, which start inside a packet, lie across four.
+    assert passages[0].risk == approx(15 / 16)
+    assert np.mean([p.damaged for p in passages]) == approx(15 / 16, abs=0.03)
 
 
-@pytest.mark.parametrize(
-    ("bits", "code_rate", "blocklength", "uses"),
-    [
-        (12600, 1.8, 256, 28 * 256),
-        (12600, 1.8, 4096, 2 * 4096),
-        (800, 800 / 700, 100, 700),
-        (808, 800 / 700, 100, 800),
-        (0, 1.8, 256, 0),
-    ],
-)
-def test_a_stream_of_its_own_spends_whole_packets(bits, code_rate, blocklength, uses):
-    packing, rng = Packing(code_rate, blocklength, False), np.random.default_rng(0)
+@pytest.mark.parametrize("blocklength", [100, 256, 4096])
+@pytest.mark.parametrize("bits", [0, 808, 12600])
+def test_a_stream_spends_its_bits_over_the_code_rate_and_no_padding(bits, blocklength):
+    packing = Packing(1.8, blocklength)
+    rng = np.random.default_rng(0)
 
-    assert PacketChannel(packing, 5, rng)(bytes(bits // 8)).channel_uses == uses
-    assert BitChannel(packing, -3, rng)(bytes(bits // 8)).channel_uses == uses
+    assert PacketChannel(packing, 5, rng)(bytes(bits // 8)).channel_uses == bits / 1.8
+    assert BitChannel(packing, -3, rng)(bytes(bits // 8)).channel_uses == bits / 1.8
 
 
 def test_images_in_one_packet_share_its_cost_and_its_fate():
-    channel = PacketChannel(Packing(1, 1280, True), AT_CAPACITY, np.random.default_rng(0))
+    channel = PacketChannel(Packing(1, 1280), AT_CAPACITY, np.random.default_rng(0))
 
     passages = [channel(bytes(16)) for _ in range(5000)]
 
@@ -76,7 +73,7 @@ def test_images_in_one_packet_share_its_cost_and_its_fate():
 
 
 def test_bits_flip_independently_at_the_bit_error_rate():
-    channel = BitChannel(Packing(1, 64, False), -3, np.random.default_rng(0))
+    channel = BitChannel(Packing(1, 64), -3, np.random.default_rng(0))
 
     passages = [channel(bytes(250)) for _ in range(3000)]
 
@@ -87,7 +84,7 @@ def test_bits_flip_independently_at_the_bit_error_rate():
 
 
 def test_a_clean_link_hands_on_the_stream_and_a_dead_one_leaves_nothing_of_it():
-    packing, rng, stream = Packing(1.3, 256, False), np.random.default_rng(0), bytes(4000)
+    packing, rng, stream = Packing(1.3, 256), np.random.default_rng(0), bytes(4000)
 
     assert PacketChannel(packing, 1e3, rng)(stream).signal is stream
     assert BitChannel(packing, -math.inf, rng)(stream).signal is stream
@@ -96,7 +93,7 @@ def test_a_clean_link_hands_on_the_stream_and_a_dead_one_leaves_nothing_of_it():
 
 def test_a_packet_of_less_than_a_bit_is_refused():
     with pytest.raises(InputError, match="raise blocklength"):
-        PacketChannel(Packing(0.01, 10, False), 1, np.random.default_rng(0))
+        PacketChannel(Packing(0.01, 10), 1, np.random.default_rng(0))
 
 
 def test_analog_noise_is_at_the_stated_snr_and_new_each_time():

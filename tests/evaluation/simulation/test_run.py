@@ -52,24 +52,38 @@ def test_measured_curves_predict_bit_flips_within_sampling_error(planned, errors
 
 
 def test_packets_damage_the_expected_share_of_images_and_do_more_harm_than_bits(planned):
+    problem, plan = planned(1, tasks=["data"])
     packets, bits = (
-        send(planned(1, tasks=["data"]), mode=mode, repeats=4)["users"][0]
-        for mode in ("packets", "bits")
+        send((problem, plan), mode=mode, repeats=4)["users"][0] for mode in ("packets", "bits")
     )
 
     assert packets["damaged_share"] == approx(packets["expected_damaged_share"], abs=0.12)
-    assert packets["expected_damaged_share"] == approx(bits["expected_damaged_share"], abs=0.04)
+    # A stream starts inside a packet, so it is exposed to one more than its bits would fill.
+    spared = (1 - bits["expected_damaged_share"]) * (1 - plan.packet_error_rates[0])
+    assert packets["expected_damaged_share"] == approx(1 - spared, abs=0.02)
     assert packets["ms_ssim"]["mean"] < bits["ms_ssim"]["mean"]
 
 
-def test_padding_costs_channel_uses_unless_packets_span_images(planned):
-    padded, shared = (
-        send(planned(CLEAN, tasks=["data"], blocklength=length), split="fit")["users"][0]
-        for length in (400, 4096)
-    )
+@pytest.mark.parametrize("mode", ["packets", "bits"])
+@pytest.mark.parametrize("blocklength", [64, 400, 4096])
+def test_the_ideal_link_spends_its_budget_and_no_more(planned, mode, blocklength):
+    link = planned(CLEAN, tasks=["data"], blocklength=blocklength)
 
-    assert 512 + 100 < padded["channel_uses"] < 512 + 400
-    assert shared["channel_uses"] == approx(512, rel=0.005)
+    (user,) = send(link, mode=mode, split="fit")["users"]
+
+    assert 0.99 * 512 < user["channel_uses"] < 512 + 1e-6
+
+
+def test_the_papers_ladder_truncates_streams_that_exceed_its_lowest_rung(planned, table):
+    lowest = table.ladders["data"][0]
+    understated = replace(lowest, source_bits=0.97 * lowest.source_bits)
+    tables = [replace(table, ladders={"data": (rung,)}) for rung in (lowest, understated)]
+
+    whole, cut = (send(planned(CLEAN, t, ["data"]), split="fit")["users"][0] for t in tables)
+
+    assert 0.97 * 512 < cut["channel_uses"] <= 512
+    assert 0.25 > cut["reduced_share"] > cut["unsent_share"] == 0
+    assert cut["ms_ssim"]["mean"] == approx(whole["ms_ssim"]["mean"], abs=0.01)
 
 
 def test_the_seed_alone_decides_the_errors(planned):
@@ -82,9 +96,10 @@ def test_the_seed_alone_decides_the_errors(planned):
 def test_an_undamaged_stream_is_decoded_once_and_a_data_user_needs_no_classifier(
     planned, table, trained, tmp_path, monkeypatch
 ):
-    file = table.ladders["data"][-1].details["weights"]["codec"]["file"]
-    (tmp_path / file).parent.mkdir(parents=True)
-    shutil.copy(trained / file, tmp_path / file)
+    for rung in table.ladders["data"]:
+        file = rung.details["weights"]["codec"]["file"]
+        (tmp_path / file).parent.mkdir(parents=True)
+        shutil.copy(trained / file, tmp_path / file)
     decoded, decode = [], StreamCoder.decode
     monkeypatch.setattr(StreamCoder, "decode", lambda *a: decoded.append(a[1]) or decode(*a))
 
@@ -125,7 +140,7 @@ def test_fading_draws_share_the_images_and_the_prediction_is_for_those_draws(pla
     expected = 1 - outcome.user_distortions["measured"][:4].mean()
     assert user["damaged_share"] == 0.5
     assert user["ms_ssim"]["predicted"]["measured"] == approx(expected)
-    assert "only the first 4 draws" in result["notes"][0]
+    assert "only the first 4 draws" in result["notes"][-1]
 
 
 def test_weights_that_do_not_match_the_table_are_refused(planned, table, trained, tmp_path):

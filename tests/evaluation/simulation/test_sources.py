@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -68,15 +69,18 @@ def test_a_folder_cannot_stand_for_the_embedded_photographs(table, tmp_path):
         opened(table, SimulationSettings(data={"root": tmp_path}))
 
 
-def test_own_pictures_of_any_size_reach_every_receiver(planned, link, tmp_path):
+def test_own_pictures_of_any_size_reach_every_receiver(planned, table, link, tmp_path):
     mine, out = tmp_path / "mine", tmp_path / "out"
     save(mine / "1 large.JPG", (400, 300))
     save(mine / "2 <script>.png", (53, 37), "L")
     save(mine / "sub" / "é.png", (3, 1), "RGBA")
     (mine / ".DS_Store").write_bytes(b"stray")
     settings = SimulationSettings(pictures_from=mine, max_side=100, pictures=1)
+    # The top rung is given room for these pictures, so that none is moved down from it.
+    roomy = replace(table.ladders["data"][-1], source_bits=20_000)
+    table = replace(table, ladders={**table.ladders, "data": (roomy,)})
 
-    result = simulate(*planned(1e-12), settings, out)
+    result = simulate(*planned(1e-12, table, uses=8192), settings, out)
 
     def sizes(ending):
         return [Image.open(path).size for path in sorted(out.glob(f"pictures/*-{ending}.png"))]
@@ -88,7 +92,9 @@ def test_own_pictures_of_any_size_reach_every_receiver(planned, link, tmp_path):
         direct = link.pictures(link.decode(link.encode(sent[None]), (75, 100)), (75, 100))
     assert (got - direct[0]).abs().max() < 1.5 / 255
     data, semantic = result["users"]
-    assert data["channel_uses"] > 2 * data["planned_channel_uses"]
+    mean_pixels = (100 * 75 + 53 * 37 + 16 * 16) / 3
+    assert data["planned_channel_uses"] == pytest.approx(8192 * mean_pixels / 32**2)
+    assert data["channel_uses"] <= data["planned_channel_uses"]
     assert "accuracy" not in semantic and "distortion" not in result
     assert len(result["pictures"]) == 3
 

@@ -34,7 +34,7 @@ def test_a_packet_across_tdl_c_fails_as_the_flat_curve_says(mcs):
     snr_db = float(mode.packet_error_rate.snr_db(0.1))
     channel = scaled_to(10 ** (snr_db / 10), mode.block.bits_per_symbol)
     stream = np.random.default_rng(1).bytes(int(mode.code_rate * 256 / 8 * 2000))
-    sent = Framed(mode, 256, [stream], 0, spread=32)
+    sent = Framed(mode, 256, [stream], 0)
 
     (arrival,) = sent.arrivals(channel, [sent])
     assert mode.packet_error_rate.snr_db(arrival.lost / arrival.packets) == approx(snr_db, abs=0.2)
@@ -44,7 +44,7 @@ def test_analog_symbols_all_meet_the_effective_sinr():
     symbols = torch.randn(
         1, 40_000, dtype=torch.complex64, generator=torch.Generator().manual_seed(0)
     )
-    sent = AnalogSymbols([symbols], 0)
+    sent = AnalogSymbols([symbols], 0, sc_fdma=True)
 
     (arrival,) = sent.arrivals(scaled_to(4, -1), [sent])
     errors = (arrival.signal - symbols).abs().square().reshape(-1, 32).mean(dim=0)

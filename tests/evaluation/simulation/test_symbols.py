@@ -149,5 +149,6 @@ def test_larger_pictures_get_their_share_of_bits_and_channel_uses(problem, tmp_p
     result = sent(problem, plan, pictures_from=tmp_path)
 
     assert 0.8 * 6 * 512 < result.users[0].channel_uses <= 6 * 512
-    assert not any("overran" in note for note in result.notes)
+    assert result.users[0].planned_channel_uses == approx(6 * 512)
+    assert result.users[0].reduced_share == 0
     assert any("4 scales, window 7 on your pictures" in note for note in result.notes)

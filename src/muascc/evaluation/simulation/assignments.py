@@ -2,10 +2,11 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,13 @@ from muascc.coding.framing import framed_rate
 from muascc.coding.link import IdealLink, Mode
 from muascc.coding.loading import link_name
 from muascc.coding.nr.link import NrLink
-from muascc.distortion.table import Choice
+from muascc.distortion.table import Choice, Rung
 from muascc.errors import InputError
 from muascc.evaluation.schemes import Outcome
-from muascc.evaluation.simulation.broadcast import Assignment, Prediction, Route
+from muascc.evaluation.simulation.broadcast import Assignment, Prediction
 from muascc.evaluation.simulation.radio_channel import RadioChannel
+from muascc.evaluation.simulation.rate_control import Budget, LowerRung
+from muascc.evaluation.simulation.routes import Route
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source, open_source
 from muascc.evaluation.simulation.transport import (
@@ -37,6 +40,7 @@ from muascc.evaluation.simulation.transport import (
     Packing,
     Transport,
     Unsent,
+    framed_channel_uses,
 )
 from muascc.evaluation.stored_tables import for_each
 from muascc.models.precision import choose_device
@@ -69,46 +73,123 @@ def assign(
         [each.weights_dir for each in own],
         [each.codec for each in own],
     )
-    own_route, assignments, sources = cache(Route), [], []
+    assignments = []
+    sources = []
     for user, (table, name) in enumerate(zip(problem.tables, problem.tasks, strict=True)):
-        route_of = own_route if name in given else _shared_route
-        choices = [_choice(outcome, user, draw) for draw in range(len(outcome.sinrs))]
-        tasks = [_task(problem, user, given, partial(codecs[user].head, c, name)) for c in choices]
-        classifies = tasks[0].needs_labels
-        blueprints = [
-            codecs[user].blueprint(choice, _decibels(sinr), classifies)
-            for choice, sinr in zip(choices, outcome.sinrs[:, user].tolist(), strict=True)
-        ]
-        transports = [_transport(outcome, user, n, settings.mode) for n in range(len(choices))]
+        planned = _choice(outcome, user, 0, _planned_rung(outcome, user, 0))
+        task = _task(problem, user, given, partial(codecs[user].head, planned, name))
+        # Missing weights are named before the images are looked for.
+        codecs[user].blueprint(planned, _decibels(outcome.sinrs[0, user]), task.needs_labels)
         measured = table.provenance.get("own_tasks", {}).get(name, {})
-        if changed := sorted(dict(measured.items() - tasks[0].state().items())):
+        if changed := sorted(dict(measured.items() - task.state().items())):
             log.warning("the task %s was measured with another %s", name, " and ".join(changed))
-        sources.append(source := open_source(table, own[user], classifies, out_dir))
-        if not classifies and tasks[0].can_score(source.images.samples[0]):
-            _try_out(tasks[0], source)
-        assignments.append(
-            [
-                Assignment(
-                    route_of(blueprints[n], (task, *task.beside), source.images),
-                    transports[n],
-                    _prediction(outcome, choices[n], user, n),
-                )
-                for n, task in enumerate(tasks)
-            ]
-        )
+        source = open_source(table, own[user], task.needs_labels, out_dir)
+        if not task.needs_labels and task.can_score(source.images.samples[0]):
+            _try_out(task, source)
+        assigner = _UserAssigner(outcome, user, given, codecs[user], source)
+        draws = range(len(outcome.sinrs))
+        assignments.append([assigner.assignment(draw, settings.mode) for draw in draws])
+        sources.append(source)
     return assignments, sources
 
 
-def _choice(outcome: Outcome, user: int, draw: int) -> Choice:
+class _UserAssigner:
+    """Makes one user's assignments.
+
+    Args:
+        given: the user-defined tasks, by their names.
+    """
+
+    def __init__(
+        self,
+        outcome: Outcome,
+        user: int,
+        given: Mapping[str, BatchTask],
+        codecs: TableCodecs,
+        source: Source,
+    ) -> None:
+        self._outcome = outcome
+        self._user = user
+        self._given = given
+        self._codecs = codecs
+        self._source = source
+        self._table = outcome.problem.tables[user]
+        self._task_name = outcome.problem.tasks[user]
+        self._route_of = cache(Route) if self._task_name in given else _shared_route
+        self._route = cache(self._make_route)
+
+    def assignment(self, draw: int, mode: str) -> Assignment:
+        rung = _planned_rung(self._outcome, self._user, draw)
+        choice = _choice(self._outcome, self._user, draw, rung)
+        route = self._route(draw, rung)
+        transport, cost = _carrier(self._outcome, self._user, draw, mode)
+        channel_uses = float(planned_uses(self._outcome, draw)[self._user])
+        budget = Budget(channel_uses, self._pixels(choice), cost, self._lower_rungs(draw, rung))
+        predicted = _prediction(self._outcome, choice, self._user, draw)
+        return Assignment(route, transport, budget, predicted)
+
+    def _make_route(self, draw: int, rung: int) -> Route:
+        choice = _choice(self._outcome, self._user, draw, rung)
+        head = partial(self._codecs.head, choice, self._task_name)
+        task = _task(self._outcome.problem, self._user, self._given, head)
+        snr_db = _decibels(float(self._outcome.sinrs[draw, self._user]))
+        blueprint = self._codecs.blueprint(choice, snr_db, task.needs_labels)
+        return self._route_of(blueprint, (task, *task.beside), self._source.images)
+
+    def _pixels(self, choice: Choice) -> int | None:
+        """Of the images that the planned channel uses are for. Features have one size for all."""
+        if self._table.is_analog and self._table.image_size is not None:
+            return math.prod(self._table.image_size)
+        if choice.codec is not None and choice.codec.kind == "features":
+            return None
+        return self._codecs.budget_pixels
+
+    def _lower_rungs(self, draw: int, planned: int) -> list[LowerRung]:
+        if self._table.is_analog:
+            return []
+        ladder = self._table.ladder(self._task_name)
+        steps = []
+        above = ladder[planned]
+        for number in _fallback_order(ladder, planned):
+            rung = ladder[number]
+            added = rung.clean_distortion - above.clean_distortion
+            saved = abs(1 - rung.source_bits / above.source_bits)
+            steps.append(LowerRung(partial(self._route, draw, number), added / saved))
+            above = rung
+        return steps
+
+
+def _fallback_order(ladder: Sequence[Rung], planned: int) -> list[int]:
+    """The rungs below the planned one, from the top down, without any that a shorter one beats.
+
+    Those that are budgets come last unless the planned one is too, since a long image at a fixed
+    quality would fall several qualities to fit one.
+    """
+    useful = []
+    least_distortion = math.inf
+    for number, rung in enumerate(ladder[:planned]):
+        if rung.codec is not None and rung.clean_distortion <= least_distortion:
+            least_distortion = rung.clean_distortion
+            useful.append(number)
+    is_budget = [rung.codec is not None and rung.codec.budget for rung in ladder]
+    return sorted(useful, key=lambda number: (is_budget[number] != is_budget[planned], -number))
+
+
+def _planned_rung(outcome: Outcome, user: int, draw: int) -> int:
+    if outcome.rungs is not None:
+        return int(outcome.rungs[draw, user])
+    return int(outcome.plans[draw].rungs[user])
+
+
+def _choice(outcome: Outcome, user: int, draw: int, rung: int) -> Choice:
     problem, plans = outcome.problem, outcome.plans
-    number = outcome.rungs[draw, user] if outcome.rungs is not None else plans[draw].rungs[user]
     demand = problem.demand(user, _shares(outcome, draw)[user] or 1)
     ber = float(plans[draw].log10_bers[user]) if plans else math.nan
-    return problem.tables[user].choice(demand, int(number), float(outcome.sinrs[draw, user]), ber)
+    return problem.tables[user].choice(demand, rung, float(outcome.sinrs[draw, user]), ber)
 
 
 def _task(
-    problem: Problem, user: int, given: dict[str, BatchTask], head: Callable[[], object]
+    problem: Problem, user: int, given: Mapping[str, BatchTask], head: Callable[[], object]
 ) -> BatchTask:
     name, metric = problem.tasks[user], problem.metrics[user]
     measured = problem.tables[user].provenance.get("own_tasks", {}).get(name)
@@ -141,15 +222,23 @@ def _prediction(outcome: Outcome, choice: Choice, user: int, draw: int) -> Predi
     if choice.mse is not None and not problem.channel_error:
         clean, dead = choice.mse([outcome.plans[draw].log10_bers[user], _DEAD]).tolist()
         mse = clean if isinstance(problem.code, IdealLink) else clean + (lost or 0) * (dead - clean)
-    return Prediction(
-        distortions, choice.standard_error, mse, lost, float(planned_uses(outcome, draw)[user])
-    )
+    return Prediction(distortions, choice.standard_error, mse, lost)
 
 
-def _transport(outcome: Outcome, user: int, draw: int, mode: str) -> Transport:
+class _Carrier(NamedTuple):
+    """A transport, and what it spends on a signal; see `Budget.cost`."""
+
+    transport: Transport
+    cost: Callable[[int], float]
+
+
+def _carrier(outcome: Outcome, user: int, draw: int, mode: str) -> _Carrier:
     problem = outcome.problem
     if problem.tables[user].is_analog:
-        return AnalogSymbols if mode == "symbols" else partial(Modelled, _analog_channel)
+        if mode != "symbols":
+            return _Carrier(partial(Modelled, _analog_channel), float)
+        has_subbands = outcome.powers[draw].ndim > 1 and len(outcome.powers[draw]) > 1
+        return _Carrier(partial(AnalogSymbols, sc_fdma=has_subbands), float)
     if mode == "symbols" and not isinstance(problem.code, IdealLink | NrLink):
         raise InputError(
             f"simulation=symbols sends NR's LDPC, but {link_name(problem.code)} is known only by "
@@ -157,19 +246,23 @@ def _transport(outcome: Outcome, user: int, draw: int, mode: str) -> Transport:
         )
     plan = outcome.plans[draw]
     if not _shares(outcome, draw)[user]:
-        return Unsent
+        return _Carrier(Unsent, lambda stream_bytes: 0)
     length, rate = problem.blocklength, float(plan.code_rates[user])
     planned, is_ideal = _mode(problem, plan, user, mode), isinstance(problem.code, IdealLink)
     if mode == "symbols" or (mode == "packets" and not is_ideal):
-        is_bare = plan.turns is None and problem.is_flat and planned.mcs is None
-        subbands = max(np.count_nonzero(plan.powers[..., user]), 1)
-        return partial(Framed, planned, length, spread=0 if is_bare else subbands)
-    if not is_ideal:
-        return _flipping(Packing(rate, length, True), partial(_ber_of_mode, planned, length))
-    packing = Packing(rate, length, planned_uses(outcome, draw)[user] < length)
+        framed = partial(Framed, planned, length)
+        return _Carrier(framed, partial(framed_channel_uses, planned, length))
+    packing = Packing(rate, length)
+    transport: Transport
     if mode == "packets":
-        return partial(Modelled, partial(PacketChannel, packing))
-    return _flipping(packing, lambda sinr: float(log10_ber(sinr, rate, length, problem.ber_model)))
+        transport = partial(Modelled, partial(PacketChannel, packing))
+    elif is_ideal:
+        transport = _flipping(
+            packing, lambda sinr: float(log10_ber(sinr, rate, length, problem.ber_model))
+        )
+    else:
+        transport = _flipping(packing, partial(_ber_of_mode, planned, length))
+    return _Carrier(transport, packing.channel_uses)
 
 
 def planned_uses(outcome: Outcome, draw: int) -> FloatArray:

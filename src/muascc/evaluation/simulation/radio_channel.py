@@ -3,9 +3,6 @@
 To measure SINRs, independently of the images, 100,000 Gaussian symbols for each user are weighted
 by their beams and powers, added, passed through the channel and given unit noise. Each receiver
 fits its own symbols to what it hears; the power explained over the power left is its measured SINR.
-
-Two users who would send the same packets would interfere in the same way in every slot, so the
-second's are masked with bits that both its ends know.
 """
 
 from collections.abc import Callable, Sequence

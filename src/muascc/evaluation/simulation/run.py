@@ -87,10 +87,8 @@ def _send(
     broadcast = Broadcast(assignments, channel, real, settings.repeats, settings.images)
     gallery = None if out_dir is None else Gallery(out_dir)
     total, served = settings.repeats * sum(broadcast.images), []
-    for _ in tqdm(
-        broadcast.encode_all() if real else (), "coding", total, leave=False, disable=None
-    ):
-        pass
+    with tqdm(desc="coding", total=total, leave=False, disable=None) as bar:
+        broadcast.encode_all(bar.update)
     with tqdm(desc="simulation", total=total, leave=False, disable=None) as bar:
         for user, (source, images) in enumerate(zip(sources, broadcast.images, strict=True)):
             trials: list[Trial] = []

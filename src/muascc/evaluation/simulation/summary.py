@@ -19,6 +19,7 @@ from muascc.allocation.problem import Problem
 from muascc.evaluation.results import SimulatedUser
 from muascc.evaluation.simulation.broadcast import Trial
 from muascc.evaluation.simulation.image_scores import ImageScores
+from muascc.evaluation.simulation.rate_control import QueuedImage
 from muascc.evaluation.simulation.sources import Source
 from muascc.evaluation.statistics import (
     Estimate,
@@ -60,7 +61,7 @@ def score_images(problem: Problem, served: Sequence[Served], mode: str) -> Image
         distortions.append(own.by_image(map(metric.distortion, scores[0])) if scores else None)
         firsts = (trial.scored.decision for trial in own.trials[: own.images])
         decisions.append([own.source.class_name(n) for n in firsts if n is not None])
-    uses = (trial.predicted.channel_uses for own in served for trial in own.trials)
+    uses = (trial.queued.allowed for own in served for trial in own.trials)
     span = problem.blocklength / min(filter(None, uses), default=math.inf)
     block = (
         math.ceil(_PACKETS_PER_BLOCK * span) if mode in ("packets", "symbols") and span > 1 else 1
@@ -92,6 +93,8 @@ def summarise_user(problem: Problem, user: int, own: Served, images: ImageScores
         planned_channel_uses=_mean_uses(trials),
         channel_uses=float(np.mean(spent)),
         most_channel_uses=float(max(spent)),
+        reduced_share=fmean(_is_reduced(trial.queued) for trial in trials),
+        unsent_share=fmean(trial.queued.is_unsent for trial in trials),
         damaged_share=fmean(trial.arrival.damaged for trial in trials),
         expected_damaged_share=float(np.mean([trial.arrival.risk for trial in trials])),
         packets=sum(trial.arrival.packets for trial in trials) or None,
@@ -126,7 +129,7 @@ def weighted_distortion(
 def notes_on(
     number: int, user: SimulatedUser, own: Served, size: tuple[int, int], is_shared: bool
 ) -> list[str]:
-    """Damage too rare to be measured, streams that overran the plan, and other pictures.
+    """Damage too rare to be measured, rate control, and other pictures.
 
     Args:
         size: of the pictures that were planned for.
@@ -139,14 +142,17 @@ def notes_on(
             f"user {number} can expect only {expected:.1f} damaged images, too few for the "
             "interval to be trusted; raise simulation.repeats"
         )
-    # A picture of another size has its own share of channel uses. Features have one size.
-    share = fmean(math.prod(trial.size) for trial in trials) / math.prod(size)
-    allowed = user["planned_channel_uses"] * (1 if task.needs_labels else share)
-    if user.packets and (overrun := user["channel_uses"] / allowed - 1) > 1e-9:
+    if user.reduced_share:
         notes.append(
-            f"user {number} overran its planned channel uses by {overrun:.1%}, as these "
-            "streams are longer than the table's mean"
+            f"user {number} sent {user.reduced_share:.1%} of its images at a lower rate than "
+            "planned, to keep to its channel uses"
         )
+    if user.unsent_share:
+        notes.append(
+            f"user {number} left {user.unsent_share:.1%} of its images unsent, since even its "
+            "lowest rung exceeds its channel uses"
+        )
+    share = fmean(math.prod(trial.size) for trial in trials) / math.prod(size)
     whose = "" if is_shared else f"user {number}: "
     notes += [whose + own.source.note] if own.source.note else []
     if own.source.split == "own":
@@ -156,13 +162,17 @@ def notes_on(
     return notes
 
 
+def _is_reduced(queued: QueuedImage) -> bool:
+    return queued.route is not queued.planned_route and not queued.is_unsent
+
+
 def _mean(values: Iterable[float | None]) -> float | None:
     found = np.array(list(values), dtype=float).mean()
     return None if np.isnan(found) else float(found)
 
 
 def _mean_uses(trials: Sequence[Trial]) -> float:
-    uses = [trial.predicted.channel_uses for trial in trials]
+    uses = [trial.queued.allowed for trial in trials]
     return uses[0] if len(set(uses)) == 1 else fmean(uses)
 
 
@@ -178,7 +188,7 @@ def _packet_error_rate(trials: Sequence[Trial]) -> Estimate | None:
     found = share_estimate(linearised_ratio(lost, sent), tries=max(1, int(sent.mean())))
     # A draw with more time has more packets, and the share that is found counts each once.
     rates = [trial.predicted.packet_error_rate or 0 for trial in trials]
-    planned = fmean(rates, [trial.predicted.channel_uses for trial in trials])
+    planned = fmean(rates, [trial.queued.allowed for trial in trials])
     return replace(found.within(0, 1), planned=planned)
 
 

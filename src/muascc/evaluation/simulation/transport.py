@@ -1,11 +1,10 @@
 """Carrying one user's signals in one channel draw: in packets, as symbols, or past a model.
 
-In `symbols`, and in `packets` on a real link, CRCs, headers and padding fit in the planned T: for
-each picture where rungs are budgets, and otherwise on average, with any overrun reported. On the
-ideal link, `packets` and `bits` spend 4 to 29% more than planned. There, where T ≥ L, a stream pads
-its last packet and spends ⌈B/N⌉ L uses, on average about L/2 more than planned. Where T < L,
-streams follow each other through shared packets and spend B/R_c; one failure then strikes several
-images. A rung's R_s is its mean over the fitted images, so other images spend more or less.
+On every link, streams follow each other through the packets without a gap, so no padding is sent
+and a stream pays for its share of each packet. One failure may then strike two images, or several
+where a packet is longer than an image. On a real link the share includes CRCs and headers.
+
+Under every access, users send their own QAM or DJSCC symbols as they are, and those interfere.
 """
 
 import math
@@ -22,7 +21,7 @@ from torch import Tensor
 from muascc.arrays import BitArray, FloatArray, IntArray, Symbols
 from muascc.codecs.transceiver import Arrival
 from muascc.coding.blocklength import packet_error_rate
-from muascc.coding.framing import pack, unpack
+from muascc.coding.framing import Packed, most_packets, pack, unpack
 from muascc.coding.link import Mode
 from muascc.coding.nr.packet_code import Decoded, PacketCode
 from muascc.errors import InputError
@@ -33,6 +32,19 @@ _SYMBOLS_AT_ONCE = 2**18
 _packet_code = lru_cache(maxsize=32)(PacketCode.of_mode)
 # A stream that fills its last packet exactly must not spill into the next by rounding.
 _SLACK = 1e-9
+
+
+class Span(NamedTuple):
+    """Some consecutive symbols of one user's transmission.
+
+    Attributes:
+        first: how many symbols came before them.
+        picture: how many pictures came before them, if they are one picture's analog symbols.
+    """
+
+    first: int
+    count: int
+    picture: int | None = None
 
 
 class Transmission(ABC):
@@ -49,17 +61,13 @@ class Transmission(ABC):
     def arrivals(self, channel: RadioChannel, everyone: "Everyone | None") -> Iterator[Arrival]:
         """Each signal as it arrives. With `everyone`, real symbols are sent, and interfere."""
 
-    def interference(self, start: int, shape: tuple[int, ...], listener: RadioChannel) -> Symbols:
-        """What another user hears of it, from its own `start`th packet or picture on."""
+    def interference(self, span: Span, rng: np.random.Generator) -> Symbols:
+        """The `span.count` symbols that it is sent while another user receives that span."""
         raise NotImplementedError
 
     def recoded(self, received: Symbols, sinrs: FloatArray) -> Symbols:
         """What another user, who cancels it, decodes from `received` and codes again."""
         raise NotImplementedError
-
-    def keep_apart(self, sent: set[tuple[float, bytes]]) -> None:
-        """Avoid the payloads of the users before this one, and add its own to them."""
-        return
 
 
 Everyone = Sequence[Transmission]
@@ -72,10 +80,6 @@ class Framed(Transmission):
 
     Args:
         shared: whether a stream pays for its share of a packet, or for all that it touches.
-        spread: the number of its subbands, if those of a packet's symbols that share one are to be
-            mixed by a unitary transform of the user's own. Its own receiver undoes that, and to the
-            others they are then Gaussian, as the plan takes them to be. The bare QAM of an
-            interferer far above the noise, as under NOMA, would do less harm than was planned.
     """
 
     def __init__(
@@ -85,15 +89,15 @@ class Framed(Transmission):
         signals: Iterable[bytes],
         user: int,
         shared: bool = True,
-        spread: int = 0,
     ) -> None:
         super().__init__(signals, user)
-        self._mode, self._length, self._shared, self._masked = mode, blocklength, shared, False
-        self._spread, self._phases = spread, None
-        if spread:
-            turns = np.random.default_rng(user).random(blocklength)
-            self._phases = np.exp(2j * np.pi * turns).astype(np.complex64)
-        self._packed = pack(self.signals, int(mode.code_rate * blocklength + 1e-6))
+        self._mode = mode
+        self._length = blocklength
+        self._shared = shared
+
+    @cached_property
+    def _packed(self) -> Packed:
+        return pack(self.signals, _payload(self._mode, self._length))
 
     def arrivals(self, channel: RadioChannel, everyone: Everyone | None) -> Iterator[Arrival]:
         packed, count, sinrs = self._packed, len(self.signals), channel.sinrs
@@ -123,19 +127,13 @@ class Framed(Transmission):
                 )
                 counted = end
 
-    def interference(self, start: int, shape: tuple[int, ...], listener: RadioChannel) -> Symbols:
-        slots = range(start, start + math.ceil(math.prod(shape) / self._length))
-        return np.resize(self._symbols(slots), shape)
+    def interference(self, span: Span, rng: np.random.Generator) -> Symbols:
+        first_slot, offset = divmod(span.first, self._length)
+        slots = range(first_slot, first_slot + math.ceil((offset + span.count) / self._length))
+        return self._symbols(slots).ravel()[offset : offset + span.count]
 
     def recoded(self, received: Symbols, sinrs: FloatArray) -> Symbols:
-        return self._coded(self._decoded(received, sinrs)[0])
-
-    def keep_apart(self, sent: set[tuple[float, bytes]]) -> None:
-        # NR scrambles every packet of a user alike. Two users with the same bits would send symbols
-        # that are correlated in the same way in every slot, which is not noise to either.
-        own = {(self._mode.code_rate, stream) for stream in self.signals}
-        self._masked = not own.isdisjoint(sent)
-        sent |= own
+        return self._code.send(self._code.receive(received, 1 / sinrs).payloads)
 
     @cached_property
     def _code(self) -> PacketCode:
@@ -145,89 +143,101 @@ class Framed(Transmission):
     def _symbols(self, slots: range) -> Symbols:
         """A user who has finished starts again."""
         payloads = self._packed.packets.take(slots, 0, mode="wrap")
-        return self._coded(self._with_mask(payloads, slots))
+        return self._code.send(payloads ^ self._keystream.take(slots, 0, mode="wrap"))
 
-    def _coded(self, payloads: BitArray) -> Symbols:
-        symbols = self._code.send(payloads)
-        return symbols if self._phases is None else self._phases * self._mixed(fft.ifft, symbols)
+    @cached_property
+    def _keystream(self) -> BitArray:
+        """Bits that cipher the payloads, as a real link's upper layers do.
 
-    def _decoded(self, received: Symbols, sinrs: FloatArray) -> Decoded:
-        if self._phases is not None:
-            received = self._mixed(fft.fft, received * self._phases.conj())
-        return self._code.receive(received, 1 / sinrs)
-
-    def _mixed(self, transform: Callable[..., Symbols], symbols: Symbols) -> Symbols:
-        """Symbols that are `spread` places apart share a subband. The first few have one more."""
-        rounds, more = divmod(self._length, self._spread)
-        mixed, places = np.empty_like(symbols), np.arange(self._spread)[:, None]
-        for firsts, count in ((places[:more], rounds + 1), (places[more:], rounds)):
-            if (own := firsts + self._spread * np.arange(count)).size:
-                mixed[:, own] = transform(symbols[:, own], norm="ortho")
-        return mixed
-
-    def _with_mask(self, payloads: BitArray, slots: range) -> BitArray:
-        """The payloads with bits that both ends know put over them, or taken off."""
-        if not self._masked:
-            return payloads
-        masks = (np.random.default_rng([self.user, slot]) for slot in slots)
-        return payloads ^ [mask.integers(0, 2, payloads.shape[1], np.uint8) for mask in masks]
+        NR scrambles all of a user's packets alike. Two users with the same headers or pictures
+        would send symbols that are correlated in every packet, which is not noise to either.
+        """
+        rng = np.random.default_rng(self.user)
+        return rng.integers(0, 2, self._packed.packets.shape, np.uint8)
 
     def _send(self, slots: range, channel: RadioChannel, row: int, everyone: Everyone) -> Decoded:
         size, parts = max(1, _SYMBOLS_AT_ONCE // self._length), []
         for start in range(0, len(slots), size):
             some = slots[start : start + size]
-            heard = _heard(self._symbols(some), some.start, channel, row, everyone)
+            span = Span(some.start * self._length, len(some) * self._length)
+            heard = _heard(self._symbols(some), span, channel, row, everyone)
             for other in channel.cancels:
                 heard.remove(other, everyone[other].recoded(*heard.stream(other)))
-            payloads, passed = self._decoded(*heard.stream(self.user))
-            parts.append(Decoded(self._with_mask(payloads, some), passed))
+            received, sinrs = heard.stream(self.user)
+            payloads, passed = self._code.receive(received, 1 / sinrs)
+            parts.append(Decoded(payloads ^ self._keystream[some], passed))
         return Decoded(*(np.concatenate(each) for each in zip(*parts, strict=True)))
+
+
+def framed_channel_uses(mode: Mode, blocklength: int, stream_bytes: int) -> float:
+    """The most that `Framed` spends on a stream, where packets are shared."""
+    return blocklength * most_packets(8 * stream_bytes, _payload(mode, blocklength))
+
+
+def _payload(mode: Mode, blocklength: int) -> int:
+    return int(mode.code_rate * blocklength + 1e-6)
 
 
 class AnalogSymbols(Transmission):
     """A DJSCC model's symbols over the radio channel.
 
-    Across subbands they are spread by a unitary transform and equalised by MMSE, as in SC-FDMA.
-    Every symbol then has the same SINR, which is all that a model was trained for.
+    Args:
+        sc_fdma: whether the waveform is SC-FDMA with an MMSE equaliser, as it is on a channel with
+            subbands. Every symbol then meets the effective SINR, as its model was trained to.
+            All users apply the same DFT, so a learned superposition is kept.
     """
 
+    def __init__(self, signals: Iterable[Tensor], user: int, sc_fdma: bool = False) -> None:
+        super().__init__(signals, user)
+        self._sc_fdma = sc_fdma
+
     def arrivals(self, channel: RadioChannel, everyone: Everyone | None) -> Iterator[Arrival]:
-        for place, own in enumerate(self.signals):
-            if not own.numel():
-                yield Arrival(own)
+        sent = 0
+        for picture, signal in enumerate(self.signals):
+            if not signal.numel():
+                yield Arrival(signal)
                 continue
-            row = place % len(channel.gains)
-            received = torch.from_numpy(self._passed(own.numpy(), place, channel, row, everyone))
+            row = picture % len(channel.gains)
+            span = Span(sent, signal.numel(), picture)
+            heard = _heard(self._on_air(signal), span, channel, row, everyone or ())
+            symbols, sinrs = heard.stream(self.user)
+            if self._sc_fdma:
+                mmse_gains = sinrs / (1 + sinrs)
+                symbols = fft.fft(symbols * mmse_gains / mmse_gains.mean(), norm="ortho")
+            received = torch.from_numpy(symbols.astype(np.complex64)).reshape(signal.shape)
             snr_db = round(10 * math.log10(max(channel.sinrs[row], 1e-12)), 9)
-            yield Arrival(received, True, snr_db=snr_db, channel_uses=own.numel(), risk=1)
+            yield Arrival(received, True, snr_db=snr_db, channel_uses=span.count, risk=1)
+            sent += span.count
 
-    def _passed(
-        self, own: Symbols, place: int, channel: RadioChannel, row: int, everyone: Everyone | None
-    ) -> Symbols:
-        if channel.subbands == 1:
-            return _heard(own, place, channel, row, everyone or ()).stream(self.user)[0]
-        phases = np.exp(2j * np.pi * np.random.default_rng(self.user).random(own.size))
-        spread = fft.ifft(phases * own.ravel(), norm="ortho").astype(np.complex64)
-        symbols, sinrs = _heard(spread, place, channel, row, everyone or ()).stream(self.user)
-        trust = sinrs / (1 + sinrs)
-        equalised = fft.fft(symbols * trust / trust.mean(), norm="ortho") * phases.conj()
-        return equalised.astype(np.complex64).reshape(own.shape)
+    def _on_air(self, signal: Tensor) -> Symbols:
+        symbols = signal.numpy().ravel()
+        if self._sc_fdma and len(symbols):
+            return fft.ifft(symbols, norm="ortho")
+        return symbols
 
-    def interference(self, start: int, shape: tuple[int, ...], listener: RadioChannel) -> Symbols:
-        # Users are sent different images at any one time, and their symbols are scrambled by
-        # random phases, so that no decoder hears a picture in them.
-        symbols = self.signals[(start + self.user - listener.user) % len(self.signals)]
-        return np.resize(symbols.numpy(), shape) * np.exp(2j * np.pi * listener.rng.random(shape))
+    def interference(self, span: Span, rng: np.random.Generator) -> Symbols:
+        # Two DJSCC users begin their pictures together, as a learned superposition needs.
+        if span.picture is not None:
+            signal = self.signals[span.picture % len(self.signals)]
+            return np.resize(self._on_air(signal), span.count)
+        if not len(self._all_symbols):
+            return np.zeros(span.count, np.complex64)
+        return self._all_symbols[(span.first + np.arange(span.count)) % len(self._all_symbols)]
+
+    @cached_property
+    def _all_symbols(self) -> Symbols:
+        return np.concatenate([self._on_air(signal) for signal in self.signals])
 
 
 class Unsent(Transmission):
-    """Nothing of use is sent to the user. Any power that it has is noise to the others."""
+    """Nothing of use is sent to the user. Any power that it has is Gaussian noise to the others."""
 
     def arrivals(self, channel: RadioChannel, everyone: Everyone | None) -> Iterator[Arrival]:
         return (Arrival(b"", damaged=bool(signal), intact=0, risk=1) for signal in self._coming)
 
-    def interference(self, start: int, shape: tuple[int, ...], listener: RadioChannel) -> Symbols:
-        return np.exp(2j * np.pi * listener.rng.random(shape)).astype(np.complex64)
+    def interference(self, span: Span, rng: np.random.Generator) -> Symbols:
+        parts = rng.standard_normal(2 * span.count, np.float32) * np.float32(0.5**0.5)
+        return parts.view(np.complex64)
 
 
 class Modelled(Transmission):
@@ -250,12 +260,12 @@ class Modelled(Transmission):
 
 
 def _heard(
-    own: Symbols, start: int, channel: RadioChannel, row: int, everyone: Everyone
+    symbols: Symbols, span: Span, channel: RadioChannel, row: int, everyone: Everyone
 ) -> Reception:
     def others(other: int) -> Symbols:
-        return everyone[other].interference(start, own.shape, channel)
+        return everyone[other].interference(span, channel.rng).reshape(symbols.shape)
 
-    return Reception(channel, row, start * own.shape[-1], own, others)
+    return Reception(channel, row, span.first, symbols, others)
 
 
 def _fail_at_random(packets: BitArray, risk: float, rng: np.random.Generator) -> Decoded:
@@ -265,28 +275,24 @@ def _fail_at_random(packets: BitArray, risk: float, rng: np.random.Generator) ->
 
 
 class Packing(NamedTuple):
-    """How streams are cut into packets of N = R_c L bits.
+    """How bare streams follow each other through packets of N = R_c L bits.
 
     Attributes:
         code_rate: R_c. N need not be whole: packets then differ by one bit.
         blocklength: L.
-        shared: streams follow each other without a gap. Otherwise each pads its last packet.
     """
 
     code_rate: float
     blocklength: int
-    shared: bool
 
     def packet_of(self, bits_so_far: int | IntArray) -> IntArray:
         """The packet, counted from 0, that holds the last of so many bits."""
         packets = np.asarray(bits_so_far) / (self.code_rate * self.blocklength)
         return np.ceil(packets - _SLACK).astype(np.int64) - 1
 
-    def channel_uses(self, bits: int) -> float:
-        """What a stream spends: whole packets, or its share of them."""
-        if self.shared:
-            return bits / self.code_rate
-        return float((self.packet_of(bits) + 1) * self.blocklength)
+    def channel_uses(self, stream_bytes: int) -> float:
+        """A stream's share of its packets."""
+        return 8 * stream_bytes / self.code_rate
 
 
 class PacketChannel:
@@ -304,8 +310,8 @@ class PacketChannel:
             )
         self._packing, self._rng = packing, rng
         self._rate = float(packet_error_rate(sinr, packing.code_rate, packing.blocklength))
-        # Shared packets have carried earlier images, so the first stream starts anywhere in one.
-        self._sent = rng.random() * packet_bits if packing.shared else 0.0
+        # The packets have carried earlier images, so the first stream starts anywhere in one.
+        self._sent = rng.random() * packet_bits
         self._last_failed = rng.random() < self._rate
 
     def __call__(self, stream: bytes) -> Arrival:
@@ -316,15 +322,16 @@ class PacketChannel:
         failed = self._rng.random(last - first + 1) < self._rate
         if first == before:
             failed[0] = self._last_failed
-        if packing.shared:
-            self._sent, self._last_failed = start + bits, failed[-1]
+        self._sent = start + bits
+        self._last_failed = failed[-1]
         received, intact = stream, None
         if failed.any():
             exposed = np.flatnonzero(failed[packing.packet_of(start + 1 + np.arange(bits)) - first])
             received = flip_at(stream, exposed[self._rng.random(len(exposed)) < 0.5])
             intact = int(exposed[0]) // 8
         risk = 1 - (1 - self._rate) ** len(failed)
-        return Arrival(received, intact is not None, intact, None, packing.channel_uses(bits), risk)
+        spent = packing.channel_uses(len(stream))
+        return Arrival(received, intact is not None, intact, None, spent, risk)
 
 
 class BitChannel:
@@ -341,7 +348,7 @@ class BitChannel:
             received,
             damaged=bool(flips),
             intact=len(before_first_error(stream, received)),
-            channel_uses=self._packing.channel_uses(bits),
+            channel_uses=self._packing.channel_uses(len(stream)),
             risk=-math.expm1(bits * math.log1p(-self._ber)),
         )
 

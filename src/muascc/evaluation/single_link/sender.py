@@ -1,5 +1,6 @@
 """One picture through one codec, at each ratio and SNR."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
@@ -13,8 +14,10 @@ from muascc.codecs.transceiver import Arrival, Silence
 from muascc.data.samples import UNLABELLED, Sample, WholeImages
 from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import InputError
-from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Route
+from muascc.evaluation.simulation.broadcast import Assignment, Broadcast
 from muascc.evaluation.simulation.radio_channel import RadioChannel
+from muascc.evaluation.simulation.rate_control import Budget
+from muascc.evaluation.simulation.routes import Route
 from muascc.evaluation.simulation.transport import AnalogSymbols, Framed, Transport, Unsent
 from muascc.evaluation.single_link.fading import draw_gains
 from muascc.evaluation.single_link.inputs import (
@@ -79,7 +82,8 @@ class Sender:
         transport: Transport = Unsent
         if analog:
             _check_room(self._codec.name, torch.as_tensor(route.signal(0)).numel(), uses, picture)
-            transport = AnalogSymbols
+            is_flat = settings.channel in ("awgn", "rayleigh")
+            transport = partial(AnalogSymbols, sc_fdma=not is_flat)
         else:
             best = self._route(capacity_bits(settings, uses, snr_db), setting.ratio, snr_db)
             found = dict(
@@ -90,8 +94,11 @@ class Sender:
             if packets and bits:
                 transport = partial(Framed, packets.mode, packets.blocklength, shared=False)
         unsent = _TOO_LONG if packets else why_no_packets(settings, uses)
-        assignments = [[Assignment(route, transport)] * settings.repeats]
-        trials = list(Broadcast(assignments, channel, True, settings.repeats).send_to(0, shown=1))
+        # The picture was fitted to its channel uses above, which leaves rate control no work.
+        assignment = Assignment(route, transport, Budget(math.inf, None, float))
+        broadcast = Broadcast([[assignment] * settings.repeats], channel, True, settings.repeats)
+        broadcast.encode_all()
+        trials = list(broadcast.send_to(0, shown=1))
         rows = [
             {
                 "picture": self._name,

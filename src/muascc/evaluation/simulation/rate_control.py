@@ -1,0 +1,181 @@
+"""Rate control, which keeps a user's mean channel uses within its budget.
+
+A fixed-quality rung's bits are a mean over the table's images, so other images may need more. The
+budget holds on average over all that a user is sent, in all the channel draws. A sender that is
+over it takes these steps, and stops as soon as it fits:
+
+1. It moves images down the ladder, one rung at a time. No image moves twice before all have moved
+   once, and the first to move are those that save most channel uses for the table's distortion.
+2. At the bottom of the ladder it shortens the longest signals, if their decoder can read a part.
+3. Otherwise it leaves the longest images unsent.
+
+It codes an image again only to move it, and it never looks at a score or a label.
+"""
+
+import heapq
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from muascc.codecs.transceiver import Signal
+from muascc.distortion.analog import RATIO_ROUNDING
+from muascc.errors import InputError
+from muascc.evaluation.simulation.routes import Route, ShortenedRoute
+
+# A mean that equals its budget must not exceed it by floating-point error.
+_SLACK = 1e-9
+_HALVINGS = 30
+
+
+class LowerRung(NamedTuple):
+    """One step down a ladder.
+
+    Attributes:
+        route: makes its route, so that only the rungs that are used have their weights read.
+        slope: the table's added distortion, divided by the share of the bits that the step saves.
+    """
+
+    route: Callable[[], Route]
+    slope: float
+
+
+class Budget(NamedTuple):
+    """What one user may spend in one channel draw.
+
+    Attributes:
+        channel_uses: for an image.
+        pixels: of the images that those are for; others get their share. None is for any image.
+        cost: the channel uses that a signal of so many bytes, or analog symbols, takes.
+        lower_rungs: those below the plan's, in the order in which they are tried.
+    """
+
+    channel_uses: float
+    pixels: int | None
+    cost: Callable[[int], float]
+    lower_rungs: Sequence[LowerRung] = ()
+
+
+class QueuedImage:
+    """An image that is to be sent `repeats` times in one channel draw.
+
+    Attributes:
+        route: by which it is sent. It begins as the `planned_route`.
+        allowed: its share of the budget, in channel uses for one transmission.
+        is_unsent: whether rate control has left it out.
+    """
+
+    def __init__(self, image: int, repeats: int, planned_route: Route, budget: Budget) -> None:
+        self.image = image
+        self.repeats = repeats
+        self.planned_route = planned_route
+        self.budget = budget
+        self.route = planned_route
+        self.is_unsent = False
+        planned_route.signal(image)
+        self.allowed = budget.channel_uses
+        if budget.pixels is not None:
+            self.allowed *= math.prod(planned_route.sizes[image]) / budget.pixels
+
+    @property
+    def length(self) -> int:
+        """The bytes or the symbols of its signal."""
+        return _length(self.route.signal(self.image))
+
+    def spent(self, share: float = 1) -> float:
+        """The channel uses of all its repeats, if this share of its signal is sent."""
+        return self.repeats * self.budget.cost(int(share * self.length))
+
+
+def keep_to_budget(queue: Sequence[QueuedImage]) -> None:
+    """Change the routes of one user's images until they fit its budget together."""
+    allowed = sum(queued.repeats * queued.allowed for queued in queue) * (1 + _SLACK)
+    if _fits_by_rounding(queue, allowed) or _move_down(queue, allowed):
+        return
+    if sum(queued.spent(share=0) for queued in queue) > allowed:
+        raise InputError(
+            "these pictures have too few channel uses for even the headers of their frames; "
+            "send larger pictures, or raise the bandwidth"
+        )
+    if all(queued.route.transceiver().reads_part for queued in queue):
+        _shorten(queue, allowed)
+    else:
+        _leave_out(queue, allowed)
+
+
+def _fits_by_rounding(queue: Sequence[QueuedImage], allowed: float) -> bool:
+    """Whether these are analog symbols, and the budget is their bandwidth ratio, rounded."""
+    if any(isinstance(queued.route.signal(queued.image), bytes) for queued in queue):
+        return False
+    half_symbols = sum(queued.repeats for queued in queue) / 2
+    return _spent(queue) <= allowed * (1 + RATIO_ROUNDING) + half_symbols
+
+
+def _move_down(queue: Sequence[QueuedImage], allowed: float) -> bool:
+    """Move images to lower rungs until they fit. Returns whether they do."""
+    excess = _spent(queue) - allowed
+    moves: list[tuple[int, float, int]] = []
+
+    def offer(step: int, place: int) -> None:
+        queued = queue[place]
+        if step < len(queued.budget.lower_rungs) and queued.length and queued.spent():
+            price = queued.budget.lower_rungs[step].slope / queued.budget.cost(queued.length)
+            heapq.heappush(moves, (step, price, place))
+
+    for place in range(len(queue)):
+        offer(0, place)
+    while excess > 0 and moves:
+        step, _, place = heapq.heappop(moves)
+        queued = queue[place]
+        lower_route = queued.budget.lower_rungs[step].route()
+        # An empty stream is that of a rung which cannot hold this image.
+        if 0 < _length(lower_route.signal(queued.image)) < queued.length:
+            excess -= queued.spent()
+            queued.route = lower_route
+            excess += queued.spent()
+        offer(step + 1, place)
+    return excess <= 0
+
+
+def _shorten(queue: Sequence[QueuedImage], allowed: float) -> None:
+    """Limit each signal to the same multiple of its own budget, the largest that fits."""
+
+    def share_at(multiple: float, queued: QueuedImage) -> float:
+        limit = multiple * queued.repeats * queued.allowed
+        if queued.spent() <= limit:
+            return 1
+        return limit / queued.spent()
+
+    fitting = 0.0
+    too_much = max(q.spent() / (q.repeats * q.allowed) for q in queue if q.allowed)
+    for _ in range(_HALVINGS):
+        multiple = (fitting + too_much) / 2
+        if sum(queued.spent(share_at(multiple, queued)) for queued in queue) <= allowed:
+            fitting = multiple
+        else:
+            too_much = multiple
+    for queued in queue:
+        share = share_at(fitting, queued)
+        if share < 1:
+            queued.route = ShortenedRoute(queued.route, share)
+
+
+def _leave_out(queue: Sequence[QueuedImage], allowed: float) -> None:
+    """Leave the longest images unsent. The others move up again as far as that makes room."""
+    excess = _spent(queue) - allowed
+    longest_first = sorted(queue, key=lambda queued: -queued.spent() / queued.repeats)
+    for queued in longest_first:
+        if excess > 0:
+            excess -= queued.spent() - queued.spent(share=0)
+            queued.route = ShortenedRoute(queued.route, 0)
+            queued.is_unsent = True
+        else:
+            queued.route = queued.planned_route
+    _move_down(queue, allowed)
+
+
+def _spent(queue: Sequence[QueuedImage]) -> float:
+    return sum(queued.spent() for queued in queue)
+
+
+def _length(signal: Signal) -> int:
+    return len(signal) if isinstance(signal, bytes) else signal.numel()
