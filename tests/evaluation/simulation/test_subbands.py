@@ -54,7 +54,7 @@ def test_analog_symbols_all_meet_the_effective_sinr():
 
 @pytest.mark.parametrize(("access", "antennas"), [("sdma", 2), ("tdma", 1), ("noma", 1)])
 def test_pictures_arrive_as_planned(access, antennas):
-    losses, profile = ([-15, 10], "D") if access == "noma" else (0, "C")
+    losses, profile = ([-18, 10], "D") if access == "noma" else (0, "C")
     channels = tdl_channels(
         2, antennas, 1, 1, losses, profile=profile, subbands=6, receive_antennas=2
     )
