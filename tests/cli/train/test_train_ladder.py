@@ -108,7 +108,9 @@ def test_optuna_finds_the_trial_with_the_least_validation_distortion(train, fini
 
 def test_wandb_recorded_config_metrics_curves_pictures_and_the_table(trained, recorded_runs):
     (run,) = recorded_runs(trained)
-    rung = load_table(trained).ladders["data"][2]
+    # The probe logs its rung as measured, before the table's rungs are smoothed together.
+    (probed,) = trained.glob("stages/probe-02-*/rung.json")
+    (rung,) = load_table(probed).ladders["data"]
     (curve,) = run["folder"].glob("files/media/table/probe-02/data_curve*.json")
     points = json.loads(curve.read_text())["data"]
 
