@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from muascc.allocation.averaged import Averages
+from muascc.allocation.budget import check_budget
 from muascc.allocation.cancelling import Chains
 from muascc.allocation.plan import Plan, Step
 from muascc.allocation.problem import Problem
@@ -137,7 +138,8 @@ def _served_shares(
 def rescore(plan: Plan, problem: Problem, curves: str) -> Plan:
     """The same rungs, rates, powers and beams, scored on `problem` with the given curves.
 
-    The lower bound is dropped, since it was proven for the problem that was solved.
+    The lower bound is dropped, since it was proven for the problem that was solved. A plan that
+    needs more power or channel uses than `problem` has is refused.
 
     >>> from muascc import Scenario, solve
     >>> problem = (paper := Scenario()).problem(paper.channels())
@@ -151,8 +153,8 @@ def rescore(plan: Plan, problem: Problem, curves: str) -> Plan:
 def rescore_many(plans: list[Plan], problem: Problem, channels: AnyChannels) -> list[Plan]:
     """`rescore` on the curves of `problem`, for one plan on each of a stack of channels."""
     stranger = InputError(
-        "the plan's users, antennas or rungs are not the problem's; "
-        "give the problem that it was made for"
+        "the plan's users, antennas, rungs or modes are not the problem's; "
+        "give the problem that it was made for, with its link and blocklength"
     )
     problem = posed_on(problem, channels)
     if any(plan.beams.shape != problem.beam_shape for plan in plans):
@@ -162,6 +164,7 @@ def rescore_many(plans: list[Plan], problem: Problem, channels: AnyChannels) -> 
     ):
         pairs = zip(plans, channels, strict=True)
         return [rescore_many([plan], problem, channel[None])[0] for plan, channel in pairs]
+    check_budget(plans, problem)
     rungs, bits, rates, beams, powers = (
         np.array([getattr(plan, name) for plan in plans])
         for name in ("rungs", "source_bits", "code_rates", "beams", "powers")

@@ -17,7 +17,7 @@ from muascc.radio.antennas import antenna_powers
 from muascc.radio.beamforming import precoder_of
 
 # Room for single precision, and for a convex solver's tolerance.
-_ROUNDING = 1 + 1e-6
+ROUNDING = 1 + 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ def joined_slots(
             kept = list(turn.users) if len(slots) > 1 else slice(None)
             beams[..., kept], powers[..., kept] = own_beams[..., kept], own_powers[..., kept]
             turns.append(turn)
-        if (time := sum(turn.share for turn in turns)) > _ROUNDING:
+        if (time := sum(turn.share for turn in turns)) > ROUNDING:
             raise InputError(f"its slots' shares sum to {time:.7g}, more than all of the time")
     except InputError as error:
         raise InputError(f"the plan of {method} is refused: {error}") from None
@@ -140,7 +140,7 @@ def _checked(problem: Problem, slot: Slot, where: str) -> tuple[ComplexArray, Fl
         )
     except (TypeError, ValueError):
         raise InputError(f"{where}share must be a number, and beams and powers arrays") from None
-    share = min(checks.number(f"{where}the share of the time", share, 0, _ROUNDING), 1.0)
+    share = min(checks.number(f"{where}the share of the time", share, 0, ROUNDING), 1.0)
     if np.iscomplexobj(np.real_if_close(powers)):
         raise InputError(f"{where}the powers are complex; give Slot(share, beams, powers)")
     if cause := _fault(problem, beams[None], powers.real[None]):
@@ -216,19 +216,19 @@ def _fault(problem: Problem, beams: ComplexArray, powers: FloatArray) -> str | N
     if powers.min() < 0:
         user = powers.min(axis=(0, 1)).argmin()
         return f"user {user + 1} has a negative power, {powers.min():.4g} W"
-    if (spent := powers.sum(axis=2).mean(axis=1).max()) > problem.power * _ROUNDING:
+    if (spent := powers.sum(axis=2).mean(axis=1).max()) > problem.power * ROUNDING:
         mean = " on average over the subbands" if subbands else ""
         budget = f"the power budget of {problem.power:.7g} W"
         return f"its powers sum to {spent:.7g} W{mean}, above {budget}"
     lengths = np.sqrt((beams.real**2 + beams.imag**2).sum(axis=2).max(axis=(0, 1)))
-    if lengths.max() > _ROUNDING:
+    if lengths.max() > ROUNDING:
         return (
             f"the beam of user {lengths.argmax() + 1} has a length (norm) of {lengths.max():.7g}, "
             "which would send more than its power; scale each column to unit length"
         )
     if (limits := problem.antenna_power) is not None:
         loads = antenna_powers(precoder_of(beams, powers)).max(axis=0)
-        for antenna in np.flatnonzero(loads > limits * _ROUNDING + 1e-12 * spent):
+        for antenna in np.flatnonzero(loads > limits * ROUNDING + 1e-12 * spent):
             return (
                 f"antenna {antenna + 1} sends {loads[antenna]:.7g} W, above its antenna_power of "
                 f"{limits[antenna]:.7g} W"
