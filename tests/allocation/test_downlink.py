@@ -132,7 +132,7 @@ def test_every_access_works_on_subbands_and_none_is_worse_than_it_could_fall_bac
 
 def test_a_near_user_cancels_a_far_one_across_subbands():
     gains = Channels(np.abs(tdl(1, 1).gains[0]) ** 0.2 * [10, 0.5], SUBBANDS)
-    problem = replace(posed(gains, 2, power=4), tasks=["data"] * 2, weights=[1, 1])
+    problem = replace(posed(gains, 2, power=8), tasks=["data"] * 2, weights=[1, 1])
 
     plan = solve(replace(problem, access="noma"), "fast")
     assert plan.slots[0].cancels == {0: [1]}

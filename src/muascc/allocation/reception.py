@@ -15,7 +15,7 @@ from muascc.radio.axes import AnyChannels, full_gains
 from muascc.radio.beamforming import link_gains, precoder_of
 from muascc.radio.cancellation import decoding_sinrs
 from muascc.radio.combining import amplitudes, in_order
-from muascc.radio.effective import ANALOG, GAUSSIAN, MODULATIONS, effective_sinr
+from muascc.radio.effective import ANALOG, GAUSSIAN, MODULATIONS, effective_sinrs
 from muascc.radio.estimation import sampled_amplitudes, sampled_powers
 
 
@@ -37,8 +37,7 @@ class ByModulation:
 
     def effective(self, sinrs: FloatArray, used: np.ndarray | bool = True) -> FloatArray:
         """With the modulations in place of the subbands, on the last axis."""
-        found = [effective_sinr(sinrs, each, used) for each in self._modulations.tolist()]
-        return np.stack(found, axis=-1)
+        return effective_sinrs(sinrs, self._modulations.tolist(), used)
 
     def own(self, numbers: IntArray, sinrs: FloatArray) -> FloatArray:
         """Each option's SINR."""

@@ -5,6 +5,7 @@ counts as information depends on the modulation: the bit-wise mutual information
 ln(1 + γ) for Gaussian symbols, and γ/(1 + γ) for analog ones behind an MMSE equaliser.
 """
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logsumexp
 
 from muascc import checks
-from muascc.arrays import FloatArray
+from muascc.arrays import FloatArray, IntArray
 from muascc.errors import InputError
 
 # Beside these, a modulation is the number of bits in a symbol.
@@ -40,45 +41,62 @@ def effective_sinr(
         used: which subbands the packet takes. With none, the SINR is 0.
     """
     checks.choice("modulation", modulation, MODULATIONS)
-    values, weights = np.asarray(sinrs, dtype=float), np.asarray(used, dtype=float)
+    values = np.asarray(sinrs, dtype=float)
     if not (values.ndim and values.min(initial=0) >= 0):
         raise InputError(
             "sinrs is one number, negative or NaN; give a linear SINR for each subband"
         )
+    return np.moveaxis(effective_sinrs(values, [modulation], used), -1, 0)[0]
+
+
+def effective_sinrs(sinrs: FloatArray, modulations: Sequence[int], used: ArrayLike) -> FloatArray:
+    """`effective_sinr` in several modulations, which take the place of the subbands."""
+    weights = np.asarray(used, dtype=float)
     if weights.ndim == 0:
-        weights = np.full(values.shape[-1], weights)
+        weights = np.full(sinrs.shape[-1], weights)
     weights = weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300)
 
-    def mean(each: FloatArray) -> FloatArray:
-        return np.einsum("...b,...b->...", each, weights)
+    def mean(values: FloatArray) -> FloatArray:
+        return np.einsum("...b,...b->...", values, weights)
 
-    if modulation == GAUSSIAN:
-        return np.expm1(mean(np.log1p(values)))
-    # As odds, the information keeps its digits where it is nearly all there.
-    odds = values if modulation == ANALOG else np.exp(_read(_log_odds(modulation), values))
-    missing = 1 / (1 + odds)
-    found = mean(odds * missing) / (mean(missing) + 1e-300)
-    if modulation == ANALOG:
-        return found
-    table = _log_odds(modulation)
-    logs = np.log(found + 1e-300)
-    inside = np.interp(logs, table, _LOGS) + np.minimum(logs - table[0], 0)
-    return np.where(logs > -600, np.exp(inside), 0)
+    def mean_odds(odds: FloatArray) -> FloatArray:
+        # As odds, the information keeps its digits where it is nearly all there.
+        missing = 1 / (1 + odds)
+        return mean(odds * missing) / (mean(missing) + 1e-300)
+
+    if set(modulations) - {GAUSSIAN, ANALOG}:
+        pieces, offsets = _locate(sinrs)
+    effective = []
+    for modulation in modulations:
+        if modulation == GAUSSIAN:
+            effective.append(np.expm1(mean(np.log1p(sinrs))))
+        elif modulation == ANALOG:
+            effective.append(mean_odds(sinrs))
+        else:
+            table = _log_odds(modulation)
+            logs = np.log(mean_odds(np.exp(_read(table, pieces, offsets))) + 1e-300)
+            inside = np.interp(logs, table, _LOGS) + np.minimum(logs - table[0], 0)
+            effective.append(np.where(logs > -600, np.exp(inside), 0))
+    return np.stack(effective, axis=-1)
 
 
 def marginal_information(sinrs: FloatArray, modulation: int) -> tuple[FloatArray, FloatArray]:
     """ln dI/dγ, and how fast that falls with ln γ."""
     slopes, bends = _slopes(modulation)
-    inside = np.clip(sinrs, *np.exp(_LOGS[[0, -1]]))
-    return _read(slopes, inside), _read(bends, inside)
+    pieces, offsets = _locate(np.clip(sinrs, *np.exp(_LOGS[[0, -1]])))
+    return _read(slopes, pieces, offsets), _read(bends, pieces, offsets)
 
 
-def _read(table: FloatArray, sinrs: FloatArray) -> FloatArray:
-    """Linear in ln γ. The first piece goes on without end."""
-    place = np.minimum((np.log(sinrs + 1e-300) - _LOGS[0]) / _STEP, len(table) - 1.000001)
-    piece = np.maximum(place, 0).astype(int)
-    low = table[piece]
-    return low + (table[piece + 1] - low) * (place - piece)
+def _locate(sinrs: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Each SINR's piece of the tables, and how far along it. The first piece has no lower end."""
+    places = np.minimum((np.log(sinrs + 1e-300) - _LOGS[0]) / _STEP, len(_LOGS) - 1.000001)
+    pieces = np.maximum(places, 0).astype(int)
+    return pieces, places - pieces
+
+
+def _read(table: FloatArray, pieces: IntArray, offsets: FloatArray) -> FloatArray:
+    """Linear in ln γ."""
+    return table.take(pieces) + (table[1:] - table[:-1]).take(pieces) * offsets
 
 
 @cache

@@ -12,7 +12,7 @@ from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.distortion.options.menu import STEP_DB, GridOptions, SendableOptions
 from muascc.radio.beamforming import precoder_of
 from muascc.radio.combining import own_streams
-from muascc.radio.effective import effective_sinr
+from muascc.radio.effective import effective_sinrs
 from muascc.radio.estimation import cautious_channels
 
 _FIRST_DB = -50
@@ -24,11 +24,16 @@ _NO_FLOOR = 1e30
 
 
 class _Curve(NamedTuple):
-    """The options of one modulation: their least distortion at `_SINRS`, and the options."""
+    """The options of one modulation: their least distortion at `_SINRS`, and the options.
+
+    Attributes:
+        floors: the least SINR for each ceiling that has been asked about.
+    """
 
     values: FloatArray
     options: SendableOptions
     numbers: IntArray
+    floors: dict[float, float]
 
 
 class Outlook(NamedTuple):
@@ -85,7 +90,7 @@ class Prospects(Frame):
         outlook = self.outlook(
             users, self.shares(used.mean(axis=1)[:, None], np.arange(self.frame + 1))
         )
-        effective = np.array([effective_sinr(sinrs, each, used) for each in outlook.modulations]).T
+        effective = effective_sinrs(sinrs, outlook.modulations, used)
         distortions = outlook.curves.distortions(outlook.rows, effective[:, None])
         # The floors are exact, where the curves are read between points.
         is_met = effective[:, None] >= outlook.floors
@@ -117,17 +122,19 @@ class Prospects(Frame):
             for key, menu in zip(served, options.menus, strict=True):
                 for each in np.unique(own := modulations[menu.numbers]).tolist():
                     numbers = menu.numbers[own == each, None]
-                    made[key][each] = _Curve(_tabulated(options, numbers), options, numbers)
+                    made[key][each] = _Curve(_tabulated(options, numbers), options, numbers, {})
         memo |= made
         return [memo[key] for key in keys]
 
     def _floor(self, curve: _Curve | None, ceiling: float) -> float:
         if curve is None or curve.values[-1] > ceiling:
             return _NO_FLOOR
-        first = int((curve.values <= ceiling).argmax())
-        sinrs = _SINRS[first] * np.geomspace(10 ** (-STEP_DB / 10), 1, 17)
-        values = curve.options.distortions(curve.numbers, sinrs).min(axis=0)
-        return float(sinrs[min((values > ceiling).sum(), 16)])
+        if ceiling not in curve.floors:
+            first = int((curve.values <= ceiling).argmax())
+            sinrs = _SINRS[first] * np.geomspace(10 ** (-STEP_DB / 10), 1, 17)
+            values = curve.options.distortions(curve.numbers, sinrs).min(axis=0)
+            curve.floors[ceiling] = float(sinrs[min((values > ceiling).sum(), 16)])
+        return curve.floors[ceiling]
 
 
 def _tabulated(options: SendableOptions, numbers: IntArray) -> FloatArray:

@@ -8,11 +8,14 @@ Duality holds in each subband, so a point is the uplink's powers, and the beams 
 3. All users trade power, as in `search.exchange`: a knapsack picks their effective SINRs.
 4. A Newton step finds the powers for those.
 
-Between rounds, the combiners and the antennas' prices follow the point.
+Between rounds, the combiners and the antennas' prices follow the point. Two users seldom swap
+subbands in a round, so the search starts from many assignments of the subbands, and soon drops the
+worse ones.
 
 Prices turn the antennas' limits into one weighted sum (Yu and Lan, 2007). Without such limits, the
 plan of `wmmse` is taken if it is better. For slots, a few greedy groupings are each planned, and
-the frame is divided among their groups.
+the frame is divided among their groups. A user who is alone in a slot, or whom its group leaves
+unserved, is costed at full power for every share of the time.
 """
 
 from typing import NamedTuple
@@ -26,14 +29,20 @@ from muascc.radio.antennas import AntennaPrices, within_limits
 from muascc.radio.beamforming import mmse_beams, precoder_of
 from muascc.radio.combining import combined, own_streams
 from muascc.radio.duality import downlink_powers
-from muascc.radio.effective import effective_sinr, marginal_information
-from muascc.radio.grouping import greedy_groups
+from muascc.radio.effective import effective_sinrs, marginal_information
+from muascc.radio.grouping import subband_groups
 from muascc.radio.interference import Interference, gram_matrix
 
 # How far a trade may go, in units of an even share of the power. Each is cut into _REACH steps.
-_EXPLORING = (3, 2, 1.4, 1.6, 1, 0.7)
+_SCREENING = (3.0, 2.0)
+_EXPLORING = (1.4, 1.6, 1, 0.7)
 _POLISHING = (1, 0.7, 0.5, 0.6, 0.3, 0.4, 0.2, 0.1, 0.04, 0.015)
 _REACH, _STILL_ROUNDS = 8, 3
+# Random assignments of the subbands are screened: at most so many, of so many powers in all.
+_MOST_ASSIGNMENTS = 20
+_ASSIGNED_POWERS = 800
+# So many points go on after the screening.
+_EXPLORED = 4
 # The shares of the subbands that a user may take, and how many of them stand for each.
 _SHARES, _SAMPLES = (1, 0.87, 0.75, 0.6, 0.5, 0.37, 0.25, 0.14, 0.07, 0.03), 4
 # The share of the users who may take other subbands in one round. If all did, they would collide.
@@ -71,9 +80,13 @@ def search_subbands(
         margins: by which each user's SINR is to be divided.
     """
     search = _Search(prospects, gains, users, parts, margins)
+    for radius in _SCREENING:
+        search.advance(radius, explores=True, shapes=True)
+    if len(gains) > 1:
+        search.narrow(_EXPLORED)
     for radius in _EXPLORING:
         search.advance(radius, explores=True, shapes=True)
-    search.narrow()
+    search.narrow(max(2, search.points // 3))
     # The antennas' prices settle slowly, and the powers must follow them.
     radii = np.repeat(_POLISHING, 1 if prospects.problem.antenna_power is None else 2).tolist()
     for left, radius in zip(range(len(radii), 0, -1), radii, strict=True):
@@ -114,40 +127,49 @@ class _Search:
         self._costs, self._kept = np.full(count, np.inf), self._powers.copy()
         self._precoders = np.zeros(self._channels.shape if self._follows else 0, complex)
 
+    @property
+    def points(self) -> int:
+        return len(self._costs)
+
     def _starts(self, channels: ComplexArray) -> FloatArray:
         """All in all subbands; the least demanding in few; and in each only some who get along."""
-        subbands, antennas, users = channels.shape
+        subbands, _, users = channels.shape
         gains = (np.abs(channels) ** 2).sum(axis=1).T + 1e-300
         ranks = np.argsort(np.argsort(-gains * self._rng.uniform(0.9, 1.1, gains.shape)))
         curves = self._outlook.curves.values[self._outlook.rows[:, -1]].min(axis=1)
         needs = (curves > (0.8 * curves[:, -1:] + 0.2 * curves[:, :1])).sum(axis=1)
         is_modest = needs[:, None] < needs.max() - 100
         masks = [ranks >= 0, ~is_modest | (ranks < subbands / 4), ranks < subbands / 2]
+        fixed_starts = len(masks)
         if users > 1 and subbands > 1:
-            masks.append(self._apart(channels, max(1, round(0.7 * min(antennas, users)))))
-        count = int(np.clip(32 // users, len(masks), 12)) if users > 1 else len(masks)
+            masks += list(self._assignments(channels))
+            fixed_starts += 1
+        count = max(min(32 // users, 12), len(masks)) if users > 1 else len(masks)
         levels = self._rng.dirichlet(np.full(users, 0.7), count)
         levels[: len(masks)] = np.sqrt(self._weights + 1e-3 * self._weights.max()) + 1e-300
+        random_levels = levels[fixed_starts : len(masks)]
+        random_levels *= self._rng.uniform(0.3, 1, random_levels.shape)
         powers = np.resize(np.array(masks, float), (count, users, subbands))
-        powers[..., 0] += ~powers.any(axis=2)
+        powers += ~powers.any(axis=2, keepdims=True) & (ranks == 0)
         powers *= (levels + 1e-3 * levels.max())[..., None] / powers.mean(axis=2, keepdims=True)
         return powers / powers.sum(axis=1).mean(axis=1)[:, None, None]
 
-    def _apart(self, channels: ComplexArray, size: int) -> np.ndarray:
-        """A mask with so many nearly orthogonal users in each subband, who take turns at it."""
-        used = np.zeros((channels.shape[2], len(channels)), bool)
-        means = np.sqrt((np.abs(channels) ** 2).sum(axis=1).mean(axis=0)) + 1e-150
-        for subband, channel in enumerate(channels / means):
-            taken = used.sum(axis=1)
-            used[
-                greedy_groups(channel * 0.5 ** (taken - taken.min()), size, most=1)[0], subband
-            ] = True
-        return used
+    def _assignments(self, channels: ComplexArray) -> np.ndarray:
+        """Masks with nearly orthogonal users in each subband. All but the first are random."""
+        subbands, antennas, users = channels.shape
+        count = 1 + min(_MOST_ASSIGNMENTS, _ASSIGNED_POWERS // (users * subbands))
+        separable = min(antennas, users)
+        sizes = np.resize([max(1, round(0.7 * separable)), separable], count)
+        preferences = self._rng.uniform(0.3, 1, (count, subbands, users))
+        preferences[0] = 1
+        return subband_groups(channels, sizes, preferences)
 
-    def narrow(self) -> None:
-        """Go on from the better third of the points, each where it was best."""
+    def narrow(self, count: int) -> None:
+        """Go on from the best so many points, each where it was best."""
+        if self.points <= count:
+            return
         self.assess()
-        rows = np.argsort(self._costs, kind="stable")[: max(2, len(self._costs) // 3)]
+        rows = np.argsort(self._costs, kind="stable")[:count]
         self._costs, self._kept = self._costs[rows], self._kept[rows]
         self._powers = self._kept.copy()
         if self._follows:
@@ -316,7 +338,7 @@ class _Search:
         return np.searchsorted(self._counts, used.sum(axis=2), side="right") - 1
 
     def _effective(self, sinrs: FloatArray, used: np.ndarray | bool) -> FloatArray:
-        return np.stack([effective_sinr(sinrs, m, used) for m in self._outlook.modulations], -1)
+        return effective_sinrs(sinrs, self._outlook.modulations, used)
 
     def _costs_at(
         self, effective: FloatArray, places: IntArray, aim: float = 1, users: IntArray | None = None
