@@ -8,7 +8,7 @@ dividing the frame anew. It returns the plan of `sdma` or `tdma` if that is bett
 **Greedy groups** take in turn the user with most gain outside the group's span, among those whose
 correlation with it is under a limit (Yoo and Goldsmith, 2006). The limits 0.3, 0.5, 0.7 and 0.9 are
 all tried. The solver plans each group for an equal share, and the frame is then divided at its
-best.
+best. A user to whom the solver gives no power may get a slot of its own.
 
 **With `channel_error`,** groups are chosen on channels with the noise raised by once and by three
 times σ²P. Each slot then gets beams for the error, and the frame is divided by the mean
@@ -18,7 +18,7 @@ distortions.
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -56,8 +56,8 @@ def plan_tdma(posed: Problem, channel: ComplexArray, method: str) -> Plan:
     """Each user alone, with a matched beam and all of the power. The division is exact."""
     timetable, problem = timetable_of(posed), replace(posed, channels=channel)
     beams, power = unit_columns(channel), np.array([problem.power])
-    groups = [(np.array([user]), beams[:, [user]], power) for user in range(problem.users)]
-    plan = divided_plan(timetable, problem, groups, method)
+    choices = [[(np.array([user]), beams[:, [user]], power)] for user in range(problem.users)]
+    plan = divided_plan(timetable, problem, choices, method)
     is_proven = method == "global" and not problem.channel_error
     return replace(plan, iterations=1, lower_bound=plan.distortion if is_proven else None)
 
@@ -74,8 +74,8 @@ def plan_fast(posed: Problem, channel: ComplexArray, method: str = "fast") -> Pl
             schedule, rounds = _searched(timetable.posed(max_distortion=None), cautious)
         slots = timetable.slots(cautious, schedule)
         if problem.channel_error:
-            groups = [_for_errors(problem, slot) for slot in slots if slot.users]
-            plans.append(divided_plan(timetable, problem, groups, method))
+            choices = [[_for_errors(problem, slot)] for slot in slots if slot.users]
+            plans.append(divided_plan(timetable, problem, choices, method))
         else:
             plans.append(plan_of_slots(problem, slots, method))
     return replace(best_plan(problem, plans), method=method, iterations=rounds)
@@ -131,24 +131,58 @@ def plan_in_groups(
 ) -> Plan:
     """A solver of one slot, on greedy groups of nearly orthogonal users, with the best shares.
 
-    It plans each group for an equal share of the time.
+    It plans each group for an equal share of the time, and a lone user for all of it.
     """
     channel = combined(problem.gains)
     wanted = np.flatnonzero((problem.weights > 0) & channel.any(axis=(0, 1)))
-    plans, size = [], 1 if problem.access == "tdma" else channel.shape[1]
+    size = 1 if problem.access == "tdma" else channel.shape[1]
+    steps = 0
+
+    @cache
+    def planned(users: tuple[int, ...], share: float) -> Group:
+        nonlocal steps
+        fits = all(problem.can_serve(u, share) and not problem.tables[u].is_analog for u in users)
+        plan = solve(_part(problem, np.array(users), share if fits else 1))
+        steps += plan.iterations or 0
+        return np.array(users), plan.beams, plan.powers
+
+    def alone(user: int) -> list[Group]:
+        return [planned((user,), 1.0)]
+
+    plans = []
     tried = (greedy_groups(channel[..., wanted], size, alike) for alike in _ALIKE)
-    for grouping in dict.fromkeys(tuple(map(tuple, map(sorted, each))) for each in tried):
-        groups, steps = [], 0
-        for users in (wanted[list(group)] for group in grouping):
-            share = max(1 / len(grouping), 1 / problem.frame)
-            fits = all(
-                problem.can_serve(u, share) and not problem.tables[u].is_analog for u in users
-            )
-            found = solve(_part(problem, users, share if fits else 1))
-            groups.append((users, found.beams, found.powers))
-            steps += found.iterations or 0
-        plans.append(replace(divided_plan(timetable, problem, groups, method), iterations=steps))
-    return best_plan(problem, plans)
+    for grouping in dict.fromkeys(tuple(map(tuple, map(sorted, groups))) for groups in tried):
+        share = 1 / min(max(len(grouping), 1), problem.frame)
+        members = [tuple(wanted[list(group)].tolist()) for group in grouping]
+        groups = [planned(users, share) for users in members if len(users) > 1]
+        choices = slot_choices(wanted.tolist(), groups, alone)
+        plans.append(divided_plan(timetable, problem, choices, method))
+    return replace(best_plan(problem, plans), iterations=steps)
+
+
+def slot_choices(
+    users: Iterable[int], groups: Iterable[Group], alone: Callable[[int], list[Group]]
+) -> list[list[Group]]:
+    """For each slot, the allocations among which `divided_plan` may choose.
+
+    A group is planned for one share of the time, and a user who fails in that share gets no power.
+    It may succeed in a longer one, so each of `users` without power is offered a slot of its own.
+
+    Args:
+        alone: gives a user's allocations at full power.
+    """
+    choices = []
+    unserved = set(users)
+    for members, beams, powers in groups:
+        has_power = (np.atleast_2d(powers) > 0).any(axis=0)
+        served = members[has_power]
+        unserved.difference_update(served.tolist())
+        group = served, beams[..., has_power], powers[..., has_power]
+        if len(served) == 1:
+            choices.append([group, *alone(int(served[0]))])
+        elif len(served) > 1:
+            choices.append([group])
+    return choices + [alone(user) for user in sorted(unserved)]
 
 
 def best_plan(problem: Problem, plans: Iterable[Plan]) -> Plan:
@@ -179,29 +213,44 @@ def _with_spare_power(
     return best if (best := subsets.best()).cost < timetable.penalty else schedule
 
 
-def divided_plan(timetable: Frame, problem: Problem, groups: Sequence[Group], method: str) -> Plan:
-    """The plan in which these groups share the frame at their best. Other users are unserved."""
-    left = set(range(problem.users)).difference(*(users.tolist() for users, _, _ in groups))
+def divided_plan(
+    timetable: Frame, problem: Problem, choices: Sequence[Sequence[Group]], method: str
+) -> Plan:
+    """The plan in which some slots share the frame at their best. Other users are unserved.
+
+    Args:
+        choices: for each slot, allocations to the same users. It takes the best for its share.
+    """
+    left = set(range(problem.users)).difference(*(groups[0][0].tolist() for groups in choices))
     beams, powers = silence(problem)
-    silent = [(np.array([user]), beams[..., :1], powers[..., :1]) for user in left]
+    silent = [[(np.array([user]), beams[..., :1], powers[..., :1])] for user in left]
     posed = timetable
     if problem.channel_error and problem.max_distortion:
         posed = timetable.posed(max_distortion=with_margin(problem).max_distortion)
 
-    def divided(posed: Frame) -> tuple[float, IntArray]:
-        return posed.divide(np.array([posed.costs_under(problem, *g) for g in (*groups, *silent)]))
+    def divided(posed: Frame) -> tuple[float, list[Slot]]:
+        costs = [
+            np.array([posed.costs_under(problem, *group) for group in groups])
+            for groups in (*choices, *silent)
+        ]
+        cost, division = posed.divide(np.array([slot_costs.min(axis=0) for slot_costs in costs]))
+        slots = []
+        for groups, slot_costs, parts in zip(choices, costs, division, strict=False):
+            best = int(slot_costs[:, parts].argmin())
+            slots.append(timetable.slot(parts, *groups[best]))
+        return cost, slots
 
-    cost, parts = divided(posed)
+    cost, slots = divided(posed)
     if cost >= timetable.penalty:
-        cost, parts = divided(timetable.posed(max_distortion=None))
+        cost, slots = divided(timetable.posed(max_distortion=None))
     if problem.objective == "worst" and not problem.channel_error:
         # The time that the worst user leaves over serves the sum.
         with np.errstate(divide="ignore", invalid="ignore"):
             ceilings = cost * (1 + 1e-9) / problem.weights
         ceilings = np.fmin(ceilings, posed.problem.ceilings)
         spare_cost, spare = divided(timetable.posed(objective="sum", max_distortion=ceilings))
-        parts = spare if spare_cost < timetable.penalty else parts
-    slots = (timetable.slot(own, *group) for own, group in zip(parts, groups, strict=False))
+        if spare_cost < timetable.penalty:
+            slots = spare
     return plan_of_slots(problem, [slot for slot in slots if slot.users], method, tie=0)
 
 

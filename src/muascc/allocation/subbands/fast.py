@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
-from muascc.allocation.access.turns import Group, best_plan, divided_plan
+from muascc.allocation.access.turns import Group, best_plan, divided_plan, slot_choices
 from muascc.allocation.linear import solve_wmmse
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
@@ -13,6 +14,7 @@ from muascc.allocation.reception import subband_sinrs
 from muascc.allocation.scoring import make_plan
 from muascc.allocation.search.fast import solve_fast
 from muascc.allocation.slots import silence
+from muascc.allocation.subbands.lone_user import full_power_allocations
 from muascc.allocation.subbands.prospects import Prospects
 from muascc.allocation.subbands.search import search_subbands
 from muascc.arrays import ComplexArray, FloatArray, IntArray
@@ -27,6 +29,11 @@ from muascc.radio.grouping import greedy_groups
 # With a channel error: the beams' caution as multiples of σ²P, and the share of true channels that
 # a user's SINR is backed off to cover.
 _CAUTIONS, _COVERED = (1, 3), 0.98
+
+# The users of each group.
+_Grouping = tuple[tuple[int, ...], ...]
+# A slot's users, and its parts of the frame.
+_SlotShare = tuple[tuple[int, ...], int]
 
 
 def plan_at_once(problem: Problem) -> Plan:
@@ -62,23 +69,47 @@ def plan_in_turns(problem: Problem) -> Plan:
     """For "tdma" and "scheduled". A schedule is never worse than all at once, or one at a time."""
     if not problem.power or not problem.gains.any():
         return plan_at_once(problem)
-    prospects, plans, rounds = Prospects(problem), [], 0
+    prospects = Prospects(problem)
+    alone = cache(partial(full_power_allocations, problem))
+    rounds = 0
+
+    @cache
+    def searched(users: tuple[int, ...], parts: int) -> Group:
+        nonlocal rounds
+        *_, (group, steps) = _searched(prospects, np.array(users), parts)
+        rounds += steps
+        return group
+
+    @cache
+    def divided(slots: tuple[_SlotShare, ...]) -> Plan:
+        groups = [searched(users, parts) for users, parts in slots]
+        choices = slot_choices(range(problem.users), groups, alone)
+        return divided_plan(prospects, problem, choices, "fast")
+
+    plans = []
     if problem.access == "scheduled":
         plans.append(plan_at_once(problem))
     for grouping in _groupings(problem):
-        parts, tried = np.full(len(grouping), max(1, problem.frame // len(grouping))), set[bytes]()
-        # Each group is planned for its share, and the frame is divided anew for those plans.
-        while len(tried) < 2 and parts.tobytes() not in tried:
-            tried.add(parts.tobytes())
-            found = [
-                [*_searched(prospects, *each)][-1]
-                for each in zip(grouping, parts.tolist(), strict=True)
-            ]
-            plans.append(divided_plan(prospects, problem, [group for group, _ in found], "fast"))
-            rounds += sum(steps for _, steps in found)
-            shares = np.array([plans[-1].shares[users].max() for users in grouping])
-            parts = np.where(shares > 0, np.round(shares * problem.frame), parts).astype(int)
+        # Groups are planned for an even share, and then again for the shares that they were given.
+        even_parts = max(1, problem.frame // len(grouping))
+        first_plan = divided(tuple((users, even_parts) for users in grouping if len(users) > 1))
+        plans += [first_plan, divided(_slots_to_replan(first_plan, grouping, problem.frame))]
     return replace(best_plan(problem, plans), iterations=rounds)
+
+
+def _slots_to_replan(plan: Plan, grouping: _Grouping, frame: int) -> tuple[_SlotShare, ...]:
+    """The slots of a plan. The longest of each group also takes that group's unserved users."""
+    plan_slots = sorted(plan.slots, key=lambda slot: -slot.share)
+    slots = [(slot.users, round(slot.share * frame)) for slot in plan_slots if slot.users]
+    served = {user for users, _ in slots for user in users}
+    replanned = []
+    for group in grouping:
+        unserved = set(group) - served
+        for users, parts in slots:
+            if users[0] in group:
+                replanned.append((tuple(sorted({*users, *unserved})), parts))
+                unserved.clear()
+    return tuple(replanned)
 
 
 def keeps_limits(problem: Problem, plan: Plan) -> bool:
@@ -90,10 +121,10 @@ def keeps_limits(problem: Problem, plan: Plan) -> bool:
     )
 
 
-def _groupings(problem: Problem) -> list[list[IntArray]]:
+def _groupings(problem: Problem) -> list[_Grouping]:
     """Each user alone; then nearly orthogonal groups, of all the users or of each task."""
     channels, users = combined(problem.gains), np.arange(problem.users)
-    found = {tuple((user,) for user in users.tolist())}
+    found: set[_Grouping] = {tuple((user,) for user in users.tolist())}
     by_task = [np.flatnonzero(np.array(problem.tasks) == task) for task in set(problem.tasks)]
     antennas = channels.shape[1]
     for size in {antennas // 2, antennas, 2 * antennas} if problem.access == "scheduled" else ():
@@ -102,8 +133,7 @@ def _groupings(problem: Problem) -> list[list[IntArray]]:
                 own[g] for own in classes for g in greedy_groups(channels[..., own], max(size, 2))
             )
             found.add(tuple(sorted(tuple(sorted(group.tolist())) for group in groups)))
-    kept = [each for each in sorted(found) if len(each) > 1 or problem.access == "tdma"]
-    return [list(map(np.array, each)) for each in kept]
+    return [groups for groups in sorted(found) if len(groups) > 1 or problem.access == "tdma"]
 
 
 def _searched(prospects: Prospects, users: IntArray, parts: int) -> Iterator[tuple[Group, int]]:
