@@ -22,6 +22,7 @@ from muascc.allocation.search.optimum import checked_limits, solve_global
 from muascc.allocation.slots import Slot, numbers_of
 from muascc.allocation.subbands import fast as fast_on_subbands
 from muascc.allocation.subbands.prospects import Prospects
+from muascc.allocation.user_order import solve_sorted
 from muascc.errors import InputError
 from muascc.plugins import evaluating, find_named, name_of
 from muascc.radio.axes import AnyChannels, Channels, full_gains, with_gains
@@ -120,11 +121,14 @@ def solve_many(
     if found.name in METHODS:
         problem, stack = _without_silent_antennas(problem, stack)
     size = _batch_size(found, problem, stack.shape[1])
+    run = partial(_run, found, options=options)
+    if _searches(found, problem):
+        run = partial(solve_sorted, run)
     plans: list[Plan] = []
     for start in range(0, len(stack), size):
         batch = stack[start : start + size]
         started = time.perf_counter()
-        solved = _run(found, problem, batch, options)
+        solved = run(problem, batch)
         seconds = (time.perf_counter() - started) / len(batch)
         # In place, since copying every plan of a large stack would take as long as finding it.
         for plan in solved:
@@ -160,6 +164,11 @@ def _find(method: str | Solver) -> _Method:
         f"method is {method!r}; choose one of {', '.join(METHODS)}, "
         "or name a function of your own as my_module.my_method"
     )
+
+
+def _searches(method: _Method, problem: Problem) -> bool:
+    """Whether it is one of our searches. A precoder of one slot treats all its users alike."""
+    return method.name in METHODS and (method.fair or problem.access != "sdma")
 
 
 def _without_silent_antennas(problem: Problem, stack: AnyChannels) -> tuple[Problem, AnyChannels]:

@@ -51,8 +51,7 @@ def sampled_gains(
         estimate: (antennas, users).
         purpose: "choice" or "score", which have different errors.
     """
-    # An error reaches a receiver only through the beams, so it is drawn in their span.
-    spread = np.sqrt(variance) * np.linalg.qr(beams, mode="r")
+    spread = np.sqrt(variance) * _in_own_span(beams)
     leaks = _errors(len(spread), purpose) @ spread
     meant = estimate.conj().T @ beams
     others = powers * (1 - np.eye(len(powers)))
@@ -73,7 +72,7 @@ def sampled_powers(
 
     The true channels are those of `sampled_gains`.
     """
-    spread = np.sqrt(variance) * np.linalg.qr(beams, mode="r")
+    spread = np.sqrt(variance) * _in_own_span(beams)
     heard = (estimate.conj() @ beams + _errors(len(spread), purpose) @ spread).T
     return powers[:, None] * (heard.real**2 + heard.imag**2)
 
@@ -88,12 +87,23 @@ def sampled_amplitudes(
     Args:
         meant: (subbands, receive antennas, streams), on the estimate.
     """
-    spread = np.sqrt(variance / 2) * np.linalg.qr(precoder, mode="r")
+    spread = np.sqrt(variance / 2) * _in_own_span(precoder)
     seed, size = _SETS[purpose]
     count = np.clip(2 ** (size + 7) // meant.size, 2 ** (size - 6), 2 ** (size - 2))
     shape = (len(meant), count * meant.shape[1], spread.shape[1], 2)
     leaks = np.random.default_rng(seed).standard_normal(shape).view(complex)[..., 0] @ spread
     return meant + leaks.reshape(len(meant), count, *meant.shape[1:]).swapaxes(0, 1)
+
+
+def _in_own_span(beams: ComplexArray) -> ComplexArray:
+    """The coordinates of beams (..., antennas, users) in an orthonormal basis of their span.
+
+    An error reaches a receiver only through the beams, so it is drawn in that basis. The basis is
+    built from the sorted beams, so that the order of the users changes no sample.
+    """
+    order = np.lexsort(beams.reshape(-1, beams.shape[-1]))
+    coordinates = np.linalg.qr(beams[..., order], mode="r")
+    return np.take(coordinates, np.argsort(order), axis=-1)
 
 
 @lru_cache(maxsize=4)
