@@ -41,8 +41,6 @@ _REACH, _STILL_ROUNDS = 8, 3
 # Random assignments of the subbands are screened: at most so many, of so many powers in all.
 _MOST_ASSIGNMENTS = 20
 _ASSIGNED_POWERS = 800
-# So many points go on after the screening.
-_EXPLORED = 4
 # The shares of the subbands that a user may take, and how many of them stand for each.
 _SHARES, _SAMPLES = (1, 0.87, 0.75, 0.6, 0.5, 0.37, 0.25, 0.14, 0.07, 0.03), 4
 # The share of the users who may take other subbands in one round. If all did, they would collide.
@@ -82,8 +80,7 @@ def search_subbands(
     search = _Search(prospects, gains, users, parts, margins)
     for radius in _SCREENING:
         search.advance(radius, explores=True, shapes=True)
-    if len(gains) > 1:
-        search.narrow(_EXPLORED)
+    search.narrow(_explored_points(len(users)))
     for radius in _EXPLORING:
         search.advance(radius, explores=True, shapes=True)
     search.narrow(max(2, search.points // 3))
@@ -93,6 +90,11 @@ def search_subbands(
         search.advance(radius, explores=radius >= 0.5, shapes=left > _STILL_ROUNDS)
     search.assess()
     return Found(search.best(), search.rounds)
+
+
+def _explored_points(users: int) -> int:
+    """With few users, further points take little further time."""
+    return int(np.clip(32 // users, 4, 12))
 
 
 class _Search:
@@ -144,7 +146,7 @@ class _Search:
         if users > 1 and subbands > 1:
             masks += list(self._assignments(channels))
             fixed_starts += 1
-        count = max(min(32 // users, 12), len(masks)) if users > 1 else len(masks)
+        count = max(_explored_points(users), len(masks)) if users > 1 else len(masks)
         levels = self._rng.dirichlet(np.full(users, 0.7), count)
         levels[: len(masks)] = np.sqrt(self._weights + 1e-3 * self._weights.max()) + 1e-300
         random_levels = levels[fixed_starts : len(masks)]
