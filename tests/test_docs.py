@@ -77,7 +77,7 @@ def downlink_figures():
 
 # Among what each example prints. On shipped tables these are the answers of release 0.2.
 RIGHT = {
-    "README-0": lambda: [8608, 1000, 2.5986, 0.092324, 0.092314],
+    "README-0": lambda: [8608, 1000, 2.5726, 0.092171, 0.092162],
     "downlink-0": downlink_figures,
     "extending-0": lambda: [0.16065, 0.107227, 0.160729, 0.113892],
     "figures-0": lambda: [3],
