@@ -139,11 +139,11 @@ def test_reports_take_a_metrics_name_direction_and_scale(own, tmp_path):
 
     result, row = sweep.results[1], sweep.rows()[1]
     masks, mse = result.expected_user_distortions
-    assert (row["Masks"], row["psnr_db"]) == approx((1 - masks, -10 * np.log10(mse)))
+    assert (row["Masks"], row["pooled_psnr_db"]) == approx((1 - masks, -10 * np.log10(mse)))
     assert f"IoU {1 - masks:.4g}" in format_result(result)
-    assert build_report(sweep) == ["weighted_distortion", "task_Masks", "psnr_db"]
+    assert build_report(sweep) == ["weighted_distortion", "task_Masks", "pooled_psnr_db"]
     labels = [chart.figure.axes[0].get_ylabel() for chart in sweep_charts(sweep)]
-    assert labels == ["Weighted distortion", "IoU", "PSNR (dB)"]
+    assert labels == ["Weighted distortion", "IoU", "Pooled PSNR (dB)"]
     assert "IoU</th>" in (tmp_path / "out/report.html").read_text()
 
 

@@ -143,7 +143,7 @@ def test_each_picture_is_whole_and_has_all_of_a_budget(tmp_path):
     (user,) = simulate(problem, solve(problem, "fast")).users
 
     assert seen == {(20, 50, 3), (70, 30, 3)}
-    assert user.psnr_db.mean == approx(user.psnr_db.predicted["measured"], abs=1e-3)
+    assert user.pooled_psnr_db.mean == approx(user.pooled_psnr_db.predicted["measured"], abs=1e-3)
 
 
 def test_a_metric_with_conversions_keeps_its_scale_in_a_file(photos, tmp_path):

@@ -52,7 +52,7 @@ def test_a_digital_and_an_analog_user_hear_each_other_as_planned(scenario, tmp_p
     digital, analog = result.simulation.users
     assert (digital.images, analog.images) == (6, 3)
     assert digital["close"].mean == approx(result.user_scores[0], abs=0.01)
-    assert analog.psnr_db.mean == approx(result.user_scores[1], abs=0.15)
+    assert analog.pooled_psnr_db.mean == approx(result.user_scores[1], abs=0.15)
     assert result.simulation.distortion.mean == approx(result.distortion, rel=0.03)
     assert read_result(tmp_path).simulation.users[0].scores == digital.scores
     assert compare(tmp_path, tmp_path).distortion.difference.mean == 0

@@ -13,7 +13,8 @@ from muascc.coding.link import Block
 from muascc.compat.formats import SINCE_VERSION_2
 from muascc.errors import InputError
 
-FORMAT_VERSION = 3
+# A result holds a plan's keys, so the two formats have one version.
+FORMAT_VERSION = 4
 # These have keys of their own where a plan has them, or none.
 _NOT_STORED = ("turns", "seconds", "iterations", "mcs", "power_limit")
 _DIGITAL = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")

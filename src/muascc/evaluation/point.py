@@ -13,7 +13,7 @@ from muascc.evaluation.results import HistoryStep, Result, SlotRecord
 from muascc.evaluation.schemes import Analog, Digital, Outcome
 from muascc.evaluation.statistics import alike_draws, summarise
 from muascc.radio.axes import full_gains
-from muascc.tasks.metrics import MS_SSIM, Metric, column_of, in_order, score_columns
+from muascc.tasks.metrics import MS_SSIM, Metric, column_of, in_order, pooled_columns
 
 _DIGITAL = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")
 # No rung of any ladder, and no DJSCC model, works below this SNR.
@@ -95,8 +95,8 @@ def describe(outcome: Outcome) -> Result:
         antennas=problem.gains.shape[1],
         draws=len(outcome.channels),
         metric=problem.tables[0].metric,
-        metrics={shared.column: shared.metric.label for shared in _shared_metrics(outcome)},
-        user_metrics=score_columns(problem.tasks, problem.metrics),
+        metrics={shared.column: shared.metric.pooled.label for shared in _shared_metrics(outcome)},
+        user_metrics=pooled_columns(problem.tasks, problem.metrics),
         user_scores=list(map(Metric.score, problem.metrics, means["expected_user_distortions"])),
         scored_on=_scored_on(outcome),
         scores=scores,
@@ -145,7 +145,7 @@ def _totals(outcome: Outcome) -> dict[str, FloatArray]:
 def _shared_metrics(outcome: Outcome) -> list[_Shared]:
     tasks, metrics = outcome.problem.tasks, outcome.problem.metrics
     expected, found = outcome.user_distortions[_scored_on(outcome)], []
-    columns = np.array(score_columns(tasks, metrics))
+    columns = np.array(pooled_columns(tasks, metrics))
     for task in in_order(tasks):
         for number, column in enumerate(dict.fromkeys(columns[np.array(tasks) == task].tolist())):
             users = np.flatnonzero(columns == column)

@@ -10,7 +10,7 @@ from muascc.compat.formats import data_metric_name, result_metrics
 from muascc.evaluation.statistics import Estimate
 from muascc.storage.made_by import MadeBy
 from muascc.storage.records import Record
-from muascc.tasks.metrics import COLUMNS, MetricLabel, built_in_label
+from muascc.tasks.metrics import COLUMNS, POOLED_PSNR, MetricLabel, built_in_label
 
 Cell = float | str | None
 
@@ -44,8 +44,8 @@ class SimulatedUser(Record):
             than planned, and those that it left out.
         damaged_share, expected_damaged_share: of the pictures, found and foreseen.
         packets, packet_error_rate: where streams are framed.
-        psnr_db, pooled_psnr_db: beside MS-SSIM, the mean of the pictures' PSNRs, and that of their
-            mean error. For a user whose own metric is PSNR, the first is the second, as planned.
+        psnr_db: the mean of the pictures' PSNRs.
+        pooled_psnr_db: the PSNR of their mean squared error, which is what a table predicts.
         sinr: measured from symbols, on the first draw.
         scores: all of the user's, its own metric's first. Each can be read by its key too.
     """
@@ -89,6 +89,8 @@ class Simulation(Record):
     """Real images over a plan.
 
     Attributes:
+        split: of the table's images; "measured" for those that `measure` was given, and "own" for
+            any others, whose scores have no prediction. Users who differ are joined by "and".
         draws: how many of the channel draws were used.
         distortion: the plan's objective, unless a user's task needs labels that its images lack.
     """
@@ -102,6 +104,11 @@ class Simulation(Record):
     notes: list[str] = field(default_factory=list)
     distortion: Estimate | None = None
     pictures: list[ShownPicture] = field(default_factory=list)
+
+    @property
+    def has_other_pictures(self) -> bool:
+        """Whether a user was sent pictures that its table's predictions are not for."""
+        return "own" in (self.split or "").split()
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,6 +255,11 @@ class Result(Record):
         }.get(self.access, "plans that serve all users at once, with no cancelling")
 
     @property
+    def simulates_other_pictures(self) -> bool:
+        """Whether its simulated scores are for other pictures than its predicted ones."""
+        return self.simulation is not None and self.simulation.has_other_pictures
+
+    @property
     def all_notes(self) -> list[str]:
         """What the solver and the simulation had to say."""
         return [*self.notes, *(self.simulation.notes if self.simulation else ())]
@@ -265,10 +277,15 @@ class Result(Record):
             if users := users or [user.scores[name] for user in simulation.users if name in user]:
                 # Users get the same images, so their errors are taken to add, not to cancel.
                 ends = [end for end in ("mean", "low", "high") if all(end in u for u in users)]
+                mean = _pooled_mean if name == POOLED_PSNR.column and users[1:] else fmean
                 found[f"simulated_{name}"] = Estimate.from_json(
-                    {e: fmean(u[e] for u in users) for e in ends}
+                    {end: mean([user[end] for user in users]) for end in ends}
                 )
         return found
+
+
+def _pooled_mean(psnrs_db: list[float]) -> float:
+    return POOLED_PSNR.score(fmean(map(POOLED_PSNR.distortion, psnrs_db)))
 
 
 def decibels(value: float) -> float | None:
@@ -306,7 +323,7 @@ def metrics(result: Result) -> dict[str, float]:
 def effective_setting(result: Result) -> dict[str, Cell]:
     """What was really used, where the config offers several ways to say it."""
     given_dbw = result.settings.get("power_dbw")
-    return {
+    setting: dict[str, Cell] = {
         "label": result.label,
         "method": result.method,
         "curves": result.curves,
@@ -323,3 +340,6 @@ def effective_setting(result: Result) -> dict[str, Cell]:
         "objective": result.objective,
         "access": result.access,
     }
+    if result.simulation and result.simulation.split:
+        setting["simulated_split"] = result.simulation.split
+    return setting

@@ -52,6 +52,18 @@ class Estimate(Record):
         low, high = ends or (None, None)
         return replace(self, mean=mean, low=low, high=high)
 
+    def covering(self, other: "Estimate") -> "Estimate":
+        """With the interval widened to hold that of another estimate of the same mean."""
+        if self.interval is None or other.interval is None:
+            return self
+        error = math.hypot(self.mean - other.mean, other["standard_error"])
+        return replace(
+            self,
+            low=min(self["low"], other["low"]),
+            high=max(self["high"], other["high"]),
+            standard_error=max(self["standard_error"], error),
+        )
+
     def through(self, metric: Metric) -> "Estimate":
         """From an estimate of a distortion, that of the score which stands for it."""
         score, ends = metric.score, self.interval

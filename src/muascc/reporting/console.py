@@ -37,7 +37,7 @@ def format_result(result: Result, more_notes: Sequence[str] = ()) -> str:
     if limits := result.antenna_power:
         each = [f"{limit:g}" for limit in limits]
         heading += f", at most {listed(each) if len(set(each)) > 1 else each[0]} W an antenna"
-    heading += f", link {result.link}" if result.link != "ideal" else ""
+    heading += f", link {result.link}"
     heading += f", channel error {result.channel_error:g}" if result.channel_error else ""
     heading += f", access {result.access}" if result.access != "sdma" else ""
     if result.draws > 1:
@@ -153,7 +153,8 @@ def _score_lines(result: Result) -> list[list[str]]:
         key: f"{result.metric_title(key)}, {result.scored_on} curves" for key in result.metrics
     }
     titles["outage"] = "outage: draws that miss a ceiling"
-    titles["simulated_distortion"] = f"{total}, simulated"
+    if not result.simulates_other_pictures:
+        titles["simulated_distortion"] = f"{total}, simulated"
     for name in (name for name in titles if name in found):
         score = found[name]
         spread = [
@@ -167,19 +168,27 @@ def _score_lines(result: Result) -> list[list[str]]:
 
 
 def _format_simulation(result: Result, simulation: Simulation) -> str:
-    """Each user's simulated figures, beside what the two kinds of curve predict."""
+    """Each user's simulated figures, beside what is predicted for the same pictures."""
     lines = [["", "simulated", "95% interval", "predicted", "by the logistic"]]
+    if simulation.has_other_pictures and simulation.distortion:
+        total = _TOTALS.get(result.objective, _TOTALS["sum"])
+        distortion = simulation.distortion
+        lines.append([total, f"{distortion.mean:.5f}", _interval(distortion, ".5f"), "", ""])
     for number, user in enumerate(simulation.users, 1):
-        lines += [[f"user {number} {name}", *cells] for name, *cells in _user_lines(result, user)]
+        user_lines = _user_lines(result, user, is_predicted=simulation.split != "own")
+        lines += [[f"user {number} {name}", *cells] for name, *cells in user_lines]
+    if not any(line[-1] for line in lines[1:]):
+        lines = [line[:-1] for line in lines]
     keys = [key for key in ("mode", "split", "images", "repeats") if key in simulation]
     about = ", ".join(f"{key} {simulation[key]}" for key in keys)
     return f"simulation: {about}\n{aligned(lines, first_left=True)}"
 
 
-def _user_lines(result: Result, user: SimulatedUser) -> list[list[str]]:
+def _user_lines(result: Result, user: SimulatedUser, is_predicted: bool) -> list[list[str]]:
     lines = []
     for key, found in user.scores.items():
-        predicted = found.predicted or {}
+        # Earlier releases stored the table's prediction beside any pictures.
+        predicted = (found.predicted or {}) if is_predicted else {}
         curves = [f"{predicted[kind]:.4f}" if kind in predicted else "" for kind in _CURVES]
         lines.append(
             [result.label_of(key).name, f"{found.mean:.4f}", _interval(found, ".4f"), *curves]

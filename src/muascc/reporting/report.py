@@ -1,7 +1,7 @@
 """A sweep's results.csv, figures and report.html, made from its folder alone."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from muascc import outputs
@@ -37,6 +37,7 @@ _OTHER_SCORES = ("objective_value", "outage", "logistic_distortion", "lower_boun
 _ROWS_NOTE = (
     "Expected values are read from the measured curves wherever the table has them, whatever the "
     "solver planned on. Brackets hold 95% confidence intervals. Lists have one entry per user. "
+    "A point that was simulated on other images than its table's shows no predictions. "
     "results.csv has every column in full."
 )
 # Keeps the page light enough to send by mail.
@@ -151,6 +152,8 @@ def _rows(sweep: Sweep) -> list[dict[str, object]]:
 def _row(sweep: Sweep, point: GridPoint, scores: Iterable[str]) -> dict[str, object]:
     result = point.result
     found = result.estimates if result else {}
+    if result and result.simulates_other_pictures and "simulated_distortion" in found:
+        found = _without_predictions(found)
     row = {key: point.overrides.get(key) for key in sweep.swept}
     if result and "scheme" in row:
         row["scheme"] = result.label
@@ -168,6 +171,15 @@ def _row(sweep: Sweep, point: GridPoint, scores: Iterable[str]) -> dict[str, obj
     )
     row["source_bits"] = [each and round(each) for each in bits] or None
     return row | {"code_rates": rates or None, "powers": result.powers}
+
+
+def _without_predictions(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    """The simulated scores, and those of the plan that hold for any pictures."""
+    return {
+        name: estimate
+        for name, estimate in estimates.items()
+        if name.startswith("simulated_") or name in ("objective_value", "outage")
+    }
 
 
 def _with_interval(estimate: Estimate | None) -> float | str | None:

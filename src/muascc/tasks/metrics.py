@@ -143,6 +143,15 @@ class Metric:
         return MetricLabel(self.name, bool(self.higher_is_better), self.axis)
 
     @property
+    def pooled(self) -> "Metric":
+        """The metric under which the score of a mean distortion is reported.
+
+        `psnr_db` is the mean of the pictures' decibels, so the PSNR of their mean squared error
+        has another name. Any other metric has one mean, that of its distortions.
+        """
+        return POOLED_PSNR if self.column == PSNR.column else self
+
+    @property
     def distortion_name(self) -> str:
         """Its distortion in words, as a spreadsheet names it."""
         if self in _DISTORTION_NAMES:
@@ -219,17 +228,18 @@ MS_SSIM = ms_ssim_metric()
 # The column of −10 log10(1 − the mean MS-SSIM).
 MS_SSIM_DB = "ms_ssim_db"
 PSNR = Metric("PSNR (dB)", True, _squared_error, _psnr_db, column="psnr_db")
+POOLED_PSNR = Metric("Pooled PSNR (dB)", True, _squared_error, _psnr_db, column="pooled_psnr_db")
 ACCURACY = Metric("accuracy", True, axis="percent", column="accuracy")
 IOU = Metric("IoU", True, column="iou")
 LPIPS = Metric("LPIPS", False, float, float, column="lpips")
 _DISTORTION_NAMES = {PSNR: "MSE", ACCURACY: "Classification error rate"}
 # The columns of the built-in metrics, in the order of a report's figures.
-COLUMNS = ("ms_ssim", "data_distortion", "psnr_db", "accuracy", "iou", "lpips")
+COLUMNS = ("ms_ssim", "data_distortion", "psnr_db", "pooled_psnr_db", "accuracy", "iou", "lpips")
 
 
 def built_in_label(column: str) -> MetricLabel:
     """Of a built-in metric's column. Any other is known by that name alone."""
-    known = {metric.column: metric for metric in (MS_SSIM, PSNR, ACCURACY, IOU, LPIPS)}
+    known = {metric.column: metric for metric in (MS_SSIM, PSNR, POOLED_PSNR, ACCURACY, IOU, LPIPS)}
     return known.get(column, Metric(column)).label
 
 
@@ -272,9 +282,16 @@ def score_columns(tasks: Sequence[str], metrics: Sequence[Metric]) -> list[str]:
     for user, (task, metric) in enumerate(zip(tasks, metrics, strict=True), 1):
         if (task, metric) not in columns:
             column = column_of(metric.column or task)
+            if metric == POOLED_PSNR:
+                column = str(POOLED_PSNR.column)
             is_taken = column.casefold() in map(str.casefold, columns.values())
             columns[task, metric] = f"{column}_user{user}" if is_taken else column
     return [columns[pair] for pair in zip(tasks, metrics, strict=True)]
+
+
+def pooled_columns(tasks: Sequence[str], metrics: Sequence[Metric]) -> list[str]:
+    """As `score_columns`, for the scores of mean distortions, which plans predict."""
+    return score_columns(tasks, [metric.pooled for metric in metrics])
 
 
 def weights_by_data_share(tasks: Sequence[str], share: float) -> list[float]:

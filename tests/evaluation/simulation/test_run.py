@@ -108,12 +108,6 @@ def test_an_undamaged_stream_is_decoded_once_and_a_data_user_needs_no_classifier
     assert len(decoded) == 5
 
 
-def test_rare_damage_is_noted(planned):
-    (note,) = send(planned(0.05, tasks=["data"]), images=20)["notes"]
-
-    assert "raise simulation.repeats" in note
-
-
 def test_the_pictures_are_the_ones_that_were_scored(planned, tmp_path):
     result = send(planned(3), tmp_path, images=3, pictures=2)
 

@@ -26,6 +26,7 @@ from muascc.errors import InputError
 from muascc.evaluation.schemes import Outcome
 from muascc.evaluation.simulation.broadcast import Assignment, Prediction
 from muascc.evaluation.simulation.radio_channel import RadioChannel
+from muascc.evaluation.simulation.rare_damage import ErrorModel
 from muascc.evaluation.simulation.rate_control import Budget, LowerRung
 from muascc.evaluation.simulation.routes import Route
 from muascc.evaluation.simulation.settings import SimulationSettings
@@ -52,6 +53,9 @@ from muascc.tasks.built_in import built_in_task, find_tasks
 from muascc.tasks.task import Batch, BatchTask
 
 _DEAD = math.log10(0.5)
+# The risk of an outage is taken over so many true channels in all, as far as memory allows.
+_TRUE_CHANNELS = 5000
+_TRUE_CHANNEL_ENTRIES = 2_000_000
 # What is built in gives the same results again, so its routes serve all the points of a sweep.
 _shared_route = lru_cache(maxsize=16)(Route)
 
@@ -122,11 +126,13 @@ class _UserAssigner:
         rung = _planned_rung(self._outcome, self._user, draw)
         choice = _choice(self._outcome, self._user, draw, rung)
         route = self._route(draw, rung)
-        transport, cost = _carrier(self._outcome, self._user, draw, mode)
+        transport, cost, errors = _carrier(self._outcome, self._user, draw, mode)
         channel_uses = float(planned_uses(self._outcome, draw)[self._user])
         budget = Budget(channel_uses, self._pixels(choice), cost, self._lower_rungs(draw, rung))
         predicted = _prediction(self._outcome, choice, self._user, draw)
-        return Assignment(route, transport, budget, predicted)
+        if self._source.split == "own":
+            predicted = Prediction(packet_error_rate=predicted.packet_error_rate)
+        return Assignment(route, transport, budget, predicted, errors)
 
     def _make_route(self, draw: int, rung: int) -> Route:
         choice = _choice(self._outcome, self._user, draw, rung)
@@ -226,10 +232,11 @@ def _prediction(outcome: Outcome, choice: Choice, user: int, draw: int) -> Predi
 
 
 class _Carrier(NamedTuple):
-    """A transport, and what it spends on a signal; see `Budget.cost`."""
+    """A transport, what it spends on a signal (see `Budget.cost`), and how it fails."""
 
     transport: Transport
     cost: Callable[[int], float]
+    errors: ErrorModel | None = None
 
 
 def _carrier(outcome: Outcome, user: int, draw: int, mode: str) -> _Carrier:
@@ -249,20 +256,22 @@ def _carrier(outcome: Outcome, user: int, draw: int, mode: str) -> _Carrier:
         return _Carrier(Unsent, lambda stream_bytes: 0)
     length, rate = problem.blocklength, float(plan.code_rates[user])
     planned, is_ideal = _mode(problem, plan, user, mode), isinstance(problem.code, IdealLink)
+    packet_errors = ErrorModel(planned.code_rate * length, planned.packet_error_rate)
     if mode == "symbols" or (mode == "packets" and not is_ideal):
         framed = partial(Framed, planned, length)
-        return _Carrier(framed, partial(framed_channel_uses, planned, length))
+        return _Carrier(framed, partial(framed_channel_uses, planned, length), packet_errors)
     packing = Packing(rate, length)
-    transport: Transport
     if mode == "packets":
-        transport = partial(Modelled, partial(PacketChannel, packing))
-    elif is_ideal:
-        transport = _flipping(
-            packing, lambda sinr: float(log10_ber(sinr, rate, length, problem.ber_model))
-        )
-    else:
-        transport = _flipping(packing, partial(_ber_of_mode, planned, length))
-    return _Carrier(transport, packing.channel_uses)
+        failing = partial(Modelled, partial(PacketChannel, packing))
+        return _Carrier(failing, packing.channel_uses, packet_errors)
+
+    def log10_ber_at(sinr: float) -> float:
+        if is_ideal:
+            return float(log10_ber(sinr, rate, length, problem.ber_model))
+        return _ber_of_mode(planned, length, sinr)
+
+    bit_errors = ErrorModel(1, np.vectorize(lambda sinr: 10 ** log10_ber_at(sinr)))
+    return _Carrier(_flipping(packing, log10_ber_at), packing.channel_uses, bit_errors)
 
 
 def planned_uses(outcome: Outcome, draw: int) -> FloatArray:
@@ -302,6 +311,15 @@ def radio_channel(
         return channel
     modes = (_mode(problem, outcome.plans[draw], each, settings.mode) for each in streams)
     return replace(channel, cancels=cancels[user], curves=[m.packet_error_rate for m in modes])
+
+
+def possible_sinrs(
+    outcome: Outcome, settings: SimulationSettings, user: int, draw: int
+) -> FloatArray:
+    """A user's SINR in a draw, or with a channel error its SINRs on many true channels."""
+    gains = full_gains(outcome.channels)
+    count = min(_TRUE_CHANNELS // len(gains), _TRUE_CHANNEL_ENTRIES // gains[draw].size)
+    return radio_channel(outcome, settings, user, draw, max(count, 1)).sinrs
 
 
 def modulation(outcome: Outcome, settings: SimulationSettings, user: int, draw: int) -> int:

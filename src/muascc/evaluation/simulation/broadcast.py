@@ -6,15 +6,22 @@ Where there are fewer images than users, each hears the others' DJSCC symbols fo
 shifted image. Digital streams need no shift, since they are ciphered.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from muascc.arrays import FloatArray
 from muascc.codecs.transceiver import Arrival, Signal
 from muascc.evaluation.simulation.radio_channel import RadioChannel
+from muascc.evaluation.simulation.rare_damage import (
+    ENOUGH_EVENTS,
+    ErrorModel,
+    Exposure,
+    WeightedScores,
+)
 from muascc.evaluation.simulation.rate_control import Budget, QueuedImage, keep_to_budget
 from muascc.evaluation.simulation.routes import Route, Scored
 from muascc.evaluation.simulation.transport import Transmission, Transport
@@ -37,12 +44,17 @@ class Prediction:
 
 
 class Assignment(NamedTuple):
-    """How one user is served in one channel draw."""
+    """How one user is served in one channel draw.
+
+    Attributes:
+        errors: of its link, if that carries a digital stream.
+    """
 
     route: Route
     transport: Transport
     budget: Budget
     predicted: Prediction = Prediction()
+    errors: ErrorModel | None = None
 
 
 class Trial(NamedTuple):
@@ -87,9 +99,11 @@ class Broadcast:
         """Make every signal, within its user's budget. This comes before any `send_to`."""
         for user, queue in enumerate(self._queues):
             for draw in self._by_route(user):
-                route, _, budget, _ = self._assignments[user][draw]
+                assignment = self._assignments[user][draw]
                 for image, repeats in Counter(self._images_in(user, draw)).items():
-                    queue[draw, image] = QueuedImage(image, repeats, route, budget)
+                    queue[draw, image] = QueuedImage(
+                        image, repeats, assignment.route, assignment.budget
+                    )
                     progress(repeats)
             keep_to_budget(list(queue.values()))
 
@@ -103,6 +117,51 @@ class Broadcast:
                 scored = queued.route.receive(queued.image, arrival, number < shown)
                 size = queued.route.sizes[queued.image]
                 yield Trial(number, predicted, arrival._replace(signal=b""), scored, size, queued)
+
+    def expected_scores(
+        self,
+        user: int,
+        trials: Sequence[Trial],
+        possible_sinrs: Callable[[int], FloatArray],
+        rng: np.random.Generator,
+    ) -> list[list[WeightedScores]] | None:
+        """For each image, how it may arrive; see `rare_damage`. None where damage is not rare.
+
+        Args:
+            possible_sinrs: the user's equally likely SINRs in a draw.
+        """
+        exposures: dict[QueuedImage, Exposure] = {}
+        for draw in self._by_route(user):
+            errors = self._assignments[user][draw].errors
+            if errors is None:
+                continue
+            rates = np.asarray(errors.error_rates(possible_sinrs(draw).copy()), dtype=float)
+            for image in dict.fromkeys(self._images_in(user, draw)):
+                queued = self._queues[user][draw, image]
+                exposures[queued] = Exposure(queued.route, image, errors.unit_bits, rates, rng)
+        events = sum(
+            queued.repeats * exposure.event_variance for queued, exposure in exposures.items()
+        )
+        if not 0 < events < ENOUGH_EVENTS:
+            return None
+
+        trials_of = defaultdict(list)
+        for trial in trials:
+            trials_of[trial.queued].append(trial)
+        repeats = len(trials) / self.images[user]
+        expected: list[list[WeightedScores]] = [[] for _ in range(self.images[user])]
+        for queued in self._queues[user].values():
+            if queued in exposures:
+                damaged = [t.scored.scores for t in trials_of[queued] if t.arrival.damaged]
+                strata = exposures[queued].expected_scores(damaged)
+            else:
+                strata = [
+                    WeightedScores(1 / queued.repeats, t.scored.scores) for t in trials_of[queued]
+                ]
+            for weight, scores in strata:
+                share = weight * queued.repeats / repeats
+                expected[queued.image].append(WeightedScores(share, scores))
+        return expected
 
     def _arrivals(self, user: int, draw: int) -> Iterator[Arrival]:
         channel = self._channel(user, draw, len(self._runs[user][draw]))

@@ -3,12 +3,14 @@
 `simulation.json` has the first user's images as `names` and every user's as `user_names`, the
 `weights`, each image's scores averaged over the repeats under `users` and `user_distortions`, the
 semantic users' first `decisions`, and the `block` of consecutive images that share packets.
+Where damage was rare, `expected` has `users` and `user_distortions` again, stratified on damage.
 """
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,13 +22,13 @@ from muascc.storage.paths import user_path
 from muascc.storage.records import Record
 from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE = "simulation.json"
 
 
 @dataclass(frozen=True, eq=False)
 class ImageScores:
-    """Means over the repeats. Each attribute but the last two has an entry for each user.
+    """Means over the repeats. Each attribute but the last three has an entry for each user.
 
     Attributes:
         names: of its images, in the order they were sent.
@@ -36,6 +38,7 @@ class ImageScores:
         decisions: the class that it first gave each image, if it decides one.
         block: how many consecutive images count as one independent unit.
         objective: the plan's.
+        expected: the same with each image's expected scores, which intervals must also cover.
     """
 
     names: Sequence[Sequence[str]]
@@ -45,6 +48,7 @@ class ImageScores:
     decisions: Sequence[Sequence[str]]
     block: int
     objective: str = "sum"
+    expected: "ImageScores | None" = None
 
     def parts(self) -> list[FloatArray]:
         """The objective for each image, in one part for each set of images that users share.
@@ -70,13 +74,17 @@ class ImageScores:
         return weights * (np.arange(len(weights)) == worst)
 
     def save(self, folder: Path) -> None:
-        arrays = {
-            "names": self.names[0],
-            "user_names": self.names,
+        document = vars(self) | self._score_lists()
+        document["names"] = self.names[0]
+        document["user_names"] = self.names
+        document["expected"] = None if self.expected is None else self.expected._score_lists()
+        write_versioned_json(folder / FILE, FORMAT_VERSION, document)
+
+    def _score_lists(self) -> dict[str, Any]:
+        return {
             "users": [{name: each.tolist() for name, each in user.items()} for user in self.users],
             "user_distortions": [None if d is None else d.tolist() for d in self.user_distortions],
         }
-        write_versioned_json(folder / FILE, FORMAT_VERSION, vars(self) | arrays)
 
     @classmethod
     def load(cls, folder: Path) -> "ImageScores":
@@ -86,17 +94,24 @@ class ImageScores:
         stored = read_versioned_json(path, FORMAT_VERSION)
         try:
             stored = simulation_scores(stored) if stored["format_version"] < 3 else stored
-            users, distortions = [], []
-            for names, scores, own in zip(
-                stored["user_names"], stored["users"], stored["user_distortions"], strict=True
-            ):
-                users.append({k: np.array(v, float).reshape(len(names)) for k, v in scores.items()})
-                distortions.append(np.array(own, float).reshape(len(names)) if scores else None)
-            weights = np.array(stored["weights"], dtype=float).reshape(len(users)).tolist()
-            rest = stored["decisions"], int(stored["block"]), stored["objective"]
-            return cls(stored["user_names"], weights, users, distortions, *rest)
+            scores = cls._from_json(stored)
+            if stored.get("expected") is None:
+                return scores
+            return replace(scores, expected=cls._from_json(stored | stored["expected"]))
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise StorageError(f"{path} is damaged; run its simulation again") from error
+
+    @classmethod
+    def _from_json(cls, stored: Mapping[str, Any]) -> "ImageScores":
+        users, distortions = [], []
+        for names, scores, own in zip(
+            stored["user_names"], stored["users"], stored["user_distortions"], strict=True
+        ):
+            users.append({k: np.array(v, float).reshape(len(names)) for k, v in scores.items()})
+            distortions.append(np.array(own, float).reshape(len(names)) if scores else None)
+        weights = np.array(stored["weights"], dtype=float).reshape(len(users)).tolist()
+        rest = stored["decisions"], int(stored["block"]), stored["objective"]
+        return cls(stored["user_names"], weights, users, distortions, *rest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +120,13 @@ class Change(Record):
 
     difference: Estimate
     relative: Estimate | None = None
+
+    def covering(self, other: "Change") -> "Change":
+        """See `Estimate.covering`."""
+        relative = self.relative
+        if relative is not None and other.relative is not None:
+            relative = relative.covering(other.relative)
+        return Change(self.difference.covering(other.difference), relative)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +150,17 @@ def compare(folder: str | os.PathLike[str], reference: str | os.PathLike[str]) -
         )
     if [set(user) for user in ours.users] != [set(user) for user in theirs.users]:
         raise InputError(f"{folder} and {reference} have different users; give both the same tasks")
+    observed = _comparison(ours, theirs)
+    expected = _comparison(ours.expected or ours, theirs.expected or theirs)
+    users = []
+    for changes, expected_changes in zip(observed.users, expected.users, strict=True):
+        users.append({name: changes[name].covering(expected_changes[name]) for name in changes})
+    if observed.distortion is None or expected.distortion is None:
+        return Comparison(users)
+    return Comparison(users, observed.distortion.covering(expected.distortion))
+
+
+def _comparison(ours: ImageScores, theirs: ImageScores) -> Comparison:
     block = max(ours.block, theirs.block)
     users = [
         {name: _change([user[name]], [other[name]], block) for name in user}

@@ -21,6 +21,7 @@ from muascc.evaluation.simulation.assignments import (
     layout_of,
     modulation,
     planned_uses,
+    possible_sinrs,
     radio_channel,
 )
 from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Trial
@@ -35,6 +36,9 @@ from muascc.radio.axes import full_gains
 from muascc.radio.beamforming import precoder_of
 from muascc.radio.combining import combined, own_streams
 from muascc.storage.paths import user_path
+
+# Seeds of channels end in the number of their draw, which is always below this.
+_RARE_DAMAGE_STREAM = 2**31
 
 
 def simulate(
@@ -93,13 +97,18 @@ def _send(
         for user, (source, images) in enumerate(zip(sources, broadcast.images, strict=True)):
             trials: list[Trial] = []
             served.append(summary.Served(assignments[user][0].route.tasks, source, images, trials))
-            shown = images if source.split == "own" else min(images, settings.pictures)
+            shown = images if source.is_shown_whole else min(images, settings.pictures)
             for trial in broadcast.send_to(user, 0 if gallery is None else shown):
                 if gallery is not None:
                     gallery.add(user, problem.tasks[user], served[-1], trial)
                 trials.append(trial._replace(scored=trial.scored._replace(picture=None, mask=None)))
                 bar.update()
             trials.sort(key=lambda trial: trial.number)
+            if served[-1].is_scored:
+                sinrs_in = partial(possible_sinrs, outcome, settings, user)
+                rng = np.random.default_rng([settings.seed, user, _RARE_DAMAGE_STREAM])
+                expected = broadcast.expected_scores(user, trials, sinrs_in, rng)
+                served[-1] = served[-1]._replace(expected=expected)
 
     mode = "analog" if all(table.is_analog for table in problem.tables) else settings.mode
     per_image = summary.score_images(problem, served, mode)
@@ -117,7 +126,7 @@ def _send(
         )
     if out_dir is not None:
         per_image.save(out_dir)
-        if any(source.split == "own" for source in sources):
+        if any(source.is_shown_whole for source in sources):
             notes.append(f"what each user received is in {out_dir / FOLDER}")
     return Simulation(
         mode=mode,

@@ -14,6 +14,7 @@ from muascc.data.picture_files import BUILT_IN, is_built_in
 from muascc.data.samples import (
     SMALLEST_SIDE,
     Images,
+    Sample,
     SquareImages,
     WholeImages,
     folder_samples,
@@ -25,14 +26,14 @@ from muascc.errors import InputError
 from muascc.evaluation.identity import pictures_digest
 from muascc.evaluation.simulation.settings import SimulationSettings
 
-_OWN_NOTE = "the predictions are for the table's images, not for your pictures"
+_OWN_NOTE = "the scores have no prediction, as the table was not measured on your pictures"
 _MEASURED_NOTE = (
     "these are the pictures that the table was measured on; "
     "try others with simulation.pictures_from"
 )
 _BUILT_IN_NOTE = (
-    "these are the built-in photographs, and the predictions are for the table's images; "
-    "give simulation.pictures_from, or simulation.data.root for those"
+    "the scores have no prediction, as these are the built-in photographs; give "
+    "simulation.data.root for the table's images, or simulation.pictures_from for your own"
 )
 # The points of a sweep share what they have coded only if they hold the same images.
 _known: dict[tuple[str, str], WholeImages] = {}
@@ -44,13 +45,15 @@ class Source(NamedTuple):
     Attributes:
         classes: the names of the table's classes.
         split: "own" for other images than the table's, and "measured" for those very ones.
-        note: why they may not do as the table predicts.
+        note: what a reader should know of them.
+        is_shown_whole: whether every one is written as it was received.
     """
 
     images: Images
     classes: Sequence[str]
     split: str
     note: str | None = None
+    is_shown_whole: bool = False
 
     def class_name(self, label: int) -> str:
         return self.classes[label] if label < len(self.classes) else f"class {label}"
@@ -74,18 +77,33 @@ def open_source(
     # Weights that ship can be tried with no data set.
     ships = table.path and table.path.is_relative_to(SHIPPED) and not settings.weights_dir
     if side and (is_built_in(place) or (place is None and ships and "root" not in given)):
-        return Source(_photographs(side), origin["classes"], "own", _BUILT_IN_NOTE)
+        return Source(_photographs(side), origin["classes"], "own", _BUILT_IN_NOTE, True)
     if place is None:
         request = [origin["data"], origin.get("data_settings", {}) | given, settings.split]
         return _split(json.dumps(request, default=str), pictures_digest(vars(settings), out_dir))
     samples, classes = folder_samples("simulation.pictures_from", place, out_dir, origin["classes"])
+    if _are_measured(origin, samples, settings.max_side):
+        return Source(WholeImages(samples, settings.max_side), classes, "measured", None, True)
     samples = samples[: settings.images]
     for sample in samples:
         sample.image(min_side=SMALLEST_SIDE)  # A broken one is named before any is sent.
     images: Images = WholeImages(samples, settings.max_side)
     if squares and side:
         images = SquareImages(samples, side, side, augment=False)
-    return Source(images, classes, "own", _OWN_NOTE)
+    return Source(images, classes, "own", _OWN_NOTE, True)
+
+
+def _are_measured(origin: Mapping[str, Any], samples: Sequence[Sample], max_side: int) -> bool:
+    """Whether `measure` was given these very pictures, and saw them at the same sizes."""
+    described = origin.get("pictures")
+    if described is None or described["images"] != len(samples):
+        return False
+    if samples_digest(samples) != described["fingerprint"]:
+        return False
+    if described["max_side"] == max_side:
+        return True
+    smaller_limit = min(described["max_side"] or max_side, max_side)
+    return all(max(sample.image().size) <= smaller_limit for sample in samples)
 
 
 @lru_cache(maxsize=2)

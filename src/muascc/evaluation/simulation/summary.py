@@ -3,12 +3,11 @@
 Intervals take images as the independent units, so repeats narrow only the channel's part. The
 errors of users with different images add as independent ones. Where packets span images, the units
 are blocks of ⌈4L/T⌉ consecutive images. Accuracy has Wilson's interval, the rest Student's, and a
-single image has none. If only a few damaged images can be expected, the interval may miss their
-effect, and a note asks for more repeats.
+single image has none. Where few images are damaged, `rare_damage` widens them.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from statistics import fmean
 from typing import NamedTuple
@@ -16,9 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from muascc.allocation.problem import Problem
+from muascc.arrays import FloatArray
 from muascc.evaluation.results import SimulatedUser
 from muascc.evaluation.simulation.broadcast import Trial
 from muascc.evaluation.simulation.image_scores import ImageScores
+from muascc.evaluation.simulation.rare_damage import WeightedScores, weighted_mean
 from muascc.evaluation.simulation.rate_control import QueuedImage
 from muascc.evaluation.simulation.sources import Source
 from muascc.evaluation.statistics import (
@@ -28,37 +29,68 @@ from muascc.evaluation.statistics import (
     share_estimate,
     sum_estimate,
 )
-from muascc.tasks.metrics import PSNR, score_columns
+from muascc.tasks.metrics import POOLED_PSNR, PSNR, pooled_columns, score_columns
 from muascc.tasks.task import BatchTask
 
 # A block holds the images of this many packets, so that few packets lie across two blocks.
 _PACKETS_PER_BLOCK = 4
-_FEW_DAMAGED = 10
 
 
 class Served(NamedTuple):
-    """What one user was sent: its first `images` of `source`, and their trials in order."""
+    """What one user was sent: its first `images` of `source`, and their trials in order.
+
+    Attributes:
+        expected: for each image, how it may arrive, where damage is rare.
+    """
 
     tasks: Sequence[BatchTask]
     source: Source
     images: int
     trials: Sequence[Trial]
+    expected: Sequence[Sequence[WeightedScores]] | None = None
 
-    def by_image(self, values: Iterable[float]) -> np.ndarray:
-        """Means over the repeats of a value for each trial."""
-        return np.reshape(list(values), (-1, self.images)).mean(axis=0)
+    @property
+    def is_scored(self) -> bool:
+        return bool(self.trials[0].scored.scores)
+
+    def scores(
+        self, task: int, expected: bool, convert: Callable[[float], float] = float
+    ) -> FloatArray:
+        """Each image's mean score in one of the `tasks`: over the repeats, or as `expected`."""
+        if expected and self.expected is not None:
+            return np.array([weighted_mean(strata, task, convert) for strata in self.expected])
+        values = [convert(trial.scored.scores[task]) for trial in self.trials]
+        return np.reshape(values, (-1, self.images)).mean(axis=0)
+
+    def distortions(self, task: int, expected: bool) -> FloatArray:
+        """Each image's mean distortion in one of the `tasks`."""
+        return self.scores(task, expected, self.tasks[task].metric.distortion)
 
 
 def score_images(problem: Problem, served: Sequence[Served], mode: str) -> ImageScores:
     """Average each image's scores over the repeats."""
-    names, users, distortions, decisions = [], [], [], []
+    observed = _image_scores(problem, served, mode, expected=False)
+    if all(user.expected is None for user in served):
+        return observed
+    return replace(observed, expected=_image_scores(problem, served, mode, expected=True))
+
+
+def _image_scores(
+    problem: Problem, served: Sequence[Served], mode: str, expected: bool
+) -> ImageScores:
+    names = []
+    users = []
+    distortions = []
+    decisions = []
     for own, column in zip(served, score_columns(problem.tasks, problem.metrics), strict=True):
         names.append([sample.name for sample in own.source.images.samples[: own.images]])
-        scores = list(zip(*(trial.scored.scores for trial in own.trials), strict=True))
-        columns = [column, *(str(task.metric.column) for task in own.tasks[1:])]
-        users.append(dict(zip(columns, map(own.by_image, scores), strict=False)))
-        metric = own.tasks[0].metric
-        distortions.append(own.by_image(map(metric.distortion, scores[0])) if scores else None)
+        if own.is_scored:
+            columns = [column, *(str(task.metric.column) for task in own.tasks[1:])]
+            users.append({name: own.scores(task, expected) for task, name in enumerate(columns)})
+            distortions.append(own.distortions(0, expected))
+        else:
+            users.append({})
+            distortions.append(None)
         firsts = (trial.scored.decision for trial in own.trials[: own.images])
         decisions.append([own.source.class_name(n) for n in firsts if n is not None])
     uses = (trial.queued.allowed for own in served for trial in own.trials)
@@ -72,20 +104,11 @@ def score_images(problem: Problem, served: Sequence[Served], mode: str) -> Image
 
 def summarise_user(problem: Problem, user: int, own: Served, images: ImageScores) -> SimulatedUser:
     """What one user got, but for its SINR."""
-    trials, block, scores, pooled = own.trials, images.block, {}, None
-    if (distortions := images.user_distortions[user]) is not None:
-        (column, _), *beside = images.users[user].items()
-        metric = own.tasks[0].metric
-        found = (share_estimate if own.tasks[0].needs_labels else mean_estimate)(distortions, block)
-        found = replace(
-            found.within(0, 1 if distortions.max() <= 1 else math.inf),
-            predicted=_predicted(trials),
-            prediction_error=_mean(trial.predicted.standard_error for trial in trials),
-        )
-        scores = {column: found.through(metric)}
-        scores |= {name: mean_estimate(values, block) for name, values in beside}
-        if PSNR.column in dict(beside):
-            pooled = _pooled_psnr_db(own, 1 + list(dict(beside)).index(str(PSNR.column)), block)
+    trials = own.trials
+    scores = {}
+    if own.is_scored:
+        column = pooled_columns(problem.tasks, problem.metrics)[user]
+        scores = _user_scores(own, column, images.block)
     spent = [trial.arrival.channel_uses for trial in trials]
     return SimulatedUser(
         task=problem.tasks[user],
@@ -99,9 +122,39 @@ def summarise_user(problem: Problem, user: int, own: Served, images: ImageScores
         expected_damaged_share=float(np.mean([trial.arrival.risk for trial in trials])),
         packets=sum(trial.arrival.packets for trial in trials) or None,
         packet_error_rate=_packet_error_rate(trials),
-        pooled_psnr_db=pooled,
         scores=scores,
     )
+
+
+def _user_scores(own: Served, column: str, block: int) -> dict[str, Estimate]:
+    """The score of the user's own task under `column`, and both means of any PSNR."""
+    distortion = replace(
+        _mean_distortion(own, 0, block),
+        predicted=_predicted(own.trials),
+        prediction_error=_mean(trial.predicted.standard_error for trial in own.trials),
+    )
+    scores = {column: distortion.through(own.tasks[0].metric)}
+    for place, task in enumerate(own.tasks):
+        is_psnr = task.metric.column == PSNR.column
+        if place > 0 or is_psnr:
+            observed = mean_estimate(own.scores(place, expected=False), block)
+            expected = mean_estimate(own.scores(place, expected=True), block)
+            scores[str(task.metric.column)] = observed.covering(expected)
+        if place > 0 and is_psnr:
+            mse = _mean(trial.predicted.mse for trial in own.trials)
+            predicted = None if mse is None else {"measured": mse}
+            pooled = replace(_mean_distortion(own, place, block), predicted=predicted)
+            scores[str(POOLED_PSNR.column)] = pooled.through(PSNR)
+    return scores
+
+
+def _mean_distortion(own: Served, task: int, block: int) -> Estimate:
+    estimator = share_estimate if own.tasks[task].needs_labels else mean_estimate
+    observed = own.distortions(task, expected=False)
+    estimate = estimator(observed, block)
+    if own.expected is not None:
+        estimate = estimate.covering(estimator(own.distortions(task, expected=True), block))
+    return estimate.within(0, 1 if own.tasks[task].metric.from_distortion is None else math.inf)
 
 
 def weighted_distortion(
@@ -111,9 +164,12 @@ def weighted_distortion(
     if not (parts := images.parts()):
         return None
     curves = [_predicted(own.trials) for own in served]
-    predicted = {
-        kind: float(problem.total(np.array([each[kind] for each in curves]))) for kind in curves[0]
-    }
+    predicted = None
+    if all(curves):
+        predicted = {
+            kind: float(problem.total(np.array([curve[kind] for curve in curves if curve])))
+            for kind in curves[0] or ()
+        }
     # Users of one ladder share its images, and so its error.
     errors: dict[tuple[int, str], float] = {}
     for user, weight in enumerate(images.counted_weights()):
@@ -121,7 +177,10 @@ def weighted_distortion(
         ladder = id(problem.tables[user]), problem.tasks[user]
         errors[ladder] = errors.get(ladder, 0) + weight * (math.nan if error is None else error)
     most = max(1, *(each.max() for each in images.user_distortions if each is not None))
-    estimate = sum_estimate(parts, images.block).within(0.0, float(most * problem.weights.sum()))
+    estimate = sum_estimate(parts, images.block)
+    if images.expected is not None:
+        estimate = estimate.covering(sum_estimate(images.expected.parts(), images.block))
+    estimate = estimate.within(0.0, float(most * problem.weights.sum()))
     error = _mean([math.hypot(*errors.values())])
     return replace(estimate, predicted=predicted, prediction_error=error)
 
@@ -129,19 +188,13 @@ def weighted_distortion(
 def notes_on(
     number: int, user: SimulatedUser, own: Served, size: tuple[int, int], is_shared: bool
 ) -> list[str]:
-    """Damage too rare to be measured, rate control, and other pictures.
+    """What rate control did, and which pictures were sent.
 
     Args:
         size: of the pictures that were planned for.
         is_shared: whether all users' pictures come from the same kind of place.
     """
     notes, trials, task = [], own.trials, own.tasks[0]
-    expected = sum(trial.arrival.risk for trial in trials)
-    if 0.1 <= expected < min(_FEW_DAMAGED, len(trials) / 2):
-        notes.append(
-            f"user {number} can expect only {expected:.1f} damaged images, too few for the "
-            "interval to be trusted; raise simulation.repeats"
-        )
     if user.reduced_share:
         notes.append(
             f"user {number} sent {user.reduced_share:.1%} of its images at a lower rate than "
@@ -176,8 +229,10 @@ def _mean_uses(trials: Sequence[Trial]) -> float:
     return uses[0] if len(set(uses)) == 1 else fmean(uses)
 
 
-def _predicted(trials: Sequence[Trial]) -> dict[str, float]:
+def _predicted(trials: Sequence[Trial]) -> dict[str, float] | None:
     kinds = trials[0].predicted.distortions
+    if not kinds:
+        return None
     return {kind: fmean(trial.predicted.distortions[kind] for trial in trials) for kind in kinds}
 
 
@@ -190,12 +245,3 @@ def _packet_error_rate(trials: Sequence[Trial]) -> Estimate | None:
     rates = [trial.predicted.packet_error_rate or 0 for trial in trials]
     planned = fmean(rates, [trial.queued.allowed for trial in trials])
     return replace(found.within(0, 1), planned=planned)
-
-
-def _pooled_psnr_db(own: Served, place: int, block: int) -> Estimate:
-    """The table holds the mean squared error, which predicts this form of PSNR and not the mean."""
-    errors = own.by_image(PSNR.distortion(trial.scored.scores[place]) for trial in own.trials)
-    linearised = PSNR.score(errors.mean()) - 10 / math.log(10) * (errors / errors.mean() - 1)
-    mse = _mean(trial.predicted.mse for trial in own.trials)
-    predicted = None if mse is None else {"measured": PSNR.score(mse)}
-    return replace(mean_estimate(linearised, block), predicted=predicted)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from muascc.evaluation.single_link.means import Sent
 from muascc.storage import atomic
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ROWS = "rows.json"
 
 
@@ -35,10 +35,13 @@ def write_deliveries(path: Path, deliveries: Sequence[Delivery]) -> None:
 
 
 def read_deliveries(path: Path) -> list[Delivery] | None:
-    """None for a file that is missing or damaged, whose picture is then sent again."""
+    """None for a file that is missing, damaged or of another version. Its picture is sent again."""
     try:
         with zipfile.ZipFile(path) as file:
-            rows = json.loads(file.read(_ROWS))["rows"]
+            stored = json.loads(file.read(_ROWS))
+            if stored["format_version"] != FORMAT_VERSION:
+                return None
+            rows = stored["rows"]
             return [Delivery(own, file.read(f"{number}.png")) for number, own in enumerate(rows)]
     except (OSError, zipfile.BadZipFile, KeyError, ValueError):
         return None

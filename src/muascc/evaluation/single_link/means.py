@@ -1,23 +1,39 @@
 """From each transmission's scores to a codec's row: means, with and without the lost pictures."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 from muascc.coding.link import QAM_NAMES
+from muascc.evaluation.simulation.rare_damage import ENOUGH_EVENTS
 from muascc.evaluation.single_link.modes import PacketPlan
 from muascc.evaluation.single_link.settings import LinkRow
-from muascc.evaluation.statistics import mean_estimate
-from muascc.tasks.metrics import MS_SSIM, MS_SSIM_DB, PSNR, Metric, MetricLabel, ms_ssim_metric
+from muascc.evaluation.statistics import Estimate, mean_estimate
+from muascc.tasks.metrics import (
+    MS_SSIM,
+    MS_SSIM_DB,
+    POOLED_PSNR,
+    PSNR,
+    Metric,
+    MetricLabel,
+    ms_ssim_metric,
+)
 
 # One picture sent once, as a row of pictures.csv.
 Sent = dict[str, Any]
 ALWAYS = (str(MS_SSIM.column), str(PSNR.column))
 AT_CAPACITY = [f"capacity_{column}" for column in ALWAYS]
+RISK = "damage_risk"
 _ENDINGS = ("", "_low", "_high", "_without_lost")
+
+
+def expected_column(column: str) -> str:
+    """The column of a picture's expected score, given its `RISK`; see `rare_damage`."""
+    return f"expected_{column}"
 
 
 def mean_row(
@@ -39,6 +55,9 @@ def mean_row(
         found = dict(zip(_ENDINGS, _summary(sent, column, metric), strict=True))
         scores |= {column + ending: value for ending, value in found.items()}
         labels[column] = metric.label
+        if column == PSNR.column:
+            pooled = zip(_ENDINGS, _summary(sent, column, POOLED_PSNR), strict=True)
+            scores |= {f"{POOLED_PSNR.column}{ending}": value for ending, value in pooled}
         if metric == MS_SSIM:
             labels[column] = ms_ssim_metric(sent[0]["ms_ssim_form"]).label
             scores |= {MS_SSIM_DB + ending: _decibels(value) for ending, value in found.items()}
@@ -68,14 +87,26 @@ def _is_lost(row: Sent) -> bool:
 def _summary(sent: Sequence[Sent], column: str, metric: Metric) -> list[float | None]:
     """In the order of `_ENDINGS`. PSNRs are averaged as they are, and any other as distortions."""
     forth, back = (float, float) if metric == PSNR else (metric.distortion, metric.score)
-    by_picture: dict[str, list[float]] = {}
-    for row in sent:
-        by_picture.setdefault(row["picture"], []).append(forth(row[column]))
-    values = np.array(list(map(fmean, by_picture.values())))
-    found = mean_estimate(values).within(0, 1 if metric.from_distortion is None else math.inf)
+    found = _mean_by_picture(sent, lambda row: forth(row[column]))
+    risks = [row.get(RISK, 0) for row in sent]
+    if sum(risk * (1 - risk) for risk in risks) < ENOUGH_EVENTS:
+        name = expected_column(str(POOLED_PSNR.column) if metric == POOLED_PSNR else column)
+        expected = _mean_by_picture(sent, lambda row: forth(row.get(name, row[column])))
+        found = found.covering(expected)
+    found = found.within(0, 1 if metric.from_distortion is None else math.inf)
+    if metric == POOLED_PSNR and found.low == 0 < found["high"]:
+        # Decibels have no end at an error of 0, so the other end is mirrored by its ratio.
+        found = replace(found, low=found.mean**2 / found["high"])
     ends: list[float | None] = [*sorted(map(back, found.interval or ()))] or [None, None]
     arrived = [forth(row[column]) for row in sent if not _is_lost(row)]
     return [back(found.mean), *ends, back(fmean(arrived)) if arrived else None]
+
+
+def _mean_by_picture(sent: Sequence[Sent], value: Callable[[Sent], float]) -> Estimate:
+    by_picture: dict[str, list[float]] = {}
+    for row in sent:
+        by_picture.setdefault(row["picture"], []).append(value(row))
+    return mean_estimate(np.array(list(map(fmean, by_picture.values()))))
 
 
 def _decibels(ms_ssim: float | None) -> float | None:

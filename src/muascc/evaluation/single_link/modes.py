@@ -34,8 +34,21 @@ class PacketPlan(NamedTuple):
 
     @property
     def mode(self) -> Mode:
-        """With no curve, which only predictions would need."""
-        return Mode(self.payload / self.blocklength, np.zeros_like, self.block)
+        """A mode that was not measured has the curve of the next faster one that was.
+
+        Only the intervals use it, and they then err on the wide side.
+        """
+        code_rate = self.payload / self.blocklength
+        lengths = shipped_blocklengths()
+        nearest = min(lengths, key=lambda length: abs(math.log(length / self.blocklength)))
+        alike = [
+            mode
+            for mode in nr_modes(nearest).modes
+            if mode.block and mode.block.bits_per_symbol == self.block.bits_per_symbol
+        ]
+        faster = [mode for mode in alike if mode.code_rate >= code_rate]
+        measured = faster[0] if faster else alike[-1]
+        return Mode(code_rate, measured.packet_error_rate, self.block)
 
 
 @lru_cache(maxsize=256)

@@ -11,21 +11,23 @@ import torch
 from muascc.arrays import Picture
 from muascc.codecs.digital import ByteCodec
 from muascc.codecs.transceiver import Arrival, Silence
+from muascc.coding.framing import HEADER_BITS
 from muascc.data.samples import UNLABELLED, Sample, WholeImages
 from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import InputError
-from muascc.evaluation.simulation.broadcast import Assignment, Broadcast
+from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Trial
 from muascc.evaluation.simulation.radio_channel import RadioChannel
+from muascc.evaluation.simulation.rare_damage import Exposure, weighted_mean
 from muascc.evaluation.simulation.rate_control import Budget
 from muascc.evaluation.simulation.routes import Route
 from muascc.evaluation.simulation.transport import AnalogSymbols, Framed, Transport, Unsent
-from muascc.evaluation.single_link.fading import draw_gains
+from muascc.evaluation.single_link.fading import draw_gains, expected_sinrs
 from muascc.evaluation.single_link.inputs import (
     BEST,
     NamedCodec,
     read_picture,
 )
-from muascc.evaluation.single_link.means import ALWAYS, AT_CAPACITY, Sent
+from muascc.evaluation.single_link.means import ALWAYS, AT_CAPACITY, RISK, Sent, expected_column
 from muascc.evaluation.single_link.modes import (
     PacketPlan,
     capacity_bits,
@@ -38,7 +40,7 @@ from muascc.models.metrics import ms_ssim_form_name
 from muascc.pictures import size_of, to_picture, to_tensor
 from muascc.radio.effective import ANALOG
 from muascc.tasks.built_in import Mse, MsSsim, find_tasks
-from muascc.tasks.metrics import MS_SSIM_DB, score_columns
+from muascc.tasks.metrics import MS_SSIM_DB, POOLED_PSNR, PSNR, score_columns
 from muascc.tasks.task import Batch, BatchTask, Received
 
 _TOO_LONG = "the codec's shortest stream is longer than the link carries; raise --bandwidth-ratio"
@@ -99,6 +101,7 @@ class Sender:
         broadcast = Broadcast([[assignment] * settings.repeats], channel, True, settings.repeats)
         broadcast.encode_all()
         trials = list(broadcast.send_to(0, shown=1))
+        expected = self._expected(route, packets if bits else None, snr_db, trials)
         rows = [
             {
                 "picture": self._name,
@@ -114,12 +117,35 @@ class Sender:
                 "ms_ssim_form": ms_ssim_form_name(min(trial.size)),
                 "unsent_because": None if trial.arrival.channel_uses else unsent,
                 "bandwidth_ratio": setting.ratio,
+                **expected,
             }
             for trial in trials
         ]
         first = trials[0].scored.picture
         assert first is not None
         return rows, to_picture(first[0])
+
+    def _expected(
+        self, route: Route, packets: PacketPlan | None, snr_db: float, trials: Sequence[Trial]
+    ) -> Sent:
+        """The picture's chance of damage and its expected scores, if it is sent in packets."""
+        if packets is None:
+            return {}
+        sinrs = expected_sinrs(self._settings, snr_db, packets.block.bits_per_symbol)
+        rates = np.asarray(packets.mode.packet_error_rate(sinrs.copy()))
+        rng = np.random.default_rng([self._settings.seed, self._number, self._settings.repeats])
+        exposure = Exposure(route, 0, packets.payload, rates, rng, offset=HEADER_BITS)
+        damaged = [trial.scored.scores for trial in trials if trial.arrival.damaged]
+        strata = exposure.expected_scores(damaged)
+        cells = {RISK: exposure.risk}
+        for place, (column, task) in enumerate(self._tasks.items()):
+            distortion = weighted_mean(strata, place, task.metric.distortion)
+            score = task.metric.score(distortion)
+            if column == PSNR.column:
+                cells[expected_column(str(POOLED_PSNR.column))] = score
+                score = weighted_mean(strata, place)
+            cells[expected_column(column)] = score
+        return cells
 
     def _route(self, bits: int, ratio: float, snr_db: float) -> Route:
         own = self._transceiver
@@ -154,6 +180,7 @@ def checked_tasks(given: Sequence[object], samples: Sequence[Sample]) -> dict[st
     taken = {field.name for field in fields(LinkRow)} - set(ALWAYS) | {
         "picture",
         "damaged",
+        RISK,
         MS_SSIM_DB,
     }
     if odd := [

@@ -180,7 +180,8 @@ class LinkRow(Record):
             count as whatever the receiver shows, which for most codecs is plain grey.
         scores: each metric's column, with its 95% interval over the pictures (`_low`, `_high`) and
             its mean `_without_lost`. Each can be read by its key too. "ms_ssim_db" is
-            −10 log10(1 − the mean MS-SSIM).
+            −10 log10(1 − the mean MS-SSIM). "psnr_db" is the mean of the pictures' PSNRs, and
+            "pooled_psnr_db" the PSNR of their mean squared error.
         metrics: what those columns are.
     """
 

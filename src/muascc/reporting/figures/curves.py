@@ -34,12 +34,18 @@ _CAPTION = (
 
 @dataclass(frozen=True)
 class Quantity:
-    """A score to plot: its figure's name, its predicted and simulated names, and its metric."""
+    """A score to plot: its figure's name, its predicted and simulated names, and its metric.
+
+    Attributes:
+        on_other_pictures: whether a figure shows it as simulated on pictures that have no
+            prediction, in place of the predicted curves.
+    """
 
     name: str
     predicted: str
     simulated: str
     metric: MetricLabel
+    on_other_pictures: bool = False
 
     @property
     def label(self) -> str:
@@ -115,21 +121,53 @@ def _split(panels: Mapping[str, Sequence[Series]]) -> list[dict[str, list[Series
 
 
 def curve_charts(sweep: Sweep) -> Iterator[Chart]:
-    """A figure for each quantity that some point has: lines over a swept number, or else dots."""
+    """A figure for each quantity that some point has: lines over a swept number, or else dots.
+
+    Simulations of other pictures than the table's get figures of their own, with no predictions.
+    """
     x = choose_x(sweep)
     panels = arrange(sweep, [x])
     looks = series_looks(panels)
     for quantity in quantities(sweep):
         whole = x is None or len(next(iter(panels.values()))) > MOST_SERIES
-        for number, part in enumerate([panels] if whole else _split(panels)):
-            figure, axes = (
-                _dots(part, looks, quantity) if x is None else _lines(part, looks, quantity, x)
-            )
-            drawn = [p for members in part.values() for series in members for p in series.points]
-            set_scale(axes[0], "x" if x is None else "y", drawn, quantity)
-            add_legend(figure)
-            caption = _caption(sweep, quantity) + (" The other schemes." if number else "")
-            yield Chart(figure_name(quantity.name, number), caption, figure)
+        parts = [panels] if whole else _split(panels)
+        for view, shown in enumerate(_views(sweep, quantity)):
+            for number, part in enumerate(parts):
+                figure, axes = (
+                    _dots(part, looks, shown) if x is None else _lines(part, looks, shown, x)
+                )
+                drawn = [p for members in part.values() for s in members for p in s.points]
+                set_scale(axes[0], "x" if x is None else "y", drawn, shown)
+                add_legend(figure)
+                caption = _caption(sweep, shown) + (" The other schemes." if number else "")
+                yield Chart(figure_name(quantity.name, view * len(parts) + number), caption, figure)
+
+
+def _views(sweep: Sweep, quantity: Quantity) -> list[Quantity]:
+    """The quantity, and then its simulation on other pictures if the sweep has one."""
+    others = [result for result in sweep.results if result.simulates_other_pictures]
+    if any(quantity.simulated in result.estimates for result in others):
+        return [quantity, replace(quantity, on_other_pictures=True)]
+    return [quantity]
+
+
+def _curve_scores(points: Sequence[GridPoint], quantity: Quantity) -> FloatArray:
+    """What a figure's lines or open markers show, as `read_scores` gives it."""
+    if not quantity.on_other_pictures:
+        return read_scores(points, quantity.predicted, quantity.factor)
+    simulated = read_scores(points, quantity.simulated, quantity.factor)
+    return np.where(_on_other_pictures(points), simulated, math.nan)
+
+
+def _marker_scores(points: Sequence[GridPoint], quantity: Quantity) -> FloatArray:
+    """The simulated scores that stand beside predictions: those of the table's own images."""
+    simulated = read_scores(points, quantity.simulated, quantity.factor)
+    return np.where(_on_other_pictures(points) | quantity.on_other_pictures, math.nan, simulated)
+
+
+def _on_other_pictures(points: Sequence[GridPoint]) -> np.ndarray:
+    results = (point.result for point in points)
+    return np.array([bool(result and result.simulates_other_pictures) for result in results], bool)
 
 
 def read_scores(points: Sequence[GridPoint], name: str, factor: float) -> FloatArray:
@@ -143,8 +181,9 @@ def read_scores(points: Sequence[GridPoint], name: str, factor: float) -> FloatA
 
 
 def set_scale(axes: Axes, side: Side, points: Sequence[GridPoint], quantity: Quantity) -> None:
-    values = [s.mean for point in points if (s := score(point, quantity.predicted))]
-    if quantity in (DISTORTION, _POWER):
+    means = _curve_scores(points, quantity)[0] / quantity.factor
+    values = means[~np.isnan(means)].tolist()
+    if quantity.name in (DISTORTION.name, _POWER.name):
         log_if_wide(axes, side, values)
     elif quantity.metric.axis == "near_one":
         stretch_near_one(axes, side, values)
@@ -176,13 +215,13 @@ def _lines(
         for series in [Series(0, "", [p for s in members for p in s.points])] if cloud else members:
             points = sorted(series.points, key=lambda point: point.overrides[x])
             xs = np.array([point.overrides[x] for point in points], dtype=float)
-            mean, down, up = read_scores(points, quantity.predicted, quantity.factor)
+            mean, down, up = _curve_scores(points, quantity)
             look = looks[series.index]
             style = look.style(linestyle="none") if cloud else look.style()
             axes.plot(xs, mean, label=series.label, zorder=3 - series.index / 100, **style)
             if not cloud and np.nansum(up) > 0:
                 axes.fill_between(xs, mean - down, mean + up, color=look.colour, alpha=0.15, lw=0)
-            simulated = read_scores(points, quantity.simulated, quantity.factor)
+            simulated = _marker_scores(points, quantity)
             draw_simulated(axes, look, np.array([xs, 0 * xs, 0 * xs]), simulated)
     label_panels(all_axes, key_name(x), textwrap.fill(quantity.label, 40))
     drawn = [p for members in panels.values() for series in members for p in series.points]
@@ -197,11 +236,11 @@ def _dots(
     for axes, members in zip(all_axes, panels.values(), strict=True):
         for row, series in enumerate(members):
             at = np.array([[row], [0], [0]], dtype=float)
-            mean, down, up = read_scores(series.points[:1], quantity.predicted, quantity.factor)
+            mean, down, up = _curve_scores(series.points[:1], quantity)
             look = looks[series.index]
             style = look.style(linestyle="none", markersize=6)
             axes.errorbar(mean, [row] * len(mean), xerr=[down, up], **style)
-            simulated = read_scores(series.points[:1], quantity.simulated, quantity.factor)
+            simulated = _marker_scores(series.points[:1], quantity)
             draw_simulated(axes, look, simulated, at)
         shown = members[:: math.ceil(len(members) / _MOST_ROWS)]
         axes.set_yticks([series.index for series in shown], [series.label for series in shown])
@@ -213,6 +252,11 @@ def _dots(
 
 
 def _caption(sweep: Sweep, quantity: Quantity) -> str:
+    if quantity.on_other_pictures:
+        return (
+            f"{quantity.label}, simulated on other images than the table's, with 95% confidence "
+            "intervals."
+        )
     results = sweep.results
     curves = " or ".join(sorted({result.scored_on for result in results}))
     caption = f"{quantity.label}, predicted from the {curves} curves."
@@ -246,12 +290,12 @@ def region_charts(sweep: Sweep) -> Iterator[Chart]:
 
 
 def _draw(axes: Axes, series: Series, look: Look, pair: list[Quantity]) -> None:
-    x, y = (read_scores(series.points, q.predicted, q.factor) for q in pair)
+    x, y = (_curve_scores(series.points, quantity) for quantity in pair)
     pairs = np.unique(np.array([x[0], y[0]]).T[~np.isnan(x[0] + y[0])], axis=0)
     pairs = pairs[np.lexsort((-pairs[:, 1], pairs[:, 0]))]
     style = look.style()
     if len(pairs) == 1:
         style |= {"linestyle": "none", "markersize": 7, "markeredgewidth": 1.3}
     axes.plot(*pairs.T, label=series.label, **style)
-    x, y = (read_scores(series.points, q.simulated, q.factor) for q in pair)
+    x, y = (_marker_scores(series.points, quantity) for quantity in pair)
     draw_simulated(axes, look, x, y)
