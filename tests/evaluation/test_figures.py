@@ -133,7 +133,7 @@ def test_convergence_is_drawn_as_percent_above_the_optimum(sweep_of):
     steps, gaps = (chart.figure.axes for chart in sweep_charts(sweep))
 
     above = [100 * (a.distortion / b.distortion - 1) for a, b in zip(jrpb, best, strict=True)]
-    assert curves(gaps[0])["MU-ASCC, JRPB"].get_xydata() == approx(np.c_[[1, 3], above])
+    assert curves(gaps[0])[jrpb[0].label].get_xydata() == approx(np.c_[[1, 3], above])
     history = np.array([step.objective for step in jrpb[1].history])
     assert steps[1].lines[1].get_ydata() == approx(100 * (history / best[1].distortion - 1))
 

@@ -230,7 +230,7 @@ muascc.cli.codec.main()
         [sys.executable, "-c", program, *arguments], capture_output=True, text=True
     )
 
-    assert done.stderr.count("\n") == 1 and "6144 × 4096 needs over 3.1 GB" in done.stderr
+    assert done.stderr.count("\n") == 1 and "6144 × 4096 needs about 3.8 GB" in done.stderr
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's /proc")

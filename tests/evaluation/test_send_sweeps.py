@@ -74,7 +74,7 @@ def test_a_list_of_ratios_gives_what_each_gives_alone(folder, monkeypatch, tmp_p
 def test_a_design_snr_shows_the_cliff_and_codes_each_picture_once(folder):
     codec, settings = (
         Counting(),
-        LinkSettings(snr_db=[4, 8, 16], bandwidth_ratio=0.2, design_snr_db=8),
+        LinkSettings(snr_db=[4, 8, 16], bandwidth_ratio=0.2, design_snr_db=8, seed=1),
     )
     low, design, high = send_pictures([folder], [codec], settings)
 

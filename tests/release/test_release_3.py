@@ -134,6 +134,21 @@ def test_a_result_opens_with_its_simulation(run, name):
     assert f"{mse_user['psnr_db']['mean']:.4f}" in format_result(result)
 
 
+@pytest.mark.parametrize("name", ["simulated", "analog"])
+def test_the_psnr_of_a_mean_squared_error_opens_as_the_pooled_psnr(run, name):
+    released = stored(f"{name}/result.json")
+    data_user, mse_user = released["simulation"]["users"]
+
+    result = read_result(name)
+
+    assert result.scores["pooled_psnr_db"] == released["scores"]["psnr_db"]
+    assert result.user_metrics == list(result.metrics) == ["ms_ssim", "pooled_psnr_db"]
+    assert result.simulation.users[1].pooled_psnr_db == mse_user["psnr_db"]
+    assert result.simulation.users[0].pooled_psnr_db == data_user["pooled_psnr_db"]
+    assert "psnr_db" not in result.scores and "psnr_db" not in result.simulation.users[1]
+    assert result.estimates["simulated_psnr_db"].mean == data_user["psnr_db"]["mean"]
+
+
 def test_a_least_power_opens_with_its_outage(run):
     result = read_result("least_power")
 
@@ -155,7 +170,7 @@ def test_a_sweep_opens_whole(run):
             # That release had two means under this name.
             if "psnr_db" not in column:
                 assert row[column] == cell, column
-        assert released_row["psnr_db"] in row.values()
+        assert row["pooled_psnr_db"] == released_row["psnr_db"]
 
 
 @pytest.mark.parametrize("column", ["ms_ssim", "psnr_db"])

@@ -23,7 +23,7 @@ from muascc.distortion.options.menu import (
 from muascc.distortion.table import CURVES, DistortionTable, Rung, Table
 from muascc.errors import InputError
 from muascc.radio.axes import AnyChannels, Channels, axes_of, full_gains, simplest
-from muascc.radio.limits import MAX_ANTENNAS, MAX_USERS, stack_shape
+from muascc.radio.limits import MAX_ANTENNAS, MAX_USERS, check_planning_memory, stack_shape
 from muascc.tasks.metrics import Metric
 
 ACCESS = ("sdma", "tdma", "scheduled", "noma")
@@ -315,6 +315,8 @@ def checked_channels(channels: ArrayLike, axes: Sequence[str], users: int, power
         )
     if antennas > MAX_ANTENNAS:
         raise InputError(f"channels has {antennas} antennas; give at most {MAX_ANTENNAS}")
+    draws = len(gains) if "draws" in axes else 1
+    check_planning_memory(draws, users, gains.size)
     if not np.isfinite(gains).all():
         raise InputError("channels holds NaN or infinity; give finite entries")
     with np.errstate(over="ignore"):

@@ -2,7 +2,6 @@
 
 import argparse
 import io
-import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,14 +14,17 @@ from muascc import checks
 from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.data.images import is_grey, read_image
 from muascc.errors import InputError
+from muascc.memory import check_memory, out_of_memory_refused
 from muascc.storage import atomic
 from muascc.storage.ownership import set_aside
 
 _ENDING = ".mua"
 _USUAL_BPP = 0.5
 _LONGEST_STREAM = 2**28
-# Decoding takes about 135, and coding more.
-_BYTES_PER_PIXEL = 125
+# Bytes of memory for each pixel. Any effort above 0 keeps gradients.
+_DECODING_BYTES = 150
+_CODING_BYTES = 200
+_REFINING_BYTES = 1200
 _EXAMPLES = """examples:
   muascc-codec compress photo.jpg photo.mua --bpp 0.25
   muascc-codec compress photo.jpg photo.mua --bits 14000 --effort 3
@@ -87,7 +89,8 @@ def _compress(arguments: argparse.Namespace) -> None:
         bits = int(checks.number("--bpp", arguments.bpp, 0, 100) * pixels)
     print(f"read {arguments.input}: {image.width} × {image.height}, {kind}")
     codec = load_codec(arguments.weights, arguments.device)
-    with _enough_memory(arguments.input, image.size):
+    bytes_per_pixel = _REFINING_BYTES if arguments.effort else _CODING_BYTES
+    with _enough_memory(arguments.input, image.size, bytes_per_pixel):
         if arguments.quality is None:
             data = codec.compress(picture, bits, arguments.effort)
         else:
@@ -118,7 +121,7 @@ def _decompress(arguments: argparse.Namespace) -> None:
     for strip in ((header.width, 1), (1, header.height)):
         _saved(Image.new("L" if header.grey else "RGB", strip), str(kind), output)
     codec = load_codec(arguments.weights, arguments.device)
-    with _enough_memory(arguments.input, (header.width, header.height)):
+    with _enough_memory(arguments.input, (header.width, header.height), _DECODING_BYTES):
         try:
             image = Image.fromarray(codec.decompress(data))
         except InputError as error:
@@ -139,26 +142,13 @@ def _saved(image: Image.Image, kind: str, output: Path) -> bytes:
 
 
 @contextmanager
-def _enough_memory(path: Path, size: tuple[int, int]) -> Iterator[None]:
-    """Refuse a picture that is too large for this process: at once, where its limit is known."""
-    needed = _BYTES_PER_PIXEL * size[0] * size[1]
-    refusal = InputError(
-        f"{path}: a picture of {size[0]} × {size[1]} needs over {needed / 1e9:.1f} GB more memory "
-        "than the codec itself, and there is not so much; raise the limit, or use a larger machine"
-    )
-    with suppress(OSError):  # Linux alone has this file.
-        used = int(Path("/proc/self/statm").read_text().split()[0])
-        import resource
-
-        limit, _ = resource.getrlimit(resource.RLIMIT_AS)
-        if limit != resource.RLIM_INFINITY and used * resource.getpagesize() + needed > limit:
-            raise refusal
-    try:
+def _enough_memory(path: Path, size: tuple[int, int], bytes_per_pixel: int) -> Iterator[None]:
+    """Refuse a picture that is too large for this process."""
+    work = f"{path}: a picture of {size[0]} × {size[1]}"
+    mend = "raise the limit, or use a larger machine"
+    check_memory(bytes_per_pixel * size[0] * size[1], work, mend)
+    with out_of_memory_refused(work, mend):
         yield
-    except (MemoryError, RuntimeError) as error:
-        if isinstance(error, MemoryError) or re.search("memory|alloc", str(error)):
-            raise refusal from error
-        raise
 
 
 def _is_stream(path: Path) -> bool:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import TypeAlias
 
@@ -17,6 +18,7 @@ from muascc.data.images import read_image
 from muascc.data.masks import Masks, fitted_to
 from muascc.data.picture_files import is_built_in, mask_files, picture_files
 from muascc.errors import InputError
+from muascc.memory import check_memory
 from muascc.pictures import to_tensor
 from muascc.storage.digests import file_digest
 
@@ -124,12 +126,28 @@ class WholeImages(Dataset[tuple[torch.Tensor, int]]):
         return len(self.samples)
 
     def __getitem__(self, index: int) -> tuple[torch.Tensor, int]:
+        return to_tensor(self._picture(index)), self.samples[index].label
+
+    @cached_property
+    def sizes(self) -> list[tuple[int, int]]:
+        """Each image's height and width. Every file is read, so a broken one is named here."""
+        pictures = map(self._picture, range(len(self)))
+        return [(picture.height, picture.width) for picture in pictures]
+
+    def check_memory(self, bytes_per_pixel: float, mend: str) -> None:
+        """Refuse the largest image, unless work that takes so much for each pixel fits."""
+        largest = int(np.argmax(np.prod(self.sizes, axis=1)))
+        height, width = self.sizes[largest]
+        work = f"{self.samples[largest].name}: a picture of {width} × {height}"
+        check_memory(bytes_per_pixel * height * width, work, mend)
+
+    def _picture(self, index: int) -> Image.Image:
         picture = self.samples[index].image(min_side=self.max_side)
         if self.max_side is not None:
             scale = min(1, self.max_side / max(picture.size))
             width, height = (max(SMALLEST_SIDE, round(side * scale)) for side in picture.size)
             picture = picture.resize((width, height), Image.Resampling.BICUBIC)
-        return to_tensor(picture), self.samples[index].label
+        return picture
 
 
 Images: TypeAlias = SquareImages | WholeImages

@@ -28,12 +28,12 @@ from muascc.measuring.driver import Driver, Level
 from muascc.measuring.earlier_tables import earlier_table, report_kept
 from muascc.measuring.ladders import SNRS_DB, FittedRungs, Models, Origin, are_models
 from muascc.measuring.resuming import Scorer, short_digest
+from muascc.memory import PICTURE_BYTES_PER_PIXEL, out_of_memory_refused
 from muascc.models.adaptive_djscc.codec import DjsccCodec
 from muascc.models.baselines.hevc_codec import StrongHevc
 from muascc.models.precision import choose_device, full_precision
 from muascc.models.protocols import Size, takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec
-from muascc.pictures import size_of
 from muascc.plugins import name_of
 from muascc.storage.made_by import note_maker
 from muascc.storage.ownership import owning
@@ -42,6 +42,7 @@ from muascc.tasks.built_in import find_tasks, lacks_a_head, metric_fields, sends
 
 DINOV2 = "facebook/dinov2-small"
 FEATURE_BUDGETS = (24, 32, 40, 56, 72, 96, 128, 168, 216, 280, 360, 464, 600, 784, 1024)
+_MORE_MEMORY = "reduce the pictures, or use a larger machine"
 _BUILT_IN_SIDE = 256
 # The entries of a table's provenance that say where its pictures are.
 _PLACES = ("pictures", "data_root")
@@ -58,6 +59,7 @@ class _Pictures(NamedTuple):
 
 @torch.no_grad()
 @full_precision()
+@out_of_memory_refused("measuring", _MORE_MEMORY)
 def measure(
     codec: object,
     tasks: Sequence[object],
@@ -237,7 +239,8 @@ def _open(given: Any, out_dir: Path | None, known: Sequence[str] | None) -> _Pic
     samples, classes = folder_samples("pictures", given, out_dir, known)
     built_in = is_built_in(given)
     images = WholeImages(samples, _BUILT_IN_SIDE if built_in else None)
-    sizes = [size_of(images[number][0]) for number in range(len(images))]
+    images.check_memory(PICTURE_BYTES_PER_PIXEL, _MORE_MEMORY)
+    sizes = images.sizes
     masks = sum(sample.mask is not None for sample in samples)
     log.info("read %d picture(s), %d class(es) and %d mask(s)", len(samples), len(classes), masks)
     described = {

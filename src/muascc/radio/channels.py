@@ -6,6 +6,7 @@ h_i is its column.
 """
 
 import logging
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
@@ -19,7 +20,7 @@ from muascc.errors import InputError
 from muascc.radio.axes import AXES, AnyChannels, Channels, full_gains, with_gains
 from muascc.radio.estimation import estimate_scales
 from muascc.radio.files.layout import read_channels
-from muascc.radio.limits import stack_shape
+from muascc.radio.limits import check_stack_memory, stack_shape
 
 _LARGEST_DB = 300
 
@@ -144,6 +145,8 @@ def tdl_channels(
     # The conjugate of a response, as these are the h of y = hᴴx.
     turns = np.exp(2j * np.pi * np.outer(frequencies, delays * delay_spread_ns * 1e-9))
     sizes = antennas, int(receive_antennas)
+    # One user's taps are held beside the gains, and may outnumber them.
+    check_stack_memory(draws * math.prod(sizes) * (len(delays) + len(turns) * users))
     sending = _correlating("correlation", correlation, sizes[0])
     receiving = _correlating("receive_correlation", receive_correlation, sizes[1])
     gains = np.empty((draws, len(turns), antennas, users, sizes[1]), complex)

@@ -160,7 +160,7 @@ def test_a_plan_for_another_table_is_refused(planned, table):
     problem, plan = planned(CLEAN)
 
     with pytest.raises(InputError, match="not the problem's"):
-        simulate(problem, replace(plan, source_bits=plan.source_bits + 1))
+        simulate(problem, replace(plan, source_bits=plan.source_bits - 1))
 
 
 @pytest.mark.parametrize(

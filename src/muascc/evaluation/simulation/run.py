@@ -31,6 +31,7 @@ from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
 from muascc.evaluation.statistics import Estimate
 from muascc.evaluation.store.point_folder import owning_point
+from muascc.memory import out_of_memory_refused
 from muascc.models.precision import full_precision, keep_freed_memory
 from muascc.radio.axes import full_gains
 from muascc.radio.beamforming import precoder_of
@@ -67,6 +68,7 @@ def simulate_outcome(outcome: Outcome, out_dir: Path | None, **keys: Any) -> Sim
     return _simulate(outcome, SimulationSettings(**keys), out_dir)
 
 
+@out_of_memory_refused("the simulation", "lower simulation.max_side or simulation.images")
 @torch.no_grad()
 @full_precision()
 def _simulate(outcome: Outcome, settings: SimulationSettings, out_dir: Path | None) -> Simulation:

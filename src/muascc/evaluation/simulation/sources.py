@@ -35,6 +35,8 @@ _BUILT_IN_NOTE = (
     "the scores have no prediction, as these are the built-in photographs; give "
     "simulation.data.root for the table's images, or simulation.pictures_from for your own"
 )
+# The paper's hyperprior takes most, about 530.
+_BYTES_PER_PIXEL = 600
 # The points of a sweep share what they have coded only if they hold the same images.
 _known: dict[tuple[str, str], WholeImages] = {}
 
@@ -82,14 +84,18 @@ def open_source(
         request = [origin["data"], origin.get("data_settings", {}) | given, settings.split]
         return _split(json.dumps(request, default=str), pictures_digest(vars(settings), out_dir))
     samples, classes = folder_samples("simulation.pictures_from", place, out_dir, origin["classes"])
-    if _are_measured(origin, samples, settings.max_side):
-        return Source(WholeImages(samples, settings.max_side), classes, "measured", None, True)
+    is_measured = _are_measured(origin, samples, settings.max_side)
     samples = samples[: settings.images]
-    for sample in samples:
-        sample.image(min_side=SMALLEST_SIDE)  # A broken one is named before any is sent.
-    images: Images = WholeImages(samples, settings.max_side)
+    images: Images
     if squares and side:
+        for sample in samples:
+            sample.image(min_side=SMALLEST_SIDE)  # A broken one is named before any is sent.
         images = SquareImages(samples, side, side, augment=False)
+    else:
+        images = WholeImages(samples, settings.max_side)
+        images.check_memory(_BYTES_PER_PIXEL, "lower simulation.max_side")
+    if is_measured:
+        return Source(images, classes, "measured", None, True)
     return Source(images, classes, "own", _OWN_NOTE, True)
 
 
@@ -126,6 +132,8 @@ def _measured_pictures(origin: Mapping[str, Any], root: object, out_dir: Path | 
     images = _known.setdefault(
         (described["fingerprint"], str(place)), WholeImages(samples, described["max_side"])
     )
+    mend = "send them reduced, with simulation.pictures_from and simulation.max_side"
+    images.check_memory(_BYTES_PER_PIXEL, mend)
     return Source(images, classes, "measured", _MEASURED_NOTE)
 
 

@@ -80,7 +80,7 @@ def _image_scores(
 ) -> ImageScores:
     names = []
     users = []
-    distortions = []
+    distortions: list[FloatArray | None] = []
     decisions = []
     for own, column in zip(served, score_columns(problem.tasks, problem.metrics), strict=True):
         names.append([sample.name for sample in own.source.images.samples[: own.images]])

@@ -43,7 +43,7 @@ class Span(NamedTuple):
     """
 
     first: int
-    count: int
+    length: int
     picture: int | None = None
 
 
@@ -62,7 +62,7 @@ class Transmission(ABC):
         """Each signal as it arrives. With `everyone`, real symbols are sent, and interfere."""
 
     def interference(self, span: Span, rng: np.random.Generator) -> Symbols:
-        """The `span.count` symbols that it is sent while another user receives that span."""
+        """The `span.length` symbols that it is sent while another user receives that span."""
         raise NotImplementedError
 
     def recoded(self, received: Symbols, sinrs: FloatArray) -> Symbols:
@@ -129,8 +129,8 @@ class Framed(Transmission):
 
     def interference(self, span: Span, rng: np.random.Generator) -> Symbols:
         first_slot, offset = divmod(span.first, self._length)
-        slots = range(first_slot, first_slot + math.ceil((offset + span.count) / self._length))
-        return self._symbols(slots).ravel()[offset : offset + span.count]
+        slots = range(first_slot, first_slot + math.ceil((offset + span.length) / self._length))
+        return self._symbols(slots).ravel()[offset : offset + span.length]
 
     def recoded(self, received: Symbols, sinrs: FloatArray) -> Symbols:
         return self._code.send(self._code.receive(received, 1 / sinrs).payloads)
@@ -206,8 +206,8 @@ class AnalogSymbols(Transmission):
                 symbols = fft.fft(symbols * mmse_gains / mmse_gains.mean(), norm="ortho")
             received = torch.from_numpy(symbols.astype(np.complex64)).reshape(signal.shape)
             snr_db = round(10 * math.log10(max(channel.sinrs[row], 1e-12)), 9)
-            yield Arrival(received, True, snr_db=snr_db, channel_uses=span.count, risk=1)
-            sent += span.count
+            yield Arrival(received, True, snr_db=snr_db, channel_uses=span.length, risk=1)
+            sent += span.length
 
     def _on_air(self, signal: Tensor) -> Symbols:
         symbols = signal.numpy().ravel()
@@ -219,10 +219,10 @@ class AnalogSymbols(Transmission):
         # Two DJSCC users begin their pictures together, as a learned superposition needs.
         if span.picture is not None:
             signal = self.signals[span.picture % len(self.signals)]
-            return np.resize(self._on_air(signal), span.count)
+            return np.resize(self._on_air(signal), span.length)
         if not len(self._all_symbols):
-            return np.zeros(span.count, np.complex64)
-        return self._all_symbols[(span.first + np.arange(span.count)) % len(self._all_symbols)]
+            return np.zeros(span.length, np.complex64)
+        return self._all_symbols[(span.first + np.arange(span.length)) % len(self._all_symbols)]
 
     @cached_property
     def _all_symbols(self) -> Symbols:
@@ -236,7 +236,7 @@ class Unsent(Transmission):
         return (Arrival(b"", damaged=bool(signal), intact=0, risk=1) for signal in self._coming)
 
     def interference(self, span: Span, rng: np.random.Generator) -> Symbols:
-        parts = rng.standard_normal(2 * span.count, np.float32) * np.float32(0.5**0.5)
+        parts = rng.standard_normal(2 * span.length, np.float32) * np.float32(0.5**0.5)
         return parts.view(np.complex64)
 
 

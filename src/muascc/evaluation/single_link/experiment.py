@@ -47,6 +47,12 @@ from muascc.evaluation.single_link.views import write_views
 from muascc.evaluation.store.send_folder import SendRecord, write_send_record
 from muascc.evaluation.store.sweep_folder import FIGURES
 from muascc.measuring.resuming import short_digest
+from muascc.memory import (
+    PICTURE_BYTES_PER_PIXEL,
+    available_bytes,
+    check_memory,
+    out_of_memory_refused,
+)
 from muascc.models.metrics import ms_ssim_form_name
 from muascc.models.precision import choose_device, full_precision
 from muascc.pictures import png_of, size_of
@@ -61,6 +67,10 @@ from muascc.workers import side_by_side
 RESULTS, EACH, PICTURES, UNFINISHED = "results.csv", "pictures.csv", "pictures", "unfinished"
 # The report shows so many pictures, at the middle ratio and SNR.
 _SHOWN = 3
+# Bytes for each channel use on its way, and for each one of a DJSCC signal that is kept.
+_BYTES_PER_USE = 60
+_BYTES_PER_KEPT_USE = 8
+_MORE_MEMORY = "reduce the picture, or use a larger machine"
 
 # By codec, form of MS-SSIM and setting.
 _Rows = dict[tuple[str, str, Setting], list[Sent]]
@@ -92,6 +102,7 @@ class Experiment:
         shown: for a few pictures, files with captions: the original, and each codec's.
     """
 
+    @out_of_memory_refused("reading the pictures", _MORE_MEMORY)
     @full_precision()
     def __init__(
         self,
@@ -124,10 +135,12 @@ class Experiment:
     @full_precision()
     def send(self, parts: Sequence[Part]) -> None:
         """Do some of the work. A codec that fails is noted, and if all do, the error is raised."""
+        most_jobs = self._jobs_that_fit(parts)
         on_cpu = choose_device("--device", self._settings.device).type == "cpu"
         is_named = all(isinstance(task, str) for task in self._settings.metric)
         for is_ours, own in groupby(sorted(parts, key=self._is_ours), self._is_ours):
             jobs = self._jobs or (cpu_count() if is_ours and is_named else 1)
+            jobs = min(jobs, most_jobs)
             # A process that has used a GPU cannot be forked.
             jobs = jobs if on_cpu and not torch.cuda.is_initialized() else 1
             # With the largest pictures first, the workers end together.
@@ -171,6 +184,21 @@ class Experiment:
             atomic.remove_drafts(self._folder / UNFINISHED)
             (self._folder / UNFINISHED).rmdir()
 
+    def _jobs_that_fit(self, parts: Sequence[Part]) -> int:
+        """How many workers the memory holds. A picture that is too large for one is refused."""
+        if not parts:
+            return 1
+        largest = max((part.picture for part in parts), key=self._sizes.__getitem__)
+        values = self._sizes[largest]
+        pixels = values // 3
+        uses = [setting.ratio * values for setting in self._settings.grid]
+        needed = PICTURE_BYTES_PER_PIXEL * pixels + _BYTES_PER_USE * max(uses)
+        # Each setting keeps its signal, and the picture as it was received.
+        needed += _BYTES_PER_KEPT_USE * sum(uses) + values * len(uses)
+        work = f"{self._samples[largest].name}: sending {pixels / 1e6:.1f} megapixels"
+        check_memory(needed, work, _MORE_MEMORY)
+        return max(1, int(available_bytes() // needed))
+
     def _is_ours(self, part: Part) -> bool:
         return self._codecs[part.codec].is_ours
 
@@ -202,11 +230,12 @@ class Experiment:
         if codec.name in self.failures:
             return []
         try:
-            sender = Sender(codec, part.picture, sample, self._tasks, self._settings)
-            found = [
-                Delivery(rows, png_of(first) if part.file else b"")
-                for rows, first in map(sender.send, self._settings.grid)
-            ]
+            with out_of_memory_refused("it", _MORE_MEMORY):
+                sender = Sender(codec, part.picture, sample, self._tasks, self._settings)
+                found = [
+                    Delivery(rows, png_of(first) if part.file else b"")
+                    for rows, first in map(sender.send, self._settings.grid)
+                ]
         except Exception as error:
             cause = str(error)
             if not isinstance(error, InputError):

@@ -91,7 +91,7 @@ def _summary(sent: Sequence[Sent], column: str, metric: Metric) -> list[float | 
     risks = [row.get(RISK, 0) for row in sent]
     if sum(risk * (1 - risk) for risk in risks) < ENOUGH_EVENTS:
         name = expected_column(str(POOLED_PSNR.column) if metric == POOLED_PSNR else column)
-        expected = _mean_by_picture(sent, lambda row: forth(row.get(name, row[column])))
+        expected = _mean_by_picture(sent, lambda row: forth(row[name if name in row else column]))
         found = found.covering(expected)
     found = found.within(0, 1 if metric.from_distortion is None else math.inf)
     if metric == POOLED_PSNR and found.low == 0 < found["high"]:
