@@ -7,7 +7,7 @@ from PIL import Image
 from pytest import approx
 from skimage.data import astronaut
 
-from muascc import Problem, load_table, solve
+from muascc import Problem, Slot, load_table, solve
 from muascc.coding.nr.link import nr_modes
 from muascc.evaluation.simulation import SimulationSettings, simulate
 from muascc.evaluation.simulation.radio_channel import RadioChannel
@@ -62,7 +62,9 @@ def test_pictures_arrive_as_planned(access, antennas):
     problem = Problem(
         load_table("cub50_best"), ["data"] * 2, channels, [1, 1], 6, 7000, 256, **keys
     )
-    plan = solve(problem, "fast")
+    # A search may part the users by subbands, so the superposition is given.
+    superposed = Slot(1, np.ones((6, 1, 2)), np.tile([0.2, 3.8], (6, 1)), {0: [1]})
+    plan = solve(problem, (lambda _: [superposed]) if access == "noma" else "fast")
     assert (plan.slots[0].cancels is not None) == (access == "noma")
 
     found = simulate(problem, plan, SimulationSettings(mode="symbols", images=1, repeats=30))
