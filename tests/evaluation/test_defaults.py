@@ -18,6 +18,7 @@ from muascc import (
 )
 from muascc.evaluation import SimulationSettings
 from muascc.radio import file_channels, rayleigh_channels, rician_channels, tdl_channels
+from muascc.radio.estimation import sampled_amplitudes, true_channels
 
 PAPER = {"curves": "logistic", "solver": {"method": "jrpb", "rounding": "down"}}
 
@@ -164,9 +165,17 @@ def test_a_given_matrix_or_file_is_the_estimate(tmp_path):
     assert Scenario(channel_error=0.3).channels() == approx(Scenario().channels())
 
 
-def test_a_worse_estimate_gives_worse_pictures():
+@pytest.mark.parametrize(
+    "fading",
+    [
+        partial(rayleigh_channels, antennas=2, draws=100),
+        partial(rician_channels, antennas=2, draws=20),
+        partial(tdl_channels, antennas=2, draws=20, subbands=4, delay_spread_ns=30),
+    ],
+    ids=["rayleigh", "rician", "tdl"],
+)
+def test_a_worse_estimate_gives_worse_pictures(fading):
     keys = {"table": "cub50/djscc", "tasks": ["data"], "weights": [1], "solver": "rzf"}
-    fading = partial(rayleigh_channels, antennas=2, draws=100)
 
     distortions = [
         run_point(Scenario(channel=fading, power_dbw=0, channel_error=error, **keys)).distortion
@@ -174,6 +183,25 @@ def test_a_worse_estimate_gives_worse_pictures():
     ]
 
     assert distortions == sorted(distortions)
+
+
+def test_true_channels_keep_the_correlation_of_their_fading():
+    """Planning and simulating both draw them, and with one antenna at 1 W a user gets h*."""
+    sizes = {"antennas": 1, "draws": 2000, "subbands": 3, "receive_antennas": 2}
+    fading = partial(tdl_channels, subcarriers_per_subband=24, receive_correlation=0.8, **sizes)
+    scenario = Scenario(tasks=["data"], weights=[1], channel=fading, channel_error=0.9)
+    estimates = np.asarray(scenario.channels())[..., 0, :]
+    basis = scenario.problem(scenario.channels()).error_basis
+
+    simulated = true_channels(estimates, 0.9, basis, np.random.default_rng(0))
+    errors = sampled_amplitudes(np.zeros((3, 2, 1)), np.ones((3, 1, 1)), 1, basis, "score").conj()
+
+    def covariance(draws):
+        flat = np.asarray(draws).reshape(len(draws), -1)
+        return flat.T @ flat.conj() / len(flat)
+
+    assert covariance(simulated) == approx(covariance(fading(users=1)), abs=0.12)
+    assert covariance(errors) == approx(covariance(fading(users=1)), abs=0.12)
 
 
 def test_an_error_that_is_stronger_than_the_fading_is_refused():

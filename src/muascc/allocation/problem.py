@@ -67,6 +67,8 @@ class Problem:
             decode and remove others' streams before its own.
         frame: our solvers share the time out in multiples of 1/frame.
         antenna_power: a limit for each antenna, in watts; one number stands for every antenna.
+        error_basis: how the estimate's errors are correlated across subbands and receive antennas,
+            as `muascc.radio.error_basis_of` finds it from draws of fading. None is not at all.
     """
 
     table: Table | tuple[Table, ...]
@@ -85,6 +87,7 @@ class Problem:
     access: str
     frame: int
     antenna_power: FloatArray | None
+    error_basis: ComplexArray | None
 
     def __init__(
         self,
@@ -104,6 +107,7 @@ class Problem:
         access: str = "sdma",
         frame: int = 28,
         antenna_power: ArrayLike | None = None,
+        error_basis: ArrayLike | None = None,
     ) -> None:
         tasks = _checked_tasks(tasks)
         users = len(tasks)
@@ -127,6 +131,7 @@ class Problem:
             "access": checks.choice("access", access, ACCESS),
             "frame": checks.whole_number("frame", frame, 1, 500),
             "antenna_power": _checked_limits(antenna_power, full_gains(channels).shape[1]),
+            "error_basis": _checked_basis(error_basis, full_gains(channels)),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -349,6 +354,19 @@ def _checked_limits(given: Any, antennas: int) -> FloatArray | None:
             "give one number, or one for each antenna"
         )
     return np.minimum(checks.per_user("antenna_power", given, antennas, 0, np.inf), 1e30)
+
+
+def _checked_basis(given: ArrayLike | None, gains: ComplexArray) -> ComplexArray | None:
+    subbands, _, _, receivers = gains.shape
+    if given is None or subbands == receivers == 1:
+        return None
+    basis = np.asarray(given, dtype=complex)
+    if basis.shape[1:] != (subbands, receivers):
+        raise InputError(
+            f"error_basis has shape {basis.shape}; give components × {subbands} subbands × "
+            f"{receivers} receive antennas"
+        )
+    return basis
 
 
 def _checked_tasks(tasks: object) -> tuple[str, ...]:

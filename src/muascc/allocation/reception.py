@@ -86,5 +86,7 @@ def subband_sinrs(
     precoder = precoder_of(beams, heard).reshape(*gains.shape[:2], -1)
     received = amplitudes(gains, precoder)[None, :, 0]
     if purpose is not None:
-        received = sampled_amplitudes(received[0], precoder, problem.channel_error, purpose)
+        received = sampled_amplitudes(
+            received[0], precoder, problem.channel_error, problem.error_basis, purpose
+        )
     return in_order(received, order)[0]

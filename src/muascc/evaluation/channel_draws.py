@@ -42,14 +42,20 @@ def draw_estimates(model: Callable[..., Any], users: int, channel_error: float) 
             arguments[name] = value
     with evaluating(model):
         channels = stacked(model(**arguments))
-    is_file = getattr(model, "func", model) is file_channels
-    if not channel_error or "channel_error" in parameters or is_file or len(channels) == 1:
+    if not channel_error or "channel_error" in parameters or not is_fading(model, channels):
         return channels
 
     gains = full_gains(channels)
     mean_powers = (np.abs(gains) ** 2).mean(axis=(0, 1, 2, 4))
     estimates = gains * estimate_scales(mean_powers, channel_error)[:, None]
     return with_gains(channels, estimates)
+
+
+def is_fading(channel: Any, draws: AnyChannels) -> bool:
+    """Whether a scenario's channel is a model of the true channel, and not a given estimate."""
+    if not callable(channel) or getattr(channel, "func", channel) is file_channels:
+        return False
+    return len(draws) > 1 or "channel_error" in inspect.signature(channel).parameters
 
 
 def stacked(given: Any) -> AnyChannels:

@@ -17,18 +17,19 @@ from numpy.typing import ArrayLike
 from muascc import checks
 from muascc.allocation.problem import MAX_USERS, Problem
 from muascc.allocation.solvers import Solver
-from muascc.arrays import FloatArray
+from muascc.arrays import ComplexArray, FloatArray
 from muascc.coding.loading import LinkLike
 from muascc.distortion.loading import find_table
 from muascc.distortion.table import Table
 from muascc.errors import InputError
-from muascc.evaluation.channel_draws import channel_model_of, draw_estimates, stacked
+from muascc.evaluation.channel_draws import channel_model_of, draw_estimates, is_fading, stacked
 from muascc.evaluation.schemes import Analog, Digital
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.stored_tables import for_each, load_either, per_user, read_once
 from muascc.plugins import build
 from muascc.radio.axes import AnyChannels, full_gains
 from muascc.radio.channels import ChannelModel, paper_channel
+from muascc.radio.estimation import error_basis_of
 from muascc.shipped_configs import groups, option_config
 from muascc.tasks.metrics import TASKS, Metric, weights_by_data_share
 
@@ -93,15 +94,18 @@ class Scenario:
     def user_count(self) -> int:
         return count_users(self.tasks, self.users)
 
+    @cached_property
+    def _built_channel(self) -> Any:
+        if isinstance(self.channel, Mapping):
+            return channel_model_of(self.channel)
+        return self.channel
+
     def channels(self) -> AnyChannels:
         """What the base station knows: (draws, antennas, users), or `Channels` with a draw axis."""
-        given: Any = self.channel
-        if isinstance(given, Mapping):
-            given = channel_model_of(given)
-        if callable(given):
-            stack = draw_estimates(given, self.user_count, self.channel_error)
+        if callable(self._built_channel):
+            stack = draw_estimates(self._built_channel, self.user_count, self.channel_error)
         else:
-            stack = stacked(given)
+            stack = stacked(self._built_channel)
         if (users := full_gains(stack).shape[-2]) != self.user_count:
             raise InputError(
                 f"the channel has {users} users but there are {self.user_count}; give "
@@ -130,6 +134,7 @@ class Scenario:
             access=self.access,
             frame=self.frame,
             antenna_power=self.antenna_power,
+            error_basis=self._error_basis(channels),
         )
 
     def loaded_table(self) -> Table:
@@ -173,6 +178,11 @@ class Scenario:
         if self.power_dbw is None:
             return checks.number("power_w", self.power_w, 0, 1e30)
         return 10 ** (checks.number("power_dbw", self.power_dbw, -300, 300) / 10)
+
+    def _error_basis(self, channels: AnyChannels) -> ComplexArray | None:
+        if self.channel_error and is_fading(self._built_channel, channels):
+            return error_basis_of(full_gains(channels))
+        return None
 
     def _link(self) -> LinkLike:
         """Unless one is stated, the code that the simulation sends, or else the ideal one."""

@@ -146,7 +146,8 @@ class Digital:
         named, labels = self, _labels(problem, self.label)
         if self.table_label and any(table.label for table in problem.tables):
             named = replace(self, label=self.table_label.replace("{}", labels))
-        return _planned(named, replace(problem, curves=self.curves), channels, progress)
+        problem = replace(problem, curves=self.curves)  # type: ignore[arg-type]
+        return _planned(named, problem, channels, progress)
 
 
 @dataclass(frozen=True)
@@ -283,7 +284,7 @@ def _place(baselines: str | Sequence[str | None] | None, user: int) -> str | Non
 
 def _on_tables(problem: Problem, tables: Sequence[Table]) -> Problem:
     table = tables[0] if len(set(map(id, tables))) == 1 else tuple(tables)
-    return replace(problem, table=table, curves=None)
+    return replace(problem, table=table, curves=None)  # type: ignore[arg-type]
 
 
 def _labels(problem: Problem, usual: str) -> str:

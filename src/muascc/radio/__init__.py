@@ -12,6 +12,7 @@ from muascc.radio.channels import (
 )
 from muascc.radio.duality import downlink_powers, uplink_powers
 from muascc.radio.effective import effective_sinr
+from muascc.radio.estimation import error_basis_of
 from muascc.radio.precoding import regularised_zf
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "downlink_powers",
     "downlink_sinr",
     "effective_sinr",
+    "error_basis_of",
     "file_channels",
     "mmse_beams",
     "paper_channel",

@@ -1,5 +1,11 @@
-"""Imperfect channel knowledge: the true channel is the estimate plus CN(0, σ²) in each entry."""
+"""Imperfect channel knowledge: the true channel is the estimate plus CN(0, σ²) in each entry.
 
+Errors are independent between antennas and between users. Across subbands and receive antennas
+they are independent too, unless an *error basis* correlates them. That is an array B of
+(components, subbands, receive antennas), and an error is Σ_m z_m B_m with independent z_m.
+"""
+
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +17,8 @@ from muascc.errors import InputError
 
 # A plan is chosen on one fixed set of errors and scored on another, as (seed, log2 of its size).
 _SETS = {"choice": (1, 12), "score": (2, 14)}
+_MOST_RESPONSES = 512
+_NEGLIGIBLE = 1e-4
 
 
 def estimate_scales(mean_powers: FloatArray, variance: float) -> FloatArray:
@@ -29,12 +37,49 @@ def estimate_scales(mean_powers: FloatArray, variance: float) -> FloatArray:
     return np.sqrt(1 - variance / mean_powers)
 
 
+def error_basis_of(draws: ComplexArray) -> ComplexArray:
+    """The basis of errors that are correlated as these draws of fading are.
+
+    Independent errors would give the true channel a diversity that the fading does not have, so
+    that a worse estimate would do better.
+
+    Args:
+        draws: (draws, subbands, antennas, users, receive antennas).
+    """
+    _, subbands, antennas, users, receivers = draws.shape
+    first_draws = draws[: math.ceil(_MOST_RESPONSES / (antennas * users))]
+    amplitudes = np.sqrt((np.abs(first_draws) ** 2).mean(axis=(0, 1, 2, 4)))
+    equalised = first_draws / amplitudes[:, None]
+    responses = equalised.transpose(0, 2, 3, 1, 4).reshape(-1, subbands * receivers)
+    _, strengths, directions = np.linalg.svd(responses[:_MOST_RESPONSES], full_matrices=False)
+    components = (strengths[:, None] * directions)[strengths > _NEGLIGIBLE * strengths[0]]
+    deviations = np.linalg.norm(components, axis=0)
+    basis = components / np.maximum(deviations, np.finfo(float).tiny)
+    return basis.reshape(-1, subbands, receivers)
+
+
 def true_channels(
-    estimates: ComplexArray, variance: float, rng: np.random.Generator
+    estimates: ComplexArray, variance: float, basis: ComplexArray | None, rng: np.random.Generator
 ) -> ComplexArray:
-    """One true channel for each of `estimates`."""
-    errors = rng.standard_normal((*estimates.shape, 2)).view(complex)[..., 0]
-    return estimates + np.sqrt(variance / 2) * errors
+    """One true channel for each of `estimates`, (draws, subbands, antennas, receive antennas)."""
+    draws, subbands, antennas, receivers = estimates.shape
+    errors = _unit_errors((draws, antennas), (subbands, receivers), basis, rng)
+    return estimates + np.sqrt(variance) * errors.swapaxes(1, 2)
+
+
+def _unit_errors(
+    independent: tuple[int, int],
+    correlated: tuple[int, int],
+    basis: ComplexArray | None,
+    rng: np.random.Generator,
+) -> ComplexArray:
+    """CN(0, 1) errors, with the `independent` axes and then the subbands and receive antennas."""
+    components = correlated if basis is None else (len(basis),)
+    parts = rng.standard_normal((*independent, *components, 2))
+    errors = parts.view(complex)[..., 0] / np.sqrt(2)
+    if basis is None:
+        return errors
+    return np.tensordot(errors, basis, axes=1)
 
 
 def cautious_channels(estimates: ComplexArray, variance: float, power: float) -> ComplexArray:
@@ -78,21 +123,32 @@ def sampled_powers(
 
 
 def sampled_amplitudes(
-    meant: ComplexArray, precoder: ComplexArray, variance: float, purpose: str
+    meant: ComplexArray,
+    precoder: ComplexArray,
+    variance: float,
+    basis: ComplexArray | None,
+    purpose: str,
 ) -> ComplexArray:
     """What one user gets of each stream on true channels, with the samples first.
-
-    Each subband and each receive antenna has errors of its own.
 
     Args:
         meant: (subbands, receive antennas, streams), on the estimate.
     """
-    spread = np.sqrt(variance / 2) * _in_own_span(precoder)
+    subbands, receivers, streams = meant.shape
+    if basis is None:
+        spread = _in_own_span(precoder)
+    else:
+        # The subbands share their errors, so each cannot have coordinates of its own.
+        spread = precoder
+        basis = basis.conj()  # A user gets hᴴx.
     seed, size = _SETS[purpose]
-    count = np.clip(2 ** (size + 7) // meant.size, 2 ** (size - 6), 2 ** (size - 2))
-    shape = (len(meant), count * meant.shape[1], spread.shape[1], 2)
-    leaks = np.random.default_rng(seed).standard_normal(shape).view(complex)[..., 0] @ spread
-    return meant + leaks.reshape(len(meant), count, *meant.shape[1:]).swapaxes(0, 1)
+    count = int(np.clip(2 ** (size + 7) // meant.size, 2 ** (size - 6), 2 ** (size - 2)))
+    dimensions = spread.shape[1]
+    rng = np.random.default_rng(seed)
+    errors = _unit_errors((count, dimensions), (subbands, receivers), basis, rng)
+    by_subband = errors.transpose(2, 0, 3, 1).reshape(subbands, -1, dimensions)
+    leaks = (by_subband @ spread).reshape(subbands, count, receivers, streams)
+    return meant + np.sqrt(variance) * leaks.swapaxes(0, 1)
 
 
 def _in_own_span(beams: ComplexArray) -> ComplexArray:

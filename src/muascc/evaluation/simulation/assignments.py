@@ -301,7 +301,7 @@ def radio_channel(
     precoder = precoder_of(outcome.beams[draw], outcome.powers[draw] * together[user])
     error, seeds = problem.channel_error, (settings.seed, user, draw)
     channel = RadioChannel.of(
-        user, gains, precoder.reshape(gains.shape[:3]), error, pictures, seeds
+        user, gains, precoder.reshape(gains.shape[:3]), error, problem.error_basis, pictures, seeds
     )
     streams = (*cancels[user], user)
     if len(gains) > 1:

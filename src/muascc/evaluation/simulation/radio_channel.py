@@ -54,6 +54,7 @@ class RadioChannel:
         estimate: ComplexArray,
         precoder: ComplexArray,
         channel_error: float,
+        error_basis: ComplexArray | None,
         pictures: int,
         seed: Sequence[int],
     ) -> "RadioChannel":
@@ -67,7 +68,7 @@ class RadioChannel:
         if channel_error:
             # From a stream of their own, so that every scheme meets the same true channels.
             rng = np.random.default_rng([*seed, 1])
-            own = true_channels(np.repeat(own, pictures, axis=0), channel_error, rng)
+            own = true_channels(np.repeat(own, pictures, axis=0), channel_error, error_basis, rng)
         used = precoder[..., user].any(axis=1)
         gains = (adjoint(own) @ precoder)[:, interleaved(used if used.any() else ~used)]
         return cls(user, gains, np.random.default_rng(seed))
