@@ -1,4 +1,4 @@
-"""Sphinx's settings. The site's pages are the README, docs/ and results/README.md."""
+"""Sphinx's settings. The site's pages are the README, the changelog, docs/ and results/README.md."""
 
 import inspect
 import re
@@ -11,7 +11,7 @@ from pygments.lexers import TextLexer
 project, version = "muascc", installed_version("muascc")
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ext.viewcode"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/**.md", "docs/**.rst", "results/README.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/**.md", "docs/**.rst", "results/README.md"]
 html_theme, html_title, html_show_copyright = "furo", f"muascc {version}", False
 default_role, myst_heading_anchors = "literal", 3
 autodoc_default_options = {"members": True}

@@ -114,6 +114,7 @@ def listed_results():
         notes, commands = read_results(name)[0], "\n".join(read_results(name)[0]["command"])
         (about,), (hardware,) = notes["about"], notes["hardware"]
         yield f"## {name}\n\n{about} [`{name}.csv`]({name}.csv) is from {hardware}."
+        yield from notes.get("release", [])
         yield f"```sh\n{commands}\n```"
 
 

@@ -233,4 +233,5 @@ def test_draws_that_are_all_in_outage_have_no_least_power():
     result = least_power([np.eye(2) / 1000] * 2, 100)
 
     assert result.objective_value is None
+    assert result.minimised == np.inf
     assert result.scores["outage"].mean == 1

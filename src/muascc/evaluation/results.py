@@ -238,8 +238,19 @@ class Result(Record):
 
     @property
     def minimised(self) -> float:
-        """The distortion, or with the objective "power" the watts."""
-        return self.distortion if self.objective_value is None else self.objective_value
+        """The distortion, or with the objective "power" the watts: infinite if none suffice."""
+        if self.objective != "power":
+            return self.distortion
+        if self.objective_value is None:
+            return math.inf
+        return self.objective_value
+
+    @property
+    def outage(self) -> float:
+        """The share of the draws in which a ceiling is missed."""
+        if "outage" not in self.scores:
+            return 0.0
+        return self.scores["outage"].mean
 
     def is_served(self, user: int) -> bool:
         """Whether the user is sent anything in some draw. One slot for all always sends."""

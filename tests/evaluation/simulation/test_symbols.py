@@ -69,6 +69,13 @@ def test_a_plan_for_the_ideal_code_loses_most_of_its_packets_on_the_real_one(pro
     assert real.packet_error_rate.mean > 0.5 and assumed.damaged_share < 0.1
 
 
+def test_symbols_are_not_sent_over_a_plan_that_named_no_link(problem):
+    unnamed = replace(problem, link=None)
+
+    with pytest.raises(InputError, match='plan it with link="nr"'):
+        sent(unnamed, solve(unnamed, "global"))
+
+
 def test_another_users_symbols_interfere(problem):
     alone = replace(
         problem, channels=np.eye(2), power=200, tasks=["data", "data"], channel_uses=512

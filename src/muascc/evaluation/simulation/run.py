@@ -13,6 +13,7 @@ from tqdm import tqdm
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import rescore
+from muascc.errors import InputError
 from muascc.evaluation.results import Simulation
 from muascc.evaluation.schemes import Digital, Outcome
 from muascc.evaluation.simulation import summary
@@ -57,10 +58,18 @@ def simulate(
         Each user's quality with a 95% interval beside its predictions, the channel uses spent and
         the SINR measured from symbols; and the weighted distortion.
     """
+    settings = settings or SimulationSettings()
+    is_digital = not all(table.is_analog for table in problem.tables)
+    if settings.mode == "symbols" and problem.link is None and is_digital:
+        raise InputError(
+            'mode="symbols" sends NR\'s LDPC code, but the problem names no link and so was '
+            'planned for the ideal code; plan it with link="nr", or state link="ideal" to see '
+            "what that plan loses"
+        )
     plans = [rescore(plan, problem, problem.curves)]
     outcome = Outcome.of_plans(Digital("the plan"), problem, problem.channels[None], plans)
     folder = None if out_dir is None else user_path(out_dir)
-    return _simulate(outcome, settings or SimulationSettings(), folder)
+    return _simulate(outcome, settings, folder)
 
 
 def simulate_outcome(outcome: Outcome, out_dir: Path | None, **keys: Any) -> Simulation:

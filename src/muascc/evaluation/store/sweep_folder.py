@@ -1,5 +1,6 @@
 """A sweep as its folder holds it: sweep.json lists the points, and each has its own folder."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -170,10 +171,17 @@ class Sweep:
         write_sheet(self.folder / RESULTS, self.rows())
 
     def optimum_for(self, point: GridPoint) -> float | None:
-        """The global solver's distortion on the same problem as `point`, if that is known."""
-        if point.result is None:
+        """The global solver's objective on the same problem as `point`, if that is known."""
+        result = point.result
+        if result is None or math.isinf(result.minimised):
             return None
-        return self._optima.get(point.result.problem_fingerprint, point.result.optimum)
+        proven = self._proven.get(result.problem_fingerprint)
+        if proven is None:
+            return result.optimum
+        # A least power is a mean over the served draws, so both must serve the same ones.
+        if result.objective == "power" and proven.outage != result.outage:
+            return result.optimum
+        return proven.minimised
 
     def percent_above_optimum(self, point: GridPoint) -> float | None:
         """How far a plan that has no proof of its own lies above the global solver's."""
@@ -183,9 +191,9 @@ class Sweep:
         return 100 * (point.result.minimised / best - 1)
 
     @cached_property
-    def _optima(self) -> dict[str, float]:
+    def _proven(self) -> dict[str, Result]:
         proven = (result for result in self.results if result.lower_bound is not None)
-        return {result.problem_fingerprint: result.minimised for result in proven}
+        return {result.problem_fingerprint: result for result in proven}
 
     def _row(self, point: GridPoint) -> dict[str, Cell]:
         row = {key: point.overrides.get(key) for key in self.swept}

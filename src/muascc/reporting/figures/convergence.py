@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from muascc.arrays import FloatArray
-from muascc.evaluation.store.sweep_folder import Sweep
+from muascc.evaluation.store.sweep_folder import GridPoint, Sweep
 from muascc.reporting.figures.curves import series_looks, set_x_axis
 from muascc.reporting.figures.looks import looks_for
 from muascc.reporting.figures.style import (
@@ -34,8 +34,7 @@ _HISTORY_CAPTION = (
     "objective can be below the optimum over the rungs themselves."
 )
 _GAP_CAPTION = (
-    "How far each plan's weighted distortion lies above that of the global solver, on the curves "
-    "that both planned on."
+    "How far each plan's objective lies above that of the global solver on the same problem."
 )
 
 
@@ -53,7 +52,7 @@ def _histories(sweep: Sweep) -> Iterator[Chart]:
     shown = [traced[pick] for pick in picks]
     keys = [key for key in sweep.swept if len({p.overrides.get(key) for p, _ in shown}) > 1]
     titles = [", ".join(value_name(k, p.overrides.get(k)) for k in keys) for p, _ in shown]
-    optima = [sweep.optimum_for(point) or 0 for point, _ in shown]
+    optima = [_logistic_optimum(sweep, point) for point, _ in shown]
     figure, all_axes = new_panels(titles, share=False)
     for axes, (_, history), optimum in zip(all_axes, shown, optima, strict=True):
         objective = np.array([step.objective for step in history])
@@ -66,6 +65,13 @@ def _histories(sweep: Sweep) -> Iterator[Chart]:
     label_panels(all_axes, "Step", _ABOVE_OPTIMUM if all(optima) else "Weighted distortion")
     add_legend(figure)
     yield Chart("convergence", _HISTORY_CAPTION, figure)
+
+
+def _logistic_optimum(sweep: Sweep, point: GridPoint) -> float:
+    """The optimum on the logistic curves, which JRPB's steps are on, or 0 if it is not known."""
+    if point.result is None or point.result.curves != "logistic":
+        return 0
+    return sweep.optimum_for(point) or 0
 
 
 def _draw_history(axes: Axes, objective: FloatArray, phases: list[str]) -> None:
