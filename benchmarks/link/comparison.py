@@ -1,9 +1,10 @@
 """Our codec and features beside HEVC and DJSCC on 5G NR, and where the gain comes from.
 
-    python -m benchmarks.link.comparison runs/link runs/steps-ideal runs/steps-nr
+    python -m benchmarks.link.comparison runs/link [runs/steps-ideal runs/steps-nr]
 
-results/README.md has the sweeps that make these folders. Schemes are compared image by image, and
-brackets are 95% intervals.
+results/README.md has the sweeps that make these folders. The first is compared with each rival that
+it holds, and the other two add the steps from the paper's system to ours. Schemes are compared
+image by image, and brackets are 95% intervals.
 """
 
 import argparse
@@ -56,16 +57,26 @@ def by_scheme(sweep):
     return dict(sorted(powers.items()))
 
 
+def rivals_in(powers):
+    """The rivals that were run at every power, with their names."""
+    return {
+        scheme: name
+        for scheme, name in RIVALS.items()
+        if all(scheme in points for points in powers.values())
+    }
+
+
 def gains(powers):
     for power, points in powers.items():
         ours = points["ascc"]
-        against = [f"{distortion(points[each])}: {change(ours, points[each])}" for each in RIVALS]
+        rivals = [points[scheme] for scheme in rivals_in(powers)]
+        against = [f"{distortion(rival)}: {change(ours, rival)}" for rival in rivals]
         yield [named(power), distortion(ours), *against]
 
 
 def details(powers):
     for power, points in powers.items():
-        for scheme, name in {"ascc": "ours", **RIVALS}.items():
+        for scheme, name in {"ascc": "ours", **rivals_in(powers)}.items():
             result = points[scheme].result
             found = result.simulation.distortion
             yield [
@@ -96,15 +107,19 @@ def ablation(steps, hevc):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("schemes", help="a sweep over scheme and power")
-    parser.add_argument("ideal", help="the paper's ladder, planned by jrpb and by global")
-    parser.add_argument("real", help="it, and our two tables of pictures, on link=nr")
+    parser.add_argument(
+        "steps",
+        nargs="*",
+        help="the paper's ladder, planned by jrpb and by global; "
+        "then it and our two tables of pictures, on link=nr",
+    )
     arguments = parser.parse_args()
     powers = by_scheme(arguments.schemes)
-    print_table(["dBW", "ours", *RIVALS.values()], gains(powers))
+    print_table(["dBW", "ours", *rivals_in(powers).values()], gains(powers))
     head = ["bits: data; semantic", "MS-SSIM", "accuracy (%)"]
     print_table(["dBW", "scheme", *head, "channel uses", "predicted", "z"], details(powers))
 
-    points = [*finished(arguments.ideal), *finished(arguments.real)]
+    points = [point for sweep in arguments.steps for point in finished(sweep)]
     for power in sorted({dbw(point) for point in points}):
         steps = [*(point for point in points if dbw(point) == power), powers[power]["ascc"]]
         if len(steps) != len(STEPS):
