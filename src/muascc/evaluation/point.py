@@ -11,7 +11,7 @@ from muascc.coding.loading import link_name
 from muascc.evaluation.comparable import measured_on
 from muascc.evaluation.results import HistoryStep, Result, SlotRecord
 from muascc.evaluation.schemes import Analog, Digital, Outcome
-from muascc.evaluation.statistics import alike_draws, summarise
+from muascc.evaluation.statistics import alike_draws, summarise, summarise_share
 from muascc.radio.axes import full_gains
 from muascc.tasks.metrics import MS_SSIM, Metric, column_of, in_order, pooled_columns
 
@@ -48,7 +48,7 @@ def describe(outcome: Outcome) -> Result:
         scores[shared.distortion_column] = summarise(shared.distortions, 1, block)
         scores[shared.column] = scores[shared.distortion_column].through(shared.metric)
     if problem.max_distortion:
-        scores["outage"] = summarise(_outages(outcome), 1, block)
+        scores["outage"] = summarise_share(_outages(outcome), block)
     means: dict[str, Any] = dict.fromkeys(_DIGITAL)
     per_user = _per_user(outcome)
     if counted.any():

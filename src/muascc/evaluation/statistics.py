@@ -121,6 +121,15 @@ def summarise(values: FloatArray, ceiling: float = 1.0, block: int = 1) -> Estim
     return replace(estimate, percentiles=dict(zip(map(str, PERCENTILES), found, strict=True)))
 
 
+def summarise_share(happened: FloatArray, block: int = 1) -> Estimate:
+    """As `summarise`, for the share of the draws in which something happened.
+
+    Its interval is Wilson's, so an event that no draw showed is not called impossible.
+    """
+    percentiles = summarise(happened, 1, block).percentiles
+    return replace(share_estimate(happened, block), percentiles=percentiles)
+
+
 def alike_draws(channels: ComplexArray) -> int:
     """Over how many draws of a stack the channel stays alike; 1 unless it is surely a trace.
 
