@@ -34,4 +34,5 @@ if __name__ == "__main__":
     sent = SimulationSettings(mode="symbols", codec=ladder)
     plan = {"solver": "global", "curves": "measured", "link": "nr", "bandwidth_ratio": 0.2}
     result = run_point(Scenario(table=table, simulation=sent, **plan))
-    print(f"predicted {result.distortion:.4f}, simulated {result.simulation.distortion.mean:.4f}")
+    low, high = result.simulation.distortion.interval
+    print(f"predicted {result.distortion:.4f}, simulated {low:.4f} to {high:.4f} (95% interval)")

@@ -26,4 +26,5 @@ if __name__ == "__main__":
     table = measure_codec(Uncoded(), "runs/uncoded", *sys.argv[1:])
     sent = SimulationSettings(mode="symbols", codec=Uncoded())
     result = run_point(Scenario(table=table, bandwidth_ratio=1 / 32, simulation=sent))
-    print(f"predicted {result.distortion:.4f}, simulated {result.simulation.distortion.mean:.4f}")
+    low, high = result.simulation.distortion.interval
+    print(f"predicted {result.distortion:.4f}, simulated {low:.4f} to {high:.4f} (95% interval)")

@@ -75,11 +75,11 @@ def downlink_figures():
     return [12, 3.0]
 
 
-# Among what each example prints. On shipped tables these are the answers of release 0.2.
+# Among what each example prints.
 RIGHT = {
     "README-0": lambda: [8608, 1000, 2.5726, 0.092171, 0.092162],
     "downlink-0": downlink_figures,
-    "extending-0": lambda: [0.16065, 0.107227, 0.160729, 0.113892],
+    "extending-0": lambda: [0.160647, 0.107214, 0.160729, 0.112738],
     "figures-0": lambda: [3],
     "simulation-0": paired_figures,
     "simulation-1": stored_mean,

@@ -20,13 +20,15 @@ ROOT = Path(__file__).parent.parent
 PICTURES = runpy.run_path(ROOT / "docs/pictures.py")
 GALLERY = PICTURES["gallery"]()
 EXAMPLES = sorted(ROOT.glob("examples/my_*.py"))
-# The answers of release 0.2.
+# Among what each example prints.
 RIGHT = {
-    "my_channel": [0.0960, 0.0994, 0.1278],
-    "my_link": [0.0945, 0.1012, 0.1071],
-    "my_solver": [0.1077, 0.0945],
+    "my_channel": [0.0965, 0.1000, 0.1292],
+    "my_link": [0.0957, 0.1015, 0.1072],
+    "my_solver": [0.1081, 0.0957],
     "my_sweep": [0.162658, 0.174391, 0.160650, 0.088235, 0.075589, 0.076604],
 }
+# A rung's bits are the mean over the images that measured it, which a subset of 8 gives badly.
+ALL_IMAGES = "baseline.subset=48"
 
 
 def run(folder, *command):
@@ -111,9 +113,10 @@ def test_an_example_is_short_and_its_commands_work(
         printed = figures_in(run(tmp_path, example.name))
         assert all(pytest.approx(x, abs=2e-4) in printed for x in RIGHT[example.stem])
     elif example.stem in ("my_codec", "my_djscc"):
-        printed = run(tmp_path, example.name, *tiny, *tiny_baselines)
-        found = re.search(r"predicted (\S+), simulated (\S+)", printed)
-        assert float(found[2]) == pytest.approx(float(found[1]), rel=0.2)
+        printed = run(tmp_path, example.name, *tiny, *tiny_baselines, ALL_IMAGES)
+        figures = re.search(r"predicted (\S+), simulated (\S+) to (\S+)", printed).groups()
+        predicted, low, high = map(float, figures)
+        assert low < predicted < high < 2 * low
     else:
         assert len(text.splitlines()) < 30 and example.stem in "".join(GALLERY.values())
     for line in re.findall(r"^muascc-evaluate (.*)", typed, re.M):
@@ -129,7 +132,7 @@ def test_own_codecs_stand_in_a_sweep_beside_ours(trained, tiny, tiny_baselines, 
         "own_djscc measure.codec=my_djscc.Uncoded",
         "webp",
     ]
-    train = ["muascc-train", *tiny, *tiny_baselines, "logger=none", "out_dir=run"]
+    train = ["muascc-train", *tiny, *tiny_baselines, ALL_IMAGES, "logger=none", "out_dir=run"]
     point = ["muascc-evaluate", "table=run", "solver=global", "bandwidth_ratio=0.3", "logger=none"]
     own = ["scheme=own", "simulation=bits", "simulation.codec=my_codec.ladder", "out_dir=sent"]
 

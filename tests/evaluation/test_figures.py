@@ -127,7 +127,8 @@ def test_the_region_has_ms_ssim_across_and_accuracy_up(sweep_of):
 
 
 def test_convergence_is_drawn_as_percent_above_the_optimum(sweep_of):
-    sweep = sweep_of({"solver": ["jrpb", "global"], "power_w": [1, 3]}, figures=["convergence"])
+    grid = {"curves": ["logistic"], "solver": ["jrpb", "global"], "power_w": [1, 3]}
+    sweep = sweep_of(grid, figures=["convergence"])
     jrpb, best = sweep.results[:2], sweep.results[2:]
 
     steps, gaps = (chart.figure.axes for chart in sweep_charts(sweep))
