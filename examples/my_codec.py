@@ -34,5 +34,6 @@ if __name__ == "__main__":
     sent = SimulationSettings(mode="symbols", codec=ladder)
     plan = {"solver": "global", "curves": "measured", "link": "nr", "bandwidth_ratio": 0.2}
     result = run_point(Scenario(table=table, simulation=sent, **plan))
-    low, high = result.simulation.distortion.interval
-    print(f"predicted {result.distortion:.4f}, simulated {low:.4f} to {high:.4f} (95% interval)")
+    simulated = result.simulation.distortion
+    print(f"predicted {result.distortion:.4f} ± {simulated.prediction_error:.4f}")
+    print(f"simulated {simulated.mean:.4f} ± {simulated.standard_error:.4f}")

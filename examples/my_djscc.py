@@ -26,5 +26,6 @@ if __name__ == "__main__":
     table = measure_codec(Uncoded(), "runs/uncoded", *sys.argv[1:])
     sent = SimulationSettings(mode="symbols", codec=Uncoded())
     result = run_point(Scenario(table=table, bandwidth_ratio=1 / 32, simulation=sent))
-    low, high = result.simulation.distortion.interval
-    print(f"predicted {result.distortion:.4f}, simulated {low:.4f} to {high:.4f} (95% interval)")
+    simulated = result.simulation.distortion
+    print(f"predicted {result.distortion:.4f} ± {simulated.prediction_error:.4f}")
+    print(f"simulated {simulated.mean:.4f} ± {simulated.standard_error:.4f}")

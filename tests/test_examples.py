@@ -114,9 +114,8 @@ def test_an_example_is_short_and_its_commands_work(
         assert all(pytest.approx(x, abs=2e-4) in printed for x in RIGHT[example.stem])
     elif example.stem in ("my_codec", "my_djscc"):
         printed = run(tmp_path, example.name, *tiny, *tiny_baselines, ALL_IMAGES)
-        figures = re.search(r"predicted (\S+), simulated (\S+) to (\S+)", printed).groups()
-        predicted, low, high = map(float, figures)
-        assert low < predicted < high < 2 * low
+        means, errors = np.array(re.findall(r"(\S+) ± (\S+)", printed), float).T
+        assert abs(means[1] - means[0]) < 3 * np.hypot(*errors) < 0.12
     else:
         assert len(text.splitlines()) < 30 and example.stem in "".join(GALLERY.values())
     for line in re.findall(r"^muascc-evaluate (.*)", typed, re.M):

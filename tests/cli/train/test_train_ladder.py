@@ -118,9 +118,8 @@ def test_wandb_recorded_config_metrics_curves_pictures_and_the_table(trained, re
     assert run["config"]["codec.steps"] == 100 and run["exit_code"] == 0
     assert sum("codec-02/bpp" in step for step in run["history"]) == 5
     assert run["logged"]["probe-02/bits"] == rung.source_bits
-    assert [y for _, key, y in points if key == "measured"] == approx(rung.raw.distortion[1:])
-    # The probe logs its rung before the ladder is smoothed.
-    logistic = fit_logistic(rung.raw)
+    assert [y for _, key, y in points if key == "measured"] == approx(rung.measured.distortion[1:])
+    logistic = fit_logistic(rung.measured)
     assert all(y == approx(logistic(x)) for x, key, y in points if key == "logistic")
     assert len(list(run["folder"].glob("files/media/images/probe-0*/*.png"))) == 3
     assert "distortion-table" in run["artifacts"]
