@@ -1,4 +1,4 @@
-"""Sphinx's settings. The site's pages are the README, the changelog, docs/ and results/README.md."""
+"""Sphinx's settings. The site has the README, the changelog, docs/ and results/README.md."""
 
 import inspect
 import re

@@ -41,3 +41,11 @@ def test_a_trade_is_found_across_many_users():
     assert np.array_equal(
         best_exchange((np.arange(-3.0, 4) - wanted[None, :, None]) ** 2)[0], wanted
     )
+
+
+def test_a_trade_is_found_between_users_who_are_sorted_by_what_they_want():
+    wanted = np.repeat([1, -1], 16)
+
+    assert np.array_equal(
+        best_exchange((np.arange(-3.0, 4) - wanted[None, :, None]) ** 2)[0], wanted
+    )

@@ -68,7 +68,8 @@ def best_exchange(values: FloatArray) -> IntArray:
     """The steps k_i, Σk = 0, with the least Σ_i values[i, reach + k_i], by dynamic programming.
 
     Users are merged in pairs, then the pairs in pairs, and so on. No such group gains or gives
-    more than `reach` steps in all.
+    more than `reach` steps in all. Users come sorted, so neighbours all want to gain or all to
+    give. Each is therefore paired with the one that is half the list away.
 
     Args:
         values: (batch, users, 2 reach + 1), infinite where a step is not allowed.
@@ -82,9 +83,9 @@ def best_exchange(values: FloatArray) -> IntArray:
     merges = []
     while True:
         # At [j, s], the first of a pair takes reach − j steps and the two take s − reach.
-        first = level[:, 0::2, reach:-reach][..., ::-1]
-        odd = level[:, 1::2]
-        second = as_strided(odd, (*first.shape, width), (*odd.strides, odd.itemsize))
+        front, back = np.split(level, 2, axis=1)
+        first = front[..., reach:-reach][..., ::-1]
+        second = as_strided(back, (*first.shape, width), (*back.strides, back.itemsize))
         merges.append((first, second))
         if first.shape[1] == 1:
             break
@@ -95,5 +96,5 @@ def best_exchange(values: FloatArray) -> IntArray:
     for first, second in reversed(merges):
         rest = second[np.arange(batch)[:, None], np.arange(steps.shape[1]), :, steps + reach]
         own = reach - (first + rest).argmin(axis=2)
-        steps = np.stack([own, steps - own], axis=2).reshape(batch, -1)
+        steps = np.concatenate([own, steps - own], axis=1)
     return steps[:, :users]
