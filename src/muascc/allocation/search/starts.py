@@ -22,7 +22,9 @@ def starting_shares(gram: ComplexArray, weights: FloatArray) -> FloatArray:
     merits = generator.uniform(0.1, 1, shares.shape)
     merits[0] = 1
     groups = [_separable_users(gram, weights * merit) for merit in merits]
-    return np.concatenate([starts, np.stack(groups, axis=1)], axis=1)
+    # Nor does one show what is gained by giving up several light users for one of more weight.
+    heaviest = np.broadcast_to(weights**3, (draws, users))
+    return np.concatenate([starts, np.stack([*groups, heaviest], axis=1)], axis=1)
 
 
 def _separable_users(gram: ComplexArray, merits: FloatArray) -> np.ndarray:
