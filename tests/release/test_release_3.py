@@ -157,6 +157,19 @@ def test_a_least_power_opens_with_its_outage(run):
     assert "outage" in format_result(result)
 
 
+def test_a_least_power_with_every_draw_in_outage_opens_with_no_power(run):
+    released = stored("least_power/result.json")
+    released["scores"]["outage"]["mean"] = 1.0
+    Path("least_power/result.json").write_text(json.dumps(released))
+
+    result = read_result("least_power")
+
+    assert released["objective_value"] > 0
+    assert result.objective_value is None and result.minimised == np.inf
+    assert "objective_value" not in result.estimates
+    assert "outage" in format_result(result)
+
+
 def test_a_sweep_opens_whole(run):
     released = rows("sweep/results.csv")
 

@@ -6,18 +6,20 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import ConfigDict, field_validator, model_validator
 
 from muascc.allocation.slots import Layout, Slot, Turn
 from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.coding.link import Block
-from muascc.compat.formats import SINCE_VERSION_2
 from muascc.errors import InputError
+from muascc.validation import parse
 
 # A result holds a plan's keys, so the two formats have one version.
 FORMAT_VERSION = 4
+# DJSCC has none of these.
+DIGITAL_FIELDS = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")
 # These have keys of their own where a plan has them, or none.
 _NOT_STORED = ("turns", "seconds", "iterations", "mcs", "power_limit")
-_DIGITAL = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")
 
 
 class Step(NamedTuple):
@@ -90,6 +92,9 @@ class Plan:
     mcs: tuple[tuple[int, int] | None, ...] | None = None
     power_limit: float | None = None
 
+    # Solvers make plans by the thousand, so only those that are read from JSON are validated.
+    __pydantic_config__ = ConfigDict(arbitrary_types_allowed=True)
+
     @property
     def objective_value(self) -> float:
         """What was minimised: `distortion`, or the watts of the slot that spends most.
@@ -108,16 +113,13 @@ class Plan:
         """Each with the beams of all the users, and power for those who are present."""
         if not self.turns:
             return [Slot(float(self.turns is None), self.beams, self.powers)]
-        return [
-            Slot(
-                turn.share,
-                self.beams,
-                self.powers * np.isin(np.arange(len(self.sinrs)), turn.users),
-                {u: list(own) for u, own in zip(turn.users, turn.cancels, strict=True) if own}
-                or None,
-            )
-            for turn in self.turns
-        ]
+        slots = []
+        for turn in self.turns:
+            is_present = np.isin(np.arange(len(self.sinrs)), turn.users)
+            pairs = zip(turn.users, turn.cancels, strict=True)
+            cancels = {user: list(removed) for user, removed in pairs if removed}
+            slots.append(Slot(turn.share, self.beams, self.powers * is_present, cancels or None))
+        return slots
 
     @property
     def shares(self) -> FloatArray:
@@ -135,48 +137,63 @@ class Plan:
     def to_json(self) -> dict[str, Any]:
         """Plain JSON under the fields' names; `beams` is {"real": rows, "imag": rows}."""
         document: dict[str, Any] = {"format_version": FORMAT_VERSION}
-        for field in (field for field in fields(self) if field.name not in _NOT_STORED):
-            value = getattr(self, field.name)
-            document[field.name] = listed(value) if isinstance(value, np.ndarray) else value
+        for field in fields(self):
+            if field.name not in _NOT_STORED:
+                document[field.name] = _plain(getattr(self, field.name))
+        document["history"] = [step._asdict() for step in self.history]
         if self.turns is not None:
-            document["slots"] = turns_to_json(self.turns)
+            document["slots"] = [_plain(turn._asdict()) for turn in self.turns]
         if self.mcs is not None:
-            document["mcs"] = [each and list(each) for each in self.mcs]
+            document["mcs"] = _plain(self.mcs)
         if self.power_limit is not None:
             document["objective"] = "power"
             document["objective_value"] = None if self.unmet else self.objective_value
             document["power_w"] = self.power_limit
-        return document | {
-            "beams": {"real": self.beams.real.tolist(), "imag": self.beams.imag.tolist()},
-            "history": [step._asdict() for step in self.history],
-            "notes": list(self.notes),
-            "modes": None if self.modes is None else [m and list(m) for m in self.modes],
-            "unmet": list(self.unmet),
-        }
+        return document
 
     @classmethod
     def from_json(cls, document: Mapping[str, Any]) -> "Plan":
         """The inverse of `to_json`. Other keys, as in a result.json, are passed over."""
         try:
-            version = int(document["format_version"])
-            if version <= FORMAT_VERSION:
-                stored = {**SINCE_VERSION_2, **document}
-                if stored["source_bits"] is None and stored["rungs"] is not None:
-                    stored |= dict.fromkeys(_DIGITAL, [np.nan] * len(stored["powers"]))
-                names = (field.name for field in fields(cls) if field.name not in _NOT_STORED)
-                stored["powers"] = stored.get("subband_powers") or stored["powers"]
-                return cls(
-                    **{name: _read(name, stored[name]) for name in names},
-                    turns=_turns_from_json(stored.get("slots")),
-                    mcs=stored.get("mcs") and tuple(each and tuple(each) for each in stored["mcs"]),
-                    power_limit=stored["power_w"] if stored.get("objective") == "power" else None,
-                )
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"the plan is damaged ({error!r}); solve it again") from error
-        raise InputError(
-            f"the plan has format_version {version} but this muascc reads up to "
-            f"{FORMAT_VERSION}; upgrade muascc"
-        )
+            return parse(cls, document)
+        except InputError as error:
+            raise InputError(f"the plan is damaged, or cannot be read: {error}") from error
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fields_of_document(cls, document: Mapping[str, Any]) -> dict[str, Any]:
+        version = document.get("format_version", FORMAT_VERSION)
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"it has format_version {version}, and this release reads up to "
+                f"{FORMAT_VERSION}; upgrade muascc"
+            )
+        # A result's `iterations` is a mean, and is not the plan's.
+        stored = {**document, "iterations": None, "turns": document.get("slots")}
+        if stored["source_bits"] is None:
+            stored |= dict.fromkeys(DIGITAL_FIELDS, [np.nan] * len(stored["powers"]))
+        if stored.get("subband_powers"):
+            stored["powers"] = stored["subband_powers"]
+        if stored.get("objective") == "power":
+            stored["power_limit"] = stored["power_w"]
+        return stored
+
+    @field_validator(*DIGITAL_FIELDS, "powers", "sinrs", "user_distortions", mode="before")
+    @classmethod
+    def _floats(cls, values: Any) -> Any:
+        return np.array(values, dtype=float) if isinstance(values, list) else values
+
+    @field_validator("rungs", mode="before")
+    @classmethod
+    def _indices(cls, values: Any) -> Any:
+        return np.array(values, dtype=int) if isinstance(values, list) else values
+
+    @field_validator("beams", mode="before")
+    @classmethod
+    def _complex(cls, parts: Any) -> Any:
+        if parts is None:
+            raise InputError("there are none, as in a mean over draws; solve one draw")
+        return np.array(parts["real"], dtype=float) + 1j * np.array(parts["imag"], dtype=float)
 
 
 def with_iterations(plans: Iterable[Plan], counts: IntArray) -> list[Plan]:
@@ -190,31 +207,13 @@ def listed(values: np.ndarray) -> list[Any] | None:
     return None if unknown.all() else np.where(unknown, np.array(None), values).tolist()
 
 
-def turns_to_json(turns: Iterable[Turn]) -> list[dict[str, Any]]:
-    """For each slot its `share`, its `users` counted from 0, and whom each of them `cancels`."""
-    return [
-        {"share": share, "users": list(users), "cancels": list(map(list, cancels))}
-        for share, users, cancels in turns
-    ]
-
-
-def _turns_from_json(slots: Any) -> tuple[Turn, ...] | None:
-    if slots is None:
-        return None
-    return tuple(
-        Turn(s["share"], tuple(s["users"]), tuple(map(tuple, s["cancels"]))) for s in slots
-    )
-
-
-def _read(name: str, value: Any) -> Any:
-    if name == "beams":
-        return np.array(value["real"], dtype=float) + 1j * np.array(value["imag"], dtype=float)
-    if name == "history":
-        return tuple(Step(**step) for step in value)
-    if name in ("notes", "unmet"):
-        return tuple(value)
-    if name == "modes":
-        return None if value is None else tuple(mode and Block(*mode) for mode in value)
-    if isinstance(value, list):
-        return np.array(value, dtype=int if name == "rungs" else float)
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and np.iscomplexobj(value):
+        return {"real": value.real.tolist(), "imag": value.imag.tolist()}
+    if isinstance(value, np.ndarray):
+        return listed(value)
+    if isinstance(value, tuple | list):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
     return value

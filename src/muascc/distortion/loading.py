@@ -6,7 +6,6 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from muascc.compat.formats import rung_with_codec
 from muascc.distortion.curves import Logistic, MeasuredCurve
 from muascc.distortion.table import DistortionTable, Rung, RungCodec, Table
 from muascc.distortion.table_csv import read_table_csv
@@ -101,7 +100,7 @@ def read_table_json(path: Path) -> DistortionTable:
             for index, rung in enumerate(rungs):
                 where = f"ladders.{task}[{index}]"
                 if document["format_version"] == 1:
-                    rung = rung_with_codec(rung, document.get("provenance") or {})
+                    rung = _rung_with_codec(rung, document.get("provenance") or {})
                 ladders[task] = (*ladders.get(task, ()), _rung_from_json(rung))
         where = "the top level"
         names = {key: document.get(key) for key in ("metric", "label", "baselines")}
@@ -124,6 +123,21 @@ def read_table_json(path: Path) -> DistortionTable:
         raise StorageError(
             f"{path} is damaged at {where}: {cause}; restore it, or remove it and make it again"
         ) from error
+
+
+def _rung_with_codec(rung: Mapping[str, Any], provenance: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Version 1 knew HEVC by a `form` in a rung's details, and the hyperprior by its weights."""
+    details = rung.get("details") or {}
+    weights = details.get("weights", {})
+    if "form" in details and "mean_image" in provenance:
+        budget = details["form"] == "budget"
+        arguments = {} if budget else {"crf": details["crf"]}
+        codec = {"kind": "hevc", "receiver": "lose", "budget": budget, "arguments": arguments}
+        weights = {**weights, "mean_image": provenance["mean_image"]}
+        return {**rung, "codec": codec, "details": {**details, "weights": weights}}
+    if "codec" in weights:
+        return {**rung, "codec": {"kind": "hyperprior", "receiver": "read_on"}}
+    return rung
 
 
 def _rung_from_json(document: dict[str, Any]) -> Rung:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from muascc.allocation.plan import listed, turns_to_json
+from muascc.allocation.plan import DIGITAL_FIELDS, listed
 from muascc.allocation.problem import Problem
 from muascc.arrays import FloatArray
 from muascc.coding.loading import link_name
@@ -15,7 +15,6 @@ from muascc.evaluation.statistics import alike_draws, summarise, summarise_share
 from muascc.radio.axes import full_gains
 from muascc.tasks.metrics import MS_SSIM, Metric, column_of, in_order, pooled_columns
 
-_DIGITAL = ("source_bits", "code_rates", "log10_bers", "packet_error_rates")
 # No rung of any ladder, and no DJSCC model, works below this SNR.
 _HOPELESS = 1e-3
 # A block is this many times as long as a trace stays alike, so that blocks are nearly independent.
@@ -49,7 +48,7 @@ def describe(outcome: Outcome) -> Result:
         scores[shared.column] = scores[shared.distortion_column].through(shared.metric)
     if problem.max_distortion:
         scores["outage"] = summarise_share(_outages(outcome), block)
-    means: dict[str, Any] = dict.fromkeys(_DIGITAL)
+    means: dict[str, Any] = dict.fromkeys(DIGITAL_FIELDS)
     per_user = _per_user(outcome)
     if counted.any():
         per_user["powers"] = per_user["powers"][counted]
@@ -83,7 +82,7 @@ def describe(outcome: Outcome) -> Result:
         objective=problem.objective,
         access=problem.access,
         frame=problem.frame,
-        slots=None if turns is None else list(map(SlotRecord.from_json, turns_to_json(turns))),
+        slots=None if turns is None else [SlotRecord.from_json(turn._asdict()) for turn in turns],
         unserved=(_shares(outcome) == 0).mean(axis=0).tolist(),
         **effort,
         antenna_power=None if problem.antenna_power is None else problem.antenna_power.tolist(),
@@ -166,7 +165,7 @@ def _draws_that_count_for_power(outcome: Outcome) -> np.ndarray:
 
 
 def _per_user(outcome: Outcome) -> dict[str, FloatArray]:
-    digital = {name: np.array([getattr(p, name) for p in outcome.plans]) for name in _DIGITAL}
+    digital = {name: np.array([getattr(p, name) for p in outcome.plans]) for name in DIGITAL_FIELDS}
     found = {name: values for name, values in digital.items() if not np.isnan(values).all()}
     if (powers := outcome.powers).ndim > 2:
         found["subband_shares"], powers = (powers > 0).mean(axis=1), powers.mean(axis=1)

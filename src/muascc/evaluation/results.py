@@ -1,12 +1,15 @@
 """What a point and a simulation give. Each can be read by attribute or by key, and is its JSON."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any
 
+from pydantic import model_validator
+
 from muascc.coding.link import Block
-from muascc.compat.formats import data_metric_name, result_metrics
+from muascc.evaluation.result_versions import migrated
 from muascc.evaluation.statistics import Estimate
 from muascc.storage.made_by import MadeBy
 from muascc.storage.records import Record
@@ -215,10 +218,10 @@ class Result(Record):
     problem_fingerprint: str = ""
     made_by: MadeBy | None = None
 
-    def __post_init__(self) -> None:
-        if not self.metrics:
-            vars(self).update(result_metrics(self))
-        super().__post_init__()
+    @model_validator(mode="before")
+    @classmethod
+    def _migrate(cls, document: Mapping[str, Any]) -> dict[str, Any]:
+        return migrated(document)
 
     def label_of(self, column: str) -> MetricLabel:
         """Of any score, a simulated one that is no user's own metric too."""
@@ -226,15 +229,19 @@ class Result(Record):
 
     def metric_title(self, column: str) -> str:
         """A metric's name, with its users' task if another column has that name too."""
+        name = self.metrics[column].name
         names = [metric.name for metric in self.metrics.values()]
-        if names.count(name := self.metrics[column].name) == 1:
+        if names.count(name) == 1:
             return name
         return f"{name} of {self.tasks[self.user_metrics.index(column)]}"
 
     @property
     def data_metric(self) -> str:
         """The name of the data users' score. MS-SSIM names any form but the standard one."""
-        return data_metric_name(self)
+        if "data" not in self.tasks:
+            return self.metric or "distortion"
+        column = self.user_metrics[self.tasks.index("data")]
+        return self.metrics[column].name
 
     @property
     def minimised(self) -> float:
@@ -278,21 +285,33 @@ class Result(Record):
     @property
     def estimates(self) -> dict[str, Estimate]:
         """The `scores`, and the simulated ones under names that begin with `simulated_`."""
-        found, simulation = dict(self.scores), self.simulation or Simulation()
-        if simulation.distortion:
-            found["simulated_distortion"] = simulation.distortion
-        own = list(zip(self.user_metrics, simulation.users, strict=False))
-        for name in dict.fromkeys(name for user in simulation.users for name in user.scores):
-            users = [user.scores[name] for column, user in own if column == name and name in user]
-            # A score that is nobody's own metric stands beside one, as PSNR does beside MS-SSIM.
-            if users := users or [user.scores[name] for user in simulation.users if name in user]:
-                # Users get the same images, so their errors are taken to add, not to cancel.
-                ends = [end for end in ("mean", "low", "high") if all(end in u for u in users)]
-                mean = _pooled_mean if name == POOLED_PSNR.column and users[1:] else fmean
-                found[f"simulated_{name}"] = Estimate.from_json(
-                    {end: mean([user[end] for user in users]) for end in ends}
-                )
-        return found
+        estimates = dict(self.scores)
+        if self.simulation is None:
+            return estimates
+        if self.simulation.distortion:
+            estimates["simulated_distortion"] = self.simulation.distortion
+        users = self.simulation.users
+        for name in dict.fromkeys(name for user in users for name in user.scores):
+            pairs = zip(self.user_metrics, users, strict=False)
+            scores = [
+                user.scores[name] for metric, user in pairs if metric == name and name in user
+            ]
+            if not scores:
+                # It is nobody's own metric, and stands beside one, as PSNR does beside MS-SSIM.
+                scores = [user.scores[name] for user in users if name in user]
+            estimates[f"simulated_{name}"] = _mean_over_users(name, scores)
+        return estimates
+
+
+def _mean_over_users(column: str, scores: list[Estimate]) -> Estimate:
+    """Users get the same images, so their errors are taken to add, and not to cancel."""
+    is_pooled = column == POOLED_PSNR.column and len(scores) > 1
+    means: dict[str, Any] = {}
+    for end in _ENDS:
+        if all(end in score for score in scores):
+            values = [score[end] for score in scores]
+            means[end] = _pooled_mean(values) if is_pooled else fmean(values)
+    return Estimate(**means)
 
 
 def _pooled_mean(psnrs_db: list[float]) -> float:

@@ -153,10 +153,8 @@ def _values(point: GridPoint, keys: Sequence[str]) -> tuple[object, ...]:
 
 
 def score(point: GridPoint, name: str) -> Estimate | None:
-    """A point's estimate of `name`. If no draw meets the ceilings, it has no power."""
-    found = point.result.estimates if point.result else {}
-    is_hopeless = name == "objective_value" and "outage" in found and found["outage"].mean == 1
-    return None if is_hopeless else found.get(name)
+    """A point's estimate of `name`, if it has one."""
+    return point.result.estimates.get(name) if point.result else None
 
 
 def series_labels(

@@ -74,7 +74,7 @@ def note_maker(table: Path) -> None:
 
 def maker_of(table: Path) -> MadeBy | None:
     """What `note_maker` wrote, if the table has not changed since."""
-    with suppress(InputError, TypeError):
+    with suppress(InputError):
         note = read_versioned_json(table.with_suffix(".made-by"), FORMAT_VERSION)
         if note.get("sha256") == file_digest(table):
             return MadeBy.from_json(note)

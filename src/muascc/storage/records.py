@@ -1,85 +1,53 @@
-"""Results as frozen dataclasses that are their own JSON."""
+"""Results as frozen dataclasses that are their own JSON. pydantic validates those that are read."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, fields
-from functools import cache
-from types import NoneType, UnionType
-from typing import Any, Self, get_args, get_origin, get_type_hints
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, NoReturn, Self
 
+from pydantic import ValidatorFunctionWrapHandler, model_validator
 
-def _with_fields(name: str) -> Any:
-    def change(record: Any, *arguments: Any, **keys: Any) -> Any:
-        found = getattr(dict, name)(record, *arguments, **keys)
-        vars(record).update({field.name: record.get(field.name) for field in fields(record)})
-        return found
-
-    return change
+from muascc.validation import parse
 
 
 class Record(dict[str, Any]):
     """Base of a frozen dataclass that can also be read by key, and given to `json.dumps`.
 
-    The keys are its fields. One that defaults to None is left out while it is None. The two
-    never disagree: changing a key changes its field, which is None once the key is gone.
+    The keys are its fields. One that defaults to None is left out while it is None.
     """
 
     def __post_init__(self) -> None:
         for field in fields(self):  # type: ignore[arg-type]
-            if (value := getattr(self, field.name)) is not None or field.default is not None:
+            value = getattr(self, field.name)
+            if value is not None or field.default is not None:
                 dict.__setitem__(self, field.name, value)
-
-    __setitem__, __delitem__, __ior__, clear, pop, popitem, setdefault, update = map(
-        _with_fields,
-        (
-            "__setitem__",
-            "__delitem__",
-            "__ior__",
-            "clear",
-            "pop",
-            "popitem",
-            "setdefault",
-            "update",
-        ),
-    )
 
     @classmethod
     def from_json(cls, document: Mapping[str, Any]) -> Self:
-        """The record that `document` holds, whose other keys stay. TypeError if it does not fit."""
-        if not isinstance(document, Mapping):
-            raise TypeError(f"{cls.__name__} is a {type(document).__name__}")
-        given = {}
-        for name, (kind, required) in _layout(cls).items():
-            if name in document:
-                given[name] = _read(kind, document[name])
-            elif required:
-                raise TypeError(f"{name} is missing")
-        record = cls(**given)
-        others = document.keys() - _layout(cls).keys() - record.keys()
-        dict.update(record, {key: document[key] for key in others})
+        """The record that `document` holds. An InputError names a key that does not fit."""
+        return parse(cls, document)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _keep_other_keys(cls, document: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        record = validate(document)
+        for key, value in document.items():
+            if key not in vars(record):
+                dict.setdefault(record, key, value)
         return record
 
+    def _refuse_change(self, *_arguments: Any, **_keys: Any) -> NoReturn:
+        raise TypeError(f"a {type(self).__name__} is read-only; change a copy, made by dict()")
 
-@cache
-def _layout(record: type) -> dict[str, tuple[Any, bool]]:
-    hints = get_type_hints(record)
-    return {
-        field.name: (hints[field.name], field.default is field.default_factory is MISSING)
-        for field in fields(record)
-    }
+    __setitem__ = __delitem__ = __ior__ = _refuse_change
+    clear = pop = popitem = setdefault = update = _refuse_change
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickle would otherwise set the keys one by one.
+        return _restored, (type(self), vars(self), dict(self))
 
 
-def _read(kind: Any, value: Any) -> Any:
-    origin, arguments = get_origin(kind), get_args(kind)
-    if origin is UnionType:
-        return None if value is None and NoneType in arguments else _read(arguments[0], value)
-    if origin in (list, Sequence) and isinstance(value, list | tuple):
-        return [_read(arguments[0], entry) for entry in value]
-    if origin in (dict, Mapping) and isinstance(value, Mapping):
-        return {key: _read(arguments[1], entry) for key, entry in value.items()}
-    if origin is None and kind is not Any and issubclass(kind, Record):
-        return kind.from_json(value)
-    if kind is Any or (
-        origin is None and isinstance(value, int | float if kind is float else kind)
-    ):
-        return value
-    raise TypeError(f"{value!r:.40} stands where {getattr(kind, '__name__', kind)} belongs")
+def _restored(kind: type[Record], attributes: dict[str, Any], keys: dict[str, Any]) -> Record:
+    record = dict.__new__(kind)
+    vars(record).update(attributes)
+    dict.update(record, keys)
+    return record

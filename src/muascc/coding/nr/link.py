@@ -71,9 +71,10 @@ def shipped_blocklengths() -> list[int]:
 
 def read_counts(path: Path) -> list[Counts]:
     """What `write_counts` stored."""
+    document = read_versioned_json(path, FORMAT_VERSION)
     try:
-        return [Counts.from_json(m) for m in read_versioned_json(path, FORMAT_VERSION)["modes"]]
-    except (KeyError, TypeError) as error:
+        return [Counts.from_json(mode) for mode in document["modes"]]
+    except (InputError, KeyError, TypeError) as error:
         raise StorageError(f"{path} is damaged; delete it, and it is measured again") from error
 
 

@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from muascc.arrays import FloatArray
-from muascc.compat.formats import simulation_scores
 from muascc.errors import InputError, StorageError
 from muascc.evaluation.statistics import Estimate, sum_estimate
 from muascc.storage.paths import user_path
@@ -93,7 +92,8 @@ class ImageScores:
             raise InputError(f"{folder} has no {FILE}; give the out_dir of a simulated point")
         stored = read_versioned_json(path, FORMAT_VERSION)
         try:
-            stored = simulation_scores(stored) if stored["format_version"] < 3 else stored
+            if stored["format_version"] < 3:
+                stored = _from_version_2(stored)
             scores = cls._from_json(stored)
             if stored.get("expected") is None:
                 return scores
@@ -112,6 +112,20 @@ class ImageScores:
         weights = np.array(stored["weights"], dtype=float).reshape(len(users)).tolist()
         rest = stored["decisions"], int(stored["block"]), stored["objective"]
         return cls(stored["user_names"], weights, users, distortions, *rest)
+
+
+def _from_version_2(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Before version 3 all users had the same images, and a distortion was 1 − the score."""
+    distortions = []
+    for user in stored["users"]:
+        scores = user.get("ms_ssim", user.get("accuracy"))
+        distortions.append(scores and [1 - score for score in scores])
+    return {
+        "objective": "sum",
+        "user_distortions": distortions,
+        **stored,
+        "user_names": [stored["names"]] * len(stored["users"]),
+    }
 
 
 @dataclass(frozen=True, eq=False)

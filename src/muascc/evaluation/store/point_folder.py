@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from muascc import outputs
-from muascc.compat.formats import SINCE_VERSION_2, result_with_pooled_psnr
+from muascc.allocation.plan import FORMAT_VERSION
 from muascc.errors import InputError, StorageError
 from muascc.evaluation.results import Result
 from muascc.storage import atomic
@@ -19,7 +19,6 @@ from muascc.storage.paths import user_path
 from muascc.storage.sheets import write_sheet
 from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 
-FORMAT_VERSION = 4
 RESULT, DRAWS, FAILURE = "result.json", "draws.csv", "failure.txt"
 READ, _READ_VERSION = "files_read.json", 1
 _NAME_LENGTH = 60
@@ -68,13 +67,9 @@ def read_result(out_dir: str | os.PathLike[str]) -> Result:
 
 def _stored_result(folder: Path) -> Result:
     document = read_versioned_json(folder / RESULT, FORMAT_VERSION)
-    if document["format_version"] == 1:
-        document = SINCE_VERSION_2 | document
     try:
-        if document["format_version"] < 4:
-            document = result_with_pooled_psnr(document)
         result = Result.from_json(document)
-    except (KeyError, TypeError, AttributeError) as error:
+    except InputError as error:
         raise StorageError(
             f"{folder / RESULT} is damaged ({error}); run the command again"
         ) from error

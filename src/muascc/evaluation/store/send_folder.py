@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from muascc.errors import StorageError
+from muascc.errors import InputError, StorageError
 from muascc.storage.made_by import MadeBy
 from muascc.storage.records import Record
 from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
@@ -38,7 +38,8 @@ def read_send_record(folder: Path) -> SendRecord | None:
     """None for a run of release 0.2, which wrote none."""
     if not (folder / ABOUT).is_file():
         return None
+    document = read_versioned_json(folder / ABOUT, FORMAT_VERSION)
     try:
-        return SendRecord.from_json(read_versioned_json(folder / ABOUT, FORMAT_VERSION))
-    except TypeError as error:
+        return SendRecord.from_json(document)
+    except InputError as error:
         raise StorageError(f"{folder / ABOUT} is damaged; run the command again") from error

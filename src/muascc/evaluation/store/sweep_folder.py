@@ -268,7 +268,7 @@ def read_sweep(out_dir: str | os.PathLike[str]) -> Sweep:
         report, logger = ReportSettings(**document["report"]), LoggerSettings.of(document["logger"])
         made_by = document.get("made_by") and MadeBy.from_json(document["made_by"])
         return Sweep(folder, document["command"], report, logger, points, made_by)
-    except (KeyError, TypeError, AttributeError) as error:
+    except (InputError, KeyError, TypeError, AttributeError) as error:
         raise StorageError(f"{folder / MANIFEST} is damaged; run the sweep again") from error
 
 

@@ -1,1 +1,0 @@
-"""Migrations of the formats that earlier releases stored."""
