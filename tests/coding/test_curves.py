@@ -107,27 +107,34 @@ def test_a_users_curves_read_the_same_however_they_were_saved(tmp_path, header, 
         link.modes(0.7, 512)
 
 
-def test_a_bare_snr_is_not_guessed_in_silence(tmp_path, caplog):
-    with caplog.at_level(logging.WARNING):
-        csv_link(tmp_path, "k,n,bits_per_symbol,SNR,BLER,BER", lambda s, p: (192, 512, 2, s, p, 0))
+def test_the_snr_that_was_read_and_the_ignored_columns_are_named(tmp_path, caplog):
+    header = "k,n,bits_per_symbol,SNR,Es/N0,BLER,BER"
+    with caplog.at_level(logging.INFO):
+        link = csv_link(tmp_path, header, lambda s, p: (192, 512, 2, s + 9, s, p, 0))
 
-    assert "SNR is taken as Es/N0" in caplog.text and "ignored the columns BER" in caplog.text
+    assert at(link.modes(0.7, 256)[0].packet_error_rate, SNRS) == approx(RATES, rel=0.02)
+    assert "the column Es/N0 as Es/N0" in caplog.text and "ignored the columns BER" in caplog.text
 
 
 @pytest.mark.parametrize(
     ("header", "cells", "cause"),
     [
         (
-            "k,n,bps,snr,bler",
+            "k,n,bps,esn0,bler",
             lambda s, p: (192, 512, 2, s, 100 * p),
             "head the column bler_percent",
         ),
-        ("k,n,bps,snr,bler", lambda s, p: (768, 1024, 4, s, p), "head it eb_n0_db"),
-        ("k,n,modulation,snr,bler", lambda s, p: (192, 512, 4, s, p), "could count bits or points"),
-        ("k,n,bps,snr,bler", lambda s, p: (192, 512, 16, s, p), "4 for 16-QAM"),
-        ("k,n,bps,snr,bler", lambda s, p: (192, 512, 2, s, 1 - p), "does not fall"),
-        ("k,n,bps,snr,bler", lambda s, p: (192, 512, 2, 1, p), "also in row 2"),
-        ("k,n,bps,snr,ber", lambda s, p: (192, 512, 2, s, p), "lacks bler"),
+        ("k,n,bps,esn0,bler", lambda s, p: (768, 1024, 4, s, p), "head it eb_n0_db"),
+        (
+            "k,n,modulation,esn0,bler",
+            lambda s, p: (192, 512, 4, s, p),
+            "could count bits or points",
+        ),
+        ("k,n,bps,esn0,bler", lambda s, p: (192, 512, 16, s, p), "4 for 16-QAM"),
+        ("k,n,bps,esn0,bler", lambda s, p: (192, 512, 2, s, 1 - p), "does not fall"),
+        ("k,n,bps,esn0,bler", lambda s, p: (192, 512, 2, 1, p), "also in row 2"),
+        ("k,n,bps,SNR (dB),bler", lambda s, p: (192, 512, 2, s, p), "es_n0_db .* or eb_n0_db"),
+        ("k,n,bps,esn0,ber", lambda s, p: (192, 512, 2, s, p), "lacks bler"),
     ],
 )
 def test_doubtful_curves_are_refused_with_the_mend(tmp_path, header, cells, cause):

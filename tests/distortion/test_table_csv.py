@@ -55,6 +55,10 @@ SAVED_AS = {
         r"-?\d+\.\d+", lambda m: f'"{german(m[0])}"', text
     ),
     "sep line": lambda text: "sep=;\n" + german(text),
+    "title in GBK": lambda text: ("我的编码器数据\n" + text).encode("gbk"),
+    "title in Cyrillic": lambda text: ("Мои данные\n" + text).encode("cp1251"),
+    "NumPy's header": lambda text: "# " + text.replace(",", " "),
+    "header repeated": lambda text: text + text.splitlines()[0],
     "upper case": str.upper,
     "stray spaces": lambda text: text.replace(",", " ,\u00a0 "),
     "aligned by spaces": lambda text: text.replace(",", "   "),
@@ -103,6 +107,36 @@ def test_raw_points_in_any_order_are_fitted_and_kept(read):
         assert rung.measured.standard_error == (0.01,) * 14
 
 
+@pytest.mark.parametrize("other_form", ["qualite\u0301", "QUALITÉ", "ｑualité"])
+def test_a_task_is_one_task_in_any_unicode_form(read, other_form):
+    text = RAW.replace("data", "qualité", 3).replace("data", other_form)
+
+    assert read(text) == read(RAW.replace("data", "qualité"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+@pytest.mark.parametrize("task", ["σ²", "鸟", "Vögel ±1°"])
+def test_a_task_keeps_its_name(read, task, encoding):
+    assert list(read(RAW.replace("data", task).encode(encoding)).ladders) == [task]
+
+
+@pytest.mark.parametrize(
+    ("data", "semantic", "read_as"),
+    [
+        ("1 - MS-SSIM", "1 - MS-SSIM", "accuracy"),
+        ("LPIPS", "Top-1 error", "accuracy"),
+        ("LPIPS", "LPIPS", "LPIPS"),
+        ("LPIPS", "mean absolute error", "mean absolute error"),
+    ],
+)
+def test_the_semantic_rows_have_the_metric_that_they_name(read, data, semantic, read_as):
+    cells = {"task": "metric", "data": data, "semantic": semantic}
+
+    table = read(each_line(FITTED, lambda line: f"{line},{cells[line.split(',')[0]]}"))
+
+    assert table.metric_of("semantic").name == read_as
+
+
 def test_a_dip_within_noise_is_not_a_falling_curve(read):
     deep = RAW.replace("0.19", "0.1")
     with_errors = each_line(
@@ -140,6 +174,10 @@ REFUSED = [
     (RAW.replace("1e-05", "1e-4"), "row 4: .*also in row 3"),
     (RAW.replace("2400", "0"), "row 2: source_bits"),
     (RAW + "data,2401,0,0.17", "row 7: .*too few points"),
+    (FITTED.replace("0.81", "81"), "row 3: .*1 − MS-SSIM is at most 1.*column metric"),
+    (FITTED.replace("0.81", '"0,81"'), "row 2: the mark in 3.125 could be"),
+    (FITTED.replace("semantic", '"semantic'), "check its quotes"),
+    (FITTED + "1," * 20_000, "too large"),
     (" \n", "is empty"),
     ("PK\3\4\24\0\6\0", "save the sheet as CSV"),
 ]

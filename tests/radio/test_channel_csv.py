@@ -39,8 +39,11 @@ def read(tmp_path):
         "# Rayleigh at 10 dB, 10% CSI error\n" + TEXT,
         "% h1, % h2\n" + TEXT,
         "centre (95%),edge (5 %)\n" + TEXT,
+        "Errors in percent\n" + TEXT,
+        "# antennas, users\n" + TEXT,
+        "My channel\n,0,1\n0,(1.5+2j),(-0.25-1j)\n1,(3+0j),0.002j",
     ],
-    ids=range(16),
+    ids=range(19),
 )
 def test_a_matrix_reads_the_same_however_it_was_written(read, content):
     assert np.array_equal(read(content), [MATRIX])
@@ -70,14 +73,13 @@ def test_a_stack_is_cut_by_a_draw_column_or_blank_rows_or_antennas(read):
         ("NaN,NaN\n" + TEXT, "row 1: column 1"),
         ("1+2k,3+4k\n" + TEXT, "row 1: column 1"),
         (TEXT.replace("3,", ","), "row 2: column 1 is empty"),
-        (TEXT + "1,2,3", "row 3: it has 3 cells"),
+        (TEXT + "1,2,3i", "row 1: column 3 is empty"),
         (TEXT + "\n" + TEXT, "row 4: the gap.*channel.antennas"),
         ("\n".join([TEXT, TEXT, "1,2"]), "row 7: .*has 1 rows"),
         ("0,1\n" + TEXT, "row 1: .*column numbers"),
-        ("re,im\n1,2\n3,4", "row 1: real and imaginary"),
+        ("re,im\n1,2\n3,4", r"column 2 \(im\) is no complex gain"),
         ("1,2,3,4", "there are 2 users"),
-        ("draw,a,b\n1,2i,\n1,3i,", "row 2: it has 2 cells but the header has 3"),
-        ("draw,a,b\n-,,\n1,2i,\n1,3i,", "row 3: it has 2 cells but the header has 3"),
+        ("draw,a,b\n1,2i,\n1,3i,", "there are 2 users"),
         ("a,b", "no numbers"),
     ],
 )
@@ -122,7 +124,7 @@ def test_text_and_units_are_said(read, caplog, unit):
     stack = read(labelled(f"draw,a {unit},b,site", more=",roof"))
 
     assert np.allclose(stack, STACK * [1e-3, 1])
-    assert "ignored the column site" in caplog.text and "multiplied by 0.001" in caplog.text
+    assert "ignored column 4 (site)" in caplog.text and "multiplied by 0.001" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -131,27 +133,23 @@ def test_text_and_units_are_said(read, caplog, unit):
         (labelled("run,a,b"), r"column 1 \(run\) could hold labels"),
         (labelled("t (s),a,b", (0, 0, 0.5, 0.5, 1.1, 1.1)), "column 1 .* could hold labels"),
         (labelled("", (1, 2, 1, 2, 1, 2)), "column 1 could hold labels"),
-        ("gain (dB),b\n-3,1i\n-7,2i", r"column 1 \(gain \(dB\)\) is no amplitude"),
+        ("gain (dB),b\n-3,1i\n-7,2i", r"column 1 \(gain \(dB\)\) is no complex gain"),
         *(
-            (f"{heading},b\n-80,-92\n-83,-91", "column 1 .* is no amplitude")
+            (f"{heading},b\n-80,-92\n-83,-91", "column 1 .* is no complex gain")
             for heading in ("user1 dB", "user 1 dB", "gain in dB", "h (dBi)", "gaindBm")
         ),
         *(
             (f"{heading},h\n3.5,0.4\n3.5,0.2", "column 1 .* could hold labels")
             for heading in ("sample", "seed", "freq_GHz", "distance (m)", "subcarrier index")
         ),
-        *(
-            (labelled("draw,a,b", labels), f"row {row}: draw is")
-            for row, labels in (
-                (5, (1, 1, 2, "x", 3, 3)),
-                (5, (1, 1, 2, "", 3, 3)),
-                (5, (1, 1, 2, 22, 3, 3)),
-                (6, (1, 1, 2, 2, 2, 3)),
-                (2, ("#N/A", 1, 2, 2, 3, 3)),
-            )
-        ),
+        (labelled("odd,a,b", (7, 3, 9, 1, 8, 2)), "column 1 .* could hold labels"),
+        (labelled("draw,a,b", (1, 1, 2, "x", 3, 3)), "row 5: draw is 'x'"),
+        (labelled("draw,a,b", (1, 1, 2, "", 3, 3)), "row 5: draw is empty"),
+        (labelled("draw,a,b", ("#N/A", 1, 2, 2, 3, 3)), "row 2: draw is"),
+        (labelled("draw,a,b", (1, 1, 2, 22, 3, 3)), "row 4: the draw that starts here has 1"),
+        (labelled("draw,a,b", (1, 1, 2, 2, 2, 3)), "row 4: the draw that starts here has 3"),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_a_doubtful_column_or_label_is_named(read, content, message):
     with pytest.raises(InputError, match=message):

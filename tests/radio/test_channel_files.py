@@ -29,12 +29,45 @@ def save(name, **arrays):
 
 
 @pytest.mark.parametrize("name", ["h.npy", "h.npz", "h.mat"])
-@pytest.mark.parametrize("array", [STACK, STACK[0], STACK.real.astype("f4"), np.eye(2, dtype=int)])
+@pytest.mark.parametrize("array", [STACK, STACK[0], STACK.real.astype("f4"), np.eye(3, 2, 0, int)])
 def test_a_matrix_or_a_stack_reads_back(name, array):
     channels = read_channels(save(name, gains=array), users=2)
 
     assert channels.dtype == complex
     assert np.array_equal(channels, array.reshape(-1, *array.shape[-2:]))
+
+
+@pytest.mark.parametrize("name", ["h.npy", "h.npz", "h.mat"])
+@pytest.mark.parametrize("shape", [(2, 2), (3, 2, 2), (2, 3, 2), (2, 2, 3)])
+def test_a_real_array_that_could_hold_two_parts_needs_its_axes(name, shape):
+    with pytest.raises(InputError, match=r"real and imaginary parts.*channel\.axes"):
+        read_channels(save(name, H=np.ones(shape)), users=2)
+
+
+def test_a_real_array_is_read_as_its_axes_say():
+    save("h.npy", H=np.arange(8).reshape(2, 2, 2))
+
+    as_parts = read_channels("h.npy", 2, axes=["antenna", "user", "part"])
+    as_draws = read_channels("h.npy", 2, axes=["draw", "antenna", "user"])
+
+    assert np.array_equal(as_parts, [[[1j, 2 + 3j], [4 + 5j, 6 + 7j]]])
+    assert np.array_equal(as_draws, np.arange(8).reshape(2, 2, 2))
+
+
+@pytest.mark.parametrize("name", ["h.npy", "h.mat"])
+def test_more_names_than_axes_are_refused(name):
+    save(name, H=np.ones((2, 2, 1, 4, 1, 12), complex))
+    axes = ["draw", "user", "receive_antenna", "antenna", "antenna", "draw", "subband"]
+
+    with pytest.raises(InputError, match=r"has 6 axes, but channel\.axes.* names 7"):
+        read_channels(name, 2, axes=axes)
+    assert read_channels(name, 2, axes=axes[1:]).shape == (1, 12, 4, 2, 2)
+
+
+def test_a_lone_user_needs_no_last_axis_in_matlab():
+    channels = read_channels(save("h.mat", H=PAGES[:, 0]), 1, axes=["antenna", "draw", "user"])
+
+    assert np.array_equal(channels, STACK[..., :1])
 
 
 def test_matlabs_pages_are_draws():
@@ -49,6 +82,8 @@ def test_a_matlab_stack_that_fits_both_orders_needs_the_axis():
 
     with pytest.raises(InputError, match=r"two ways.*draw_axis"):
         read_channels("h.mat", users=2)
+    with pytest.raises(InputError, match=r"two ways.*draw_axis"):
+        read_channels("h.mat")
     assert read_channels("h.mat", users=2, draw_axis="first").shape == (5, 2, 2)
     assert read_channels("h.mat", users=2, draw_axis="last").shape == (2, 5, 2)
 
@@ -109,8 +144,8 @@ def test_a_cut_file_is_named(name, length, tmp_path):
 @pytest.mark.parametrize(
     ("array", "message"),
     [
-        (np.array([[1, 1], [np.nan, 1]]), "draw 1, antenna 2, user 1"),
-        (np.ones((2, 2, 2, 2)), "antennas × users"),
+        (np.array([[1, 1j], [np.nan, 1]]), "draw 1, antenna 2, user 1"),
+        (np.ones((2, 2, 2, 2), complex), "antennas × users"),
         (np.ones((0, 2)), "from 1 to"),
         (np.ones((1025, 2)), "antennas is 1025"),
         (np.ones((2, 3)), "there are 2 users"),

@@ -3,7 +3,7 @@
 These are refused, naming the row:
 
 - an empty cell, NaN, infinity, or two metrics for one task;
-- bits that look like bits per pixel, or an error rate above 1, as percentages are;
+- bits that look like bits per pixel, or an error rate or 1 − MS-SSIM above 1, as percentages are;
 - bits or a slope of 0 or less; a negative distortion, `d_channel` or standard error;
 - a `ber` outside [0, 1], or a `midpoint` above 0 (it is a log10 BER);
 - the same rung twice, or the same `ber` twice in a rung;
@@ -13,8 +13,9 @@ These are refused, naming the row:
 
 import logging
 import math
+import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Mapping
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
@@ -23,8 +24,8 @@ from muascc.distortion.curves import Logistic, MeasuredCurve
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.errors import InputError
 from muascc.storage.columns import Columns, read_columns, split_heading
-from muascc.storage.spreadsheet import Row, Sheet, read_sheet, shown
-from muascc.tasks.metrics import ACCURACY, BUILT_IN
+from muascc.storage.spreadsheet import shown
+from muascc.tasks.metrics import ACCURACY, BUILT_IN, names_ms_ssim
 from muascc.tasks.sheets import ROUNDING, Named, fewest_bits, sheet_metric, sheet_metrics
 
 MAX_POINTS_PER_RUNG = 1000
@@ -56,60 +57,66 @@ class _Point(NamedTuple):
     ber: float
     distortion: float
     standard_error: float
-    row: Row
+    row: int
 
 
 def read_table_csv(path: Path) -> DistortionTable:
     """The table in a CSV file of either form. Rows may come in any order."""
-    records = read_columns(read_sheet(path), _HEADINGS, _check_form)
-    named = _metric_names(records)
-    reader = _fitted_rungs if set(_FITTED) <= set(records.places) else _raw_rungs
-    rungs = reader(records, named)
-    if records.units:
-        log.info("Read %s%s", path, records.units)
-    if records.ignored:
-        log.warning("%s: ignored the columns %s", path, ", ".join(records.ignored))
-    ladders = {task: tuple(r for key, r in rungs.items() if key[0] == task) for task in named}
-    highest = {
-        task: max(rung.logistic.d_source + rung.logistic.d_channel for rung in ladder)
-        for task, ladder in ladders.items()
-    }
-    keys, remarks = sheet_metrics(named, highest)
+    columns = read_columns(path, _HEADINGS, _check_form)
+    tasks = _tasks(columns)
+    named = _metric_names(columns, tasks)
+    if set(_FITTED) <= set(columns.headings):
+        rungs = _fitted_rungs(columns, tasks, named)
+    else:
+        rungs = _raw_rungs(columns, tasks, named)
+    ladders: dict[str, tuple[Rung, ...]] = dict.fromkeys(named, ())
+    for (task, _), rung in rungs.items():
+        ladders[task] += (rung,)
+    keys, remarks = sheet_metrics(named)
     for task, ladder in ladders.items():
-        low, *_, high = sorted(ladder * 2, key=lambda rung: rung.source_bits)
-        if high.logistic.d_source > 1.1 * low.logistic.d_source:
+        by_bits = sorted(ladder, key=lambda rung: rung.source_bits)
+        if by_bits[-1].logistic.d_source > 1.1 * by_bits[0].logistic.d_source:
             remarks.append(
                 f"the {task} rows get worse with more bits; if they are scores, give distortions, "
                 "such as 1 − accuracy or the mean squared error"
             )
+    sizes = ", ".join(f"{len(ladder)} for {task}" for task, ladder in ladders.items())
+    log.info("Read the rungs of %s: %s", path, sizes)
     for remark in remarks:
         log.warning("%s: %s", path, remark)
     return DistortionTable(ladders, path=path, **keys)
 
 
-def _metric_names(records: Columns) -> Named:
-    """Each task as it is first spelt, with the one metric that its rows name, if they name one."""
-    named: dict[str, str | None] = {}
-    firsts: dict[str, Row] = {}
-    for row in records.rows:
-        named.setdefault(task := _task(records, row, named))
-        if "metric" not in records.places or not (given := records.text(row, "metric")):
+def _tasks(columns: Columns) -> dict[int, str]:
+    """Each row's task. Names that differ only in case are one task, as it is first spelt."""
+    spellings = {task: task for task in BUILT_IN}
+    tasks = {}
+    for row in columns.rows:
+        task = columns.text(row, "task")
+        if task.startswith("#") or not any(map(str.isalpha, task)):
+            raise columns.error(row, f"task is {shown(task)}; write its name, such as data")
+        key = unicodedata.normalize("NFKC", task).casefold()
+        tasks[row] = spellings.setdefault(key, task)
+    return tasks
+
+
+def _metric_names(columns: Columns, tasks: Mapping[int, str]) -> Named:
+    """The one metric that each task's rows name, if they name one."""
+    named: dict[str, str | None] = dict.fromkeys(tasks.values())
+    first_rows: dict[str, int] = {}
+    for row, task in tasks.items():
+        metric = columns.text(row, "metric")
+        if not metric:
             continue
-        first = named[task] = records.text(firsts.setdefault(task, row), "metric")
-        if split_heading(given) != split_heading(first):
-            raise records.sheet.error(
+        first_metric = columns.text(first_rows.setdefault(task, row), "metric")
+        if split_heading(metric) != split_heading(first_metric):
+            raise columns.error(
                 row,
-                f"metric is {shown(given)}, but row {firsts[task].number} has {first!r}; "
+                f"metric is {shown(metric)}, but row {first_rows[task]} has {first_metric!r}; "
                 "give each metric a task or a file of its own",
             )
+        named[task] = first_metric
     return named
-
-
-def _task(records: Columns, row: Row, known: Iterable[str]) -> str:
-    task = records.text(row, "task")
-    if task.startswith("#") or not any(map(str.isalpha, task)):
-        raise records.sheet.error(row, f"task is {shown(task)}; write its name, such as data")
-    return next((name for name in (*BUILT_IN, *known) if name.lower() == task.lower()), task)
 
 
 def _check_form(names: set[str]) -> None:
@@ -121,20 +128,27 @@ def _check_form(names: set[str]) -> None:
         raise InputError(f"the header has both forms; keep either {_FORMS}")
 
 
-def _rung_key(records: Columns, row: Row, named: Named) -> tuple[str, float]:
-    task, bits = _task(records, row, named), records.number(row, "source_bits", thousands=True)
+def _source_bits(columns: Columns, row: int, task: str) -> float:
+    bits = columns.count(row, "source_bits")
     if 0 < bits < fewest_bits(task):
-        raise records.sheet.error(
+        raise columns.error(
             row,
             f"source_bits is {bits:g}, too few for an image. Are these bits per pixel, or "
             "kilobits? Give bits per image: bits per pixel × height × width",
         )
-    return task, bits
+    return bits
 
 
 def _check_share(task: str, named: Named, name: str, value: float) -> None:
+    if value <= 1 + ROUNDING:
+        return
+    if task == "data" and names_ms_ssim(named[task] or "MS-SSIM"):
+        raise InputError(
+            f"{name} is {value:g}, but 1 − MS-SSIM is at most 1; name any other distortion in a "
+            "column metric, or give percentages as fractions or with a % sign"
+        )
     metric = sheet_metric(task, named)
-    if metric is not None and metric.higher_is_better and value > 1 + ROUNDING:
+    if metric is not None and metric.higher_is_better:
         what = "an error rate" if metric == ACCURACY else metric.distortion_name
         raise InputError(
             f"{name} is {value:g}, but {what} is at most 1; "
@@ -142,43 +156,47 @@ def _check_share(task: str, named: Named, name: str, value: float) -> None:
         )
 
 
-def _fitted_rungs(records: Columns, named: Named) -> dict[tuple[str, float], Rung]:
+def _fitted_rungs(
+    columns: Columns, tasks: Mapping[int, str], named: Named
+) -> dict[tuple[str, float], Rung]:
     rungs = {}
-    seen: dict[tuple[str, float], Row] = {}
-    for row in records.rows:
-        task, bits = key = _rung_key(records, row, named)
-        parameters = [records.number(row, name) for name in _FITTED[2:]]
-        with records.blaming(row):
-            if seen.setdefault(key, row) is not row:
+    first_rows: dict[tuple[str, float], int] = {}
+    for row, task in tasks.items():
+        bits = _source_bits(columns, row, task)
+        d_source, d_channel, slope, midpoint = (columns.number(row, name) for name in _FITTED[2:])
+        first_row = first_rows.setdefault((task, bits), row)
+        with columns.blaming(row):
+            if first_row != row:
                 raise InputError(
-                    f"the {task} rung of {bits:g} bits is also in row {seen[key].number}; keep one"
+                    f"the {task} rung of {bits:g} bits is also in row {first_row}; keep one"
                 )
-            rungs[key] = Rung(bits, Logistic(*parameters))
-            _check_share(task, named, "d_source + d_channel", parameters[0] + parameters[1])
-            if parameters[-1] > 0:
-                raise InputError(f"midpoint is {parameters[-1]:g}; give a log10 BER, such as -4")
+            rungs[task, bits] = Rung(bits, Logistic(d_source, d_channel, slope, midpoint))
+            _check_share(task, named, "d_source + d_channel", d_source + d_channel)
+            if midpoint > 0:
+                raise InputError(f"midpoint is {midpoint:g}; give a log10 BER, such as -4")
     return rungs
 
 
-def _raw_rungs(records: Columns, named: Named) -> dict[tuple[str, float], Rung]:
-    has_errors = "standard_error" in records.places
+def _raw_rungs(
+    columns: Columns, tasks: Mapping[int, str], named: Named
+) -> dict[tuple[str, float], Rung]:
+    has_errors = "standard_error" in columns.headings
     groups: dict[tuple[str, float], dict[float, _Point]] = defaultdict(dict)
-    for row in records.rows:
-        key = _rung_key(records, row, named)
-        points = groups[key]
-        error = records.number(row, "standard_error") if has_errors else 0.0
-        point = _Point(records.number(row, "ber"), records.number(row, "distortion"), error, row)
-        with records.blaming(row):
+    for row, task in tasks.items():
+        points = groups[task, _source_bits(columns, row, task)]
+        error = columns.number(row, "standard_error") if has_errors else 0.0
+        point = _Point(columns.number(row, "ber"), columns.number(row, "distortion"), error, row)
+        with columns.blaming(row):
             _check_point(point, points)
-            _check_share(key[0], named, "distortion", point.distortion)
+            _check_share(task, named, "distortion", point.distortion)
         points[point.ber] = point
 
     rungs = {}
     for (task, bits), points in groups.items():
         ordered = sorted(points.values())
         ber, distortion, errors, rows = zip(*ordered, strict=True)
-        _check_rising(records.sheet, ordered)
-        with records.blaming(min(rows)):
+        _check_rising(columns, ordered)
+        with columns.blaming(min(rows)):
             if len(ordered) < _LEAST_POINTS:
                 raise InputError(
                     f"the {task} rung of {bits:g} bits has too few points to fit ({len(ordered)}); "
@@ -198,22 +216,22 @@ def _check_point(point: _Point, earlier: dict[float, _Point]) -> None:
     if point.ber in earlier:
         raise InputError(
             f"this rung's point at ber {point.ber:g} is also in row "
-            f"{earlier[point.ber].row.number}; keep one, or give their mean"
+            f"{earlier[point.ber].row}; keep one, or give their mean"
         )
     if len(earlier) == MAX_POINTS_PER_RUNG:
         raise InputError(f"this rung has too many points; give at most {MAX_POINTS_PER_RUNG}")
 
 
-def _check_rising(sheet: Sheet, points: list[_Point]) -> None:
+def _check_rising(columns: Columns, points: list[_Point]) -> None:
     """Refuse a curve that dips by more than noise, or that ends below where it starts."""
     allowance = _NOISE_SHARE * max(point.distortion for point in points)
     for before, after in combinations(points, 2):
         noise = _NOISE_ERRORS * math.hypot(before.standard_error, after.standard_error)
         ends = before is points[0] and after is points[-1]
         if before.distortion - after.distortion > max(noise, 0 if ends else allowance):
-            raise sheet.error(
+            raise columns.error(
                 after.row,
                 f"the curve falls, to {after.distortion:g} from {before.distortion:g} at a lower "
-                f"ber in row {before.row.number}; give a distortion such as 1 − MS-SSIM, not a "
+                f"ber in row {before.row}; give a distortion such as 1 − MS-SSIM, not a "
                 "quality, or add a standard_error column if this is noise",
             )

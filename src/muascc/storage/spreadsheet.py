@@ -1,119 +1,118 @@
-"""Delimited text, as spreadsheets, MATLAB and people save it."""
+"""The one reader of delimited text, as spreadsheets, MATLAB and people save it."""
 
-import csv
+from __future__ import annotations
+
 import io
-import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import islice
+import unicodedata
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 from muascc.errors import InputError
 from muascc.storage.text import read_text
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 TEXT_ENDINGS = (".csv", ".tsv", ".txt")
+MAX_CELLS = 25_000_000
+MAX_COLUMNS = 16_384
+# A number such as 2,400 or 2.400, which cannot show by itself what its mark means.
+TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 
 # In order of preference, since a comma may be a decimal mark and a space may be stray.
-_DELIMITERS = "\t;|, "
-_SAMPLED_ROWS = 200
+_SEPARATORS = "\t;|, "
 _SAMPLED_CHARACTERS = 100_000
-_PLAIN = str.maketrans(
+_PLAIN_CHARACTERS = str.maketrans(
     dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
     | dict.fromkeys("\u2212\u2013", "-")
 )
 _UNSIGNED = r"(?:\d+(?:[.,]\d+|\.)?|\.\d+)(?:e[+-]?\d+)?"
-_REAL = re.compile(rf"[+-]?{_UNSIGNED}", re.IGNORECASE)
-_COMPLEX = re.compile(rf"(?:[+-]?{_UNSIGNED}[+-]|[+-]?)(?:{_UNSIGNED})?[ij]", re.IGNORECASE)
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
-_SPACED_SIGN = re.compile(r" +([+-]) +")
-# A line that starts with # or %, but not with one of Excel's errors such as #N/A or #DIV/0!.
+_REAL = re.compile(rf"([+-]?{_UNSIGNED})( ?%)?", re.IGNORECASE)
+_COMPLEX = re.compile(
+    rf"\(? ?(?:[+-]?{_UNSIGNED} *\+?[+-] *|[+-]?)(?:{_UNSIGNED})? ?\*? ?[ij] ?\)?", re.IGNORECASE
+)
+# Excel's errors, such as #N/A and #DIV/0!, start with # too.
 _COMMENT = re.compile(r"%|#(?!N/A$|[A-Z/0]+[!?]$|#+$)")
 
 
-class Row(NamedTuple):
-    """A row's number, as an editor shows it, and its trimmed cells up to the last one filled."""
+def read_sheet(path: Path) -> pd.DataFrame:
+    """Every cell of a file as trimmed text, with "" for an empty one.
 
-    number: int
-    cells: list[str]
+    Rows and columns are labelled from 1 as a spreadsheet shows them, and empty ones are left out.
+    Titles, headers and comments are rows like any other, since only the caller knows its names.
+    Numbers have decimal points, whichever mark the file used, and spaces between their thousands.
+    """
+    # Slow to import, and a plan on a shipped table reads no spreadsheet.
+    import pandas as pd
 
-    @property
-    def is_comment(self) -> bool:
-        return bool(_COMMENT.match(self.cells[0]))
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """The rows of a file that are not blank."""
-
-    path: Path
-    rows: list[Row]
-
-    def error(self, row: Row, message: str) -> InputError:
-        """An error that names the file and the row."""
-        return InputError(f"{self.path}, row {row.number}: {message}")
-
-    def real(self, row: Row, column: int, name: str, thousands: bool = False) -> float:
-        """A cell's finite value.
-
-        Args:
-            thousands: whether the column's values are large enough to be written like 12,500.
-        """
-        cell = row.cell(column)
-        text = cell.removesuffix("%").strip()
-        if thousands and (grouped := _THOUSANDS.fullmatch(text)):
-            mark = grouped[1]
-            if not _MAYBE_THOUSANDS.fullmatch(text) or self._decimal_marks == set(".,") - {mark}:
-                text = text.replace(mark, "")
-            elif self._decimal_marks != {mark}:
-                raise self._ambiguous(row, name, cell)
-        elif _MAYBE_THOUSANDS.fullmatch(text) and self._decimal_marks - set(text):
-            raise self._ambiguous(row, name, cell)
-        if not _REAL.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
-            raise self.error(row, f"{name} is {shown(cell)}; give a finite number")
-        return value / 100 if cell.endswith("%") else value
-
-    def _ambiguous(self, row: Row, name: str, cell: str) -> InputError:
-        return self.error(
-            row,
-            f"{name} is {cell}, whose mark could be decimal or for thousands; "
-            "use one decimal mark throughout, and no thousands separator",
-        )
-
-    @cached_property
-    def _decimal_marks(self) -> set[str]:
-        """The marks in those of the file's numbers that can be read in only one way."""
-        cells = (cell for row in self.rows for cell in row.cells)
-        plain = (c for c in cells if _REAL.fullmatch(c) and not _MAYBE_THOUSANDS.fullmatch(c))
-        return set("".join(plain)) & set(".,")
-
-
-def read_sheet(path: Path) -> Sheet:
-    """Read a file, finding its encoding and its delimiter."""
-    text = read_text(path).translate(_PLAIN)
-    try:
-        rows = list(_rows(text, _delimiter(text[:_SAMPLED_CHARACTERS])))
-    except csv.Error as error:
-        raise InputError(f"{path} cannot be read as CSV ({error}); check its quotes") from error
-    if not rows:
+    text = unicodedata.normalize("NFC", read_text(path)).translate(_PLAIN_CHARACTERS)
+    text = re.sub(r"\r\r?\n|\r", "\n", text)
+    if not re.search(r"\w", text):
         raise InputError(f"{path} is empty; give a file with rows of numbers")
-    return Sheet(path, rows)
+    separator = max(_SEPARATORS, key=lambda candidate: _separator_score(text, candidate))
+    if separator == " ":
+        text = _with_single_spaces(text)
+    lines = text.split("\n")
+    width = 1 + max(line.count(separator) for line in lines)
+    if width * len(lines) > MAX_CELLS or width > MAX_COLUMNS:
+        raise InputError(
+            f"{path} is too large; give at most {MAX_CELLS:,} cells, in {MAX_COLUMNS:,} columns"
+        )
+    try:
+        cells = pd.read_csv(
+            io.StringIO(text),
+            sep=separator,
+            names=range(1, width + 1),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+        )
+    except pd.errors.ParserError as error:
+        raise InputError(f"{path} cannot be read as CSV; check its quotes") from error
+    cells.index = pd.RangeIndex(1, len(cells) + 1)
+    cells = cells.map(str.strip)
+    is_filled = cells != ""
+    return _with_decimal_points(cells.loc[is_filled.any(axis=1), is_filled.any()], path)
+
+
+def parse_number(cell: str) -> float | None:
+    """The value of a cell such as 1.5, 1E-05 or 17%, and None for any other."""
+    number = _REAL.fullmatch(cell)
+    if number is None:
+        return None
+    if number[2]:
+        return float(number[1]) / 100
+    return float(number[1])
 
 
 def parse_complex(cell: str) -> complex | None:
-    """The value of 1.5, 1,5, 1+2i, 1 + 2*j or (1+2j); None for anything else."""
-    if _REAL.fullmatch(cell):
-        return complex(cell.replace(",", "."))
-    text = re.sub(r" *([+-]) *", r"\1", cell.removeprefix("(").removesuffix(")").strip())
-    text = re.sub(r" *\*? *[ij]$", "j", text.replace("+-", "-"), flags=re.IGNORECASE)
-    return complex(text.replace(",", ".")) if _COMPLEX.fullmatch(text) else None
+    """The value of a cell such as 1.5, 1+2i, 1 + 2*j or (1+2j), and None for any other."""
+    if not _is_number(cell) or cell.endswith("%"):
+        return None
+    text = re.sub(r"[ *()]", "", cell.lower())
+    return complex(re.sub(r"\+([+-])", r"\1", text).replace("i", "j"))
+
+
+def is_comment(cells: pd.DataFrame) -> pd.Series:
+    """For each row, whether it starts with # or %."""
+    return cells.iloc[:, 0].map(lambda cell: _COMMENT.match(cell) is not None).astype(bool)
+
+
+def decimal_marks(cells: pd.DataFrame) -> set[str]:
+    """The decimal marks of those numbers that can be read in only one way."""
+    numbers = filter(_is_number, set(cells.to_numpy().flat))
+    characters = "".join(number for number in numbers if not TWO_READINGS.fullmatch(number))
+    return set(characters) & set(".,")
+
+
+def row_error(path: Path, row: int, message: str) -> InputError:
+    """An error that names the file and the row."""
+    return InputError(f"{path}, row {row}: {message}")
 
 
 def shown(cell: str) -> str:
@@ -121,31 +120,55 @@ def shown(cell: str) -> str:
     return repr(cell[:40]) if cell else "empty"
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    if delimiter == " ":
-        text = _SPACED_SIGN.sub(r"\1", text.replace("\t", " "))
-    lines = io.StringIO(text.replace("\r\r\n", "\n"), newline=None)
-    for number, raw in enumerate(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1):
-        cells = [cell.strip() for cell in raw]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield Row(number, cells)
+def _is_number(cell: str) -> bool:
+    return bool(_REAL.fullmatch(cell) or _COMPLEX.fullmatch(cell))
 
 
-def _delimiter(text: str) -> str:
-    """The one that leaves the most numbers whole and apart."""
-    counts = {delimiter: _count_numbers(text, delimiter) for delimiter in _DELIMITERS}
-    if max(counts.values()) > 0:
-        return max(counts, key=counts.__getitem__)
-    return max(_DELIMITERS.strip(" "), key=text.count)
+def _separator_score(text: str, separator: str) -> int:
+    """A score that is highest for the separator which leaves the most numbers whole.
+
+    pandas' own choice looks at the first line alone, which may be a title or have decimal commas.
+    """
+    count = 0
+    for line in text[:_SAMPLED_CHARACTERS].split("\n"):
+        if separator == " ":
+            line = _with_single_spaces(line)
+        cells = line.split(separator)
+        numbers = sum(_is_number(cell.strip('" \t')) for cell in cells)
+        # Spaces also split titles and notes, and the numbers among their words must not count.
+        if separator != " " or 2 * numbers > len(cells):
+            count += numbers
+    # Where a file has no numbers, its header decides.
+    return 2 * count + (separator in text)
 
 
-def _count_numbers(text: str, delimiter: str) -> int:
-    try:
-        rows = list(islice(_rows(text, delimiter), _SAMPLED_ROWS))
-    except csv.Error:
-        return -1
-    # Spaces also split titles and notes, and the numbers among their words must not count.
-    found = ([parse_complex(cell) is not None for cell in row.cells] for row in rows)
-    return sum(sum(row) for row in found if delimiter != " " or 2 * sum(row) > len(row))
+def _with_single_spaces(text: str) -> str:
+    """Text with one space between its cells, and none within "1 + 2i" or after a comment's sign."""
+    text = re.sub(r"[ \t]+", " ", text)
+    text = re.sub(r"(?m)^ | $", "", text)
+    text = re.sub(r"(?m)^([#%]) ", r"\1", text)
+    return re.sub(r" ([+-]) ", r"\1", text)
+
+
+def _with_decimal_points(cells: pd.DataFrame, path: Path) -> pd.DataFrame:
+    marks = decimal_marks(cells)
+
+    def rewritten(cell: str) -> str:
+        if TWO_READINGS.fullmatch(cell):
+            if len(marks) == 2:
+                raise row_error(
+                    path,
+                    (cells == cell).any(axis=1).idxmax(),
+                    f"the mark in {cell} could be decimal or for thousands; "
+                    "use one decimal mark throughout, and no thousands separator",
+                )
+            if marks <= set(cell):
+                return cell.replace(",", ".")
+        grouped = THOUSANDS.fullmatch(cell)
+        if grouped:
+            return cell.replace(grouped[1], " ").replace(",", ".")
+        if "," in cell and _is_number(cell):
+            return cell.replace(",", ".")
+        return cell
+
+    return cells.map(rewritten)

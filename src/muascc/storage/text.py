@@ -1,11 +1,15 @@
 """Text in whichever encoding it was saved."""
 
-import codecs
+from contextlib import suppress
 from pathlib import Path
+
+import charset_normalizer
 
 from muascc.errors import InputError
 
 MAX_BYTES = 50_000_000
+# Every code page agrees with the last two on the ASCII in which headings and numbers are written.
+_OTHER_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
 def read_text(path: Path) -> str:
@@ -17,23 +21,13 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is too large; give at most {MAX_BYTES // 10**6} MB of text")
-    text = content.decode(_encoding(content), errors="replace")
-    if "\0" in text:
+    # charset-normalizer judges by prose, and takes short UTF-8 with σ² or − in it for a code page.
+    if b"\0" not in content:
+        with suppress(UnicodeDecodeError):
+            return content.decode("utf-8-sig")
+    match = charset_normalizer.from_bytes(
+        content, cp_isolation=_OTHER_ENCODINGS, threshold=1
+    ).best()
+    if match is None or "\0" in str(match):
         raise InputError(f"{path} is not text; if it is a workbook, save the sheet as CSV")
-    return text.removeprefix("\ufeff")
-
-
-def _encoding(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    for encoding, high_bytes in (("utf-16-le", content[1:400:2]), ("utf-16-be", content[:400:2])):
-        if high_bytes.count(0) > len(high_bytes) / 2:
-            return encoding
-    try:
-        content.decode()
-    except UnicodeDecodeError:
-        # Every code page agrees on the ASCII in which columns and numbers are written.
-        return "cp1252"
-    return "utf-8"
+    return str(match)

@@ -46,7 +46,7 @@ def test_users_before_antennas_are_refused_with_the_axes_that_read_them():
 
 @pytest.mark.parametrize("name", ["h.npy", "h.csv"])
 def test_a_real_channel_gets_a_warning_that_names_the_axes(name, caplog):
-    np.save("h.npy", PARTS)
+    np.save("h.npy", np.vstack([H.real, H.imag]))
     np.savetxt("h.csv", np.vstack([H.real, H.imag]), delimiter=",")
 
     file_channels(name, 2)
@@ -54,7 +54,7 @@ def test_a_real_channel_gets_a_warning_that_names_the_axes(name, caplog):
     assert "is real" in caplog.text and "channel.axes" in caplog.text
 
 
-@pytest.mark.parametrize("names", ["H_real H_imag", "Hre Him", "real_h imag_h", "Hr Hi", "re im"])
+@pytest.mark.parametrize("names", ["H_real H_imag", "Hre Him", "real_h imag_h", "re im"])
 @pytest.mark.parametrize("ending", ["mat", "npz", "h5"])
 def test_a_pair_of_parts_is_joined(names, ending):
     pair = dict(zip(names.split(), (H.real, H.imag), strict=True))
@@ -64,6 +64,17 @@ def test_a_pair_of_parts_is_joined(names, ending):
         file.update(pair)
 
     assert np.array_equal(file_channels(f"h.{ending}", 2)[0], H)
+
+
+def test_other_names_are_not_taken_for_two_parts():
+    np.savez("h.npz", Hr=H, Hi=2 * H)
+    with h5py.File("h.h5", "w") as file:
+        file["H"] = np.rec.fromarrays([np.abs(H), np.angle(H)], names="magnitude,phase")
+
+    with pytest.raises(InputError, match=r"Hr, Hi; set channel\.variable"):
+        file_channels("h.npz", 2)
+    with pytest.raises(InputError, match="H is a cell, a struct"):
+        file_channels("h.h5", 2)
 
 
 def test_a_cell_is_named_and_its_neighbour_is_not_taken_for_the_channel():

@@ -4,7 +4,8 @@ import logging
 import math
 import re
 import zipfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import IO, Any
 
@@ -24,7 +25,10 @@ _SAVE_AGAIN = {
     ".hdf5": "h5py",
 }
 ARRAY_ENDINGS = tuple(_SAVE_AGAIN)
-_PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
+# Hr and Hi are no such pair, since they may be a reflected and an incident channel.
+_PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"))
+# The fields of a complex number in HDF5. h5py calls them r and i.
+_FIELDS = (*_PARTS, ("r", "i"))
 _CHANNEL_NAME = re.compile(r"h|h_\w+|chan\w*|csi", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
@@ -72,7 +76,8 @@ def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
 
 def _read_npz(file: IO[bytes], variable: str | None) -> np.ndarray:
     with zipfile.ZipFile(file) as archive:
-        shapes, others = {}, []
+        shapes = {}
+        others = []
         for member in archive.namelist():
             with archive.open(member) as stream:
                 shape, dtype = _npy_header(stream)
@@ -106,7 +111,8 @@ def _read_hdf5(file: IO[bytes], variable: str | None, from_matlab: bool = False)
     import h5py
 
     with h5py.File(file, "r") as opened:
-        shapes, others = {}, []
+        shapes = {}
+        others = []
 
         def note(name: str, item: Any) -> None:
             if name.startswith("#") or not isinstance(item, h5py.Dataset):
@@ -117,23 +123,30 @@ def _read_hdf5(file: IO[bytes], variable: str | None, from_matlab: bool = False)
                 and not item.is_virtual
                 and item.attrs.get("MATLAB_class") != b"char"
             )
-            if plain and (item.dtype.kind in "iufc" or len(item.dtype.names or ()) == 2):
+            if plain and (item.dtype.kind in "iufc" or _part_fields(item.dtype)):
                 shapes[name] = item.shape
             else:
                 others.append(name)
 
         def load(name: str) -> np.ndarray:
             array = np.asarray(opened[name])
-            if array.dtype.names:
-                real, imaginary = sorted(
-                    array.dtype.names, key=lambda part: part.lower().startswith("i")
-                )
-                array = array[real] + 1j * array[imaginary]
+            fields = _part_fields(array.dtype)
+            if fields:
+                array = array[fields[0]] + 1j * array[fields[1]]
             # MATLAB writes its axes in reverse.
             return array.T if from_matlab or "MATLAB_class" in opened[name].attrs else array
 
         opened.visititems(note)
         return _take(shapes, others, variable and variable.strip("/"), load)
+
+
+def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:
+    """The fields of the real and the imaginary part, if a compound type has just those."""
+    fields = {name.lower(): name for name in dtype.names or ()}
+    for real, imaginary in _FIELDS:
+        if set(fields) == {real, imaginary}:
+            return fields[real], fields[imaginary]
+    return None
 
 
 def _take(
@@ -146,54 +159,65 @@ def _take(
     """
     pairs = _pairs(shapes)
     paired = {name for pair in pairs.values() for name in pair}
-    found = {name: (name,) for name in shapes if name not in paired or name == variable} | pairs
-    meant = [n for n in others if (n == variable if variable else _CHANNEL_NAME.fullmatch(n))]
-    if meant and (variable or not any(map(_CHANNEL_NAME.fullmatch, found))):
-        raise InputError(
-            f"{meant[0]} is a cell, a struct or an object; save it as one numeric array, "
-            f"antennas × users, as MATLAB's cell2mat({meant[0]}) does for columns"
-        )
-    if not found:
+    arrays: dict[str, tuple[str, ...]] = {
+        name: (name,) for name in shapes if name not in paired or name == variable
+    }
+    arrays.update(pairs)
+    _refuse_cells(others, arrays, variable)
+    if not arrays:
         raise InputError("it holds no numeric array; save one, not a cell, struct or object")
     if variable is not None:
-        candidates = [name for name in found if name == variable]
-    elif "H" in found:
+        candidates = [name for name in arrays if name == variable]
+    elif "H" in arrays:
         candidates = ["H"]
     else:
-        candidates = [n for n in found if math.prod(shapes[found[n][0]]) > 1] or list(found)
+        candidates = [name for name, parts in arrays.items() if math.prod(shapes[parts[0]]) > 1]
+        candidates = candidates or list(arrays)
     if len(candidates) != 1:
         raise InputError(
-            f"its numeric arrays are {', '.join(found)}; set channel.variable to one of them"
+            f"its numeric arrays are {', '.join(arrays)}; set channel.variable to one of them, "
+            "or name the two parts of one H_real and H_imag"
         )
-    names = found[candidates[0]]
+    names = arrays[candidates[0]]
     _check_size(shapes[names[0]])
+    log.info("channel: read %s", " + i ".join(names))
     ignored = [name for name in (*shapes, *others) if name not in names]
-    log.info(
-        "channel: read %s%s", " + i ".join(names), f"; ignored {', '.join(ignored)}" * bool(ignored)
-    )
-    return load(names[0]) + 1j * load(names[1]) if len(names) == 2 else load(names[0])
+    if ignored:
+        log.info("channel: ignored %s", ", ".join(ignored))
+    if len(names) == 2:
+        return load(names[0]) + 1j * load(names[1])
+    return load(names[0])
 
 
-def _pairs(shapes: Shapes) -> dict[str, tuple[str, ...]]:
+def _refuse_cells(others: Sequence[str], arrays: Iterable[str], variable: str | None) -> None:
+    """Refuse a channel that is no plain array, so that an array beside it is not taken for it."""
+    if variable is None and any(map(_CHANNEL_NAME.fullmatch, arrays)):
+        return
+    for name in others:
+        if name == variable or (variable is None and _CHANNEL_NAME.fullmatch(name)):
+            raise InputError(
+                f"{name} is a cell, a struct or an object; save it as one numeric array, "
+                f"antennas × users, as MATLAB's cell2mat({name}) does for columns"
+            )
+
+
+def _pairs(shapes: Shapes) -> dict[str, tuple[str, str]]:
     """Arrays named as the parts of one, such as H_real and H_imag, by that one's name."""
-    by_lower, pairs = {name.lower(): name for name in shapes}, {}
-    for lower, name in by_lower.items():
-        for real, imaginary in _PARTS:
-            for twin, stem in (
-                (lower.removesuffix(real) + imaginary, name[: len(lower.removesuffix(real))]),
-                (
-                    imaginary + lower.removeprefix(real),
-                    name[len(lower) - len(lower.removeprefix(real)) :],
-                ),
-            ):
-                whole = stem.strip("_./") or "H"
-                if (
-                    stem != name
-                    and shapes.get(by_lower.get(twin, "")) == shapes[name]
-                    and whole not in shapes
-                ):
-                    pairs[whole] = (name, by_lower[twin])
-    return dict(pairs)
+    by_lower_case = {name.lower(): name for name in shapes}
+    pairs = {}
+    for name, (real, imaginary) in product(shapes, _PARTS):
+        if name.lower().endswith(real):
+            stem = name[: -len(real)]
+            twin = by_lower_case.get(stem.lower() + imaginary)
+        elif name.lower().startswith(real):
+            stem = name[len(real) :]
+            twin = by_lower_case.get(imaginary + stem.lower())
+        else:
+            continue
+        joined_name = stem.strip("_./") or "H"
+        if twin is not None and shapes[twin] == shapes[name] and joined_name not in shapes:
+            pairs[joined_name] = (name, twin)
+    return pairs
 
 
 def _check_size(shape: Sequence[int]) -> None:

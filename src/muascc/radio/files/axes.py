@@ -11,29 +11,38 @@ from muascc.radio.axes import AnyChannels, Channels, simplest
 
 def by_axes(array: np.ndarray, names: Sequence[str], users: int | None) -> AnyChannels:
     """A stack of draws. Axes of length 1 need no name, and those of one name are joined."""
-    # MATLAB drops the last axes where their length is 1.
-    array = array.reshape(*array.shape, *[1] * (len(names) - array.ndim))
-    long = {axis for axis, length in enumerate(array.shape) if length > 1}
-    shapes = {
-        tuple(array.shape[axis] for axis in chosen)
-        for chosen in combinations(range(array.ndim), len(names))
-        if long <= set(chosen)
-    }
-    wanted = {"user": users, "part": 2}
-    fitting = {
-        s for s in shapes if all(wanted.get(n) in (None, k) for n, k in zip(names, s, strict=True))
-    }
-    if len(fitting) != 1:
-        verdict = "can be read in several ways as" if fitting else "does not fit"
-        about = f" for {users} users" * (users is not None)
+    setting = f"channel.axes=[{','.join(names)}]"
+    if len(names) > array.ndim:
         raise InputError(
-            f"its shape {array.shape} {verdict} channel.axes=[{','.join(names)}]{about}; "
-            "name each axis in its order"
+            f"its shape {array.shape} has {array.ndim} axes, but {setting} names {len(names)}; "
+            "name only the axes that it has, in their order"
         )
-    named = array.reshape(*fitting)
+    shapes = _fitting_shapes(array.shape, names, users)
+    if len(shapes) != 1:
+        verdict = "can be read in several ways as" if shapes else "does not fit"
+        for_users = "" if users is None else f" for {users} users"
+        raise InputError(
+            f"its shape {array.shape} {verdict} {setting}{for_users}; name each axis in its order"
+        )
+    gains = array.reshape(shapes.pop())
     if "part" in names:
-        if np.iscomplexobj(named):
+        if np.iscomplexobj(gains):
             raise InputError("it is complex already; take part out of channel.axes")
-        real, imaginary = np.moveaxis(named, names.index("part"), 0)
-        named = real + 1j * imaginary
-    return simplest(Channels(named[None], ["draw", *(name for name in names if name != "part")]))
+        real, imaginary = np.moveaxis(gains, names.index("part"), 0)
+        gains = real + 1j * imaginary
+    return simplest(Channels(gains[None], ["draw", *(name for name in names if name != "part")]))
+
+
+def _fitting_shapes(
+    shape: tuple[int, ...], names: Sequence[str], users: int | None
+) -> set[tuple[int, ...]]:
+    """The shapes that have an axis for each name, once enough axes of length 1 are left out."""
+    required = {"user": users, "part": 2}
+    single_axes = [axis for axis, length in enumerate(shape) if length == 1]
+    shapes = set()
+    for unnamed in combinations(single_axes, len(shape) - len(names)):
+        lengths = tuple(length for axis, length in enumerate(shape) if axis not in unnamed)
+        pairs = zip(names, lengths, strict=True)
+        if all(required.get(name) in (None, length) for name, length in pairs):
+            shapes.add(lengths)
+    return shapes

@@ -9,7 +9,7 @@ import numpy as np
 
 from muascc import checks
 from muascc.errors import InputError
-from muascc.radio.axes import AnyChannels, Channels, axis_names, full_gains
+from muascc.radio.axes import AnyChannels, Channels, axes_of, axis_names, full_gains
 from muascc.radio.files.arrays import ARRAY_ENDINGS, read_array
 from muascc.radio.files.axes import by_axes
 from muascc.radio.files.text import read_channel_csv
@@ -52,7 +52,8 @@ def read_channels(
     path = user_path(path)
     ending = path.suffix.lower()
     if ending in TEXT_ENDINGS:
-        array, draw_axis = read_channel_csv(path, antennas), "first"
+        array = read_channel_csv(path, antennas)
+        draw_axis = "first"
     elif ending in ARRAY_ENDINGS:
         array = read_array(path, variable)
     else:
@@ -60,22 +61,30 @@ def read_channels(
 
     try:
         if names:
+            # MATLAB drops a last axis of length 1, and the users' axis cannot go unnamed.
+            if ending == ".mat" and users == 1 and names[array.ndim :] == ["user"]:
+                array = array[..., None]
             stack = by_axes(array, names, users)
         else:
-            guessed = ending == ".mat" and draw_axis is None
-            draw_axis = _matlab_axis(array.shape, users, antennas) if guessed else draw_axis
+            if draw_axis is None:
+                _refuse_possible_parts(array, users)
+            if draw_axis is None and ending == ".mat":
+                draw_axis = _matlab_axis(array.shape, users, antennas)
             stack = _as_stack(array, draw_axis or "first", users)
         gains = full_gains(stack)
         _check_shape(gains.shape, users, antennas)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    if not (finite := np.isfinite(gains)).all():
-        draw, _, antenna, user, _ = np.add(np.unravel_index(finite.argmin(), gains.shape), 1)
+    is_finite = np.isfinite(gains)
+    if not is_finite.all():
+        draw, _, antenna, user, _ = np.add(np.unravel_index(is_finite.argmin(), gains.shape), 1)
         raise InputError(
             f"{path} has NaN or infinity in draw {draw}, antenna {antenna}, user {user} "
             "(counting from 1); give finite entries"
         )
-    log.info("channel: %s has the shape %s", path, array.shape)
+    sizes = " × ".join(map(str, stack.shape))
+    layout = " × ".join(axes_of(stack))
+    log.info("channel: %s has the shape %s, read as %s = %s", path, array.shape, layout, sizes)
     if not np.iscomplex(gains).any():
         log.warning(
             "the channel in %s is real. If its real and imaginary parts lie apart, name the axes, "
@@ -85,20 +94,32 @@ def read_channels(
     return stack if isinstance(stack, Channels) else np.array(stack, dtype=complex, order="C")
 
 
+def _refuse_possible_parts(array: np.ndarray, users: int | None) -> None:
+    """Refuse a real array that has room for an axis of two parts beside the axis of its users."""
+    if np.iscomplexobj(array) or 2 not in array.shape:
+        return
+    other_lengths = list(array.shape)
+    other_lengths.remove(2)
+    if users is None or users in other_lengths:
+        raise InputError(
+            f"it is real and has the shape {array.shape}, so an axis of length 2 could hold real "
+            "and imaginary parts; name its axes, as in channel.axes=[antenna,user,part], "
+            "or without part if the channel is real"
+        )
+
+
 def _matlab_axis(shape: tuple[int, ...], users: int | None, antennas: int | None) -> str:
     """MATLAB's habit is H(:, :, draw), but SciPy's savemat keeps NumPy's draws-first order."""
-    if len(shape) != 3 or (users is None and antennas is None):
+    if len(shape) != 3:
         return "last"
-    first, last = (
-        antennas in (None, rows) and users in (None, columns)
-        for rows, columns in (shape[1:], shape[:2])
-    )
-    if first and last:
+    fits_first = antennas in (None, shape[1]) and users in (None, shape[2])
+    fits_last = antennas in (None, shape[0]) and users in (None, shape[1])
+    if fits_first and fits_last:
         raise InputError(
             f"its shape {shape} can be read in two ways; set channel.draw_axis=last for "
             "antennas × users × draws, or channel.draw_axis=first for draws × antennas × users"
         )
-    return "first" if first else "last"
+    return "first" if fits_first else "last"
 
 
 def _as_stack(array: np.ndarray, draw_axis: str, users: int | None) -> np.ndarray:
@@ -115,15 +136,15 @@ def _as_stack(array: np.ndarray, draw_axis: str, users: int | None) -> np.ndarra
 
 
 def _check_shape(shape: tuple[int, ...], users: int | None, antennas: int | None) -> None:
-    subbands, receivers, shape = shape[1], shape[4], (shape[0], *shape[2:4])
-    if users in (None, shape[2]) and antennas in (None, shape[1]):
-        stack_shape(shape[0], shape[1], shape[2], subbands, receivers)
+    draws, subbands, rows, columns, receive_antennas = shape
+    if users in (None, columns) and antennas in (None, rows):
+        stack_shape(draws, rows, columns, subbands, receive_antennas)
         return
     wanted = f"there are {users} users"
-    if antennas not in (None, shape[1]):
+    if antennas not in (None, rows):
         wanted = f"channel.antennas is {antennas}"
     raise InputError(
-        f"it reads as draws × antennas × users = {shape[0]} × {shape[1]} × {shape[2]}, but "
+        f"it reads as draws × antennas × users = {draws} × {rows} × {columns}, but "
         f"{wanted}; give one row per antenna and one complex column per user, or name its axes, "
         "as in channel.axes=[draw,user,antenna]"
     )

@@ -1,176 +1,207 @@
 """Channels as text: a row for each antenna and a complex column for each user."""
 
-import cmath
+from __future__ import annotations
+
 import logging
 import math
 import re
-from itertools import groupby
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from muascc.arrays import ComplexArray
 from muascc.errors import InputError
-from muascc.radio.files.labels import NUMBER_LIKE, by_draw, check_users, is_text, label_kind
-from muascc.storage.columns import split_heading
-from muascc.storage.spreadsheet import Row, Sheet, parse_complex, read_sheet, shown
+from muascc.storage.columns import split_heading, without_quantities
+from muascc.storage.spreadsheet import is_comment, parse_complex, read_sheet, row_error, shown
 
-_PART = re.compile(r"(?<![a-z])(?:im|imag|imaginary)(?![a-z])", re.IGNORECASE)
-_UNIT = re.compile(r"|[-–—%‰]|n/?a|[(\[].*[)\]]|lin(?:ear)?|dB[mw]?", re.IGNORECASE)
-_BRACKETED = re.compile(r"[(\[].*[)\]]$")
-_REMARK = re.compile(r"(?:note|comment|remark)s?", re.IGNORECASE)
+if TYPE_CHECKING:
+    import pandas as pd
+
+# What begins like a number, or stands for a missing one, is bad data and not a title.
+_NUMBER_LIKE = re.compile(r"[-+(\[]*(?:\.?\d\S*$|\d[\d.,]* ?[-+]|nan\b|inf\b)|#N/A", re.IGNORECASE)
+_NUMBERED = "s?(?:id|idx|index|no|nr|num|number)?"
+_DRAW = re.compile(f"(?:channel)?(?:draw|reali[sz]ation|trial|snapshot|drop){_NUMBERED}")
+_LABEL = re.compile(f"(?:(?:tx|bs)?ant(?:enna)?|index|idx|row|unnamed0){_NUMBERED}")
+# These names are no user's, but they do not say whether the column counts the draws.
+_CONDITION = re.compile(
+    r"(?:sample|seed|run|slot|frame|step|iter(?:ation)?|time(?:stamp)?|freq(?:uency)?|carrier"
+    r"|subcarrier|element|port|dist(?:ance)?|snr|angle|speed|id)"
+    rf"{_NUMBERED}(?:[kmg]?hz|[kmuµn]?[ms])?"
+)
+_NO_AMPLITUDE = re.compile(
+    r"dB|°|(?i:(?<![a-z])(?:db[mwi]?|deg(?:rees?)?|rad(?:ians?)?|im|imag|imaginary)(?![a-z]))"
+)
 # From this many blocks of one size, the blank rows between them are no accident.
 _SURE_BLOCKS = 3
 
 log = logging.getLogger(__name__)
 
 
-def read_channel_csv(path: Path, antennas: int | None) -> ComplexArray:
-    """(draws, antennas, users).
+def read_channel_csv(path: Path, antennas: int | None) -> np.ndarray:
+    """The entries as (draws, antennas, users), which are real if no cell has an i or a j.
 
     The draws of a stack are told apart by a column headed "draw", by `antennas`, or by blank rows.
     """
-    sheet = read_sheet(path)
-    rows = [row for row in sheet.rows if not row.is_comment]
-    first = next((row for row in rows if _holds_numbers(row)), None)
-    if first is None:
-        raise InputError(f"{path} holds no numbers; give rows such as 1+2i,0.5-1i")
-    above = [row for row in sheet.rows if row.number < first.number]
-    header, *units = _header(sheet, above, first)
-    repeats = [row.cells for row in (header, *units)]
-    rows = [row for row in rows if row.number >= first.number and row.cells not in repeats]
-    _check_header(sheet, header, rows)
-
-    kinds = {column: label_kind(cell) for column, cell in enumerate(header.cells)}
-    # A sheet may start further right than column A.
-    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
-    labels = {column: kind for column, kind in kinds.items() if kind and column >= margin}
-    remarks = [i for i in range(len(first.cells), len(header.cells)) if i not in labels]
-    columns = [i for i in range(margin, len(first.cells)) if i not in labels]
-    text = [column for column in columns if is_text([row.cell(column) for row in rows])]
-    if len(rows) > 1 or header.cells:
-        columns = [column for column in columns if column not in text]
-        for column in text:
-            name = header.cell(column) or column + 1
-            log.warning("%s: ignored the column %s, which holds text", path, name)
-    if remarks:
-        log.warning("%s: ignored the columns %s", path, ", ".join(map(header.cell, remarks)))
-    width = max(len(first.cells), len(header.cells))
-    values = {}
-    for row in rows:
-        if not max([*columns, *labels, 0]) < len(row.cells) <= width:
-            raise sheet.error(
-                row,
-                f"it has {len(row.cells)} cells but row {first.number} has {len(first.cells)}; "
-                "give one entry per user in every row",
+    above, rows = _split_at_first_numbers(path, read_sheet(path))
+    complex_columns = [column for column in rows if _is_complex(rows[column])]
+    draw_labels = None
+    users = []
+    for column in rows:
+        headings = [cell for cell in above[column] if cell]
+        names = [split_heading(heading).name for heading in headings]
+        described = " ".join([f"column {column}", *(f"({cell})" for cell in headings[-1:])])
+        if column in complex_columns:
+            users.append(column)
+        elif any(map(_DRAW.fullmatch, names)) and draw_labels is None:
+            draw_labels = rows[column]
+        elif any(map(_LABEL.fullmatch, names)) or _is_pandas_index(above, rows, column):
+            log.info("channel: passed over the labels in %s of %s", described, path)
+        elif not rows[column].map(_is_number_like).any():
+            log.warning("%s: ignored %s, which holds no numbers", path, described)
+        elif any(_NO_AMPLITUDE.search(without_quantities(heading)) for heading in headings):
+            raise InputError(f"{path}: {described} is no complex gain; write each entry as 1+2i")
+        elif any(map(_CONDITION.fullmatch, names)) or (complex_columns and len(rows) > 1):
+            raise InputError(
+                f"{path}: {described} could hold labels or a user; head it draw or antenna, "
+                "remove it, or write its entries as 1+0i"
             )
-        values[row.number] = [_entry(sheet, row, column) for column in columns]
+        else:
+            users.append(column)
+    if not users:
+        raise InputError(f"{path} holds only labels; give a column such as 1+2i for each user")
 
-    headings = [row for row in (header, *units) if row.cells]
-    check_users(sheet, headings, rows, columns)
+    entries = _entries(path, rows[users]) * _unit_factors(path, above[users])
+    stack = entries[_rows_of_draws(path, rows.index.to_numpy(), draw_labels, antennas)]
+    log.info("channel: the users are the columns %s of %s", ", ".join(map(str, users)), path)
+    return stack if complex_columns else stack.real
 
-    draw_column = next((column for column in labels if labels[column] == "draw"), None)
-    if unused := [str(column + 1) for column in labels if column != draw_column]:
-        log.info("channel: passed over the labels in column %s of %s", ", ".join(unused), path)
-    draws = _draws(sheet, rows, draw_column, antennas)
+
+def _split_at_first_numbers(path: Path, cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The titles and headers, and the rows of entries below them."""
+    rows = cells[~is_comment(cells)]
+    first_row = next((number for number, row in rows.iterrows() if _holds_entries(row)), None)
+    if first_row is None:
+        raise InputError(f"{path} holds no numbers; give rows such as 1+2i,0.5-1i")
+    above = cells.loc[: first_row - 1]
+    rows = rows.loc[first_row:]
+    # Files that were joined repeat their header.
+    for _, header in above.tail(2).iterrows():
+        rows = rows[(rows != header).any(axis=1)]
+    rows = rows.loc[:, (rows != "").any()]
+
+    first = rows.iloc[0].tolist()
+    # 1,2 may begin a matrix of whole numbers, but hardly any other.
+    is_whole = all(cell.lstrip("-").isdigit() for cell in rows.to_numpy().flat)
+    is_numbering = _counts_from(0, first) or (_counts_from(1, first) and not is_whole)
+    has_header = (above[rows.columns[-1]] != "").any()
+    if is_numbering and len(first) > 1 and not has_header:
+        raise row_error(
+            path,
+            first_row,
+            "it could be column numbers or an antenna; remove it, or write 1 as 1.0",
+        )
+    return above, rows
+
+
+def _holds_entries(row: pd.Series) -> bool:
+    cells = row[row != ""].tolist()
+    is_pandas_header = row.iloc[0] == "" and _counts_from(0, cells)
+    return any(map(_is_number_like, cells)) and not is_pandas_header
+
+
+def _counts_from(start: int, cells: list[str]) -> bool:
+    return cells == [str(start + place) for place in range(len(cells))]
+
+
+def _is_number_like(cell: str) -> bool:
+    return bool(_NUMBER_LIKE.match(cell)) or parse_complex(cell) is not None
+
+
+def _is_complex(column: pd.Series) -> bool:
+    """Whether any cell is written with an imaginary part."""
+    candidates = (cell for cell in column if re.search("[ijIJ]", cell))
+    return any(parse_complex(cell) is not None for cell in candidates)
+
+
+def _is_pandas_index(above: pd.DataFrame, rows: pd.DataFrame, column: int) -> bool:
+    """Whether this is the first column, and the only one that the header leaves unnamed."""
+    is_filled = above.tail(2)[rows.columns] != ""
+    # A title does not reach the last column.
+    is_named = is_filled[is_filled.iloc[:, -1]].any()
+    return is_named.any() and is_named[~is_named].index.tolist() == [column] == [rows.columns[0]]
+
+
+def _entries(path: Path, cells: pd.DataFrame) -> ComplexArray:
+    texts = cells.to_numpy()
+    # NumPy turns None into NaN.
+    entries = np.array([parse_complex(cell) for cell in texts.flat], dtype=complex)
+    is_finite = np.isfinite(entries).reshape(texts.shape)
+    if not is_finite.all():
+        row, column = np.argwhere(~is_finite)[0]
+        raise row_error(
+            path,
+            cells.index[row],
+            f"column {cells.columns[column]} is {shown(texts[row, column])}; "
+            "give a finite number such as 1+2i for each user",
+        )
+    return entries.reshape(texts.shape)
+
+
+def _unit_factors(path: Path, above: pd.DataFrame) -> list[float]:
+    """What each user's unit stands for, in the header or in a row of units below it."""
+    headers = above.tail(2).copy()
+    # A comment may be prose, in which only brackets mark a unit.
+    comments = is_comment(headers)
+    headers[comments] = headers[comments].map(lambda cell: re.sub(r"^[^(\[]*", "", cell))
+    # A title does not reach the last column.
+    headers = headers[(headers.iloc[:, -1] != "").cummax()]
+    factors = []
+    for column in headers:
+        factor = math.prod(split_heading(cell).factor for cell in headers[column])
+        if factor != 1:
+            log.info("channel: column %d of %s is multiplied by %g", column, path, factor)
+        factors.append(factor)
+    return factors
+
+
+def _rows_of_draws(
+    path: Path, row_numbers: np.ndarray, labels: pd.Series | None, antennas: int | None
+) -> np.ndarray:
+    """The place of each draw's rows among `row_numbers`, as (draws, antennas)."""
+    places = np.arange(len(row_numbers))
+    if labels is not None:
+        draws = _group_by_label(path, labels)
+    elif antennas is not None:
+        draws = np.split(places, places[antennas::antennas])
+    else:
+        draws = np.split(places, 1 + np.flatnonzero(np.diff(row_numbers) > 1))
+        if len(draws) > 1 and (len(draws) < _SURE_BLOCKS or len(draws) == len(places)):
+            raise row_error(
+                path,
+                row_numbers[draws[1][0]],
+                "the gap above it could be stray, or could start a new draw; "
+                "remove the gap, or set channel.antennas to the number of rows in a draw",
+            )
     for draw in draws:
         if len(draw) != len(draws[0]):
-            raise sheet.error(
-                draw[0],
+            raise row_error(
+                path,
+                row_numbers[draw[0]],
                 f"the draw that starts here has {len(draw)} rows but the first has "
                 f"{len(draws[0])}; give every draw one row per antenna, with no stray blank rows",
             )
-    stack = np.array([[values[row.number] for row in draw] for draw in draws], dtype=complex)
-    return stack * [_factor(sheet, headings, column) for column in columns]
+    return np.array(draws)
 
 
-def _factor(sheet: Sheet, headings: list[Row], column: int) -> float:
-    """What the unit above a column stands for."""
-    # A comment may be prose, in which only brackets mark a unit.
-    cells = [
-        "".join(_BRACKETED.findall(row.cell(column))) if row.is_comment else row.cell(column)
-        for row in headings
-    ]
-    if (factor := math.prod(split_heading(cell).factor for cell in cells)) != 1:
-        log.info("channel: column %d of %s is multiplied by %g", column + 1, sheet.path, factor)
-    return factor
-
-
-def _header(sheet: Sheet, above: list[Row], first: Row) -> list[Row]:
-    """The header, which is empty if there are only titles, and any row of units below it."""
-    if not above:
-        return [Row(0, [])]
-    header, units = above[-1], []
-    if len(above) > 1 and len(above[-2].cells) >= len(first.cells) and not _has_labels(header):
-        fits = len(header.cells) <= len(above[-2].cells)
-        if _has_labels(above[-2]) or (fits and all(map(_UNIT.fullmatch, header.cells))):
-            log.info("channel: row %d of %s is taken for units", header.number, sheet.path)
-            header, units = above[-2], [header]
-    beyond = header.cells[len(first.cells) :]
-    if len(header.cells) >= len(first.cells) and all(map(_REMARK.fullmatch, beyond)):
-        return [header, *units]
-    # Were it taken for a title, its column of labels would be read as a user.
-    if beyond and _has_labels(header) and not header.is_comment:
-        raise sheet.error(
-            first,
-            f"it has {len(first.cells)} cells but the header has {len(header.cells)}; "
-            "fill the empty column, or remove it",
-        )
-    return [Row(0, [])]
-
-
-def _has_labels(row: Row) -> bool:
-    return any(re.search(r"\w", cell) and label_kind(cell) for cell in row.cells)
-
-
-def _holds_numbers(row: Row) -> bool:
-    if not row.cells[0] and row.cells[1:] == _counting(len(row.cells) - 1):
-        return False  # pandas' header, above its index column
-    return any(parse_complex(cell) is not None or NUMBER_LIKE.match(cell) for cell in row.cells)
-
-
-def _counting(length: int) -> list[str]:
-    return [str(number) for number in range(length)]
-
-
-def _check_header(sheet: Sheet, header: Row, rows: list[Row]) -> None:
-    """Refuse the layouts that would otherwise be misread as more users or antennas."""
-    if any(_PART.search(cell) for cell in header.cells):
-        raise sheet.error(header, "real and imaginary parts are apart; write each entry as 1+2i")
-    first = rows[0]
-    counting = _counting(len(first.cells) + 1)
-    # 1,2 may begin a matrix of whole numbers, but hardly any other.
-    is_whole = all(cell.lstrip("-").isdigit() for row in rows for cell in row.cells)
-    numbered = first.cells == counting[:-1] or (first.cells == counting[1:] and not is_whole)
-    if not header.cells and len(first.cells) > 1 and numbered:
-        raise sheet.error(
-            first, "it could be column numbers or an antenna; remove it, or write 1 as 1.0"
-        )
-
-
-def _entry(sheet: Sheet, row: Row, column: int) -> complex:
-    value = parse_complex(row.cells[column])
-    if value is None or not cmath.isfinite(value):
-        raise sheet.error(
-            row,
-            f"column {column + 1} is {shown(row.cells[column])}; give a finite number such as 1+2i",
-        )
-    return value
-
-
-def _draws(
-    sheet: Sheet, rows: list[Row], draw_column: int | None, antennas: int | None
-) -> list[list[Row]]:
-    if draw_column is not None:
-        return by_draw(sheet, rows, draw_column)
-    if antennas is not None:
-        return [rows[start : start + antennas] for start in range(0, len(rows), antennas)]
-    runs = groupby(enumerate(rows), key=lambda pair: pair[1].number - pair[0])
-    blocks = [[row for _, row in run] for _, run in runs]
-    if len(blocks) > 1 and (len(blocks) < _SURE_BLOCKS or len(blocks) == len(rows)):
-        raise sheet.error(
-            blocks[1][0],
-            "the gap above it could be stray, or could start a new draw; "
-            "remove the gap, or set channel.antennas to the number of rows in a draw",
-        )
-    return blocks
+def _group_by_label(path: Path, labels: pd.Series) -> list[np.ndarray]:
+    """The places of each label's rows, in the order in which the labels first stand."""
+    numbers = [parse_complex(label) for label in labels]
+    is_numbered = any(number is not None for number in numbers)
+    draws: dict[object, list[int]] = {}
+    for place, (row, label) in enumerate(labels.items()):
+        if not label or (is_numbered and numbers[place] is None):
+            raise row_error(path, row, f"draw is {shown(label)}; give the draw's number")
+        key = numbers[place] if is_numbered else label
+        draws.setdefault(key, []).append(place)
+    return [np.array(places) for places in draws.values()]

@@ -11,6 +11,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from muascc.errors import InputError
 from muascc.evaluation.results import Cell
 from muascc.evaluation.single_link.settings import LinkRow
@@ -26,9 +28,10 @@ from muascc.evaluation.store.sweep_folder import (
 )
 from muascc.reporting.published import published_on
 from muascc.reporting.series import choose_x
+from muascc.storage.columns import check_width
 from muascc.storage.paths import user_path
 from muascc.storage.sheets import column_names, without_guard
-from muascc.storage.spreadsheet import Row, Sheet, parse_complex, read_sheet
+from muascc.storage.spreadsheet import is_comment, parse_number, read_sheet
 from muascc.tasks.metrics import MS_SSIM, PSNR, MetricLabel
 
 _ABSENT = re.compile(r"|-+|nan|n/?a|none|null|#.*[!?]|#n/a|[+-]?inf(inity)?", re.IGNORECASE)
@@ -154,52 +157,41 @@ def _plain(value: object) -> Cell:
 
 
 def _read_rows(path: Path) -> list[dict[str, Cell]]:
-    sheet = read_sheet(path)
-    names, rows = _header_and_rows(sheet)
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+    header, rows = _header_and_rows(path, read_sheet(path))
+    names = []
+    for column, cell in header.items():
+        names.append(without_guard(cell.lstrip("#% ")) or f"column_{column}")
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
         raise InputError(f"{path} has two columns named {repeated[0]!r}; rename one")
-    if wide := next((row for row in rows if len(row.cells) > len(names)), None):
-        raise sheet.error(
-            wide,
-            f"it has {len(wide.cells)} cells but the header has {len(names)}; name every column, "
-            "and with decimal commas separate cells by semicolons",
-        )
-    return [{name: _cell(sheet, row, n, name) for n, name in enumerate(names)} for row in rows]
+    return [dict(zip(names, map(_cell, row), strict=True)) for row in rows.to_numpy()]
 
 
-def _header_and_rows(sheet: Sheet) -> tuple[list[str], list[Row]]:
+def _header_and_rows(path: Path, cells: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame]:
     """The header is the row above the first with a number, or above a row of units."""
-    first = next((n for n, row in enumerate(sheet.rows) if _has_numbers(row)), None)
-    if first is None:
-        raise InputError(f"{sheet.path} has no rows of numbers; give one for each point")
-    rows = [row for row in sheet.rows[first:] if _has_numbers(row)]
-    width = min(len(row.cells) for row in rows)
-    above = [row for row in sheet.rows[:first] if len(row.cells) >= width]
-    above = above or [row for row in sheet.rows[:first] if row.cells[1:] and not row.is_comment]
-    if len(above) > 1 and all(re.fullmatch(r"|[(\[].*[)\]]|dB\w?|%", c) for c in above[-1].cells):
-        above.pop()
-    header = max(reversed(above), key=lambda row: not row.is_comment, default=None)
-    read = {row.number for row in [*rows, *filter(None, [header])]}
-    if skipped := [row.number for row in sheet.rows if row.number not in read]:
+    rows = cells[cells.map(parse_number).notna().any(axis=1) & ~is_comment(cells)]
+    if rows.empty:
+        raise InputError(f"{path} has no rows of numbers; give one for each point")
+    above = cells.loc[: rows.index[0] - 1]
+    above = above[(above.iloc[:, 1:] != "").any(axis=1)]
+    if len(above) > 1 and above.iloc[-1].str.fullmatch(r"|[(\[].*[)\]]|dB\w?|%|-").all():
+        above = above.iloc[:-1]
+    if not is_comment(above).all():
+        above = above[~is_comment(above)]
+    skipped = cells.index.difference(rows.index).difference(above.index[-1:])
+    if len(skipped):
         listed = ", ".join(map(str, skipped[:8])) + ", …" * (len(skipped) > 8)
-        log.info("%s: ignored row(s) %s, which are comments or hold no point", sheet.path, listed)
-    cells = [header.cells[0].lstrip("#% "), *header.cells[1:]] if header else []
-    cells = cells or [""] * max(len(row.cells) for row in rows)
-    return [without_guard(cell) or f"column_{n}" for n, cell in enumerate(cells, 1)], rows
+        log.info("%s: ignored row(s) %s, which are comments or hold no point", path, listed)
+    if above.empty:
+        return pd.Series("", cells.columns), rows
+    check_width(path, rows, above.iloc[-1])
+    return above.iloc[-1], rows
 
 
-def _has_numbers(row: Row) -> bool:
-    return not row.is_comment and any(map(_is_number, row.cells))
-
-
-def _is_number(cell: str) -> bool:
-    return parse_complex(cell.removesuffix("%").strip()) is not None and cell[-1] not in "ijIJ)"
-
-
-def _cell(sheet: Sheet, row: Row, place: int, name: str) -> Cell:
-    text = row.cell(place)
+def _cell(text: str) -> Cell:
     if _ABSENT.fullmatch(text):
         return None
     if fraction := re.fullmatch(r"(\d+) ?/ ?([1-9]\d*)", text):
         return int(fraction[1]) / int(fraction[2])
-    return sheet.real(row, place, name) if _is_number(text) else without_guard(text)
+    number = parse_number(text)
+    return without_guard(text) if number is None else _plain(number)
