@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.printing import print_table
 from muascc import Problem, load_table, rescore, solve
-from muascc.distortion.analog import load_analog_table
+from muascc.distortion import load_analog_table
 from muascc.radio.beamforming import downlink_sinr
 from muascc.radio.channels import paper_channel, rayleigh_channels
 

@@ -4,12 +4,11 @@ import math
 import pytest
 from pytest import approx
 
-from muascc.distortion import save_table
+from muascc.distortion import load_analog_table, load_table, save_table
 from muascc.distortion.analog import (
     AnalogModel,
     AnalogTable,
     SnrCurve,
-    load_analog_table,
 )
 from muascc.errors import InputError
 
@@ -27,7 +26,9 @@ def table():
         AnalogModel(0.0356, 2, "mse", {"data": line(0.20, 0.16), "semantic": clean}),
         AnalogModel(0.0356, 10, "ms_ssim", {"data": line(0.25, 0.05), "semantic": clean} | tuned),
     )
-    return AnalogTable(models, {"data": 0.8, "semantic": 0.98}, (256, 256), "1 - MS-SSIM")
+    return AnalogTable(
+        models, {"data": 0.8, "semantic": 0.98}, image_size=(256, 256), metric="1 - MS-SSIM"
+    )
 
 
 def test_the_papers_form_keeps_its_model_and_classifier_at_any_snr(table):
@@ -57,6 +58,12 @@ def test_a_table_is_read_back_equal(table, tmp_path):
     save_table(table, tmp_path / "djscc.json")
 
     assert load_analog_table(tmp_path / "djscc.json") == table
+    assert load_table(tmp_path / "djscc.json") == table
+
+
+def test_a_table_of_rungs_is_not_taken_for_one_of_models():
+    with pytest.raises(InputError, match="holds a digital codec's rungs"):
+        load_analog_table("cub50")
 
 
 @pytest.mark.parametrize(

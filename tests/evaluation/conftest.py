@@ -51,7 +51,9 @@ def made_up(tmp_path_factory):
             return lossy_rung(old.source_bits, clean * worse, dead, exposed)
 
         ladders = {task: tuple(map(rung, rungs)) for task, rungs in fitted.ladders.items()}
-        return DistortionTable(ladders, (256, 256), METRIC, {"note": "made up"})
+        return DistortionTable(
+            ladders, image_size=(256, 256), metric=METRIC, provenance={"note": "made up"}
+        )
 
     ours = table(1.0, 0.5)
     mse = {"ber": BERS.tolist(), "distortion": (1e-3 + 0.1 * (1 - (1 - BERS) ** 5000)).tolist()}
@@ -65,7 +67,9 @@ def made_up(tmp_path_factory):
     save_table(replace(hevc, ladders=low), folder / "hevc.json")
     ratios = (0.0089, 0.0178, 0.0356, 0.0534, 0.0712)
     models = tuple(analog_model(ratio, snr) for ratio in ratios for snr in (4.0, 10.0))
-    analog = AnalogTable(models, {"data": 0.85, "semantic": 0.98}, (256, 256), METRIC)
+    analog = AnalogTable(
+        models, {"data": 0.85, "semantic": 0.98}, image_size=(256, 256), metric=METRIC
+    )
     save_table(analog, folder / "djscc.json")
     return folder
 

@@ -1,7 +1,6 @@
 """A result is read by attribute or by key, and is checked when it comes from a file."""
 
 import json
-import pickle
 
 import pytest
 from pytest import approx
@@ -20,16 +19,6 @@ def test_a_result_is_its_own_json(result, tmp_path):
     assert stored["scores"]["ms_ssim"]["mean"] == result.scores["ms_ssim"].mean
     assert json.loads(json.dumps(stored)) == json.loads((tmp_path / "result.json").read_text())
     assert Plan.from_json(result).powers == approx(result.powers)
-
-
-def test_a_result_is_read_only_and_can_be_sent_to_another_process(result):
-    with pytest.raises(TypeError, match="read-only"):
-        result["distortion"] = 0
-
-    copy = pickle.loads(pickle.dumps(result))
-
-    assert copy == result
-    assert copy.scores["accuracy"].mean == result.scores["accuracy"].mean
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from pytest import approx
 
 from muascc import Problem, load_table
 from muascc.allocation.scoring import rescore
-from muascc.distortion.analog import load_analog_table
+from muascc.distortion import load_analog_table
 from muascc.evaluation.point import describe
 from muascc.evaluation.schemes import Analog, Digital
 

@@ -183,10 +183,13 @@ def test_a_result_cannot_disagree_with_itself():
     result = run_point(Scenario(solver="fast"))
 
     copy = pickle.loads(pickle.dumps(result))
-    copy["distortion"] = 0
-    copy.pop("label")
+    with pytest.raises(TypeError, match="read-only"):
+        copy["distortion"] = 0
+    with pytest.raises(TypeError, match="read-only"):
+        copy.pop("label")
 
-    assert (copy.distortion, copy.label, copy.powers) == (0, None, result.powers)
+    assert copy == result
+    assert copy.scores["accuracy"].mean == result["scores"]["accuracy"]["mean"]
     assert json.loads(json.dumps(result))["distortion"] == result.distortion > 0
 
 

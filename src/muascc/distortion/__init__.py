@@ -1,8 +1,8 @@
 """Distortion curves, their fit, and the tables that hold them."""
 
-from muascc.distortion.analog import AnalogTable, load_analog_table
+from muascc.distortion.analog import AnalogTable
 from muascc.distortion.curves import Logistic, MeasuredCurve, fit_logistic
-from muascc.distortion.loading import load_table, save_table
+from muascc.distortion.loading import load_analog_table, load_table, save_table
 from muascc.distortion.table import TASKS, DistortionTable, Rung, RungCodec, Table
 
 __all__ = [

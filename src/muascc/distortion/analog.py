@@ -1,7 +1,7 @@
 """The stored DJSCC baseline: each trained model's distortion against the link's SNR.
 
-Beside `format_version`, `metric`, `metrics`, `image_size` and `provenance`, its file has `silent`,
-each task's distortion when nothing is sent, and a list of `models`:
+Its file has the keys of table.json. In place of `ladders` it has `silent`, each task's distortion
+when nothing is sent, and a list of `models`:
 
 - `bandwidth_ratio`, `train_snr_db`, `loss`: What the model was trained for.
 - `curves`: For each task, and perhaps `semantic_tuned`: lists of `snr_db`, `distortion` and
@@ -14,18 +14,15 @@ curves rise in places, so solvers plan on a monotone envelope, which runs to `si
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from muascc.arrays import FloatArray
-from muascc.checks import finite_number
-from muascc.distortion.loading import FORMAT_VERSION, find_table, read_metrics
 from muascc.distortion.options.menu import (
     ANALOG_GRID_DB,
     AnalogOptions,
@@ -34,9 +31,9 @@ from muascc.distortion.options.menu import (
     SendableOptions,
 )
 from muascc.distortion.table import Choice, Rung, RungCodec, Table
-from muascc.errors import InputError, StorageError
-from muascc.storage.versioned_json import read_versioned_json
-from muascc.tasks.metrics import TASKS, Metric
+from muascc.errors import InputError
+from muascc.tasks.metrics import TASKS
+from muascc.validation import Count, Finite, validate_fields
 
 PAPER_SNR_DB = 10.0
 PAPER_LOSS = "mse"
@@ -55,13 +52,13 @@ def channel_uses(bandwidth_ratio: float, image_size: tuple[int, int]) -> int:
 class SnrCurve:
     """Mean distortion, and its standard error, at rising SNRs per complex symbol."""
 
-    snr_db: tuple[float, ...]
-    distortion: tuple[float, ...]
-    standard_error: tuple[float, ...]
+    snr_db: tuple[Finite, ...]
+    distortion: tuple[Finite, ...]
+    standard_error: tuple[Finite, ...]
 
     def __post_init__(self) -> None:
-        for name, given in asdict(self).items():
-            object.__setattr__(self, name, tuple(finite_number(value, name) for value in given))
+        validate_fields(self)
+        for name, given in vars(self).items():
             if not given or len(given) != len(self.snr_db):
                 raise InputError(f"{name} has {len(given)} entries; give one for each SNR")
         if any(low >= high for low, high in pairwise(self.snr_db)):
@@ -103,16 +100,15 @@ class AnalogModel:
         codec: what makes its symbols, if it is not our own network.
     """
 
-    bandwidth_ratio: float
-    train_snr_db: float
+    bandwidth_ratio: Finite
+    train_snr_db: Finite
     loss: str
     curves: Mapping[str, SnrCurve]
     details: Mapping[str, Any] = field(default_factory=dict)
     codec: RungCodec | None = None
 
     def __post_init__(self) -> None:
-        for name in ("bandwidth_ratio", "train_snr_db"):
-            object.__setattr__(self, name, finite_number(getattr(self, name), name))
+        validate_fields(self)
         for name in TASKS if self.loss == PAPER_LOSS else ():
             if name not in self.curves:
                 raise InputError(f"a model has no {name} curve; measure it again")
@@ -122,31 +118,24 @@ class AnalogModel:
 
 @dataclass(frozen=True)
 class AnalogTable(Table):
-    """All that planning knows of DJSCC.
+    """A table of DJSCC models. Its other fields are those of `Table`, given by keyword.
 
     Attributes:
         models: for each bandwidth ratio, one or more.
         silent: each task's distortion for a user who is sent nothing and shows the mean image.
-        image_size: (height, width) in pixels.
-        metric: the name of the data task's distortion.
-        provenance: plain JSON about the data, settings and versions behind the table.
-        path: the file it was read from; not stored.
-        label: the model's name in figures, if it is not the paper's.
-        measured_size: that of the measured pictures, if it was scaled to another; not stored.
-        metrics: those of the tasks that are not built in. `metric_of` answers for every task.
     """
 
     models: tuple[AnalogModel, ...]
-    silent: Mapping[str, float]
-    image_size: tuple[int, int]
-    metric: str
-    provenance: Mapping[str, Any] = field(default_factory=dict)
-    path: Path | None = field(default=None, compare=False)
-    label: str | None = None
-    measured_size: tuple[int, int] | None = field(default=None, compare=False, repr=False)
-    metrics: Mapping[str, Metric] = field(default_factory=dict)
+    silent: Mapping[str, Finite]
+    # A bandwidth ratio means nothing without it.
+    image_size: tuple[Count, Count] = field(kw_only=True)
 
-    is_analog = is_ms_ssim = True
+    is_analog = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.models:
+            raise InputError("the table has no models; give at least one")
 
     @property
     def tasks(self) -> list[str]:
@@ -165,7 +154,8 @@ class AnalogTable(Table):
         cls, tables: Sequence["AnalogTable"], demands: Sequence[Demand], coding: Coding
     ) -> SendableOptions:
         keys = list(zip(map(id, tables), demands, strict=True))
-        kinds, offered = dict(zip(keys, tables, strict=True)), []
+        kinds = dict(zip(keys, tables, strict=True))
+        offered = []
         envelopes = cache(SnrCurve.envelope)
         for (_, demand), table in kinds.items():
             curves = [model.curves[name] for model, name in table._offered(demand)]
@@ -180,15 +170,14 @@ class AnalogTable(Table):
 
     def _offered(self, demand: Demand) -> list[tuple[AnalogModel, str]]:
         ratio = self.bandwidth_ratio(demand.channel_uses)
-        return (
-            self._fitting(demand.task, ratio, True)
-            if demand.is_slot
-            else self.options(demand.task, ratio)
-        )
+        if demand.is_slot:
+            return self._fitting(demand.task, ratio, shorter=True)
+        return self.options(demand.task, ratio)
 
     def choice(self, demand: Demand, number: int, sinr: float, log10_ber: float) -> Choice:
         model, name = self._offered(demand)[number]
-        curve, weights = model.curves[name], dict(model.details.get("weights", {}))
+        curve = model.curves[name]
+        weights = dict(model.details.get("weights", {}))
         snr_db = 10 * math.log10(sinr) if sinr > 0 else -math.inf
         error = float(np.interp(snr_db, curve.snr_db, curve.standard_error))
         if "classifier" in self.provenance and (name == demand.task or sinr <= 0):
@@ -200,9 +189,8 @@ class AnalogTable(Table):
         return Choice(RungCodec("silence", "lose"), None, weights, error)
 
     def to_json(self) -> dict[str, Any]:
-        document = asdict(replace(self, metrics={}))
-        del document["path"], document["measured_size"]
-        return document | {"metrics": {task: m.to_json() for task, m in self.metrics.items()}}
+        models = [asdict(model) for model in self.models]
+        return super().to_json() | {"silent": dict(self.silent), "models": models}
 
     def bandwidth_ratio(self, channel_uses: float) -> float:
         """The ratio at which an image takes so many channel uses."""
@@ -265,8 +253,8 @@ class AnalogTable(Table):
             symbols = nearest
         return [
             (model, name)
-            for model, own in zip(self.models, counts, strict=True)
-            if own == symbols or ((shorter or model.codec is not None) and own < symbols)
+            for model, count in zip(self.models, counts, strict=True)
+            if count == symbols or ((shorter or model.codec is not None) and count < symbols)
             for name in model.curves
             if name == task or (name == task + TUNED and name not in self.silent)
         ]
@@ -282,34 +270,3 @@ class AnalogTable(Table):
         """A user's mean distortion with the model that `choose` gives; −inf dB is no power."""
         model, curve = self.choose(task, bandwidth_ratio, snr_db, strongest, train_snr_db)
         return self.silent[task] if snr_db == -math.inf else float(model.curves[curve](snr_db))
-
-
-def load_analog_table(path: str | Path) -> AnalogTable:
-    """The table in a djscc.json, or a shipped one such as "cub50/djscc"."""
-    path = find_table(path)
-    document = read_versioned_json(path, FORMAT_VERSION)
-    try:
-        height, width = map(int, document["image_size"])
-        return AnalogTable(
-            tuple(map(_model_from_json, document["models"])),
-            {task: finite_number(value, "silent") for task, value in document["silent"].items()},
-            (height, width),
-            str(document["metric"]),
-            dict(document.get("provenance") or {}),
-            path,
-            document.get("label"),
-            metrics=read_metrics(document),
-        )
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise StorageError(
-            f"{path} is damaged, or is not a DJSCC table ({cause}); "
-            "restore it, or remove it and run muascc-train stage=djscc"
-        ) from error
-
-
-def _model_from_json(document: Mapping[str, Any]) -> AnalogModel:
-    """The inverse of `dataclasses.asdict`."""
-    curves = {name: SnrCurve(**curve) for name, curve in document["curves"].items()}
-    codec = None if document.get("codec") is None else RungCodec(**document["codec"])
-    return AnalogModel(**{**document, "curves": curves, "codec": codec})

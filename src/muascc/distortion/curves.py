@@ -14,7 +14,7 @@ Planning on the points themselves takes three steps:
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple, cast
@@ -23,8 +23,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from muascc.arrays import FloatArray, IntArray
-from muascc.checks import finite_number
 from muascc.errors import InputError
+from muascc.validation import Finite, validate_fields
 
 if TYPE_CHECKING:
     from scipy.interpolate import PchipInterpolator
@@ -49,14 +49,13 @@ class Logistic:
         midpoint: a_0, the log10 BER at which half of d_c is suffered.
     """
 
-    d_source: float
-    d_channel: float
-    slope: float
-    midpoint: float
+    d_source: Finite
+    d_channel: Finite
+    slope: Finite
+    midpoint: Finite
 
     def __post_init__(self) -> None:
-        for name in (field.name for field in fields(self)):
-            object.__setattr__(self, name, finite_number(getattr(self, name), name))
+        validate_fields(self)
         if self.d_channel < 0:
             raise InputError(
                 f"d_channel is {self.d_channel:g}, so the curve falls as errors grow; "
@@ -98,16 +97,15 @@ class MeasuredCurve:
         standard_error: of each mean, where known.
     """
 
-    ber: tuple[float, ...]
-    distortion: tuple[float, ...]
-    standard_error: tuple[float, ...] | None = None
+    ber: tuple[Finite, ...]
+    distortion: tuple[Finite, ...]
+    standard_error: tuple[Finite, ...] | None = None
 
     def __post_init__(self) -> None:
-        for name in (field.name for field in fields(self)):
-            if (given := getattr(self, name)) is None:
-                continue
-            object.__setattr__(self, name, tuple(finite_number(value, name) for value in given))
-            if len(given) != len(self.ber):
+        validate_fields(self)
+        for name in ("distortion", "standard_error"):
+            given = getattr(self, name)
+            if given is not None and len(given) != len(self.ber):
                 raise InputError(
                     f"{name} has {len(given)} entries but ber has {len(self.ber)}; "
                     "give one for each bit error rate"

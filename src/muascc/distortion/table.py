@@ -38,11 +38,11 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from pydantic import field_validator, model_validator
 
-from muascc.checks import choice, finite_number
 from muascc.coding.framing import framed_rate
 from muascc.coding.link import IdealLink
 from muascc.distortion.curves import (
@@ -58,6 +58,7 @@ from muascc.distortion.options.menu import Coding, Demand, SendableOptions
 from muascc.errors import InputError
 from muascc.tasks.metrics import TASKS as TASKS
 from muascc.tasks.metrics import Metric, in_order, names_ms_ssim, usual_metric
+from muascc.validation import Count, Finite, OneOf, validate_fields
 
 CURVES = ("logistic", "measured")
 RECEIVERS = ("read_on", "stop", "lose")
@@ -77,12 +78,12 @@ class RungCodec:
     """
 
     kind: str
-    receiver: str
+    receiver: Annotated[str, OneOf(RECEIVERS)]
     budget: bool = False
     arguments: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        choice("codec.receiver", self.receiver, RECEIVERS)
+        validate_fields(self, "codec.")
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Rung:
         raw: the points before that fit, if it was measured itself. Nothing is planned on them.
     """
 
-    source_bits: float
+    source_bits: Finite
     logistic: Logistic
     measured: MeasuredCurve | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
@@ -107,13 +108,18 @@ class Rung:
     raw: MeasuredCurve | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "source_bits", finite_number(self.source_bits, "source_bits"))
+        validate_fields(self)
         if self.source_bits <= 0:
             raise InputError(f"source_bits is {self.source_bits:g}; give bits per image, above 0")
         if self.logistic.d_source < 0:
             raise InputError(
                 f"d_source is {self.logistic.d_source:g}; give a distortion, 0 or more"
             )
+
+    @field_validator("details", mode="before")
+    @classmethod
+    def _null_is_empty(cls, details: Any) -> Any:
+        return details or {}
 
     @classmethod
     def fitted(
@@ -192,19 +198,44 @@ class Choice(NamedTuple):
     mse: MeasuredCurve | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
 class Table(ABC):
-    """What planning and simulation ask of a table, whether it holds rungs or DJSCC models."""
+    """All that planning knows of some codecs. Its two kinds hold rungs, or DJSCC models.
+
+    Attributes:
+        image_size: (height, width) in pixels, where known.
+        metric: the name of the data task's distortion, where known.
+        is_ms_ssim: whether the data task's distortion is 1 − MS-SSIM. None asks `metric`, and
+            a table that names no metric is taken to follow the paper.
+        metrics: those of the tasks that are not built in. `metric_of` answers for every task.
+        provenance: plain JSON about the data, settings and versions behind the table.
+        label: the codec's name in figures, if it is not the paper's.
+        baselines: the table whose folder holds the baselines, if its own does not.
+        path: the file it was read from; not stored.
+        measured_size: that of the measured images, if it was scaled to another; not stored.
+    """
 
     is_analog: ClassVar[bool]
-    image_size: tuple[int, int] | None
-    measured_size: tuple[int, int] | None
-    metric: str | None
-    metrics: Mapping[str, Metric]
-    is_ms_ssim: bool | None
-    provenance: Mapping[str, Any]
-    path: Path | None
-    label: str | None
+
+    image_size: tuple[Count, Count] | None = None
+    metric: str | None = None
+    is_ms_ssim: bool | None = None
+    metrics: Mapping[str, Metric] = field(default_factory=dict)
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    label: str | None = None
     baselines: str | None = None
+    path: Path | None = field(default=None, compare=False)
+    measured_size: tuple[int, int] | None = field(default=None, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        validate_fields(self)
+        if self.is_ms_ssim is None:
+            object.__setattr__(self, "is_ms_ssim", names_ms_ssim(self.metric or "MS-SSIM"))
+
+    @field_validator("metrics", mode="plain")
+    @classmethod
+    def _read_metrics(cls, stored: Mapping[str, Any]) -> dict[str, Metric]:
+        return {task: Metric.from_json(metric) for task, metric in stored.items()}
 
     @property
     @abstractmethod
@@ -239,9 +270,17 @@ class Table(ABC):
     def choice(self, demand: Demand, number: int, sinr: float, log10_ber: float) -> Choice:
         """What a plan's entry of `rungs` stands for."""
 
-    @abstractmethod
     def to_json(self) -> dict[str, Any]:
         """What its file holds."""
+        return {
+            "label": self.label,
+            "metric": self.metric,
+            "is_ms_ssim": self.is_ms_ssim,
+            "baselines": self.baselines,
+            "image_size": self.image_size,
+            "metrics": {task: metric.to_json() for task, metric in self.metrics.items()},
+            "provenance": dict(self.provenance),
+        }
 
     def metric_of(self, task: str) -> Metric:
         """The name, direction and scale of a task's score."""
@@ -254,48 +293,23 @@ class Table(ABC):
         """
         if size is None or size == self.image_size:
             return self
-        factor = math.prod(size) / math.prod(self.image_size or size)
-        changes = {"image_size": size, "measured_size": self.measured_size or self.image_size}
-        return replace(self, **changes, **self._scaled(factor))  # type: ignore[type-var]
-
-    def _scaled(self, factor: float) -> dict[str, Any]:
-        return {}
+        return replace(self, image_size=size, measured_size=self.measured_size or self.image_size)
 
 
 @dataclass(frozen=True)
 class DistortionTable(Table):
-    """All that planning knows of the codecs.
+    """A table of digital codecs. Its other fields are those of `Table`, given by keyword.
 
     Attributes:
         ladders: each task's rungs, sorted by bits. A task may be absent.
-        image_size: (height, width) in pixels, where known.
-        metric: the name of the data task's distortion, where known.
-        provenance: plain JSON about the data, settings and versions behind the table.
-        path: the file it was read from; not stored.
-        label: the codec's name in figures, if it is not the paper's.
-        baselines: the table whose folder holds the baselines, if its own does not.
-        is_ms_ssim: whether the data task's distortion is 1 − MS-SSIM. None asks `metric`, and
-            a table that names no metric is taken to follow the paper.
-        measured_size: that of the measured pictures, if it was scaled to another; not stored.
-        metrics: those of the tasks that are not built in. `metric_of` answers for every task.
     """
 
     ladders: Mapping[str, tuple[Rung, ...]]
-    image_size: tuple[int, int] | None = None
-    metric: str | None = None
-    provenance: Mapping[str, Any] = field(default_factory=dict)
-    path: Path | None = field(default=None, compare=False)
-    label: str | None = None
-    baselines: str | None = None
-    is_ms_ssim: bool | None = None
-    measured_size: tuple[int, int] | None = field(default=None, compare=False, repr=False)
-    metrics: Mapping[str, Metric] = field(default_factory=dict)
 
     is_analog = False
 
     def __post_init__(self) -> None:
-        if self.is_ms_ssim is None:
-            object.__setattr__(self, "is_ms_ssim", names_ms_ssim(self.metric or "MS-SSIM"))
+        super().__post_init__()
         for task in self.ladders:
             if not isinstance(task, str) or not task.strip():
                 raise InputError(f"task is {task!r}; give its name as text")
@@ -313,13 +327,18 @@ class DistortionTable(Table):
                         f"the {task} task has two rungs of {lower.source_bits:g} bits; keep one"
                     )
         object.__setattr__(self, "ladders", ladders)
-        if self.image_size is not None:
-            sides = [finite_number(side, "image_size") for side in self.image_size]
-            if len(sides) != 2 or any(side < 1 or side % 1 for side in sides):
-                raise InputError(
-                    f"image_size is {self.image_size}; give height and width in pixels"
-                )
-            object.__setattr__(self, "image_size", (int(sides[0]), int(sides[1])))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrate(cls, document: dict[str, Any]) -> dict[str, Any]:
+        if document["format_version"] > 1 or not isinstance(document["ladders"], dict):
+            return document
+        provenance = document.get("provenance", {})
+        ladders = {
+            task: [_rung_with_codec(rung, provenance) for rung in rungs]
+            for task, rungs in document["ladders"].items()
+        }
+        return document | {"ladders": ladders}
 
     @property
     def summary(self) -> str:
@@ -348,11 +367,14 @@ class DistortionTable(Table):
         table = tables[0]
         if any(other is not table for other in tables):
             # One stack of curves serves all the users, however many tables they have.
-            firsts: dict[int, int] = {}
-            ladders, demands = {}, list(demands)
-            for user, (own, demand) in enumerate(zip(tables, demands, strict=True)):
-                name = f"{demand.task} (table {firsts.setdefault(id(own), len(firsts) + 1)})"
-                ladders[name], demands[user] = own.ladders[demand.task], demand._replace(task=name)
+            table_numbers: dict[int, int] = {}
+            ladders = {}
+            demands = list(demands)
+            for user, (user_table, demand) in enumerate(zip(tables, demands, strict=True)):
+                number = table_numbers.setdefault(id(user_table), len(table_numbers) + 1)
+                name = f"{demand.task} (table {number})"
+                ladders[name] = user_table.ladders[demand.task]
+                demands[user] = demand._replace(task=name)
             table = cls(ladders)
         stack = table.stack(coding.curves, {demand.task for demand in demands})
         # The paper's link carries bare streams. Every other one pays for their framing.
@@ -360,33 +382,38 @@ class DistortionTable(Table):
         return kind(stack, demands, coding)
 
     def can_serve(self, demand: Demand, coding: Coding) -> bool:
-        bits, length = self.ladders[demand.task][0].source_bits, coding.blocklength
+        bits = self.ladders[demand.task][0].source_bits
+        length = coding.blocklength
         if demand.channel_uses < 1 or isinstance(coding.link, IdealLink):
             return demand.channel_uses >= 1
         return bool(coding.link.modes(framed_rate(bits, demand.channel_uses, length), length))
 
     def choice(self, demand: Demand, number: int, sinr: float, log10_ber: float) -> Choice:
-        rung, error = self.ladders[demand.task][number], None
+        rung = self.ladders[demand.task][number]
+        error = None
         if rung.measured is not None and rung.measured.standard_error is not None:
             error = float(np.interp(10**log10_ber, rung.measured.ber, rung.measured.standard_error))
         mse = MeasuredCurve(**rung.details["mse"]) if "mse" in rung.details else None
         return Choice(rung.codec, rung.source_bits, rung.details.get("weights", {}), error, mse)
 
     def to_json(self) -> dict[str, Any]:
-        keys = ("label", "metric", "is_ms_ssim", "baselines", "image_size")
-        return {key: getattr(self, key) for key in keys} | {
-            "metrics": {task: metric.to_json() for task, metric in self.metrics.items()},
-            "provenance": dict(self.provenance),
-            "ladders": {
-                # fit_error is there for the reader, and is computed anew on loading.
-                task: [asdict(rung) | {"fit_error": rung.fit_error} for rung in rungs]
-                for task, rungs in self.ladders.items()
-            },
+        # fit_error is there for the reader, and is computed anew on loading.
+        ladders = {
+            task: [asdict(rung) | {"fit_error": rung.fit_error} for rung in rungs]
+            for task, rungs in self.ladders.items()
         }
+        return super().to_json() | {"ladders": ladders}
 
-    def _scaled(self, factor: float) -> dict[str, Any]:
-        scaled = {task: [r.scaled(factor) for r in rungs] for task, rungs in self.ladders.items()}
-        return {} if factor == 1 else {"ladders": scaled}
+    def resized(self, size: tuple[int, int] | None) -> Self:
+        table = super().resized(size)
+        if size is None or self.image_size is None or math.prod(size) == math.prod(self.image_size):
+            return table
+        factor = math.prod(size) / math.prod(self.image_size)
+        ladders = {
+            task: tuple(rung.scaled(factor) for rung in rungs)
+            for task, rungs in self.ladders.items()
+        }
+        return replace(table, ladders=ladders)
 
     def stack(self, curves: str, tasks: Set[str]) -> RungStack:
         """The rungs of `tasks`, on their "logistic" or "measured" curves. It is made once."""
@@ -411,3 +438,18 @@ class DistortionTable(Table):
     def __getstate__(self) -> dict[str, Any]:
         # A stack holds a closure, which cannot be pickled.
         return {name: value for name, value in vars(self).items() if name != "_stacks"}
+
+
+def _rung_with_codec(rung: Mapping[str, Any], provenance: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Version 1 knew HEVC by a `form` in a rung's details, and the hyperprior by its weights."""
+    details = rung.get("details") or {}
+    weights = details.get("weights", {})
+    if "form" in details and "mean_image" in provenance:
+        budget = details["form"] == "budget"
+        arguments = {} if budget else {"crf": details["crf"]}
+        codec = {"kind": "hevc", "receiver": "lose", "budget": budget, "arguments": arguments}
+        weights = {**weights, "mean_image": provenance["mean_image"]}
+        return {**rung, "codec": codec, "details": {**details, "weights": weights}}
+    if "codec" in weights:
+        return {**rung, "codec": {"kind": "hyperprior", "receiver": "read_on"}}
+    return rung

@@ -19,13 +19,13 @@ from muascc.allocation.problem import MAX_USERS, Problem
 from muascc.allocation.solvers import Solver
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.coding.loading import LinkLike
-from muascc.distortion.loading import find_table
+from muascc.distortion.loading import find_table, load_table
 from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.evaluation.channel_draws import channel_model_of, draw_estimates, is_fading, stacked
 from muascc.evaluation.schemes import Analog, Digital
 from muascc.evaluation.simulation.settings import SimulationSettings
-from muascc.evaluation.stored_tables import for_each, load_either, per_user, read_once
+from muascc.evaluation.stored_tables import for_each, per_user, read_once
 from muascc.plugins import build
 from muascc.radio.axes import AnyChannels, full_gains
 from muascc.radio.channels import ChannelModel, paper_channel
@@ -280,7 +280,7 @@ def _loaded(table: object) -> Table:
     if isinstance(table, Table):
         return table
     return read_once(
-        load_either, find_table(table if isinstance(table, os.PathLike) else str(table))
+        load_table, find_table(table if isinstance(table, os.PathLike) else str(table))
     )
 
 

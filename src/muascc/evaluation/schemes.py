@@ -17,8 +17,8 @@ from muascc.allocation.reception import subband_sinrs
 from muascc.allocation.scoring import posed_on, rescore_many
 from muascc.allocation.solvers import METHODS, solve_many
 from muascc.arrays import ComplexArray, FloatArray, IntArray
-from muascc.distortion.analog import PAPER_SNR_DB, AnalogModel, AnalogTable, load_analog_table
-from muascc.distortion.loading import load_table
+from muascc.distortion.analog import PAPER_SNR_DB, AnalogModel, AnalogTable
+from muascc.distortion.loading import load_analog_table, load_digital_table
 from muascc.distortion.table import CURVES, Table
 from muascc.errors import InputError
 from muascc.evaluation.stored_tables import (
@@ -137,7 +137,7 @@ class Digital:
             return Analog("DJSCC", solver=self.solver).run(problem, channels, progress)
 
         def table_for(own: Table, path: str) -> Table:
-            table = read_once(load_table, Path(path)).resized(own.image_size)
+            table = read_once(load_digital_table, Path(path)).resized(own.image_size)
             return with_ladder_of(table, own, self.keeps) if self.keeps in own.tasks else table
 
         if self.baseline is not None:

@@ -7,8 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from muascc.distortion.analog import load_analog_table
-from muascc.distortion.loading import NoLaddersError, find_table, load_table
+from muascc.distortion.loading import find_table
 from muascc.distortion.table import DistortionTable, Rung, Table
 from muascc.errors import InputError
 
@@ -25,16 +24,6 @@ def read_once(reader: Callable[[Path], Kind], path: Path) -> Kind:
 @lru_cache(maxsize=32)
 def _read_version(reader: Callable[[Path], Kind], path: Path, _version: object) -> Kind:
     return reader(path)
-
-
-def load_either(path: Path) -> Table:
-    """A table of rungs, or of DJSCC models."""
-    try:
-        return load_table(path)
-    except NoLaddersError:
-        if b'"silent"' not in path.read_bytes():
-            raise
-        return load_analog_table(path)
 
 
 def for_each(function: Callable[..., Found], *arguments: Sequence[object]) -> list[Found]:

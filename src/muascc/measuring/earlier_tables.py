@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from muascc.distortion.loading import read_table_json
+from muascc.distortion.loading import load_digital_table
 from muascc.distortion.table import DistortionTable, Table
 from muascc.errors import InputError
 
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 def earlier_table(path: Path) -> DistortionTable | None:
     """The table of rungs at `path`, if it was written before tables recorded `raw_rungs`."""
     try:
-        table = read_table_json(path)
+        table = load_digital_table(path)
     except InputError:
         return None
     if "raw_rungs" in table.provenance.get("config", {}):

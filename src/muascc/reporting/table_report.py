@@ -6,8 +6,8 @@ from itertools import chain
 from pathlib import Path
 
 from muascc import outputs
-from muascc.distortion.loading import load_table
-from muascc.distortion.table import DistortionTable
+from muascc.distortion.loading import load_digital_table
+from muascc.distortion.table import DistortionTable, Table
 from muascc.errors import InputError
 from muascc.evaluation.stored_tables import find_baseline
 from muascc.reporting.figures.ladders import ber_charts, rate_charts
@@ -27,8 +27,10 @@ _ROWS_NOTE = (
 )
 
 
-def build_table_report(table: DistortionTable, name: str, folder: Path) -> list[str]:
+def build_table_report(table: Table, name: str, folder: Path) -> list[str]:
     """Write rungs.csv, the figures and report.html, and return the names of the figures."""
+    if not isinstance(table, DistortionTable):
+        raise InputError(f"{name} holds DJSCC models, which have no rungs to draw; plan with it")
     if table.path is not None and table.path.resolve() == (folder / "rungs.csv").resolve():
         raise InputError(f"{table.path} is this report's own output; give another --out-dir")
     with owning(folder, outputs.TABLE_REPORT, str(table.path or name)) as owner:
@@ -54,7 +56,7 @@ def _write(table: DistortionTable, name: str, folder: Path) -> list[str]:
     for file, label in _BASELINES.items():
         with suppress(InputError):
             if (path := find_baseline(table, file, None)) != table.path:
-                baselines[label] = load_table(path)
+                baselines[label] = load_digital_table(path)
     about = {"metric": table.metric, "image_size": list(table.image_size or ()) or None}
     if made_by := table.path and maker_of(table.path):
         about["table made by"] = made_by.line

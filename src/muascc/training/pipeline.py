@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from muascc.data.module import ImageDataModule
-from muascc.distortion.loading import SHIPPED, load_table, save_table, shipped_tables
+from muascc.distortion.loading import SHIPPED, load_digital_table, save_table, shipped_tables
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.errors import InputError
 from muascc.measuring.earlier_tables import holds_earlier_table, report_kept
@@ -62,7 +62,7 @@ def check_folder(ladder: Ladder, out_dir: Path) -> None:
     if not ours:
         raise InputError(f"{table} was not trained in this folder; give another out_dir")
     try:
-        load_table(table)
+        load_digital_table(table)
     except InputError as error:
         raise InputError(f"{error}. Delete it, and it is put together again") from error
 
@@ -113,7 +113,7 @@ def smoothed_table(table: DistortionTable) -> DistortionTable:
 def _is_a_strangers(path: Path, table: DistortionTable) -> bool:
     """Whether a file is there that this folder's training did not write."""
     try:
-        held = load_table(path).provenance if path.exists() else table.provenance
+        held = load_digital_table(path).provenance if path.exists() else table.provenance
     except InputError:
         return True
     return held.get("classifier") != table.provenance["classifier"]
@@ -178,7 +178,7 @@ def _table(ladder: Ladder, receiver: str, out_dir: Path) -> DistortionTable:
     ladders: dict[str, list[Rung]] = {}
     for number, probe in ladder.probes.items():
         store.verify(probe)
-        part = load_table(
+        part = load_digital_table(
             receivers_file(store.folder(probe) / RUNG_FILE, ladder.receivers, receiver)
         )
         for task, (rung,) in part.ladders.items():
@@ -192,9 +192,9 @@ def _table(ladder: Ladder, receiver: str, out_dir: Path) -> DistortionTable:
     origin = provenance(ladder, out_dir, config) | {"split": recipe.probe.split}
     return DistortionTable(
         {task: tuple(rungs) for task, rungs in ladders.items()},
-        part.image_size,
-        part.metric,
-        origin,
+        image_size=part.image_size,
+        metric=part.metric,
+        provenance=origin,
         label=ladder.label,
         baselines=_shipped_baselines(ladder.data.describe()) if ladder.label else None,
     )
@@ -203,8 +203,7 @@ def _table(ladder: Ladder, receiver: str, out_dir: Path) -> DistortionTable:
 def _shipped_baselines(data: dict[str, Any]) -> str | None:
     """A shipped table whose baselines were measured on these very images."""
     for name in shipped_tables():
-        if (SHIPPED / name / "hevc.json").is_file() and load_table(f"{name}/hevc").provenance[
-            "data"
-        ] == data:
+        path = SHIPPED / name / "hevc.json"
+        if path.is_file() and load_digital_table(path).provenance["data"] == data:
             return name
     return None

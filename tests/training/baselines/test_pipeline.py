@@ -13,7 +13,7 @@ from muascc import Problem, load_table, solve
 from muascc.cli.train.config import read_recipe
 from muascc.cli.train.job import run_job
 from muascc.codecs.transceiver import MeanImage
-from muascc.distortion.analog import load_analog_table
+from muascc.distortion import load_analog_table
 from muascc.errors import InputError
 from muascc.models.baselines import hevc_codec
 from muascc.models.baselines.djscc import Djscc

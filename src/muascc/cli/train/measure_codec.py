@@ -12,7 +12,7 @@ from muascc.cli.sweeper import text_override
 from muascc.cli.train.config import read_recipe
 from muascc.cli.train.job import run_job
 from muascc.codecs.finding import find_codecs, is_analog
-from muascc.evaluation.stored_tables import load_either
+from muascc.distortion.loading import load_table
 from muascc.storage.paths import user_path
 from muascc.training.baselines.recipe import MeasureSettings
 
@@ -52,4 +52,4 @@ def measure_codec(
     lines.append(text_override("out_dir", os.fspath(out_dir)))
     config = new_hydra("train").compose_config("train", lines, RunMode.RUN, from_shell=False)
     run_job(config, read_recipe(config), settings)
-    return load_either(user_path(out_dir).absolute() / f"{settings.name}.json")
+    return load_table(user_path(out_dir).absolute() / f"{settings.name}.json")

@@ -1,13 +1,13 @@
 """What `stage=hevc` and `stage=djscc` do: run the missing stages, then write the tables."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from muascc.distortion.analog import channel_uses, load_analog_table
-from muascc.distortion.loading import read_table_json, save_table
+from muascc.distortion.analog import channel_uses
+from muascc.distortion.loading import load_table, save_table
 from muascc.errors import InputError
 from muascc.measuring.earlier_tables import holds_earlier_table, report_kept
 from muascc.models.baselines.hevc import encoder_version
@@ -24,10 +24,6 @@ from muascc.training.setup import Setup
 BASELINE_STAGES = {"hevc": ("hevc",), "djscc": ("djscc",), "baselines": ("hevc", "djscc")}
 
 _FILES = {"hevc": ("hevc.json", "hevc-strong.json"), "djscc": ("djscc.json",)}
-_READERS: dict[str, Callable[[Path], object]] = {
-    "hevc": read_table_json,
-    "djscc": load_analog_table,
-}
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +44,7 @@ def check_baselines(
         for path in (out_dir / file for file in _FILES[name] if (out_dir / file).exists()):
             if not ours:
                 raise InputError(f"{path} was not measured in this folder; give another out_dir")
-            _READERS[name](path)
+            load_table(path)
 
 
 def measure_baseline(

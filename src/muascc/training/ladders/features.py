@@ -7,7 +7,7 @@ from pathlib import Path
 from torch import Tensor
 
 from muascc.codecs.digital import Features
-from muascc.distortion.loading import load_table
+from muascc.distortion.loading import load_digital_table
 from muascc.distortion.table import Rung, RungCodec
 from muascc.models.features import FILE, FeatureCodec
 from muascc.models.weights import save_network
@@ -59,7 +59,7 @@ class FeatureLadder:
             zip(self.probes, self._settings.budgets, strict=True)
         ):
             store.verify(probe)
-            ((probed,),) = load_table(store.folder(probe) / RUNG_FILE).ladders.values()
+            ((probed,),) = load_digital_table(store.folder(probe) / RUNG_FILE).ladders.values()
             details = {
                 "name": probe.name,
                 "mean_bits": probed.source_bits,

@@ -189,7 +189,7 @@ class BitFlipProbe(Callback):
                 counts = [0, *self.settings.flips, None]
                 known["flips"] = {"count": counts, "distortion": means, "standard_error": errors}
             ladders[task] = (Rung.fitted(bits.mean(), self._curve(decodes[task], bits), known),)
-        return DistortionTable(ladders, self._size, metric_name(min(self._size)))
+        return DistortionTable(ladders, image_size=self._size, metric=metric_name(min(self._size)))
 
     def _error_rates(
         self, labels: FloatArray, decisions: FloatArray, levels: IntArray

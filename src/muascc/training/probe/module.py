@@ -11,7 +11,7 @@ from torch.utils.data import DataLoader, Dataset
 from muascc.codecs.transceiver import Transceiver
 from muascc.data.batches import image_loader, ordered_batches
 from muascc.data.module import ImageDataModule
-from muascc.distortion.loading import load_table
+from muascc.distortion.loading import load_digital_table
 from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
 from muascc.models.classifier import Classifier
@@ -88,7 +88,7 @@ def probe_rung(
         name, module.settings, module.images, folder / RUNG_FILE, receivers, runtime.logs_pictures
     )
     runtime.test(module, name, probe)
-    return load_table(folder / RUNG_FILE)
+    return load_digital_table(folder / RUNG_FILE)
 
 
 def clean_scores(table: DistortionTable) -> dict[str, float]:
