@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,11 @@ from muascc.allocation.problem import Problem
 from muascc.allocation.reception import ByModulation, chain_sinrs, subband_sinrs
 from muascc.allocation.slots import Layout, Slot, Turn, check_allocation, joined_slots
 from muascc.arrays import ComplexArray, FloatArray, IntArray
+from muascc.coding.link import Block
 from muascc.distortion.options.menu import SendableOptions
 from muascc.errors import InputError
 from muascc.radio.axes import AnyChannels, Channels, axes_of
 from muascc.radio.beamforming import downlink_sinr
-from muascc.radio.estimation import sampled_gains
 
 _CEILING_ROUNDING = 1 + 1e-12
 # An outclassed mode wins only by the far ends of curves, so it must gain this share to be taken.
@@ -31,6 +32,7 @@ class _Choice(NamedTuple):
     """Each user's option and what it gives, as (draws, users)."""
 
     numbers: IntArray
+    sinrs: FloatArray
     distortions: FloatArray
     packet_error_rates: FloatArray
     log10_bers: FloatArray
@@ -102,7 +104,7 @@ def make_plan(
 
 
 def plan_of_slots(problem: Problem, slots: Sequence[Slot], method: str, tie: float = _TIE) -> Plan:
-    """Check and score slots, ours or a stranger's. Each user gets its best option."""
+    """Check and score slots, ours or a user-defined solver's. Each user gets its best option."""
     beams, powers, turns = joined_slots(problem, slots, method)
     options = _options_in(problem, turns, powers)
     stacks = problem.channels[None], beams[None], powers[None]
@@ -152,13 +154,13 @@ def rescore(plan: Plan, problem: Problem, curves: str) -> Plan:
 
 def rescore_many(plans: list[Plan], problem: Problem, channels: AnyChannels) -> list[Plan]:
     """`rescore` on the curves of `problem`, for one plan on each of a stack of channels."""
-    stranger = InputError(
+    mismatch = InputError(
         "the plan's users, antennas, rungs or modes are not the problem's; "
         "give the problem that it was made for, with its link and blocklength"
     )
     problem = posed_on(problem, channels)
     if any(plan.beams.shape != problem.beam_shape for plan in plans):
-        raise stranger
+        raise mismatch
     if len(plans) > 1 and (
         isinstance(channels, Channels) or any(p.turns is not None for p in plans)
     ):
@@ -170,18 +172,20 @@ def rescore_many(plans: list[Plan], problem: Problem, channels: AnyChannels) -> 
         for name in ("rungs", "source_bits", "code_rates", "beams", "powers")
     )
     # Code rates that the draws share may have been fixed. Any others are among the usual options.
-    shared = [float(each[0]) if (each == each[0]).all() else None for each in rates.T]
-    options, allowed = _options_in(problem, plans[0].turns, powers[0], shared), []
+    shared_rates = [float(rate[0]) if (rate == rate[0]).all() else None for rate in rates.T]
+    options = _options_in(problem, plans[0].turns, powers[0], shared_rates)
+    sent = options.sent
+    allowed = []
     for user, menu in enumerate(options.menus):
-        own, sent = menu.numbers[:, None], options.sent
-        same = sent.rungs[own] == rungs[:, user]
-        same &= np.isclose(sent.source_bits[own], bits[:, user], 0, 0, equal_nan=True)
+        numbers = menu.numbers[:, None]
+        same = sent.rungs[numbers] == rungs[:, user]
+        same &= np.isclose(sent.source_bits[numbers], bits[:, user], 0, 0, equal_nan=True)
         if options.blocks is not None and plans[0].modes is not None:
             offered = np.array([options.blocks[n] or _NO_BLOCK for n in menu.numbers])
             blocks = np.array([plan.modes[user] or _NO_BLOCK for plan in plans if plan.modes])
             same &= (offered[:, None] == blocks).all(axis=2)
         if not same.any(axis=0).all():
-            raise stranger
+            raise mismatch
         allowed.append(same)
     scored = _plans(
         problem, options, channels, beams, powers, allowed, plans[0].method, _TIE, plans[0].turns
@@ -212,174 +216,204 @@ def _plans(
     turns: tuple[Turn, ...] | None = None,
 ) -> list[Plan]:
     """`allowed` has, for each user, a mask of shape (its options, draws). Turns have one draw."""
-    for user, mask in enumerate(allowed or ()):
+    if allowed is None:
+        allowed = [np.ones((len(menu.numbers), len(beams)), bool) for menu in options.menus]
+    for user, mask in enumerate(allowed):
         if not mask.any(axis=0).all():
             raise InputError(f"user {user + 1} has no such rung, or the link has no mode for it")
-    if turns is not None or isinstance(channels, Channels):
-        sinrs, chosen = _user_by_user(
-            problem, options, channels[0], beams[0], powers[0], allowed, turns, tie
-        )
-    else:
+    if turns is None and not isinstance(channels, Channels) and not problem.channel_error:
+        # Scoring thousands of such draws one by one would take longer than solving them.
         sinrs = downlink_sinr(channels, beams, powers)
-        if problem.channel_error:
-            chosen = _on_true_channels(problem, options, channels, beams, powers, allowed)
-        else:
-            chosen = _on_known_channels(options, sinrs, allowed, problem.ceilings, tie)
-    sent, blocks, notes = options.sent, options.blocks, _problem_notes(problem, turns, powers[0])
-    mcs = None if sent.mcs is None else sent.mcs[chosen.numbers].tolist()
-    bits, rates, rungs = (
-        x[chosen.numbers] for x in (sent.source_bits, sent.code_rates, sent.rungs)
-    )
-    unmet = chosen.distortions > problem.ceilings * _CEILING_ROUNDING
+        chosen = _best_at(options, sinrs, allowed, problem.ceilings, tie)
+    else:
+        chosen = _Scorer(problem, options, turns, tie).score(channels, beams, powers, allowed)
+    notes = _problem_notes(problem, turns, powers[0])
+    source_bits = options.sent.source_bits[chosen.numbers]
+    code_rates = options.sent.code_rates[chosen.numbers]
+    rungs = options.sent.rungs[chosen.numbers]
+    is_unmet = chosen.distortions > problem.ceilings * _CEILING_ROUNDING
     return [
         Plan(
             distortion=total,
-            source_bits=bits[n],
-            code_rates=rates[n],
-            powers=powers[n],
-            sinrs=sinrs[n],
-            beams=beams[n],
+            source_bits=source_bits[draw],
+            code_rates=code_rates[draw],
+            powers=powers[draw],
+            sinrs=chosen.sinrs[draw],
+            beams=beams[draw],
             lower_bound=None,
-            rungs=rungs[n],
-            log10_bers=chosen.log10_bers[n],
-            user_distortions=chosen.distortions[n],
+            rungs=rungs[draw],
+            log10_bers=chosen.log10_bers[draw],
+            user_distortions=chosen.distortions[draw],
             method=method,
             curves=problem.curves,
             notes=notes,
-            modes=None if blocks is None else tuple(blocks[i] for i in chosen.numbers[n]),
-            packet_error_rates=chosen.packet_error_rates[n],
-            unmet=tuple(unmet[n].nonzero()[0].tolist()) if problem.max_distortion else (),
+            modes=_modes(options, chosen.numbers[draw]),
+            packet_error_rates=chosen.packet_error_rates[draw],
+            unmet=tuple(is_unmet[draw].nonzero()[0].tolist()) if problem.max_distortion else (),
             turns=turns,
-            mcs=mcs and tuple((table, index) if table else None for table, index in mcs[n]),
+            mcs=_mcs(options, chosen.numbers[draw]),
             power_limit=problem.power if problem.objective == "power" else None,
         )
-        for n, total in enumerate(problem.total(chosen.distortions).tolist())
+        for draw, total in enumerate(problem.total(chosen.distortions).tolist())
     ]
 
 
-def _user_by_user(
-    problem: Problem,
-    options: SendableOptions,
-    channel: AnyChannels,
-    beams: ComplexArray,
-    powers: FloatArray,
-    allowed: list[np.ndarray] | None,
-    turns: Sequence[Turn] | None,
-    tie: float,
-) -> tuple[FloatArray, _Choice]:
-    """Each user hears only its own slot, less what it cancels. One that is unserved hears none."""
-    _, together, cancels = Layout.of(turns, problem.users)
-    hears = together * (_served_shares(problem, turns, powers) > 0)[:, None]
-    for user, removed in enumerate(cancels):
-        if unsent := [other + 1 for other in removed if not hears[other].any()]:
-            raise InputError(
-                f"user {user + 1} is to cancel user {unsent[0]}, whose slot is too small to carry "
-                "any rung; give the slot more time, or that user no power"
-            )
-    across = ByModulation(options) if isinstance(channel, Channels) else None
-    options = across or options
-
-    def chain(user: int, purpose: str | None) -> FloatArray:
-        sent = beams, powers * hears[user], [*cancels[user], user], purpose
-        if across is None:
-            return chain_sinrs(problem, np.asarray(channel), *sent)
-        used = np.atleast_2d(powers)[:, user] > 0
-        return across.effective(subband_sinrs(problem, channel, *sent), used)
-
-    def chains(purpose: str | None) -> list[FloatArray]:
-        return [chain(user, purpose) for user in range(problem.users)]
-
-    known = chains(None)
-    sinrs = np.array([own[-1] for own in known]).swapaxes(0, 1)
-    if problem.channel_error or any(cancels):
-        sampled = map(chains, ("choice", "score")) if problem.channel_error else [known] * 2
-        chosen = _in_chains(problem, options, cancels, allowed, *sampled)
-    else:
-        chosen = _on_known_channels(options, sinrs, allowed, problem.ceilings, tie)
-    return (sinrs if across is None else across.own(chosen.numbers, sinrs)), chosen
+def _modes(options: SendableOptions, numbers: IntArray) -> tuple[Block | None, ...] | None:
+    if options.blocks is None:
+        return None
+    return tuple(options.blocks[number] for number in numbers)
 
 
-def _in_chains(
-    problem: Problem,
-    options: SendableOptions,
-    cancels: Sequence[Sequence[int]],
-    allowed: list[np.ndarray] | None,
-    for_choice: Sequence[FloatArray],
-    for_score: Sequence[FloatArray],
-) -> _Choice:
-    masks = None if allowed is None else [mask[:, 0] for mask in allowed]
-    if any(cancels):
-        numbers = Chains(problem, options, cancels, for_choice).best_options(True, masks)
-    else:
-        numbers = np.empty((problem.users, 1), int)
-        averages = None if isinstance(options, ByModulation) else Averages(options)
-        for user, (menu, (sinrs,)) in enumerate(zip(options.menus, for_choice, strict=True)):
-            if averages is None:
-                means = options.distortions(menu.numbers[:, None], sinrs).mean(axis=1)
-            else:
-                means = averages.of(user, sinrs)
-            numbers[user] = menu.numbers[
-                np.where(masks[user] if masks else True, means, np.inf).argmin()
-            ]
-    distortions, lost, bers = Chains(problem, options, cancels, for_score).outcomes(numbers)
-    bers = np.log10((10**bers).mean(axis=1) + 1e-300)
-    return _Choice(numbers.T, distortions.mean(axis=1)[None], lost.mean(axis=1)[None], bers[None])
+def _mcs(options: SendableOptions, numbers: IntArray) -> tuple[tuple[int, int] | None, ...] | None:
+    if options.sent.mcs is None:
+        return None
+    pairs = options.sent.mcs[numbers].tolist()
+    return tuple((table, index) if table else None for table, index in pairs)
 
 
-def _on_known_channels(
+class _Scorer:
+    """Chooses and scores options user by user, for any access, channel and CSI error.
+
+    Each user hears only its own slot, less what it cancels. One that is unserved hears nothing.
+    With a CSI error, options are chosen on one set of true channels, and scored on another.
+    """
+
+    def __init__(
+        self, problem: Problem, options: SendableOptions, turns: Sequence[Turn] | None, tie: float
+    ) -> None:
+        self._problem = problem
+        self._options = options
+        self._turns = turns
+        self._layout = Layout.of(turns, problem.users)
+        self._tie = tie
+
+    def score(
+        self,
+        channels: AnyChannels,
+        beams: ComplexArray,
+        powers: FloatArray,
+        allowed: list[np.ndarray],
+    ) -> _Choice:
+        """Score a stack of draws, in which the same users are served."""
+        is_served = _served_shares(self._problem, self._turns, powers[0]) > 0
+        self._check_cancelled_users(is_served)
+        hears = self._layout.together * is_served[:, None]
+        choices = []
+        for draw in range(len(beams)):
+            masks = [mask[:, draw] for mask in allowed]
+            choices.append(self._one_draw(channels[draw], beams[draw], powers[draw], hears, masks))
+        return _Choice(*(np.concatenate(parts) for parts in zip(*choices, strict=True)))
+
+    def _check_cancelled_users(self, is_served: np.ndarray) -> None:
+        for user, cancelled in enumerate(self._layout.cancels):
+            for other in cancelled:
+                if not is_served[other]:
+                    raise InputError(
+                        f"user {user + 1} is to cancel user {other + 1}, whose slot is too small "
+                        "to carry any rung; give the slot more time, or that user no power"
+                    )
+
+    def _one_draw(
+        self,
+        channel: AnyChannels,
+        beams: ComplexArray,
+        powers: FloatArray,
+        hears: np.ndarray,
+        masks: list[np.ndarray],
+    ) -> _Choice:
+        problem = self._problem
+        options = self._options
+        if isinstance(channel, Channels):
+            options = ByModulation(options)
+
+        def chains(purpose: str | None) -> list[FloatArray]:
+            """For each user, the SINRs of the streams that it decodes, with its own last."""
+            user_sinrs = []
+            for user, cancelled in enumerate(self._layout.cancels):
+                sent = (beams, powers * hears[user], [*cancelled, user], purpose)
+                if isinstance(options, ByModulation):
+                    used = np.atleast_2d(powers)[:, user] > 0
+                    sinrs = options.effective(subband_sinrs(problem, channel, *sent), used)
+                else:
+                    sinrs = chain_sinrs(problem, np.asarray(channel), *sent)
+                user_sinrs.append(sinrs)
+            return user_sinrs
+
+        on_estimate = chains(None)
+        sinrs = np.array([chain[-1] for chain in on_estimate]).swapaxes(0, 1)
+        if problem.channel_error:
+            chosen = self._best_on_average(options, sinrs, chains("choice"), chains("score"), masks)
+        elif any(self._layout.cancels):
+            chosen = self._best_on_average(options, sinrs, on_estimate, on_estimate, masks)
+        else:
+            allowed = [mask[:, None] for mask in masks]
+            chosen = _best_at(options, sinrs, allowed, problem.ceilings, self._tie)
+        if isinstance(options, ByModulation):
+            return chosen._replace(sinrs=options.own(chosen.numbers, sinrs))
+        return chosen
+
+    def _best_on_average(
+        self,
+        options: SendableOptions,
+        sinrs: FloatArray,
+        for_choice: Sequence[FloatArray],
+        for_score: Sequence[FloatArray],
+        masks: list[np.ndarray],
+    ) -> _Choice:
+        cancels = self._layout.cancels
+        if any(cancels):
+            numbers = Chains(self._problem, options, cancels, for_choice).best_options(True, masks)
+        else:
+            numbers = np.empty((self._problem.users, 1), int)
+            for user, menu in enumerate(options.menus):
+                (samples,) = for_choice[user]
+                if isinstance(options, ByModulation):
+                    means = options.distortions(menu.numbers[:, None], samples).mean(axis=1)
+                else:
+                    means = self._averages.of(user, samples)
+                numbers[user] = menu.numbers[np.where(masks[user], means, np.inf).argmin()]
+        chains = Chains(self._problem, options, cancels, for_score)
+        distortions, packet_error_rates, log10_bers = chains.outcomes(numbers)[:, None]
+        return _Choice(
+            numbers.T,
+            sinrs,
+            distortions.mean(axis=-1),
+            packet_error_rates.mean(axis=-1),
+            np.log10((10**log10_bers).mean(axis=-1) + 1e-300),
+        )
+
+    @cached_property
+    def _averages(self) -> Averages:
+        return Averages(self._options)
+
+
+def _best_at(
     options: SendableOptions,
     sinrs: FloatArray,
-    allowed: list[np.ndarray] | None,
+    allowed: list[np.ndarray],
     ceilings: FloatArray,
     tie: float,
 ) -> _Choice:
-    numbers, distortions = np.empty(sinrs.shape[:2], dtype=int), np.empty(sinrs.shape[:2])
+    """Each user's best option at known SINRs, which are (draws, users, ...)."""
+    numbers = np.empty(sinrs.shape[:2], dtype=int)
+    distortions = np.empty(sinrs.shape[:2])
     for user, menu in enumerate(options.menus):
-        own = np.concatenate([sinrs[:, user], 0 * sinrs[:1, user]])
-        values = options.distortions(menu.numbers[:, None], own)
+        with_dead_link = np.concatenate([sinrs[:, user], 0 * sinrs[:1, user]])
+        values = options.distortions(menu.numbers[:, None], with_dead_link)
         # What a dead link gives differs among the rungs by noise alone. The lowest takes the
         # least of those values, so that it is the one that a dead user gets.
-        values, dead = values[:, :-1], values[:, -1].min()
+        dead = values[:, -1].min()
+        values = values[:, :-1]
         values[0] = np.minimum(values[0], dead)
-        if allowed is not None:
-            values[~allowed[user]] = np.inf
+        values[~allowed[user]] = np.inf
         ranks = values
-        if (outclassed := options.sent.outclassed) is not None:
-            ranks = values * (
-                1 + tie * (outclassed[menu.numbers, None] | (values > ceilings[user]))
-            )
+        if options.sent.outclassed is not None:
+            is_second_best = options.sent.outclassed[menu.numbers, None] | (values > ceilings[user])
+            ranks = values * (1 + tie * is_second_best)
         best = ranks.argmin(axis=0)
-        numbers[:, user], distortions[:, user] = menu.numbers[best], values[best, range(len(best))]
-    return _Choice(numbers, distortions, *options.errors(numbers, sinrs))
-
-
-def _on_true_channels(
-    problem: Problem,
-    options: SendableOptions,
-    channels: ComplexArray,
-    beams: ComplexArray,
-    powers: FloatArray,
-    allowed: list[np.ndarray] | None,
-) -> _Choice:
-    """Options are chosen on one set of estimation errors, and scored on another."""
-    averages = Averages(options)
-    found = _Choice(np.empty(powers.shape, dtype=int), *np.empty((3, *powers.shape)))
-    for n, allocation in enumerate(zip(channels, beams, powers, strict=True)):
-        for_choice, for_score = (
-            powers[n, :, None] * sampled_gains(*allocation, problem.channel_error, purpose)
-            for purpose in ("choice", "score")
-        )
-        for user, menu in enumerate(options.menus):
-            means = averages.of(user, for_choice[user])
-            if allowed is not None:
-                means[~allowed[user][:, n]] = np.inf
-            found.numbers[n, user] = menu.numbers[means.argmin()]
-        numbers = found.numbers[n, :, None]
-        lost, bers = options.errors(numbers, for_score)
-        found.distortions[n] = options.distortions(numbers, for_score).mean(axis=1)
-        found.packet_error_rates[n] = lost.mean(axis=1)
-        found.log10_bers[n] = np.log10((10**bers).mean(axis=1) + 1e-300)
-    return found
+        numbers[:, user] = menu.numbers[best]
+        distortions[:, user] = values[best, np.arange(len(best))]
+    return _Choice(numbers, sinrs, distortions, *options.errors(numbers, sinrs))
 
 
 def _problem_notes(
