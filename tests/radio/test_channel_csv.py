@@ -41,9 +41,10 @@ def read(tmp_path):
         "centre (95%),edge (5 %)\n" + TEXT,
         "Errors in percent\n" + TEXT,
         "# antennas, users\n" + TEXT,
+        ("我的信道数据\n" + TEXT).encode("gbk"),
         "My channel\n,0,1\n0,(1.5+2j),(-0.25-1j)\n1,(3+0j),0.002j",
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_a_matrix_reads_the_same_however_it_was_written(read, content):
     assert np.array_equal(read(content), [MATRIX])
@@ -142,6 +143,7 @@ def test_text_and_units_are_said(read, caplog, unit):
             (f"{heading},h\n3.5,0.4\n3.5,0.2", "column 1 .* could hold labels")
             for heading in ("sample", "seed", "freq_GHz", "distance (m)", "subcarrier index")
         ),
+        (labelled("antenna,a,b", (1, 2, 1, 2, 1, 2)), "repeat within one draw.*channel.antennas"),
         (labelled("odd,a,b", (7, 3, 9, 1, 8, 2)), "column 1 .* could hold labels"),
         (labelled("draw,a,b", (1, 1, 2, "x", 3, 3)), "row 5: draw is 'x'"),
         (labelled("draw,a,b", (1, 1, 2, "", 3, 3)), "row 5: draw is empty"),
@@ -149,7 +151,7 @@ def test_text_and_units_are_said(read, caplog, unit):
         (labelled("draw,a,b", (1, 1, 2, 22, 3, 3)), "row 4: the draw that starts here has 1"),
         (labelled("draw,a,b", (1, 1, 2, 2, 2, 3)), "row 4: the draw that starts here has 3"),
     ],
-    ids=range(20),
+    ids=range(21),
 )
 def test_a_doubtful_column_or_label_is_named(read, content, message):
     with pytest.raises(InputError, match=message):

@@ -1,6 +1,5 @@
 """Text in whichever encoding it was saved."""
 
-from contextlib import suppress
 from pathlib import Path
 
 import charset_normalizer
@@ -8,8 +7,7 @@ import charset_normalizer
 from muascc.errors import InputError
 
 MAX_BYTES = 50_000_000
-# Every code page agrees with the last two on the ASCII in which headings and numbers are written.
-_OTHER_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 
 
 def read_text(path: Path) -> str:
@@ -21,13 +19,15 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is too large; give at most {MAX_BYTES // 10**6} MB of text")
-    # charset-normalizer judges by prose, and takes short UTF-8 with σ² or − in it for a code page.
+    # charset-normalizer judges by prose. It takes a short table with σ² or − in it for Cyrillic
+    # or Chinese, so it only tells apart the encodings in which ASCII has zero bytes.
     if b"\0" not in content:
-        with suppress(UnicodeDecodeError):
+        try:
             return content.decode("utf-8-sig")
-    match = charset_normalizer.from_bytes(
-        content, cp_isolation=_OTHER_ENCODINGS, threshold=1
-    ).best()
+        except UnicodeDecodeError:
+            # Every code page agrees on the ASCII in which headings and numbers are written.
+            return content.decode("cp1252", errors="replace")
+    match = charset_normalizer.from_bytes(content, cp_isolation=_WIDE_ENCODINGS, threshold=1).best()
     if match is None or "\0" in str(match):
         raise InputError(f"{path} is not text; if it is a workbook, save the sheet as CSV")
     return str(match)

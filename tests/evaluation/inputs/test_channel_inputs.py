@@ -84,6 +84,9 @@ def test_a_cell_is_named_and_its_neighbour_is_not_taken_for_the_channel():
 
     with pytest.raises(InputError, match="H is a cell"):
         file_channels("h.mat", 2)
+    savemat("h.mat", {"data": cell, "user_pos": np.ones((3, 2))})
+    with pytest.raises(InputError, match=r"user_pos, data; set channel\.variable"):
+        file_channels("h.mat", 2)
 
 
 @pytest.mark.parametrize(("in_matlab", "right"), [(H, H[None]), (STACK.transpose(1, 2, 0), STACK)])
@@ -100,6 +103,7 @@ def test_matlabs_hdf5_has_its_axes_reversed(in_matlab, right):
 def test_plain_hdf5_keeps_its_axes():
     with h5py.File("h.h5", "w") as file:
         file["site/channels"] = STACK
+        file["site/name"] = "roof"
 
     assert np.array_equal(file_channels("h.h5", 2), STACK)
 

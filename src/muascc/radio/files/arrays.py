@@ -2,9 +2,8 @@
 
 import logging
 import math
-import re
 import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import IO, Any
@@ -29,7 +28,6 @@ ARRAY_ENDINGS = tuple(_SAVE_AGAIN)
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"))
 # The fields of a complex number in HDF5. h5py calls them r and i.
 _FIELDS = (*_PARTS, ("r", "i"))
-_CHANNEL_NAME = re.compile(r"h|h_\w+|chan\w*|csi", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +81,7 @@ def _read_npz(file: IO[bytes], variable: str | None) -> np.ndarray:
                 shape, dtype = _npy_header(stream)
             if dtype.kind in "iufc":
                 shapes[member.removesuffix(".npy")] = shape
-            else:
+            elif dtype.kind in "OV":
                 others.append(member.removesuffix(".npy"))
 
         def load(name: str) -> np.ndarray:
@@ -117,13 +115,11 @@ def _read_hdf5(file: IO[bytes], variable: str | None, from_matlab: bool = False)
         def note(name: str, item: Any) -> None:
             if name.startswith("#") or not isinstance(item, h5py.Dataset):
                 return
+            if item.attrs.get("MATLAB_class") == b"char" or h5py.check_string_dtype(item.dtype):
+                return
             # One that points into other files is not followed.
-            plain = (
-                not item.external
-                and not item.is_virtual
-                and item.attrs.get("MATLAB_class") != b"char"
-            )
-            if plain and (item.dtype.kind in "iufc" or _part_fields(item.dtype)):
+            is_inside = not item.external and not item.is_virtual
+            if is_inside and (item.dtype.kind in "iufc" or _part_fields(item.dtype)):
                 shapes[name] = item.shape
             else:
                 others.append(name)
@@ -155,7 +151,7 @@ def _take(
     """The named array; else H; else the only one, not counting scalars saved beside it.
 
     Args:
-        others: what is not a numeric array, such as a cell.
+        others: what may hold the channel but is no numeric array, such as a cell.
     """
     pairs = _pairs(shapes)
     paired = {name for pair in pairs.values() for name in pair}
@@ -163,20 +159,25 @@ def _take(
         name: (name,) for name in shapes if name not in paired or name == variable
     }
     arrays.update(pairs)
-    _refuse_cells(others, arrays, variable)
-    if not arrays:
-        raise InputError("it holds no numeric array; save one, not a cell, struct or object")
+    all_names = [*arrays, *others]
+    if not all_names:
+        raise InputError("it holds no numeric array; save one, antennas × users")
     if variable is not None:
-        candidates = [name for name in arrays if name == variable]
-    elif "H" in arrays:
+        candidates = [name for name in all_names if name == variable]
+    elif "H" in all_names:
         candidates = ["H"]
     else:
-        candidates = [name for name, parts in arrays.items() if math.prod(shapes[parts[0]]) > 1]
-        candidates = candidates or list(arrays)
+        scalars = [name for name, parts in arrays.items() if math.prod(shapes[parts[0]]) <= 1]
+        candidates = [name for name in all_names if name not in scalars] or scalars
     if len(candidates) != 1:
         raise InputError(
-            f"its numeric arrays are {', '.join(arrays)}; set channel.variable to one of them, "
+            f"it holds {', '.join(all_names)}; set channel.variable to one of them, "
             "or name the two parts of one H_real and H_imag"
+        )
+    if candidates[0] in others:
+        raise InputError(
+            f"{candidates[0]} is a cell, a struct or an object; save it as one numeric array, "
+            f"antennas × users, as MATLAB's cell2mat({candidates[0]}) does for columns"
         )
     names = arrays[candidates[0]]
     _check_size(shapes[names[0]])
@@ -187,18 +188,6 @@ def _take(
     if len(names) == 2:
         return load(names[0]) + 1j * load(names[1])
     return load(names[0])
-
-
-def _refuse_cells(others: Sequence[str], arrays: Iterable[str], variable: str | None) -> None:
-    """Refuse a channel that is no plain array, so that an array beside it is not taken for it."""
-    if variable is None and any(map(_CHANNEL_NAME.fullmatch, arrays)):
-        return
-    for name in others:
-        if name == variable or (variable is None and _CHANNEL_NAME.fullmatch(name)):
-            raise InputError(
-                f"{name} is a cell, a struct or an object; save it as one numeric array, "
-                f"antennas × users, as MATLAB's cell2mat({name}) does for columns"
-            )
 
 
 def _pairs(shapes: Shapes) -> dict[str, tuple[str, str]]:

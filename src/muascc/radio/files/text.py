@@ -46,6 +46,7 @@ def read_channel_csv(path: Path, antennas: int | None) -> np.ndarray:
     above, rows = _split_at_first_numbers(path, read_sheet(path))
     complex_columns = [column for column in rows if _is_complex(rows[column])]
     draw_labels = None
+    row_labels = []
     users = []
     for column in rows:
         headings = [cell for cell in above[column] if cell]
@@ -56,6 +57,7 @@ def read_channel_csv(path: Path, antennas: int | None) -> np.ndarray:
         elif any(map(_DRAW.fullmatch, names)) and draw_labels is None:
             draw_labels = rows[column]
         elif any(map(_LABEL.fullmatch, names)) or _is_pandas_index(above, rows, column):
+            row_labels.append(column)
             log.info("channel: passed over the labels in %s of %s", described, path)
         elif not rows[column].map(_is_number_like).any():
             log.warning("%s: ignored %s, which holds no numbers", path, described)
@@ -72,7 +74,13 @@ def read_channel_csv(path: Path, antennas: int | None) -> np.ndarray:
         raise InputError(f"{path} holds only labels; give a column such as 1+2i for each user")
 
     entries = _entries(path, rows[users]) * _unit_factors(path, above[users])
-    stack = entries[_rows_of_draws(path, rows.index.to_numpy(), draw_labels, antennas)]
+    draws = _rows_of_draws(path, rows.index.to_numpy(), draw_labels, antennas)
+    if row_labels and rows.iloc[draws[0]].duplicated(row_labels).any():
+        raise InputError(
+            f"{path}: the labels in column {row_labels[0]} repeat within one draw; "
+            "add a column headed draw, or set channel.antennas to the number of rows in a draw"
+        )
+    stack = entries[draws]
     log.info("channel: the users are the columns %s of %s", ", ".join(map(str, users)), path)
     return stack if complex_columns else stack.real
 
