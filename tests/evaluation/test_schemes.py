@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
+from hydra import compose, initialize_config_module
+from hydra.utils import instantiate
 from pytest import approx
 
-from muascc import Problem, load_table
+from muascc import Problem, Scenario, load_table
 from muascc.allocation.scoring import rescore
 from muascc.distortion import load_analog_table
 from muascc.evaluation.point import describe
 from muascc.evaluation.schemes import Analog, Digital
+from muascc.shipped_configs import groups
 
 GLOBAL, ZF_WF = {"method": "global"}, {"method": "zf_wf"}
 
@@ -76,3 +79,16 @@ def test_the_strongest_djscc_is_never_worse(problem, channels):
 
     assert np.all(strongest <= np.minimum(paper, matched))
     assert matched.sum() < paper.sum()
+
+
+def test_every_named_scheme_is_the_same_from_python_as_from_the_command():
+    keys = {"solver": "fast", "curves": "logistic", "baselines": "cub50"}
+    overrides = [f"{key}={value}" for key, value in keys.items()]
+
+    with initialize_config_module("muascc.conf", version_base="1.3"):
+        for name in groups()["scheme"]:
+            config = compose("evaluate", [f"scheme={name}", *overrides])
+
+            from_command = instantiate(config.scheme, _convert_="all")
+
+            assert Scenario(scheme=name, **keys).built_scheme() == from_command

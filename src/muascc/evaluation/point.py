@@ -10,7 +10,7 @@ from muascc.arrays import FloatArray
 from muascc.coding.loading import link_name
 from muascc.evaluation.comparable import measured_on
 from muascc.evaluation.results import HistoryStep, Result, SlotRecord
-from muascc.evaluation.schemes import Analog, Digital, Outcome
+from muascc.evaluation.schemes import Outcome, Scheme
 from muascc.evaluation.statistics import alike_draws, summarise, summarise_share
 from muascc.radio.axes import full_gains
 from muascc.tasks.metrics import MS_SSIM, Metric, column_of, in_order, pooled_columns
@@ -238,7 +238,7 @@ def _notes(outcome: Outcome) -> list[str]:
     ]
 
 
-def _dead_links(best_snr: float, scheme: Digital | Analog) -> str:
+def _dead_links(best_snr: float, scheme: Scheme) -> str:
     snr = f"{10 * np.log10(best_snr):.0f} dB" if best_snr > 0 else "zero"
     if best_snr >= _HOPELESS and scheme.options.get("code_rates") is not None:
         return f"{scheme.title} loses every packet: its code rates are too high for an SNR of {snr}"

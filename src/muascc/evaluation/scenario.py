@@ -5,10 +5,10 @@ import os
 import pkgutil
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,6 +32,7 @@ from muascc.radio.channels import ChannelModel, paper_channel
 from muascc.radio.estimation import error_basis_of
 from muascc.shipped_configs import groups, option_config
 from muascc.tasks.metrics import TASKS, Metric, weights_by_data_share
+from muascc.validation import OneOf
 
 PAPER_IMAGE_SIDE = 256
 PAPER_WEIGHTS = (0.8, 0.2)
@@ -158,8 +159,8 @@ class Scenario:
         if isinstance(scheme, str):
             solver = self.solver if isinstance(self.solver, Mapping) else {"method": self.solver}
             given = {"solver": solver, "curves": self.curves, "baselines": self.baselines}
-            named = _named_scheme(scheme, {k: SimpleNamespace(held=v) for k, v in given.items()})
-            keys = {key: getattr(value, "held", value) for key, value in named.items()}
+            keys = _scheme_config(scheme)
+            keys |= {key: value for key, value in given.items() if scheme_reads(scheme, key)}
             scheme = pkgutil.resolve_name(keys.pop("_target_"))(**keys)
         elif isinstance(scheme, Mapping):
             scheme = build(scheme)
@@ -250,8 +251,7 @@ class Scenario:
 
 def scheme_reads(scheme: object, key: str) -> bool:
     """Whether a scenario's "solver", "curves" or "baselines" reaches its scheme."""
-    given = dict.fromkeys(("solver", "curves", "baselines"), ...)
-    return isinstance(scheme, str) and _named_scheme(scheme, given).get(key) is ...
+    return isinstance(scheme, str) and _scheme_config(scheme).get(key) == "${" + key + "}"
 
 
 def _check_like_scales(tasks: Sequence[str], tables: Sequence[Table]) -> None:
@@ -305,13 +305,7 @@ def _is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
 
 
-def _named_scheme(name: str, given: Mapping[str, object]) -> Any:
-    """The keys in conf/scheme/`name`.yaml, as OmegaConf resolves them beside those `given`.
-
-    It would convert a solver's arrays and dataclasses, so values must come wrapped.
-    """
-    from omegaconf import OmegaConf
-
-    keys = option_config("scheme", checks.choice("scheme", name, groups()["scheme"]))
-    config = OmegaConf.create({**given, "scheme": keys}, flags={"allow_objects": True})
-    return OmegaConf.to_container(config.scheme, resolve=True)
+def _scheme_config(name: str) -> dict[str, Any]:
+    """The keys in conf/scheme/`name`.yaml, where "${solver}" stands for the scenario's solver."""
+    OneOf(tuple(groups()["scheme"])).check("scheme", name)
+    return deepcopy(option_config("scheme", name))
