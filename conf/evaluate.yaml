@@ -40,7 +40,7 @@ frame: 28               # shares of the time are multiples of 1/frame
 out_dir: null           # null: a folder under runs/evaluate/, named after the overrides
 
 sweep:
-  resume: true          # keep the points that the folder already holds for the same inputs
+  resume: auto          # keep finished points whose inputs are the same; auto keeps none that user-defined code made, true keeps those too
   points_per_job: null  # under a launcher; null: many quick points to a job, or one slow one
 
 report:

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from muascc.errors import InputError
-from muascc.storage.ownership import EARLIER, RECORD
+from muascc.storage.run_folder import EARLIER, RECORD
 from muascc.tasks.metrics import COLUMNS
 
 
@@ -40,6 +40,8 @@ REPORTED = (
     *_figures("region convergence optimality_gap"),
 )
 SWEEP = ("sweep.json", *REPORTED, "optimization_results.yaml")
+# A sweep's list of points, or a point's result, would be read in place of the send's results.csv.
+SEND = (*SWEEP, *POINT)
 TABLE_REPORT = (
     *("report.html", "rungs.csv"),
     *_figures("ber_* rate_*"),

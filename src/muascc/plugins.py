@@ -61,15 +61,17 @@ def build(target: Mapping[str, Any], **changes: object) -> Any:
         raise
 
 
-def named_parts(key: str, given: object) -> list[object]:
-    """The objects in a setting: those that it names as text or by `_target_`, and any other."""
+def names_in(given: object) -> list[str]:
+    """The names of the code in a setting, which gives it as text, by `_target_` or as objects."""
+    if given is None:
+        return []
     if isinstance(given, str):
-        return [find_named(key, given)] if {".", ":"} & set(given) else []
+        return [given]
     if isinstance(given, Mapping):
-        return named_parts(key, given.get("_target_"))
+        return names_in(given.get("_target_"))
     if isinstance(given, list | tuple):
-        return [part for each in given for part in named_parts(key, each)]
-    return [] if given is None else [given]
+        return [name for entry in given for name in names_in(entry)]
+    return [name_of(given)]
 
 
 def made_parts(key: str, given: object, is_part: Callable[[object], bool]) -> list[Any]:

@@ -48,26 +48,6 @@ def test_a_sweep_is_read_as_rows_with_an_own_solvers_distance_from_the_optimum(s
     assert (mine > best).all()
 
 
-def test_a_sweep_keeps_finished_points_until_their_code_changes(scenario, tmp_path):
-    def sweep(share):
-        def solver(problem):
-            calls.append(problem.power)
-            return matched(problem)[0], np.array([share, 1 - share]) * problem.power
-
-        return run_sweep(replace(scenario, solver=solver), {"power_w": [1, 3]}, tmp_path)
-
-    class Calls:
-        __slots__ = ()
-        made = []  # noqa: RUF012
-        append = made.append
-
-    calls = Calls()
-    first, again = sweep(0.5), sweep(0.5)
-    assert calls.made == [1, 3] and first.rows() == again.rows()
-
-    assert sweep(0.9).rows() != first.rows() and calls.made == [1, 3, 1, 3]
-
-
 def test_ceilings_that_fading_breaks_count_as_outage(scenario):
     gains = np.array([1e-3, 2, 2, 2])[:, None, None] * np.eye(2)
 

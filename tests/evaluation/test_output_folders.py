@@ -86,6 +86,17 @@ def test_whatever_writes_into_a_folder_next_loses_nothing_of_the_last():
     assert [path.name for path in Path("out/pictures").iterdir()] == ["jpeg_10dB"]
 
 
+def test_a_send_leaves_no_other_run_to_be_read_in_its_place():
+    run_sweep(Scenario(solver="fast"), {"power_w": [1]}, "out")
+    run_point(Scenario(solver="fast"), "out")
+
+    send_pictures(["photos"], ["jpeg"], LINK, "out")
+
+    assert not Path("out/sweep.json").exists()
+    assert not Path("out/result.json").exists()
+    assert {"sweep.json", "result.json"} <= {path.name for path in Path("out").glob("earlier/*/*")}
+
+
 class Held:
     """JPEG, which calls `during` before the second picture."""
 

@@ -1,69 +1,49 @@
-"""A sweep keeps a point only while all that it read is the same."""
+"""A sweep keeps a point while its inputs are the same, and no user-defined code made it."""
 
-import importlib
 import shutil
-import sys
+from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image
 from pytest import approx
 from skimage import data
 
-from muascc import Scenario, run_point, run_sweep
+from muascc import InputError, Scenario, load_table, run_point, run_sweep
+from muascc.coding import IdealLink, Mode
 from muascc.evaluation import SimulationSettings
 
-WRITE = "(tmp_path / 'gap.txt').write_text('6')"
-LINK = """
-import json, os
-from pathlib import Path
-import numpy as np
-from muascc.coding import IdealLink, Mode
-import helper
 
-GAP, CALLS = 1.0, []
-SETTINGS = {{"gaps": np.ones(2)}}
-
-class Short:
-    gap, name = 1.0, "gap"
+class LinkWithGap:
+    """Reads a file that no setting names."""
 
     def modes(self, rate, length):
-        CALLS.append(rate)
         (ideal,) = IdealLink().modes(rate, length)
-        gap = {gap}
-        return [Mode(rate, lambda x: ideal.packet_error_rate(x / 10 ** (gap / 10)))]
-"""
+        gap = 10 ** (float(Path("gap.txt").read_text()) / 10)
+        return [Mode(rate, lambda sinrs: ideal.packet_error_rate(sinrs / gap))]
+
+
+def even_split(problem):
+    return np.eye(2), [problem.power / 2] * 2
+
+
+OWN_LINK = Scenario(solver="fast", link=LinkWithGap())
+OWN_SOLVER = Scenario(solver=even_split)
 
 
 @pytest.fixture
-def module(tmp_path, monkeypatch):
-    """Writes a user's modules, and imports the first as a new process would."""
+def sweep(tmp_path, caplog, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    names = set()
+    monkeypatch.delenv("SLURM_JOB_ID", raising=False)
+    monkeypatch.delenv("SLURM_RESTART_COUNT", raising=False)
+    Path("gap.txt").write_text("1")
 
-    def write(**texts):
-        names.update(texts)
-        for name, text in texts.items():
-            (tmp_path / f"{name}.py").write_text(text)
-        for name in names:
-            sys.modules.pop(name, None)
-        importlib.invalidate_caches()
-        return importlib.import_module(next(iter(texts)))
-
-    yield write
-    for name in names:
-        sys.modules.pop(name, None)
-
-
-@pytest.fixture
-def sweep(tmp_path, caplog):
-    def run(scenario):
+    def run(scenario, **keys):
         """How many points were kept. The result must be that of a fresh run."""
         caplog.clear()
-        (result,) = run_sweep(scenario, {"power_w": [3]}, tmp_path / "out").results
+        (result,) = run_sweep(scenario, {"power_w": [3]}, tmp_path / "out", **keys).results
         told = caplog.messages[-1]
-        assert told.endswith("of 1 points from before; resume=False runs every point anew")
         fresh = run_point(scenario)
         assert result.estimates.keys() == fresh.estimates.keys()
         assert all(x.mean == approx(fresh.estimates[k].mean) for k, x in result.estimates.items())
@@ -73,45 +53,73 @@ def sweep(tmp_path, caplog):
 
 
 @pytest.mark.parametrize(
-    ("gap", "change"),
-    [
-        ("GAP", "mine.GAP = 6.0"),
-        ("self.gap", "mine.Short.gap = 6.0"),
-        ("SETTINGS['gaps'][0]", "mine.SETTINGS['gaps'][0] = 6"),
-        ("helper.GAP", "mine.helper.GAP = 6.0"),
-        ("helper.gap()", "mine.helper.GAP = 6.0"),
-        ("float(np.loadtxt('gap.txt'))", WRITE),
-        ("float(np.loadtxt(os.path.join('.', self.name + '.txt')))", WRITE),
-        ("float((Path(__file__).parent / f'{self.name}.txt').read_text())", WRITE),
-        ("print() or float(np.loadtxt('gap.txt'))", WRITE),
-        ("getattr(self, 'gap')", "mine.Short.gap = 6.0"),
-        ("float(os.environ.get('MY_GAP', 1))", "monkeypatch.setenv('MY_GAP', '6')"),
-    ],
+    ("scenario", "name"), [(OWN_LINK, "LinkWithGap"), (OWN_SOLVER, "even_split")]
 )
-def test_a_value_that_a_link_reads_outdates_it(module, sweep, tmp_path, monkeypatch, gap, change):
-    (tmp_path / "gap.txt").write_text("1")
-    mine = module(mine=LINK.format(gap=gap), helper="GAP = 1.0\ndef gap(): return GAP")
-    scenario = Scenario(solver="fast", link=mine.Short())
+def test_user_defined_code_runs_again_and_its_last_result_is_not_lost(
+    sweep, caplog, scenario, name
+):
+    sweep(scenario)
+    (stored,) = Path("out/points").glob("*/result.json")
+    first_result = stored.read_text()
+    Path("gap.txt").write_text("6")
+
+    assert sweep(scenario) == 0
+
+    assert f"{name}) may have changed; sweep.resume=true" in caplog.text
+    assert [path.read_text() for path in stored.parent.glob("earlier/*/result.json")] == [
+        first_result
+    ]
+
+
+def test_resume_keeps_what_user_defined_code_made_with_the_same_settings(sweep):
+    assert sweep(OWN_LINK) == 0
+    assert sweep(OWN_LINK, resume=True) == 1
+    assert sweep(replace(OWN_LINK, blocklength=512), resume=True) == 0
+
+
+def test_a_requeued_job_keeps_only_what_it_made_itself(sweep, monkeypatch):
+    def as_job(job, restarts):
+        monkeypatch.setenv("SLURM_JOB_ID", job)
+        monkeypatch.setenv("SLURM_RESTART_COUNT", restarts)
+        return sweep(OWN_SOLVER)
+
+    assert as_job("7", "0") == 0
+    assert as_job("7", "0") == 0  # A second command in one allocation.
+    assert as_job("7", "1") == 1
+    assert as_job("8", "2") == 0
+
+
+def test_a_user_defined_channel_counts_by_what_it_draws(sweep):
+    def channel():
+        return np.diag([1.0, float(Path("gap.txt").read_text())])
+
+    scenario = Scenario(solver="fast", channel=channel)
 
     assert [sweep(scenario), sweep(scenario)] == [0, 1]
-    exec(change)
+    Path("gap.txt").write_text("6")
+    assert sweep(scenario) == 0
+
+
+def test_a_table_that_was_changed_in_python_outdates_a_point(sweep):
+    table = load_table("cub50")
+    fewer_rungs = {task: rungs[:2] for task, rungs in table.ladders.items()}
+    scenario = Scenario(solver="fast", table=table)
+
     assert [sweep(scenario), sweep(scenario)] == [0, 1]
+    assert sweep(replace(scenario, table=replace(table, ladders=fewer_rungs))) == 0
 
 
-@pytest.mark.parametrize(
-    "imports", ["from helper import split\n{}", "{}\n    from helper import split"]
-)
-def test_an_edit_to_a_module_that_a_solver_imports_outdates_it(module, sweep, imports):
-    solver = imports.format("import numpy as np\ndef solve(problem):")
-    solver += "\n    return np.eye(2), split(problem.power)"
-    helper = "import deep\ndef split(power): return deep.SHARE * power, (1 - deep.SHARE) * power"
-    kept = []
+def test_a_new_version_makes_the_points_again(sweep, monkeypatch):
+    sweep(Scenario(solver="fast"))
+    monkeypatch.setattr("muascc.storage.digests._package_version", lambda: "99.0")
 
-    for share in (0.5, 0.5, 0.9):
-        module(mine=solver, helper=helper, deep=f"SHARE = {share}")
-        kept.append(sweep(Scenario(solver="mine.solve")))
+    assert sweep(Scenario(solver="fast"), resume=True) == 0
 
-    assert kept == [0, 1, 0]
+
+def test_a_wrong_value_of_resume_is_refused(sweep, evaluate):
+    with pytest.raises(InputError, match="resume is 'no'; give auto, true or false"):
+        sweep(OWN_SOLVER, resume="no")
+    assert "sweep.resume is 'never'" in evaluate("-m", "power_w=1,2", "sweep.resume=never")
 
 
 def test_other_pictures_outdate_a_simulation(trained_best, sweep, tmp_path):

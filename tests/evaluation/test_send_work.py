@@ -32,12 +32,10 @@ class Flat:
             print(os.getpid(), picture.sum(), bits, file=file)
         while picture.sum() == STALLS and os.path.exists(os.environ["CODED"] + ".stall"):
             time.sleep(0.1)
-        return bytes([int(picture.mean()) // STEP * STEP])
+        return bytes([int(picture.mean())])
 
     def decompress(self, stream):
         return np.full((96, 128, 3), stream[0], np.uint8)
-
-STEP = 1
 """
 PICTURES = {"a": data.chelsea()[:96, :128], "b": data.coffee()[:96, :128]}
 PICTURES["c"] = data.rocket()[:96, :128]
@@ -64,14 +62,14 @@ def test_workers_give_the_results_of_one_process(folder, tmp_path):
     assert len(list((tmp_path / "out").glob("pictures/*/*.png"))) == 12
 
 
-@pytest.mark.parametrize("edited", [False, True])
-def test_a_killed_run_goes_on_unless_its_codec_has_changed(folder, tmp_path, edited, monkeypatch):
+@pytest.mark.parametrize("resume", [True, False])
+def test_a_killed_run_of_a_users_codec_goes_on_only_if_asked(folder, tmp_path, resume, monkeypatch):
     def coded():
         lines = [line.split() for line in (tmp_path / "coded.log").read_text().splitlines()]
         (tmp_path / "coded.log").unlink()
         return {pid for pid, _, _ in lines}, [(int(total), bits) for _, total, bits in lines]
 
-    (tmp_path / "own.py").write_text(source := f"{OWN}STALLS = {PICTURES['c'].sum()}")
+    (tmp_path / "own.py").write_text(f"{OWN}STALLS = {PICTURES['c'].sum()}")
     monkeypatch.setenv("CODED", str(tmp_path / "coded.log"))
     (tmp_path / "coded.log.stall").touch()
     command = [sys.executable, "-c", "from muascc.cli.send import main; main()", "in"]
@@ -84,15 +82,15 @@ def test_a_killed_run_goes_on_unless_its_codec_has_changed(folder, tmp_path, edi
     time.sleep(0.5)
     workers, _ = coded()
     (tmp_path / "coded.log.stall").unlink()
-    if edited:
-        (tmp_path / "own.py").write_text(source.replace("STEP = 1", "STEP = 64"))
+    if resume:
+        command.append("--resume")
 
     subprocess.run(command, cwd=tmp_path, check=True, timeout=300)
 
     _, again = coded()
     assert str(run.pid) not in workers
     assert len(again) == len(set(again))
-    assert {total for total, _ in again} == {PICTURES[n].sum() for n in ("abc" if edited else "c")}
+    assert {total for total, _ in again} == {PICTURES[n].sum() for n in ("c" if resume else "abc")}
     with (tmp_path / "out" / "pictures.csv").open(encoding="utf-8-sig") as file:
         assert [row["picture"] for row in csv.DictReader(file)] == ["a", "b", "c"]
 
@@ -200,7 +198,7 @@ def test_a_ratio_that_djscc_cannot_send_is_refused_before_any_work(folder, tmp_p
     assert not (tmp_path / "out").exists()
 
 
-def test_what_a_failing_codec_had_done_is_kept(folder, tmp_path):
+def test_what_a_failing_codec_had_done_is_kept(folder, tmp_path, caplog):
     class Flaky:
         def compress(self, picture, bits):
             if picture.sum() == PICTURES["c"].sum():
@@ -213,6 +211,13 @@ def test_what_a_failing_codec_had_done_is_kept(folder, tmp_path):
     send_pictures([folder], ["jpeg", Flaky()], LinkSettings(snr_db=[10]), tmp_path / "out")
 
     assert len(list((tmp_path / "out" / "unfinished").glob("*.zip"))) == 3 + 2
+    caplog.set_level("INFO")
+    for resume, done in ((True, 5), (False, 3)):
+        caplog.clear()
+        link = LinkSettings(snr_db=[10])
+        send_pictures([folder], ["jpeg", Flaky()], link, tmp_path / "out", resume=resume)
+        assert f"going on from {done} of 6 parts" in caplog.text
+        assert ("user-defined code (Flaky) may have changed" in caplog.text) != resume
 
 
 def test_a_model_of_one_ratio_is_noted_at_a_larger_one(folder):

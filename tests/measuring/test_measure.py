@@ -234,20 +234,49 @@ def test_a_task_that_needs_labels_is_refused_without_them(photos, needy):
         measure(JPEG, [needy], photos / "cat")
 
 
-def test_what_was_measured_before_a_task_raised_is_kept(photos, tmp_path):
+def test_resume_keeps_what_was_measured_before_a_task_raised(photos, tmp_path):
+    broken_on = {"coffee/1.png"}
+
     def brittle(received, sample):
-        if sample.name == "coffee/1.png" and received.std() > 0:
+        if sample.name in broken_on and received.std() > 0:
             raise ZeroDivisionError
         return Absolute().score(received, sample)
 
     with pytest.raises(ZeroDivisionError) as raised:
         measure(Rows(), [task(brittle)], photos, out_dir=tmp_path)
-    mended, codec = task(Absolute().score), Rows()
-    table = measure(codec, [mended], photos, out_dir=tmp_path)
+    broken_on.clear()
+    codec = Rows()
+    table = measure(codec, [task(brittle)], photos, out_dir=tmp_path, resume=True)
 
     assert "coffee/1.png" in raised.value.__notes__[0]
     assert codec.calls == 1 + 2  # One to tell the codec by, and the two pictures that were left.
-    assert table.ladders == measure(Rows(), [mended], photos).ladders
+    assert table.ladders == measure(Rows(), [task(brittle)], photos).ladders
+
+
+def test_a_users_task_scores_again_after_a_file_that_it_reads_has_changed(photos, tmp_path, caplog):
+    annotation = tmp_path / "score.txt"
+    annotated = task(lambda *_: float(annotation.read_text()))
+
+    for score in (0.25, 0.5):
+        annotation.write_text(str(score))
+        table = measure(JPEG, [annotated], photos, out_dir=tmp_path / "out")
+
+    assert table.ladder("mine")[0].measured.distortion[0] == approx(0.5)
+    assert "user-defined code (the task mine) may have changed" in caplog.text
+    (earlier,) = tmp_path.glob("out/earlier/*/table.json")
+    assert load_table(earlier).ladder("mine")[0].measured.distortion[0] == approx(0.25)
+
+
+@pytest.mark.parametrize(("resume", "is_kept"), [("auto", True), (False, False)])
+def test_built_in_scores_are_kept_unless_resume_is_false(photos, tmp_path, caplog, resume, is_kept):
+    first = measure(JPEG, ["mse"], photos, out_dir=tmp_path)
+    caplog.set_level("INFO")
+
+    again = measure(JPEG, ["mse"], photos, out_dir=tmp_path, resume=resume)
+
+    assert ("going on from" in caplog.text) == is_kept
+    assert again.ladders == first.ladders
+    assert not (tmp_path / "earlier").exists()
 
 
 class Within:
@@ -268,21 +297,21 @@ def test_another_settings_scores_are_never_taken_for_a_tasks_own(photos, tmp_pat
     with suppress(ZeroDivisionError):
         measure(JPEG, [Within(1, fails_on=fails_on)], photos, out_dir=tmp_path)
 
-    again, fresh = (measure(JPEG, [Within(8)], photos, out_dir=out) for out in (tmp_path, None))
+    again = measure(JPEG, [Within(8)], photos, out_dir=tmp_path, resume=True)
+    fresh = measure(JPEG, [Within(8)], photos)
 
     assert again.ladders == fresh.ladders != measure(JPEG, [Within(1)], photos).ladders
 
 
-def test_work_outlasts_a_mended_setting_a_count_and_a_moved_folder(photos, tmp_path):
-    def calls(own, place):
-        measure(codec := Rows(), [own], place, out_dir=tmp_path / "out")
-        return codec.calls - 1
+def test_scores_outlast_a_moved_folder_and_a_count_is_no_setting(photos, tmp_path):
+    first = measure(Rows(), [Within(9)], photos, out_dir=tmp_path / "out")
+    moved = shutil.copytree(photos, tmp_path / "moved")
+    codec = Rows()
 
-    with pytest.raises(ZeroDivisionError):
-        calls(Within(9, fails_on="coffee/1.png"), photos)
+    measure(codec, [Within(9)], moved, out_dir=tmp_path / "out", resume=True)
 
-    assert calls(mended := Within(9), photos) == 1 + 2  # The first picture is checked.
-    assert calls(mended, shutil.copytree(photos, tmp_path / "moved")) == 0
+    assert codec.calls == 1
+    assert list(first.provenance["own_tasks"]["within"]) == ["last", "limits"]
 
 
 def test_metrics_differ_by_their_scales_and_survive_pickling():
@@ -301,7 +330,7 @@ def test_an_interval_in_decibels_has_no_invented_end():
 
 def test_finished_scores_serve_only_the_same_task_and_pictures(photos, tmp_path):
     def calls(own):
-        measure(codec := Rows(), [own], tmp_path / "photos", out_dir=tmp_path / "out")
+        measure(codec := Rows(), [own], tmp_path / "photos", out_dir=tmp_path / "out", resume=True)
         return codec.calls - 1
 
     shutil.copytree(photos, tmp_path / "photos")

@@ -16,7 +16,7 @@ from muascc.data.images import is_grey, read_image
 from muascc.errors import InputError
 from muascc.memory import check_memory, out_of_memory_refused
 from muascc.storage import atomic
-from muascc.storage.ownership import set_aside
+from muascc.storage.run_folder import set_aside
 
 _ENDING = ".mua"
 _USUAL_BPP = 0.5

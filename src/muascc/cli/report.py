@@ -13,8 +13,8 @@ from muascc.evaluation.store.point_folder import folder_name
 from muascc.evaluation.store.sweep_folder import REPORT, read_sweep
 from muascc.reporting.tracker.connection import stop_error_reports
 from muascc.storage.made_by import running
-from muascc.storage.ownership import owning
 from muascc.storage.paths import cache_folder
+from muascc.storage.run_folder import RunFolder
 
 
 def main() -> None:
@@ -82,9 +82,9 @@ def _curves(arguments: argparse.Namespace) -> None:
     symbols = checks.whole_number("--symbols", arguments.symbols, 1, 1e12)
     folder = arguments.out_dir or cache_folder() / "nr-curves"
     name = file_name(length, arguments.link)
-    with owning(folder, [name], f"curves on {symbols} symbols") as owner:
+    with RunFolder(folder, [name], f"curves on {symbols} symbols") as run_folder:
         measured = measure_blocklength(length, symbols, arguments.link)
-        owner.make_room()
+        run_folder.make_room()
         write_counts(folder, length, symbols, measured, arguments.link)
     print(f"wrote {folder / name}")
 

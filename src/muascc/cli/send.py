@@ -7,13 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from muascc import outputs
 from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.cli.numbers import joined_to_flags, listed_numbers, number
 from muascc.errors import InputError
 from muascc.evaluation.single_link.settings import CHANNELS, CODECS, LinkSettings
 from muascc.storage.made_by import running
-from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
 
 if TYPE_CHECKING:
@@ -45,19 +43,21 @@ def main() -> None:
         make = partial(
             Experiment, arguments.pictures, arguments.codec, settings, folder, arguments.jobs
         )
-        experiment = make()
+        experiment = make(resume=arguments.resume)
         print(f"SNRs: {', '.join(f'{snr:g}' for snr in settings.snr_db)} dB")
         if arguments.dry_run:
             from muascc.cli.send_slurm import describe_jobs
 
             print(describe_jobs(experiment.missing_parts(), folder, arguments.slurm))
             return
-        with owning(folder, outputs.REPORTED):
+        with experiment.writing() as run_folder:
             if arguments.slurm is not None:
                 from muascc.cli.send_slurm import send_on_slurm
 
-                send_on_slurm(make, experiment.missing_parts(), folder, arguments.slurm)
-            rows = experiment.run()
+                # The jobs continue the attempt that this process has begun.
+                make_in_job = partial(make, resume=True)
+                send_on_slurm(make_in_job, experiment.missing_parts(), folder, arguments.slurm)
+            rows = experiment.run(run_folder)
             figures = build_link_report(
                 rows,
                 settings,
@@ -66,7 +66,6 @@ def main() -> None:
                 experiment.digests,
                 experiment.shown,
             )
-            experiment.tidy_up()
         print(f"\n{format_rows(rows)}\n")
         print(f"wrote {folder / RESULTS}, with report.html, figures/ and pictures/")
         if logger is not None:
@@ -160,6 +159,11 @@ def _parser() -> argparse.ArgumentParser:
         const="",
         metavar="KEY=VALUE,...",
         help="send in a SLURM job array, with launcher=slurm's keys, as partition=cpu,mem_gb=8",
+    )
+    add(
+        "--resume",
+        action="store_true",
+        help="also go on from what user-defined codecs and tasks did in a run that was cut short",
     )
     add("--dry-run", action="store_true", help="with --slurm: show the script, and send nothing")
     add("--logger", choices=("none", "wandb"), default="none", help="(%(default)s)")

@@ -22,13 +22,15 @@ from muascc.models.baselines.pillow import PillowCodec
 from muascc.models.protocols import AnalogCodec, BudgetCodec, Codec, takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec
 from muascc.plugins import made_parts, name_of, source_digest
+from muascc.storage.digests import file_digest
 
 AnyCodec: TypeAlias = Codec | BudgetCodec | AnalogCodec
 
 # By their names, since CompressAI takes seconds to load.
 _ADAPTERS = {"pillow": "PillowCodec", "compressai": "CompressAiCodec"}
 _COMPRESSAI = "muascc.models.baselines.compressai.CompressAiCodec"
-# Stored stages are named after these hashes of our own files, which therefore never change.
+# Releases up to 0.3 named stages and heads after these hashes of our own files. Their records hold
+# only a hash of that hash, so the weights in them can be recognised in no other way.
 _OUR_SOURCES = {
     f"muascc.models.{module}": digest
     for module, digest in {
@@ -36,6 +38,8 @@ _OUR_SOURCES = {
         "baselines.compressai": "873063fd84c2efdaf9f1318f02a4c8b4b147c37fab25d16ae8bd8b15e4fd7768",
         "baselines.hevc_codec": "b0445bdf8d54f70d411161ba65020b3530c903267e35cbf54c78a9f37c5ed7d9",
         "baselines.djscc": "0c749df01de014763b79d60c356978571d910123ecfe749da2949cc0d60792dd",
+        "baselines.best": "05e82d45ef699da0ac4eac12dbd2055d47385955d4915249d58121e2f4957e6d",
+        "adaptive_djscc.codec": "f4380b029743df6ba561b415a42a48bcda55ae990e1c8e59fc7cefd7460c318b",
         "variable_rate.codec": "dae07ffa5ff638d27a5af89c56e4762fb1b15bc462f70076eae552db566f750c",
     }.items()
 }
@@ -109,9 +113,29 @@ def _receiver(codec: object) -> str:
     return "stop" if getattr(codec, "reads_prefixes", False) else "lose"
 
 
+def is_user_defined(codec: object) -> bool:
+    """Whether the codec runs code of the user's, as a CompressAI model that they built does."""
+    if name_of(codec) == _COMPRESSAI:
+        return not getattr(codec, "arguments", None)
+    return not name_of(codec).startswith("muascc.")
+
+
+def weights_digest(codec: Any) -> str | None:
+    """The SHA-256 of the file that one of our own networks was loaded from."""
+    if type(codec) in (VariableRateCodec, DjsccCodec) and codec.file:
+        return file_digest(codec.file)
+    return None
+
+
 def source_identity(codec: object) -> str | None:
-    """What stands for a codec's source in a stage's name, beside what it makes of a picture."""
-    return _OUR_SOURCES.get(name_of(codec).rpartition(".")[0]) or source_digest(codec)
+    """What stands for a codec's source in the key of weights that are tuned on its pictures.
+
+    For our own codecs it is the same in every version, so that those weights are kept.
+    """
+    module = name_of(codec).rpartition(".")[0]
+    if module.startswith("muascc."):
+        return _OUR_SOURCES.get(module, type(codec).__name__)
+    return source_digest(codec)
 
 
 def encoder_version(codec: object) -> str | None:

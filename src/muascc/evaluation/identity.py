@@ -1,35 +1,34 @@
-"""What tells one point from another: its settings as JSON, and a hash of all that it reads."""
+"""What tells one point from another: its settings as JSON, its key, and its user-defined code."""
 
 import hashlib
 import inspect
-import json
 import os
-import sys
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
-from functools import cache, partial
-from importlib.metadata import version
+from functools import partial
 from pathlib import Path
-from types import FrameType
 from typing import Any
 
 import numpy as np
 
+from muascc.allocation.problem import Problem
+from muascc.allocation.solvers import METHODS
+from muascc.coding.curves import CurveLink
+from muascc.coding.link import IdealLink
+from muascc.coding.nr.link import McsLink, NrLink
 from muascc.distortion.table import Table
 from muascc.errors import InputError
-from muascc.evaluation.code_identity import LIBRARIES
-from muascc.plugins import name_of
+from muascc.evaluation.scenario import Scenario
+from muascc.evaluation.schemes import Analog, Digital
+from muascc.evaluation.simulation.settings import SimulationSettings
+from muascc.evaluation.stored_tables import per_user
+from muascc.plugins import name_of, names_in
 from muascc.radio.axes import AnyChannels, Channels
+from muascc.storage.digests import file_digest, score_key
+from muascc.storage.paths import user_path
 
 _DEPTH = 6
-_NO_DATA = (".py", ".pyc")
-_SYSTEM = ("/proc/", "/sys/", "/dev/")
-
-_watching: list[set[Path]] = []
-# Code may read a file once and remember it, so later points of the same code depend on it too.
-_read_by: defaultdict[str, set[Path]] = defaultdict(set)
 
 
 def as_json(value: object, depth: int = _DEPTH) -> Any:
@@ -67,24 +66,89 @@ def as_json(value: object, depth: int = _DEPTH) -> Any:
 
 
 def fingerprint(settings: object, channels: AnyChannels, files: Iterable[Path | None]) -> str:
-    """A hash of the release, `settings`, the channels and the files."""
-    digest = hashlib.sha256(json.dumps([_release(), settings], sort_keys=True).encode())
-    digest.update(np.asarray(channels).tobytes())
+    """The key of scores that rest on `settings`, the channels and the contents of the files."""
+    layout = None
     if isinstance(channels, Channels):
-        digest.update(repr([channels.axes, channels.shape]).encode())
-    for path in dict.fromkeys(files):
-        if path is not None:
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
+        layout = [channels.axes, channels.shape]
+    gains = _hash(np.asarray(channels).tobytes())
+    digests = [file_digest(path) for path in dict.fromkeys(files) if path is not None]
+    return score_key(settings, gains, layout, digests)
 
 
 def _hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-@cache
-def _release() -> str:
-    return version("muascc")
+def point_key(
+    settings: Mapping[str, Any],
+    scenario: Scenario,
+    problem: Problem,
+    scheme: Digital | Analog,
+    channels: AnyChannels,
+    out_dir: Path | None,
+) -> str:
+    """The key of one point. A table has the digests of its weights, so they are covered too."""
+    files = [table.path for table in problem.tables] + posed_files(problem, scheme)
+    # A table that was changed in Python still names the file that it was read from.
+    given_tables = per_user("table", scenario.table, max(problem.users, len(scenario.tasks)))
+    loaded_tables = [repr(table) for table in given_tables if isinstance(table, Table)]
+    simulation = _simulation_settings(scenario)
+    pictures = None
+    if simulation:
+        pictures = pictures_digest(simulation, out_dir, problem.tables)
+    if simulation.get("backbone"):
+        backbone_files = sorted(user_path(simulation["backbone"]).glob("*"))
+        files += [path for path in backbone_files if path.is_file()]
+    return fingerprint([settings, loaded_tables, pictures], channels, files)
+
+
+def posed_files(problem: Problem, scheme: Digital | Analog) -> list[Path | None]:
+    """The tables that the scheme reads, and the file of the link's curves."""
+    if isinstance(getattr(scheme, "baselines", None), list | tuple):
+        files = [scheme.source(table, user) for user, table in enumerate(problem.tables)]
+    else:
+        # A user-defined scheme may not take the user's number.
+        files = [scheme.source(table) for table in problem.tables]
+    if isinstance(problem.code, CurveLink):
+        files.append(problem.code.path)
+    return files
+
+
+def user_code_of(scenario: Scenario, problem: Problem, scheme: Digital | Analog) -> list[str]:
+    """The names of the user-defined code that a point runs.
+
+    A channel model is not among them, since the key covers the channels that it draws.
+    """
+    parts: list[object] = []
+    if type(scheme) not in (Digital, Analog):
+        parts.append(scheme)
+    if method_of(scheme) not in METHODS:
+        parts.append(method_of(scheme))
+    link = problem.code
+    is_from_file = type(link) is CurveLink and link.path is not None
+    if type(link) not in (IdealLink, NrLink, McsLink) and not is_from_file:
+        parts.append(link)
+    simulation = _simulation_settings(scenario)
+    parts += [simulation.get("codec"), simulation.get("tasks")]
+    if not simulation.get("_target_", "muascc.").startswith("muascc."):
+        parts.append(simulation["_target_"])
+    return names_in(parts)
+
+
+def method_of(scheme: Digital | Analog) -> Any:
+    """The scheme's solver, as a name or a function."""
+    return getattr(scheme, "options", {}).get("method", "global")
+
+
+def _simulation_settings(scenario: Scenario) -> Mapping[str, Any]:
+    simulation = scenario.simulation
+    if isinstance(simulation, Mapping):
+        return simulation
+    if isinstance(simulation, SimulationSettings):
+        return vars(simulation)
+    if simulation in (None, "none"):
+        return {}
+    return {"mode": simulation}
 
 
 def pictures_digest(
@@ -105,39 +169,3 @@ def pictures_digest(
             with suppress(InputError):
                 found += [picture_files("", place, out_dir), mask_files(place)] if place else []
     return files_digest(*found)
-
-
-@contextmanager
-def files_read(code: str) -> Iterator[set[Path]]:
-    """Gathers the files that are read by the user's code, whose hash is `code`."""
-    _listen()
-    _watching.append(_read_by[code])
-    try:
-        yield _read_by[code]
-    finally:
-        _watching.pop()
-
-
-@cache
-def _listen() -> None:
-    sys.addaudithook(_note)  # Python lets no hook be taken off again.
-
-
-def _note(event: str, details: tuple[Any, ...]) -> None:
-    if event != "open" or not _watching or details[2] & (os.O_WRONLY | os.O_TRUNC):
-        return
-    # A file may be given by its number, and the current folder may be gone.
-    with suppress(TypeError, OSError):
-        path = Path(os.fsdecode(details[0])).absolute()
-        is_data = path.suffix not in _NO_DATA and not str(path).startswith((*LIBRARIES, *_SYSTEM))
-        if is_data and _is_for_the_user(sys._getframe(1)):
-            _watching[-1].add(path)
-
-
-def _is_for_the_user(frame: FrameType | None) -> bool:
-    """Whether the nearest caller that is no library is the user's code, and not ours."""
-    while frame and not str(frame.f_globals.get("__name__")).startswith("muascc."):
-        if not frame.f_code.co_filename.startswith((*LIBRARIES, "<frozen", "<string>")):
-            return True
-        frame = frame.f_back
-    return False

@@ -8,39 +8,46 @@ import traceback
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import fields, replace
-from itertools import count, product
+from itertools import product
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-import numpy as np
 from tqdm import tqdm
 
 from muascc import outputs
 from muascc.allocation.problem import Problem
-from muascc.allocation.solvers import METHODS, solve_many, solver_function
+from muascc.allocation.solvers import METHODS, solve_many
 from muascc.coding.curves import CurveLink
 from muascc.errors import InputError
-from muascc.evaluation.code_identity import code_digest
 from muascc.evaluation.comparable import measured_on, why_unlike
-from muascc.evaluation.identity import as_json, files_read, fingerprint, pictures_digest
+from muascc.evaluation.identity import (
+    as_json,
+    fingerprint,
+    method_of,
+    point_key,
+    posed_files,
+    user_code_of,
+)
 from muascc.evaluation.point import describe, draw_rows
 from muascc.evaluation.results import Result, Simulation
 from muascc.evaluation.scenario import Scenario, scheme_reads
 from muascc.evaluation.schemes import Analog, Digital, Outcome
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.store import point_folder, sweep_folder
-from muascc.evaluation.store.point_folder import folder_name, owning_point
+from muascc.evaluation.store.point_folder import folder_name
 from muascc.evaluation.store.sweep_folder import IN_PLACE_OF, GridPoint, ReportSettings, Sweep
 from muascc.evaluation.stored_tables import per_user
-from muascc.plugins import build, named_parts
+from muascc.plugins import build
 from muascc.radio.axes import AnyChannels, axes_of
+from muascc.storage.digests import score_key
 from muascc.storage.made_by import made_now
-from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
+from muascc.storage.run_folder import Resume, RunFolder, checked_resume
 
 # Up to so many users, proving the optimum takes a moment, and a user's solver is measured by it.
 _PROVEN_USERS = 4
+_RESUME_OPTION = "sweep.resume=true (in Python, resume=True)"
 _POSED = (
     "tasks",
     "weights",
@@ -63,7 +70,7 @@ log = logging.getLogger(__name__)
 def run_point(
     scenario: Scenario,
     out_dir: str | os.PathLike[str] | None = None,
-    resume: bool = False,
+    resume: Resume = False,
     show_progress: bool = False,
     settings: Mapping[str, Any] | None = None,
 ) -> Result:
@@ -74,10 +81,11 @@ def run_point(
 
     Args:
         out_dir: gets result.json. Another result that is there moves to earlier/.
-        resume: keep a result that is there for the same settings, tables, channels, code and
-            pictures.
+        resume: keep a result that is there for the same settings, tables, channels and pictures.
+            "auto" keeps it only if no user-defined code made it.
         settings: what to record as the point's settings, in place of the scenario's fields.
     """
+    resume = checked_resume("resume", resume)
     folder = None if out_dir is None else user_path(out_dir)
     if settings is None:
         _name_unused_keys(scenario)
@@ -91,57 +99,28 @@ def run_point(
     counted = ", ".join(f"{size} {axis.replace('_', ' ')}s" for size, axis in sizes)
     log.info("channels: %d draw(s), %s", len(channels), counted)
 
-    inputs = _inputs(problem, scheme, scenario.simulation, folder)
-    files = [*(table.path for table in problem.tables), *_posed_files(problem, scheme)]
-    identity = fingerprint([settings, inputs], channels, files)
-    if folder is not None and resume and (held := point_folder.held_result(folder, identity)):
-        return held
-    with nullcontext() if folder is None else owning_point(folder, identity) as owner:
-        with files_read(str(inputs[0])) as read:
-            outcome, result = _plan(problem, scheme, channels, show_progress)
-            simulation = _simulate(scenario.simulation, outcome, folder)
+    key = point_key(settings, scenario, problem, scheme, channels, folder)
+    run_folder = None
+    if folder is not None:
+        user_code = user_code_of(scenario, problem, scheme)
+        run_folder = RunFolder(folder, outputs.POINT, key, user_code, resume, _RESUME_OPTION)
+        key = run_folder.key or key
+    with run_folder or nullcontext():
+        if run_folder and resume and run_folder.holds(point_folder.RESULT):
+            return point_folder.keep_result(run_folder.path)
+        outcome, result = _plan(problem, scheme, channels, show_progress)
         result = replace(
             result,
-            simulation=simulation,
+            simulation=_simulate(scenario.simulation, outcome, folder),
             settings=settings,
-            fingerprint=identity,
+            fingerprint=key,
             made_by=made_now(),
         )
-        if owner is not None:
-            owner.make_room()
+        if run_folder:
+            run_folder.make_room()
             draws = draw_rows(outcome) if len(channels) > 1 else []
-            point_folder.write_result(owner.folder, result, draws, read)
+            point_folder.write_result(run_folder.path, result, draws)
     return result
-
-
-def _inputs(
-    problem: Problem, scheme: Digital | Analog, simulation: object, folder: Path | None
-) -> list[str | None]:
-    """Hashes of the user's code that a point runs, and of the pictures that it reads."""
-    keys = simulation if isinstance(simulation, Mapping) else getattr(simulation, "__dict__", {})
-    code = [scheme, *named_parts("simulation.codec", keys.get("codec"))]
-    code += named_parts("simulation.tasks", keys.get("tasks"))
-    if not str(keys.get("_target_")).startswith("muascc."):
-        code += named_parts("_target_", keys.get("_target_"))
-    if getattr(problem.code, "path", None) is None or not isinstance(problem.code, CurveLink):
-        code.append(problem.code)
-    if (method := _method(scheme)) not in METHODS:
-        code.append(solver_function(method))
-    if not keys:
-        return [code_digest(code)]
-    return [code_digest(code), pictures_digest(keys, folder, problem.tables)]
-
-
-def _method(scheme: Digital | Analog) -> Any:
-    return getattr(scheme, "options", {}).get("method", "global")
-
-
-def _posed_files(problem: Problem, scheme: Digital | Analog) -> list[Path | None]:
-    link, (first, *others) = problem.code, problem.tables
-    # A scheme that a user wrote may not take the user's number.
-    numbers = [count(1)] if isinstance(getattr(scheme, "baselines", None), list | tuple) else []
-    sources = [scheme.source(first), *map(scheme.source, others, *numbers)]
-    return [*sources, link.path if isinstance(link, CurveLink) else None]
 
 
 def _plan(
@@ -160,10 +139,10 @@ def _plan(
     return outcome, replace(
         result,
         notes=[warning, *result.notes] if unlike else result.notes,
-        optimum=None if _method(scheme) in METHODS else _optimum(outcome),
+        optimum=None if method_of(scheme) in METHODS else _optimum(outcome),
         table_file=str(problem.tables[0].path),
         table_files=list(dict.fromkeys(str(table.path) for table in problem.tables if table.path)),
-        problem_fingerprint=fingerprint(posed_as, channels, _posed_files(problem, scheme)),
+        problem_fingerprint=fingerprint(posed_as, channels, posed_files(problem, scheme)),
     )
 
 
@@ -171,7 +150,7 @@ def run_sweep(
     scenario: Scenario,
     grid: Mapping[str, Iterable[Any]],
     out_dir: str | os.PathLike[str],
-    resume: bool = True,
+    resume: Resume = "auto",
     report: ReportSettings | None = None,
 ) -> Sweep:
     """Run `scenario` at every combination of the values in `grid`, and write results.csv.
@@ -185,8 +164,10 @@ def run_sweep(
 
     Args:
         grid: for some of the scenario's fields, the values to try.
-        resume: keep the points that `out_dir` already holds for the same inputs.
+        resume: keep the points that `out_dir` already holds for the same inputs. "auto" keeps
+            only those that no user-defined code made.
     """
+    resume = checked_resume("resume", resume)
     folder, axes = user_path(out_dir).absolute(), {key: _axis(key, grid[key]) for key in grid}
     work = []
     for chosen in product(*axes.values()):
@@ -198,9 +179,9 @@ def run_sweep(
         work.append((GridPoint(place, overrides, _settings(point)), point))
     _check_axes(axes, [own for _, own in work])
     command, points = f"muascc.run_sweep over {', '.join(axes)}", [point for point, _ in work]
-    identity = fingerprint([point.settings for point in points], np.empty(0, complex), [])
-    with owning(folder, outputs.SWEEP, identity) as owner:
-        owner.make_room()
+    sweep_key = score_key([point.settings for point in points])
+    with RunFolder(folder, outputs.SWEEP, sweep_key) as run_folder:
+        run_folder.make_room()
         planned = Sweep(folder, command, report or ReportSettings(), None, points, made_now())
         sweep_folder.write_manifest(planned)
         stamps = {p.folder.resolve(): point_folder.result_stamp(p.folder) for p in points}
@@ -234,7 +215,7 @@ def _name_unused_keys(scenario: Scenario) -> None:
             log.warning("both %s and %s are set, so %s is ignored", key, usual, usual)
 
 
-def run_grid_point(point: GridPoint, scenario: Scenario, resume: bool) -> None:
+def run_grid_point(point: GridPoint, scenario: Scenario, resume: Resume) -> None:
     """Leave a result or a failure in the point's folder."""
     try:
         run_point(scenario, point.folder, resume, sys.stderr.isatty(), point.settings)

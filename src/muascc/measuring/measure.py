@@ -4,9 +4,8 @@ import logging
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import replace
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -17,17 +16,16 @@ import numpy as np
 import torch
 
 from muascc import checks
-from muascc.codecs.finding import encoder_version, find_codecs
+from muascc.codecs.finding import encoder_version, find_codecs, is_user_defined, weights_digest
 from muascc.codecs.transceiver import Silence
 from muascc.data.picture_files import BUILT_IN, is_built_in
 from muascc.data.samples import Images, WholeImages, folder_samples, samples_digest
-from muascc.distortion.loading import save_table
 from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.measuring.driver import Driver, Level
-from muascc.measuring.earlier_tables import earlier_table, report_kept
 from muascc.measuring.ladders import SNRS_DB, FittedRungs, Models, Origin, are_models
-from muascc.measuring.resuming import Scorer, short_digest
+from muascc.measuring.scorer import Scorer
+from muascc.measuring.table_file import write_table
 from muascc.memory import PICTURE_BYTES_PER_PIXEL, out_of_memory_refused
 from muascc.models.adaptive_djscc.codec import DjsccCodec
 from muascc.models.baselines.hevc_codec import StrongHevc
@@ -35,17 +33,23 @@ from muascc.models.precision import choose_device, full_precision
 from muascc.models.protocols import Size, takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec
 from muascc.plugins import name_of
-from muascc.storage.made_by import note_maker
-from muascc.storage.ownership import owning
+from muascc.storage.digests import run_key, score_key
 from muascc.storage.paths import user_path
-from muascc.tasks.built_in import find_tasks, lacks_a_head, metric_fields, sends_features
+from muascc.storage.run_folder import Resume, RunFolder, checked_resume
+from muascc.tasks.built_in import (
+    find_tasks,
+    lacks_a_head,
+    metric_fields,
+    sends_features,
+    user_code_in,
+)
+from muascc.tasks.task import BatchTask, OwnTask
 
 DINOV2 = "facebook/dinov2-small"
 FEATURE_BUDGETS = (24, 32, 40, 56, 72, 96, 128, 168, 216, 280, 360, 464, 600, 784, 1024)
 _MORE_MEMORY = "reduce the pictures, or use a larger machine"
 _BUILT_IN_SIDE = 256
-# The entries of a table's provenance that say where its pictures are.
-_PLACES = ("pictures", "data_root")
+_RESUME_OPTION = "measure.resume=true (in Python, resume=True)"
 _USUAL_BITS_A_PIXEL = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
 
 log = logging.getLogger(__name__)
@@ -77,6 +81,7 @@ def measure(
     seed: int = 0,
     device: str = "auto",
     progress: bool = True,
+    resume: Resume = "auto",
 ) -> Table:
     """How well each task is served at each rate and each level of damage. Nothing is trained.
 
@@ -107,7 +112,10 @@ def measure(
         snrs_db: at which a DJSCC model is measured, with noise from `seed`.
         out_dir: gets the table as `name`.json, and the scores so far, from which a call resumes.
         label: the codec's name in figures.
+        resume: keep the scores that `out_dir` holds for the same settings and pictures. "auto"
+            keeps them only if no user-defined codec or task made them.
     """
+    resume = checked_resume("resume", resume)
     own, codecs = find_tasks("tasks", tasks), find_codecs("codec", codec)
     if not own:
         raise InputError("tasks is empty; give at least one, such as 'data'")
@@ -126,8 +134,6 @@ def measure(
         ladder = FittedRungs(codecs, _budgets(budgets, codecs, size), between, len(images))
     driver = Driver(images, choose_device("device", device), progress=progress)
     parts, label = ladder.identities(images[0][0]), label or codec_label(codecs[0])
-    held = provenance.get("pictures") or provenance["data"]
-    measured = [{**held, "root": None}, provenance["classes"], sorted(snrs_db), seed]
     provenance |= {"config": {"seed": seed, "raw_rungs": False}, "versions": versions(codecs)}
     headless, heads = list(filter(lacks_a_head, own)), None
     if headless:
@@ -140,52 +146,68 @@ def measure(
             heads.check(task)
     features = [] if ladder.is_analog else _feature_budgets(feature_budgets)
     sent = [task for task in own if not (features and sends_features(task))]
-    scorer = Scorer(driver, folder, measured, parts, [t for t in sent if t not in headless])
-    work = short_digest(
-        scorer.work, [task.name for task in headless], heads and heads.name, features, between
-    )
+    states = {task.name: task.state() for task in own}
+    pictures_key = _pictures_key(provenance, snrs_db)
+    weights = [weights_digest(codec) for codec in codecs]
+    metrics = [[task.name, task.metric.name] for task in own]
+    key = run_key(pictures_key, parts, weights, metrics, states, features, between)
+    run_folder = None
+    if folder is not None:
+        user_code = [name_of(codec) for codec in codecs if is_user_defined(codec)]
+        user_code += user_code_in(own)
+        run_folder = RunFolder(folder, [f"{name}.json"], key, user_code, resume, _RESUME_OPTION)
+        key = run_folder.key or key
+    scorer = Scorer(driver, folder, resume)
 
-    with nullcontext() if folder is None else owning(folder, [f"{name}.json"], work) as owner:
+    with run_folder or nullcontext():
         # First, as it shows every picture to every task before any codec has to work.
-        (lost,) = scorer.score("lost pictures", "lost", [Level(Silence())])
+        complete_tasks = [task for task in sent if task not in headless]
+        (lost,) = scorer.score(key, complete_tasks, "lost pictures", "lost", [Level(Silence())])
+        provenance["own_tasks"] = _settings_of_user_tasks(own, states)
         ladders = {}
         if heads is not None:
             for task in (task for task in own if task not in sent):
-                alone = Scorer(driver, folder, measured, [], [task], tried=False)
-                ladders[task.name] = heads.feature_rungs(
-                    task, features, partial(alone.score, "features")
-                )
+                score_features = partial(scorer.score, pictures_key, [task], "features")
+                ladders[task.name] = heads.feature_rungs(task, features, score_features)
             examples = ladder.examples(seed, driver.device)
             sent = [heads.given_to(t, examples, parts) if t in headless else t for t in sent]
-            scorer = Scorer(driver, folder, measured, parts, sent)
-            (lost,) = scorer.score("lost pictures", "lost", [Level(Silence())])
+            (lost,) = scorer.score(key, sent, "lost pictures", "lost", [Level(Silence())])
         scores = [
-            scorer.score(label, part, ladder.levels(number, seed, driver.device, None))
+            scorer.score(key, sent, label, part, ladder.levels(number, seed, driver.device, None))
             for number, part in enumerate(parts)
         ]
-        provenance["own_tasks"] = scorer.own_tasks
         fields = {"image_size": size, "provenance": provenance, "label": label}
         fields |= metric_fields(own, map(min, sizes))
         files = {task.name: task.weights for task in sent if task.weights}
         names, pixels = [task.name for task in sent], fmean(map(math.prod, sizes))
         table = ladder.table(scores, lost, Origin(names, fields, {}, files, pixels, ladders))
-        if owner is None:
+        if folder is None:
             return table
-        owner.make_room()
-        path = owner.folder / f"{name}.json"
-        # A table that is still there was made by this same work.
-        stored = earlier_table(path)
-        if stored is not None:
-            report_kept(path)
-            # Its values stay, while its label and the place of its pictures follow this call.
-            places = {key: provenance[key] for key in _PLACES if key in provenance}
-            table = replace(stored, label=label, provenance={**stored.provenance, **places})
-            if table == stored:
-                return stored
-        save_table(table, path)
-        note_maker(path)
-    log.info("Wrote %s: %s", path, table.summary)
-    return replace(table, path=path)  # type: ignore[type-var]
+        return write_table(table, folder / f"{name}.json", key)
+
+
+def _pictures_key(provenance: Mapping[str, Any], snrs_db: Sequence[float]) -> str:
+    """What all of a call's scores rest on. Pictures count by their contents, not their place."""
+    pictures = provenance.get("pictures") or provenance["data"]
+    return score_key(
+        {**pictures, "root": None},
+        provenance["classes"],
+        provenance["config"],
+        provenance["versions"],
+        sorted(map(float, snrs_db)),
+    )
+
+
+def _settings_of_user_tasks(
+    tasks: Sequence[BatchTask], states_before: Mapping[str, Mapping[str, str]]
+) -> dict[str, dict[str, str]]:
+    """Hashes of their attributes. One that changed as the task scored, as a count does, is none."""
+    settings = {}
+    for task in tasks:
+        if isinstance(task, OwnTask):
+            unchanged = task.state().items() & states_before[task.name].items()
+            settings[task.name] = dict(sorted(unchanged))
+    return settings
 
 
 def codec_label(codec: object) -> str:

@@ -28,7 +28,7 @@ from muascc.reporting.finding import finding
 from muascc.reporting.page import Page, write_page
 from muascc.reporting.series import WEIGHT_KEYS, key_name
 from muascc.storage.dotted import flatten
-from muascc.storage.ownership import owning, work_behind
+from muascc.storage.run_folder import RunFolder, key_of
 from muascc.storage.sheets import column_names
 
 _KINDS = {"curves": curve_charts, "region": region_charts, "convergence": convergence_charts}
@@ -58,8 +58,8 @@ def check_report_settings(report: ReportSettings) -> None:
 
 def build_report(sweep: Sweep) -> list[str]:
     """Write the three, and return the names of the figures."""
-    with owning(sweep.folder, outputs.REPORTED, work_behind(sweep.folder / MANIFEST)) as owner:
-        owner.make_room()
+    with RunFolder(sweep.folder, outputs.REPORTED, key_of(sweep.folder / MANIFEST)) as run_folder:
+        run_folder.make_room()
         sweep.write_results()
         shown = sweep.with_short_paths()
         names = write_page(sweep.folder, _page(shown), sweep_charts(shown))

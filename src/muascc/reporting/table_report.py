@@ -14,7 +14,7 @@ from muascc.reporting.figures.ladders import ber_charts, rate_charts
 from muascc.reporting.page import Page, write_page
 from muascc.storage.dotted import flatten
 from muascc.storage.made_by import made_now, maker_of
-from muascc.storage.ownership import owning
+from muascc.storage.run_folder import RunFolder
 from muascc.storage.sheets import write_sheet
 
 _BASELINES = {"hevc-strong": "HEVC, strongest form", "hevc": "HEVC, the paper's form"}
@@ -33,8 +33,8 @@ def build_table_report(table: Table, name: str, folder: Path) -> list[str]:
         raise InputError(f"{name} holds DJSCC models, which have no rungs to draw; plan with it")
     if table.path is not None and table.path.resolve() == (folder / "rungs.csv").resolve():
         raise InputError(f"{table.path} is this report's own output; give another --out-dir")
-    with owning(folder, outputs.TABLE_REPORT, str(table.path or name)) as owner:
-        owner.make_room()
+    with RunFolder(folder, outputs.TABLE_REPORT, str(table.path or name)) as run_folder:
+        run_folder.make_room()
         return _write(table, name, folder)
 
 

@@ -237,6 +237,16 @@ def lacks_a_head(task: BatchTask) -> bool:
     return isinstance(task, Classification | Segmentation) and task == type(task)(name=task.name)
 
 
+def user_code_in(tasks: Iterable[BatchTask]) -> list[str]:
+    """The names of the tasks that are user-defined, or that hold a user's network."""
+    names = []
+    for task in tasks:
+        has_network = isinstance(task, Classification | Segmentation) and not lacks_a_head(task)
+        if has_network or type(task).__module__ != __name__:
+            names.append(f"the task {task.name}")
+    return names
+
+
 def sends_features(task: BatchTask) -> bool:
     """Whether its user may be sent a backbone's features in place of a picture."""
     return task == Classification()

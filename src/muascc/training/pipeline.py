@@ -7,17 +7,16 @@ from statistics import fmean
 from typing import Any
 
 from muascc.data.module import ImageDataModule
-from muascc.distortion.loading import SHIPPED, load_digital_table, save_table, shipped_tables
+from muascc.distortion.loading import SHIPPED, load_digital_table, shipped_tables
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.errors import InputError
-from muascc.measuring.earlier_tables import holds_earlier_table, report_kept
+from muascc.measuring import table_file
 from muascc.measuring.measure import versions
 from muascc.measuring.smoothing import smoothed
-from muascc.storage.made_by import note_maker
-from muascc.storage.ownership import set_aside
+from muascc.storage.digests import run_key
 from muascc.tasks.built_in import Classification
 from muascc.tasks.metrics import ACCURACY
-from muascc.training.engine.run_folder import check_settings
+from muascc.training.engine.bound_settings import check_settings
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import Stage, StageStore
 from muascc.training.ladders.base import Ladder
@@ -87,18 +86,10 @@ def write_table(ladder: Ladder, out_dir: Path, must_be_complete: bool) -> Path |
     ladder.export(out_dir)
     # The main one comes last, as it marks a finished folder.
     for name in sorted(tables, key=lambda name: name == TABLE_FILE):
-        path = out_dir / name
         table = tables[name]
-        if _is_a_strangers(path, table):
-            set_aside(out_dir, [name])
-        if holds_earlier_table(path, table):
-            report_kept(path)
-            continue
         if not ladder.recipe.raw_rungs:
             table = smoothed_table(table)
-        save_table(table, path)
-        note_maker(path)
-        log.info("Wrote %s", path)
+        table_file.write_table(table, out_dir / name, run_key(binding_settings(ladder)))
     return out_dir / TABLE_FILE
 
 
@@ -108,15 +99,6 @@ def smoothed_table(table: DistortionTable) -> DistortionTable:
     for task, rungs in table.ladders.items():
         ladders[task] = tuple(smoothed(task, rungs, table.metric_of(task) == ACCURACY))
     return replace(table, ladders=ladders)
-
-
-def _is_a_strangers(path: Path, table: DistortionTable) -> bool:
-    """Whether a file is there that this folder's training did not write."""
-    try:
-        held = load_digital_table(path).provenance if path.exists() else table.provenance
-    except InputError:
-        return True
-    return held.get("classifier") != table.provenance["classifier"]
 
 
 def validation_distortion(ladder: Ladder, rungs: list[int]) -> float:

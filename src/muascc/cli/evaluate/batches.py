@@ -17,6 +17,7 @@ from muascc.evaluation.scenario import Scenario
 from muascc.evaluation.store.point_folder import result_stamp, write_failure
 from muascc.evaluation.store.sweep_folder import GridPoint
 from muascc.plugins import search_current_folder
+from muascc.storage.run_folder import Resume
 
 log = logging.getLogger(__name__)
 
@@ -81,11 +82,11 @@ def _share_of_a_job(settings: Mapping[str, Any]) -> float:
     return min(1, max(1, draws if is_slow else draws / 100) / _QUICK_POINTS_PER_JOB)
 
 
-def _run_batch(batches: Sequence[Sequence[GridPoint]], resume: bool, job: DictConfig) -> None:
+def _run_batch(batches: Sequence[Sequence[GridPoint]], resume: Resume, job: DictConfig) -> None:
     search_current_folder()
     _run_all(batches[job.batch], resume)
 
 
-def _run_all(points: Iterable[GridPoint], resume: bool) -> None:
+def _run_all(points: Iterable[GridPoint], resume: Resume) -> None:
     for point in points:
         run_grid_point(point, Scenario.from_settings(point.settings), resume)

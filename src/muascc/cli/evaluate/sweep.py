@@ -45,7 +45,7 @@ from muascc.reporting.console import format_notes
 from muascc.reporting.finding import finding
 from muascc.reporting.report import build_report, check_report_settings
 from muascc.storage.made_by import made_now
-from muascc.storage.ownership import Owner, owning, set_aside
+from muascc.storage.run_folder import RunFolder, checked_resume, set_aside
 
 _ERRORS_SHOWN = 3
 _NUMBER_OVERRIDE = re.compile(r"(?P<key>[\w.]+)=(?P<number>-?\d+(?P<real>\.\d+)?)")
@@ -57,6 +57,7 @@ def run_sweep(config: DictConfig, context: HydraContext, is_dry: bool = False) -
     """Run every point, write the report, log to W&B, and raise if any point has failed."""
     configure_log(config.hydra.job_logging, config.hydra.verbose)
     check_keys("evaluate", config)
+    checked_resume("sweep.resume", config.sweep.resume)
     arguments = typed_overrides(config)
     shared_out_dir = None if OmegaConf.is_interpolation(config, "out_dir") else config.out_dir
     folder = output_folder(config.hydra.sweep.dir or shared_out_dir, parse_overrides(arguments))
@@ -74,12 +75,12 @@ def run_sweep(config: DictConfig, context: HydraContext, is_dry: bool = False) -
         jobs = make_batches(points, config.sweep.points_per_job, 1)
         print_dry_run(config, f"{len(points)} point(s)", [len(jobs)])
         return
-    with owning(folder, outputs.SWEEP, sweep.command) as owner:
+    with RunFolder(folder, outputs.SWEEP, sweep.command) as run_folder:
         # Hydra writes this before any point is composed, and so before a slip is found.
         hydras = folder / "multirun.yaml"
         if hydras.is_file() and b"muascc" not in hydras.read_bytes():
             set_aside(folder, [hydras.name])
-        launcher = _PointLauncher(sweep, config, context, shared_out_dir, owner)
+        launcher = _PointLauncher(sweep, config, context, shared_out_dir, run_folder)
         try:
             run_sweeper(config, context, launcher)
         finally:
@@ -100,10 +101,11 @@ class _PointLauncher:
         config: DictConfig,
         context: HydraContext,
         shared_out_dir: object,
-        owner: Owner | None,
+        run_folder: RunFolder | None,
     ) -> None:
         self.sweep, self.config, self.context = sweep, config, context
-        self.shared_out_dir, self.owner = shared_out_dir, owner
+        self.shared_out_dir = shared_out_dir
+        self.run_folder = run_folder
         self.composer = Composer(config, context.config_loader)
         self.out_dirs: set[Path] = set()
         self.points: dict[str, GridPoint] = {}
@@ -112,8 +114,8 @@ class _PointLauncher:
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[Any]:
         log.info("sweeping %d points into %s", len(job_overrides), self.sweep.folder)
         new = self.new_points(job_overrides, initial_job_idx)
-        if self.owner is not None:
-            self.owner.make_room()
+        if self.run_folder is not None:
+            self.run_folder.make_room()
         write_manifest(replace(self.sweep, points=[*self.points.values(), *new.values()]))
         self.points |= new
         self.stamps |= {p.folder.resolve(): result_stamp(p.folder) for p in new.values()}

@@ -27,7 +27,7 @@ from muascc.training.baselines.own import measure_own, measure_tasks, needs_trai
 from muascc.training.baselines.pipeline import BASELINE_STAGES, check_baselines, measure_baseline
 from muascc.training.baselines.recipe import MeasureSettings
 from muascc.training.codec.adaptive_djscc import check_crop, train_djscc
-from muascc.training.engine.run_folder import claim, recorded_images
+from muascc.training.engine.bound_settings import claim, recorded_images
 from muascc.training.engine.stages import StageStore
 from muascc.training.ladders.base import Ladder
 from muascc.training.recipe import Recipe

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
+from muascc import outputs
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import rescore
@@ -31,13 +32,13 @@ from muascc.evaluation.simulation.radio_channel import measure_sinrs
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
 from muascc.evaluation.statistics import Estimate
-from muascc.evaluation.store.point_folder import owning_point
 from muascc.memory import out_of_memory_refused
 from muascc.models.precision import full_precision, keep_freed_memory
 from muascc.radio.axes import full_gains
 from muascc.radio.beamforming import precoder_of
 from muascc.radio.combining import combined, own_streams
 from muascc.storage.paths import user_path
+from muascc.storage.run_folder import RunFolder
 
 # Seeds of channels end in the number of their draw, which is always below this.
 _RARE_DAMAGE_STREAM = 2**31
@@ -85,8 +86,8 @@ def _simulate(outcome: Outcome, settings: SimulationSettings, out_dir: Path | No
     assignments, sources = assign(outcome, settings, out_dir)
     if out_dir is None:
         return _send(outcome, assignments, sources, settings, None)
-    with owning_point(out_dir) as owner:
-        owner.make_room()
+    with RunFolder(out_dir, outputs.POINT) as folder:
+        folder.make_room()
         return _send(outcome, assignments, sources, settings, out_dir)
 
 

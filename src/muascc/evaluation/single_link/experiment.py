@@ -11,9 +11,8 @@ import os
 import traceback
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, nullcontext, suppress
-from importlib.metadata import version
-from itertools import groupby
+from contextlib import closing, contextmanager, suppress
+from itertools import groupby, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,7 +27,7 @@ from muascc.arrays import Picture
 from muascc.data.images import read_image
 from muascc.data.samples import samples_digest
 from muascc.errors import InputError, StorageError
-from muascc.evaluation.code_identity import code_digest
+from muascc.evaluation.identity import as_json
 from muascc.evaluation.single_link.deliveries import Delivery, read_deliveries, write_deliveries
 from muascc.evaluation.single_link.inputs import (
     check_ratios,
@@ -46,7 +45,6 @@ from muascc.evaluation.single_link.settings import LinkRow, LinkSettings, Settin
 from muascc.evaluation.single_link.views import write_views
 from muascc.evaluation.store.send_folder import SendRecord, write_send_record
 from muascc.evaluation.store.sweep_folder import FIGURES
-from muascc.measuring.resuming import short_digest
 from muascc.memory import (
     PICTURE_BYTES_PER_PIXEL,
     available_bytes,
@@ -57,16 +55,18 @@ from muascc.models.metrics import ms_ssim_form_name
 from muascc.models.precision import choose_device, full_precision
 from muascc.pictures import png_of, size_of
 from muascc.storage import atomic
+from muascc.storage.digests import run_key, score_key
 from muascc.storage.made_by import made_now
-from muascc.storage.ownership import Owner, owning
 from muascc.storage.paths import user_path
+from muascc.storage.run_folder import Resume, RunFolder
 from muascc.storage.sheets import write_sheet
-from muascc.tasks.task import OwnTask
+from muascc.tasks.built_in import user_code_in
 from muascc.workers import side_by_side
 
 RESULTS, EACH, PICTURES, UNFINISHED = "results.csv", "pictures.csv", "pictures", "unfinished"
 # The report shows so many pictures, at the middle ratio and SNR.
 _SHOWN = 3
+_RESUME_OPTION = "--resume (in Python, resume=True)"
 # Bytes for each channel use on its way, and for each one of a DJSCC signal that is kept.
 _BYTES_PER_USE = 60
 _BYTES_PER_KEPT_USE = 8
@@ -95,6 +95,7 @@ class Experiment:
     Args:
         jobs: processes. None is one for each core, but leaves your own codecs, and tasks that are
             given as objects, to this process.
+        resume: also go on from the parts that user-defined code has done.
 
     Attributes:
         failures: by a codec's name, what stopped it. The others go on.
@@ -111,6 +112,7 @@ class Experiment:
         settings: LinkSettings,
         out_dir: Path | None,
         jobs: int | None = None,
+        resume: bool = False,
     ) -> None:
         given = [pictures] if isinstance(pictures, str | os.PathLike) else pictures
         self._settings, self._folder = settings, out_dir
@@ -125,7 +127,9 @@ class Experiment:
         self._errors: list[Exception] = []
         self._sizes: list[int] = []
         self._tasks = checked_tasks(settings.metric, self._samples)
-        self._parts = list(self._each_part())
+        self._unfinished: RunFolder | None = None
+        self._inspect_pictures()
+        self._parts = self._list_parts(resume or "auto")
 
     def missing_parts(self) -> list[Part]:
         """Those that no earlier run of the same work has finished."""
@@ -152,37 +156,55 @@ class Experiment:
                     elif found:
                         self._held[part] = found
 
-    def run(self) -> list[LinkRow]:
-        """A row for each codec that did not fail, each form of MS-SSIM, ratio and SNR."""
-        folder = self._folder
-        with nullcontext() if folder is None else owning(folder, outputs.REPORTED) as owner:
-            if kept := len(self._parts) - len(missing := self.missing_parts()):
-                log.info("going on from %d of %d parts, which are done", kept, len(self._parts))
-            self.send(missing)
-            sent, views = self._gathered(owner)
-            metrics = {column: task.metric for column, task in self._tasks.items()}
-            means = [
-                mean_row(rows, metrics, self._modes.get((form, setting)), codec.encoder)
-                for codec in self._codecs
-                for (name, form, setting), rows in sent.items()
-                if name == codec.name
-            ]
-            if folder is not None:
-                self._write_views(folder, views)
-                write_sheet(folder / EACH, [row for rows in sent.values() for row in rows])
-                write_sheet(folder / RESULTS, [row.cells() for row in means])
-                self._write_record(folder, means[0])
+    @contextmanager
+    def writing(self) -> Iterator[RunFolder | None]:
+        """Hold the folder. Once all is written, the files in unfinished/ are no longer needed."""
+        if self._folder is None or self._unfinished is None:
+            yield None
+            return
+        with RunFolder(self._folder, outputs.SEND) as folder:
+            with self._unfinished:
+                yield folder
+            if not self.failures:
+                self._tidy_up(self._unfinished.path)
+
+    def run(self, folder: RunFolder | None) -> list[LinkRow]:
+        """A row for each codec that did not fail, each form of MS-SSIM, ratio and SNR.
+
+        Args:
+            folder: the one that `writing` gave.
+        """
+        missing = self.missing_parts()
+        done = len(self._parts) - len(missing)
+        if done:
+            log.info("going on from %d of %d parts, which are done", done, len(self._parts))
+        self.send(missing)
+        sent, views = self._gathered(folder)
+        metrics = {column: task.metric for column, task in self._tasks.items()}
+        means = [
+            mean_row(rows, metrics, self._modes.get((form, setting)), codec.encoder)
+            for codec in self._codecs
+            for (name, form, setting), rows in sent.items()
+            if name == codec.name
+        ]
+        if folder is not None:
+            self._write_views(folder.path, views)
+            write_sheet(folder.path / EACH, [row for rows in sent.values() for row in rows])
+            write_sheet(folder.path / RESULTS, [row.cells() for row in means])
+            self._write_record(folder.path, means[0])
         return means
 
-    def tidy_up(self) -> None:
-        """Once all is written, so that only a run that failed or was cut short is gone on from."""
-        if self._folder is None or self.failures:
-            return
-        for file in filter(None, (part.file for part in self._parts)):
-            file.unlink(missing_ok=True)
+    def _tidy_up(self, unfinished: Path) -> None:
+        for part in self._parts:
+            if part.file is not None:
+                part.file.unlink(missing_ok=True)
         with suppress(OSError):
-            atomic.remove_drafts(self._folder / UNFINISHED)
-            (self._folder / UNFINISHED).rmdir()
+            atomic.remove_drafts(unfinished)
+            # While another run's parts are there, it needs the record to resume.
+            if not any(unfinished.glob("*.zip")):
+                for bookkeeping in unfinished.glob(".muascc-*"):
+                    bookkeeping.unlink()
+                unfinished.rmdir()
 
     def _jobs_that_fit(self, parts: Sequence[Part]) -> int:
         """How many workers the memory holds. A picture that is too large for one is refused."""
@@ -202,27 +224,42 @@ class Experiment:
     def _is_ours(self, part: Part) -> bool:
         return self._codecs[part.codec].is_ours
 
-    def _each_part(self) -> Iterator[Part]:
+    def _inspect_pictures(self) -> None:
+        """Note each picture's size, digest and modes, and refuse a ratio that cannot be sent."""
         settings = self._settings
-        own = [task.task for task in self._tasks.values() if isinstance(task, OwnTask)]
-        tasks = [*self._tasks, code_digest(own) if self._folder else None]
-        work = version("muascc"), vars(settings) | {"metric": None}, tasks
-        for number, sample in enumerate(self._samples):
+        for sample in self._samples:
             picture = read_picture(sample)
             self._sizes.append(picture.size)
             self.digests.append(hashlib.sha256(picture.tobytes()).hexdigest())
+            form = ms_ssim_form_name(min(picture.shape[:2]))
             for setting in settings.grid:
-                if packets := room_at(settings, setting, picture.size)[1]:
-                    self._modes.setdefault(
-                        (ms_ssim_form_name(min(picture.shape[:2])), setting), packets
-                    )
-            known = number, sample.label, samples_digest([sample])
-            for place, codec in enumerate(self._codecs):
+                _, packets = room_at(settings, setting, picture.size)
+                if packets:
+                    self._modes.setdefault((form, setting), packets)
+            for codec in self._codecs:
                 check_ratios(codec, settings.ratios, size_of(picture))
-                name = short_digest(work, known, codec.name, codec.encoder, codec.identity)
-                yield Part(
-                    number, place, self._folder and self._folder / UNFINISHED / f"{name}.zip"
-                )
+
+    def _list_parts(self, resume: Resume) -> list[Part]:
+        numbers = list(product(range(len(self._samples)), range(len(self._codecs))))
+        if self._folder is None:
+            return [Part(picture, codec, None) for picture, codec in numbers]
+        user_tasks = user_code_in(self._tasks.values())
+        user_codecs = [codec.name for codec in self._codecs if codec.is_user_defined]
+        link = as_json(vars(self._settings) | {"metric": None})
+        tasks = [[column, task.state()] for column, task in self._tasks.items()]
+        key = score_key(link, tasks)
+        self._unfinished = RunFolder(
+            self._folder / UNFINISHED, (), key, user_codecs + user_tasks, resume, _RESUME_OPTION
+        )
+        parts = []
+        for number, place in numbers:
+            sample = self._samples[number]
+            codec = self._codecs[place]
+            run = self._unfinished.key if user_tasks or codec.is_user_defined else key
+            picture = [number, sample.name, sample.label, samples_digest([sample])]
+            name = run_key(run, picture, codec.name, codec.encoder, codec.weights)
+            parts.append(Part(number, place, self._unfinished.path / f"{name[:16]}.zip"))
+        return parts
 
     def _attempt(self, part: Part) -> list[Delivery] | str:
         """What is not kept in a file; or the cause of a failure."""
@@ -260,12 +297,12 @@ class Experiment:
         else:
             raise InputError("\n".join(self.failures.values()))
 
-    def _gathered(self, owner: Owner | None) -> tuple[_Rows, dict[int, dict[str, Picture]]]:
+    def _gathered(self, folder: RunFolder | None) -> tuple[_Rows, dict[int, dict[str, Picture]]]:
         """The rows, and the pictures for the report. It writes every received picture."""
         settings, sent = self._settings, defaultdict[tuple[str, str, Setting], list[Sent]](list)
         middle, views = settings.middle, defaultdict[int, dict[str, Picture]](dict)
-        if owner is not None:
-            owner.make_room()
+        if folder is not None:
+            folder.make_room()
         for part in self._parts:
             if (codec := self._codecs[part.codec].name) in self.failures:
                 continue
@@ -274,11 +311,11 @@ class Experiment:
                 raise StorageError(f"{part.file} has gone; run the command again")
             for setting, (rows, png) in zip(settings.grid, found, strict=True):
                 sent[codec, rows[0]["ms_ssim_form"], setting] += rows
-                if owner is None:
+                if folder is None:
                     continue
                 ratio = f"_ratio{setting.ratio:.6g}" if len(settings.ratios) > 1 else ""
                 place = f"{folder_word(codec)}{ratio}_{setting.snr_db:.12g}dB"
-                path = owner.folder / PICTURES / place / f"{rows[0]['picture']}.png"
+                path = folder.path / PICTURES / place / f"{rows[0]['picture']}.png"
                 atomic.write_bytes(path, png)
                 if setting == middle and part.picture < _SHOWN:
                     caption = f"{codec}: {verdict(rows[0], self._tasks)}"
@@ -313,6 +350,7 @@ def send_pictures(
     settings: LinkSettings | None = None,
     out_dir: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
+    resume: bool = False,
 ) -> list[LinkRow]:
     """A row for each codec, ratio and SNR.
 
@@ -325,10 +363,9 @@ def send_pictures(
             call that was cut short goes on from what it had done there.
         jobs: processes. None is one for each core, but leaves your own codecs, and tasks that are
             given as objects, to this process.
+        resume: go on even from what user-defined codecs and tasks had done.
     """
     folder = None if out_dir is None else user_path(out_dir)
-    experiment = Experiment(pictures, codecs, settings or LinkSettings(), folder, jobs)
-    with nullcontext() if folder is None else owning(folder, outputs.REPORTED):
-        rows = experiment.run()
-        experiment.tidy_up()
-    return rows
+    experiment = Experiment(pictures, codecs, settings or LinkSettings(), folder, jobs, resume)
+    with experiment.writing() as run_folder:
+        return experiment.run(run_folder)

@@ -12,7 +12,13 @@ import numpy as np
 
 from muascc.arrays import Picture
 from muascc.codecs.analog import AnalogTransceiver
-from muascc.codecs.finding import encoder_version, find_codecs, is_analog, transceiver_of
+from muascc.codecs.finding import (
+    encoder_version,
+    find_codecs,
+    is_analog,
+    transceiver_of,
+    weights_digest,
+)
 from muascc.codecs.searching import SearchedLadder
 from muascc.codecs.transceiver import Transceiver
 from muascc.data.images import list_files, read_image
@@ -20,7 +26,6 @@ from muascc.data.masks import Masks
 from muascc.data.picture_files import has_masks, mask_files, photograph_files
 from muascc.data.samples import UNLABELLED, Sample
 from muascc.errors import InputError
-from muascc.evaluation.code_identity import code_digest
 from muascc.evaluation.single_link.settings import CODECS
 from muascc.models.adaptive_djscc.codec import DjsccCodec, djscc_file, load_djscc
 from muascc.models.baselines.best import BestAvif, BestHevc
@@ -29,11 +34,10 @@ from muascc.models.baselines.pillow import FORMATS, pillow_ladder
 from muascc.models.metrics import SMALLEST_SIDE
 from muascc.models.precision import choose_device
 from muascc.models.protocols import Size, takes_a_budget
-from muascc.models.variable_rate.codec import VariableRateCodec, load_codec
+from muascc.models.variable_rate.codec import load_codec
 from muascc.models.variable_rate.header import check_size
 from muascc.outputs import without_outputs
 from muascc.plugins import name_of
-from muascc.storage.digests import file_digest
 from muascc.storage.paths import user_path
 
 BEST = {"hevc-best": BestHevc, "avif-best": BestAvif}
@@ -46,15 +50,20 @@ class NamedCodec(NamedTuple):
     """A codec that takes a budget, or a DJSCC model, with the library behind it if it has one.
 
     Attributes:
-        identity: tells it from any other codec, so that its unfinished work can be gone on with.
+        weights: the SHA-256 of its file, if it is one of our networks.
         is_ours: whether it runs none of the user's code.
     """
 
     name: str
     transceiver: Transceiver
     encoder: str | None
-    identity: str
+    weights: str | None
     is_ours: bool
+
+    @property
+    def is_user_defined(self) -> bool:
+        """Whether its name and its weights fail to say what it does."""
+        return not self.is_ours and self.weights is None
 
 
 def named_codecs(given: Sequence[object], device: str) -> list[NamedCodec]:
@@ -71,7 +80,7 @@ def named_codecs(given: Sequence[object], device: str) -> list[NamedCodec]:
             place = choose_device("--device", device)
             is_ours = isinstance(each, str) and not {".", ":"} & set(each)
             found[key] = NamedCodec(
-                name, transceiver_of(codec, place), encoder, _identity(codec, is_ours), is_ours
+                name, transceiver_of(codec, place), encoder, weights_digest(codec), is_ours
             )
     return list(found.values())
 
@@ -87,16 +96,6 @@ def check_ratios(codec: NamedCodec, ratios: Sequence[float], size: Size) -> None
 def folder_word(name: str) -> str:
     """A codec's name, as a part of a folder's."""
     return re.sub(r"[^\w.+-]+", "_", name).lstrip("._") or "codec"
-
-
-def _identity(codec: object, is_ours: bool) -> str:
-    if isinstance(codec, VariableRateCodec | DjsccCodec) and codec.file:
-        return file_digest(codec.file)
-    return (
-        ""
-        if is_ours
-        else code_digest(codec.codecs if isinstance(codec, SearchedLadder) else [codec])
-    )
 
 
 def _find_codec(given: object, device: str) -> tuple[str, object]:

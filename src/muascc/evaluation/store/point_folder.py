@@ -4,37 +4,23 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from muascc import outputs
 from muascc.allocation.plan import FORMAT_VERSION
 from muascc.errors import InputError, StorageError
 from muascc.evaluation.results import Result
 from muascc.storage import atomic
-from muascc.storage.digests import file_digest
-from muascc.storage.ownership import Owner, owning
 from muascc.storage.paths import user_path
 from muascc.storage.sheets import write_sheet
 from muascc.storage.versioned_json import read_versioned_json, write_versioned_json
 
 RESULT, DRAWS, FAILURE = "result.json", "draws.csv", "failure.txt"
-READ, _READ_VERSION = "files_read.json", 1
 _NAME_LENGTH = 60
 
 
-def write_result(
-    folder: Path, result: Result, draws: Sequence[Mapping[str, object]], read: Collection[Path] = ()
-) -> None:
-    """Write draws.csv if there are rows, and last result.json, which marks a finished point.
-
-    Args:
-        read: the files that the user's code read, a change to which outdates the result.
-    """
-    if read:
-        digests = {str(path): _digest(path) for path in sorted(read)}
-        write_versioned_json(folder / READ, _READ_VERSION, {"files": digests})
+def write_result(folder: Path, result: Result, draws: Sequence[Mapping[str, object]]) -> None:
+    """Write draws.csv if there are rows, and last result.json, which marks a finished point."""
     if draws:
         write_sheet(folder / DRAWS, draws)
     write_versioned_json(folder / RESULT, FORMAT_VERSION, result)
@@ -62,10 +48,6 @@ def read_result(out_dir: str | os.PathLike[str]) -> Result:
             raise InputError("did not finish; run the command again")
     except OSError as error:
         raise StorageError(f"cannot read {folder}: {error.strerror}; check out_dir") from error
-    return _stored_result(folder)
-
-
-def _stored_result(folder: Path) -> Result:
     document = read_versioned_json(folder / RESULT, FORMAT_VERSION)
     try:
         result = Result.from_json(document)
@@ -78,36 +60,10 @@ def _stored_result(folder: Path) -> Result:
     return result
 
 
-def held_result(folder: Path, fingerprint: str) -> Result | None:
-    """The folder's result if it has this fingerprint, whatever has failed there since."""
-    with suppress(InputError, OSError):
-        if (held := _stored_result(folder)).fingerprint == fingerprint and _is_current(folder):
-            (folder / FAILURE).unlink(missing_ok=True)
-            return held
-    return None
-
-
-def _is_current(folder: Path) -> bool:
-    if not (folder / READ).is_file():
-        return True
-    files = read_versioned_json(folder / READ, _READ_VERSION).get("files")
-    return isinstance(files, dict) and all(_digest(Path(name)) == files[name] for name in files)
-
-
-def _digest(path: Path) -> str | None:
-    with suppress(InputError, OSError):
-        return file_digest(path) if path.is_file() else None
-    return None
-
-
-def owning_point(folder: Path, fingerprint: str | None = None) -> AbstractContextManager[Owner]:
-    """Hold the folder. The files of a result with this fingerprint are all as old as it is."""
-
-    def is_own(path: Path) -> bool:
-        same = fingerprint is not None and held_result(folder, fingerprint) is not None
-        return same and path.stat().st_mtime_ns <= (folder / RESULT).stat().st_mtime_ns
-
-    return owning(folder, outputs.POINT, is_own=is_own)
+def keep_result(folder: Path) -> Result:
+    """Let the folder's result stand, whatever has failed there since it was written."""
+    (folder / FAILURE).unlink(missing_ok=True)
+    return read_result(folder)
 
 
 def result_stamp(folder: Path) -> tuple[int, int] | None:

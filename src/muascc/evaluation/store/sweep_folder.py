@@ -224,8 +224,15 @@ def count_kept(sweep: Sweep, stamps: Mapping[Path, object], redo: str) -> str:
         redo: the setting that runs them all.
     """
     finished = [point.folder.resolve() for point in sweep.points if point.result]
-    kept = sum(stamps.get(folder) == result_stamp(folder) for folder in finished)
-    return f"kept {kept} of {len(sweep.points)} points from before; {redo} runs every point anew"
+    from_before = [folder for folder in finished if stamps.get(folder) is not None]
+    kept = sum(stamps[folder] == result_stamp(folder) for folder in from_before)
+    line = f"kept {kept} of {len(sweep.points)} points from before"
+    if kept == len(from_before):
+        return f"{line}; {redo} runs every point anew"
+    return (
+        f"{line}; {len(from_before) - kept} were made again, "
+        f"for changed inputs, user-defined code or {redo}"
+    )
 
 
 def write_manifest(sweep: Sweep) -> None:

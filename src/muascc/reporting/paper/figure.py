@@ -33,8 +33,8 @@ from muascc.reporting.figures.style import Side, log_axis, paper_style, plain_nu
 from muascc.reporting.paper.curves import Curves
 from muascc.storage import atomic
 from muascc.storage.made_by import made_now
-from muascc.storage.ownership import owning
 from muascc.storage.paths import user_path
+from muascc.storage.run_folder import RunFolder
 from muascc.storage.sheets import write_sheet
 
 ENDINGS, SCALES = ("pdf", "svg", "png"), ("linear", "log")
@@ -210,10 +210,10 @@ def save_figure(
                 )
             except UserWarning as error:
                 raise InputError("the text leaves the axes no room; give a larger size") from error
-    with owning(
+    with RunFolder(
         path.parent, [glob.escape(path.name), glob.escape(numbers.name)], "figure"
-    ) as owner:
-        owner.make_room()
+    ) as run_folder:
+        run_folder.make_room()
         atomic.write_bytes(path, content)
         write_sheet(numbers, _numbers(curves))
     return numbers

@@ -1,6 +1,5 @@
 """What `muascc-train measure=…` does: `muascc.measure`, or the stages of the paper's tasks."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -9,14 +8,12 @@ from pathlib import Path
 from torch import nn
 
 from muascc.codecs.finding import find_codecs
-from muascc.distortion.loading import save_table
-from muascc.measuring.earlier_tables import earlier_table, holds_earlier_table, report_kept
 from muascc.measuring.ladders import Models, Rungs, are_models
 from muascc.measuring.measure import FEATURE_BUDGETS, measure, versions
+from muascc.measuring.table_file import write_table
 from muascc.models.protocols import takes_a_budget
 from muascc.plugins import name_of
-from muascc.storage.made_by import note_maker
-from muascc.storage.ownership import owning
+from muascc.storage.digests import run_key
 from muascc.tasks.built_in import find_tasks
 from muascc.training.baselines import receivers
 from muascc.training.baselines.djscc import RandomLink
@@ -26,8 +23,6 @@ from muascc.training.baselines.recipe import BaselineSettings, MeasureSettings
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import Stage, Summary
 from muascc.training.setup import Setup
-
-log = logging.getLogger(__name__)
 
 
 def needs_training_data(settings: MeasureSettings) -> bool:
@@ -73,6 +68,7 @@ def measure_tasks(
         seed=seed,
         device=str(runtime.device),
         progress=runtime.progress,
+        resume=settings.resume,
     )
     return out_dir / f"{settings.name}.json"
 
@@ -124,15 +120,6 @@ def _measure_in_stages(
     scores = [stored_scores(setup, stage) for stage in scored]
     (lost_scores,) = stored_scores(setup, lost)
     path = out_dir / f"{name}.json"
-    if not ladder.is_analog and earlier_table(path) is not None:
-        raw_table = ladder.table(scores, lost_scores, origin._replace(raw_rungs=True))
-        if holds_earlier_table(path, raw_table):
-            report_kept(path)
-            return path
     table = ladder.table(scores, lost_scores, origin._replace(raw_rungs=setup.recipe.raw_rungs))
-    with owning(out_dir, [f"{name}.json"], " ".join(goal.key for goal in goals)) as owner:
-        owner.make_room()
-        save_table(table, path)
-        note_maker(path)
-    log.info("Wrote %s: %s", path, table.summary)
+    write_table(table, path, run_key([goal.key for goal in goals]))
     return path

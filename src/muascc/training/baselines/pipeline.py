@@ -1,22 +1,21 @@
 """What `stage=hevc` and `stage=djscc` do: run the missing stages, then write the tables."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from muascc.distortion.analog import channel_uses
-from muascc.distortion.loading import load_table, save_table
+from muascc.distortion.loading import load_table
 from muascc.errors import InputError
-from muascc.measuring.earlier_tables import holds_earlier_table, report_kept
+from muascc.measuring.table_file import write_table
 from muascc.models.baselines.hevc import encoder_version
-from muascc.storage.made_by import note_maker
+from muascc.storage.digests import run_key
 from muascc.training.baselines.djscc import DjsccStages
 from muascc.training.baselines.hevc import HevcStages
 from muascc.training.baselines.receivers import mean_image_stage
 from muascc.training.baselines.recipe import BaselineSettings
-from muascc.training.engine.run_folder import check_settings, claim
+from muascc.training.engine.bound_settings import check_settings, claim
 from muascc.training.pipeline import provenance
 from muascc.training.setup import Setup
 
@@ -24,8 +23,6 @@ from muascc.training.setup import Setup
 BASELINE_STAGES = {"hevc": ("hevc",), "djscc": ("djscc",), "baselines": ("hevc", "djscc")}
 
 _FILES = {"hevc": ("hevc.json", "hevc-strong.json"), "djscc": ("djscc.json",)}
-
-log = logging.getLogger(__name__)
 
 
 def check_baselines(
@@ -59,18 +56,12 @@ def measure_baseline(
     paths = [out_dir / file for file in _FILES[name]]
     if isinstance(stages, HevcStages):
         origin["versions"]["x265"] = encoder_version()
-        raw_tables = stages.tables(out_dir, origin, raw_rungs=True)
-        if all(map(holds_earlier_table, paths, raw_tables)):
-            for path in paths:
-                report_kept(path)
-            return paths
         tables = stages.tables(out_dir, origin, setup.recipe.raw_rungs)
     else:
         tables = stages.tables(out_dir, origin)
+    key = run_key(setup.classifier.key, _binding_settings(settings, name))
     for table, path in zip(tables, paths, strict=True):
-        save_table(table, path)
-        note_maker(path)
-    log.info("Wrote %s", " and ".join(map(str, paths)))
+        write_table(table, path, key)
     return paths
 
 

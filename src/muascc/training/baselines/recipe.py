@@ -8,6 +8,7 @@ from muascc.checks import choice, require_decibels, require_positive, require_ri
 from muascc.errors import InputError
 from muascc.models.baselines.hevc import WORST_QP
 from muascc.models.hyperprior.network import STRIDES
+from muascc.storage.run_folder import Resume, checked_resume
 from muascc.training.recipe import Schedule
 
 _TAKEN_NAMES = ("table", "pictures", "read-on", "hevc", "hevc-strong", "djscc")
@@ -97,6 +98,7 @@ class MeasureSettings:
     between: int = 0
     backbone: str = "facebook/dinov2-small"
     feature_budgets: Sequence[int] | None = None
+    resume: Resume = "auto"
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"\w[\w-]*", str(self.name)) or (
@@ -107,5 +109,6 @@ class MeasureSettings:
             )
         if self.pictures is not None and self.tasks is None:
             raise InputError("measure.pictures needs measure.tasks, as in 'measure.tasks=[data]'")
+        checked_resume("measure.resume", self.resume)
         choice("measure.tune", self.tune, (True, False))
         require_decibels("measure.snrs_db", self.snrs_db)

@@ -21,7 +21,7 @@ from muascc.models.variable_rate.network import VariableRate
 from muascc.models.weights import load_network, save_network
 from muascc.storage.digests import file_digest
 from muascc.training.codec.variable_rate import TransformsModule, varied
-from muascc.training.engine.run_folder import claim
+from muascc.training.engine.bound_settings import claim
 from muascc.training.engine.stages import CHECKPOINT, WEIGHTS, Stage, Summary
 from muascc.training.recipe import Schedule
 from muascc.training.setup import Setup

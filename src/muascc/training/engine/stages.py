@@ -12,7 +12,6 @@ The folder, stages/<name>-<hash>/, holds:
 """
 
 import hashlib
-import json
 import logging
 import os
 import time
@@ -27,9 +26,9 @@ from filelock import Timeout
 from muascc.errors import StorageError
 from muascc.models.weights import Network, load_network
 from muascc.storage import atomic
-from muascc.storage.digests import file_digest
+from muascc.storage.digests import file_digest, run_key
 from muascc.storage.locks import file_lock
-from muascc.storage.ownership import set_aside
+from muascc.storage.run_folder import set_aside
 from muascc.storage.versioned_json import read_record, write_record
 
 WEIGHTS = "weights.safetensors"
@@ -60,8 +59,7 @@ class Stage:
 
     @cached_property
     def key(self) -> str:
-        identity = [self.name, self.settings, [parent.key for parent in self.parents]]
-        return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
+        return run_key(self.name, self.settings, [parent.key for parent in self.parents])[:12]
 
 
 class StageStore:

@@ -1,4 +1,4 @@
-"""Keeps a run's folder to the one set of settings that it was started with."""
+"""Keeps a training's folder to the one set of settings that it was started with."""
 
 import json
 from collections.abc import Mapping
@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from muascc.errors import InputError
-from muascc.storage import atomic
-from muascc.storage.locks import file_lock
+from muascc.storage.run_folder import RunFolder
 from muascc.storage.versioned_json import read_record, write_record
 
 
@@ -40,13 +39,11 @@ def recorded_images(*folders: Path) -> str | None:
 
 def claim(out_dir: Path, part: str, settings: Mapping[str, Any]) -> None:
     """Record `settings` for `part`, unless another job got there first with other ones."""
-    path = _record_path(out_dir, part)
-    try:
-        with file_lock(path.with_name(".lock")):
-            if not check_settings(out_dir, part, settings):
-                write_record(path, settings)
-    except OSError as error:
-        raise atomic.write_failure(out_dir, error) from error
+    if check_settings(out_dir, part, settings):
+        return
+    with RunFolder(out_dir):
+        if not check_settings(out_dir, part, settings):
+            write_record(_record_path(out_dir, part), settings)
 
 
 def _record_path(out_dir: Path, part: str) -> Path:
