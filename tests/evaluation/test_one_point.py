@@ -35,7 +35,7 @@ def test_the_defaults_are_the_papers_setting(evaluate, tmp_path, capsys):
     printed = capsys.readouterr().out
     assert f"{plan.source_bits[1]:,.0f}" in printed
     assert f"MS-SSIM {1 - plan.user_distortions[0]:.4f}" in printed
-    assert [path.name for path in tmp_path.rglob("*")] == ["plan", "result.json"]
+    assert sorted(path.name for path in tmp_path.rglob("[!.]*")) == ["plan", "result.json"]
 
 
 def test_many_draws_keep_a_row_each_and_their_statistics(evaluate, tmp_path, read_csv):
