@@ -34,6 +34,7 @@ from muascc.validation import (
         # A training is found again by the JSON of its settings, in which 1 is not 1.0.
         (Positive(), 1, 1),
         (Rising(), (1, 2.5), (1, 2.5)),
+        (Rising(Whole()), [1, 2.0], [1, 2]),
         (SnrsDb(0), [], []),
     ],
 )

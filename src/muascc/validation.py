@@ -6,7 +6,7 @@ argument, as in `Number(0, 1).check("tolerance", tolerance)`.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import pairwise
@@ -20,6 +20,8 @@ from muascc.arrays import FloatArray
 from muascc.errors import InputError
 
 Value = TypeVar("Value")
+
+_LIST_OR_TUPLE = core_schema.is_instance_schema((list, tuple))
 
 
 class Rule(ABC, Generic[Value]):
@@ -97,7 +99,10 @@ class Whole(Rule[int]):
 class OneOf(Rule[Value]):
     """One of some names or numbers."""
 
-    choices: tuple[Value, ...]
+    choices: Collection[Value]
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.choices))
 
     def schema(self) -> CoreSchema:
         return core_schema.literal_schema(list(self.choices))
@@ -135,15 +140,19 @@ class Positive(Rule[float]):
 
 @dataclass(frozen=True)
 class Rising(Rule[Sequence[float]]):
-    """A list of rising numbers above 0, which stays as it was given."""
+    """A list of rising numbers, each of which keeps the rule `entries`."""
+
+    entries: Rule = Positive()
 
     def schema(self) -> CoreSchema:
-        numbers = core_schema.list_schema(Positive().schema(), min_length=1)
-        rising = core_schema.no_info_after_validator_function(_rising, numbers)
-        return core_schema.no_info_wrap_validator_function(_as_given, rising)
+        numbers = core_schema.list_schema(self.entries.schema(), min_length=1)
+        rising = core_schema.no_info_wrap_validator_function(_rising, numbers)
+        return core_schema.chain_schema([_LIST_OR_TUPLE, rising])
 
     def mend(self) -> str:
-        return "give a list of numbers above 0, such as [1,4,16]; sort it upwards and drop repeats"
+        return (
+            f"give a list, sort it upwards and drop repeats; for each entry, {self.entries.mend()}"
+        )
 
 
 @dataclass(frozen=True)
@@ -155,7 +164,8 @@ class SnrsDb(Rule[Sequence[float]]):
     def schema(self) -> CoreSchema:
         snrs = core_schema.list_schema(Number(-100, 100).schema(), min_length=self.fewest)
         different = core_schema.no_info_after_validator_function(_different, snrs)
-        return core_schema.no_info_wrap_validator_function(_as_given, different)
+        as_given = core_schema.no_info_wrap_validator_function(_as_given, different)
+        return core_schema.chain_schema([_LIST_OR_TUPLE, as_given])
 
     def mend(self) -> str:
         return "give a list of different SNRs in dB, within ±100, such as [5,10]"
@@ -245,7 +255,8 @@ def _as_given(value: object, validate: core_schema.ValidatorFunctionWrapHandler)
     return value
 
 
-def _rising(values: list[float]) -> list[float]:
+def _rising(given: Any, validate: core_schema.ValidatorFunctionWrapHandler) -> Sequence[float]:
+    values = type(given)(validate(given))
     if any(low >= high for low, high in pairwise(values)):
         raise ValueError("the values do not rise")
     return values

@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muascc import checks
 from muascc.allocation.plan import Plan, with_iterations
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import ladder_bits, make_plans
@@ -22,6 +21,7 @@ from muascc.radio.beamforming import beams_and_powers, precoder_of, zf_water_fil
 from muascc.radio.combining import combined, own_streams
 from muascc.radio.estimation import cautious_channels
 from muascc.radio.precoding import regularised_zf, weighted_mmse, zf_over_subbands
+from muascc.validation import Number, Whole
 
 _PRICE_ROUNDS, _WHISPER = 12, 1e-4
 
@@ -39,7 +39,7 @@ def solve_zf_wf(
     beams, powers = zero_forcing(problem, channels, keeps_subbands=code_rates is not None)
     if code_rates is None:
         return make_plans(problem, channels, beams, powers, None, "zf_wf")
-    rates = checks.per_user("code_rates", code_rates, problem.users, 1e-9, 1e3)
+    rates = Number(1e-9, 1e3).check_per_user("code_rates", code_rates, problem.users)
     rungs = [_highest_fitting_rung(problem, user, rate) for user, rate in enumerate(rates)]
     stacked = np.tile(rungs, (len(channels), 1))
     return make_plans(problem, channels, beams, powers, stacked, "zf_wf", rates)
@@ -65,8 +65,8 @@ def solve_wmmse(
         weighted_mmse,
         power=problem.power,
         weights=problem.weights,
-        tolerance=checks.number("tolerance", tolerance, 0, 1),
-        iterations=checks.whole_number("max_iterations", max_iterations, 1, 1e6),
+        tolerance=Number(0, 1).check("tolerance", tolerance),
+        iterations=Whole(1, 1e6).check("max_iterations", max_iterations),
     )
     beams, powers, steps = climb(gains)
     if (limits := problem.antenna_power) is not None and problem.power:

@@ -8,7 +8,6 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muascc import checks
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.coding.blocklength import BER_MODELS
 from muascc.coding.link import IdealLink, Link
@@ -25,6 +24,7 @@ from muascc.errors import InputError
 from muascc.radio.axes import AnyChannels, Channels, axes_of, full_gains, simplest
 from muascc.radio.limits import MAX_ANTENNAS, MAX_USERS, check_planning_memory, stack_shape
 from muascc.tasks.metrics import Metric
+from muascc.validation import Number, OneOf, Whole
 
 ACCESS = ("sdma", "tdma", "scheduled", "noma")
 OBJECTIVES = ("sum", "worst", "power")
@@ -111,25 +111,25 @@ class Problem:
     ) -> None:
         tasks = _checked_tasks(tasks)
         users = len(tasks)
-        power = checks.number("power", power, 0, 1e30)
+        power = Number(0, 1e30).check("power", power)
         tables = _checked_tables(table, tasks)
         channels = checked_channels(channels, ("antennas", "users"), users, power)
         checked = {
             "table": tables if isinstance(table, Sequence) else table,
             "tasks": tasks,
             "channels": channels,
-            "weights": checks.per_user("weights", weights, users, 0, 1e12),
+            "weights": Number(0, 1e12).check_per_user("weights", weights, users),
             "power": power,
-            "channel_uses": checks.per_user("channel_uses", channel_uses, users, 1, 1e12),
-            "blocklength": checks.whole_number("blocklength", blocklength, 1, 1e9),
-            "ber_model": checks.choice("ber_model", ber_model, BER_MODELS),
+            "channel_uses": Number(1, 1e12).check_per_user("channel_uses", channel_uses, users),
+            "blocklength": Whole(1, 1e9).check("blocklength", blocklength),
+            "ber_model": OneOf(BER_MODELS).check("ber_model", ber_model),
             "curves": _checked_curves(curves, tables, tasks),
             "link": link,
-            "channel_error": checks.number("channel_error", channel_error, 0, 1e30),
+            "channel_error": Number(0, 1e30).check("channel_error", channel_error),
             "max_distortion": _checked_ceilings(max_distortion, users),
-            "objective": checks.choice("objective", objective, OBJECTIVES),
-            "access": checks.choice("access", access, ACCESS),
-            "frame": checks.whole_number("frame", frame, 1, 500),
+            "objective": OneOf(OBJECTIVES).check("objective", objective),
+            "access": OneOf(ACCESS).check("access", access),
+            "frame": Whole(1, 500).check("frame", frame),
             "antenna_power": _checked_limits(antenna_power, full_gains(channels).shape[1]),
             "error_basis": _checked_basis(error_basis, full_gains(channels)),
         }
@@ -247,8 +247,9 @@ class Problem:
         It is unweighted, and for a known channel. In a `share` of the time and the subbands that is
         too small for any option, the user is unserved, and has what it has at an SINR of zero.
         """
-        user = checks.whole_number("user", user, 0, self.users - 1)
-        share, sinrs = checks.number("share", share, 0, 1), np.asarray(sinr, dtype=float)
+        user = Whole(0, self.users - 1).check("user", user)
+        share = Number(0, 1).check("share", share)
+        sinrs = np.asarray(sinr, dtype=float)
         if not (sinrs >= 0).all():
             raise InputError("sinr is negative or NaN; give linear SINRs, not decibels")
         if not self.can_serve(user, share):
@@ -353,7 +354,7 @@ def _checked_limits(given: Any, antennas: int) -> FloatArray | None:
             f"antenna_power has {len(given)} entries but there are {antennas} antennas; "
             "give one number, or one for each antenna"
         )
-    return np.minimum(checks.per_user("antenna_power", given, antennas, 0, np.inf), 1e30)
+    return np.minimum(Number(0, np.inf).check_per_user("antenna_power", given, antennas), 1e30)
 
 
 def _checked_basis(given: ArrayLike | None, gains: ComplexArray) -> ComplexArray | None:
@@ -385,7 +386,7 @@ def _checked_tasks(tasks: object) -> tuple[str, ...]:
 def _checked_ceilings(given: object, users: int) -> tuple[float | None, ...] | None:
     entries = np.array(given, dtype=object)
     filled = np.where(np.equal(entries, np.array(None)), np.inf, entries)
-    ceilings = checks.per_user("max_distortion", filled, users, 0, np.inf)
+    ceilings = Number(0, np.inf).check_per_user("max_distortion", filled, users)
     if np.isinf(ceilings).all():
         return None
     return tuple(None if ceiling == np.inf else ceiling for ceiling in ceilings.tolist())
@@ -418,7 +419,7 @@ def _checked_curves(curves: str | None, tables: Sequence[Table], tasks: Sequence
     ]
     if curves is None:
         return "logistic" if unmeasured_tasks else "measured"
-    checks.choice("curves", curves, CURVES)
+    OneOf(CURVES).check("curves", curves)
     if curves == "measured" and unmeasured_tasks:
         raise InputError(
             f"curves is 'measured' but the table has no measured points for "

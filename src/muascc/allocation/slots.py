@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muascc import checks
 from muascc.allocation.problem import Problem
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.errors import InputError
 from muascc.radio.antennas import antenna_powers
 from muascc.radio.beamforming import precoder_of
+from muascc.validation import Number
 
 # Room for single precision, and for a convex solver's tolerance.
 ROUNDING = 1 + 1e-6
@@ -140,7 +140,7 @@ def _checked(problem: Problem, slot: Slot, where: str) -> tuple[ComplexArray, Fl
         )
     except (TypeError, ValueError):
         raise InputError(f"{where}share must be a number, and beams and powers arrays") from None
-    share = min(checks.number(f"{where}the share of the time", share, 0, ROUNDING), 1.0)
+    share = min(Number(0, ROUNDING).check(f"{where}the share of the time", share), 1.0)
     if np.iscomplexobj(np.real_if_close(powers)):
         raise InputError(f"{where}the powers are complex; give Slot(share, beams, powers)")
     if cause := _fault(problem, beams[None], powers.real[None]):

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from muascc import checks
 from muascc.arrays import BitArray
 from muascc.coding.bits import checked_bits
 from muascc.compiling import compiled
+from muascc.validation import OneOf
 
 # Each generator's degree, and its lower coefficients from the highest down.
 _GENERATORS = {
@@ -23,7 +23,7 @@ class Crc:
     """One of the checks "24A", "24B", "24C", "16", "11" and "6"."""
 
     def __init__(self, name: str) -> None:
-        self.length, self._generator = _GENERATORS[checks.choice("crc", name, list(_GENERATORS))]
+        self.length, self._generator = _GENERATORS[OneOf(_GENERATORS).check("crc", name)]
 
     def attach(self, bits: ArrayLike) -> BitArray:
         """(blocks, k) bits, followed by their parity bits."""

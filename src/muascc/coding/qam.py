@@ -6,12 +6,12 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from muascc import checks
 from muascc.arrays import BitArray
 from muascc.coding.bits import checked_bits
 from muascc.coding.nr.sizes import BITS_PER_SYMBOL
 from muascc.compiling import compiled
 from muascc.errors import InputError
+from muascc.validation import OneOf, Whole
 
 Floats = NDArray[np.float32]
 
@@ -30,8 +30,8 @@ class Qam:
     """
 
     def __init__(self, bits_per_symbol: int) -> None:
-        bits = checks.whole_number("bits_per_symbol", bits_per_symbol, 2, 8)
-        self.bits_per_symbol = checks.choice("bits_per_symbol", bits, BITS_PER_SYMBOL)
+        bits = Whole(2, 8).check("bits_per_symbol", bits_per_symbol)
+        self.bits_per_symbol = OneOf(BITS_PER_SYMBOL).check("bits_per_symbol", bits)
         levels = np.array([1.0, -1.0])
         while len(levels) < 2 ** (bits // 2):
             levels = np.concatenate([len(levels) - levels, levels - len(levels)])

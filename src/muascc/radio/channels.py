@@ -14,13 +14,13 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muascc import checks
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.errors import InputError
 from muascc.radio.axes import AXES, AnyChannels, Channels, full_gains, with_gains
 from muascc.radio.estimation import estimate_scales
 from muascc.radio.files.layout import read_channels
 from muascc.radio.limits import check_stack_memory, stack_shape
+from muascc.validation import Number, OneOf, TrueOrFalse, Whole
 
 _LARGEST_DB = 300
 
@@ -92,7 +92,7 @@ def rician_channels(
     if angles_deg is None:
         angles = np.stack([_generator(seed, i, 1).uniform(-90, 90, draws) for i in range(users)])
     else:
-        angles = checks.per_user("channel.angles_deg", angles_deg, users, -360, 360)[:, None]
+        angles = Number(-360, 360).check_per_user("channel.angles_deg", angles_deg, users)[:, None]
     channels = rayleigh_channels(users, antennas, draws, seed)
     for user, k_factor in enumerate(k_factors):
         phases = np.pi * np.outer(np.sin(np.radians(angles[user])), np.arange(antennas))
@@ -135,11 +135,9 @@ def tdl_channels(
     """
     draws, antennas, users = stack_shape(draws, antennas, users, subbands, receive_antennas)
     delays, powers, is_direct = tdl_profile(profile)
-    width_hz = 1e3 * checks.number("channel.subcarrier_spacing_khz", subcarrier_spacing_khz, 1, 1e5)
-    width_hz *= checks.whole_number(
-        "channel.subcarriers_per_subband", subcarriers_per_subband, 1, 1e5
-    )
-    if 0 < checks.number("channel.delay_spread_ns", delay_spread_ns, 0, 1e6) < 1e-3:
+    width_hz = 1e3 * Number(1, 1e5).check("channel.subcarrier_spacing_khz", subcarrier_spacing_khz)
+    width_hz *= Whole(1, 1e5).check("channel.subcarriers_per_subband", subcarriers_per_subband)
+    if 0 < Number(0, 1e6).check("channel.delay_spread_ns", delay_spread_ns) < 1e-3:
         raise InputError(f"channel.delay_spread_ns is {delay_spread_ns}; give it in nanoseconds")
     frequencies = (np.arange(int(subbands)) - (subbands - 1) / 2) * width_hz
     # The conjugate of a response, as these are the h of y = hᴴx.
@@ -168,7 +166,7 @@ def tdl_channels(
 def tdl_profile(profile: str) -> tuple[FloatArray, FloatArray, np.ndarray]:
     """Each tap's delay over the delay spread, its share of the power, and whether it is direct."""
     letter = str(profile).strip().upper().removeprefix("TDL").lstrip("-_ ")
-    checks.choice("channel.profile", letter, tuple("ABCDE"))
+    OneOf(tuple("ABCDE")).check("channel.profile", letter)
     rows = np.loadtxt(Path(__file__).with_name("tdl_profiles.csv"), str, delimiter=",")
     delays, decibels, is_direct = rows[rows[:, 0] == letter, 1:].astype(float).T
     powers = 10 ** (decibels / 10)
@@ -191,7 +189,7 @@ def file_channels(
     Args:
         conjugate: for a file that holds the H of y = Hx, as Sionna's do, and not the h of y = hᴴx.
     """
-    checks.choice("channel.conjugate", conjugate, (True, False))
+    TrueOrFalse().check("channel.conjugate", conjugate)
     channels = read_channels(path, users, variable, draw_axis, antennas, axes)
     gains = full_gains(channels)
     if conjugate:
@@ -208,7 +206,8 @@ def file_channels(
 
 def _correlating(key: str, correlation: float, antennas: int) -> FloatArray:
     """The lower triangle L with L Lᵀ = ρ^|i − j|."""
-    rho, places = checks.number(f"channel.{key}", correlation, 0, 1), np.arange(antennas)
+    rho = Number(0, 1).check(f"channel.{key}", correlation)
+    places = np.arange(antennas)
     return np.tril(rho ** np.abs(places[:, None] - places)) * np.where(
         places, (1 - rho**2) ** 0.5, 1
     )
@@ -227,10 +226,10 @@ def _estimate_amplitudes(
 
 
 def _from_db(name: str, decibels: ArrayLike, users: int) -> FloatArray:
-    values = checks.per_user(f"channel.{name}", decibels, users, -_LARGEST_DB, _LARGEST_DB)
+    values = Number(-_LARGEST_DB, _LARGEST_DB).check_per_user(f"channel.{name}", decibels, users)
     return 10 ** (values / 10)
 
 
 def _generator(seed: int, user: int, stream: int) -> np.random.Generator:
-    seed = checks.whole_number("channel.seed", seed, 0, 2**63)
+    seed = Whole(0, 2**63).check("channel.seed", seed)
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(user, stream)))

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, logsumexp
 
-from muascc import checks
 from muascc.arrays import FloatArray, IntArray
 from muascc.errors import InputError
+from muascc.validation import OneOf
 
 # Beside these, a modulation is the number of bits in a symbol.
 GAUSSIAN, ANALOG = 0, -1
@@ -40,7 +40,7 @@ def effective_sinr(
         modulation: 2, 4, 6 or 8 bits in a symbol of QAM; 0 for an ideal code; −1 for DJSCC.
         used: which subbands the packet takes. With none, the SINR is 0.
     """
-    checks.choice("modulation", modulation, MODULATIONS)
+    OneOf(MODULATIONS).check("modulation", modulation)
     values = np.asarray(sinrs, dtype=float)
     if not (values.ndim and values.min(initial=0) >= 0):
         raise InputError(

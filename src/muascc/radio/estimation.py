@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from muascc import checks
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.errors import InputError
+from muascc.validation import Number
 
 # A plan is chosen on one fixed set of errors and scored on another, as (seed, log2 of its size).
 _SETS = {"choice": (1, 12), "score": (2, 14)}
@@ -26,7 +26,7 @@ def estimate_scales(mean_powers: FloatArray, variance: float) -> FloatArray:
 
     The estimate plus its error then has the fading's own mean power g in each entry.
     """
-    variance = checks.number("channel_error", variance, 0, 1e30)
+    variance = Number(0, 1e30).check("channel_error", variance)
     weakest = int(mean_powers.argmin())
     if variance > mean_powers[weakest]:
         raise InputError(

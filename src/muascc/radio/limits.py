@@ -1,8 +1,8 @@
 """The largest systems that are accepted, checked before any memory is spent on them."""
 
-from muascc import checks
 from muascc.errors import InputError
 from muascc.memory import check_memory
+from muascc.validation import Whole
 
 MAX_USERS = 256
 MAX_ANTENNAS = 1024
@@ -24,15 +24,16 @@ def stack_shape(
     draws: object, antennas: object, users: object, subbands: object = 1, receivers: object = 1
 ) -> tuple[int, int, int]:
     """(draws, antennas, users), if a stack of that shape is within the limits."""
-    each = checks.whole_number("channel.subbands", subbands, 1, MAX_SUBBANDS)
-    each *= checks.whole_number("channel.receive_antennas", receivers, 1, MAX_RECEIVE_ANTENNAS)
+    per_link = Whole(1, MAX_SUBBANDS).check("channel.subbands", subbands)
+    per_link *= Whole(1, MAX_RECEIVE_ANTENNAS).check("channel.receive_antennas", receivers)
     shape = (
-        checks.whole_number("channel.draws", draws, 1, MAX_DRAWS),
-        checks.whole_number("channel.antennas", antennas, 1, MAX_ANTENNAS),
-        checks.whole_number("users", users, 1, MAX_USERS),
+        Whole(1, MAX_DRAWS).check("channel.draws", draws),
+        Whole(1, MAX_ANTENNAS).check("channel.antennas", antennas),
+        Whole(1, MAX_USERS).check("users", users),
     )
-    if (entries := shape[0] * shape[1] * shape[2] * each) > MAX_ENTRIES:
-        more = " × subbands × receive antennas" if each > 1 else ""
+    entries = shape[0] * shape[1] * shape[2] * per_link
+    if entries > MAX_ENTRIES:
+        more = " × subbands × receive antennas" if per_link > 1 else ""
         raise InputError(
             f"channel.draws × antennas × users{more} is {entries:,}; "
             f"give at most {MAX_ENTRIES:,}, and spread more draws over several runs"

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from muascc import checks
 from muascc.allocation.jrpb.powers import PowerStep
 from muascc.allocation.jrpb.rates import optimise_rate
 from muascc.allocation.jrpb.relaxation import RelaxedLadder, links_at
@@ -15,6 +14,7 @@ from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import make_plan
 from muascc.radio.beamforming import downlink_sinr, mmse_beams
 from muascc.radio.duality import downlink_powers
+from muascc.validation import Number, OneOf, Whole
 
 
 def solve_jrpb(
@@ -40,12 +40,12 @@ def solve_jrpb(
         max_iterations: the most rounds of each of those loops.
         rounding: the rates go to the "best" rungs nearby, or each "down" to a rung, as printed.
     """
-    checks.choice("rounding", rounding, ("down", "best"))
-    checks.choice("rate_start", rate_start, ("best", "lowest"))
-    checks.choice("power_start", power_start, ("best", "equal"))
+    OneOf(("down", "best")).check("rounding", rounding)
+    OneOf(("best", "lowest")).check("rate_start", rate_start)
+    OneOf(("best", "equal")).check("power_start", power_start)
     stopping = Stopping(
-        checks.number("tolerance", tolerance, 0, 1),
-        checks.whole_number("max_iterations", max_iterations, 1, 1e6),
+        Number(0, 1).check("tolerance", tolerance),
+        Whole(1, 1e6).check("max_iterations", max_iterations),
     )
     real = problem
     problem = ideal_stand_in(real)

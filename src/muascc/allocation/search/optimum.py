@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from muascc import checks
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import make_plans
@@ -16,6 +15,7 @@ from muascc.allocation.search.incumbents import Incumbents
 from muascc.allocation.search.quick import search_quickly
 from muascc.allocation.search.robust import plan_for_errors
 from muascc.arrays import ComplexArray
+from muascc.validation import Number
 
 # From this many users on, starting from `fast` saves more than it costs.
 _WARM_START_USERS = 5
@@ -27,9 +27,9 @@ def checked_limits(
     """The options of `solve_global`, with infinity for no time limit."""
     seconds = np.inf if time_limit_s is None else time_limit_s
     return (
-        checks.number("gap", gap, 1e-8, 0.5),
-        checks.number("time_limit_s", seconds, 0, np.inf),
-        checks.number("memory_limit_mb", memory_limit_mb, 0, np.inf),
+        Number(1e-8, 0.5).check("gap", gap),
+        Number(0, np.inf).check("time_limit_s", seconds),
+        Number(0, np.inf).check("memory_limit_mb", memory_limit_mb),
     )
 
 

@@ -7,7 +7,6 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muascc import checks
 from muascc.arrays import BitArray
 from muascc.coding.bits import checked_bits
 from muascc.coding.nr.decoder import decode_blocks, plan_decoding
@@ -15,6 +14,7 @@ from muascc.coding.nr.encoder import encode_blocks
 from muascc.coding.nr.graph import lifted_graph
 from muascc.coding.nr.sizes import LARGEST_BLOCK, check_block, choose_base_graph
 from muascc.errors import InputError
+from muascc.validation import OneOf, Whole
 
 # About a millisecond of decoding, which is worth handing to another thread.
 _BITS_PER_TASK = 200_000
@@ -45,8 +45,8 @@ class Ldpc:
     ) -> None:
         block = check_block(k, n, bits_per_symbol)
         self.k, self.n, self.bits_per_symbol = block
-        self.base_graph = checks.choice(
-            "base_graph", base_graph or choose_base_graph(self.k, self.k / self.n), (1, 2)
+        self.base_graph = OneOf((1, 2)).check(
+            "base_graph", base_graph or choose_base_graph(self.k, self.k / self.n)
         )
         if self.k > (largest := LARGEST_BLOCK[self.base_graph]):
             raise InputError(
@@ -81,10 +81,8 @@ class Ldpc:
             )
         precision = np.float64 if given.dtype == np.float64 else np.float32
         rows = np.ascontiguousarray(given.reshape(-1, self.n), precision)
-        rounds = checks.whole_number("iterations", iterations, 1, 10_000)
-        workers = checks.whole_number(
-            "threads", _threads() if threads is None else threads, 1, 4096
-        )
+        rounds = Whole(1, 10_000).check("iterations", iterations)
+        workers = Whole(1, 4096).check("threads", _threads() if threads is None else threads)
         bits = np.empty((len(rows), self.k), np.uint8)
 
         def decode(part: slice) -> bool:

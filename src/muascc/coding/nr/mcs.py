@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from muascc import checks
 from muascc.coding.nr.sizes import Segments
 from muascc.errors import InputError
+from muascc.validation import OneOf, Whole
 
 # Tables 5.1.3.1-1 to -3: for each number of bits in a symbol, the target code rates × 1024.
 _RATES: dict[int, dict[int, tuple[float, ...]]] = {
@@ -68,8 +68,8 @@ class Mcs(NamedTuple):
 
     @property
     def _row(self) -> tuple[int, float]:
-        rows = _ROWS[checks.choice("the MCS table", self.table, list(_ROWS))]
-        return rows[checks.whole_number("the MCS index", self.index, 0, len(rows) - 1)]
+        rows = _ROWS[OneOf(_ROWS).check("the MCS table", self.table)]
+        return rows[Whole(0, len(rows) - 1).check("the MCS index", self.index)]
 
     def transport_block_size(self, resource_elements: int) -> int:
         """§5.1.3.2: the payload bits in so many resource elements of one layer."""

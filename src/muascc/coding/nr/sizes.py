@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from muascc import checks
 from muascc.coding.link import Block
 from muascc.errors import InputError
+from muascc.validation import OneOf, Whole
 
 BITS_PER_SYMBOL = (2, 4, 6, 8)
 HIGHEST_RATE = 0.95
@@ -34,11 +34,11 @@ def lifting_size(k: int, base_graph: int) -> int:
 def check_block(k: object, n: object, bits_per_symbol: object) -> Block:
     """One code block's sizes, or the reason that the standard does not allow them."""
     block = Block(
-        checks.whole_number("k", k, 12, math.inf),
-        checks.whole_number("n", n, 1, 1e7),
-        checks.whole_number("bits_per_symbol", bits_per_symbol, 1, 8),
+        Whole(12).check("k", k),
+        Whole(1, 1e7).check("n", n),
+        Whole(1, 8).check("bits_per_symbol", bits_per_symbol),
     )
-    checks.choice("bits_per_symbol", block.bits_per_symbol, (1, *BITS_PER_SYMBOL))
+    OneOf((1, *BITS_PER_SYMBOL)).check("bits_per_symbol", block.bits_per_symbol)
     if block.n % block.bits_per_symbol:
         raise InputError(f"n is {n}, which does not fill whole symbols of {bits_per_symbol} bits")
     if block.k > HIGHEST_RATE * block.n:
@@ -74,8 +74,8 @@ class Segments:
         Args:
             target_rate: an MCS's, which chooses the base graph in place of the packet's own rate.
         """
-        payload = checks.whole_number("payload", payload, 1, 1e7)
-        blocklength = checks.whole_number("blocklength", blocklength, 1, 1e6)
+        payload = Whole(1, 1e7).check("payload", payload)
+        blocklength = Whole(1, 1e6).check("blocklength", blocklength)
         crc, checked = (
             ("16", payload + 16) if payload <= _SHORT_CRC_UP_TO else ("24A", payload + 24)
         )

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from muascc import checks
 from muascc.errors import InputError
 from muascc.radio.axes import AnyChannels, Channels, axes_of, axis_names, full_gains
 from muascc.radio.files.arrays import ARRAY_ENDINGS, read_array
@@ -16,6 +15,7 @@ from muascc.radio.files.text import read_channel_csv
 from muascc.radio.limits import MAX_ANTENNAS, stack_shape
 from muascc.storage.paths import user_path
 from muascc.storage.spreadsheet import TEXT_ENDINGS
+from muascc.validation import OneOf, Whole
 
 log = logging.getLogger(__name__)
 
@@ -43,12 +43,12 @@ def read_channels(
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"channel.path is {path!r}; give a .npy, .npz, .mat, .h5 or .csv file")
     if draw_axis is not None:
-        checks.choice("channel.draw_axis", draw_axis, ("first", "last"))
+        OneOf(("first", "last")).check("channel.draw_axis", draw_axis)
     names = None if axes is None else axis_names(axes, "channel.axes", ["part"])
     if names and draw_axis:
         raise InputError("both channel.axes and channel.draw_axis are set; give one")
     if antennas is not None:
-        antennas = checks.whole_number("channel.antennas", antennas, 1, MAX_ANTENNAS)
+        antennas = Whole(1, MAX_ANTENNAS).check("channel.antennas", antennas)
     path = user_path(path)
     ending = path.suffix.lower()
     if ending in TEXT_ENDINGS:
