@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from muascc.checks import choice, number, require_positive, require_rising, require_whole
 from muascc.errors import InputError
 from muascc.tasks.metrics import LOSSES
+from muascc.validation import Count, Number, OneOf, Positive, Rising, Switch, Whole, validate_fields
 
 MAX_RUNGS = 256
 
@@ -18,46 +18,37 @@ MAX_RUNGS = 256
 class Schedule:
     """How long and how fast one network trains. `batch_size` is the total over all devices."""
 
-    steps: int
-    batch_size: int
-    crop: int | None
-    learning_rate: float
+    steps: Annotated[int, Whole(0)]
+    batch_size: Count
+    crop: Annotated[int, Whole(16)] | None
+    learning_rate: Annotated[float, Positive()]
 
     def check(self, group: str, least_steps: int = 1) -> None:
         """Refuse impossible values, naming them as keys of `group`."""
-        require_whole(f"{group}.steps", self.steps, least_steps)
-        require_whole(f"{group}.batch_size", self.batch_size)
-        require_positive(f"{group}.learning_rate", self.learning_rate)
-        if self.crop is not None:
-            require_whole(f"{group}.crop", self.crop, 16)
+        Whole(least_steps).check(f"{group}.steps", self.steps)
+        validate_fields(self, f"{group}.")
 
 
 @dataclass(frozen=True)
 class LadderSettings:
     """Which rungs there are, and what each starts from."""
 
-    lambdas: Sequence[float] | None
-    min_bits: float
-    max_bits: float
-    count: int
-    start: str
-    anchor: int | None
+    lambdas: Annotated[Sequence[float], Rising()] | None
+    min_bits: Annotated[float, Positive()]
+    max_bits: Annotated[float, Positive()]
+    count: Annotated[int, Whole(1, MAX_RUNGS)]
+    start: Annotated[str, OneOf(("anchor", "neighbour", "scratch"))]
+    anchor: Annotated[int, Whole(0)] | None
 
     def __post_init__(self) -> None:
-        choice("ladder.start", self.start, ("anchor", "neighbour", "scratch"))
-        if self.lambdas is not None:
-            require_rising("ladder.lambdas", self.lambdas)
-        else:
-            require_whole("ladder.count", self.count, 1, MAX_RUNGS)
-            require_positive("ladder.min_bits", self.min_bits)
-            require_positive("ladder.max_bits", self.max_bits)
-            if self.count > 1 and self.min_bits >= self.max_bits:
-                raise InputError(
-                    f"ladder.min_bits is {self.min_bits} but ladder.max_bits is {self.max_bits}; "
-                    "the range must rise"
-                )
+        validate_fields(self, "ladder.")
+        if self.lambdas is None and self.count > 1 and self.min_bits >= self.max_bits:
+            raise InputError(
+                f"ladder.min_bits is {self.min_bits} but ladder.max_bits is {self.max_bits}; "
+                "the range must rise"
+            )
         if self.anchor is not None:
-            require_whole("ladder.anchor", self.anchor, 0, self.rungs - 1)
+            Whole(0, self.rungs - 1).check("ladder.anchor", self.anchor)
 
     @property
     def rungs(self) -> int:
@@ -97,28 +88,19 @@ class LadderSettings:
 class CodecSettings(Schedule):
     """The hyperprior and its training."""
 
-    channels: int
-    latent_channels: int
-    stride: int
-    distortion: str
-    optimizer: str
+    channels: Annotated[int, Whole(1, 2048)]
+    latent_channels: Annotated[int, Whole(1, 2048)]
+    stride: Annotated[int, OneOf((2, 4, 8, 16))]
+    distortion: Annotated[str, OneOf(LOSSES)]
+    optimizer: Annotated[str, OneOf(("adam", "muon"))]
     mse_warmup: float
-    straight_through: bool
-    rung_steps: int
-    rung_learning_rate: float
-    steering_images: int
+    straight_through: Switch
+    rung_steps: Count
+    rung_learning_rate: Annotated[float, Positive()]
+    steering_images: Count
 
     def __post_init__(self) -> None:
         self.check("codec")
-        for key in ("channels", "latent_channels"):
-            require_whole(f"codec.{key}", getattr(self, key), 1, 2048)
-        require_whole("codec.rung_steps", self.rung_steps)
-        require_whole("codec.steering_images", self.steering_images)
-        require_positive("codec.rung_learning_rate", self.rung_learning_rate)
-        choice("codec.stride", self.stride, (2, 4, 8, 16))
-        choice("codec.distortion", self.distortion, LOSSES)
-        choice("codec.optimizer", self.optimizer, ("adam", "muon"))
-        choice("codec.straight_through", self.straight_through, (True, False))
         if not isinstance(self.mse_warmup, int | float) or not 0 <= self.mse_warmup < 1:
             raise InputError(f"codec.mse_warmup is {self.mse_warmup!r}; give a part of 1, or 0")
 
@@ -128,28 +110,24 @@ class ClassifierSettings(Schedule):
     """The classifier of clean images."""
 
     name: str
-    pretrained: bool
-    zoom: float
-    freeze_batch_norm: bool
+    pretrained: Switch
+    zoom: Annotated[float, Positive()]
+    freeze_batch_norm: Switch
 
     def __post_init__(self) -> None:
         self.check("classifier")
-        require_positive("classifier.zoom", self.zoom)
-        for key in ("pretrained", "freeze_batch_norm"):
-            choice(f"classifier.{key}", getattr(self, key), (True, False))
 
 
 @dataclass(frozen=True)
 class SemanticSettings(Schedule):
     """The joint fine-tuning of each rung's decoder and classifier."""
 
-    freeze_batch_norm: bool
+    freeze_batch_norm: Switch
     distillation: float = 0
 
     def __post_init__(self) -> None:
         self.check("semantic")
-        number("semantic.distillation", self.distillation, 0, 1000)
-        choice("semantic.freeze_batch_norm", self.freeze_batch_norm, (True, False))
+        Number(0, 1000).check("semantic.distillation", self.distillation)
 
     @property
     def method(self) -> dict[str, Any]:
@@ -167,31 +145,20 @@ class SemanticSettings(Schedule):
 class ProbeSettings:
     """How distortion is measured against the bit error rate."""
 
-    mode: str
-    split: str
-    images: int | None
-    trials: int
-    flips: Sequence[int]
-    min_ber: float
-    points_per_decade: int
-    batch_size: int
-    seed: int
+    mode: Annotated[str, OneOf(("mixture", "direct"))]
+    split: Annotated[str, OneOf(("fit", "held_out"))]
+    images: Annotated[int, Whole(2)] | None
+    trials: Annotated[int, Whole(2)]
+    flips: Annotated[Sequence[int], Rising(Whole(1))]
+    min_ber: Annotated[float, Positive()]
+    points_per_decade: Annotated[int, Whole(1, 20)]
+    batch_size: Count
+    seed: Annotated[int, Whole(0)]
 
     def __post_init__(self) -> None:
-        choice("probe.mode", self.mode, ("mixture", "direct"))
-        choice("probe.split", self.split, ("fit", "held_out"))
-        if self.images is not None:
-            require_whole("probe.images", self.images, 2)
-        require_whole("probe.trials", self.trials, 2)
-        require_whole("probe.points_per_decade", self.points_per_decade, 1, 20)
-        require_whole("probe.batch_size", self.batch_size)
-        require_whole("probe.seed", self.seed, 0)
-        require_rising("probe.flips", self.flips)
-        for count in self.flips:
-            require_whole("an entry of probe.flips", count)
+        validate_fields(self, "probe.")
         if self.flips[0] != 1:
             raise InputError("probe.flips must start at 1, as one error decides the curve's tail")
-        require_positive("probe.min_ber", self.min_ber)
         if self.min_ber > 1e-3:
             raise InputError(f"probe.min_ber is {self.min_ber}; give 0.001 or less")
 
@@ -207,24 +174,20 @@ class VariableRateSettings:
     """One codec for every rate, which takes the place of a hyperprior for each rung."""
 
     start: str | None
-    fine: int
-    coarse: int
-    state: int
-    groups: Sequence[int]
-    depth: int
+    fine: Annotated[int, Whole(1, 1024)]
+    coarse: Annotated[int, Whole(1, 1024)]
+    state: Annotated[int, Whole(1, 1024)]
+    groups: Sequence[Count]
+    depth: Annotated[int, Whole(1, 1024)]
     main: Schedule
     polish: Schedule
     tuning: Schedule
 
     def __post_init__(self) -> None:
-        for key in ("fine", "coarse", "state", "depth"):
-            require_whole(f"variable_rate.{key}", getattr(self, key), 1, 1024)
         if not isinstance(self.groups, list | tuple) or len(self.groups) != 3:
             raise InputError(f"variable_rate.groups is {self.groups!r}; give three numbers")
-        for size in self.groups:
-            require_whole(
-                "an entry of variable_rate.groups", size, 1, 768 - sum(self.groups) + size
-            )
+        validate_fields(self, "variable_rate.")
+        Whole(3, 768).check("the sum of variable_rate.groups", sum(self.groups))
         self.tuning.check("variable_rate.tuning")
         for key, schedule in (("main", self.main), ("polish", self.polish)):
             schedule.check(f"variable_rate.{key}", least_steps=0)
@@ -246,25 +209,19 @@ class FeatureSettings:
     """A semantic ladder that sends a frozen backbone's features in place of a picture."""
 
     backbone: str
-    pretrained: bool
-    zoom: float
+    pretrained: Switch
+    zoom: Annotated[float, Positive()]
     min_bits: float
     max_bits: float
-    count: int
-    views: int
-    probe_images: int | None = None
-    probe_trials: int | None = None
+    count: Annotated[int, Whole(1, MAX_RUNGS)]
+    views: Annotated[int, Whole(1, 1000)]
+    probe_images: Annotated[int, Whole(2)] | None = None
+    probe_trials: Annotated[int, Whole(2)] | None = None
 
     def __post_init__(self) -> None:
-        choice("features.pretrained", self.pretrained, (True, False))
-        require_positive("features.zoom", self.zoom)
-        require_whole("features.count", self.count, 1, MAX_RUNGS)
-        require_whole("features.views", self.views, 1, 1000)
-        for key, count in ("images", self.probe_images), ("trials", self.probe_trials):
-            if count is not None:
-                require_whole(f"features.probe_{key}", count, 2)
-        number("features.min_bits", self.min_bits, 16, 1e6)
-        number("features.max_bits", self.max_bits, self.min_bits, 1e6)
+        validate_fields(self, "features.")
+        Number(16, 1e6).check("features.min_bits", self.min_bits)
+        Number(self.min_bits, 1e6).check("features.max_bits", self.max_bits)
 
     @property
     def budgets(self) -> list[int]:
@@ -275,7 +232,7 @@ class FeatureSettings:
 class Recipe:
     """Everything but the data that decides a table."""
 
-    seed: int
+    seed: Annotated[int, Whole(0)]
     ladder: LadderSettings
     codec: CodecSettings
     classifier: ClassifierSettings
@@ -283,11 +240,10 @@ class Recipe:
     probe: ProbeSettings
     variable_rate: VariableRateSettings | None = None
     features: FeatureSettings | None = None
-    raw_rungs: bool = False
+    raw_rungs: Switch = False
 
     def __post_init__(self) -> None:
-        require_whole("seed", self.seed, 0)
-        choice("raw_rungs", self.raw_rungs, (True, False))
+        validate_fields(self)
         if (
             self.variable_rate
             and self.ladder.lambdas is None

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from muascc import checks
 from muascc.distortion.analog import channel_uses
 from muascc.distortion.loading import SHIPPED
 from muascc.errors import InputError
@@ -20,6 +19,7 @@ from muascc.models.protocols import Size
 from muascc.models.variable_rate.network import STRIDE
 from muascc.models.weights import load_network
 from muascc.storage.paths import user_path
+from muascc.validation import Number
 
 FILE = "djscc.safetensors"
 SHIPPED_WEIGHTS = SHIPPED / "birds" / FILE
@@ -37,7 +37,7 @@ class DjsccCodec(nn.Module):
         super().__init__()
         self.network, self.file = network, file
         every_latent = len(network.basis) / (6 * STRIDE**2)
-        self.bandwidth_ratio = checks.number("djscc's ratio", bandwidth_ratio, 1e-6, every_latent)
+        self.bandwidth_ratio = Number(1e-6, every_latent).check("djscc's ratio", bandwidth_ratio)
 
     def at_ratio(self, bandwidth_ratio: float) -> "DjsccCodec":
         """The same network at another ratio."""

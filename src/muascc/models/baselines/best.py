@@ -17,7 +17,6 @@ import numpy as np
 import pillow_heif
 from PIL import Image
 
-from muascc import checks
 from muascc.arrays import FloatArray, Picture
 from muascc.errors import BudgetError, InputError
 from muascc.models.baselines import hevc
@@ -26,6 +25,7 @@ from muascc.models.baselines.pillow import PillowCodec
 from muascc.models.metrics import ms_ssim
 from muascc.models.protocols import Size
 from muascc.pictures import to_tensor
+from muascc.validation import OneOf
 
 TUNINGS = ("psnr", "ssim", "iq")
 # The picture's height and width less 1, its tuning, and its level.
@@ -56,7 +56,7 @@ class BestCodec(ABC):
     def __init__(self, metric: str | Judge = "psnr") -> None:
         self._judge, self._tunings = metric if callable(metric) else _unlikeness, self.tunings
         if not callable(metric):
-            for_psnr = checks.choice("metric", metric, ("psnr", "ms_ssim")) == "psnr"
+            for_psnr = OneOf(("psnr", "ms_ssim")).check("metric", metric) == "psnr"
             self._tunings = self.tunings[:1] if for_psnr else self.tunings[-2:]
         self._picture, self._streams = b"", dict[tuple[str, int], bytes]()
 

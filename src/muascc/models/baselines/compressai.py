@@ -16,7 +16,6 @@ from compressai.zoo.image import model_architectures
 from compressai.zoo.pretrained import load_pretrained
 from torch.nn.functional import pad
 
-from muascc import checks
 from muascc.arrays import Picture
 from muascc.errors import InputError
 from muascc.models.copies import copy_of
@@ -24,6 +23,7 @@ from muascc.models.precision import full_precision, plain_torch
 from muascc.pictures import to_picture, to_tensor
 from muascc.storage.digests import file_digest
 from muascc.storage.paths import user_path
+from muascc.validation import OneOf, Whole
 
 _STRIDE = 64
 _RAW = -15
@@ -66,7 +66,7 @@ class CompressAiCodec:
         self.arguments: dict[str, Any] | None = None
         network: Any = model
         if not isinstance(model, torch.nn.Module):
-            checks.choice("the CompressAI model", model, sorted(_ARCHITECTURES))
+            OneOf(sorted(_ARCHITECTURES)).check("the CompressAI model", model)
             if checkpoint is None:
                 network = _from_zoo(model, quality, metric)
                 self.arguments = {"model": model, "quality": quality, "metric": metric}
@@ -84,7 +84,7 @@ class CompressAiCodec:
         self._network.update(force=True)
         self._level = {}
         if isinstance(network, ScaleHyperpriorVbr):
-            self._level["s"] = checks.whole_number("quality", quality, 1, network.levels) - 1
+            self._level["s"] = Whole(1, network.levels).check("quality", quality) - 1
             if self.arguments:
                 self.arguments["quality"] = quality
 

@@ -3,13 +3,14 @@
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from PIL import AvifImagePlugin, Image, features
 
-from muascc import checks
 from muascc.arrays import Picture
 from muascc.errors import InputError
+from muascc.validation import OneOf, Whole, validate_fields
 
 # Pillow's name for each format, and for the library that it needs.
 FORMATS = {
@@ -27,12 +28,11 @@ _HIGHEST_RATIO, _LOWEST_RATIO = 1000, 2
 class PillowCodec:
     """One quality, from 0 to 100, of "jpeg", "jpeg2000", "webp" or "avif"."""
 
-    format: str
-    quality: int = 50
+    format: Annotated[str, OneOf(FORMATS)]
+    quality: Annotated[int, Whole(0, 100)] = 50
 
     def __post_init__(self) -> None:
-        checks.choice("format", self.format, tuple(FORMATS))
-        checks.require_whole("quality", self.quality, 0, 100)
+        validate_fields(self)
         if not features.check(FORMATS[self.format][1]):
             raise InputError(f"this Pillow was built without {self.format}; install its wheel")
 

@@ -11,7 +11,6 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from muascc import checks
 from muascc.arrays import FloatArray, IntArray, Picture
 from muascc.distortion.loading import SHIPPED
 from muascc.errors import BudgetError, InputError, StorageError
@@ -31,6 +30,7 @@ from muascc.models.variable_rate.refining import refine
 from muascc.models.weights import load_network
 from muascc.pictures import to_picture, to_tensor
 from muascc.storage.paths import user_path
+from muascc.validation import Number, Whole
 
 FILE = "codec.safetensors"
 MOST_EFFORT = 9
@@ -77,10 +77,10 @@ class VariableRateCodec:
         Raises:
             BudgetError: `bits` does not hold the header and one byte more.
         """
-        effort = checks.whole_number("effort", effort, 0, MOST_EFFORT)
+        effort = Whole(0, MOST_EFFORT).check("effort", effort)
         pixels = _checked_picture(picture)
         header = self._header(pixels)
-        room = int(checks.number("bits", bits, -np.inf, 1e12)) // 8 - len(header.packed())
+        room = int(Number(-np.inf, 1e12).check("bits", bits)) // 8 - len(header.packed())
         if room < 1:
             least = 8 * (len(header.packed()) + 1)
             raise BudgetError(
@@ -105,8 +105,8 @@ class VariableRateCodec:
         Over many pictures this is better than equal budgets of the same total, since the bits go
         where they help most. It is what a rate factor is to HEVC.
         """
-        effort = checks.whole_number("effort", effort, 0, MOST_EFFORT)
-        code = code_of(checks.number("quality", quality, 0, 1))
+        effort = Whole(0, MOST_EFFORT).check("effort", effort)
+        code = code_of(Number(0, 1).check("quality", quality))
         pixels, rate = _checked_picture(picture), rate_of(code)
         image = self._padded(pixels)
         data = self._coder.encode(self._analyse(image, rate.trained), rate).data

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
-from muascc.checks import choice, require_decibels, require_positive, require_rising, require_whole
 from muascc.errors import InputError
 from muascc.models.baselines.hevc import WORST_QP
 from muascc.models.hyperprior.network import STRIDES
 from muascc.storage.run_folder import Resume, checked_resume
 from muascc.training.recipe import Schedule
+from muascc.validation import Count, OneOf, Positive, Rising, SnrsDb, Switch, Whole, validate_fields
 
 _TAKEN_NAMES = ("table", "pictures", "read-on", "hevc", "hevc-strong", "djscc")
 
@@ -18,63 +19,48 @@ _TAKEN_NAMES = ("table", "pictures", "read-on", "hevc", "hevc-strong", "djscc")
 class HevcSettings:
     """The rungs of both HEVC ladders."""
 
-    code_rates: Sequence[float]
-    qualities: Sequence[int]
-    main_code_rates: Sequence[float]
+    code_rates: Annotated[Sequence[float], Rising()]
+    qualities: Annotated[Sequence[int], Rising(Whole(1, WORST_QP))]
+    main_code_rates: Annotated[Sequence[float], Rising()]
 
     def __post_init__(self) -> None:
-        for key in ("code_rates", "qualities", "main_code_rates"):
-            require_rising(f"baseline.hevc.{key}", getattr(self, key))
-        for quality in self.qualities:
-            require_whole("an entry of baseline.hevc.qualities", quality, 1, WORST_QP)
+        validate_fields(self, "baseline.hevc.")
 
 
 @dataclass(frozen=True)
 class DjsccSettings(Schedule):
     """DJSCC's networks, their training, and the SNRs they are measured at."""
 
-    channels: int
-    stride: int
-    ms_ssim_steps: int
-    model_steps: int
-    main_steps: int
-    model_learning_rate: float
-    snrs_db: Sequence[float]
-    main_snrs_db: Sequence[float]
-    tuning_snrs_db: Sequence[float]
-    test_snrs_db: Sequence[float]
+    channels: Annotated[int, Whole(2, 2048)]
+    stride: Annotated[int, OneOf(STRIDES)]
+    ms_ssim_steps: Count
+    model_steps: Count
+    main_steps: Count
+    model_learning_rate: Annotated[float, Positive()]
+    snrs_db: Annotated[Sequence[float], SnrsDb()]
+    main_snrs_db: Annotated[Sequence[float], SnrsDb(fewest=0)]
+    tuning_snrs_db: Annotated[Sequence[float], SnrsDb()]
+    test_snrs_db: Annotated[Sequence[float], SnrsDb()]
 
     def __post_init__(self) -> None:
         self.check("baseline.djscc")
-        require_whole("baseline.djscc.channels", self.channels, 2, 2048)
-        choice("baseline.djscc.stride", self.stride, STRIDES)
-        for key in ("ms_ssim_steps", "model_steps", "main_steps"):
-            require_whole(f"baseline.djscc.{key}", getattr(self, key))
-        require_positive("baseline.djscc.model_learning_rate", self.model_learning_rate)
-        for key in ("snrs_db", "main_snrs_db", "tuning_snrs_db", "test_snrs_db"):
-            require_decibels(
-                f"baseline.djscc.{key}", getattr(self, key), may_be_empty=key == "main_snrs_db"
-            )
 
 
 @dataclass(frozen=True)
 class BaselineSettings:
     """Everything about the baselines that the ladder's recipe does not decide."""
 
-    bandwidth_ratios: Sequence[float]
-    main_ratio: float
-    subset: int | None
+    bandwidth_ratios: Annotated[Sequence[float], Rising()]
+    main_ratio: Annotated[float, Positive()]
+    subset: Annotated[int, Whole(8)] | None
     tuning: Schedule
     hevc: HevcSettings
     djscc: DjsccSettings
 
     def __post_init__(self) -> None:
-        require_rising("baseline.bandwidth_ratios", self.bandwidth_ratios)
+        validate_fields(self, "baseline.")
         if self.bandwidth_ratios[-1] > 1:
             raise InputError("baseline.bandwidth_ratios goes above 1; give ratios such as 0.0356")
-        require_positive("baseline.main_ratio", self.main_ratio)
-        if self.subset is not None:
-            require_whole("baseline.subset", self.subset, 8)
         self.tuning.check("baseline.tuning")
 
     @property
@@ -90,8 +76,8 @@ class MeasureSettings:
     codec: object
     name: str = "own"
     label: str | None = None
-    tune: bool = True
-    snrs_db: Sequence[float] = (-10, -5, -2, 1, 4, 7, 10, 15, 20, 25)
+    tune: Switch = True
+    snrs_db: Annotated[Sequence[float], SnrsDb()] = (-10, -5, -2, 1, 4, 7, 10, 15, 20, 25)
     tasks: Sequence[object] | None = None
     budgets: Sequence[int] | None = None
     pictures: object = None
@@ -110,5 +96,4 @@ class MeasureSettings:
         if self.pictures is not None and self.tasks is None:
             raise InputError("measure.pictures needs measure.tasks, as in 'measure.tasks=[data]'")
         checked_resume("measure.resume", self.resume)
-        choice("measure.tune", self.tune, (True, False))
-        require_decibels("measure.snrs_db", self.snrs_db)
+        validate_fields(self, "measure.")

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
-from muascc.checks import require_whole
 from muascc.data.batches import EndlessImages
 from muascc.data.module import ImageDataModule
 from muascc.errors import InputError
@@ -26,6 +25,7 @@ from muascc.training.engine.stages import CHECKPOINT, WEIGHTS, Stage, Summary
 from muascc.training.recipe import Schedule
 from muascc.training.setup import Setup
 from muascc.training.validation import plain_batches
+from muascc.validation import Count
 
 # A little beyond 1/48 to 1/6, since a picture gives its parts more or less than their share.
 _LOWEST_RATIO, _HIGHEST_RATIO = 1 / 64, 1 / 5
@@ -41,11 +41,10 @@ class AdaptiveDjsccSettings(Schedule):
     """`conf/djscc/cpu.yaml` explains each value."""
 
     start: str
-    class_crops: int
+    class_crops: Count
 
     def __post_init__(self) -> None:
         self.check("djscc")
-        require_whole("djscc.class_crops", self.class_crops)
 
 
 class AdaptiveDjsccModule(TransformsModule[AdaptiveDjscc]):

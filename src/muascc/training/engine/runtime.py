@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
@@ -20,7 +20,6 @@ from pytorch_lightning.strategies import DDPStrategy
 from torch.multiprocessing.spawn import ProcessRaisedException
 
 from muascc.best_effort import best_effort_logging
-from muascc.checks import choice, require_whole
 from muascc.errors import InputError
 from muascc.measuring.driver import progress_bar
 from muascc.models.precision import PRECISIONS, choose_device, set_precision
@@ -28,6 +27,7 @@ from muascc.models.weights import Network
 from muascc.training.engine.checkpoints import PeriodicCheckpoint, SafeCheckpointIO, read_checkpoint
 from muascc.training.engine.module import ScheduledModule
 from muascc.training.engine.stages import CHECKPOINT
+from muascc.validation import Count, OneOf, Switch, Whole, validate_fields
 
 _LOG_STEPS = 20
 
@@ -42,20 +42,16 @@ class Runtime:
         logs_pictures: whether the `logger` also gets images and their reconstructions.
     """
 
-    accelerator: str = "auto"
-    devices: int = 1
-    precision: str = "auto"
-    checkpoint_steps: int = 200
-    progress: bool = True
+    accelerator: Annotated[str, OneOf(("auto", "cpu", "gpu"))] = "auto"
+    devices: Annotated[int, Whole(1, 64)] = 1
+    precision: Annotated[str, OneOf(PRECISIONS)] = "auto"
+    checkpoint_steps: Count = 200
+    progress: Switch = True
     logger: Logger | None = None
     logs_pictures: bool = False
 
     def __post_init__(self) -> None:
-        choice("trainer.accelerator", self.accelerator, ("auto", "cpu", "gpu"))
-        choice("trainer.precision", self.precision, PRECISIONS)
-        choice("trainer.progress", self.progress, (True, False))
-        require_whole("trainer.devices", self.devices, 1, 64)
-        require_whole("trainer.checkpoint_steps", self.checkpoint_steps)
+        validate_fields(self, "trainer.")
 
     @property
     def device(self) -> torch.device:

@@ -16,7 +16,6 @@ from torchvision.utils import make_grid
 
 from muascc.arrays import FloatArray, IntArray
 from muascc.best_effort import best_effort_logging
-from muascc.checks import choice
 from muascc.codecs.transceiver import Arrival, Transceiver
 from muascc.data.samples import UNLABELLED, Sample
 from muascc.distortion.curves import MeasuredCurve
@@ -30,6 +29,7 @@ from muascc.tasks.task import Batch
 from muascc.training.probe.estimates import Decodes, direct_curve, level_means, mixture_curve
 from muascc.training.probe.link import LinkTransceiver
 from muascc.training.recipe import ProbeSettings
+from muascc.validation import OneOf
 
 _PICTURES, _ERROR, _CLASSES = MsSsim(), Mse(), Classification()
 _COLUMNS = (
@@ -75,7 +75,7 @@ class BitFlipProbe(Callback):
         self.images = images
         self.path = path
         self.logs_pictures = logs_pictures
-        self.receivers = [choice("receiver", each, ("read_on", "stop")) for each in receivers]
+        self.receivers = [OneOf(("read_on", "stop")).check("receiver", name) for name in receivers]
 
     def on_test_start(self, trainer: Trainer, pl_module: Any) -> None:
         is_ours = hasattr(pl_module, "transceiver")
