@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from muascc import checks
 from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.data.images import is_grey, read_image
 from muascc.errors import InputError
 from muascc.memory import check_memory, out_of_memory_refused
 from muascc.storage import atomic
 from muascc.storage.run_folder import set_aside
+from muascc.validation import Number
 
 _ENDING = ".mua"
 _USUAL_BPP = 0.5
@@ -86,7 +86,7 @@ def _compress(arguments: argparse.Namespace) -> None:
     kind = "grey" if picture.ndim == 2 else "colour"
     pixels, bits = image.width * image.height, arguments.bits
     if bits is None:
-        bits = int(checks.number("--bpp", arguments.bpp, 0, 100) * pixels)
+        bits = int(Number(0, 100).check("--bpp", arguments.bpp) * pixels)
     print(f"read {arguments.input}: {image.width} × {image.height}, {kind}")
     codec = load_codec(arguments.weights, arguments.device)
     bytes_per_pixel = _REFINING_BYTES if arguments.effort else _CODING_BYTES

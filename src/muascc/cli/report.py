@@ -4,7 +4,6 @@ import argparse
 import sys
 from pathlib import Path
 
-from muascc import checks
 from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.cli.numbers import joined_to_flags
 from muascc.cli.report_paper import add_commands
@@ -15,6 +14,7 @@ from muascc.reporting.tracker.connection import stop_error_reports
 from muascc.storage.made_by import running
 from muascc.storage.paths import cache_folder
 from muascc.storage.run_folder import RunFolder
+from muascc.validation import Whole
 
 
 def main() -> None:
@@ -78,8 +78,8 @@ def _curves(arguments: argparse.Namespace) -> None:
     from muascc.coding.nr.link import LONGEST, SHORTEST, file_name, write_counts
     from muascc.coding.nr.measuring import measure_blocklength
 
-    length = checks.whole_number("blocklength", arguments.blocklength, SHORTEST, LONGEST)
-    symbols = checks.whole_number("--symbols", arguments.symbols, 1, 1e12)
+    length = Whole(SHORTEST, LONGEST).check("blocklength", arguments.blocklength)
+    symbols = Whole(1, 1e12).check("--symbols", arguments.symbols)
     folder = arguments.out_dir or cache_folder() / "nr-curves"
     name = file_name(length, arguments.link)
     with RunFolder(folder, [name], f"curves on {symbols} symbols") as run_folder:

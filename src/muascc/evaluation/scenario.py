@@ -14,7 +14,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from muascc import checks
 from muascc.allocation.problem import MAX_USERS, Problem
 from muascc.allocation.solvers import Solver
 from muascc.arrays import ComplexArray, FloatArray
@@ -32,7 +31,7 @@ from muascc.radio.channels import ChannelModel, paper_channel
 from muascc.radio.estimation import error_basis_of
 from muascc.shipped_configs import groups, option_config
 from muascc.tasks.metrics import TASKS, Metric, weights_by_data_share
-from muascc.validation import OneOf
+from muascc.validation import Number, OneOf, Whole
 
 PAPER_IMAGE_SIDE = 256
 PAPER_WEIGHTS = (0.8, 0.2)
@@ -177,8 +176,8 @@ class Scenario:
 
     def _power(self) -> float:
         if self.power_dbw is None:
-            return checks.number("power_w", self.power_w, 0, 1e30)
-        return 10 ** (checks.number("power_dbw", self.power_dbw, -300, 300) / 10)
+            return Number(0, 1e30).check("power_w", self.power_w)
+        return 10 ** (Number(-300, 300).check("power_dbw", self.power_dbw) / 10)
 
     def _error_basis(self, channels: AnyChannels) -> ComplexArray | None:
         if self.channel_error and is_fading(self._built_channel, channels):
@@ -204,7 +203,7 @@ class Scenario:
         users = len(tasks)
         given = self.weights
         if self.data_weight is not None:
-            share = checks.number("data_weight", self.data_weight, 0, 1)
+            share = Number(0, 1).check("data_weight", self.data_weight)
             return np.array(weights_by_data_share(tasks, share))
         if given is None:
             _check_like_scales(tasks, tables)
@@ -221,11 +220,11 @@ class Scenario:
                 f"weights has {len(given)} entries but there are {users} users; "
                 "give one weight per user, or weights=equal"
             )
-        weights = checks.per_user("weights", repeated, users, 0, 1e12)
+        weights = Number(0, 1e12).check_per_user("weights", repeated, users)
         if len(given) == users or not weights.any():
             return weights
         # The sum stays, so that distortions can be compared across numbers of users.
-        total = checks.per_user("weights", given, len(given), 0, 1e12).sum()
+        total = Number(0, 1e12).check_per_user("weights", given, len(given)).sum()
         return weights * total / weights.sum()
 
     def _image_size(self) -> tuple[int, int] | None:
@@ -234,7 +233,7 @@ class Scenario:
         sides: Any = size if _is_list(size) else [size, size]
         if len(sides) != 2:
             raise InputError(f"image_size is {size}; give the side in pixels, or [height, width]")
-        height, width = (checks.whole_number("image_size", side, 1, 1e5) for side in sides)
+        height, width = (Whole(1, 1e5).check("image_size", side) for side in sides)
         return height, width
 
     def _channel_uses(self, tables: Sequence[Table]) -> ArrayLike:
@@ -245,8 +244,8 @@ class Scenario:
         values = np.array([3 * math.prod(size) for size in sizes])
         ratios, least = _without_fractions(self._repeated(self.bandwidth_ratio)), 1 / values.max()
         if not _is_list(ratios):
-            return values * checks.number("bandwidth_ratio", ratios, least, 10)
-        return values * checks.per_user("bandwidth_ratio", ratios, self.user_count, least, 10)
+            return values * Number(least, 10).check("bandwidth_ratio", ratios)
+        return values * Number(least, 10).check_per_user("bandwidth_ratio", ratios, self.user_count)
 
 
 def scheme_reads(scheme: object, key: str) -> bool:
@@ -288,7 +287,7 @@ def count_users(tasks: Any, users: object) -> int:
     """The `users` setting, where None is one user for each task."""
     if not _is_list(tasks) or not len(tasks):
         raise InputError(f"tasks is {tasks!r}; give a list, as in 'tasks=[data,semantic]'")
-    return checks.whole_number("users", len(tasks) if users is None else users, 1, MAX_USERS)
+    return Whole(1, MAX_USERS).check("users", len(tasks) if users is None else users)
 
 
 def _without_fractions(ratios: Any) -> Any:

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from muascc import checks
 from muascc.codecs.finding import encoder_version, find_codecs, is_user_defined, weights_digest
 from muascc.codecs.transceiver import Silence
 from muascc.data.picture_files import BUILT_IN, is_built_in
@@ -44,6 +43,7 @@ from muascc.tasks.built_in import (
     user_code_in,
 )
 from muascc.tasks.task import BatchTask, OwnTask
+from muascc.validation import SnrsDb, Whole
 
 DINOV2 = "facebook/dinov2-small"
 FEATURE_BUDGETS = (24, 32, 40, 56, 72, 96, 128, 168, 216, 280, 360, 464, 600, 784, 1024)
@@ -121,12 +121,12 @@ def measure(
         raise InputError("tasks is empty; give at least one, such as 'data'")
     if not re.fullmatch(r"\w[\w-]*", str(name)):
         raise InputError(f"name is {name!r}; give a word, for the table's file")
-    checks.require_decibels("snrs_db", np.ravel(snrs_db).tolist())
+    SnrsDb().check("snrs_db", np.ravel(snrs_db).tolist())
     folder = None if out_dir is None else user_path(out_dir).absolute()
     pictures = _with_splits(pictures, any(map(lacks_a_head, own)))
     images, sizes, provenance = _open(pictures, folder, classes)
     size = _typical(sizes)
-    between = checks.whole_number("between", between, 0, 100)
+    between = Whole(0, 100).check("between", between)
     ladder: Models | FittedRungs
     if are_models("codec", codecs):
         ladder = Models(codecs, snrs_db, between)
@@ -289,11 +289,9 @@ def _budgets(given: Any, codecs: Sequence[object], size: Size) -> list[int]:
         raise InputError("budgets is empty; give bits for each picture, such as [2000, 8000]")
     if not any(map(takes_a_budget, codecs)):
         log.warning("budgets is ignored, as the codec has rates of its own")
-    return sorted({checks.whole_number("budgets", bits, 8, 1e12) for bits in listed})
+    return sorted({Whole(8, 1e12).check("budgets", bits) for bits in listed})
 
 
 def _feature_budgets(given: Any) -> list[int]:
     listed = np.ravel(given).tolist()
-    return sorted(
-        {8 * (checks.whole_number("feature_budgets", bits, 16, 1e6) // 8) for bits in listed}
-    )
+    return sorted({8 * (Whole(16, 1e6).check("feature_budgets", bits) // 8) for bits in listed})

@@ -10,7 +10,6 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig
 from tqdm import tqdm
 
-from muascc.checks import whole_number
 from muascc.cli.sweeper import LostJobError, launch_jobs, runs_in_process
 from muascc.evaluation.running import run_grid_point
 from muascc.evaluation.scenario import Scenario
@@ -18,6 +17,7 @@ from muascc.evaluation.store.point_folder import result_stamp, write_failure
 from muascc.evaluation.store.sweep_folder import GridPoint
 from muascc.plugins import search_current_folder
 from muascc.storage.run_folder import Resume
+from muascc.validation import Whole
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,7 @@ def make_batches(
     if points_per_job is None:
         load = sum(_share_of_a_job(point.settings) for point in points)
     else:
-        load = len(points) / whole_number("sweep.points_per_job", points_per_job, 1, 1e9)
+        load = len(points) / Whole(1, 1e9).check("sweep.points_per_job", points_per_job)
     jobs = math.ceil(round(load, 6))
     jobs = min(len(points), max(jobs, workers) if points_per_job is None else jobs)
     return [points[first::jobs] for first in range(jobs)]

@@ -3,8 +3,8 @@
 from hydra.utils import instantiate
 from omegaconf import DictConfig
 
-from muascc.checks import require_whole
 from muascc.training.recipe import Recipe
+from muascc.validation import Whole
 
 
 def read_recipe(config: DictConfig) -> Recipe:
@@ -18,5 +18,4 @@ def chosen_rungs(config: DictConfig, recipe: Recipe) -> list[int]:
     """The rung that was asked for, or else all of them."""
     if config.rung is None:
         return recipe.ladder.training_order
-    require_whole("rung", config.rung, 0, recipe.ladder.rungs - 1)
-    return [config.rung]
+    return [Whole(0, recipe.ladder.rungs - 1).check("rung", config.rung)]

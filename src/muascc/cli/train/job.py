@@ -11,7 +11,6 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig
 from pytorch_lightning.loggers import WandbLogger
 
-from muascc.checks import choice
 from muascc.cli.config import folder_of, logger_settings, plain
 from muascc.cli.sweeper import typed_overrides
 from muascc.cli.train.config import chosen_rungs
@@ -32,6 +31,7 @@ from muascc.training.engine.stages import StageStore
 from muascc.training.ladders.base import Ladder
 from muascc.training.recipe import Recipe
 from muascc.training.setup import Setup
+from muascc.validation import OneOf
 
 STAGES = ("all", "fetch", "shared", "codec", "table", *BASELINE_STAGES)
 
@@ -47,7 +47,7 @@ def run_job(
         measure: in place of the config's.
     """
     search_current_folder()
-    choice("stage", config.stage, STAGES)
+    OneOf(STAGES).check("stage", config.stage)
     rungs = chosen_rungs(config, recipe)
     out_dir, stage_dir = folder_of(config.out_dir), folder_of(config.stage_dir)
     runtime = instantiate(config.trainer)

@@ -3,26 +3,14 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
-from muascc import checks
 from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.evaluation.stored_tables import per_user
+from muascc.validation import OneOf, Whole, validate_fields
 
 Place: TypeAlias = str | os.PathLike[str] | None
-
-_CHOICES = {
-    "mode": ("packets", "bits", "symbols"),
-    "split": ("held_out", "fit", "val"),
-}
-_RANGES = {
-    "images": (1, 1e9),
-    "repeats": (1, 10_000),
-    "seed": (0, 2**53),
-    "pictures": (0, 1000),
-    "max_side": (16, 8192),
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,30 +38,23 @@ class SimulationSettings:
     lists, which repeat as the tables do.
     """
 
-    mode: str = "packets"
+    mode: Annotated[str, OneOf(("packets", "bits", "symbols"))] = "packets"
     data: Mapping[str, Any] = field(default_factory=dict)
-    split: str = "held_out"
-    images: int | None = None
-    repeats: int = 1
-    seed: int = 0
+    split: Annotated[str, OneOf(("held_out", "fit", "val"))] = "held_out"
+    images: Annotated[int, Whole(1, 1e9)] | None = None
+    repeats: Annotated[int, Whole(1, 10_000)] = 1
+    seed: Annotated[int, Whole(0, 2**53)] = 0
     weights_dir: Place | Sequence[Place] = None
-    pictures: int = 4
+    pictures: Annotated[int, Whole(0, 1000)] = 4
     pictures_from: Place | Sequence[Place] = None
-    max_side: int = 1024
+    max_side: Annotated[int, Whole(16, 8192)] = 1024
     device: str = "auto"
     codec: object = None
     tasks: Sequence[object] = ()
     backbone: Place = None
 
     def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
-            checks.choice(f"simulation.{name}", getattr(self, name), choices)
-        for name, (lowest, highest) in _RANGES.items():
-            if name != "images" or self.images is not None:
-                count = checks.whole_number(
-                    f"simulation.{name}", getattr(self, name), lowest, highest
-                )
-                object.__setattr__(self, name, count)
+        validate_fields(self, "simulation.")
         if not isinstance(self.tasks, list | tuple):
             object.__setattr__(self, "tasks", [] if self.tasks is None else [self.tasks])
         if not isinstance(self.device, str):

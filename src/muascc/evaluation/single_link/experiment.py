@@ -22,7 +22,7 @@ from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from muascc import checks, outputs
+from muascc import outputs
 from muascc.arrays import Picture
 from muascc.data.images import read_image
 from muascc.data.samples import samples_digest
@@ -61,6 +61,7 @@ from muascc.storage.paths import user_path
 from muascc.storage.run_folder import Resume, RunFolder
 from muascc.storage.sheets import write_sheet
 from muascc.tasks.built_in import user_code_in
+from muascc.validation import Whole
 from muascc.workers import side_by_side
 
 RESULTS, EACH, PICTURES, UNFINISHED = "results.csv", "pictures.csv", "pictures", "unfinished"
@@ -116,7 +117,7 @@ class Experiment:
     ) -> None:
         given = [pictures] if isinstance(pictures, str | os.PathLike) else pictures
         self._settings, self._folder = settings, out_dir
-        self._jobs = None if jobs is None else checks.whole_number("--jobs", jobs, 1, 4096)
+        self._jobs = None if jobs is None else Whole(1, 4096).check("--jobs", jobs)
         self._codecs = named_codecs(codecs, settings.device)
         self._samples = readable_samples(given, out_dir)
         self.failures: dict[str, str] = {}

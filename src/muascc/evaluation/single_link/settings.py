@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from muascc import checks
 from muascc.coding.link import QAM_NAMES
 from muascc.coding.nr.link import LONGEST, SHORTEST
 from muascc.coding.nr.sizes import HIGHEST_RATE
@@ -19,6 +18,7 @@ from muascc.errors import InputError
 from muascc.radio.limits import MAX_SUBBANDS
 from muascc.storage.records import Record
 from muascc.tasks.metrics import MetricLabel
+from muascc.validation import Number, OneOf, Whole
 
 CHANNELS = ("awgn", "rayleigh", "fast-rayleigh", *(f"tdl-{profile}" for profile in "abcde"))
 CODECS = ("learned", "hevc", "jpeg", "jpeg2000", "webp", "avif", "hevc-best", "avif-best", "djscc")
@@ -72,12 +72,12 @@ class LinkSettings:
     cross: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        snrs = [checks.number("--snr-db", snr, -50, 100) for snr in np.ravel(self.snr_db).tolist()]
+        snrs = [Number(-50, 100).check("--snr-db", snr) for snr in np.ravel(self.snr_db).tolist()]
         if not snrs:
             raise InputError("--snr-db is empty; give a list such as 1,4,7")
         object.__setattr__(self, "snr_db", tuple(sorted(set(snrs))))
         given = np.ravel(self.bandwidth_ratio).tolist()
-        ratios = sorted({checks.number("--bandwidth-ratio", each, 1e-6, 2) for each in given})
+        ratios = sorted({Number(1e-6, 2).check("--bandwidth-ratio", ratio) for ratio in given})
         if not ratios:
             raise InputError("--bandwidth-ratio is empty; give one, or a list such as 1/24,1/12")
         object.__setattr__(self, "bandwidth_ratio", tuple(ratios) if ratios[1:] else ratios[0])
@@ -89,17 +89,17 @@ class LinkSettings:
                     "and then one of the SNRs, as in 1/16,10"
                 )
         if self.design_snr_db is not None:
-            checks.number("--design-snr-db", self.design_snr_db, -50, 100)
-        checks.choice("--channel", self.channel, CHANNELS)
-        checks.whole_number("--repeats", self.repeats, 1, 100_000)
-        checks.whole_number("--seed", self.seed, 0, 2**53)
-        checks.number("--damage", self.allowed_damage, 1e-6, 0.9)
-        if 0 < checks.number("--delay-spread-ns", self.delay_spread_ns, 0, 1e6) < 1e-3:
+            Number(-50, 100).check("--design-snr-db", self.design_snr_db)
+        OneOf(CHANNELS).check("--channel", self.channel)
+        Whole(1, 100_000).check("--repeats", self.repeats)
+        Whole(0, 2**53).check("--seed", self.seed)
+        Number(1e-6, 0.9).check("--damage", self.allowed_damage)
+        if 0 < Number(0, 1e6).check("--delay-spread-ns", self.delay_spread_ns) < 1e-3:
             raise InputError(f"--delay-spread-ns is {self.delay_spread_ns}; give nanoseconds")
-        checks.whole_number("--subcarriers", self.subcarriers, 1, MAX_SUBBANDS)
-        checks.number("--subcarrier-spacing-khz", self.subcarrier_spacing_khz, 1, 1e5)
+        Whole(1, MAX_SUBBANDS).check("--subcarriers", self.subcarriers)
+        Number(1, 1e5).check("--subcarrier-spacing-khz", self.subcarrier_spacing_khz)
         if self.blocklength is not None:
-            checks.whole_number("--blocklength", self.blocklength, SHORTEST, LONGEST)
+            Whole(SHORTEST, LONGEST).check("--blocklength", self.blocklength)
         self.fixed_mode()
         for name in self.unused:
             if getattr(self, name) != getattr(LinkSettings, name):
@@ -158,7 +158,7 @@ class LinkSettings:
                 f"--mode is {self.mode!r}; give one of {', '.join(names)} and a code rate, "
                 "as in 16qam-1/2"
             ) from None
-        return bits, checks.number("the code rate of --mode", rate, 0.01, HIGHEST_RATE)
+        return bits, Number(0.01, HIGHEST_RATE).check("the code rate of --mode", rate)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
