@@ -182,7 +182,7 @@ def validate_fields(instance: Any, prefix: str = "") -> None:
     Args:
         prefix: what stands before a field's name in the user's key, such as "codec.".
     """
-    for name, adapter in _field_adapters(type(instance)).items():
+    for name, adapter in _field_adapters(type(instance)).items():  # type: ignore[arg-type]
         value = _validated(adapter, getattr(instance, name), prefix + name)
         object.__setattr__(instance, name, value)
 
@@ -193,7 +193,7 @@ def parse(kind: type[Value], document: object) -> Value:
     The InputError names the faulty key. The caller adds the file and the mend.
     """
     try:
-        return _validated(_adapter(kind), document, "")
+        return _validated(_adapter(kind), document, "")  # type: ignore[arg-type]
     # A migration meets the document before its keys and types are checked.
     except KeyError as error:
         raise InputError(f"{error} is missing") from error

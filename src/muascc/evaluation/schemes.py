@@ -59,14 +59,14 @@ class Outcome:
         cls, scheme: "Scheme", problem: Problem, channels: AnyChannels, plans: list[Plan]
     ) -> "Outcome":
         """`plans`, made on the curves of `problem`, and scored on the others too."""
-        held = [
+        user_curves = [
             table.curves_of(task) for table, task in zip(problem.tables, problem.tasks, strict=True)
         ]
         kinds = []
         # A table of DJSCC has measured curves alone, and gives those whichever are asked for.
-        if any("logistic" in curves for curves in held):
+        if any("logistic" in curves for curves in user_curves):
             kinds.append("logistic")
-        if all("measured" in curves for curves in held):
+        if all("measured" in curves for curves in user_curves):
             kinds.append("measured")
         distortions = {}
         for kind in kinds:

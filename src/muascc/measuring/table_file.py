@@ -37,7 +37,7 @@ def write_table(table: Table, path: Path, key: str) -> Table:
         save_table(table, path)
         note_maker(path)
     log.info("Wrote %s: %s", path, table.summary)
-    return replace(table, path=path)  # type: ignore[type-var]
+    return replace(table, path=path)
 
 
 def _earlier_release_of(table: Table, path: Path) -> DistortionTable | None:
