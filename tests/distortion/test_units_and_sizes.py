@@ -6,7 +6,7 @@ from pytest import approx
 
 from muascc import InputError, Scenario, load_table, read_sweep, run_point, run_sweep
 from muascc.reporting import build_table_report, format_result
-from muascc.reporting.figures.curves import curve_charts
+from muascc.reporting.figures.sweep import curve_charts
 
 TWO = {"tasks": ["data", "data"], "solver": "global"}
 

@@ -14,8 +14,8 @@ from muascc.evaluation.store.sweep_folder import ReportSettings
 from muascc.reporting.figures.ladders import rate_charts
 from muascc.reporting.figures.looks import _KNOWN, looks_for
 from muascc.reporting.finding import finding
+from muascc.reporting.names import value_name
 from muascc.reporting.report import sweep_charts
-from muascc.reporting.series import value_name
 
 SCHEMES = [
     "ascc",

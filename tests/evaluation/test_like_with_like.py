@@ -11,7 +11,7 @@ from muascc import InputError, Scenario, read_result, read_sweep, run_point, run
 from muascc.distortion.loading import SHIPPED
 from muascc.evaluation.statistics import alike_draws
 from muascc.radio import rayleigh_channels, rician_channels
-from muascc.reporting.figures.curves import curve_charts
+from muascc.reporting.figures.sweep import curve_charts
 from muascc.reporting.finding import finding
 
 

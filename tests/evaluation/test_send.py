@@ -15,7 +15,7 @@ from muascc.cli.send import main
 from muascc.evaluation import LinkSettings, send_pictures
 from muascc.models import ms_ssim
 from muascc.pictures import to_tensor
-from muascc.reporting.figures.single_link import link_charts
+from muascc.reporting.figures.send import link_charts
 
 SIDE = 96
 

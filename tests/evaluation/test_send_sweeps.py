@@ -16,7 +16,7 @@ from muascc.data import read_image
 from muascc.evaluation.single_link.experiment import send_pictures
 from muascc.evaluation.single_link.settings import LinkRow, LinkSettings
 from muascc.radio import effective_sinr
-from muascc.reporting.figures.single_link import link_charts
+from muascc.reporting.figures.send import link_charts
 from muascc.reporting.published import is_kodak, published_curves
 from muascc.tasks import Lpips, Metric, Sample, built_in
 

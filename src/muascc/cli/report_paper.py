@@ -1,6 +1,7 @@
 """`muascc-report figure` and `muascc-report latex`."""
 
 import argparse
+import logging
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ from muascc.cli.numbers import listed_numbers
 from muascc.errors import InputError
 
 if TYPE_CHECKING:
-    from muascc.reporting.paper.curves import Curves
+    from muascc.reporting.curves.curve import Curves
 
 _EXAMPLES = """examples:
   muascc-report figure runs/a runs/b --y ms_ssim --width 3.5 --out fig.pdf
@@ -17,6 +18,9 @@ _EXAMPLES = """examples:
   muascc-report figure runs/a --y expected_distortion --yscale log --order 2 1 --labels Ours HEVC
 """
 _DRAWING = ("xlabel", "ylabel", "xscale", "yscale", "xlim", "ylim", "intervals", "math")
+_INTERVALS = ("bars", "bands", "none")
+
+log = logging.getLogger(__name__)
 
 
 def add_commands(commands: Any) -> None:
@@ -37,7 +41,7 @@ def add_commands(commands: Any) -> None:
         add(f"--{side}label", metavar="TEXT")
         add(f"--{side}scale", choices=("linear", "log"), default="linear")
         add(f"--{side}lim", type=listed_numbers, metavar="LOW,HIGH")
-    add("--intervals", choices=("bars", "bands", "none"), default="bars", help="(%(default)s)")
+    add("--intervals", choices=_INTERVALS, default="bars", help="(%(default)s)")
     add("--legend", choices=("below", "inside", "none"), default="below", help="(%(default)s)")
     add("--math", action="store_true", help="set $...$ in labels as formulas")
     add("--font", metavar="FAMILY", help="by default STIX, which matches Times")
@@ -46,7 +50,19 @@ def add_commands(commands: Any) -> None:
     latex = commands.add_parser("latex", help="print a booktabs table, with the best in bold")
     _add_choice(latex)
     add = latex.add_argument
-    add("--best", choices=("max", "min", "none"), help="for a column whose direction is not known")
+    add(
+        "--best",
+        metavar="END",
+        help="max or min, for the columns whose direction is not known; none; or a=max,b=min",
+    )
+    add(
+        "--intervals",
+        nargs="?",
+        choices=_INTERVALS,
+        const="bars",
+        default="none",
+        help="print each value's interval after it",
+    )
     add("--digits", type=int, metavar="N", help="after the decimal point")
     add("--transpose", action="store_true", help="a row for each x, and a column for each curve")
     latex.set_defaults(action=_latex)
@@ -69,7 +85,7 @@ def _add_choice(parser: argparse.ArgumentParser) -> None:
 
 
 def _curves(arguments: argparse.Namespace) -> "Curves":
-    from muascc.reporting.paper.curves import read_curves
+    from muascc.reporting.curves.reading import read_curves
 
     where: dict[str, str] = {}
     for entry in arguments.where:
@@ -78,23 +94,37 @@ def _curves(arguments: argparse.Namespace) -> "Curves":
             raise InputError(f"--where has {entry!r}; give each column once, as codec=hevc,learned")
         where[column.strip()] = values
     keys = {key: getattr(arguments, key) for key in ("x", "by", "order", "labels", "published")}
-    return read_curves(arguments.sources, arguments.y, where=where, **keys)
+    curves = read_curves(arguments.sources, arguments.y, where=where, **keys)
+    for note in curves.notes:
+        log.info("%s", note)
+    return curves
 
 
 def _figure(arguments: argparse.Namespace) -> None:
-    from muascc.reporting.paper.figure import save_figure
+    from muascc.reporting.figures.paper import save_figure
 
-    curves, keys = _curves(arguments), (*_DRAWING, "width", "height", "legend", "font")
+    curves = _curves(arguments)
+    keys = (*_DRAWING, "width", "height", "legend", "font")
     numbers = save_figure(curves, arguments.out, **{key: getattr(arguments, key) for key in keys})
-    for number, label in enumerate(dict.fromkeys(curve.label for curve in curves.curves), 1):
+    for number, label in enumerate(curves.labels, 1):
         print(f"{number:3}  {label}")
     print(f"wrote {arguments.out}, and its numbers in {numbers}")
 
 
 def _latex(arguments: argparse.Namespace) -> None:
-    from muascc.reporting.paper.latex import latex_table
+    from muascc.reporting.latex import latex_table
 
     # Only the table goes where `>` sends it.
     print_messages(sys.stderr)
-    keys = {key: getattr(arguments, key) for key in ("best", "digits", "transpose")}
-    print(latex_table(_curves(arguments), **keys))
+    best = arguments.best
+    if best is not None and "=" in best:
+        entries = [entry.rpartition("=") for entry in best.split(",")]
+        best = {column.strip(): direction.strip() for column, _, direction in entries}
+    table = latex_table(
+        _curves(arguments),
+        best=best,
+        digits=arguments.digits,
+        transpose=arguments.transpose,
+        intervals=arguments.intervals != "none",
+    )
+    print(table)

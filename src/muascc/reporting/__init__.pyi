@@ -1,9 +1,9 @@
 from .console import format_result as format_result
-from .paper.curves import Curve as Curve
-from .paper.curves import Curves as Curves
-from .paper.curves import read_curves as read_curves
-from .paper.figure import draw_curves as draw_curves
-from .paper.figure import save_figure as save_figure
-from .paper.latex import latex_table as latex_table
+from .curves.curve import Curve as Curve
+from .curves.curve import Curves as Curves
+from .curves.reading import read_curves as read_curves
+from .figures.drawing import draw_curves as draw_curves
+from .figures.paper import save_figure as save_figure
+from .latex import latex_table as latex_table
 from .report import build_report as build_report
 from .table_report import build_table_report as build_table_report

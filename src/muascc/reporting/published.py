@@ -1,27 +1,18 @@
 """Other systems' published results on Kodak, for the settings that they were published at."""
 
-import csv
 import hashlib
-import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
+# For each column that a send's curves run along, the one that they hold fixed.
+HELD_KEYS = {"snr_db": "bandwidth_ratio", "bandwidth_ratio": "snr_db"}
+# The file has its ratios to about three digits.
+_TOLERANCES = {"bandwidth_ratio": 0.005, "snr_db": 1e-9}
 # Of the sorted SHA-256 digests of the 24 pictures' pixels.
 _KODAK = "2be7fa2eebfda5c57eb79b521bdd1dadd0cebac670583f1c6b7a25fb1f6afa3b"
-
-
-class Published(NamedTuple):
-    """One system's points, as they were read from the figure that `source` names."""
-
-    system: str
-    points: list[tuple[float, float]]
-    source: str
-
-    @property
-    def label(self) -> str:
-        doubt = ", perhaps 4 scales" if "4-scale" in self.source else ""
-        return f"{self.system} (published{doubt})"
 
 
 def is_kodak(digests: Sequence[str]) -> bool:
@@ -38,35 +29,38 @@ def published_on(channel: str, digests: Sequence[str], is_matched: bool) -> str 
     return channel if is_matched and is_kodak(digests) else None
 
 
-def published_curves(channel: str, column: str, along: str, held: float) -> list[Published]:
-    """Against "snr_db" at the ratio `held`, or against "ratio" at the SNR `held`.
+def published_rows(channel: str, sent: pd.DataFrame, x: str, y: str) -> pd.DataFrame:
+    """The published points that can stand beside a send's, as tidy rows.
 
+    Besides `x` and `y`, they have each curve's `label`, and the `source` that it was read from.
     A channel that was published under another definition has another name, and so matches none.
+
+    Args:
+        sent: the send's rows, at one value of the key that is held along `x`.
     """
-    other, tolerance = ("ratio", 0.005) if along == "snr_db" else ("snr_db", 1e-9)
-    systems: dict[str, dict[str, dict[float, float]]] = {}
-    with Path(__file__).with_name("published_kodak.csv").open(encoding="utf-8") as file:
-        for row in csv.DictReader(file):
-            sources = systems.setdefault(row["system"], {})
-            is_held = math.isclose(float(row[other]), held, rel_tol=tolerance)
-            if is_held and (row["channel"], row["metric"]) == (channel, column):
-                sources.setdefault(row["source"], {})[float(row[along])] = float(row["value"])
-    found = []
-    for system, sources in systems.items():
-        # Two papers' points of one system do not lie on one curve.
-        if source := max(sources, key=lambda name: len(sources[name]), default=None):
-            found.append(Published(system, sorted(sources[source].items()), source))
-    return found
+    held_key = HELD_KEYS[x]
+    rows = pd.read_csv(Path(__file__).with_name("published_kodak.csv"))
+    rows = rows[(rows["channel"] == channel) & (rows["metric"] == y)]
+    rows = rows.rename(columns={"ratio": "bandwidth_ratio", "value": y})
+    held_value = sent[held_key].astype(float).iloc[0]
+    rows = rows[np.isclose(rows[held_key], held_value, rtol=_TOLERANCES[held_key])]
+    rows = rows.drop_duplicates(["system", "source", x], keep="last")
 
+    # Two papers' points of one system do not lie on one curve, so the longer curve is taken.
+    by_system = rows.groupby("system")["source"]
+    rows = rows[
+        rows["source"] == by_system.transform(lambda papers: papers.value_counts().idxmax())
+    ]
 
-def published_near(
-    channel: str, column: str, key: str, held: float, reached: Sequence[float]
-) -> list[Published]:
-    """Against "snr_db" or "bandwidth_ratio", with only the points near the values `reached`."""
-    low, high = min(reached), max(reached)
+    low = sent[x].min()
+    high = sent[x].max()
     margin = (high - low) / 4 + 1e-9
-    found = []
-    for curve in published_curves(channel, column, key.removeprefix("bandwidth_"), held):
-        if near := [point for point in curve.points if low - margin <= point[0] <= high + margin]:
-            found.append(curve._replace(points=near))
-    return found
+    rows = rows[rows[x].between(low - margin, high + margin)]
+    rows = rows.assign(label=list(map(_label, rows["system"], rows["source"])))
+    return rows[["label", "source", x, y]].astype(object)
+
+
+def _label(system: str, source: str) -> str:
+    if "4-scale" in source:
+        return f"{system} (published, perhaps 4 scales)"
+    return f"{system} (published)"

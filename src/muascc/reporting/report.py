@@ -15,18 +15,14 @@ from muascc.evaluation.store.sweep_folder import (
     ReportSettings,
     Sweep,
 )
+from muascc.reporting.arrangement import WEIGHT_KEYS, metric_quantities, quantities
 from muascc.reporting.console import slot_lines
 from muascc.reporting.figures.convergence import convergence_charts
-from muascc.reporting.figures.curves import (
-    curve_charts,
-    metric_quantities,
-    quantities,
-    region_charts,
-)
 from muascc.reporting.figures.style import Chart
+from muascc.reporting.figures.sweep import curve_charts, region_charts
 from muascc.reporting.finding import finding
+from muascc.reporting.names import key_name
 from muascc.reporting.page import Page, write_page
-from muascc.reporting.series import WEIGHT_KEYS, key_name
 from muascc.storage.dotted import flatten
 from muascc.storage.run_folder import RunFolder, key_of
 from muascc.storage.sheets import column_names

@@ -15,7 +15,7 @@ from muascc.evaluation.single_link.experiment import send_pictures
 from muascc.evaluation.single_link.settings import LinkSettings
 from muascc.models import pillow_ladder
 from muascc.reporting import build_report, format_result
-from muascc.reporting.figures.curves import curve_charts
+from muascc.reporting.figures.sweep import curve_charts
 
 
 def crops(folder, photograph):

@@ -1,1 +1,1 @@
-"""Figures for a paper: PDF and PNG, with every series told apart in grey."""
+"""Drawing: curves on axes, the figures of a report, and a figure for a paper."""

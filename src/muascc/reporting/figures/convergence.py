@@ -1,6 +1,5 @@
 """JRPB's objective step by step, and each solver's distance from the proven optimum."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,16 +8,14 @@ from matplotlib.ticker import MaxNLocator
 
 from muascc.arrays import FloatArray
 from muascc.evaluation.store.sweep_folder import GridPoint, Sweep
-from muascc.reporting.figures.curves import series_looks, set_x_axis
+from muascc.reporting.arrangement import arrange
+from muascc.reporting.curves.sources import choose_x
 from muascc.reporting.figures.looks import looks_for
-from muascc.reporting.figures.style import (
-    Chart,
-    add_legend,
-    label_panels,
-    new_panels,
-    plain_number,
-)
-from muascc.reporting.series import arrange, choose_x, key_name, value_name
+from muascc.reporting.figures.panels import Axis, Layer, draw_panels
+from muascc.reporting.figures.scales import plain_number
+from muascc.reporting.figures.style import Chart, add_legend, label_panels, new_panels
+from muascc.reporting.figures.sweep import curve_looks
+from muascc.reporting.names import key_name, value_name
 
 _MOST_PANELS = 4
 _ABOVE_OPTIMUM = "Distortion above the optimum (%)"
@@ -84,23 +81,10 @@ def _draw_history(axes: Axes, objective: FloatArray, phases: list[str]) -> None:
 
 def _gaps(sweep: Sweep) -> Iterator[Chart]:
     x = choose_x(sweep)
-    gaps = {point: sweep.percent_above_optimum(point) for point in sweep.points}
-    if x is None or all(gap is None for gap in gaps.values()):
+    if x is None or all(sweep.percent_above_optimum(point) is None for point in sweep.points):
         return
-    panels = arrange(sweep, [x])
-    looks = series_looks(panels)
-    figure, all_axes = new_panels(list(panels))
-    for axes, members in zip(all_axes, panels.values(), strict=True):
-        for series in members:
-            points = sorted(series.points, key=lambda point: point.overrides[x])
-            if any(gaps[point] is not None for point in points):
-                axes.plot(
-                    [point.overrides[x] for point in points],
-                    [math.nan if (gap := gaps[point]) is None else gap for point in points],
-                    label=series.label,
-                    **looks[series.index].style(),
-                )
-    label_panels(all_axes, key_name(x), _ABOVE_OPTIMUM)
-    set_x_axis(all_axes[0], x, sweep.swept[x])
-    add_legend(figure)
+    rows = arrange(sweep, [x])
+    layers = [Layer(x, "percent_above_optimum")]
+    x_axis = Axis.of_setting(x, key_name(x))
+    figure = draw_panels(rows, layers, x_axis, Axis(_ABOVE_OPTIMUM), curve_looks(rows))
     yield Chart("optimality_gap", _GAP_CAPTION, figure)

@@ -11,13 +11,8 @@ from matplotlib.axes import Axes
 from muascc.distortion.curves import Logistic, MeasuredCurve, fit_logistic
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.reporting.figures.looks import Look, looks_for
-from muascc.reporting.figures.style import (
-    Chart,
-    add_legend,
-    label_panels,
-    log_if_wide,
-    new_panels,
-)
+from muascc.reporting.figures.scales import log_if_wide
+from muascc.reporting.figures.style import Chart, add_legend, label_panels, new_panels
 from muascc.tasks.metrics import column_of
 
 _RUNGS_SHOWN = 5

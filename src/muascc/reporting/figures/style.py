@@ -1,19 +1,25 @@
-"""The look that all figures share, and saving one."""
+"""What all figures share: their look, panels and legend, and how they are saved."""
 
 import io
+import logging
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import matplotlib as mpl
-import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, LogLocator, NullFormatter
+from matplotlib.legend import Legend
+from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 
+from muascc.reporting.figures.fonts import add_fallback_fonts
 from muascc.storage import atomic
 
 _PANEL_INCHES = (3.5, 2.8)
@@ -38,11 +44,15 @@ _RC: Any = {
     "text.usetex": False,
 }
 _DATE_KEYS = {"pdf": ["CreationDate"], "svg": ["Date"], "png": []}
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-Side = Literal["x", "y"]
+_LEGEND_BELOW: dict[str, Any] = {
+    "loc": "outside lower center",
+    "frameon": False,
+    "columnspacing": 1.0,
+    "labelspacing": 0.25,
+    "borderpad": 0.3,
+}
 
-# Values that span more than this factor are unreadable on a linear axis.
-_WIDE = 5
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -58,6 +68,7 @@ class Chart:
 def paper_style() -> Iterator[None]:
     """Draw and save inside this."""
     with mpl.rc_context(_RC), warnings.catch_warnings():
+        # `add_fallback_fonts` names them all at once.
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         yield
 
@@ -74,6 +85,7 @@ def new_panels(titles: Sequence[str], share: bool = True) -> tuple[Figure, list[
     width, height = _PANEL_INCHES
     size = (width * columns, height * rows) if columns > 1 else (1.5 * width, 1.2 * height)
     figure = Figure(figsize=size, layout="constrained")
+    FigureCanvasAgg(figure)
     grid = figure.subplots(rows, columns, sharex=share, sharey=share, squeeze=False)
     for spare in grid.flat[len(titles) :]:
         spare.remove()
@@ -91,27 +103,63 @@ def label_panels(panels: Sequence[Axes], x: str, y: str) -> None:
             axes.set_ylabel(y)
 
 
-def add_legend(figure: Figure) -> None:
-    """One legend below all panels, with each label once. The figure grows to hold it."""
-    entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    if not entries:
+def add_legend(
+    figure: Figure,
+    handles: Sequence[Artist] | None = None,
+    *,
+    math: bool = False,
+    grow: bool = True,
+) -> None:
+    """Put one legend below all panels, with each label once, in as many columns as fit.
+
+    Args:
+        handles: by default, all that has a label.
+        math: read $…$ as a formula.
+        grow: make the figure taller by the legend's height.
+    """
+    if handles is None:
+        handles = [handle for axes in figure.axes for handle in axes.get_legend_handles_labels()[0]]
+    handles = list({handle.get_label(): handle for handle in handles}.values())
+    if not handles:
         return
-    inches_per_entry = 0.65 + 0.058 * max(map(len, entries))
-    columns = max(1, min(len(entries), int(figure.get_figwidth() / inches_per_entry)))
-    figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(entries) // columns))
-    figure.legend(
-        entries.values(),
-        entries,
-        loc="outside lower center",
-        ncols=columns,
-        frameon=False,
-        handlelength=3,
-        columnspacing=1.2,
-    )
+    width = figure.get_figwidth()
+    column_counts = {-(-len(handles) // rows) for rows in range(1, len(handles) + 1)}
+    for columns in sorted(column_counts, reverse=True):
+        legend = new_legend(figure, handles, ncols=columns, **_LEGEND_BELOW)
+        add_fallback_fonts(legend)
+        for text in legend.get_texts():
+            text.set_parse_math(math)
+            wrap(text, width - 0.55)
+        if columns == 1 or _inches(legend).width <= width - 0.05:
+            break
+        legend.remove()
+    if grow:
+        figure.set_figheight(figure.get_figheight() + _inches(legend).height)
+
+
+def new_legend(holder: Axes | Figure, handles: Sequence[Any], **keys: Any) -> Legend:
+    """A legend that also shows the labels that start with an underscore, which Matplotlib drops."""
+    legend = holder.legend(handles, ["-"] * len(handles), handlelength=2.8, **keys)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())
+    return legend
+
+
+def wrap(text: Text, inches: float) -> None:
+    """Break a text into lines that fit, unless it holds a formula."""
+    whole = text.get_text()
+    if text.get_parse_math() and "$" in whole:
+        return
+    for line_length in range(len(whole) - 1, 4, -2):
+        box = _inches(text)
+        length = box.height if text.get_rotation() == 90 else box.width
+        if length <= inches:
+            return
+        text.set_text(textwrap.fill(whole, line_length))
+
+
+def _inches(artist: Any) -> Bbox:
+    return artist.get_window_extent().transformed(artist.figure.dpi_scale_trans.inverted())
 
 
 def rendered(figure: Figure, ending: str, dpi: int, about: str | None = None) -> bytes:
@@ -126,49 +174,10 @@ def rendered(figure: Figure, ending: str, dpi: int, about: str | None = None) ->
 
 def save_chart(chart: Chart, folder: Path) -> None:
     """Write <name>.png and <name>.pdf."""
+    missing = add_fallback_fonts(chart.figure)
+    if missing:
+        log.warning("no installed font has %s, so figure %s lacks them", missing, chart.name)
     for ending in ("png", "pdf"):
         atomic.write_bytes(folder / f"{chart.name}.{ending}", rendered(chart.figure, ending, 200))
         # The first save has laid the figure out, which is half of its cost.
         chart.figure.set_layout_engine(None)
-
-
-def plain_number(value: float, _position: float) -> str:
-    """A tick label without a formula, as the figures parse none."""
-    digits, _, power = (
-        f"{value:,g}" if abs(value) >= 1e-3 or not value else f"{value:.6e}"
-    ).partition("e")
-    if not power:
-        return digits.replace("-", "−")
-    lead = f"{float(digits):g}×".replace("-", "−").removeprefix("1×")
-    return f"{lead}10{str(int(power)).translate(_RAISED)}"
-
-
-def log_if_wide(axes: Axes, side: Side, values: Sequence[float], factor: float = _WIDE) -> None:
-    """A logarithmic axis with plain numbers, if `values` are positive and far apart."""
-    if not values or min(values) <= 0 or max(values) < factor * min(values):
-        return
-    log_axis(axes, side, values)
-
-
-def log_axis(axes: Axes, side: Side, values: Sequence[float]) -> None:
-    """With as many labelled ticks as the span of the positive `values` has room for."""
-    axes.set(**{f"{side}scale": "log"})
-    axis = axes.xaxis if side == "x" else axes.yaxis
-    span = max(values) / min(values)
-    steps = (1,) if span >= 300 else (1, 2, 5) if span >= _WIDE else (1, 1.5, 2, 3, 4, 6, 8)
-    axis.set_major_locator(LogLocator(subs=steps, numticks=12))
-    axis.set_major_formatter(plain_number)
-    axis.set_minor_formatter(NullFormatter())
-
-
-def stretch_near_one(axes: Axes, side: Side, values: Sequence[float]) -> None:
-    """Space MS-SSIM by log(1 − value), if both a dead link and a good one are to be seen."""
-    if not values or max(values) >= 1 or 1 - min(values) < _WIDE * (1 - max(values)):
-        return
-    functions = (lambda x: -np.log10(np.maximum(1 - x, 1e-9)), lambda y: 1 - 10.0**-y)
-    set_scale = axes.set_xscale if side == "x" else axes.set_yscale
-    set_scale("function", functions=functions)
-    axis = axes.xaxis if side == "x" else axes.yaxis
-    ticks = [0, *(1 - step / 10**power for power in range(1, 7) for step in (5, 2, 1))]
-    axis.set_major_locator(FixedLocator(ticks))
-    axis.set_major_formatter(plain_number)

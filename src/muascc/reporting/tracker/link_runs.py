@@ -9,7 +9,7 @@ import wandb
 from muascc.best_effort import best_effort_logging
 from muascc.evaluation.single_link.settings import LinkRow, LinkSettings
 from muascc.evaluation.store.sweep_folder import FIGURES, LoggerSettings
-from muascc.reporting.figures.single_link import by_form
+from muascc.reporting.figures.send import by_form
 from muascc.reporting.tracker.runs import RESULTS_KEY, SUMMARY_JOB, figure_key, table_of
 from muascc.reporting.tracker.tracking import tracked_run
 from muascc.storage.made_by import made_now

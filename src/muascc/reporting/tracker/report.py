@@ -9,10 +9,12 @@ from wandb_workspaces import expr
 
 from muascc.errors import InputError
 from muascc.evaluation.store.sweep_folder import LoggerSettings, Sweep
-from muascc.reporting.figures.curves import quantities, region_pair
+from muascc.reporting.arrangement import WEIGHT_KEYS, arrange, quantities, region_pair
+from muascc.reporting.curves.rows import PANEL, distinct
+from muascc.reporting.curves.sources import choose_x
 from muascc.reporting.finding import finding
+from muascc.reporting.names import key_name
 from muascc.reporting.report import shared_settings, stored_figures
-from muascc.reporting.series import WEIGHT_KEYS, arrange, choose_x, key_name, score
 from muascc.reporting.tracker.connection import obstacle
 from muascc.reporting.tracker.runs import (
     CURVE_KEY,
@@ -44,7 +46,7 @@ def make_report(sweep: Sweep, entity: str) -> wr.Report:
     blocks: list[Any] = [wr.P(found)] if (found := finding(sweep)) else []
     if failures := [f"{sweep.name(p)}: {p.error}" for p in sweep.points if p.error]:
         blocks += [wr.H1("Failed points"), wr.CodeBlock("\n".join(failures), language=None)]
-    for title in arrange(sweep, [choose_x(sweep)]):
+    for title in distinct(arrange(sweep, [choose_x(sweep)]), PANEL):
         blocks += [wr.H2(title)] if title else []
         blocks.append(_grid(sweep, POINT_JOB, _curve_plots(sweep), title))
     if names := [name for name in stored_figures(sweep) if name.startswith(_STILL)]:
@@ -133,7 +135,8 @@ def _curve_plots(sweep: Sweep) -> list[Any]:
     for quantity in quantities(sweep):
         titles[quantity.predicted] = quantity.metric.name
         titles[quantity.simulated] = f"Simulated: {quantity.metric.name}"
-    titles = {name: titles[name] for name in titles if any(score(p, name) for p in sweep.points)}
+    logged = {name for result in sweep.results for name in result.estimates}
+    titles = {name: title for name, title in titles.items() if name in logged}
     grouped: dict[str, Any] = {
         "groupby": wr.Config(CURVE_KEY),
         "groupby_aggfunc": "mean",

@@ -13,8 +13,10 @@ from muascc.best_effort import best_effort_logging
 from muascc.errors import InputError
 from muascc.evaluation.results import Result, effective_setting, metrics
 from muascc.evaluation.store.sweep_folder import FIGURES, GridPoint, LoggerSettings, Sweep
+from muascc.reporting.arrangement import arrange
 from muascc.reporting.console import user_rows
-from muascc.reporting.series import arrange, choose_x
+from muascc.reporting.curves.rows import CURVE, PANEL
+from muascc.reporting.curves.sources import choose_x
 from muascc.reporting.tracker.tracking import log_table_artifact, tracked_run
 from muascc.storage.dotted import flatten
 from muascc.storage.sheets import column_names
@@ -63,12 +65,9 @@ def log_sweep(sweep: Sweep, figures: Sequence[str]) -> None:
     sweep = sweep.with_short_paths()
     x = choose_x(sweep)
     whole = {SWEEP_KEY: sweep_digest(sweep)}
-    places = {
-        point: {CURVE_KEY: series.label, PANEL_KEY: title}
-        for title, members in arrange(sweep, [x]).items()
-        for series in members
-        for point in series.points
-    }
+    places = {}
+    for index, row in arrange(sweep, [x]).iterrows():
+        places[sweep.points[index]] = {CURVE_KEY: row[CURVE], PANEL_KEY: row[PANEL]}
     for point in tqdm(sweep.points, "W&B runs", leave=False, delay=2, disable=None):
         config = _config(point) | places.get(point, {}) | whole
         opened = tracked_run(logger, sweep.folder, sweep.name(point), POINT_JOB, config, brief=True)
