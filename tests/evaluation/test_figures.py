@@ -11,8 +11,10 @@ from skimage.color import rgb2lab
 
 from muascc import Scenario, load_table, run_sweep
 from muascc.evaluation.store.sweep_folder import ReportSettings
+from muascc.reporting.curves.rows import CURVE, PANEL, tidy_rows
 from muascc.reporting.figures.ladders import rate_charts
 from muascc.reporting.figures.looks import _KNOWN, looks_for
+from muascc.reporting.figures.panels import Axis, Layer, draw_panels
 from muascc.reporting.finding import finding
 from muascc.reporting.names import value_name
 from muascc.reporting.report import sweep_charts
@@ -157,3 +159,38 @@ def test_a_tables_rate_figure_draws_its_clean_rungs(made_up):
     for line, task in ((data, "data"), (semantic, "semantic")):
         points = [[rung.source_bits, rung.clean_distortion] for rung in table.ladders[task]]
         assert line.get_xydata() == approx(np.array(points))
+
+
+def test_without_a_swept_number_each_scheme_is_a_dot_in_its_own_row(sweep_of):
+    sweep = sweep_of({"scheme": ["hevc_fixed", "ascc"]})
+
+    (axes,) = next(sweep_charts(sweep)).figure.axes
+
+    rows = sweep.rows()
+    dots = [line.get_xydata().tolist() for line in axes.lines]
+    assert dots == [[[row["expected_distortion"], place]] for place, row in enumerate(rows)]
+    assert [text.get_text() for text in axes.get_yticklabels()] == [row["label"] for row in rows]
+
+
+def test_too_many_curves_to_tell_apart_are_one_cloud(sweep_of):
+    grid = {"bandwidth_ratio": np.linspace(0.02, 0.05, 13).tolist(), "power_w": [1, 3]}
+    sweep = sweep_of(grid, x="power_w")
+
+    (cloud,) = next(sweep_charts(sweep)).figure.axes[0].lines
+
+    points = {(row["power_w"], row["expected_distortion"]) for row in sweep.rows()}
+    assert set(map(tuple, cloud.get_xydata())) == points
+    assert cloud.get_linestyle() == "None"
+
+
+def test_an_interval_that_reaches_one_does_not_squash_the_curves():
+    points = [(1, 0.5, 0.4, 0.6), (2, 0.95, 0.85, 1.05)]
+    rows = tidy_rows(
+        {PANEL: "", CURVE: "a", "x": x, "y": y, "y_low": low, "y_high": high}
+        for x, y, low, high in points
+    )
+    looks = {"a": looks_for(["a"])[0]}
+
+    figure = draw_panels(rows, [Layer("x", "y")], Axis("x"), Axis("y", "near_one"), looks)
+
+    assert 0.95 < figure.axes[0].get_ylim()[1] < 0.97

@@ -4,6 +4,7 @@ import hashlib
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import torchvision
 from PIL import Image
@@ -17,7 +18,7 @@ from muascc.evaluation.single_link.experiment import send_pictures
 from muascc.evaluation.single_link.settings import LinkRow, LinkSettings
 from muascc.radio import effective_sinr
 from muascc.reporting.figures.send import link_charts
-from muascc.reporting.published import is_kodak, published_curves
+from muascc.reporting.published import is_kodak, published_rows
 from muascc.tasks import Lpips, Metric, Sample, built_in
 
 PICTURES = {
@@ -167,22 +168,23 @@ def test_published_curves_are_drawn_only_at_their_own_setting():
         ]
         return [*link_charts(rows, channel)][1].figure.axes[0].get_legend_handles_labels()[1]
 
-    curves = {
-        each.system: dict(each.points)
-        for each in published_curves("awgn", "psnr_db", "snr_db", 1 / 16)
-    }
-    assert (curves["DeepJSCC"][1], curves["DeepJSCC"][10]) == (28.15, 31.52)
+    sent = pd.DataFrame({"snr_db": [1, 10], "bandwidth_ratio": 1 / 16})
+    rows = published_rows("awgn", sent, "snr_db", "psnr_db").set_index(["label", "snr_db"])
+    assert rows["psnr_db"]["DeepJSCC (published)"][[1, 10]].tolist() == [28.15, 31.52]
     assert "DeepJSCC (published)" in labels(1 / 16, "awgn")
     for other in ((0.03, "awgn"), (1 / 16, "rayleigh"), (1 / 16, "fast-rayleigh"), (1 / 16, None)):
         assert labels(*other) == ["WebP"]
 
 
 def test_a_published_curve_is_one_papers_and_rises():
-    curves = published_curves("awgn", "psnr_db", "ratio", 10)
+    sent = pd.DataFrame({"snr_db": 10, "bandwidth_ratio": [0, 1]})
 
-    assert len(curves) > 4
-    for curve in curves:
-        assert np.diff([psnr for _, psnr in curve.points]).min(initial=1) > 0.02, curve.system
+    rows = published_rows("awgn", sent, "bandwidth_ratio", "psnr_db")
+
+    assert rows["label"].nunique() > 4
+    for label, curve in rows.sort_values("bandwidth_ratio").groupby("label"):
+        assert curve["source"].nunique() == 1
+        assert np.diff(curve["psnr_db"]).min(initial=1) > 0.02, label
 
 
 def test_kodak_is_known_by_its_pixels(real_data):

@@ -47,17 +47,16 @@ def published_rows(channel: str, sent: pd.DataFrame, x: str, y: str) -> pd.DataF
     rows = rows.drop_duplicates(["system", "source", x], keep="last")
 
     # Two papers' points of one system do not lie on one curve, so the longer curve is taken.
-    by_system = rows.groupby("system")["source"]
-    rows = rows[
-        rows["source"] == by_system.transform(lambda papers: papers.value_counts().idxmax())
-    ]
+    papers = rows.groupby("system")["source"]
+    longest = papers.transform(lambda sources: sources.value_counts().idxmax())
+    rows = rows[rows["source"] == longest]
 
     low = sent[x].min()
     high = sent[x].max()
     margin = (high - low) / 4 + 1e-9
     rows = rows[rows[x].between(low - margin, high + margin)]
     rows = rows.assign(label=list(map(_label, rows["system"], rows["source"])))
-    return rows[["label", "source", x, y]].astype(object)
+    return rows[["label", "source", x, y]].sort_values(["label", x]).astype(object)
 
 
 def _label(system: str, source: str) -> str:

@@ -1,6 +1,7 @@
 """The right numbers reach each curve, from sweeps, sends, and files as people save them."""
 
 import json
+import shutil
 
 import pandas as pd
 import pytest
@@ -20,6 +21,14 @@ SAVED = {
     "title, units and a note": (
         "Figure 3\n\n" + CLEAN.replace("db\n", "db\n,(dB),(dB)\n") + "by A. N.\n"
     ).encode(),
+    "units with dashes": CLEAN.replace("db\n", "db\n-,dB,dB\n").encode(),
+    "units in words": CLEAN.replace("db\n", "db\nname,decibel,decibel\n").encode(),
+    "a title in two cells": ("Figure 3,Kodak,PSNR\n" + CLEAN).encode(),
+    "a total": (CLEAN + "Total,16,113.25\n").encode(),
+    "merged names": CLEAN.replace("Mine,7", ",7").replace("Theirs,7", ",7").encode(),
+    "WebPlotDigitizer": (
+        b"Mine,,Theirs,\nsnr_db,psnr_db,snr_db,psnr_db\n1,27.5,7,29.5\n7,30.25,1,26\n"
+    ),
     "commented header": ("# run 3\n# " + CLEAN).encode(),
     "pandas' index": (
         "," + "\n".join(f"{n - 1}," * (n > 0) + row for n, row in enumerate(CLEAN.split()))
@@ -109,6 +118,7 @@ def sent(tmp_path):
     (tmp_path / "results.csv").write_text(
         "\n".join(["codec,snr_db,bandwidth_ratio,psnr_db,ms_ssim", *lines])
     )
+    (tmp_path / "pictures.csv").touch()
     return tmp_path
 
 
@@ -179,6 +189,7 @@ def test_a_prediction_and_its_simulation_are_one_metric(tmp_path):
     (tmp_path / "results.csv").write_text(
         "codec,snr_db,psnr_db,simulated_psnr_db\nmine,1,20,21\nmine,2,22,23\n"
     )
+    (tmp_path / "pictures.csv").touch()
     both = "psnr_db,simulated_psnr_db"
 
     curves = read_curves(tmp_path, both)
@@ -197,3 +208,97 @@ def test_a_user_who_is_left_out_is_told_of(made_up, tmp_path, caplog):
     assert [row["unserved_1"] + row["unserved_2"] > 0 for row in sweep.rows()] == [True, False]
     assert sweep.notes[0].startswith("1 point(s) leave a user unserved")
     assert sweep.notes[0] in caplog.text
+
+
+def written(tmp_path, text):
+    (tmp_path / "mine.csv").write_text(text)
+    return tmp_path / "mine.csv"
+
+
+def test_merged_names_hold_for_the_rows_that_are_chosen(tmp_path):
+    path = written(tmp_path, "bpp,psnr,codec\n0.2,24,JPEG\n0.4,28,\n0.15,28.5,BPG\n0.3,31.5,\n")
+
+    curves = read_curves(path, "psnr", where={"codec": "BPG"})
+
+    assert plain(curves) == {"BPG": [(0.15, 28.5), (0.3, 31.5)]}
+
+
+def test_a_curve_may_be_named_total(tmp_path):
+    path = written(tmp_path, "user,x,y\nfirst,1,2\nfirst,2,3\nTotal,1,5\nTotal,2,7\n")
+
+    assert plain(read_curves(path, "y"))["Total"] == [(1, 5), (2, 7)]
+
+
+def test_a_digitizers_curves_may_differ_in_length(tmp_path):
+    path = written(tmp_path, "Digital,,Analog,\nX,Y,X,Y\n1,26,0.9,27\n4,28,4.1,29\n7,30,,\n")
+
+    assert plain(read_curves(path, "Y")) == {
+        "Digital": [(1, 26), (4, 28), (7, 30)],
+        "Analog": [(0.9, 27), (4.1, 29)],
+    }
+
+
+def test_curves_side_by_side_are_drawn_at_their_own_x_or_refused(tmp_path):
+    path = written(tmp_path, "bpp_a,psnr_a,bpp_b,psnr_b\n0.1,26,0.3,27\n0.2,28,0.6,30\n")
+
+    curves = read_curves(path, "psnr_a,psnr_b", x="bpp_a,bpp_b")
+
+    assert plain(curves) == {"psnr_a": [(0.1, 26), (0.2, 28)], "psnr_b": [(0.3, 27), (0.6, 30)]}
+    for x in (None, "bpp_a,bpp_b"):
+        with pytest.raises(InputError, match=r"bpp_b.*--x"):
+            read_curves(path, "psnr_b", x=x)
+
+
+def test_lightnings_log_has_one_curve_for_each_column(tmp_path):
+    lines = ["epoch,step,train_loss,val_psnr", "0,49,0.9,", "0,99,0.7,", "0,99,,25"]
+    path = written(tmp_path, "\n".join([*lines, "1,149,0.5,", "1,199,0.4,", "1,199,,26"]))
+
+    assert plain(read_curves(path, "val_psnr")) == {"mine": [(0, 25), (1, 26)]}
+    both = plain(read_curves(path, "train_loss,val_psnr", x="step"))
+    assert both["val_psnr"] == [(99, 25), (199, 26)]
+    assert len(both["train_loss"]) == 4
+    with pytest.raises(InputError, match="several values of train_loss at epoch"):
+        read_curves(path, "train_loss", x="epoch")
+
+
+def test_rows_are_parted_only_where_one_column_can_do_it():
+    rows = [{"seed": seed, "x": x, "y": x + seed} for seed in (1, 20) for x in (1, 2)]
+
+    assert list(plain(read_curves(rows, "y", x="x"))) == ["seed 1", "seed 20"]
+    for row, fold in zip(rows, (0, 1, 1, 0), strict=True):
+        row["fold"] = fold
+    with pytest.raises(InputError, match="--by"):
+        read_curves(rows, "y", x="x")
+
+
+def test_an_empty_cell_does_not_name_a_curve(tmp_path):
+    path = written(tmp_path, "ratio,x,y\n0.1,1,2\n,2,3\n0.2,3,4\n,4,5\n")
+
+    with pytest.raises(InputError, match="ratio is empty in some rows"):
+        read_curves(path, "y", x="x", by="ratio")
+
+
+@pytest.mark.parametrize(
+    ("cells", "typed"),
+    [
+        ((2024, 2025), "2024"),
+        ((12345678, 12345679), "12345678"),
+        ((1 / 24, 0.0417), "1/24"),
+        ((1 / 24, 0.0417), "0.0416667"),
+    ],
+)
+def test_where_keeps_a_value_and_not_its_neighbour(cells, typed):
+    rows = [{"key": cell, "x": 1, "y": y} for y, cell in enumerate(cells)]
+
+    curves = read_curves(rows, "y", x="x", where={"key": typed})
+
+    assert plain(curves) == {"rows": [(1, 0)]}
+
+
+def test_a_send_that_was_written_over_a_sweep_is_what_is_read(sweeps, sent):
+    shutil.copy(sweeps / "ideal/sweep.json", sent)
+    shutil.copytree(sweeps / "ideal/points", sent / "points")
+
+    for source in (sent, sent / "results.csv"):
+        assert read_curves(source).quantities == ["MS-SSIM", "PSNR (dB)"]
+    assert read_curves(sent / "sweep.json").quantities == ["Weighted distortion"]

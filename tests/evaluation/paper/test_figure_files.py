@@ -107,6 +107,7 @@ def test_no_file_of_the_users_is_lost(report, tmp_path):
         ("--yscale=log --ylim=0,1", "values above 0"),
         ("--font=Tymes", "no font is named"),
         ("--math --ylabel=$\\frac$", "as a formula"),
+        ("--xlabel=\U0010fffd", "install a font"),
         ("--where=name", "give each column once"),
     ],
 )
@@ -139,3 +140,14 @@ def test_on_a_users_axes_text_stays_text_and_no_line_is_like_another(tmp_path):
         assert one.get_marker() != other.get_marker()
         assert not mpl.colors.same_color(one.get_color(), other.get_color())
     assert dict(mpl.rcParams) == before
+
+
+def test_characters_that_the_font_lacks_come_from_an_installed_one(report, tmp_path):
+    (tmp_path / "odd.csv").write_text(ODD)
+
+    # The figures' own fonts lack this sign. DejaVu Sans Mono, which Matplotlib brings, has it.
+    report("figure", "odd.csv", "--y=y", "--xlabel=⌔", "--labels", "⌔", "b")
+
+    fonts = set(re.findall(rb"/BaseFont /\w+\+([\w-]+)", (tmp_path / "figure.pdf").read_bytes()))
+    assert len(fonts) == 2
+    assert not any(b"LastResort" in font for font in fonts)

@@ -27,28 +27,19 @@ def nobody():
         yield f"http://127.0.0.1:{held.getsockname()[1]}"
 
 
-@pytest.mark.parametrize(
-    ("fault", "cause"),
-    [
-        (503, "answered 503"),
-        (401, "does not accept your API key"),
-        ("silent", "goes on offline"),
-        ("absent", "cannot be reached"),
-        (("upsertBucket", 403), "did not start a run"),
-    ],
-)
-def test_a_sweep_asks_once_goes_on_offline_and_says_how_to_sync(
-    server, nobody, logged_in, tmp_path, fault, cause
+@pytest.mark.parametrize("fault", [401, "silent", "absent", ("upsertBucket", 403)])
+def test_a_sweep_tries_once_goes_on_offline_and_says_how_to_sync(
+    server, nobody, logged_in, tmp_path, fault
 ):
     server.fault = fault
 
     done = logged_in("evaluate", SWEEP, WANDB_BASE_URL=nobody if fault == "absent" else server.url)
 
     assert done.returncode == 0, done.stdout
-    assert done.stdout.count("goes on offline") == 1 and cause in done.stdout
+    assert done.stdout.count("goes on offline") == 1 and "did not start a run" in done.stdout
     assert "wandb sync" in done.stdout and "Traceback" not in done.stdout
     assert offline_runs(tmp_path) == 3
-    assert len(server.requests) <= 1 or isinstance(fault, tuple)
+    assert len({run["name"] for run in server.sent("upsertBucket")}) <= 1
 
 
 @pytest.mark.parametrize("line", [POINT, SWEEP])
@@ -66,14 +57,21 @@ def test_a_client_that_cannot_log_fails_no_command(evaluate, monkeypatch, tmp_pa
     assert {"plan", "results"} & set(refused) and offline_runs(tmp_path)
 
 
-@pytest.mark.parametrize(("key", "cause"), [("0" * 40, "your API key"), (None, "wandb login")])
-def test_insisting_on_online_is_refused_before_any_work(server, logged_in, tmp_path, key, cause):
+def test_insisting_on_online_without_a_login_is_refused_before_any_work(logged_in, tmp_path):
+    done = logged_in("evaluate", f"{POINT} logger.mode=online", WANDB_API_KEY=None)
+
+    assert done.returncode == 1 and "wandb login" in done.stdout and done.stdout.count("\n") == 1
+    assert not (tmp_path / "s").exists()
+
+
+def test_insisting_on_a_server_that_refuses_fails_and_keeps_the_result(server, logged_in, tmp_path):
     server.fault = 401
 
-    done = logged_in("evaluate", f"{POINT} logger.mode=online", WANDB_API_KEY=key)
+    done = logged_in("evaluate", f"{POINT} logger.mode=online")
 
-    assert done.returncode == 1 and cause in done.stdout and done.stdout.count("\n") == 1
-    assert not (tmp_path / "s").exists()
+    assert done.returncode == 1 and "Traceback" not in done.stdout
+    assert "logger.mode=offline" in done.stdout.splitlines()[-1]
+    assert (tmp_path / "s/result.json").is_file()
 
 
 @pytest.mark.parametrize("place", ["wandb/settings", ".config/wandb/settings", "WANDB_MODE"])
@@ -124,6 +122,17 @@ def test_a_report_names_keys_as_the_runs_store_them_and_is_updated(server, logge
     assert set(re.findall(r'"groupBy": ?"(\w+)', made["spec"])) & set().union(*configs)
 
 
+@pytest.mark.parametrize("fault", [401, "silent"])
+def test_publishing_to_a_server_that_fails_ends_in_one_line(server, logged_in, fault):
+    assert logged_in("evaluate", f"{SWEEP} logger.mode=offline").returncode == 0
+    server.fault = fault
+
+    done = logged_in("report", "publish s")
+
+    assert done.returncode == 1 and "Traceback" not in done.stdout
+    assert "W&B did not take the report" in done.stdout.splitlines()[-1]
+
+
 @pytest.mark.parametrize("machine", ["machine api.wandb.ai", "default"])
 def test_a_login_in_netrc_is_found_as_the_library_finds_it(tmp_path, monkeypatch, machine):
     (tmp_path / "netrc").write_text(f"{machine}\n  login user\n  password {'a' * 40}\n")
@@ -131,11 +140,10 @@ def test_a_login_in_netrc_is_found_as_the_library_finds_it(tmp_path, monkeypatch
         monkeypatch.delenv(name)
     monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
     monkeypatch.setenv("WANDB_CONFIG_DIR", str(tmp_path))
-    keys = []
-    monkeypatch.setattr(connection, "_ask", lambda _server, key: keys.append(key))
 
     assert connection.choose_mode("auto") == connection.choose_mode("online") == "online"
-    assert set(keys) == {"a" * 40}
+    (tmp_path / "netrc").unlink()
+    assert connection.choose_mode("auto") == "offline"
 
 
 def test_the_advice_after_an_unfinished_upload_uploads_the_run(server, logged_in, tmp_path):

@@ -1,6 +1,7 @@
 """A CSV of curves as tidy rows, in the layouts that spreadsheets, loggers and digitizers save."""
 
 import logging
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -10,8 +11,9 @@ import pandas as pd
 
 from muascc.errors import InputError
 from muascc.reporting.curves.rows import holds_names, letters, tidy_rows
+from muascc.storage.columns import check_width
 from muascc.storage.sheets import without_guard
-from muascc.storage.spreadsheet import Row, Sheet, parse_complex, read_sheet
+from muascc.storage.spreadsheet import is_comment, parse_number, read_sheet
 
 # The dashes and words that stand for a missing value, and Excel's errors.
 _ABSENT = re.compile(r"|-+|nan|n/?a|none|null|#.*[!?]|#n/a|[+-]?inf(inity)?", re.IGNORECASE)
@@ -31,89 +33,90 @@ def read_csv_rows(
         headings: the columns that are asked for. The row that has most of them is the header.
         has_merged_cells: whether a name also holds for the empty cells below it.
     """
-    sheet = read_sheet(path)
-    header = _header(sheet, headings)
-    points = _point_rows(sheet, header)
-    names = _column_names(header, points)
-    for row in points:
-        if len(row.cells) > len(names):
-            raise sheet.error(
-                row,
-                f"it has {len(row.cells)} cells but the header has {len(names)}; name every "
-                "column, and with decimal commas separate cells by semicolons",
-            )
-    if header and len(set(names)) < len(names):
-        return _stacked(sheet, header, names, points)
-    _log_ignored(sheet, [header, *points])
-    rows = tidy_rows(_record(sheet, row, names) for row in points)
+    cells = read_sheet(path)
+    has_numbers = cells.map(parse_number).notna().any(axis=1) & ~is_comment(cells)
+    header = _header_number(cells, has_numbers, headings)
+    points = _without_summary(cells[has_numbers & (cells.index > header)])
+    if points.empty:
+        raise InputError(f"{path} has no rows of numbers; give one for each point")
+    read_numbers = [header, *points.index]
+    names = [f"column_{number}" for number in cells.columns]
+    if header:
+        check_width(path, points, cells.loc[header])
+        given = [without_guard(cell.lstrip("#% ")) for cell in cells.loc[header]]
+        names = [heading or name for heading, name in zip(given, names, strict=True)]
+    if len(set(names)) < len(names):
+        above = cells.loc[: header - 1].tail(1)
+        read_numbers += list(above.index)
+        rows = _stacked(path, above, names, points)
+    else:
+        rows = tidy_rows(_record(names, row) for row in points.to_numpy())
+
+    ignored = list(map(str, cells.index.difference(read_numbers)))
+    if len(ignored) > _MOST_LISTED:
+        ignored[_MOST_LISTED:] = ["…"]
+    if ignored:
+        log.info("%s: ignored row(s) %s, which hold no point", path, ", ".join(ignored))
     if has_merged_cells:
-        _fill_names(rows, path)
+        _fill_names(path, rows)
     return rows
 
 
-def _header(sheet: Sheet, headings: Sequence[str]) -> Row | None:
-    """Among rows that have equally many of the `headings`, the widest above the numbers."""
+def _header_number(cells: pd.DataFrame, has_numbers: pd.Series, headings: Sequence[str]) -> int:
+    """The header's row, or 0 if there is none.
+
+    Among rows that have equally many of the `headings`, it is the widest above the numbers.
+    """
     wanted = set(map(letters, headings))
-
-    def matches(row: Row) -> int:
-        return len(wanted.intersection(map(letters, row.cells)))
-
-    candidates = []
-    for row in sheet.rows:
-        if _has_numbers(row):
-            # A wide table may have numbers among its headings, as in "snr_db,0.05,0.1".
-            if not any(map(matches, candidates)) and matches(row):
-                return row
-            break
-        if len(row.cells) > 1:
-            candidates.append(row)
+    top = cells.loc[: has_numbers.idxmax()]
+    matches = top.map(letters).isin(wanted).sum(axis=1)
+    widths = (top != "").sum(axis=1)
+    comments = is_comment(top)
+    # A wide table may have numbers among its headings, as in "snr_db,0.05,0.1".
+    is_candidate = (matches > 0) | ((widths > 1) & ~has_numbers[top.index])
+    if matches.iloc[:-1].any():
+        is_candidate &= ~has_numbers[top.index]
     return max(
-        candidates, key=lambda row: (matches(row), not row.is_comment, len(row.cells)), default=None
+        top.index[is_candidate],
+        key=lambda number: (matches[number], not comments[number], widths[number]),
+        default=0,
     )
 
 
-def _point_rows(sheet: Sheet, header: Row | None) -> list[Row]:
-    first_number = header.number + 1 if header else 0
-    rows = [row for row in sheet.rows if row.number >= first_number and _has_numbers(row)]
-    if not rows:
-        raise InputError(f"{sheet.path} has no rows of numbers; give one for each point")
-    # A curve that is named "Total" has other rows too.
-    earlier_cells = {cell for row in rows[:-1] for cell in row.cells}
-    new_cells = set(rows[-1].cells) - earlier_cells
-    if len(rows) > 1 and any(letters(cell) in _SUMMARIES for cell in new_cells):
-        return rows[:-1]
-    return rows
+def _without_summary(points: pd.DataFrame) -> pd.DataFrame:
+    """Without a last row that sums the others up. A curve named "Total" has other rows too."""
+    if len(points) < 2:
+        return points
+    new_cells = set(points.iloc[-1]) - set(points.iloc[:-1].to_numpy().flat)
+    if any(letters(cell) in _SUMMARIES for cell in new_cells):
+        return points.iloc[:-1]
+    return points
 
 
-def _column_names(header: Row | None, points: Sequence[Row]) -> list[str]:
-    if header is None:
-        cells = [""] * max(len(row.cells) for row in points)
-    else:
-        cells = [header.cells[0].lstrip("#% "), *header.cells[1:]]
-    return [without_guard(cell) or f"column_{number}" for number, cell in enumerate(cells, 1)]
-
-
-def _stacked(sheet: Sheet, header: Row, names: list[str], points: Sequence[Row]) -> pd.DataFrame:
+def _stacked(
+    path: Path, above: pd.DataFrame, names: list[str], points: pd.DataFrame
+) -> pd.DataFrame:
     """Curves that lie side by side, each with its name above its own copy of the headings.
 
     WebPlotDigitizer saves all of a figure's data sets in that way.
+
+    Args:
+        above: the row above the header, if there is one.
     """
     block = list(dict.fromkeys(names))
     starts = range(0, len(names), len(block))
-    above = [row for row in sheet.rows if row.number < header.number]
-    is_named = bool(above) and all(above[-1].cell(start) for start in starts)
-    if not is_named or names != block * len(starts):
+    if above.empty or not all(above.iloc[0, starts]) or names != block * len(starts):
         repeated, _ = Counter(names).most_common(1)[0]
-        raise InputError(f"{sheet.path} has two columns named {repeated!r}; rename one")
-    _log_ignored(sheet, [above[-1], header, *points])
+        raise InputError(f"{path} has two columns named {repeated!r}; rename one")
     records = []
     for start in starts:
-        name = without_guard(above[-1].cell(start))
-        records += [{"data set": name} | _record(sheet, row, block, start) for row in points]
+        name = without_guard(str(above.iloc[0, start]))
+        for row in points.iloc[:, start : start + len(block)].to_numpy():
+            records.append({"data set": name} | _record(block, row))
     return tidy_rows(records)
 
 
-def _fill_names(rows: pd.DataFrame, path: Path) -> None:
+def _fill_names(path: Path, rows: pd.DataFrame) -> None:
     """Merged cells are saved with the name in their first row only."""
     for column in rows.columns:
         cells = rows[column]
@@ -122,34 +125,17 @@ def _fill_names(rows: pd.DataFrame, path: Path) -> None:
             rows[column] = cells.astype("string").ffill().astype(object)
 
 
-def _log_ignored(sheet: Sheet, read_rows: Sequence[Row | None]) -> None:
-    read_numbers = {row.number for row in read_rows if row}
-    ignored = [str(row.number) for row in sheet.rows if row.number not in read_numbers]
-    if len(ignored) > _MOST_LISTED:
-        ignored[_MOST_LISTED:] = ["…"]
-    if ignored:
-        log.info("%s: ignored row(s) %s, which hold no point", sheet.path, ", ".join(ignored))
+def _record(names: Sequence[str], cells: Sequence[str]) -> dict[str, object]:
+    return dict(zip(names, map(_value, cells), strict=True))
 
 
-def _record(sheet: Sheet, row: Row, names: Sequence[str], start: int = 0) -> dict[str, object]:
-    return {name: _cell(sheet, row, place, name) for place, name in enumerate(names, start)}
-
-
-def _cell(sheet: Sheet, row: Row, place: int, name: str) -> float | str | None:
-    text = row.cell(place)
-    if _ABSENT.fullmatch(text):
+def _value(cell: str) -> float | str | None:
+    if _ABSENT.fullmatch(cell):
         return None
-    fraction = _FRACTION.fullmatch(text)
+    fraction = _FRACTION.fullmatch(cell)
     if fraction:
         return int(fraction[1]) / int(fraction[2])
-    if _is_number(text):
-        return sheet.real(row, place, name)
-    return without_guard(text)
-
-
-def _has_numbers(row: Row) -> bool:
-    return not row.is_comment and any(map(_is_number, row.cells))
-
-
-def _is_number(cell: str) -> bool:
-    return parse_complex(cell.removesuffix("%").strip()) is not None and cell[-1] not in "ijIJ)"
+    number = parse_number(cell)
+    if number is None:
+        return without_guard(cell)
+    return number if math.isfinite(number) else None

@@ -23,7 +23,7 @@ def default_x(source: Source, y_columns: Sequence[str]) -> str:
     x = min(varying, key=lambda name: (holds_names(rows, name), name.startswith("column_")))
     # As in bpp_a, psnr_a, bpp_b, psnr_b, where each curve has an x column of its own.
     last_y = max(map(source.columns.index, y_columns), default=0)
-    for name in source.columns[source.columns.index(x) + 1 : last_y]:
+    for name in reversed(source.columns[source.columns.index(x) + 1 : last_y]):
         if name in varying and _words(name) & _words(x):
             raise InputError(
                 f"the x axis of {source.name} could be {x} or {name}; "

@@ -32,7 +32,10 @@ def curves_of(source: Source, x_of: Mapping[str, str], keys: Sequence[str]) -> l
     if source.is_user_defined:
         rows = rows.dropna(subset=list(x_of), how="all")
         _refuse_empty_keys(source, rows, keys)
-    groups = [group for group in grouped(rows, keys) if group[list(x_of)].notna().any(axis=None)]
+    groups = grouped(rows, keys)
+    if name_column:
+        # Only a point that has a result names its scheme.
+        groups = [group for group in groups if distinct(group, name_column)]
     if name_column == "codec" and not source.is_user_defined:
         groups = _without_other_arm(source, groups, x)
 
@@ -54,6 +57,7 @@ def curves_of(source: Source, x_of: Mapping[str, str], keys: Sequence[str]) -> l
         for y, x in x_of.items():
             drawn = _drawn_rows(source, group, x, y)
             if drawn.empty:
+                log.info("%s: %s has no values of %s", source.name, label, y)
                 continue
             places = [place if isinstance(place, str) else float(place) for place in drawn[x]]
             values = zip(places, drawn[y], _intervals(source, drawn, y), strict=True)

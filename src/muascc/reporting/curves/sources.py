@@ -31,7 +31,7 @@ from muascc.storage.paths import user_path
 from muascc.tasks.metrics import MS_SSIM, PSNR, MetricLabel
 
 _SEND_KEYS = ("snr_db", "bandwidth_ratio", "codec", "ms_ssim_form")
-# Release 0.2 wrote only the second.
+# Releases before 0.3 wrote only the second.
 _SEND_FILES = (ABOUT, "pictures.csv")
 
 log = logging.getLogger(__name__)
@@ -169,6 +169,8 @@ def _sweep_source(sweep: Sweep) -> Source:
 def _send_folder_source(folder: Path) -> Source:
     rows = read_csv_rows(folder / RESULTS, ["codec", "snr_db"], has_merged_cells=False)
     source = Source(folder.resolve().name, rows, file=folder / RESULTS)
+    if not {"codec", "snr_db"} <= set(source.columns):
+        return source
     record = read_send_record(folder)
     if record is None:
         return _as_send(source, {})

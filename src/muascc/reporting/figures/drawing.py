@@ -80,7 +80,7 @@ def draw_curves(
         # Earlier curves lie on top.
         lines += axes.plot(*values[:2], label=label, zorder=3 - len(lines) / 1000, **style)
         if intervals == "bands" and style["linestyle"] != "none":
-            axes.fill_between(values[0], *values[2:], color=look.colour, alpha=0.15, linewidth=0)
+            axes.fill_between(values[0], *values[2:], color=look.colour, alpha=0.12, linewidth=0)
         elif intervals != "none":
             _draw_bars(axes, curve, values, look)
 
@@ -148,9 +148,8 @@ def _y_title(curves: Curves) -> str:
 def _scale(
     axes: Axes, side: Side, scale: str, values: Sequence[float], limits: Sequence[float] | None
 ) -> None:
-    if limits is not None:
-        if len(limits) != 2 or not all(map(isfinite, limits)) or limits[0] == limits[1]:
-            raise InputError(f"{side}lim is {list(limits)}; give two different numbers")
+    if limits is not None and not len(limits) == len(set(filter(isfinite, limits))) == 2:
+        raise InputError(f"{side}lim is {list(limits)}; give two different numbers")
     if scale == "log":
         positive = [value for value in values if value > 0]
         if not positive or min(limits or positive) <= 0:

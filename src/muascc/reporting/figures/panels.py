@@ -93,7 +93,7 @@ def draw_panels(
             if lines and layer.style in _SHARED_ENTRIES:
                 shared_entries.append(Line2D([], [], color="0.3", **_SHARED_ENTRIES[layer.style]))
             elif has_legend:
-                entries += [line for line in lines if line.get_label()]
+                entries += lines
 
     _set_spacing(panels[0], "x", x_axis, rows[layers[0].x])
     _set_spacing(panels[0], "y", y_axis, rows[layers[0].y])
@@ -117,8 +117,10 @@ def _scaled(rows: pd.DataFrame, columns: Sequence[str], factor: float) -> pd.Dat
 def _draw_layer(
     axes: Axes, rows: pd.DataFrame, layer: Layer, looks: Mapping[str, Look]
 ) -> list[Line2D]:
-    if rows.dropna(subset=[layer.x, layer.y]).empty:
+    labels = distinct(rows.dropna(subset=[layer.x, layer.y]), CURVE)
+    if not labels:
         return []
+    rows = rows[rows[CURVE].isin(labels)]
     source = Source("report", rows, keys=[CURVE], name_column=CURVE)
     curves = read_curves(source, layer.y, x=layer.x)
     curves = replace(curves, curves=[replace(curve, style=layer.style) for curve in curves.curves])

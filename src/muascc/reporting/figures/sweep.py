@@ -30,6 +30,7 @@ _REGION_CAPTION = (
 )
 _MOST_CURVES = 6
 _MOST_NAMED_ROWS = 40
+_CLOUD = "A point of the sweep"
 _ROW = "(row)"
 
 
@@ -123,8 +124,8 @@ def _lines(
     predicted = Layer(x, quantity.predicted)
     if len(looks) > MOST_SERIES:
         # Too many to tell apart, as in a random search, are one cloud of points.
-        rows = rows.assign(**{CURVE: ""})
-        looks = {"": next(iter(looks.values()))}
+        rows = rows.assign(**{CURVE: _CLOUD})
+        looks = {_CLOUD: next(iter(looks.values()))}
         predicted = Layer(x, quantity.predicted, "open markers", "none")
     layers = [predicted, Layer(x, quantity.simulated, "filled markers")]
     x_axis = Axis.of_setting(x, key_name(x))

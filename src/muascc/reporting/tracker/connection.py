@@ -1,8 +1,7 @@
-"""Whether runs go to a W&B server, which is asked once, and never waited for long."""
+"""Whether runs go to a W&B server, by the user's settings and login."""
 
 import logging
 import os
-import threading
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -16,12 +15,13 @@ if TYPE_CHECKING:
 
 Mode: TypeAlias = Literal["online", "offline", "disabled"]
 
-PATIENCE_S = 8
+TIMEOUT_S = 10
+NOT_LOGGED_IN = "you are not logged in: run `wandb login`"
 
 log = logging.getLogger(__name__)
 
-# For each server and key that failed after it had answered, why.
-_failures: dict[tuple[str, str | None], str] = {}
+# For each server that has failed this process, the cause. It is not tried again.
+_failures: dict[str, str] = {}
 
 
 def stop_error_reports() -> None:
@@ -56,22 +56,24 @@ def with_own_settings(logger: LoggerSettings, names_project: bool) -> LoggerSett
         )
     if logger.mode == "online":
         choose_mode(logger.mode)
-    own = own_settings()
-    chosen = names_project or logger.project != LoggerSettings().project
-    project = logger.project if chosen else own.project or logger.project
-    return replace(logger, project=project, entity=logger.entity or own.entity)
+    settings = own_settings()
+    project = logger.project
+    if not names_project and project == LoggerSettings().project:
+        project = settings.project or project
+    return replace(logger, project=project, entity=logger.entity or settings.entity)
 
 
 def choose_mode(wish: str) -> Mode:
-    """Resolve `logger.mode`. "auto" is online if W&B's settings and its server allow it."""
-    own = own_settings()
-    if wish == "auto" and own.mode == "disabled":
-        return "disabled"
-    if wish == "offline" or (
-        wish == "auto" and (own.mode in ("offline", "dryrun") or not _logged_in(own))
-    ):
+    """Resolve `logger.mode`. "auto" is online with a login, until the server has failed."""
+    settings = own_settings()
+    if wish == "offline":
         return "offline"
-    if (cause := obstacle()) is None:
+    if wish == "auto" and settings.mode == "disabled":
+        return "disabled"
+    if wish == "auto" and (settings.mode in ("offline", "dryrun") or not is_logged_in()):
+        return "offline"
+    cause = _failures.get(settings.base_url) if is_logged_in() else NOT_LOGGED_IN
+    if cause is None:
         return "online"
     if wish == "online":
         raise InputError(f"logger.mode is online, but {cause}; or set logger.mode=offline")
@@ -79,68 +81,24 @@ def choose_mode(wish: str) -> Mode:
     return "offline"
 
 
-def obstacle() -> str | None:
-    """Why the server cannot be used, with the mend; None if it can."""
-    own = own_settings()
-    if not _logged_in(own):
-        return "you are not logged in: run `wandb login`"
-    return _failures.get((own.base_url, _key(own))) or _ask(own.base_url, _key(own))
-
-
 def give_up(cause: str) -> None:
     """Keep this process offline from now on."""
-    own = own_settings()
-    _failures[own.base_url, _key(own)] = cause
+    _failures[own_settings().base_url] = cause
 
 
-def _logged_in(own: "Settings") -> bool:
-    return bool(_key(own) or own.identity_token_file)
-
-
-def _key(own: "Settings") -> str | None:
-    """The key that W&B would find without asking for one."""
-    if own.api_key:
-        return own.api_key
+def is_logged_in() -> bool:
+    """Whether W&B would find a key without prompting for one."""
+    settings = own_settings()
+    if settings.api_key or settings.identity_token_file:
+        return True
     from wandb.errors import AuthenticationError
     from wandb.sdk.lib.wbauth import read_netrc_auth
 
     try:
-        return read_netrc_auth(host=own.base_url)
+        return bool(read_netrc_auth(host=settings.base_url))
     except AuthenticationError as error:
         _say_offline(f"the key in your netrc file is malformed ({error})")
-        return None
-
-
-@cache
-def _ask(server: str, key: str | None) -> str | None:
-    # In a thread, since no timeout covers the look-up of a name.
-    answers: list[str | None] = []
-    asking = threading.Thread(target=lambda: answers.append(_request(server, key)), daemon=True)
-    asking.start()
-    asking.join(PATIENCE_S)
-    return answers[0] if answers else f"{server} did not answer within {PATIENCE_S} s"
-
-
-def _request(server: str, key: str | None) -> str | None:
-    import requests
-
-    refused = f"{server} does not accept your API key: run `wandb login --relogin`"
-    try:
-        answer = requests.post(
-            f"{server.rstrip('/')}/graphql",
-            json={"query": "query Viewer { viewer { id } }"},
-            auth=("api", key) if key else None,
-            timeout=PATIENCE_S,
-        )
-        if answer.status_code in (401, 403):
-            return refused if key else None
-        if not answer.ok:
-            return f"{server} is unavailable (it answered {answer.status_code})"
-        return refused if key and not answer.json()["data"]["viewer"] else None
-    except (ValueError, KeyError, TypeError):
-        return f"{server} does not answer as a W&B server does"
-    except OSError:
-        return f"{server} cannot be reached"
+        return False
 
 
 @cache

@@ -15,7 +15,7 @@ from muascc.reporting.curves.sources import choose_x
 from muascc.reporting.finding import finding
 from muascc.reporting.names import key_name
 from muascc.reporting.report import shared_settings, stored_figures
-from muascc.reporting.tracker.connection import obstacle
+from muascc.reporting.tracker.connection import NOT_LOGGED_IN, TIMEOUT_S, is_logged_in
 from muascc.reporting.tracker.runs import (
     CURVE_KEY,
     OBJECTIVE_KEY,
@@ -88,16 +88,16 @@ def save_report(sweep: Sweep, entity: str | None) -> Path:
 def publish_report(sweep: Sweep, entity: str | None) -> str:
     """Publish the report, or update the one that this folder published, and return its address."""
     logger, record = _logger(sweep), sweep.folder / _PUBLISHED
-    if cause := obstacle():
+    if not is_logged_in():
         raise InputError(
-            f"cannot publish, as {cause}. Upload any offline runs with "
+            f"cannot publish, as {NOT_LOGGED_IN}. Upload any offline runs with "
             f"`{sync_command(sweep.folder)}`, and try again"
         )
     known = (
         read_versioned_json(record, FORMAT_VERSION).get("reports", {}) if record.exists() else {}
     )
     try:
-        api = wandb.Api()
+        api = wandb.Api(timeout=TIMEOUT_S)
         report = make_report(sweep, entity or logger.entity or api.default_entity or "")
         place = f"{api.settings['base_url']} {report.entity}/{report.project}"
         report.id = known.get(place, "")
@@ -109,7 +109,8 @@ def publish_report(sweep: Sweep, entity: str | None) -> str:
         cause = " ".join(str(error).split())[:200]
         mend = f"; if the earlier Report was deleted, remove {record}" * bool(known)
         raise InputError(
-            f"W&B did not take the report ({cause}); check that you may write to its project{mend}"
+            f"W&B did not take the report ({cause}); "
+            f"check that you are logged in, and that you may write to its project{mend}"
         ) from error
     write_versioned_json(record, FORMAT_VERSION, {"reports": known | {place: report.id}})
     return address

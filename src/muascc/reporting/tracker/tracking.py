@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from muascc.best_effort import best_effort_logging
 from muascc.errors import InputError, StorageError
 from muascc.evaluation.store.sweep_folder import LoggerSettings
-from muascc.reporting.tracker.connection import PATIENCE_S, Mode, choose_mode, give_up, own_settings
+from muascc.reporting.tracker.connection import TIMEOUT_S, Mode, choose_mode, give_up, own_settings
 from muascc.storage.dotted import flatten
 
 if TYPE_CHECKING:
@@ -75,7 +75,8 @@ def tracked_run(
                 f"W&B cannot start a run ({cause}); mend that, or set logger=none"
             ) from error
         give_up(f"its server did not start a run ({cause})")
-        run = start(mode := choose_mode(logger.mode))
+        mode = choose_mode(logger.mode)
+        run = start(mode)
     exit_code = 1
     try:
         yield run
@@ -126,7 +127,7 @@ def _run_settings(brief: bool) -> Any:
         base_url=own_settings().base_url,
         silent=True,
         console="off",
-        init_timeout=PATIENCE_S,
+        init_timeout=TIMEOUT_S,
         disable_git=brief,
         x_disable_stats=brief,
         x_disable_meta=brief,
