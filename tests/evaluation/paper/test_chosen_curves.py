@@ -24,6 +24,7 @@ SAVED = {
     "units with dashes": CLEAN.replace("db\n", "db\n-,dB,dB\n").encode(),
     "units in words": CLEAN.replace("db\n", "db\nname,decibel,decibel\n").encode(),
     "a title in two cells": ("Figure 3,Kodak,PSNR\n" + CLEAN).encode(),
+    "settings above": ("seed,3\n" + CLEAN).encode(),
     "a total": (CLEAN + "Total,16,113.25\n").encode(),
     "merged names": CLEAN.replace("Mine,7", ",7").replace("Theirs,7", ",7").encode(),
     "WebPlotDigitizer": (

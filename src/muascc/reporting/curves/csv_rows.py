@@ -65,22 +65,18 @@ def read_csv_rows(
 def _header_number(cells: pd.DataFrame, has_numbers: pd.Series, headings: Sequence[str]) -> int:
     """The header's row, or 0 if there is none.
 
-    Among rows that have equally many of the `headings`, it is the widest above the numbers.
+    It has the most of the `headings`. Where none is named, it is the widest row above the numbers.
     """
-    wanted = set(map(letters, headings))
-    top = cells.loc[: has_numbers.idxmax()]
-    matches = top.map(letters).isin(wanted).sum(axis=1)
-    widths = (top != "").sum(axis=1)
-    comments = is_comment(top)
-    # A wide table may have numbers among its headings, as in "snr_db,0.05,0.1".
-    is_candidate = (matches > 0) | ((widths > 1) & ~has_numbers[top.index])
-    if matches.iloc[:-1].any():
-        is_candidate &= ~has_numbers[top.index]
-    return max(
-        top.index[is_candidate],
-        key=lambda number: (matches[number], not comments[number], widths[number]),
-        default=0,
-    )
+    matches = cells.map(letters).isin(set(map(letters, headings))).sum(axis=1)
+    widths = (cells != "").sum(axis=1)
+    comments = is_comment(cells)
+    is_above_numbers = cells.index < has_numbers.idxmax()
+    candidates = cells.index[(widths > 1) & ((matches > 0) | is_above_numbers)]
+
+    def rank(row: int) -> tuple[int, bool, bool, int]:
+        return matches[row], not has_numbers[row], not comments[row], widths[row]
+
+    return max(candidates, key=rank, default=0)
 
 
 def _without_summary(points: pd.DataFrame) -> pd.DataFrame:

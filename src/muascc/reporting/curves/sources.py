@@ -114,7 +114,7 @@ def _path_source(path: Path, headings: Sequence[str]) -> Source:
         result = read_result(folder)
         point = GridPoint(folder, {}, result.settings, result)
         return _sweep_source(Sweep(folder, "", ReportSettings(), None, [point], result.made_by))
-    # A sweep moves a send's files away. So if they are here, the send is the later run.
+    # Release 0.3 left sweep.json under a later send, while a sweep always moves a send's files.
     if path.name == RESULTS and any((folder / name).is_file() for name in _SEND_FILES):
         return _send_folder_source(folder)
     if path.name in (RESULTS, MANIFEST) and (folder / MANIFEST).is_file():

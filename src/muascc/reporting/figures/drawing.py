@@ -69,7 +69,7 @@ def draw_curves(
     xs = curves.xs
     names = xs if isinstance(xs[0], str) else []
 
-    lines = []
+    lines: list[Line2D] = []
     for curve, label, look in zip(curves.curves, curves.legend, curve_looks, strict=True):
         values = _values(curve, names)
         if xscale == "log" and not names:
