@@ -7,7 +7,8 @@ import argparse
 
 import numpy as np
 
-from muascc.data.images import list_images, read_image
+from muascc.data.images import read_image
+from muascc.data.listing import list_images
 from muascc.models.baselines.hevc import encode_adaptive, encode_bpg
 from muascc.models.metrics import ms_ssim, psnr_db
 from muascc.pictures import to_tensor

@@ -21,7 +21,7 @@ from benchmarks.printing import print_table
 from muascc import load_codec, load_table
 from muascc.codecs.stored import TableCodecs
 from muascc.data import CUBDataModule, read_image
-from muascc.data.images import list_images
+from muascc.data.listing import list_images
 from muascc.models import PillowCodec, ms_ssim, psnr_db
 from muascc.models.baselines.hevc import encode_adaptive
 from muascc.models.baselines.hevc_codec import decode_slices

@@ -14,7 +14,7 @@ from compressai.zoo import image_models
 from benchmarks.printing import print_table
 from muascc import load_codec
 from muascc.data import read_image
-from muascc.data.images import list_images
+from muascc.data.listing import list_images
 from muascc.models import CompressAiCodec, HevcCodec
 from muascc.models.precision import keep_freed_memory
 

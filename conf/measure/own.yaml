@@ -8,6 +8,10 @@ tune: true  # also tune a copy of the classifier on its pictures, as for HEVC
 tasks: null  # of data, mse, semantic, picture_class, segmentation and my_tasks.MyTask; null: the paper's two, on HEVC's terms
 budgets: null  # bits for each picture, if the codec takes a budget; null: the ladder's
 pictures: null  # with tasks, a folder in place of the "fit" images of `data`
+masks:
+  classes: null  # the value or colour of each class in the masks, as in [1] or [[128, 0, 0]]; null: by the manual's rule
+  background: null  # its value or colour; null: 0 or black
+  ignore: null  # the value or colour of unlabelled pixels
 between: 0  # with tasks, fitted rungs between each two budgets
 backbone: facebook/dinov2-small  # of the heads; or a folder with its weights, or any timm model
 feature_budgets: null  # bits for the features of semantic; null: 24 to 1,024; []: it gets pictures

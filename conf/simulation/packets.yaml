@@ -10,6 +10,10 @@ seed: 0  # of errors and noise
 weights_dir: null  # the out_dir of the training; null: the table's own folder
 pictures: 4  # images that the report shows as received
 pictures_from: null  # a folder of your own pictures, in place of the data set; or: photographs
+masks:
+  classes: null  # the value or colour of each class in the masks, as in [1] or [[128, 0, 0]]; null: as the table was measured
+  background: null  # its value or colour; null: 0 or black
+  ignore: null  # the value or colour of unlabelled pixels
 max_side: 1024  # larger pictures from there are reduced to this
 device: auto  # or: cpu, gpu
 codec: null  # for a table of your own codec or DJSCC model: what measure.codec was

@@ -6,7 +6,8 @@ import torch
 from PIL import Image
 
 from muascc.data import images
-from muascc.data.images import list_images, read_image
+from muascc.data.images import read_image
+from muascc.data.listing import list_images
 from muascc.data.samples import Sample, SquareImages
 from muascc.errors import InputError
 
@@ -109,15 +110,7 @@ def test_augmenting_reaches_every_position_and_both_mirrors():
 
 
 @pytest.mark.parametrize(
-    ("white", "dtype", "channels"),
-    [
-        (1, "f4", 1),
-        (1, "f8", 3),
-        (255, "f4", 3),
-        (255, "i4", 1),
-        (65535, "i4", 1),
-        (2**31, "i4", 1),
-    ],
+    ("white", "dtype", "channels"), [(1, "f4", 1), (1, "f8", 3), (65535, "u2", 3), (2**32, "u4", 1)]
 )
 def test_a_deep_tiff_keeps_its_brightness(tmp_path, white, dtype, channels):
     values = np.full((8, 8, channels), 0.45 * white)

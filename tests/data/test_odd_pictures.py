@@ -10,7 +10,7 @@ from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 from muascc import InputError
 from muascc.data import FolderDataModule, PhotographsDataModule, read_image
-from muascc.data.picture_files import photograph_files
+from muascc.data.listing import photograph_files
 from muascc.data.splits import SPLITS
 
 COLOUR = np.zeros((64, 96, 3), np.uint8)
@@ -47,6 +47,11 @@ def tiff(pixels, **options):
     return lambda path: tifffile.imwrite(path, pixels, **options)
 
 
+def ppm(values, white):
+    header = f"P6 96 64 {white}\n".encode()
+    return lambda path: path.write_bytes(header + values.astype(">u2").tobytes())
+
+
 def lzw(pixels, **tags):
     return lambda path: Image.fromarray(pixels).save(path, compression="tiff_lzw", **tags)
 
@@ -54,12 +59,10 @@ def lzw(pixels, **tags):
 WIDE = COLOUR.astype("u2")
 OPAQUE = np.full_like(WIDE[..., 0], 65535)
 CASES = {
-    "grey_holding_8_opaque.png": (deep_png(np.dstack([GREY, OPAQUE])), GREY),
-    "16_bits_holding_8.ppm": (
-        lambda path: path.write_bytes(b"P6 96 64 65535\n" + WIDE.astype(">u2").tobytes()),
-        COLOUR,
-    ),
-    "holding_8_opaque.tif": (tiff(np.dstack([WIDE, OPAQUE]), photometric="rgb"), COLOUR),
+    "grey_opaque.png": (deep_png(np.dstack([WIDE[..., 0] * 257, OPAQUE])), GREY),
+    "16_bits.ppm": (ppm(WIDE * 257, 65535), COLOUR),
+    "12_bits.ppm": (ppm(WIDE * 16, 4095), COLOUR),
+    "opaque.tif": (tiff(np.dstack([WIDE * 257, OPAQUE]), photometric="rgb"), COLOUR),
     "spare_sample.tif": (
         tiff(np.dstack([WIDE * 257, 0 * OPAQUE]), photometric="rgb", extrasamples=["unspecified"]),
         COLOUR,
@@ -67,17 +70,14 @@ CASES = {
     "resolution_as_text.jpg": (resolution_as_text, np.rot90(COLOUR, -1)),
     "long_xmp.png": (long_xmp, COLOUR),
     "16_bits.png": (deep_png(WIDE * 257), COLOUR),
-    "16_bits_holding_8.png": (deep_png(WIDE), COLOUR),
-    "16_bits_holding_8_opaque.png": (deep_png(np.dstack([WIDE, OPAQUE])), COLOUR),
     "turned_grey.tif": (tiff(GREY, extratags=TURNED), np.rot90(GREY, -1)),
     "turned_16.tif": (tiff(WIDE[..., 0] * 257, extratags=TURNED), np.rot90(GREY, -1)),
     "turned_float.tif": (
         tiff(COLOUR / np.float32(255), photometric="rgb", extratags=TURNED),
         np.rot90(COLOUR, -1),
     ),
-    "16_bits_holding_8.tif": (tiff(WIDE, photometric="rgb"), COLOUR),
     "planes.tif": (
-        tiff(WIDE.transpose(2, 0, 1), photometric="rgb", planarconfig="separate"),
+        tiff(257 * WIDE.transpose(2, 0, 1), photometric="rgb", planarconfig="separate"),
         COLOUR,
     ),
     "white_is_zero.tif": (tiff(65535 - WIDE[..., 0] * 257, photometric="miniswhite"), GREY),
@@ -96,6 +96,28 @@ def test_a_picture_reads_as_a_viewer_shows_it(tmp_path, name):
     read = np.asarray(read_image(tmp_path / name), int)
 
     assert read.shape[:2] == right.shape[:2] and np.abs(read - np.atleast_3d(right)).max() <= 2
+
+
+UNKNOWN_WHITE = {
+    "12_bits.png": lambda path: Image.fromarray(WIDE[..., 0] * 16).save(path),
+    "12_bits_in_colour.png": deep_png(WIDE * 16),
+    "8_bits_opaque.png": deep_png(np.dstack([WIDE, OPAQUE])),
+    "8_bits.ppm": ppm(WIDE, 65535),
+    "14_bits_opaque.tif": tiff(np.dstack([WIDE * 64, OPAQUE]), photometric="rgb"),
+    "12_bits_lzw.tif": lzw(WIDE[..., 0] * 16),
+    "to_255.tif": tiff(GREY.astype("f4")),
+    "from_minus_1.tif": tiff(GREY / np.float32(128) - 1),
+    "nan.tif": tiff(np.full((8, 8), np.nan, "f4")),
+    "signed.tif": tiff(GREY.astype("i2") * 128),
+}
+
+
+@pytest.mark.parametrize("name", UNKNOWN_WHITE)
+def test_a_deep_file_that_does_not_say_what_white_is_gets_refused(tmp_path, name):
+    UNKNOWN_WHITE[name](tmp_path / name)
+
+    with pytest.raises(InputError, match=f"{name}.*save it with 8 bits"):
+        read_image(tmp_path / name)
 
 
 def test_what_cannot_be_read_gets_its_real_cause(tmp_path):

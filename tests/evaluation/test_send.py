@@ -26,7 +26,7 @@ def folder(tmp_path, monkeypatch):
     (tmp_path / "mine").mkdir()
     for name in ("astronaut", "chelsea"):
         Image.fromarray(getattr(data, name)()).resize((SIDE, SIDE)).save(f"mine/{name}.png")
-    (tmp_path / "mine/notes.jpg").write_text("no picture")
+    (tmp_path / "mine/notes.txt").write_text("no picture")
     return tmp_path / "mine"
 
 
@@ -45,7 +45,7 @@ def test_each_codec_and_snr_gets_a_row_its_pictures_and_a_bound(send, folder, re
     send("mine --snr-db -1,9 --bandwidth-ratio 1/6 --codec learned,hevc,jpeg,webp,avif --out-dir o")
 
     rows = read_csv(folder.parent / "o/results.csv")
-    assert "skipped mine/notes.jpg" in capsys.readouterr().out and len(rows) == 10
+    assert "read 2 picture(s)" in capsys.readouterr().out and len(rows) == 10
     for row in rows:
         uses, snr = float(row["channel_uses"]), 10 ** (float(row["snr_db"]) / 10)
         assert uses <= SIDE**2 / 2 and float(row["bits"]) <= uses * math.log2(1 + snr)
@@ -59,6 +59,16 @@ def test_each_codec_and_snr_gets_a_row_its_pictures_and_a_bound(send, folder, re
         assert float(row["ms_ssim"]) == approx(np.mean([ms_ssim(*pair).item() for pair in pairs]))
     assert all(float(high["ms_ssim"]) > 0.95 for high in rows[1::2])
     assert (folder.parent / "o/report.html").is_file()
+
+
+def test_images_that_cannot_be_sent_are_all_refused_before_the_work(send, folder):
+    (folder / "half.png").write_bytes((folder / "chelsea.png").read_bytes()[:5000])
+    Image.new("RGB", (3, 3)).save(folder / "tiny.png")
+
+    with pytest.raises(SystemExit, match=r"(?s)half\.png.*tiny\.png"):
+        send("mine --codec jpeg --out-dir o")
+
+    assert not (folder.parent / "o").exists()
 
 
 def test_the_chosen_mode_damages_under_one_picture_in_a_hundred(folder):
@@ -113,7 +123,8 @@ def test_a_djscc_model_meets_noise_of_the_stated_power(folder):
     ("typed", "cause"),
     [
         ("absent.png", "there is no file or folder"),
-        ("mine/notes.jpg", "there are no pictures"),
+        ("mine/notes.txt", "notes.txt: it is damaged, or not an image"),
+        ("mine --masks 255", "give any of classes, background and ignore"),
         ("mine --codec h265", "choose from learned, hevc"),
         ("mine --mode 32qam-1/2", "as in 16qam-1/2"),
         ("mine --bandwidth-ratio 0", "--bandwidth-ratio is 0"),

@@ -10,6 +10,7 @@ from PIL import Image
 from pytest import approx
 
 from muascc import InputError, Problem, load_table, measure, solve
+from muascc.data import MaskDataModule
 from muascc.evaluation.simulation import SimulationSettings, simulate
 from muascc.models import dinov2, hevc_ladder, pillow_ladder
 from muascc.models.classifier import Classifier
@@ -105,6 +106,17 @@ def test_missing_labels_or_masks_are_named_before_any_fitting(
         measure(jpeg, ["picture_class"], shapes / "images/red", backbone=backbone)
     with pytest.raises(InputError, match="it is no folder"):
         measure(jpeg, ["semantic"], shapes, backbone=tmp_path / "absent")
+
+
+def test_a_data_set_takes_the_masks_that_are_stated_for_measuring(shapes):
+    data = MaskDataModule(root=str(shapes), image_size=64, max_fit=2)
+    everything = Segmentation(lambda images: images[:, 0] > -1)
+    inverted = {"classes": [0], "background": 255}
+
+    table = measure(pillow_ladder("jpeg", [50]), [everything], data, masks=inverted, progress=False)
+
+    assert table.provenance["masks"] == inverted
+    assert table.ladder("segmentation")[0].clean_distortion == approx(40**2 / 64**2)
 
 
 def test_unlabelled_pixels_and_the_background_do_not_count():

@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -168,7 +168,7 @@ def test_labels_are_the_sorted_folders_and_masks_go_by_name(photos, tmp_path):
     shutil.copytree(photos / "cat", tmp_path / "images")
     (tmp_path / "masks").mkdir()
     for number in range(3):
-        Image.new("P", (64, 48), number).save(tmp_path / f"masks/{number}.gif", optimize=False)
+        Image.new("L", (64, 48), number).save(tmp_path / f"masks/{number}.gif")
     lossless = pillow_ladder("webp", [100])
 
     classes = measure(lossless, [Classification(redness)], photos)
@@ -176,6 +176,31 @@ def test_labels_are_the_sorted_folders_and_masks_go_by_name(photos, tmp_path):
 
     assert classes.ladders["semantic"][0].measured.distortion[0] == approx(wrong.item())
     assert masks.ladders["mine"][0].measured.distortion[0] == approx(0.25)
+
+
+def test_stated_masks_are_recorded_and_serve_the_simulation(photos, tmp_path):
+    shutil.copytree(photos / "cat", tmp_path / "images")
+    (tmp_path / "masks").mkdir()
+    trimap = np.repeat(np.uint8([1, 2, 2, 2]), 12)[:, None].repeat(64, axis=1)
+    trimap[-1] = 3
+    for number in range(3):
+        Image.fromarray(trimap).save(tmp_path / f"masks/{number}.png")
+    object_share = task(lambda _, sample: np.mean(sample.mask > 0))
+    stated = {"classes": [1], "background": 2, "ignore": 3}
+
+    def simulated(table, masks=None):
+        problem = one_user(table, "mine", 20, 20_000)
+        settings = SimulationSettings(tasks=[object_share], masks=masks)
+        return simulate(problem, solve(problem, "global"), settings).users[0]["mine"].mean
+
+    table = measure(JPEG, [object_share], tmp_path, masks=stated)
+    earlier = replace(table, provenance={**table.provenance})
+    del earlier.provenance["masks"]
+
+    assert table.ladders["mine"][0].clean_distortion == approx(0.25)
+    assert simulated(table) == simulated(earlier, stated) == approx(0.25)
+    with pytest.raises(InputError, match=r"earlier release.*simulation\.masks"):
+        simulated(earlier)
 
 
 def test_a_djscc_model_is_measured_at_each_snr_and_simulated(photos):

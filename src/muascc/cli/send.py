@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import yaml
+
 from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.cli.numbers import joined_to_flags, listed_numbers, number
 from muascc.errors import InputError
@@ -132,6 +134,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar="R,DB",
         help="only the two curves through this ratio and SNR, not every ratio at every SNR",
     )
+    add(
+        "--masks",
+        type=_yaml,
+        metavar="YAML",
+        help="what the masks' values mean, as '{classes: [1], background: 2, ignore: 3}'",
+    )
     add("--design-snr-db", type=number, metavar="DB", help="make every choice for this SNR")
     add("--channel", type=str.lower, choices=CHANNELS, default=usual.channel)
     for flag, kind, about in (
@@ -171,6 +179,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--out-dir", type=Path, default=Path("runs", "send"), metavar="DIR", help="(%(default)s)")
     add("--version", action="version", version=VERSION)
     return parser
+
+
+def _yaml(text: str) -> object:
+    try:
+        return yaml.safe_load(text)
+    except yaml.YAMLError as error:
+        raise argparse.ArgumentTypeError(
+            "write it as '{classes: [1], background: 2}', and a colour as [128, 0, 0]"
+        ) from error
 
 
 def _numbers(text: str) -> list[float]:

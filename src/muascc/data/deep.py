@@ -1,133 +1,89 @@
-"""Pictures of more than 8 bits, which Pillow clips, cuts to their high bytes, or cannot open."""
+"""Images of more than 8 bits, brought to 8 by the range that their format states."""
 
-import sys
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import Image
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TIFF
 
-# What white may be in a deep image, and by what factor its brightest value may pass that.
-_WHITES = ((1, 4), (255, 1.1), (65535, 1.1), (2**31, 2))
-_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = 0, 1, 2
-_NO_ALPHA = 0
-_DEEP = ("PNG", "TIFF", "PPM")
-_ORIENTATION, _PROFILE = 274, 34675
-_TURNS = {
-    2: Image.Transpose.FLIP_LEFT_RIGHT,
-    3: Image.Transpose.ROTATE_180,
-    4: Image.Transpose.FLIP_TOP_BOTTOM,
-    5: Image.Transpose.TRANSPOSE,
-    6: Image.Transpose.ROTATE_270,
-    7: Image.Transpose.TRANSVERSE,
-    8: Image.Transpose.ROTATE_90,
-}
+# Unscaled data of 14 bits or fewer stays below this share of a 16-bit file's white.
+_DARKEST = 0.25
+# Filters and networks leave floating-point values this far outside [0, 1].
+_OVERSHOOT = 0.25
+_GREY_OR_RGB = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB)
 
 
-def upright(image: Image.Image, orientation: object) -> Image.Image:
-    """By the value of an EXIF or TIFF orientation tag, of whatever type it was written."""
-    with suppress(ValueError, TypeError, KeyError):
-        return image.transpose(_TURNS[int(orientation)])  # type: ignore[call-overload]
-    return image
+class UnknownRangeError(ValueError):
+    """A file does not say which of its values is white. The message has the cause and the mend."""
 
 
-def eight_bits(given: np.ndarray, white: float | None = None) -> Image.Image:
-    """A deep image. Unless `white` is given, it is the usual value next above the brightest."""
-    values = np.nan_to_num(given.astype(np.float32), posinf=0, neginf=0)
-    whites = _WHITES if given.dtype.kind == "f" else _WHITES[1:]
-    has_alpha = values.ndim == 3 and values.shape[2] in (2, 4)
+def eight_bits(values: np.ndarray, bits: int = 16) -> Image.Image:
+    """The image of floating-point values from 0 to 1, or of whole numbers of so many `bits`."""
+    if values.dtype.kind == "f":
+        if not (np.abs(values - 0.5) <= 0.5 + _OVERSHOOT).all():
+            raise UnknownRangeError(
+                f"its values run from {values.min():g} to {values.max():g}, and floating-point "
+                "images run from 0 to 1; scale it to that range, or save it with 8 bits"
+            )
+        shares = values.astype(np.float32).clip(0, 1)
+    else:
+        shares = values.astype(np.float32) / (2**bits - 1)
+        refuse_unscaled(shares, bits)
+    return Image.fromarray(np.rint(255 * shares).astype(np.uint8))
 
-    def usual(top: float) -> float:
-        return white or next((each for each, slack in whites if top <= each * slack), top)
 
-    # Colours that hold 0 to 255 may stand beside an opacity of 65,535.
-    colours, opaque = values[..., :-1] if has_alpha else values, usual(values.max())
-    white = usual(colours.max())
+def refuse_unscaled(shares: np.ndarray, bits: int) -> None:
+    """Refuse an image that may as well be data of fewer bits. `shares` are fractions of white."""
+    has_alpha = shares.ndim == 3 and shares.shape[2] in (2, 4)
     if has_alpha:
-        values[..., -1] *= white / opaque
-    if white == 1 and values.min() < -0.25:  # from −1 to 1, as networks write them
-        values = (values + 1) / 2
-    return Image.fromarray(np.rint(np.clip(values / white, 0, 1) * 255).astype(np.uint8))
+        shares = shares[..., :-1]
+    if 0 < shares.max() < _DARKEST:
+        raise unscaled_error(bits)
 
 
-def tiff_values(page: Any) -> np.ndarray:
-    """A tifffile page's samples, with the channels last."""
+def unscaled_error(bits: int) -> UnknownRangeError:
+    return UnknownRangeError(
+        f"it has {bits} bits but uses under a quarter of their range, so it is either very dark or "
+        f"unscaled data of fewer bits; scale its white to {2**bits - 1:,}, or save it with 8 bits"
+    )
+
+
+def deep_tiff(page: Any) -> Image.Image | None:
+    """The image of a tifffile page, not yet upright. None leaves the page to Pillow."""
+    bits = int(np.max(page.bitspersample))
     if page.samplesperpixel > 4:
-        raise ValueError(f"it has {page.samplesperpixel} channels, and a picture has at most 4")
-    return np.moveaxis(page.asarray(), 0, -1) if page.axes.startswith("S") else page.asarray()
-
-
-def deep_tiff(path: Path, page: Any) -> Image.Image | None:
-    """The picture of a TIFF's first `page`; None if it has 8 bits, or is neither grey nor RGB."""
-    kind, bits = int(page.photometric), np.max(page.bitspersample)
-    if bits <= 8 or kind not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB) or page.dtype is None:
+        raise ValueError(f"it has {page.samplesperpixel} channels, and an image has at most 4")
+    if bits <= 8 or page.photometric not in _GREY_OR_RGB:
         return None
-    orientation = page.tags.valueof(_ORIENTATION)
-    try:
-        values = tiff_values(page)
-    except (ValueError, KeyError, ImportError, NotImplementedError) as error:
-        # tifffile has few decoders of its own. Pillow has LZW too, and turns the picture itself.
-        try:
-            values, orientation = whole_values(path), None
-        except OSError:
-            raise ValueError(str(error).strip("'\"")) from error
-        if values.dtype.itemsize == page.dtype.itemsize:
-            values = values.view(page.dtype.newbyteorder(values.dtype.byteorder))
+    if page.dtype is None or page.dtype.kind not in "uf":
+        raise UnknownRangeError(
+            "its values are signed or complex numbers, of which none is defined as white; "
+            "save it with 8 bits, or with 16 unsigned bits"
+        )
+    if _needs_pillow(page, bits):
+        return None
 
-    if tuple(page.extrasamples[:1]) == (_NO_ALPHA,) and values.ndim == 3:
-        values = values[..., :3] if kind == _RGB else values[..., 0]
-    white = None
-    if values.dtype.kind == "u" and (bits % 8 or values.max() > 2**17):
-        white = 2 ** int(bits) - 1
-    pixels = np.array(eight_bits(values, white))
-    if kind == _WHITE_IS_ZERO:
-        grey = pixels if pixels.ndim == 2 else pixels[..., 0]
+    values = page.asarray()
+    if page.axes.startswith("S"):
+        values = np.moveaxis(values, 0, -1)
+    if tuple(page.extrasamples[:1]) == (EXTRASAMPLE.UNSPECIFIED,):
+        values = values[..., : -len(page.extrasamples)]
+    if values.ndim == 3 and values.shape[2] == 1:
+        values = values[..., 0]
+    pixels = np.array(eight_bits(values, bits))
+    if page.photometric == PHOTOMETRIC.MINISWHITE:
+        grey = np.atleast_3d(pixels)[..., 0]
         grey[:] = 255 - grey
-    image = upright(Image.fromarray(pixels), orientation)
-    image.info["icc_profile"] = page.tags.valueof(_PROFILE)
-    return image
+    return Image.fromarray(pixels)
 
 
-def is_cut(image: Any) -> bool:
-    """Whether Pillow, which has opened a file, would keep only the high bytes of its colours."""
-    if image.format not in _DEEP or not image.tile:
+def _needs_pillow(page: Any, bits: int) -> bool:
+    """Whether it is LZW or packed, which tifffile cannot unpack, in a form that Pillow reads."""
+    if page.compression in TIFF.DECOMPRESSORS and bits % 8 == 0:
         return False
-    if image.format == "PPM":
-        return bool(image.tile[0].codec_name == "ppm" and image.tile[0].args == ("RGB", 65535))
-    return _raw_mode(image.tile[0]).startswith(("RGB;16", "RGBA;16", "LA;16"))
-
-
-def whole_values(path: Path) -> np.ndarray:
-    """A file's samples through Pillow, with all of their bits."""
-
-    def decoded(swapped: bool) -> tuple[np.ndarray, bool]:
-        with path.open("rb") as file, Image.open(file, formats=_DEEP) as opened:
-            image: Any = opened
-            cut, first = is_cut(image), image.tile[0]
-            if image.format == "PPM":
-                values = np.fromfile(path, ">u2", 3 * image.width * image.height, "", first.offset)
-                return values.reshape(image.height, image.width, 3), False
-            if _raw_mode(first) == "LA;16B":  # Its four bytes fit the four channels.
-                image.tile = [first._replace(args="RGBA")]
-                return np.asarray(image).view(">u2"), False
-            image.tile = [_with_order(tile, swapped) for tile in image.tile]
-            return np.asarray(image), cut
-
-    high, cut = decoded(swapped=False)
-    return high.astype(np.uint16) << 8 | decoded(swapped=True)[0] if cut else high
-
-
-def _raw_mode(tile: Any) -> str:
-    return str(tile.args if isinstance(tile.args, str) else tile.args[0])
-
-
-def _with_order(tile: Any, swapped: bool) -> Any:
-    """A tile whose bytes are read in their right order, or else in the other."""
-    mode = _raw_mode(tile)
-    if tile.codec_name == "libtiff":  # It hands over this machine's order, whatever the file's.
-        mode = mode.replace(";32B", ";32N").replace(";16BS", ";16NS")
-    if swapped:
-        is_big = mode.endswith("B") or (mode.endswith("N") and sys.byteorder == "big")
-        mode = mode[:-1] + "BL"[is_big]
-    return tile._replace(args=mode if isinstance(tile.args, str) else (mode, *tile.args[1:]))
+    in_planes = page.samplesperpixel > 1 and page.planarconfig == PLANARCONFIG.SEPARATE
+    if in_planes or page.photometric == PHOTOMETRIC.MINISWHITE:
+        return False
+    if page.dtype.kind == "f":
+        return bool(bits == 32 and page.samplesperpixel == 1 and page.parent.byteorder == "<")
+    return bits in (12, 16)

@@ -1,29 +1,16 @@
 """A user's own images, in one folder for each class."""
 
 import logging
-import re
-import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from muascc.checks import require_fraction
-from muascc.data.images import list_files, list_images, visible_entries
+from muascc.data.listing import ImageFile, list_files, list_images, portable, read_layout
 from muascc.data.module import Catalogue, ImageDataModule
 from muascc.data.samples import Sample
 from muascc.data.splits import set_aside
 from muascc.errors import InputError
-
-# Each class's name and its image files.
-ClassFiles = dict[str, list[Path]]
-
-_SPLIT_WORDS = {
-    split: re.compile(rf"(?<![a-z])({words})(set|data|images|imgs)?(?![a-z])")
-    for split, words in (
-        ("train", "train|training"),
-        ("val", "val|valid|validation|validate|dev"),
-        ("test", "test|testing|eval|evaluation"),
-    )
-}
 
 log = logging.getLogger(__name__)
 
@@ -54,97 +41,83 @@ class FolderDataModule(ImageDataModule):
 
 
 def read_class_folders(root: Path) -> tuple[list[str], list[Sample], list[Sample]]:
-    """The classes, the training images and the test images (none if `root` has no split).
-
-    A validation folder is the test set where no other has labels, and otherwise joins training.
-    """
+    """The classes, the training images and the test images (none if `root` has no split)."""
     if not root.is_dir():
         raise InputError(f"data.root: there is no folder {root}; check the path")
-    splits = _split_folders(root) or {"train": [root]}
-    files = {folder: _class_files(folder) for folders in splits.values() for folder in folders}
-    classes = sorted({name for folder in splits["train"] for name in files[folder]})
+    images = read_layout(root, list_images(root))
+    training = training_images(images)
+    classes = sorted(_class_names(training))
     if len(classes) < 2:
-        raise _too_few_classes(splits["train"][0], classes)
-    held = {split: splits.get(split, []) for split in ("val", "test")}
-    labelled = [
-        folder
-        for folder in held["test"]
-        if files[folder].keys() & classes or len(files[folder]) > 1
-    ]
-    if held["val"] and not labelled:
-        for folder in held["test"]:
-            log.info(
-                "data: %s has no labels, so %s is the test set", folder.name, held["val"][0].name
-            )
-        held = {"val": [], "test": held["val"]}
-    for folder in (*held["val"], *held["test"]):
-        if not files[folder] and folder in held["test"]:
-            raise InputError(f"data.root: {folder} has no class folders with images; add them")
-        if strangers := sorted(files[folder].keys() - classes):
-            raise InputError(
-                f"data.root: the splits' classes differ, as '{strangers[0]}' is in {folder} but "
-                "has no training images; give each split the same class folders"
-            )
+        raise _too_few_classes(root, training)
 
-    def samples(folders: list[Path]) -> list[Sample]:
-        return [
-            Sample(_portable(path.relative_to(root).as_posix()), label, path)
-            for folder in folders
-            for label, name in enumerate(classes)
-            for path in files[folder].get(name, [])
-        ]
-
-    return classes, samples(splits["train"] + held["val"]), samples(held["test"])
-
-
-def _split_folders(root: Path) -> dict[str, list[Path]] | None:
-    """The folders of "train", "val" and "test", if that is how `root` is divided."""
-    folders = [entry for entry in visible_entries(root) if entry.is_dir()]
-    splits: dict[str, list[Path]] = {}
-    for folder in folders:
-        if split := _split_of(folder):
-            inner = [entry for entry in visible_entries(folder) if entry.is_dir()]
-            # Archives often unpack to seg_train/seg_train/<class>.
-            splits.setdefault(split, []).extend(
-                inner if [split] == list(map(_split_of, inner)) else [folder]
-            )
-    if "train" not in splits:
-        return None
-    # A class may itself be called "train" or "steam train", but then its neighbours are no splits.
-    certain = len(splits) > 1 or len(folders) == 1 or splits["train"][0].name.lower() == "train"
-    if certain and any(map(_class_files, splits["train"])):
-        return splits
-    if len(splits) > 1 and all(_split_of(folder) or not list_images(folder) for folder in folders):
+    test_classes = _class_names([image for image in images if image.split == "test"])
+    test_is_labelled = len(test_classes) > 1 or not test_classes.isdisjoint(classes)
+    train, test = train_and_test(images, test_is_labelled)
+    if test and not _class_names(test):
         raise InputError(
-            f"data.root: the images in {splits['train'][0]} have no labels; "
+            f"data.root: {test[0].path.parent} has no class folders with images; add them"
+        )
+    return classes, _samples(root, train, classes), _samples(root, test, classes)
+
+
+def training_images(images: Sequence[ImageFile]) -> list[ImageFile]:
+    """Those of the split "train", or all if the folder has no splits."""
+    if any(image.split for image in images):
+        return [image for image in images if image.split == "train"]
+    return list(images)
+
+
+def train_and_test(
+    images: Sequence[ImageFile], test_is_labelled: bool
+) -> tuple[list[ImageFile], list[ImageFile]]:
+    """Validation images are the test set where no other has labels, and otherwise join training."""
+    validation = [image for image in images if image.split == "val"]
+    test = [image for image in images if image.split == "test"]
+    if test_is_labelled or not validation:
+        return training_images(images) + validation, test
+    if test:
+        log.info("data: the test images have no labels, so the validation images are the test set")
+    return training_images(images), validation
+
+
+def _class_names(images: Sequence[ImageFile]) -> set[str]:
+    return {portable(name) for name in {image.folders[0] for image in images if image.folders}}
+
+
+def _samples(root: Path, images: Sequence[ImageFile], classes: Sequence[str]) -> list[Sample]:
+    """The images that have a class, in the order on which the stored splits rest."""
+    labels = {name: label for label, name in enumerate(classes)}
+    placed = []
+    for image in images:
+        class_name = image.class_name
+        if class_name is None:
+            continue
+        if class_name not in labels:
+            raise InputError(
+                f"data.root: the splits' classes differ, as '{class_name}' is in "
+                f"{root / image.name.partition('/')[0]} but has no training images; give each "
+                "split the same class folders"
+            )
+        split_folder = image.name.partition("/")[0] if image.split else ""
+        place = (image.split != "train", split_folder, labels[class_name])
+        placed.append((place, Sample(portable(image.name), labels[class_name], image.path)))
+    placed.sort(key=lambda pair: pair[0])
+    return [sample for _, sample in placed]
+
+
+def _too_few_classes(root: Path, training: Sequence[ImageFile]) -> InputError:
+    nested = [image for image in training if len(image.folders) > 1]
+    if nested:
+        inner = nested[0].path.parents[len(nested[0].folders) - 1]
+        return InputError(
+            f"data.root: {inner.parent} holds only the folder {inner.name}; give data.root={inner}"
+        )
+    if training and training[0].split and not _class_names(training):
+        return InputError(
+            f"data.root: the images in {training[0].path.parent} have no labels; "
             "put them in one folder for each class, as in train/cat/ and test/cat/"
         )
-    return None
-
-
-def _split_of(folder: Path) -> str | None:
-    return next(
-        (split for split, words in _SPLIT_WORDS.items() if words.search(folder.name.lower())), None
-    )
-
-
-def _too_few_classes(folder: Path, classes: list[str]) -> InputError:
-    if classes and _class_files(inner := folder / classes[0]):
-        return InputError(
-            f"data.root: {folder} holds only the folder {classes[0]}; give data.root={inner}"
-        )
     return InputError(
-        f"data.root: {folder} has {len(classes)} class folder(s) with images; "
-        "put the images in one folder for each class, at least two"
+        f"data.root: {root} has {len(_class_names(training))} class folder(s) with training "
+        "images; put the images in one folder for each class, at least two"
     )
-
-
-def _class_files(folder: Path) -> ClassFiles:
-    found = {_portable(e.name): list_images(e) for e in visible_entries(folder) if e.is_dir()}
-    return {name: paths for name, paths in found.items() if paths}
-
-
-def _portable(name: str) -> str:
-    """The same text on macOS and Linux, and valid UTF-8 whatever bytes the file's name has."""
-    text = name.encode(errors="surrogateescape").decode(errors="backslashreplace")
-    return unicodedata.normalize("NFC", text)

@@ -1,18 +1,26 @@
-"""Finding image files, and reading any of them as upright 8-bit sRGB."""
+"""Reading an image file as upright 8-bit sRGB."""
 
 import io
 import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+import pillow_heif
+import tifffile
 from PIL import ExifTags, Image, ImageCms, PngImagePlugin, UnidentifiedImageError
 
-from muascc.data.deep import deep_tiff, eight_bits, is_cut, tiff_values, upright, whole_values
+from muascc.data.deep import (
+    UnknownRangeError,
+    deep_tiff,
+    eight_bits,
+    refuse_unscaled,
+    unscaled_error,
+)
 from muascc.errors import InputError
 
 MAX_PIXELS = 120_000_000
@@ -27,51 +35,38 @@ _ENDINGS = {
     "PPM": (".ppm", ".pgm", ".pbm", ".pnm"),
     "AVIF": (".avif",),
     "JPEG2000": (".jp2", ".j2k"),
+    "HEIF": (".heic", ".heif"),
 }
-IMAGE_ENDINGS = frozenset(
-    [".heic", ".heif", *(e for endings in _ENDINGS.values() for e in endings)]
-)
+IMAGE_ENDINGS = frozenset(ending for endings in _ENDINGS.values() for ending in endings)
 # Editors leave megabytes of history in a PNG's text, where Pillow stops at one.
 _LONGEST_TEXT = 2**26
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_SYSTEM_FOLDERS = frozenset({"__MACOSX", "@eaDir", "$RECYCLE.BIN"})
 _MODES = {"RGB": "RGB", "GRAY": "L", "CMYK": "CMYK"}
-# The many profiles of sRGB differ by this many levels, and leave a picture as it is.
+# The many profiles of sRGB differ by this many levels, and leave an image as it is.
 _ROUNDING = 2
+# By the value of the orientation tag.
+_TURNS = {
+    2: Image.Transpose.FLIP_LEFT_RIGHT,
+    3: Image.Transpose.ROTATE_180,
+    4: Image.Transpose.FLIP_TOP_BOTTOM,
+    5: Image.Transpose.TRANSPOSE,
+    6: Image.Transpose.ROTATE_270,
+    7: Image.Transpose.TRANSVERSE,
+    8: Image.Transpose.ROTATE_90,
+}
 
 log = logging.getLogger(__name__)
 
-
-def visible_entries(folder: Path) -> list[Path]:
-    """What `folder` holds, sorted, without the files that operating systems leave about."""
-    try:
-        entries = sorted(folder.iterdir())
-    except OSError as error:
-        raise InputError(
-            f"cannot read the folder {folder}: {error.strerror}; check the path"
-        ) from error
-    return [e for e in entries if not e.name.startswith(".") and e.name not in _SYSTEM_FOLDERS]
-
-
-def list_images(folder: Path | str) -> list[Path]:
-    """Every image file in and below `folder`, sorted. Other files are passed over."""
-    return [path for path in list_files(folder) if path.suffix.lower() in IMAGE_ENDINGS]
-
-
-def list_files(folder: Path | str) -> list[Path]:
-    """Every visible file in and below `folder`, sorted."""
-    found: list[Path] = []
-    for entry in visible_entries(Path(folder)):
-        if entry.is_dir():
-            if not (entry.is_symlink() and Path(folder).resolve().is_relative_to(entry.resolve())):
-                found += list_files(entry)
-        else:
-            found.append(entry)
-    return found
+pillow_heif.register_heif_opener()
 
 
 class Reading(NamedTuple):
-    """A picture, and whether `as_stored` may give other pixels."""
+    """An image as it was read.
+
+    Attributes:
+        converted: whether it had a colour profile, or is a deep or turned TIFF. Release 0.2 read
+            those otherwise, so a data set's fingerprint records it.
+    """
 
     image: Image.Image
     converted: bool
@@ -80,122 +75,148 @@ class Reading(NamedTuple):
 def read_image(
     path: Path | str, min_side: int | None = None, as_stored: bool = False
 ) -> Image.Image:
-    """The picture as a viewer shows it: upright, 8-bit sRGB, transparency over white.
+    """The image as a viewer shows it: upright, 8-bit sRGB, transparency over white.
 
     Args:
         path: an image file.
         min_side: lets a large JPEG be decoded at a half, a quarter or an eighth of its size,
             which is much faster, so long as both sides stay at least this long.
-        as_stored: take Pillow's pixels, with no colour profile and no care for deep files. The
-            shipped tables, and trainings of release 0.2 or earlier, rest on those.
+        as_stored: ignore any colour profile. The shipped tables, and trainings of release 0.2 or
+            earlier, rest on those pixels.
     """
     return read_fully(Path(path), min_side, as_stored).image
 
 
 def read_fully(path: Path, min_side: int | None, as_stored: bool) -> Reading:
     """As `read_image`."""
-    image, converted = _open(path, min_side, as_stored)
-    profile = None if as_stored else image.info.get("icc_profile")
-    if image.mode == "F" or image.mode.startswith("I"):
-        image = eight_bits(np.asarray(image))
-    if isinstance(profile, bytes) and profile and (managed := in_srgb(image, profile)):
-        image, converted = managed, True
+    image, converted = _decode(path, min_side)
+    profile = image.info.get("icc_profile")
+    if not as_stored and isinstance(profile, bytes) and profile:
+        managed = in_srgb(image, profile)
+        if managed is not None:
+            image = managed
+            converted = True
     if image.has_transparency_data:
         image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
-    return Reading(image if image.mode == "RGB" else image.convert("RGB"), converted)
+    if image.mode != "RGB":
+        image = image.convert("RGB")
+    return Reading(image, converted)
 
 
-def open_as_stored(path: Path) -> Image.Image:
-    """Upright, and in the file's own mode, as a mask is read."""
-    return _open(path, None, as_stored=True).image
+def read_unconverted(path: Path) -> Image.Image:
+    """Upright, and with the file's own mode and values, as a mask is read."""
+    with _opened(path) as file, _pillow_image(file) as image:
+        upright = _upright(image.copy(), _orientation(image))
+        upright.format = image.format
+        return upright
 
 
 def is_grey(path: Path | str) -> bool:
     """Whether the file has one channel, apart from transparency."""
-    return Image.getmodebase(_open(Path(path), 1, as_stored=False).image.mode) == "L"
+    return Image.getmodebase(_decode(Path(path), None).image.mode) == "L"
 
 
-def _open(path: Path, min_side: int | None, as_stored: bool) -> Reading:
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    """The open file. Whatever goes wrong in decoding it is refused with its name."""
+    usual_text = PngImagePlugin.MAX_TEXT_CHUNK
+    PngImagePlugin.MAX_TEXT_CHUNK = _LONGEST_TEXT
     try:
-        with warnings.catch_warnings(), _long_texts(), path.open("rb") as file:
-            warnings.simplefilter("ignore")
-            is_tiff = file.read(4) in _TIFF_STARTS
-            if is_tiff and not as_stored and (deep := _from_tiff(path, deep_tiff)):
-                return Reading(deep, True)
-            try:
-                # Given a path, Pillow maps a TIFF into memory, and garbles one that is turned.
-                return _by_pillow(path if as_stored else file, path, min_side, as_stored)
-            except UnidentifiedImageError:
-                return Reading(_beyond_pillow(path, is_tiff), False)
+        # Given a path in place of a file, Pillow garbles a TIFF that is turned.
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+            yield file
     except Image.DecompressionBombError as error:
         raise InputError(
             f"{path} has more than {MAX_PIXELS:,} pixels; reduce it or take it out"
         ) from error
+    except UnknownRangeError as error:
+        raise InputError(f"cannot read {path}: {error}") from error
+    except UnidentifiedImageError as error:
+        raise InputError(
+            f"cannot read {path}: it is damaged, or not an image; replace it or take it out"
+        ) from error
     # Decoders raise a dozen kinds of error on damaged bytes.
     except Exception as error:
-        said = " ".join(str(error).replace(";", ",").split())[:120]
-        cause = getattr(error, "strerror", None) or said or "it is damaged"
+        message = " ".join(str(error).replace(";", ",").split())[:120]
+        cause = getattr(error, "strerror", None) or message or "it is damaged"
         raise InputError(f"cannot read {path}: {cause}; replace it or take it out") from error
+    finally:
+        PngImagePlugin.MAX_TEXT_CHUNK = usual_text
 
 
-def _by_pillow(
-    source: Path | IO[bytes], path: Path, min_side: int | None, as_stored: bool
-) -> Reading:
-    # Naming the formats keeps Pillow from handing a file to an outside program.
-    with Image.open(source, formats=tuple(_ENDINGS)) as opened:
-        _check_size(*opened.size)
-        if min_side is not None:
+def _decode(path: Path, min_side: int | None) -> Reading:
+    """Upright and at 8 bits, in the file's own colours."""
+    with _opened(path) as file:
+        if file.read(4) in _TIFF_STARTS:
+            image = _by_tifffile(path)
+            if image is not None:
+                return Reading(image, converted=True)
+        return _by_pillow(file, min_side)
+
+
+def _by_tifffile(path: Path) -> Image.Image | None:
+    with tifffile.TiffFile(path) as file:
+        if not file.pages:
+            raise UnidentifiedImageError
+        page = file.pages.first
+        _check_size(page.imagewidth, page.imagelength)
+        image = deep_tiff(page)
+        if image is None:
+            return None
+        image.info["icc_profile"] = page.tags.valueof(ExifTags.Base.InterColorProfile)
+        return _upright(image, page.tags.valueof(ExifTags.Base.Orientation))
+
+
+def _by_pillow(file: IO[bytes], min_side: int | None) -> Reading:
+    with _pillow_image(file) as opened:
+        if min_side is not None and opened.format != "HEIF":  # That would take its thumbnail.
             opened.draft(None, (min_side, min_side))
-        cut, was_turned = is_cut(opened), opened.format == "TIFF" and _orientation(opened) != 1
-        opened.load()
+        bits = _stored_bits(opened)
+        # Loading a TIFF turns it, and removes its tag.
+        converted = opened.format == "TIFF" and (bits > 8 or _orientation(opened) != 1)
         image = opened.copy()
-        # Sixteen bits that hold eight have nothing in their high bytes.
-        if low := cut and not as_stored and np.asarray(image)[..., :3].max() <= 1:
-            image = eight_bits(whole_values(path))
-            image.info = opened.info
-        return Reading(upright(image, _orientation(opened)), bool(low or was_turned))
+        image = _upright(image, _orientation(opened))
+    if image.mode == "F" or image.mode.startswith("I"):
+        profile = image.info.get("icc_profile")
+        image = eight_bits(np.asarray(image), bits if bits == 12 else 16)
+        image.info["icc_profile"] = profile
+    elif bits > 8 and image.mode != "CMYK":
+        # Pillow has kept the high byte of each colour, in which 8-bit data leaves nothing.
+        high_bytes = np.asarray(image)
+        if not high_bytes[..., :3].any():
+            raise unscaled_error(bits)
+        refuse_unscaled(high_bytes / np.float32(256), bits)
+    return Reading(image, converted)
+
+
+def _pillow_image(file: IO[bytes]) -> Image.Image:
+    # Naming the formats keeps Pillow from handing a file to an outside program.
+    image = Image.open(file, formats=tuple(_ENDINGS))
+    _check_size(*image.size)
+    return image
+
+
+def _stored_bits(image: Any) -> int:
+    """The bits of each value in a file that Pillow has opened and not yet loaded."""
+    if image.format == "TIFF":
+        return int(np.max(image.tag_v2.get(ExifTags.Base.BitsPerSample, 1)))
+    if image.format == "PNG" and ";16" in image.tile[0].args:
+        return 16
+    if image.format == "PPM" and image.tile[0].args == ("RGB", 65535):
+        return 16
+    return 8
 
 
 def _orientation(image: Image.Image) -> object:
-    with suppress(Exception):  # A picture whose tags are broken is still a picture.
+    with suppress(Exception):  # An image whose tags are broken is still an image.
         return image.getexif().get(ExifTags.Base.Orientation, 1)
     return 1
 
 
-def _beyond_pillow(path: Path, is_tiff: bool) -> Image.Image:
-    """HEIC, and the TIFFs whose colours are floats or wide integers."""
-    import pillow_heif
-
-    if pillow_heif.is_supported(path):
-        heif = pillow_heif.open_heif(path)
-        _check_size(*heif.size)
-        return heif.to_pillow()
-    if is_tiff and (image := _from_tiff(path, lambda _, page: eight_bits(tiff_values(page)))):
-        return image
-    raise ValueError("it is damaged, or not an image")
-
-
-def _from_tiff(path: Path, read: Callable[[Path, Any], Image.Image | None]) -> Image.Image | None:
-    import tifffile
-
-    try:
-        file = tifffile.TiffFile(path)
-    except tifffile.TiffFileError:
-        return None
-    with file:
-        if not file.pages:
-            return None
-        _check_size(file.pages.first.imagewidth, file.pages.first.imagelength)
-        return read(path, file.pages.first)
-
-
-@contextmanager
-def _long_texts() -> Iterator[None]:
-    usual, PngImagePlugin.MAX_TEXT_CHUNK = PngImagePlugin.MAX_TEXT_CHUNK, _LONGEST_TEXT
-    try:
-        yield
-    finally:
-        PngImagePlugin.MAX_TEXT_CHUNK = usual
+def _upright(image: Image.Image, orientation: Any) -> Image.Image:
+    with suppress(ValueError, TypeError, KeyError):
+        return image.transpose(_TURNS[int(orientation)])
+    return image
 
 
 def _check_size(width: int, height: int) -> None:
@@ -204,8 +225,8 @@ def _check_size(width: int, height: int) -> None:
 
 
 def in_srgb(image: Image.Image, profile: bytes) -> Image.Image | None:
-    """An 8-bit picture as RGB, with any transparency; None if the profile changes nothing."""
-    base = "CMYK" if image.mode == "CMYK" else "L" if image.mode in ("1", "L", "LA") else "RGB"
+    """An 8-bit image as RGB, with any transparency; None if the profile changes nothing."""
+    base = {"CMYK": "CMYK", "1": "L", "L": "L", "LA": "L"}.get(image.mode, "RGB")
     transform = _transform(profile, base)
     if transform is None:
         return None
@@ -221,14 +242,13 @@ def _transform(profile: bytes, mode: str) -> ImageCms.ImageCmsTransform | None:
     try:
         source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
         if _MODES.get(source.profile.xcolor_space.strip()) != mode:
-            return None  # Viewers pass over a profile that is for another kind of picture.
+            return None  # Viewers pass over a profile that is for another kind of image.
         transform = ImageCms.buildTransform(source, ImageCms.createProfile("sRGB"), mode, "RGB")
     except (OSError, ImageCms.PyCMSError) as error:
         log.warning("a damaged colour profile is ignored, and sRGB assumed (%s)", error)
         return None
     levels = np.arange(0, 256, 15, dtype=np.uint8)
-    chart = Image.fromarray(np.stack(np.meshgrid(*[levels] * 3), -1).reshape(1, -1, 3)).convert(
-        mode
-    )
+    colours = np.stack(np.meshgrid(levels, levels, levels), axis=-1)
+    chart = Image.fromarray(colours.reshape(1, -1, 3)).convert(mode)
     change = np.asarray(transform.apply(chart), int) - np.asarray(chart.convert("RGB"))
     return transform if np.abs(change).max() > _ROUNDING else None

@@ -17,7 +17,6 @@ from muascc.data.samples import Sample, SquareImages
 from muascc.data.splits import SPLITS, halve, interleave, set_aside
 from muascc.data.survey import Finding, refuse_faults, survey
 from muascc.errors import InputError
-from muascc.storage.digests import file_digest
 from muascc.storage.paths import user_path
 
 MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 16, 4096
@@ -111,7 +110,7 @@ class ImageDataModule(LightningDataModule):
         if not self._checked:
             self._announce()
             samples = [sample for split in self._splits.values() for sample in split]
-            refuse_faults(self._surveyed(samples))
+            refuse_faults([finding.fault for finding in self._surveyed(samples) if finding.fault])
             self._name_copies()
             self._checked = True
 
@@ -287,7 +286,7 @@ class ImageDataModule(LightningDataModule):
             for sample in samples:
                 digest.update(json.dumps([split, sample.name, sample.label]).encode())
                 digest.update(sample.digest())
-                digest.update(b"" if sample.mask is None else file_digest(sample.mask).encode())
+                digest.update((sample.mask_digest() or "").encode())
                 if not self._rule.as_stored and self._findings[sample.name].converted:
                     digest.update(b"converted")
         return digest.hexdigest()

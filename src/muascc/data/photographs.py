@@ -9,8 +9,8 @@ from PIL import ImageOps
 
 from muascc.checks import require_whole
 from muascc.data.images import read_image
+from muascc.data.listing import photograph_files
 from muascc.data.module import Catalogue, ImageDataModule
-from muascc.data.picture_files import photograph_files
 from muascc.data.samples import Sample
 from muascc.errors import InputError
 

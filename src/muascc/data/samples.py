@@ -1,10 +1,11 @@
 """One labelled image, and data sets that give a list of them as squares, or whole."""
 
 import hashlib
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -15,8 +16,9 @@ from torch.utils.data import Dataset
 
 from muascc.arrays import IntArray
 from muascc.data.images import read_image
+from muascc.data.listing import PET_TRIMAPS, ImageFile, find_images, is_built_in
+from muascc.data.mask_values import PET_VALUES, MaskValues, mask_values
 from muascc.data.masks import Masks, fitted_to
-from muascc.data.picture_files import is_built_in, mask_files, picture_files
 from muascc.errors import InputError
 from muascc.memory import check_memory
 from muascc.pictures import to_tensor
@@ -24,6 +26,8 @@ from muascc.storage.digests import file_digest
 
 UNLABELLED = -1
 SMALLEST_SIDE = 16
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -36,7 +40,8 @@ class Sample:
         source: a file, or (height, width, 3) pixels.
         group: samples of one group overlap, so they are never parted between splits.
         as_stored: how a file is read; see `read_image`.
-        mask, masks: the file of its mask, if it has one, and all that are read like it.
+        mask: a file, or (height, width) class numbers, if it has a mask.
+        masks: reads that file, and the others of its data set.
     """
 
     name: str
@@ -44,7 +49,7 @@ class Sample:
     source: Path | NDArray[np.uint8]
     group: str | None = None
     as_stored: bool = False
-    mask: Path | None = None
+    mask: Path | IntArray | None = None
     masks: Masks | None = None
 
     def image(self, min_side: int | None = None) -> Image.Image:
@@ -55,18 +60,27 @@ class Sample:
 
     def read_mask(self, size: tuple[int, int]) -> IntArray:
         """Its mask for the picture at this height and width, or for the middle square of it."""
-        assert self.mask is not None
-        mask = (self.masks or Masks([self.mask])).read(self.mask)
-        if size[0] == size[1] and (side := min(mask.shape)) < max(mask.shape):
+        if isinstance(self.mask, Path):
+            assert self.masks is not None
+            mask = self.masks.read(self.mask)
+        else:
+            mask = np.asarray(self.mask)
+        side = min(mask.shape)
+        if size[0] == size[1] and side < max(mask.shape):
             top, left = ((length - side) // 2 for length in mask.shape)
             if fitted_to(mask, self.image().size[::-1]) is not None:
                 mask = mask[top : top + side, left : left + side]
-        if (found := fitted_to(mask, size)) is None:
+        fitted = fitted_to(mask, size)
+        if fitted is None:
             raise InputError(
-                f"the mask {self.mask} is {mask.shape[0]} × {mask.shape[1]}, which is not the "
+                f"the mask of {self.name} is {mask.shape[0]} × {mask.shape[1]}, which is not the "
                 "shape of its picture"
             )
-        return found
+        return fitted
+
+    def mask_digest(self) -> str | None:
+        """SHA-256 of its mask's file, if it has one."""
+        return file_digest(self.mask) if isinstance(self.mask, Path) else None
 
     def digest(self) -> bytes:
         """SHA-256 of the file or the pixels."""
@@ -154,28 +168,57 @@ Images: TypeAlias = SquareImages | WholeImages
 
 
 def folder_samples(
-    key: str, place: object, out_dir: Path | None, classes: Sequence[str] | None = None
+    key: str,
+    place: object,
+    out_dir: Path | None,
+    classes: Sequence[str] | None = None,
+    masks: object = None,
 ) -> tuple[list[Sample], Sequence[str]]:
-    """The pictures at `place`, and their classes. A picture's class is its folder's name.
+    """The images at `place`, or at each of a list of places, and their classes.
 
     Args:
-        classes: those that count. None takes every folder inside `place` that holds pictures.
+        key: the setting that names `place`, for messages.
+        classes: those that count. None takes every class folder.
+        masks: what the user states about the masks; see `mask_values`.
     """
-    files, masks = picture_files(key, place, out_dir), mask_files(place)
-    if classes is None:
-        classes = sorted({PurePosixPath(name).parent.name for name in files} - {""})
-    labels, samples = {name: label for label, name in enumerate(classes)}, []
-    together = Masks(list(masks.values()))
-    for name, path in files.items():
-        label = labels.get(path.parent.name, UNLABELLED)
-        mask = masks.get(name.removesuffix(path.suffix))
-        samples.append(
-            Sample(name, label, path, as_stored=is_built_in(place), mask=mask, masks=together)
-        )
+    places = place if isinstance(place, list) else [place]
+    images = {image.path: image for top in places for image in find_images(key, top, out_dir)}
+    samples, classes = labelled_samples(list(images.values()), classes, mask_values(masks))
+    if all(map(is_built_in, places)):
+        samples = [replace(sample, as_stored=True) for sample in samples]
     return samples, classes
 
 
+def labelled_samples(
+    images: Sequence[ImageFile], classes: Sequence[str] | None, stated: MaskValues
+) -> tuple[list[Sample], Sequence[str]]:
+    """A sample for each image, and the classes: the given ones, or else those of the images."""
+    mask_paths = [image.mask for image in images if image.mask is not None]
+    if mask_paths and all(path.parent.match(str(PET_TRIMAPS)) for path in mask_paths):
+        stated = stated if stated.numbers else PET_VALUES
+    masks = Masks(mask_paths, stated)
+    are_given = classes is not None
+    if classes is None:
+        classes = sorted({image.class_name for image in images if image.class_name})
+    labels = {name: label for label, name in enumerate(classes)}
+    samples = []
+    for image in images:
+        label = labels.get(image.class_name or "", UNLABELLED)
+        if are_given and label == UNLABELLED:
+            # The user may have named one class's own folder, or one above the classes.
+            label = labels.get(image.path.parent.name, UNLABELLED)
+        name = image.name.encode(errors="replace").decode()
+        samples.append(Sample(name, label, image.path, mask=image.mask, masks=masks))
+    return samples, classes
+
+
+def log_samples(samples: Sequence[Sample], classes: Sequence[str]) -> None:
+    """Print what was read."""
+    masks = sum(sample.mask is not None for sample in samples)
+    log.info("read %d picture(s), %d class(es) and %d mask(s)", len(samples), len(classes), masks)
+
+
 def samples_digest(samples: Sequence[Sample]) -> str:
-    """A hash of their names, pictures and masks."""
-    listing = [(each.name, each.digest(), each.mask and file_digest(each.mask)) for each in samples]
+    """A hash of their names, images and masks."""
+    listing = [(sample.name, sample.digest(), sample.mask_digest()) for sample in samples]
     return hashlib.sha256(repr(listing).encode()).hexdigest()

@@ -26,7 +26,7 @@ class Finding(NamedTuple):
 
     Attributes:
         pixels: a hash, which copies share in whatever format they were saved.
-        converted: whether reading it `as_stored` may give other pixels.
+        converted: see `Reading`.
         fault: why it cannot be read, if it cannot.
     """
 
@@ -41,21 +41,21 @@ def survey(samples: Sequence[Sample]) -> dict[str, Finding]:
     if sum(isinstance(sample.source, Path) for sample in samples) >= _WORTH_REMEMBERING:
         with suppress(InputError, KeyError, TypeError):
             listing = repr([(s.name, s.as_stored, s.digest()) for s in samples]).encode()
-            record = cache_folder() / "sound-images" / hashlib.sha256(listing).hexdigest()
-            known = read_versioned_json(record, FORMAT_VERSION)["images"]
-            return {sample.name: Finding(*known[sample.name]) for sample in samples}
+            record = cache_folder() / "checked-images" / hashlib.sha256(listing).hexdigest()
+            stored = read_versioned_json(record, FORMAT_VERSION)["images"]
+            return {sample.name: Finding(*stored[sample.name]) for sample in samples}
 
     bar = tqdm(samples, "checking images", delay=2, mininterval=1, leave=False)
-    found = {sample.name: _look_at(sample) for sample in bar}
-    if record is not None and not any(each.fault for each in found.values()):
+    findings = {sample.name: _look_at(sample) for sample in bar}
+    if record is not None and not any(finding.fault for finding in findings.values()):
         with suppress(InputError):  # a read-only home only costs the check again
-            write_versioned_json(record, FORMAT_VERSION, {"images": found})
-    return found
+            write_versioned_json(record, FORMAT_VERSION, {"images": findings})
+    return findings
 
 
-def refuse_faults(findings: Sequence[Finding]) -> None:
-    """Name the images that cannot be read, if there are any."""
-    faults = [each.fault for each in findings if each.fault]
+def refuse_faults(causes: Sequence[str]) -> None:
+    """Refuse images that cannot be used, if there are any. Each cause names its file."""
+    faults = list(causes)
     if len(faults) > _MOST_NAMED:
         faults[_MOST_NAMED:] = [f"and {len(faults) - _MOST_NAMED} more"]
     if faults:

@@ -156,7 +156,7 @@ def pictures_digest(
 ) -> str:
     """A hash of the pictures on disk that a simulation with these settings may read."""
     # Loads Pillow, which planning does without.
-    from muascc.data.picture_files import files_digest, mask_files, picture_files
+    from muascc.data.listing import find_images, images_digest
 
     images, tables = keys.get("data"), list(tables)
     roots = [images.get("root") if isinstance(images, Mapping) else None]
@@ -167,5 +167,5 @@ def pictures_digest(
         for place in setting if isinstance(setting, list | tuple) else [setting]:
             # What is wrong with a place is said by the simulation, if it reads there.
             with suppress(InputError):
-                found += [picture_files("", place, out_dir), mask_files(place)] if place else []
-    return files_digest(*found)
+                found += find_images("", place, out_dir) if place else []
+    return images_digest(found)

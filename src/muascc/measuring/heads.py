@@ -85,7 +85,11 @@ class Heads:
     def given_to(self, task: BatchTask, examples: Sequence[Level], codec: object) -> BatchTask:
         """The task with a head for the pictures of `examples`, which `codec` identifies."""
         if isinstance(task, Segmentation):
-            head, file = self._kept(LinearHead, "masks", codec, lambda: self._segmenter(examples))
+            masks: Any = self._images.samples[0].masks
+            settings = codec if masks.is_as_in_release_3 else [codec, masks.description]
+            head, file = self._kept(
+                LinearHead, "masks", settings, lambda: self._segmenter(examples)
+            )
             return replace(task, segmenter=head, weights=file)
         assert isinstance(task, Classification)
         head, file = self._kept(LinearHead, "classes", codec, lambda: self._classifier(examples))

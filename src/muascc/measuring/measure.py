@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -17,8 +18,9 @@ import torch
 
 from muascc.codecs.finding import encoder_version, find_codecs, is_user_defined, weights_digest
 from muascc.codecs.transceiver import Silence
-from muascc.data.picture_files import BUILT_IN, is_built_in
-from muascc.data.samples import Images, WholeImages, folder_samples, samples_digest
+from muascc.data.listing import BUILT_IN, is_built_in
+from muascc.data.mask_values import mask_values
+from muascc.data.samples import Images, WholeImages, folder_samples, log_samples, samples_digest
 from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.measuring.driver import Driver, Level
@@ -74,6 +76,7 @@ def measure(
     backbone: object = DINOV2,
     feature_budgets: Sequence[int] = FEATURE_BUDGETS,
     classes: Sequence[str] | None = None,
+    masks: Mapping[str, Any] | None = None,
     snrs_db: Sequence[float] = SNRS_DB,
     out_dir: str | os.PathLike[str] | None = None,
     name: str = "table",
@@ -109,6 +112,8 @@ def measure(
         backbone: of the heads: "facebook/dinov2-small", a folder with its weights, or a timm model.
         feature_budgets: bits for each picture's features. With none, "semantic" is sent pictures.
         classes: the folders' names in the order of their labels, if that is not the sorted one.
+        masks: the values or colours of the masks' `classes`, `background` and label to `ignore`,
+            where they are not black and white, class numbers or palette files.
         snrs_db: at which a DJSCC model is measured, with noise from `seed`.
         out_dir: gets the table as `name`.json, and the scores so far, from which a call resumes.
         label: the codec's name in figures.
@@ -124,7 +129,8 @@ def measure(
     SnrsDb().check("snrs_db", np.ravel(snrs_db).tolist())
     folder = None if out_dir is None else user_path(out_dir).absolute()
     pictures = _with_splits(pictures, any(map(lacks_a_head, own)))
-    images, sizes, provenance = _open(pictures, folder, classes)
+    pictures = _with_masks(pictures, masks)
+    images, sizes, provenance = _open(pictures, folder, classes, masks)
     size = _typical(sizes)
     between = Whole(0, 100).check("between", between)
     ladder: Models | FittedRungs
@@ -192,6 +198,7 @@ def _pictures_key(provenance: Mapping[str, Any], snrs_db: Sequence[float]) -> st
     return score_key(
         {**pictures, "root": None},
         provenance["classes"],
+        provenance.get("masks"),
         provenance["config"],
         provenance["versions"],
         sorted(map(float, snrs_db)),
@@ -251,20 +258,30 @@ def _with_splits(given: Any, needs_them: bool) -> Any:
         raise InputError(f"pictures: a head is fitted to labelled pictures, but {cause}") from error
 
 
-def _open(given: Any, out_dir: Path | None, known: Sequence[str] | None) -> _Pictures:
+def _with_masks(given: Any, masks: object) -> Any:
+    """A data set that reads its masks as stated. A folder is left as it is."""
+    if not mask_values(masks).settings or not hasattr(given, "provenance"):
+        return given
+    if not hasattr(given, "masks"):
+        raise InputError(f"masks is set, but data={given.kind} takes no such values; leave it out")
+    return replace(given, masks=masks)
+
+
+def _open(
+    given: Any, out_dir: Path | None, known: Sequence[str] | None, masks: object
+) -> _Pictures:
     if hasattr(given, "provenance"):
         given.prepare_data()
         root = {} if given.root is None else {"data_root": str(given.folder.absolute())}
         return _Pictures(given.dataset("fit"), [(given.image_size,) * 2], given.provenance() | root)
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"pictures is {given!r:.60}; give the folder that holds them")
-    samples, classes = folder_samples("pictures", given, out_dir, known)
+    samples, classes = folder_samples("pictures", given, out_dir, known, masks)
     built_in = is_built_in(given)
     images = WholeImages(samples, _BUILT_IN_SIDE if built_in else None)
     images.check_memory(PICTURE_BYTES_PER_PIXEL, _MORE_MEMORY)
     sizes = images.sizes
-    masks = sum(sample.mask is not None for sample in samples)
-    log.info("read %d picture(s), %d class(es) and %d mask(s)", len(samples), len(classes), masks)
+    log_samples(samples, classes)
     described = {
         "root": given if built_in else str(user_path(given).absolute()),
         "images": len(samples),
@@ -272,7 +289,10 @@ def _open(given: Any, out_dir: Path | None, known: Sequence[str] | None) -> _Pic
         "sizes_differ": len(set(sizes)) > 1,
         "fingerprint": samples_digest(samples),
     }
-    return _Pictures(images, sizes, {"pictures": described, "classes": list(classes)})
+    provenance: dict[str, Any] = {"pictures": described, "classes": list(classes)}
+    if any(sample.mask is not None for sample in samples):
+        provenance["masks"] = dict(mask_values(masks).settings)
+    return _Pictures(images, sizes, provenance)
 
 
 def _typical(sizes: Sequence[Size]) -> Size:

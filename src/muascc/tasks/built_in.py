@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate
 
-from muascc.arrays import IntArray, Picture
-from muascc.data import samples
+from muascc.arrays import IntArray
 from muascc.errors import InputError
 from muascc.models.metrics import metric_name, ms_ssim, ms_ssim_form_name, mse
-from muascc.pictures import to_tensor
-from muascc.plugins import evaluating, made_parts
+from muascc.plugins import made_parts
+from muascc.tasks.decisions import decide_classes, decide_masks
 from muascc.tasks.metrics import ACCURACY, IOU, LPIPS, MS_SSIM, PSNR, Metric, usual_metric
-from muascc.tasks.task import NO_MASK, Batch, BatchTask, OwnTask, Received, Sample
+from muascc.tasks.task import Batch, BatchTask, OwnTask, Received
 
 _LPIPS_SIDE = 32
 
@@ -100,12 +98,15 @@ class Classification(BatchTask):
     """The task "semantic": a picture's class, judged by the share that is right.
 
     Attributes:
-        classifier: from images (batch, 3, height, width) in [0, 1] to logits (batch, classes).
-            None leaves the decision to a codec that has a head of its own.
+        classifier: from images (batch, 3, height, width) in [0, 1] to logits or probabilities,
+            (batch, classes). None leaves the decision to a codec that has a head of its own.
+        threshold: for a network with one output, the value above which it decides class 1. That
+            is 0 for a logit, and 0.5 for a probability.
     """
 
     classifier: Callable[[Tensor], Tensor] | None = None
     name: str = "semantic"
+    threshold: float | None = field(default=None, kw_only=True)
     weights: Mapping[str, str] | None = field(default=None, compare=False, kw_only=True)
 
     metric = ACCURACY
@@ -118,10 +119,8 @@ class Classification(BatchTask):
             raise InputError(
                 f"the task {self.name} needs a classifier; give Classification(my_network)"
             )
-        logits = _output(self.classifier, received.pictures)
-        if not isinstance(logits, Tensor) or logits.shape[:-1] != received.pictures.shape[:1]:
-            raise InputError(f"the classifier of {self.name} must return (batch, classes) logits")
-        return received._replace(classes=logits.argmax(dim=1))
+        classes = decide_classes(self.name, self.classifier, received.pictures, self.threshold)
+        return received._replace(classes=classes)
 
     def raw_scores(self, received: Received, batch: Batch) -> list[float]:
         classes = self.decided(received).classes
@@ -137,15 +136,20 @@ class Segmentation(BatchTask):
     background and the unlabelled pixels.
 
     Attributes:
-        segmenter: from images (batch, 3, height, width) in [0, 1] to masks (batch, height, width),
-            or to logits (batch, classes, rows, columns).
+        segmenter: from images (batch, 3, height, width) in [0, 1] to class numbers (batch, height,
+            width), or to logits or probabilities (batch, classes, rows, columns).
+        threshold: for a network with one channel, the value above which a pixel is the object.
+            That is 0.5 for a probability. None takes the channel for a logit, and refuses one
+            that lies wholly between 0 and 1.
     """
 
     segmenter: Callable[[Tensor], Tensor] | None = None
     name: str = "segmentation"
+    threshold: float | None = field(default=None, kw_only=True)
     weights: Mapping[str, str] | None = field(default=None, compare=False, kw_only=True)
 
     metric = IOU
+    needs_masks = True
 
     def decided(self, received: Received) -> Received:
         if received.masks is not None:
@@ -154,49 +158,27 @@ class Segmentation(BatchTask):
             raise InputError(
                 f"the task {self.name} needs a segmenter; give Segmentation(my_network)"
             )
-        masks, (count, _, *size) = (
-            _output(self.segmenter, received.pictures),
-            received.pictures.shape,
-        )
-        if isinstance(masks, Tensor) and masks.ndim == 4:
-            masks = interpolate(masks.float(), size, mode="bilinear")
-            masks = masks.argmax(dim=1) if masks.shape[1] > 1 else masks[:, 0] > 0
-        if (
-            not isinstance(masks, Tensor)
-            or masks.is_floating_point()
-            or masks.shape != (count, *size)
-        ):
-            raise InputError(
-                f"the segmenter of {self.name} must return (batch, height, width) whole numbers, "
-                "or (batch, classes, rows, columns) logits"
-            )
-        return received._replace(masks=masks.long().cpu())
-
-    def can_score(self, sample: samples.Sample) -> bool:
-        return sample.mask is not None
+        masks = decide_masks(self.name, self.segmenter, received.pictures, self.threshold)
+        return received._replace(masks=masks)
 
     def raw_scores(self, received: Received, batch: Batch) -> list[float]:
-        if bare := next((each for each in batch.samples if not self.can_score(each)), None):
-            raise self.fault(bare, NO_MASK)
-        masks: Any = self.decided(received).masks
+        masks = self.decided(received).masks
+        assert masks is not None
         pairs = zip(masks.expand(len(batch.samples), -1, -1).numpy(), batch.samples, strict=True)
-        return [_overlap(found, sample.read_mask(found.shape)) for found, sample in pairs]
-
-    def score(self, received: Picture, sample: Sample) -> float:
-        masks: Any = self.decided(Received(to_tensor(received)[None])).masks
-        return _overlap(masks[0].numpy(), sample.mask)
+        return [_mean_iou(mask, sample.read_mask(mask.shape)) for mask, sample in pairs]
 
 
-def _overlap(found: IntArray, truth: IntArray) -> float:
-    found, truth = found[truth >= 0], truth[truth >= 0]
-    pairs = [(found == each, truth == each) for each in np.union1d(found, truth) if each > 0]
-    return float(np.mean([(a & b).sum() / (a | b).sum() for a, b in pairs] or 1))
-
-
-def _output(network: Callable[[Tensor], Tensor], pictures: Tensor) -> Any:
-    weights: Any = getattr(network, "parameters", tuple)()
-    with evaluating(network), torch.no_grad():
-        return network(pictures.to(next(iter(weights), pictures).device, copy=True))
+def _mean_iou(decided: IntArray, truth: IntArray) -> float:
+    is_labelled = truth >= 0
+    decided = decided[is_labelled]
+    truth = truth[is_labelled]
+    ious = []
+    for number in np.union1d(decided, truth):
+        if number > 0:
+            intersection = (decided == number) & (truth == number)
+            union = (decided == number) | (truth == number)
+            ious.append(intersection.sum() / union.sum())
+    return float(np.mean(ious)) if ious else 1.0
 
 
 def _pair(received: Received, batch: Batch) -> tuple[Tensor, Tensor]:
@@ -205,30 +187,37 @@ def _pair(received: Received, batch: Batch) -> tuple[Tensor, Tensor]:
     return received.pictures.to(batch.images.device).expand_as(batch.images), batch.images
 
 
-_BY_NAME: dict[str, BatchTask] = {"data": MsSsim(), "mse": Mse(), "semantic": Classification()}
-_BY_NAME |= {"ms_ssim": MsSsim(), "psnr": Mse()}
-_BY_NAME |= {"picture_class": Classification(name="picture_class"), "segmentation": Segmentation()}
-_BY_NAME |= {"lpips": Lpips()}
+_BY_NAME: dict[str, BatchTask] = {
+    "data": MsSsim(),
+    "mse": Mse(),
+    "semantic": Classification(),
+    "ms_ssim": MsSsim(),
+    "psnr": Mse(),
+    "picture_class": Classification(name="picture_class"),
+    "segmentation": Segmentation(),
+    "lpips": Lpips(),
+}
 
 
 def find_tasks(key: str, given: object) -> list[BatchTask]:
     """The tasks that the setting `key` stands for: built-in names, objects, or my_module.MyTask."""
-    found = []
-    for each in given if isinstance(given, list | tuple) else [given]:
-        if isinstance(each, str) and not {".", ":"} & set(each):
-            if each not in _BY_NAME:
+    tasks = []
+    for entry in given if isinstance(given, list | tuple) else [given]:
+        if isinstance(entry, str) and not {".", ":"} & set(entry):
+            if entry not in _BY_NAME:
                 raise InputError(
-                    f"{key} names {each!r}; choose from {', '.join(_BY_NAME)}, "
+                    f"{key} names {entry!r}; choose from {', '.join(_BY_NAME)}, "
                     "or name your own as my_module.MyTask"
                 )
-            each = _BY_NAME[each]
-        found += made_parts(key, each, lambda part: hasattr(part, "score"))
-    tasks = [task if isinstance(task, BatchTask) else OwnTask(key, task) for task in found]
+            entry = _BY_NAME[entry]
+        for task in made_parts(key, entry, lambda part: hasattr(part, "score")):
+            tasks.append(task if isinstance(task, BatchTask) else OwnTask(key, task))
     names = [task.name.casefold() for task in tasks]
-    if taken := {"bits", "symbols"} & set(names):
-        raise InputError(f"{key} has a task named {taken.pop()!r}, as lengths are; rename it")
-    if twice := next((task.name for task in tasks if names.count(task.name.casefold()) > 1), None):
-        raise InputError(f"{key} has two tasks named {twice!r}; give each a name of its own")
+    for task, name in zip(tasks, names, strict=True):
+        if name in ("bits", "symbols"):
+            raise InputError(f"{key} has a task named {name!r}, as lengths are; rename it")
+        if names.count(name) > 1:
+            raise InputError(f"{key} has two tasks named {task.name!r}; give each its own name")
     return tasks
 
 

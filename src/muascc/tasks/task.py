@@ -38,7 +38,10 @@ class Sample:
     def __init__(
         self, picture: Picture, label: int | None = None, mask: Any = None, name: str = ""
     ) -> None:
-        self.picture, self.name, self._label, self._mask = picture, name, label, mask
+        self.picture = picture
+        self.name = name
+        self._label = label
+        self._mask = mask
 
     @property
     def label(self) -> int:
@@ -51,8 +54,8 @@ class Sample:
     def mask(self) -> IntArray:
         """(height, width): 0 for the background, 1 for the object, and −1 where it is unlabelled.
 
-        It is the file of the picture's name in masks/, beside images/. Several classes keep their
-        numbers.
+        It is the file of the picture's name in masks/, beside images/. Class numbers are kept, and
+        classes that the user states count from 1.
         """
         if self._mask is None:
             raise LackingError(NO_MASK)
@@ -121,13 +124,14 @@ class BatchTask(ABC):
     """A `Task` as measuring and simulating run it.
 
     Attributes:
-        needs_labels: whether it is known to.
+        needs_labels, needs_masks: whether it is known to.
         weights: the file of its head, if a table can name that.
     """
 
     name: str
     metric: Metric
     needs_labels = False
+    needs_masks = False
     weights: Mapping[str, str] | None = None
 
     @abstractmethod
@@ -140,7 +144,7 @@ class BatchTask(ABC):
 
     def can_score(self, sample: samples.Sample) -> bool:
         """Whether it has what the task is known to need. If not, a simulation only shows it."""
-        return not self.needs_labels or sample.label != samples.UNLABELLED
+        return self._lack(sample) is None
 
     @property
     def beside(self) -> Sequence["BatchTask"]:
@@ -153,16 +157,17 @@ class BatchTask(ABC):
 
     def scores(self, received: Received, batch: Batch) -> list[float]:
         """`raw_scores`, checked. What is wrong is said with the task's and the picture's name."""
-        for sample in batch.samples if self.needs_labels else ():
-            if sample.label == samples.UNLABELLED:
-                raise self.fault(sample, _NO_LABEL)
-        found = list(self.raw_scores(received, batch))
-        for sample, score in zip(batch.samples, found, strict=True):
+        for sample in batch.samples:
+            lack = self._lack(sample)
+            if lack is not None:
+                raise self.fault(sample, lack)
+        scores = list(self.raw_scores(received, batch))
+        for sample, score in zip(batch.samples, scores, strict=True):
             try:
                 self.metric.distortion(score)
             except InputError as error:
                 raise self.fault(sample, error) from error
-        return found
+        return scores
 
     def distortions(self, received: Received, batch: Batch) -> list[float]:
         return list(map(self.metric.distortion, self.scores(received, batch)))
@@ -170,7 +175,8 @@ class BatchTask(ABC):
     def score(self, received: Picture, sample: Sample) -> float:
         """As any `Task`."""
         label = sample.label if self.needs_labels else samples.UNLABELLED
-        sent = samples.Sample(sample.name, label, sample.picture)
+        mask = sample.mask if self.needs_masks else None
+        sent = samples.Sample(sample.name, label, sample.picture, mask=mask)
         batch = Batch([sent], lambda: to_tensor(sample.picture)[None])
         return self.scores(Received(to_tensor(received)[None]), batch)[0]
 
@@ -181,6 +187,13 @@ class BatchTask(ABC):
 
     def fault(self, sample: samples.Sample, cause: object) -> InputError:
         return InputError(f"the task {self.name} cannot score {sample.name}: {cause}")
+
+    def _lack(self, sample: samples.Sample) -> str | None:
+        if self.needs_labels and sample.label == samples.UNLABELLED:
+            return _NO_LABEL
+        if self.needs_masks and sample.mask is None:
+            return NO_MASK
+        return None
 
 
 def _digest(value: Any) -> str:
@@ -195,7 +208,7 @@ def _digest(value: Any) -> str:
 
 
 class OwnTask(BatchTask):
-    """A stranger's task. It runs in eval mode, on copies, one picture at a time."""
+    """A user-defined task. It runs in eval mode, on copies, one picture at a time."""
 
     def __init__(self, key: str, task: Any) -> None:
         name, metric = (getattr(task, part, None) for part in ("name", "metric"))
@@ -208,7 +221,9 @@ class OwnTask(BatchTask):
         if not isinstance(metric, Metric):
             raise InputError(f"the metric of {name} is {metric!r}; give a muascc.tasks.Metric")
         metric.check_conversions()
-        self.task, self.name, self.metric = task, name, metric
+        self.task = task
+        self.name = name
+        self.metric = metric
 
     def raw_scores(self, received: Received, batch: Batch) -> list[float]:
         if received.pictures is None:
@@ -218,7 +233,8 @@ class OwnTask(BatchTask):
             return list(map(self._score, shown, batch.images, batch.samples))
 
     def _score(self, shown: Tensor, image: Tensor, sent: samples.Sample) -> float:
-        sample = Sample(to_picture(image), sent.label, sent.mask and sent.read_mask, sent.name)
+        read_mask = None if sent.mask is None else sent.read_mask
+        sample = Sample(to_picture(image), sent.label, read_mask, sent.name)
         try:
             score = self.task.score(to_picture(shown), sample)
         except InputError as error:

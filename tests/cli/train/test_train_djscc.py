@@ -6,7 +6,7 @@ from pytest import approx
 from skimage.data import chelsea
 
 from muascc import Scenario, measure, run_point
-from muascc.data.picture_files import photograph_files
+from muascc.data.listing import photograph_files
 from muascc.evaluation import LinkSettings, send_pictures
 from muascc.models import djscc_ladder, load_djscc
 

@@ -109,7 +109,7 @@ def test_own_pictures_in_class_folders_have_an_accuracy(planned, tmp_path):
 
 
 def test_a_missing_folder_and_a_broken_picture_are_named(table, tmp_path):
-    with pytest.raises(InputError, match="no pictures at"):
+    with pytest.raises(InputError, match="no file or folder"):
         opened(table, SimulationSettings(pictures_from=tmp_path / "absent"))
 
     (tmp_path / "broken.png").write_bytes(b"not a picture")

@@ -4,7 +4,8 @@ import torch
 from pytest import approx
 from skimage.data import chelsea
 
-from muascc.data.images import list_images, read_image
+from muascc.data.images import read_image
+from muascc.data.listing import list_images
 from muascc.models.baselines.hevc import BPG_HEADER_BITS, BudgetCoder, encode_adaptive, encode_bpg
 from muascc.models.metrics import ms_ssim, psnr_db
 from muascc.pictures import to_tensor

@@ -28,6 +28,8 @@ class SimulationSettings:
         pictures: how many images the result shows as they were received.
         pictures_from: a folder of pictures, or one picture, to send in place of the data set;
             or "photographs", for those that are built in.
+        masks: the values or colours of the masks' `classes`, `background` and label to `ignore`;
+            by default, those that the table was measured with.
         max_side: larger pictures from there are reduced to this many pixels a side.
         device: "cpu", "gpu", or "auto" for a GPU if there is one.
         codec: your own codec or DJSCC model, as it was given to be measured.
@@ -47,6 +49,7 @@ class SimulationSettings:
     weights_dir: Place | Sequence[Place] = None
     pictures: Annotated[int, Whole(0, 1000)] = 4
     pictures_from: Place | Sequence[Place] = None
+    masks: Mapping[str, Any] | None = None
     max_side: Annotated[int, Whole(16, 8192)] = 1024
     device: str = "auto"
     codec: object = None

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from muascc.data.layouts import DATA_SETS
+from muascc.data.listing import BUILT_IN, is_built_in
+from muascc.data.mask_values import mask_values
 from muascc.data.photographs import PhotographsDataModule
-from muascc.data.picture_files import BUILT_IN, is_built_in
 from muascc.data.samples import (
     SMALLEST_SIDE,
     Images,
@@ -20,6 +21,7 @@ from muascc.data.samples import (
     folder_samples,
     samples_digest,
 )
+from muascc.data.segmented import MaskDataModule
 from muascc.distortion.loading import SHIPPED
 from muascc.distortion.table import Table
 from muascc.errors import InputError
@@ -35,10 +37,11 @@ _BUILT_IN_NOTE = (
     "the scores have no prediction, as these are the built-in photographs; give "
     "simulation.data.root for the table's images, or simulation.pictures_from for your own"
 )
+_TASKS_WITHOUT_MASKS = {"data", "mse", "lpips", "semantic", "picture_class"}
 # The paper's hyperprior takes most, about 530.
 _BYTES_PER_PIXEL = 600
 # The points of a sweep share what they have coded only if they hold the same images.
-_known: dict[tuple[str, str], WholeImages] = {}
+_opened: dict[tuple[str, str, str], WholeImages] = {}
 
 
 class Source(NamedTuple):
@@ -69,10 +72,36 @@ def open_source(
     Args:
         squares: whether its networks take only what they were trained on, even of other pictures.
     """
-    origin, place = table.provenance, settings.pictures_from
+    stated = mask_values(settings.masks).settings
+    source = _source(table, settings, stated or table.provenance.get("masks"), squares, out_dir)
+    if "masks" not in table.provenance:
+        _check_masks_of_release_3(table, source.images.samples)
+    return source
+
+
+def _check_masks_of_release_3(table: Table, samples: Sequence[Sample]) -> None:
+    """Refuse masks that are now read otherwise than when the table was measured."""
+    masks = next((sample.masks for sample in samples if sample.mask is not None), None)
+    if masks is None or masks.stated.numbers or set(table.tasks) <= _TASKS_WITHOUT_MASKS:
+        return
+    if not masks.is_as_in_release_3:
+        raise InputError(
+            f"the masks are read as {masks.description}, but an earlier release measured the "
+            "table and numbered such masks otherwise; state the values or colours in "
+            "simulation.masks, as in {classes: [1], background: 2, ignore: 3}"
+        )
+
+
+def _source(
+    table: Table, settings: SimulationSettings, masks: object, squares: bool, out_dir: Path | None
+) -> Source:
+    origin = table.provenance
+    place = settings.pictures_from
     given = {key: value for key, value in settings.data.items() if value is not None}
     if "pictures" in origin and place is None:
-        return _measured_pictures(origin, given.get("root"), out_dir)
+        return _measured_pictures(origin, given.get("root"), masks, out_dir)
+    if masks and origin.get("data", {}).get("name") == MaskDataModule.kind:
+        given.setdefault("masks", masks)
     if "data_root" in origin:
         given.setdefault("root", origin["data_root"])
     side = origin["data"]["image_size"] if "data" in origin else None
@@ -83,7 +112,9 @@ def open_source(
     if place is None:
         request = [origin["data"], origin.get("data_settings", {}) | given, settings.split]
         return _split(json.dumps(request, default=str), pictures_digest(vars(settings), out_dir))
-    samples, classes = folder_samples("simulation.pictures_from", place, out_dir, origin["classes"])
+    samples, classes = folder_samples(
+        "simulation.pictures_from", place, out_dir, origin["classes"], masks
+    )
     is_measured = _are_measured(origin, samples, settings.max_side)
     samples = samples[: settings.images]
     images: Images
@@ -118,19 +149,24 @@ def _photographs(side: int) -> SquareImages:
     return SquareImages(samples, side, side, augment=False)
 
 
-def _measured_pictures(origin: Mapping[str, Any], root: object, out_dir: Path | None) -> Source:
+def _measured_pictures(
+    origin: Mapping[str, Any], root: object, masks: object, out_dir: Path | None
+) -> Source:
     """The folder that `measure` was given. It has no splits."""
     described = origin["pictures"]
     place = root or described["root"]
-    samples, classes = folder_samples("simulation.data.root", place, out_dir, origin["classes"])
+    samples, classes = folder_samples(
+        "simulation.data.root", place, out_dir, origin["classes"], masks
+    )
     if samples_digest(samples) != described["fingerprint"]:
         raise InputError(
             f"{place} holds other pictures than the {described['images']} that the table was "
             "measured on; name those as simulation.data.root, or send these with "
             "simulation.pictures_from"
         )
-    images = _known.setdefault(
-        (described["fingerprint"], str(place)), WholeImages(samples, described["max_side"])
+    images = _opened.setdefault(
+        (described["fingerprint"], str(place), str(masks)),
+        WholeImages(samples, described["max_side"]),
     )
     mend = "send them reduced, with simulation.pictures_from and simulation.max_side"
     images.check_memory(_BYTES_PER_PIXEL, mend)

@@ -119,7 +119,7 @@ class Experiment:
         self._settings, self._folder = settings, out_dir
         self._jobs = None if jobs is None else Whole(1, 4096).check("--jobs", jobs)
         self._codecs = named_codecs(codecs, settings.device)
-        self._samples = readable_samples(given, out_dir)
+        self._samples = readable_samples(given, out_dir, settings.masks)
         self.failures: dict[str, str] = {}
         self.digests: list[str] = []
         self.shown: dict[str, list[tuple[Path, str]]] = {}
@@ -356,8 +356,8 @@ def send_pictures(
     """A row for each codec, ratio and SNR.
 
     Args:
-        pictures: files and folders; none stands for the built-in photographs. A file that is no
-            picture is named and skipped.
+        pictures: files and folders; none stands for the built-in photographs. A file that cannot
+            be sent is refused before the work starts.
         codecs: names as for `muascc-send --codec`, or your own codecs or DJSCC models. One that
             fails is named and left out, and if all do, the error is raised.
         out_dir: gets results.csv, pictures.csv, and the pictures as they were first received. A

@@ -4,8 +4,9 @@ import logging
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain, count
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,10 +22,9 @@ from muascc.codecs.finding import (
 )
 from muascc.codecs.searching import SearchedLadder
 from muascc.codecs.transceiver import Transceiver
-from muascc.data.images import list_files, read_image
-from muascc.data.masks import Masks
-from muascc.data.picture_files import has_masks, mask_files, photograph_files
-from muascc.data.samples import UNLABELLED, Sample
+from muascc.data.listing import BUILT_IN
+from muascc.data.samples import Sample, folder_samples, log_samples
+from muascc.data.survey import refuse_faults
 from muascc.errors import InputError
 from muascc.evaluation.single_link.settings import CODECS
 from muascc.models.adaptive_djscc.codec import DjsccCodec, djscc_file, load_djscc
@@ -36,7 +36,6 @@ from muascc.models.precision import choose_device
 from muascc.models.protocols import Size, takes_a_budget
 from muascc.models.variable_rate.codec import load_codec
 from muascc.models.variable_rate.header import check_size
-from muascc.outputs import without_outputs
 from muascc.plugins import name_of
 from muascc.storage.paths import user_path
 
@@ -129,46 +128,26 @@ def _find_codec(given: object, device: str) -> tuple[str, object]:
     return name, codecs[0]
 
 
-def readable_samples(given: Sequence[str | os.PathLike[str]], out_dir: Path | None) -> list[Sample]:
-    """The pictures in files and folders, each under a name that no other has in any case.
+def readable_samples(
+    given: Sequence[str | os.PathLike[str]], out_dir: Path | None, masks: object = None
+) -> list[Sample]:
+    """The images in files and folders, under names that can stand for them in any file system.
 
-    Folders inside a folder are classes, unless they are images/ and masks/.
+    Every image that cannot be sent is named in one refusal.
     """
     if not given:
         log.info("no pictures were given, so the built-in photographs are sent")
-        files = photograph_files().items()
-        return [Sample(name, UNLABELLED, path, as_stored=True) for name, path in files]
-    folders: dict[Path, str | None] = {}
-    masks: dict[Path, Path | None] = {}
-    for top in map(user_path, given):
-        if not top.exists():
-            raise InputError(f"there is no file or folder {top}; check the path")
-        place, own = top / "images" if has_masks(top) else top, mask_files(top)
-        for path in without_outputs(
-            list_files(place) if place.is_dir() else [place], place, out_dir
-        ):
-            is_inner = place in path.parent.parents
-            folders.setdefault(path, path.parent.name if is_inner else None)
-            masks[path] = (
-                own.get(path.relative_to(place).with_suffix("").as_posix()) if own else None
-            )
-
-    paths = list(filter(_can_be_sent, folders))
-    if not paths:
-        raise InputError(f"there are no pictures in {', '.join(map(str, given))}; give some")
-    classes = sorted(filter(None, {folders[path] for path in paths}))
-    labels = {folder: label for label, folder in enumerate(classes)}
-    together, samples, taken = Masks(list(filter(None, masks.values()))), [], set[str]()
-    for number, path in enumerate(paths):
-        stem = path.stem.encode(errors="replace").decode()
+    listed, classes = folder_samples("pictures", list(given) or BUILT_IN, out_dir, masks=masks)
+    refuse_faults(list(filter(None, map(_fault_of, listed))))
+    log_samples(listed, classes)
+    samples = []
+    taken = set()
+    for number, sample in enumerate(listed):
+        stem = PurePosixPath(sample.name).stem
         names = chain([stem], (f"{stem}-{later}" for later in count(number)))
         name = next(name for name in names if name.casefold() not in taken)
         taken.add(name.casefold())
-        label = labels.get(folders[path] or "", UNLABELLED)
-        samples.append(Sample(name, label, path, mask=masks[path], masks=together))
-    log.info("read %d picture(s)", len(samples))
-    if masked := sum(sample.mask is not None for sample in samples):
-        log.info("read %d mask(s)", masked)
+        samples.append(replace(sample, name=name))
     return samples
 
 
@@ -180,14 +159,16 @@ def read_picture(sample: Sample) -> Picture:
     return np.array(image)
 
 
-def _can_be_sent(path: Path) -> bool:
+def _fault_of(sample: Sample) -> str | None:
+    """Why the image cannot be sent, if it cannot."""
     try:
-        width, height = read_image(path).size
-        check_size(height, width)
-        if min(width, height) < SMALLEST_SIDE:
-            raise InputError(f"MS-SSIM needs {SMALLEST_SIDE} pixels a side")
+        width, height = sample.image().size
     except InputError as error:
-        cause = str(error).removeprefix(f"cannot read {path}: ").split(";")[0]
-        log.warning("skipped %s: %s", path, cause)
-        return False
-    return True
+        return str(error)
+    try:
+        check_size(height, width)
+    except InputError as error:
+        return f"{sample.source}: {error}"
+    if min(width, height) < SMALLEST_SIDE:
+        return f"{sample.source}: MS-SSIM needs {SMALLEST_SIDE} pixels a side; take it out"
+    return None

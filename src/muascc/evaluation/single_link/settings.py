@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import product, starmap
@@ -53,6 +53,7 @@ class LinkSettings:
         metric: tasks, as `measure` takes them. MS-SSIM and PSNR are always found too.
         cross: a ratio and an SNR. Only the two curves through that point are sent, and not every
             ratio at every SNR.
+        masks: the values or colours of the masks' `classes`, `background` and label to `ignore`.
     """
 
     snr_db: Sequence[float] = (1, 4, 7, 10, 13)
@@ -70,6 +71,7 @@ class LinkSettings:
     design_snr_db: float | None = None
     metric: Sequence[object] = field(default=("ms_ssim", "psnr"), compare=False)
     cross: Sequence[float] | None = None
+    masks: Mapping[str, object] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         snrs = [Number(-50, 100).check("--snr-db", snr) for snr in np.ravel(self.snr_db).tolist()]

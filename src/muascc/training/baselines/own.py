@@ -61,6 +61,7 @@ def measure_tasks(
         feature_budgets=FEATURE_BUDGETS
         if settings.feature_budgets is None
         else settings.feature_budgets,
+        masks=settings.masks,
         snrs_db=settings.snrs_db,
         out_dir=out_dir,
         name=settings.name,

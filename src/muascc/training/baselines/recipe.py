@@ -1,7 +1,7 @@
 """What a user chooses about the baselines. `conf/baseline/cpu.yaml` explains each value."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -81,6 +81,7 @@ class MeasureSettings:
     tasks: Sequence[object] | None = None
     budgets: Sequence[int] | None = None
     pictures: object = None
+    masks: Mapping[str, object] | None = None
     between: int = 0
     backbone: str = "facebook/dinov2-small"
     feature_budgets: Sequence[int] | None = None
