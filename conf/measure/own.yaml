@@ -15,4 +15,4 @@ masks:
 between: 0  # with tasks, fitted rungs between each two budgets
 backbone: facebook/dinov2-small  # of the heads; or a folder with its weights, or any timm model
 feature_budgets: null  # bits for the features of semantic; null: 24 to 1,024; []: it gets pictures
-resume: auto  # with tasks, keep the scores in out_dir; auto keeps none that user-defined code made, true keeps those too
+resume: auto  # keep the scores in out_dir; auto keeps none that user-defined code made, true keeps those too

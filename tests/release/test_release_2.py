@@ -81,9 +81,28 @@ def test_a_measured_codec_is_not_measured_again(run, name):
     before = written(), figures(f"best/{name}.json")
     skip_another_encoder(name)
 
-    run(train, "out_dir=best", *json.loads(Path("commands.json").read_text())[name].split())
+    overrides = json.loads(Path("commands.json").read_text())[name].split()
+    if name.startswith("own"):
+        overrides.append("measure.resume=true")
+
+    run(train, "out_dir=best", *overrides)
 
     assert written() == before[0] and figures(f"best/{name}.json") == approx(before[1])
+
+
+@pytest.mark.parametrize(("name", "stage"), [("own", "own-rungs"), ("own_djscc", "own_djscc-0")])
+def test_a_users_codec_is_scored_again_with_the_classifiers_that_it_has(run, name, stage):
+    before = written()
+    overrides = json.loads(Path("commands.json").read_text())[name].split()
+
+    run(train, "out_dir=best", *overrides)
+    scored_again = written()
+    run(train, "out_dir=best", *overrides, "measure.resume=true")
+
+    new_files = scored_again.items() - before.items()
+    assert {path.parent.name.rpartition("-")[0] for path, _ in new_files} == {stage}
+    assert before.items() < scored_again.items()
+    assert written() == scored_again
 
 
 def test_a_stream_decodes_to_its_picture(run):

@@ -51,7 +51,7 @@ DINOV2 = "facebook/dinov2-small"
 FEATURE_BUDGETS = (24, 32, 40, 56, 72, 96, 128, 168, 216, 280, 360, 464, 600, 784, 1024)
 _MORE_MEMORY = "reduce the pictures, or use a larger machine"
 _BUILT_IN_SIDE = 256
-_RESUME_OPTION = "measure.resume=true (in Python, resume=True)"
+RESUME_OPTION = "measure.resume=true (in Python, resume=True)"
 _USUAL_BITS_A_PIXEL = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
 
 log = logging.getLogger(__name__)
@@ -161,7 +161,7 @@ def measure(
     if folder is not None:
         user_code = [name_of(codec) for codec in codecs if is_user_defined(codec)]
         user_code += user_code_in(own)
-        run_folder = RunFolder(folder, [f"{name}.json"], key, user_code, resume, _RESUME_OPTION)
+        run_folder = RunFolder(folder, [f"{name}.json"], key, user_code, resume, RESUME_OPTION)
         key = run_folder.key or key
     scorer = Scorer(driver, folder, resume)
 

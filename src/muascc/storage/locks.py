@@ -2,28 +2,21 @@
 
 import errno
 import logging
-import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from filelock import BaseFileLock
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 _UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
-_LOCAL = ("ext4", "xfs", "btrfs", "zfs", "tmpfs", "overlay")
 
 log = logging.getLogger(__name__)
 
 
-def file_lock(path: Path) -> "BaseFileLock":
+def file_lock(path: Path) -> BaseFileLock:
     """A lock that ends with its process. Without `flock`, it is a file, which a kill leaves."""
-    # Slow to import, and a plan in a local folder never needs it.
-    from filelock import FileLock, SoftFileLock
-
     if _has_flock(path):
         return FileLock(path)
     _say_once()
@@ -32,38 +25,17 @@ def file_lock(path: Path) -> "BaseFileLock":
 
 @contextmanager
 def folder_lock(folder: Path) -> Iterator[None]:
-    """Wait until no other job holds `folder`. Where it can be locked itself, no file is left."""
-    waiting = "waiting for another command to finish writing into %s"
-    with ExitStack() as stack:
-        try:
-            import fcntl
-
-            stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
-            try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                log.warning(waiting, folder)
-                fcntl.flock(handle, fcntl.LOCK_EX)
-            # A forked child shares the handle, and must not keep the lock.
-            stack.callback(fcntl.flock, handle, fcntl.LOCK_UN)
-            is_held = not _is_shared(folder)
-        except (ImportError, OSError):
-            is_held = False
-        if not is_held:
-            lock = file_lock(folder / ".muascc-lock")
-            try:
-                stack.enter_context(lock.acquire(blocking=False))
-            except TimeoutError:
-                log.warning(waiting, folder)
-                stack.enter_context(lock.acquire())
+    """Wait until no other job holds `folder`."""
+    lock = file_lock(folder / ".muascc-lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        log.warning("waiting for another command to finish writing into %s", folder)
+        lock.acquire()
+    try:
         yield
-
-
-def _is_shared(folder: Path) -> bool:
-    """Whether other machines may see it. On NFS they would not see a lock on a folder."""
-    mounts = [line.split()[1:3] for line in Path("/proc/mounts").read_text().splitlines()]
-    holding = [each for each in mounts if folder.resolve().is_relative_to(each[0])]
-    return not holding or max(reversed(holding), key=lambda each: len(each[0]))[1] not in _LOCAL
+    finally:
+        lock.release()
 
 
 def _has_flock(path: Path) -> bool:

@@ -72,7 +72,10 @@ class RunFolder:
         if key is None or not user_code:
             return
         last_attempt = _read_record(path)["attempts"].get(key)
-        if last_attempt and (resume is True or (resume and _is_requeue_of(last_attempt))):
+        if resume is True:
+            # Work from before attempts were recorded is stored under the given key.
+            self.key = last_attempt["key"] if last_attempt else key
+        elif resume and last_attempt and _is_requeue_of(last_attempt):
             self.key = last_attempt["key"]
         else:
             self.key = run_key(key, uuid.uuid4().hex)
@@ -94,7 +97,10 @@ class RunFolder:
         with ExitStack() as exits:
             if outer is None:
                 atomic.check_writable(self.path)
-                exits.enter_context(folder_lock(self.path))
+                try:
+                    exits.enter_context(folder_lock(self.path))
+                except OSError as error:
+                    raise atomic.write_failure(self.path, error) from error
                 _open_folders[place] = self
                 exits.callback(_open_folders.pop, place)
             if self._attempts:

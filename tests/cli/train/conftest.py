@@ -60,6 +60,6 @@ def snapshot():
 
     def take(folder, pattern="**/*"):
         files = (path for path in folder.glob(pattern) if path.is_file())
-        return {path: path.stat().st_mtime_ns for path in files if not path.name.endswith(".lock")}
+        return {path: path.stat().st_mtime_ns for path in files if not path.name.endswith("lock")}
 
     return take

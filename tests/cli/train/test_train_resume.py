@@ -73,6 +73,16 @@ def test_finished_stages_are_skipped(train, finished, snapshot):
     assert snapshot(finished / "stages") == before
 
 
+def test_a_table_that_the_user_edited_is_kept_in_earlier(train, finished, trained):
+    edited = (finished / "table.json").read_text() + "\n"
+    (finished / "table.json").write_text(edited)
+
+    train()
+
+    assert [path.read_text() for path in finished.glob("earlier/*/table.json")] == [edited]
+    assert (finished / "table.json").read_bytes() == (trained / "table.json").read_bytes()
+
+
 def test_new_probe_settings_retrain_nothing(train, finished, snapshot):
     weights = snapshot(finished, "stages/*/weights.*")
 
@@ -82,6 +92,7 @@ def test_new_probe_settings_retrain_nothing(train, finished, snapshot):
     assert snapshot(finished, "stages/*/weights.*") == weights
     assert table.ladders["data"][0].details["images"] == 10
     assert table.provenance["split"] == "held_out"
+    assert not (finished / "earlier").exists()
 
 
 @pytest.mark.parametrize(

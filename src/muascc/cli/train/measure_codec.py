@@ -14,6 +14,7 @@ from muascc.cli.train.job import run_job
 from muascc.codecs.finding import find_codecs, is_analog
 from muascc.distortion.loading import load_table
 from muascc.storage.paths import user_path
+from muascc.storage.run_folder import Resume
 from muascc.training.baselines.recipe import MeasureSettings
 
 
@@ -25,8 +26,9 @@ def measure_codec(
     name: str | None = None,
     label: str | None = None,
     tune: bool = True,
+    resume: Resume = "auto",
 ) -> Any:
-    """Measure your own codec or DJSCC model, and write its table into `out_dir`. It resumes.
+    """Measure your own codec or DJSCC model, and write its table into `out_dir`.
 
     This is `muascc-train measure=own` for a Python object. It trains the classifiers of the paper's
     semantic task; `measure` takes any task, and trains nothing.
@@ -44,10 +46,12 @@ def measure_codec(
         name: of the table's file; by default "own", or "own_djscc" for a DJSCC model.
         label: in figures; by default the codec's class.
         tune: also tune a copy of the classifier on the codec's pictures, as for HEVC.
+        resume: as for `measure`. Trained classifiers are kept in any case.
     """
     codecs = find_codecs("codec", codec)
     analog = is_analog(codecs[0])
-    settings = MeasureSettings(codecs, name or ("own_djscc" if analog else "own"), label, tune)
+    usual_name = "own_djscc" if analog else "own"
+    settings = MeasureSettings(codecs, name or usual_name, label, tune, resume=resume)
     lines = tidy_arguments("train", ["logger=none", *overrides])
     lines.append(text_override("out_dir", os.fspath(out_dir)))
     config = new_hydra("train").compose_config("train", lines, RunMode.RUN, from_shell=False)

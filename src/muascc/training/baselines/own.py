@@ -7,13 +7,14 @@ from pathlib import Path
 
 from torch import nn
 
-from muascc.codecs.finding import find_codecs
+from muascc.codecs.finding import find_codecs, is_user_defined
 from muascc.measuring.ladders import Models, Rungs, are_models
-from muascc.measuring.measure import FEATURE_BUDGETS, measure, versions
+from muascc.measuring.measure import FEATURE_BUDGETS, RESUME_OPTION, measure, versions
 from muascc.measuring.table_file import write_table
 from muascc.models.protocols import takes_a_budget
 from muascc.plugins import name_of
 from muascc.storage.digests import run_key
+from muascc.storage.run_folder import Resume, RunFolder
 from muascc.tasks.built_in import find_tasks
 from muascc.training.baselines import receivers
 from muascc.training.baselines.djscc import RandomLink
@@ -111,6 +112,7 @@ def _measure_in_stages(
         lost = receivers.loss_stage(setup, name, classifiers)
         identity = {"codec": parts[0], "subset": subset}
         scored = [Stage(f"{name}-rungs", identity, partial(run, 0), (lost,))]
+    scored = _of_this_attempt(scored, codecs, settings.resume, out_dir)
     goals = [*scored, lost] if ladder.is_analog else scored
     setup.store.ensure(goals)
     provenance = baseline_provenance(setup, out_dir, {"subset": subset, "tune": settings.tune})
@@ -124,3 +126,16 @@ def _measure_in_stages(
     table = ladder.table(scores, lost_scores, origin._replace(raw_rungs=setup.recipe.raw_rungs))
     write_table(table, path, run_key([goal.key for goal in goals]))
     return path
+
+
+def _of_this_attempt(
+    scored: list[Stage], codecs: list, resume: Resume, out_dir: Path
+) -> list[Stage]:
+    """The stages that score the codecs, under new keys if their stored scores may not be kept."""
+    key = run_key([stage.key for stage in scored])
+    scored_again = [name_of(codec) for codec in codecs if is_user_defined(codec) or not resume]
+    with RunFolder(out_dir, (), key, scored_again, resume, RESUME_OPTION) as folder:
+        attempt = folder.key
+    if attempt == key:
+        return scored
+    return [replace(stage, settings={**stage.settings, "attempt": attempt}) for stage in scored]

@@ -19,7 +19,8 @@ def check_settings(out_dir: Path, part: str, settings: Mapping[str, Any]) -> boo
     path = _record_path(out_dir, part)
     if not path.exists():
         return False
-    if changes := _differences(read_record(path), json.loads(json.dumps(settings))):
+    changes = _differences(read_record(path), json.loads(json.dumps(settings)))
+    if changes:
         raise InputError(
             f"{out_dir} was trained with other settings: {'; '.join(changes)}. Nothing was "
             "changed; go back to those, or give a new out_dir"
