@@ -79,3 +79,12 @@ def test_annotated_fields_are_converted_or_named():
         Settings(crop=8)
     with pytest.raises(InputError, match=r"codec\.levels\[1\] is nan; give a finite number"):
         Settings(levels=[0, math.nan])
+
+
+def test_a_field_with_a_new_default_keeps_its_rule():
+    @dataclass(frozen=True)
+    class Longer(Settings):
+        steps: int = 500
+
+    with pytest.raises(InputError, match=r"codec\.steps is 0"):
+        Longer(steps=0)

@@ -4,13 +4,14 @@ A rule annotates a dataclass's field, as in `steps: Annotated[int, Whole(1)]`, o
 argument, as in `Number(0, 1).check("tolerance", tolerance)`.
 """
 
+import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import pairwise
-from typing import Annotated, Any, Generic, TypeVar, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Generic, TypeVar, get_args, get_origin
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -234,8 +235,14 @@ def _adapter(kind: type) -> TypeAdapter:
 
 @cache
 def _field_adapters(kind: type) -> dict[str, TypeAdapter]:
-    hints = get_type_hints(kind, include_extras=True)
-    return {name: TypeAdapter(hint) for name, hint in hints.items() if _has_rule(hint)}
+    """A subclass that declares a field again, to give it another default, keeps its rule."""
+    adapters = {}
+    for base in reversed(kind.__mro__):
+        is_ours = base.__module__.startswith("muascc.")
+        for name, hint in inspect.get_annotations(base, eval_str=is_ours).items():
+            if _has_rule(hint):
+                adapters[name] = TypeAdapter(hint)
+    return adapters
 
 
 def _has_rule(hint: object) -> bool:

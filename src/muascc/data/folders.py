@@ -4,13 +4,14 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
-from muascc.checks import require_fraction
 from muascc.data.listing import ImageFile, list_files, list_images, portable, read_layout
 from muascc.data.module import Catalogue, ImageDataModule
 from muascc.data.samples import Sample
 from muascc.data.splits import set_aside
 from muascc.errors import InputError
+from muascc.validation import Positive
 
 log = logging.getLogger(__name__)
 
@@ -25,11 +26,7 @@ class FolderDataModule(ImageDataModule):
 
     kind = "folder"
 
-    test_fraction: float = 0.3
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require_fraction("data.test_fraction", self.test_fraction)
+    test_fraction: Annotated[float, Positive(limit=1)] = 0.3
 
     def catalogue(self) -> Catalogue:
         classes, train, test = read_class_folders(self.folder)

@@ -7,17 +7,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
-from muascc.checks import require_fraction, require_whole
 from muascc.data.samples import Sample, SquareImages
 from muascc.data.splits import SPLITS, halve, interleave, set_aside
 from muascc.data.survey import Finding, refuse_faults, survey
 from muascc.errors import InputError
 from muascc.storage.paths import user_path
+from muascc.validation import Count, Positive, Whole, validate_fields
 
 MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 16, 4096
 _MOST_NAMED = 8
@@ -71,30 +71,23 @@ class ImageDataModule(LightningDataModule):
     is_fixed: ClassVar[bool] = False
 
     root: str | None = None
-    image_size: int = 256
-    val_fraction: float = 0.1
-    split_seed: int = 0
-    max_train: int | None = None
-    max_val: int | None = None
-    max_fit: int | None = None
-    max_held_out: int | None = None
+    image_size: Annotated[int, Whole(MIN_IMAGE_SIZE, MAX_IMAGE_SIZE)] = 256
+    val_fraction: Annotated[float, Positive(limit=1)] = 0.1
+    split_seed: Annotated[int, Whole(0)] = 0
+    max_train: Annotated[int, Whole(2)] | None = None
+    max_val: Annotated[int, Whole(2)] | None = None
+    max_fit: Annotated[int, Whole(2)] | None = None
+    max_held_out: Annotated[int, Whole(2)] | None = None
     note: str | None = None
-    batch_size: int = 16
-    num_workers: int = 0
+    batch_size: Count = 16
+    num_workers: Annotated[int, Whole(0)] = 0
 
     def __post_init__(self) -> None:
         super().__init__()
         self._checked = False
         self._rule = _SplitRule(as_stored=self.is_fixed, leaves_out_copies=True)
         self._findings: dict[str, Finding] = {}
-        require_whole("data.image_size", self.image_size, MIN_IMAGE_SIZE, MAX_IMAGE_SIZE)
-        require_whole("data.split_seed", self.split_seed, 0)
-        require_whole("data.batch_size", self.batch_size, 1)
-        require_whole("data.num_workers", self.num_workers, 0)
-        require_fraction("data.val_fraction", self.val_fraction)
-        for split in SPLITS:
-            if self._cap(split) is not None:
-                require_whole(f"data.max_{split}", self._cap(split), 2)
+        validate_fields(self, "data.")
 
     def fetch(self) -> None:
         """Download the data set if it is public and absent."""

@@ -3,16 +3,17 @@
 import random
 from dataclasses import dataclass
 from itertools import product
+from typing import Annotated
 
 import numpy as np
 from PIL import ImageOps
 
-from muascc.checks import require_whole
 from muascc.data.images import read_image
 from muascc.data.listing import photograph_files
 from muascc.data.module import Catalogue, ImageDataModule
 from muascc.data.samples import Sample
 from muascc.errors import InputError
+from muascc.validation import Whole
 
 _GRID = 4
 _TEST_REGIONS = {(0, 1), (1, 0), (1, 2), (2, 1), (2, 3), (3, 2)}
@@ -34,11 +35,10 @@ class PhotographsDataModule(ImageDataModule):
     is_fixed = True
 
     image_size: int = 64
-    crops_per_region: int = 4
+    crops_per_region: Annotated[int, Whole(1, 1000)] = 4
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_whole("data.crops_per_region", self.crops_per_region, 1, 1000)
         if self.root is not None:
             raise InputError(
                 "data.root is set, but data=photographs reads no folder; "

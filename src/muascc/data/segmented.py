@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Annotated, Any
 
-from muascc.checks import require_fraction
 from muascc.data.folders import train_and_test
 from muascc.data.listing import PET_TRIMAPS, ImageFile, find_images, listed_names
 from muascc.data.mask_values import PET_VALUES, mask_values
@@ -14,6 +13,7 @@ from muascc.data.module import Catalogue, ImageDataModule
 from muascc.data.samples import Sample, labelled_samples
 from muascc.data.splits import set_aside
 from muascc.errors import InputError
+from muascc.validation import Positive
 
 _FOLDER = "oxford-iiit-pet"
 
@@ -67,12 +67,11 @@ class MaskDataModule(ImageDataModule):
 
     kind = "masks"
 
-    test_fraction: float = 0.3
+    test_fraction: Annotated[float, Positive(limit=1)] = 0.3
     masks: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_fraction("data.test_fraction", self.test_fraction)
         self._stated = mask_values(self.masks)
 
     def catalogue(self) -> Catalogue:

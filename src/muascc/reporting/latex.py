@@ -6,11 +6,11 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from muascc import checks
 from muascc.errors import InputError
 from muascc.reporting.curves.curve import Curve, Curves, Point
 from muascc.reporting.curves.rows import letters
 from muascc.storage.made_by import made_now
+from muascc.validation import OneOf, Whole
 
 _SIGNS = {sign: f"\\{sign}" for sign in "{}$&#%_"} | {
     "\\": r"\textbackslash{}",
@@ -70,7 +70,7 @@ def latex_table(
         intervals: print each value's interval after it.
     """
     if digits is not None:
-        checks.whole_number("digits", digits, 0, 12)
+        Whole(0, 12).check("digits", digits)
     directions = _directions(curves, best)
     if curves.why_incomparable:
         log.warning("nothing is bold, as these cannot be compared: %s", curves.why_incomparable)
@@ -122,11 +122,11 @@ def _directions(curves: Curves, best: str | Mapping[str, str] | None) -> dict[st
             named = [curve for curve in curves.curves if letters(curve.column) == letters(column)]
             if not named:
                 raise InputError(f"--best names {column!r}, which is not a column of --y")
-            directions[named[0].quantity] = checks.choice("best", direction, _DIRECTIONS)
+            directions[named[0].quantity] = OneOf(_DIRECTIONS).check("best", direction)
     elif best == "none":
         directions = dict.fromkeys(directions, "none")
     elif best is not None:
-        checks.choice("best", best, _DIRECTIONS)
+        OneOf(_DIRECTIONS).check("best", best)
         if not {None, best} & set(directions.values()):
             raise InputError(
                 f"--best {best} is for columns of unknown direction, and there is none; "

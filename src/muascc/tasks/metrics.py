@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from muascc.checks import choice
 from muascc.errors import InputError
 from muascc.storage.records import Record
+from muascc.validation import OneOf, TrueOrFalse
 
 # The paper's two tasks: a picture to look at, and its class.
 TASKS = ("data", "semantic")
@@ -91,8 +91,8 @@ class Metric:
             object.__setattr__(self, "_scale", tuple(values))
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"a metric's name is {self.name!r}; give it as text")
-        choice(f"higher_is_better of {self.name}", self.higher_is_better, (True, False))
-        choice(f"the axis of {self.name}", self.axis, ("linear", "percent", "near_one"))
+        TrueOrFalse().check(f"higher_is_better of {self.name}", self.higher_is_better)
+        OneOf(("linear", "percent", "near_one")).check(f"the axis of {self.name}", self.axis)
         if callable(self.to_distortion) != callable(self.from_distortion):
             raise InputError(
                 f"{self.name} needs both to_distortion and from_distortion, or neither"

@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from muascc import checks
 from muascc.errors import InputError
 from muascc.reporting.curves.curve import Curve, Curves, Point
 from muascc.reporting.figures.looks import Look, looks_for
 from muascc.reporting.figures.scales import Side, log_axis, tick_settings
 from muascc.reporting.figures.style import new_legend
+from muascc.validation import OneOf
 
 SCALES = ("linear", "log")
 INTERVALS = ("bars", "bands", "none")
@@ -59,9 +59,9 @@ def draw_curves(
         math: read $…$ in labels as Matplotlib's formulas. Without it, all text stays text.
         looks: the colour, marker and dashes for each label, where several figures share them.
     """
-    checks.choice("intervals", intervals, INTERVALS)
-    checks.choice("xscale", xscale, SCALES)
-    checks.choice("yscale", yscale, SCALES)
+    OneOf(INTERVALS).check("intervals", intervals)
+    OneOf(SCALES).check("xscale", xscale)
+    OneOf(SCALES).check("yscale", yscale)
     if looks is None:
         curve_looks = looks_for([curve.scheme for curve in curves.curves], axes.lines)
     else:

@@ -19,7 +19,6 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
 
-from muascc import checks
 from muascc.errors import InputError
 from muascc.reporting.curves.curve import Curves
 from muascc.reporting.figures.drawing import draw_curves
@@ -30,6 +29,7 @@ from muascc.storage.made_by import made_now
 from muascc.storage.paths import user_path
 from muascc.storage.run_folder import RunFolder
 from muascc.storage.sheets import write_sheet
+from muascc.validation import Number, OneOf
 
 ENDINGS = ("pdf", "svg", "png")
 LEGENDS = ("below", "inside", "none")
@@ -74,10 +74,10 @@ def save_figure(
     numbers = path.with_suffix(".csv")
     if any(numbers.resolve() == file.resolve() for file in curves.files):
         raise InputError(f"the figure's numbers would replace {numbers}; give it another name")
-    width = checks.number("the width in inches", width, 1, 20)
+    width = Number(1, 20).check("the width in inches", width)
     if height is not None:
-        height = checks.number("the height in inches", height, 0.8, 20)
-    checks.choice("legend", legend, LEGENDS)
+        height = Number(0.8, 20).check("the height in inches", height)
+    OneOf(LEGENDS).check("legend", legend)
     about = "\n".join([made_now().line, *curves.made_by])
     # A user's own matplotlibrc must not change the sizes or the fonts.
     with mpl.rc_context(), warnings.catch_warnings():
