@@ -12,7 +12,7 @@ from muascc import InputError
 from muascc.models import load_djscc, psnr_db
 from muascc.models.adaptive_djscc import loading
 from muascc.models.adaptive_djscc.header import Header, HeaderCode
-from muascc.models.damage import add_noise
+from muascc.phy import AWGN
 from muascc.pictures import to_tensor
 
 CAT = to_tensor(data.chelsea()[30:230, 100:350])[None]
@@ -21,7 +21,7 @@ CAT = to_tensor(data.chelsea()[30:230, 100:350])[None]
 def received(ratio, planned_db, met_db=None):
     met_db = planned_db if met_db is None else met_db
     symbols = load_djscc(ratio).encode(CAT, planned_db)
-    noisy = add_noise(symbols, met_db, torch.Generator().manual_seed(0))
+    noisy = AWGN(met_db)(symbols, torch.Generator().manual_seed(0)).symbols
     # Another instance, which can know nothing of the picture but the symbols.
     return load_djscc(ratio).decode(noisy, (200, 250), met_db).clamp(0, 1)
 
@@ -65,7 +65,8 @@ def test_a_header_arrives_whole_at_the_lowest_snr(blocks):
     code, classes = HeaderCode(blocks, 256 * blocks + 512), np.arange(blocks) * 37 % 128
     symbols = torch.from_numpy(code.send(Header(-2.0, 0.83, classes, classes[::-1])))
 
-    heard = code.receive(add_noise(symbols, -2, torch.Generator().manual_seed(1)).numpy(), -2)
+    (noisy,) = AWGN(-2)(symbols[None], torch.Generator().manual_seed(1)).symbols
+    heard = code.receive(noisy.numpy(), -2)
 
     assert (heard.snr_db, heard.classes.tolist()) == (-2, classes.tolist())
     assert heard.colours.tolist() == classes[::-1].tolist()

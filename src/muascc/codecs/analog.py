@@ -21,9 +21,9 @@ from muascc.codecs.transceiver import Arrival, Signal, Transceiver
 from muascc.errors import InputError
 from muascc.models.adaptive_djscc.codec import DjsccCodec
 from muascc.models.copies import copy_of
-from muascc.models.damage import add_noise
 from muascc.models.metrics import displayable
 from muascc.models.protocols import AnalogCodec, Size
+from muascc.phy import AWGN
 from muascc.pictures import size_of
 from muascc.plugins import evaluating, name_of
 from muascc.tasks.task import Received
@@ -151,7 +151,7 @@ class CheckedAnalog(torch.nn.Module):
         if len(images) > 1 and (self._encoder_snr or self._decoder_snr):
             return torch.cat(list(map(self, images.split(1), snr_db.split(1))))
         symbols = self.encode(images, first := float(snr_db[0]))
-        received = add_noise(symbols.flatten(1), snr_db).reshape(symbols.shape)
+        received = AWGN(snr_db)(symbols).symbols
         return self.decode(received, size_of(images), first)
 
     def _fit(self, size: Size, snr_db: float, device: torch.device) -> _Fit:

@@ -16,8 +16,8 @@ from tqdm import tqdm
 from muascc.codecs.transceiver import Arrival, Signal, Transceiver
 from muascc.data.batches import derived_seed, image_loader, ordered_batches
 from muascc.data.samples import Images, SquareImages
-from muascc.models.damage import add_noise
 from muascc.models.precision import full_precision
+from muascc.phy import AWGN
 from muascc.pictures import size_of
 from muascc.storage.versioned_json import read_record, write_record
 from muascc.tasks.task import Batch, BatchTask
@@ -48,7 +48,7 @@ def noise(snr_db: float, seed: int) -> Damage:
 
     def damage(signals: Sequence[Signal], first: int) -> Sequence[Arrival]:
         generator = torch.Generator().manual_seed(derived_seed(seed, first))
-        noisy = add_noise(torch.cat(list(map(torch.as_tensor, signals))), snr_db, generator)
+        noisy = AWGN(snr_db)(torch.cat(list(map(torch.as_tensor, signals))), generator).symbols
         return [Arrival(symbols, True, snr_db=snr_db) for symbols in noisy.split(1)]
 
     return damage

@@ -2,7 +2,7 @@ import pytest
 import torch
 from pytest import approx
 
-from muascc.models.baselines.djscc import Djscc, add_noise
+from muascc.models.baselines.djscc import Djscc
 from muascc.models.weights import load_network, save_network
 
 
@@ -46,14 +46,6 @@ def test_the_decoder_gets_the_stated_snr_per_complex_symbol(snr_db, monkeypatch)
     measured = 10 * (sent.abs().square().mean() / noise.abs().square().mean()).log10()
     assert measured.item() == approx(snr_db, abs=0.1)
     assert noise.real.var().item() == approx(noise.imag.var().item(), rel=0.05)
-
-
-def test_a_seed_repeats_the_noise():
-    silence = torch.zeros(2, 9, dtype=torch.complex64)
-
-    first, second = (add_noise(silence, 3, torch.Generator().manual_seed(5)) for _ in range(2))
-
-    assert torch.equal(first, second)
 
 
 def test_a_narrowed_model_is_the_wide_one_sending_fewer_symbols(tmp_path):

@@ -15,9 +15,9 @@ from torch.nn import functional
 
 from muascc.distortion.analog import channel_uses
 from muascc.errors import InputError
-from muascc.models.damage import add_noise
 from muascc.models.hyperprior.network import STRIDES, Size, SubpixelDeconv
 from muascc.models.precision import autocast, channels_last
+from muascc.phy import AWGN
 
 _LAYERS = 5
 # Stride 4 is the original's. A larger one halves the maps again as late as it can.
@@ -114,7 +114,7 @@ class Djscc(nn.Module):
         self, images: Tensor, snr_db: float | Tensor, bandwidth_ratio: float | None = None
     ) -> Tensor:
         """What a receiver makes of `images` at `snr_db`."""
-        received = add_noise(self.encode(images, bandwidth_ratio), snr_db)
+        received = AWGN(snr_db)(self.encode(images, bandwidth_ratio)).symbols
         return self.decode(received, (images.shape[-2], images.shape[-1]))
 
 

@@ -18,6 +18,7 @@ from muascc.models.metrics import displayable, mse, psnr_db
 from muascc.models.variable_rate.codec import weights_file
 from muascc.models.variable_rate.network import VariableRate
 from muascc.models.weights import load_network, save_network
+from muascc.phy import AWGN
 from muascc.storage.digests import file_digest
 from muascc.training.codec.variable_rate import TransformsModule, varied
 from muascc.training.engine.bound_settings import claim
@@ -73,8 +74,9 @@ def over_white_noise(
     powers = sent.square().flatten(1).sum(dim=1) / counts.to(images.device)
     # Scaling to unit power and back is the same as scaling the noise.
     met_db = met_db - 10 * powers.clamp_min(1e-6).log10()
-    noise = torch.randn_like(sent) * (10 ** (-met_db / 20)).view(-1, 1, 1, 1, 1)
-    return network.receive(sent + noise, colours, loaded, met_db.detach())
+    symbols = torch.view_as_complex(sent.float().reshape(len(sent), -1, 2) / math.sqrt(2))
+    heard = torch.view_as_real(AWGN(met_db)(symbols).symbols).reshape(sent.shape) * math.sqrt(2)
+    return network.receive(heard, colours, loaded, met_db.detach())
 
 
 def check_crop(settings: AdaptiveDjsccSettings, data: ImageDataModule) -> None:
