@@ -80,6 +80,7 @@ RIGHT = {
     "README-0": lambda: [8608, 1000, 2.5726, 0.092171, 0.092162],
     "downlink-0": downlink_figures,
     "extending-0": lambda: [0.160647, 0.107214, 0.160729, 0.112738],
+    "extending-1": lambda: [8, 1000],
     "figures-0": lambda: [3],
     "simulation-0": paired_figures,
     "simulation-1": stored_mean,

@@ -51,7 +51,7 @@ def cell(mcs, planned_rate, interferer, degrees):
     gains = np.sqrt([signal_power, INTERFERENCE_TO_NOISE]) * np.exp(1j * np.radians([0, degrees]))
     channel = RadioChannel(0, gains.reshape(1, 1, 1, 2), np.random.default_rng(0))
     sent = random_packets(mcs, 0)
-    (arrival,) = sent.arrivals(channel, [sent, interferer])
+    (arrival,) = sent.arrivals(channel, {1: interferer})
     if not arrival.lost:
         return "0"
     rate = arrival.lost / arrival.packets

@@ -1,9 +1,7 @@
-"""Damage to a bitstream, or to analog symbols."""
+"""Damage to a bitstream."""
 
 import numpy as np
-import torch
 from numpy.typing import ArrayLike
-from torch import Tensor
 
 
 def flip_at(stream: bytes, positions: ArrayLike) -> bytes:
@@ -28,17 +26,3 @@ def before_first_error(sent: bytes, received: bytes) -> bytes:
     """What a receiver keeps if it knows where the first error is, and stops there."""
     wrong = np.frombuffer(sent, np.uint8) != np.frombuffer(received, np.uint8)
     return received[: wrong.argmax()] if wrong.any() else received
-
-
-def add_noise(
-    symbols: Tensor, snr_db: float | Tensor, generator: torch.Generator | None = None
-) -> Tensor:
-    """Complex symbols of unit power after a channel whose SNR per complex symbol is `snr_db`.
-
-    Args:
-        symbols: (batch, T), complex.
-        snr_db: one value, or (batch, 1).
-        generator: on the CPU, so that a seed gives the same noise on any device.
-    """
-    noise = torch.randn(symbols.shape, dtype=symbols.dtype, generator=generator)  # E|n|² = 1
-    return symbols + noise.to(symbols.device) * 10 ** (-snr_db / 20)

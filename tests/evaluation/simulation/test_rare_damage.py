@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from muascc import Problem, measure, rescore, solve
 from muascc.evaluation.simulation import SimulationSettings, compare, simulate
+from muascc.evaluation.simulation.error_model import ErrorModel
 from muascc.evaluation.simulation.rare_damage import Exposure, weighted_mean
 from muascc.evaluation.simulation.routes import Scored
 from muascc.evaluation.single_link.experiment import send_pictures
@@ -117,7 +118,8 @@ def test_the_stratified_score_is_unbiased(rates):
     # Packet k's 10 bytes are intact if it and all before it arrive.
     true_loss = 40 - 10 * sum(np.mean((1 - rates) ** k) for k in range(1, 5))
 
-    exposures = (Exposure(IntactBytes(), 0, 80, rates, rng, offset=0) for _ in range(2000))
+    errors = ErrorModel(80, lambda sinrs: rates)
+    exposures = (Exposure(IntactBytes(), 0, errors, rates, rng, offset=0) for _ in range(2000))
     scores = [weighted_mean(exposure.expected_scores([]), 0) for exposure in exposures]
 
     assert 40 - np.mean(scores) == approx(true_loss, rel=0.1)

@@ -1,7 +1,7 @@
 import numpy as np
 from pytest import approx
 
-from muascc.evaluation.simulation.radio_channel import measure_sinrs
+from muascc.evaluation.simulation.measured_sinr import measure_sinrs
 from muascc.radio.beamforming import downlink_sinr, mmse_beams
 
 

@@ -36,7 +36,7 @@ def test_a_packet_across_tdl_c_fails_as_the_flat_curve_says(mcs):
     stream = np.random.default_rng(1).bytes(int(mode.code_rate * 256 / 8 * 2000))
     sent = Framed(mode, 256, [stream], 0)
 
-    (arrival,) = sent.arrivals(channel, [sent])
+    (arrival,) = sent.arrivals(channel, {})
     assert mode.packet_error_rate.snr_db(arrival.lost / arrival.packets) == approx(snr_db, abs=0.2)
 
 
@@ -46,7 +46,7 @@ def test_analog_symbols_all_meet_the_effective_sinr():
     )
     sent = AnalogSymbols([symbols], 0, sc_fdma=True)
 
-    (arrival,) = sent.arrivals(scaled_to(4, -1), [sent])
+    (arrival,) = sent.arrivals(scaled_to(4, -1), {})
     errors = (arrival.signal - symbols).abs().square().reshape(-1, 32).mean(dim=0)
     assert errors.tolist() == approx([1 / 4] * 32, rel=0.12)
     assert arrival.snr_db == approx(10 * np.log10(4), abs=0.01)

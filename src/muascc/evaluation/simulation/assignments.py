@@ -25,23 +25,20 @@ from muascc.distortion.table import Choice, Rung
 from muascc.errors import InputError
 from muascc.evaluation.schemes import Outcome
 from muascc.evaluation.simulation.broadcast import Assignment, Prediction
+from muascc.evaluation.simulation.error_model import ErrorModel
 from muascc.evaluation.simulation.radio_channel import RadioChannel
-from muascc.evaluation.simulation.rare_damage import ErrorModel
 from muascc.evaluation.simulation.rate_control import Budget, LowerRung
 from muascc.evaluation.simulation.routes import Route
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source, open_source
 from muascc.evaluation.simulation.transport import (
-    AnalogChannel,
     AnalogSymbols,
-    BitChannel,
     Framed,
-    Modelled,
-    PacketChannel,
-    Packing,
     Transport,
+    Unframed,
     Unsent,
     framed_channel_uses,
+    unframed_channel_uses,
 )
 from muascc.evaluation.stored_tables import for_each
 from muascc.models.precision import choose_device
@@ -242,10 +239,8 @@ class _Carrier(NamedTuple):
 def _carrier(outcome: Outcome, user: int, draw: int, mode: str) -> _Carrier:
     problem = outcome.problem
     if problem.tables[user].is_analog:
-        if mode != "symbols":
-            return _Carrier(partial(Modelled, _analog_channel), float)
         has_subbands = outcome.powers[draw].ndim > 1 and len(outcome.powers[draw]) > 1
-        return _Carrier(partial(AnalogSymbols, sc_fdma=has_subbands), float)
+        return _Carrier(partial(AnalogSymbols, sc_fdma=has_subbands and mode == "symbols"), float)
     if mode == "symbols" and not isinstance(problem.code, IdealLink | NrLink):
         raise InputError(
             f"simulation=symbols sends NR's LDPC, but {link_name(problem.code)} is known only by "
@@ -254,24 +249,18 @@ def _carrier(outcome: Outcome, user: int, draw: int, mode: str) -> _Carrier:
     plan = outcome.plans[draw]
     if not _shares(outcome, draw)[user]:
         return _Carrier(Unsent, lambda stream_bytes: 0)
-    length, rate = problem.blocklength, float(plan.code_rates[user])
-    planned, is_ideal = _mode(problem, plan, user, mode), isinstance(problem.code, IdealLink)
-    packet_errors = ErrorModel(planned.code_rate * length, planned.packet_error_rate)
-    if mode == "symbols" or (mode == "packets" and not is_ideal):
-        framed = partial(Framed, planned, length)
-        return _Carrier(framed, partial(framed_channel_uses, planned, length), packet_errors)
-    packing = Packing(rate, length)
-    if mode == "packets":
-        failing = partial(Modelled, partial(PacketChannel, packing))
-        return _Carrier(failing, packing.channel_uses, packet_errors)
-
-    def log10_ber_at(sinr: float) -> float:
-        if is_ideal:
-            return float(log10_ber(sinr, rate, length, problem.ber_model))
-        return _ber_of_mode(planned, length, sinr)
-
-    bit_errors = ErrorModel(1, np.vectorize(lambda sinr: 10 ** log10_ber_at(sinr)))
-    return _Carrier(_flipping(packing, log10_ber_at), packing.channel_uses, bit_errors)
+    length = problem.blocklength
+    rate = float(plan.code_rates[user])
+    planned = _mode(problem, plan, user, mode)
+    if mode == "bits":
+        errors = ErrorModel(1, partial(_bit_error_rates, problem, planned))
+    else:
+        errors = ErrorModel(planned.code_rate * length, planned.packet_error_rate)
+    if mode == "bits" or (mode == "packets" and isinstance(problem.code, IdealLink)):
+        unframed = partial(Unframed, errors, rate)
+        return _Carrier(unframed, partial(unframed_channel_uses, rate), errors)
+    framed = partial(Framed, planned, length, real_symbols=mode == "symbols")
+    return _Carrier(framed, partial(framed_channel_uses, planned, length), errors)
 
 
 def planned_uses(outcome: Outcome, draw: int) -> FloatArray:
@@ -295,7 +284,7 @@ def layout_of(outcome: Outcome, draw: int) -> Layout:
 def radio_channel(
     outcome: Outcome, settings: SimulationSettings, user: int, draw: int, pictures: int
 ) -> RadioChannel:
-    """What a user meets in its slot of a draw."""
+    """What a user meets in its slot of a draw. Unless real symbols are sent, it is white noise."""
     problem, (_, together, cancels) = outcome.problem, layout_of(outcome, draw)
     gains = full_gains(outcome.channels)[draw]
     precoder = precoder_of(outcome.beams[draw], outcome.powers[draw] * together[user])
@@ -305,12 +294,13 @@ def radio_channel(
     )
     streams = (*cancels[user], user)
     if len(gains) > 1:
-        own = [modulation(outcome, settings, each, draw) for each in streams]
-        channel = replace(channel, modulations=own)
-    if not cancels[user]:
-        return channel
-    modes = (_mode(problem, outcome.plans[draw], each, settings.mode) for each in streams)
-    return replace(channel, cancels=cancels[user], curves=[m.packet_error_rate for m in modes])
+        modulations = [modulation(outcome, settings, stream, draw) for stream in streams]
+        channel = replace(channel, modulations=modulations)
+    if cancels[user]:
+        modes = [_mode(problem, outcome.plans[draw], stream, settings.mode) for stream in streams]
+        curves = [mode.packet_error_rate for mode in modes]
+        channel = replace(channel, cancels=cancels[user], curves=curves)
+    return channel if settings.mode == "symbols" else channel.as_white_noise()
 
 
 def possible_sinrs(
@@ -348,18 +338,13 @@ def _safest(modes: list[Mode], sinr: float) -> Mode:
     return min(modes, key=lambda mode: float(mode.packet_error_rate(np.array([sinr]))[0]))
 
 
-def _ber_of_mode(mode: Mode, blocklength: int, sinr: float) -> float:
-    """log10 of the BER that spoils as many packets."""
-    whole = 1 - float(mode.packet_error_rate(np.array([sinr]))[0])
-    return min(math.log10(1 - whole ** (1 / (mode.code_rate * blocklength)) + 1e-300), _DEAD)
-
-
-def _flipping(packing: Packing, ber_at: Callable[[float], float]) -> Transport:
-    return partial(Modelled, lambda sinr, rng: BitChannel(packing, ber_at(sinr), rng))
-
-
-def _analog_channel(sinr: float, rng: np.random.Generator) -> AnalogChannel:
-    return AnalogChannel(_decibels(sinr), rng)
+def _bit_error_rates(problem: Problem, mode: Mode, sinrs: FloatArray) -> FloatArray:
+    """The ideal code's BERs; or for another code, those that spoil as many packets."""
+    length = problem.blocklength
+    if isinstance(problem.code, IdealLink):
+        return 10 ** log10_ber(sinrs, mode.code_rate, length, problem.ber_model)
+    passing = 1 - np.asarray(mode.packet_error_rate(sinrs), dtype=float)
+    return np.minimum(1 - passing ** (1 / (mode.code_rate * length)), 0.5)
 
 
 def _decibels(sinr: float) -> float:

@@ -15,10 +15,10 @@ import numpy as np
 
 from muascc.arrays import FloatArray
 from muascc.codecs.transceiver import Arrival, Signal
+from muascc.evaluation.simulation.error_model import ErrorModel
 from muascc.evaluation.simulation.radio_channel import RadioChannel
 from muascc.evaluation.simulation.rare_damage import (
     ENOUGH_EVENTS,
-    ErrorModel,
     Exposure,
     WeightedScores,
 )
@@ -74,18 +74,17 @@ class Broadcast:
     Args:
         assignments: for each user, one for each draw.
         channel: that a user meets in a draw, given also how many pictures it is sent in it.
-        real: whether real symbols are sent, so that the users hear each other.
     """
 
     def __init__(
         self,
         assignments: Sequence[Sequence[Assignment]],
         channel: Callable[[int, int, int], RadioChannel],
-        real: bool,
         repeats: int = 1,
         images: int | None = None,
     ) -> None:
-        self._assignments, self._channel, self._real = assignments, channel, real
+        self._assignments = assignments
+        self._channel = channel
         self.images = [len(own[0].route.images.samples[:images]) for own in assignments]
         self.draws = min(repeats * min(self.images), len(assignments[0]))
         self._runs: list[list[list[int]]] = []
@@ -135,10 +134,10 @@ class Broadcast:
             errors = self._assignments[user][draw].errors
             if errors is None:
                 continue
-            rates = np.asarray(errors.error_rates(possible_sinrs(draw).copy()), dtype=float)
+            rates = errors.rates_at(possible_sinrs(draw))
             for image in dict.fromkeys(self._images_in(user, draw)):
                 queued = self._queues[user][draw, image]
-                exposures[queued] = Exposure(queued.route, image, errors.unit_bits, rates, rng)
+                exposures[queued] = Exposure(queued.route, image, errors, rates, rng)
         events = sum(
             queued.repeats * exposure.event_variance for queued, exposure in exposures.items()
         )
@@ -165,14 +164,12 @@ class Broadcast:
 
     def _arrivals(self, user: int, draw: int) -> Iterator[Arrival]:
         channel = self._channel(user, draw, len(self._runs[user][draw]))
-        if not self._real:
-            return self._transmission(user, draw, listener=user).arrivals(channel, None)
-        everyone = [self._transmission(other, draw, user) for other in range(len(self.images))]
-        return everyone[user].arrivals(channel, everyone)
+        others = {other: self._transmission(other, draw, user) for other in channel.interferers}
+        return self._transmission(user, draw, listener=user).arrivals(channel, others)
 
     def _transmission(self, user: int, draw: int, listener: int) -> Transmission:
         laps = user // self.images[user] - listener // self.images[user]
-        signals = self._signals(user, draw, shift=laps / len(self.images))
+        signals = list(self._signals(user, draw, shift=laps / len(self.images)))
         return self._assignments[user][draw].transport(signals, user)
 
     def _signals(self, user: int, draw: int, shift: float) -> Iterator[Signal]:

@@ -1,29 +1,25 @@
-"""The radio channel of one draw, as its users meet it and as they measure it.
+"""The radio channel that one user meets in one draw, and its receiver's antennas."""
 
-To measure SINRs, independently of the images, 100,000 Gaussian symbols for each user are weighted
-by their beams and powers, added, passed through the channel and given unit noise. Each receiver
-fits its own symbols to what it hears; the power explained over the power left is its measured SINR.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+import torch
+from torch import Tensor
 
-from muascc.arrays import ComplexArray, FloatArray, IntArray, Symbols
-from muascc.evaluation.statistics import Estimate, mean_estimate
-from muascc.radio.beamforming import adjoint, precoder_of
+from muascc.arrays import ComplexArray, FloatArray, IntArray
+from muascc.phy import AWGN, ChannelOutput
+from muascc.radio.beamforming import adjoint
 from muascc.radio.combining import in_order
 from muascc.radio.effective import effective_sinr
 from muascc.radio.estimation import true_channels
 
+UNIT_NOISE = AWGN(snr_db=0)
 # An amplitude 120 dB under the noise.
 _UNHEARD = 1e-6
 _HALVINGS = 30
-# How many bursts measure an SINR, and their symbols: on a flat channel, and in each subband.
-_BURSTS, _SHORT_BURSTS = (50, 2000), (20, 1000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +29,9 @@ class RadioChannel:
     Its symbols take its subbands in turn.
 
     Attributes:
-        gains: g_j = √p_j hᴴ w_j, (channels, subbands, receive antennas, users): one channel for all
-            pictures, or with a channel error one for each. Users of other slots have none.
-        cancels: the users whose streams it first decodes and removes, in that order.
+        gains: g_j = √p_j hᴴ w_j, (realisations, subbands, receive antennas, users). There is one
+            realisation for all images, or one for each. Users of other slots have no gain.
+        cancels: the users whose streams it first decodes and removes by SIC, in that order.
         curves: if it cancels, the packet error curves of those streams and then of its own.
         modulations: of the same streams, if there are several subbands.
     """
@@ -55,27 +51,47 @@ class RadioChannel:
         precoder: ComplexArray,
         channel_error: float,
         error_basis: ComplexArray | None,
-        pictures: int,
+        images: int,
         seed: Sequence[int],
     ) -> "RadioChannel":
-        """On the subbands in which the user has power.
+        """On the subbands in which the user has power. With a CSI error, one for each image.
 
         Args:
             estimate: (subbands, antennas, users, receive antennas).
             precoder: (subbands, antennas, users), each beam times the root of its power.
         """
-        own = estimate[None, :, :, user]
+        channels = estimate[None, :, :, user]
         if channel_error:
             # From a stream of their own, so that every scheme meets the same true channels.
             rng = np.random.default_rng([*seed, 1])
-            own = true_channels(np.repeat(own, pictures, axis=0), channel_error, error_basis, rng)
-        used = precoder[..., user].any(axis=1)
-        gains = (adjoint(own) @ precoder)[:, interleaved(used if used.any() else ~used)]
+            estimates = np.repeat(channels, images, axis=0)
+            channels = true_channels(estimates, channel_error, error_basis, rng)
+        has_power = precoder[..., user].any(axis=1)
+        subbands = np.flatnonzero(has_power) if has_power.any() else np.arange(len(has_power))
+        gains = (adjoint(channels) @ precoder)[:, interleaved(subbands)]
         return cls(user, gains, np.random.default_rng(seed))
 
-    @property
-    def subbands(self) -> int:
-        return self.gains.shape[1]
+    def as_white_noise(self) -> "RadioChannel":
+        """The channel as a plan models it: flat, with only noise, and of the same `sinrs`."""
+        gains = np.zeros((len(self.gains), 1, 1, self.user + 1), complex)
+        gains[:, 0, 0, self.user] = np.sqrt(self.sinrs)
+        return RadioChannel(self.user, gains, self.rng)
+
+    def image_groups(self, images: int) -> list[range]:
+        """For each realisation, the numbers of the images that meet it."""
+        if len(self.gains) == 1:
+            return [range(images)]
+        return [range(image, image + 1) for image in range(images)]
+
+    @cached_property
+    def interferers(self) -> list[int]:
+        """The other users that it hears or cancels."""
+        heard = np.flatnonzero(np.abs(self.gains).max(axis=(0, 1, 2)) > _UNHEARD).tolist()
+        return sorted({*heard, *self.cancels} - {self.user})
+
+    @cached_property
+    def generator(self) -> torch.Generator:
+        return torch_generator(self.rng)
 
     @cached_property
     def stages(self) -> tuple[FloatArray, ComplexArray]:
@@ -83,122 +99,103 @@ class RadioChannel:
         return in_order(self.gains, [*self.cancels, self.user])
 
     @cached_property
-    def chain(self) -> FloatArray:
-        """Those streams' effective SINRs, (streams, channels)."""
-        if self.subbands == 1:
-            return self.stages[0][..., 0]
-        return np.array(list(map(effective_sinr, self.stages[0], self.modulations)))
-
-    @cached_property
     def sinrs(self) -> FloatArray:
-        """At which its own code alone would lose as many packets as it does with its cancelling."""
+        """Its effective SINR in each realisation.
+
+        With SIC, it is the one at which its code alone loses as many packets as all stages do.
+        """
+        by_subband, _ = self.stages
+        if self.gains.shape[1] == 1:
+            by_stage = list(by_subband[..., 0])
+        else:
+            by_stage = list(map(effective_sinr, by_subband, self.modulations))
         if not self.cancels:
-            return self.chain[-1]
-        pairs = zip(self.curves, self.chain, strict=True)
-        lost = 1 - np.prod([1 - curve(sinrs.copy()) for curve, sinrs in pairs], axis=0)
-        low, high = np.zeros(len(lost)), self.chain[-1]
+            return by_stage[-1]
+
+        stages = zip(self.curves, by_stage, strict=True)
+        lost = 1 - np.prod([1 - curve(sinrs.copy()) for curve, sinrs in stages], axis=0)
+        low = np.zeros(len(lost))
+        high = by_stage[-1]
         for _ in range(_HALVINGS):
-            is_low = self.curves[-1]((low + high) / 2) >= lost
-            low, high = np.where(is_low, ((low + high) / 2, high), (low, (low + high) / 2))
-        return np.where(lost > 0, low, self.chain[-1])
+            middle = (low + high) / 2
+            is_too_low = self.curves[-1](middle.copy()) >= lost
+            low = np.where(is_too_low, middle, low)
+            high = np.where(is_too_low, high, middle)
+        return np.where(lost > 0, low, by_stage[-1])
+
+
+class Bursts(NamedTuple):
+    """A batch of equally long runs of a user's symbols: packets, or the symbols of whole images.
+
+    Attributes:
+        starts: how many of the user's symbols come before each.
+        realisations: of the channel, which each meets.
+        images: their numbers, if each is one image's analog symbols.
+    """
+
+    starts: IntArray
+    length: int
+    realisations: IntArray
+    images: Sequence[int] | None = None
+
+    @property
+    def positions(self) -> IntArray:
+        """How many symbols come before each of theirs, (bursts, length)."""
+        return self.starts[:, None] + np.arange(self.length)
 
 
 class Reception:
-    """Some of a user's symbols at its antennas, from which it takes one stream after another.
+    """Some bursts at a user's antennas, from which it takes one stream after another.
 
     Args:
-        row: the number of the channel.
-        first: how many symbols came before `own`.
-        others: the symbols that another user is sent meanwhile.
+        sent: by user, the symbols that are sent meanwhile, (bursts, length). The work is done on
+            the device of the receiver's own.
     """
 
-    def __init__(
-        self,
-        channel: RadioChannel,
-        row: int,
-        first: int,
-        own: Symbols,
-        others: Callable[[int], Symbols],
-    ) -> None:
-        self._channel, self._row, self._own = channel, row, own
-        self._gains = channel.gains[row].astype(np.complex64)
-        self._subbands: IntArray | int = 0
-        if channel.subbands > 1:
-            self._subbands = (first + np.arange(own.size).reshape(own.shape)) % channel.subbands
-        shape = (*own.shape, self._gains.shape[1], 2)
-        parts = channel.rng.standard_normal(shape, np.float32) * np.float32(0.5**0.5)
-        self._rest = parts.view(np.complex64)[..., 0]
-        for other in np.flatnonzero(np.abs(self._gains).max(axis=(0, 1)) > _UNHEARD).tolist():
-            if other != channel.user:
-                self._rest += self._at_antennas(other, others(other))
+    def __init__(self, channel: RadioChannel, bursts: Bursts, sent: Mapping[int, Tensor]) -> None:
+        self._channel = channel
+        self._device = sent[channel.user].device
+        self._realisations = bursts.realisations[:, None]
+        subbands = channel.gains.shape[1]
+        self._subbands = bursts.positions % subbands if subbands > 1 else np.zeros((1, 1), int)
+        noiseless = sum(self._at_antennas(user, symbols) for user, symbols in sent.items())
+        self._received = UNIT_NOISE(noiseless, channel.generator).symbols
 
-    def stream(self, user: int) -> tuple[Symbols, FloatArray]:
-        """Its symbols, combined and divided by their gain, and the SINR of each or of all."""
+    def stream(self, user: int) -> ChannelOutput:
+        """A stream behind its MMSE combiner, scaled so that noise and interference have unit power.
+
+        Its gains are then the roots of its SINRs.
+        """
         channel = self._channel
-        place = [*channel.cancels, channel.user].index(user)
-        sinrs, combiners = (each[place, self._row] for each in channel.stages)
-        combiners = combiners.conj().astype(np.complex64)
-        gains = (combiners * self._gains[..., user]).sum(axis=1)
-        gains = np.where(np.abs(gains) > _UNHEARD, gains, np.complex64(_UNHEARD))
-        is_own = user == channel.user
-        heard = self._rest if is_own else self._rest + self._at_antennas(channel.user, self._own)
-        heard = (
-            heard[..., 0] if heard.shape[-1] == 1 else (heard * combiners[self._subbands]).sum(-1)
-        )
-        symbols = heard / gains[self._subbands]
-        return (self._own + symbols if is_own else symbols), np.maximum(sinrs, 1e-12)[
-            self._subbands
-        ]
+        stage = [*channel.cancels, channel.user].index(user)
+        sinrs, combiners = channel.stages
+        amplitudes = np.maximum(np.sqrt(sinrs[stage]), _UNHEARD)
+        weights = combiners[stage].conj()
+        gains = (weights * channel.gains[..., user]).sum(axis=-1)
+        gains = np.where(np.abs(gains) > _UNHEARD, gains, _UNHEARD)
+        weights = (weights * (amplitudes / gains)[..., None]).astype(np.complex64)
+        symbols = (self._by_symbol(weights) * self._received).sum(dim=-1)
+        snr_db = torch.zeros(len(symbols), device=self._device)
+        return ChannelOutput(symbols, self._by_symbol(amplitudes.astype(np.float32)), snr_db)
 
-    def remove(self, user: int, symbols: Symbols) -> None:
+    def remove(self, user: int, symbols: Tensor) -> None:
         """Subtract what the receiver takes that user's symbols to be."""
-        self._rest -= self._at_antennas(user, symbols)
+        self._received = self._received - self._at_antennas(user, symbols)
 
-    def _at_antennas(self, user: int, symbols: Symbols) -> Symbols:
-        return self._gains[self._subbands, :, user] * symbols[..., None]
+    def _at_antennas(self, user: int, symbols: Tensor) -> Tensor:
+        gains = self._channel.gains[..., user].astype(np.complex64)
+        return self._by_symbol(gains) * symbols.to(self._device)[..., None]
 
-
-def interleaved(used: np.ndarray) -> IntArray:
-    """The subbands of a mask in a mixed order, so that a short packet meets a fair lot."""
-    return np.random.default_rng(0).permutation(np.flatnonzero(used))
-
-
-def measure_sinrs(
-    channels: ComplexArray,
-    beams: ComplexArray,
-    powers: FloatArray,
-    rng: np.random.Generator,
-    heard: ArrayLike = True,
-    modulations: Sequence[int] = (),
-) -> list[Estimate]:
-    """Send x = Σ_j √p_j w_j s_j, and fit each y_i = h_iᴴ x + n_i to that user's own symbols s_i.
-
-    It makes no use of the formula for the SINR.
-    What the fit explains is signal, and the rest is interference and noise.
-
-    Args:
-        channels: (antennas, users), normalised to unit noise.
-        beams: (antennas, users), unit columns.
-        powers: (users,), in watts. All three may lead with subbands.
-        heard: (users, users), whether a stream is in a receiver's slot, and is not removed there.
-        modulations: each user's, for the effective SINR of several subbands.
-    """
-    reach = adjoint(channels) @ precoder_of(beams, powers) * np.asarray(heard)
-    reach, used = reach.reshape(-1, *reach.shape[-2:]), np.atleast_2d(powers).T > 0
-    count, length = _BURSTS if len(reach) == 1 else _SHORT_BURSTS
-    shape, bursts = (*reach.shape[:2], length), []
-    for _ in range(count):
-        symbols = _gaussian(shape, rng)
-        symbols /= np.sqrt(np.mean(np.abs(symbols) ** 2, axis=2, keepdims=True))
-        received = reach @ symbols + _gaussian(shape, rng)
-        gains = np.mean(received * symbols.conj(), axis=2)
-        rest = np.sum(np.abs(received - gains[..., None] * symbols) ** 2, axis=2)
-        # The 2 and the last term take out the bias of having fitted the gain to noisy symbols.
-        sinrs = np.abs(gains) ** 2 * (length - 2) / rest - 1 / length
-        each = map(effective_sinr, np.maximum(sinrs.T, 0), modulations, used)
-        bursts.append(sinrs[0] if len(reach) == 1 else list(each))
-    return [mean_estimate(column) for column in np.transpose(bursts)]
+    def _by_symbol(self, values: np.ndarray) -> Tensor:
+        """From (realisations, subbands, ...) to (bursts, length or 1, ...)."""
+        return torch.from_numpy(values[self._realisations, self._subbands]).to(self._device)
 
 
-def _gaussian(shape: tuple[int, ...], rng: np.random.Generator) -> ComplexArray:
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+def interleaved(subbands: IntArray) -> IntArray:
+    """The subbands in a mixed order, so that a short packet meets a fair lot."""
+    return np.random.default_rng(0).permutation(subbands)
+
+
+def torch_generator(rng: np.random.Generator) -> torch.Generator:
+    """One that `rng` seeds. It is on the CPU, so that a seed gives the same noise on any device."""
+    return torch.Generator().manual_seed(int(rng.integers(2**63)))

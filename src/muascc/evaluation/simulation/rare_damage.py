@@ -19,26 +19,14 @@ import numpy as np
 
 from muascc.arrays import FloatArray
 from muascc.codecs.transceiver import Arrival
+from muascc.evaluation.simulation.error_model import ErrorModel
 from muascc.evaluation.simulation.routes import Route
-from muascc.models.damage import flip_at
 
 # With this variance in the number of damage events, Student's interval holds by itself.
 ENOUGH_EVENTS = 20
 # A smaller risk gets a damaged copy only with the chance risk / this, and then has this weight.
 # That leaves the mean unbiased, and spares a good link nearly all the extra decoding.
 _LEAST_WEIGHT = 0.003
-
-
-class ErrorModel(NamedTuple):
-    """A digital link, whose units fail independently.
-
-    Attributes:
-        unit_bits: the stream's bits in a packet, or 1 where single bits flip.
-        error_rates: of a unit, from an array of SINRs.
-    """
-
-    unit_bits: float
-    error_rates: Callable[[FloatArray], FloatArray]
 
 
 class WeightedScores(NamedTuple):
@@ -53,7 +41,7 @@ class Exposure:
 
     Args:
         rates: a unit's error rate on each of some equally likely channels.
-        offset: the bits before it in its first packet. None is anywhere in the packet.
+        offset: the bits before it on the link. None is anywhere in a packet.
 
     Attributes:
         risk: the chance that the stream is damaged.
@@ -63,7 +51,7 @@ class Exposure:
         self,
         route: Route,
         image: int,
-        unit_bits: float,
+        errors: ErrorModel,
         rates: FloatArray,
         rng: np.random.Generator,
         offset: int | None = None,
@@ -73,16 +61,14 @@ class Exposure:
         self._route = route
         self._image = image
         self._stream = stream
-        self._unit_bits = unit_bits
+        self._errors = errors
         self._rates = rates
         self._rng = rng
         if offset is None:
-            offset = math.floor(rng.random() * unit_bits)
-        self._offset = offset % unit_bits
-        self._units = 0
-        if stream:
-            self._units = math.floor((self._offset + 8 * len(stream) - 1) / unit_bits) + 1
-        self._risks = 1 - (1 - rates) ** self._units
+            offset = math.floor(rng.random() * errors.unit_bits)
+        self._offset = offset
+        self._units = errors.units(stream, offset)
+        self._risks = 1 - (1 - rates) ** len(self._units)
         self.risk = float(self._risks.mean())
 
     @property
@@ -91,7 +77,7 @@ class Exposure:
 
         Streams that share a packet are damaged by one event.
         """
-        return self.risk * (1 - self.risk) * min(1, 8 * len(self._stream) / self._unit_bits)
+        return self.risk * (1 - self.risk) * min(1, 8 * len(self._stream) / self._errors.unit_bits)
 
     def expected_scores(self, damaged: Sequence[tuple[float, ...]]) -> list[WeightedScores]:
         """The two strata, given the scores of each time that the image was `damaged` in the run."""
@@ -110,18 +96,14 @@ class Exposure:
     def _damaged_copy(self) -> Arrival:
         """The stream as it arrives, given that at least one of its units fails."""
         rate = self._rng.choice(self._rates, p=self._risks / self._risks.sum())
-        chances = (1 - rate) ** np.arange(self._units)
-        first = self._rng.choice(self._units, p=chances / chances.sum())
-        failed = self._rng.random(self._units) < rate
-        failed[:first] = False
-        failed[first] = True
-
-        units = (self._offset + np.arange(8 * len(self._stream))) / self._unit_bits
-        exposed = np.flatnonzero(failed[units.astype(int)])
-        flipped = exposed
-        if self._unit_bits > 1:
-            flipped = exposed[self._rng.random(len(exposed)) < 0.5]
-        return Arrival(flip_at(self._stream, flipped), damaged=True, intact=int(exposed[0]) // 8)
+        count = len(self._units)
+        chances = (1 - rate) ** np.arange(count)
+        first = self._rng.choice(count, p=chances / chances.sum())
+        has_failed = self._rng.random(count) < rate
+        has_failed[:first] = False
+        has_failed[first] = True
+        failed = self._units.start + np.flatnonzero(has_failed)
+        return self._errors.spoil(self._stream, self._offset, failed, self._rng)
 
 
 def weighted_mean(

@@ -28,7 +28,7 @@ from muascc.evaluation.simulation.assignments import (
 )
 from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Trial
 from muascc.evaluation.simulation.gallery import FOLDER, Gallery
-from muascc.evaluation.simulation.radio_channel import measure_sinrs
+from muascc.evaluation.simulation.measured_sinr import measure_sinrs
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
 from muascc.evaluation.statistics import Estimate
@@ -98,9 +98,9 @@ def _send(
     settings: SimulationSettings,
     out_dir: Path | None,
 ) -> Simulation:
-    problem, real = outcome.problem, settings.mode == "symbols"
+    problem = outcome.problem
     channel = partial(radio_channel, outcome, settings)
-    broadcast = Broadcast(assignments, channel, real, settings.repeats, settings.images)
+    broadcast = Broadcast(assignments, channel, settings.repeats, settings.images)
     gallery = None if out_dir is None else Gallery(out_dir)
     total, served = settings.repeats * sum(broadcast.images), []
     with tqdm(desc="coding", total=total, leave=False, disable=None) as bar:

@@ -1,56 +1,69 @@
-"""The channels of `muascc-send`: a picture's gains, and the SINRs that a sender must expect."""
+"""The channels of `muascc-send`: an image's gains, and the SINRs that a sender must expect."""
 
 from functools import lru_cache
 
 import numpy as np
+import torch
 
-from muascc.arrays import ComplexArray, FloatArray
-from muascc.evaluation.simulation.radio_channel import interleaved
+from muascc.arrays import FloatArray
+from muascc.evaluation.simulation.radio_channel import RadioChannel, interleaved, torch_generator
 from muascc.evaluation.single_link.settings import LinkSettings
-from muascc.radio.channels import tdl_channels
+from muascc.phy import AWGN, TDL, Channel, Rayleigh
 from muascc.radio.effective import effective_sinr
 
 _DRAWS = 2000
-# Gains |h|² of a Rayleigh channel, each standing for the same share of the pictures.
+# Gains |h|² of a Rayleigh channel, each standing for the same share of the images.
 _RAYLEIGH = -np.log1p(-(np.arange(_DRAWS) + 0.5) / _DRAWS)
 
 
-def draw_gains(settings: LinkSettings, symbols: int, rng: np.random.Generator) -> ComplexArray:
-    """Of one picture, with unit mean power, in the order in which its symbols take them."""
-    if settings.channel == "awgn":
-        return np.ones(1, complex)
-    if settings.channel in ("rayleigh", "fast-rayleigh"):
-        count = 1 if settings.channel == "rayleigh" else max(symbols, 2)
-        return rng.standard_normal(2 * count).view(complex) / np.sqrt(2)
-    (gains,) = _tdl(settings, 1, int(rng.integers(2**62)))
-    return gains[interleaved(np.ones(len(gains), bool))]
+def draw_channel(
+    settings: LinkSettings, snr_db: float, symbols: int, modulation: int, rng: np.random.Generator
+) -> RadioChannel:
+    """What one image of so many symbols meets. Its fading depends on `rng`, and not on the SNR."""
+    fading = _fading(settings)
+    generator = torch_generator(rng)
+    if isinstance(fading, TDL):
+        subcarriers = interleaved(np.arange(fading.subcarriers))
+        gains = fading.draw_gains(1, len(subcarriers), generator=generator).numpy()[:, subcarriers]
+    else:
+        gains = fading.draw_gains(1, symbols, generator=generator).numpy()
+    gains = 10 ** (snr_db / 20) * gains.astype(complex)
+    return RadioChannel(0, gains[..., None, None], rng, modulations=[modulation])
 
 
 @lru_cache(maxsize=256)
 def expected_sinrs(settings: LinkSettings, snr_db: float, modulation: int) -> FloatArray:
-    """Equally likely effective SINRs of a picture."""
+    """Equally likely effective SINRs of an image."""
     snr = 10 ** (snr_db / 10)
-    if settings.channel in ("awgn", "rayleigh"):
-        return snr * (_RAYLEIGH if settings.channel == "rayleigh" else np.ones(1))
-    powers = _RAYLEIGH[None] if settings.channel == "fast-rayleigh" else _tdl_powers(settings)
-    return effective_sinr(snr * powers, modulation)
+    if settings.channel == "awgn":
+        return np.array([snr])
+    if settings.channel == "rayleigh":
+        return snr * _RAYLEIGH
+    if settings.channel == "fast-rayleigh":
+        return effective_sinr(snr * _RAYLEIGH[None], modulation)
+    return effective_sinr(snr * _tdl_powers(settings), modulation)
 
 
 @lru_cache(maxsize=1)
 def _tdl_powers(settings: LinkSettings) -> FloatArray:
-    return np.abs(_tdl(settings, _DRAWS, 0)) ** 2
+    generator = torch.Generator().manual_seed(0)
+    gains = _fading(settings).draw_gains(_DRAWS, settings.subcarriers, generator=generator)
+    return gains.abs().square().double().numpy()
 
 
-def _tdl(settings: LinkSettings, draws: int, seed: int) -> ComplexArray:
-    channels = tdl_channels(
-        users=1,
-        antennas=1,
-        draws=draws,
-        seed=seed,
+@lru_cache(maxsize=1)
+def _fading(settings: LinkSettings) -> Channel:
+    """The module that `--channel` names. Only its gains are used, so its SNR does not matter."""
+    if settings.channel == "awgn":
+        return AWGN(0)
+    if settings.channel == "rayleigh":
+        return Rayleigh(0)
+    if settings.channel == "fast-rayleigh":
+        return Rayleigh(0, coherence=1)
+    return TDL(
+        0,
         profile=settings.channel,
         delay_spread_ns=settings.delay_spread_ns,
+        subcarriers=settings.subcarriers,
         subcarrier_spacing_khz=settings.subcarrier_spacing_khz,
-        subbands=settings.subcarriers,
-        subcarriers_per_subband=1,
     )
-    return channels.gains[..., 0, 0]

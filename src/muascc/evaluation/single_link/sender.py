@@ -16,12 +16,13 @@ from muascc.data.samples import UNLABELLED, Sample, WholeImages
 from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import InputError
 from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Trial
+from muascc.evaluation.simulation.error_model import ErrorModel
 from muascc.evaluation.simulation.radio_channel import RadioChannel
 from muascc.evaluation.simulation.rare_damage import Exposure, weighted_mean
 from muascc.evaluation.simulation.rate_control import Budget
 from muascc.evaluation.simulation.routes import Route
 from muascc.evaluation.simulation.transport import AnalogSymbols, Framed, Transport, Unsent
-from muascc.evaluation.single_link.fading import draw_gains, expected_sinrs
+from muascc.evaluation.single_link.fading import draw_channel, expected_sinrs
 from muascc.evaluation.single_link.inputs import (
     BEST,
     NamedCodec,
@@ -73,9 +74,8 @@ class Sender:
         def channel(user: int, repeat: int, pictures: int) -> RadioChannel:
             # Every codec and SNR meets the same fading.
             rng = np.random.default_rng([settings.seed, self._number, repeat])
-            gains = 10 ** (snr_db / 20) * draw_gains(settings, uses, rng)[None, :, None, None]
             modulation = packets.block.bits_per_symbol if packets and not analog else ANALOG
-            return RadioChannel(user, gains, rng, modulations=[modulation])
+            return draw_channel(settings, snr_db, uses, modulation, rng)
 
         route = self._route(
             packets.bits if packets else 0, setting.ratio, settings.believed(snr_db)
@@ -98,7 +98,7 @@ class Sender:
         unsent = _TOO_LONG if packets else why_no_packets(settings, uses)
         # The picture was fitted to its channel uses above, which leaves rate control no work.
         assignment = Assignment(route, transport, Budget(math.inf, None, float))
-        broadcast = Broadcast([[assignment] * settings.repeats], channel, True, settings.repeats)
+        broadcast = Broadcast([[assignment] * settings.repeats], channel, settings.repeats)
         broadcast.encode_all()
         trials = list(broadcast.send_to(0, shown=1))
         expected = self._expected(route, packets if bits else None, snr_db, trials)
@@ -132,9 +132,9 @@ class Sender:
         if packets is None:
             return {}
         sinrs = expected_sinrs(self._settings, snr_db, packets.block.bits_per_symbol)
-        rates = np.asarray(packets.mode.packet_error_rate(sinrs.copy()))
+        errors = ErrorModel(packets.payload, packets.mode.packet_error_rate)
         rng = np.random.default_rng([self._settings.seed, self._number, self._settings.repeats])
-        exposure = Exposure(route, 0, packets.payload, rates, rng, offset=HEADER_BITS)
+        exposure = Exposure(route, 0, errors, errors.rates_at(sinrs), rng, offset=HEADER_BITS)
         damaged = [trial.scored.scores for trial in trials if trial.arrival.damaged]
         strata = exposure.expected_scores(damaged)
         cells = {RISK: exposure.risk}
