@@ -19,21 +19,23 @@ from muascc.distortion.curves import largest_error
 from muascc.evaluation.simulation import SimulationSettings
 from muascc.evaluation.simulation.sources import open_source
 from muascc.evaluation.statistics import share_estimate
-from muascc.models.baselines.hevc import encode_adaptive
+from muascc.models.baselines.hevc import X265
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import ms_ssim
 from muascc.models.precision import keep_freed_memory
+from muascc.pictures import size_of, to_picture, to_tensor
 
 
 def hevc_point(rung, weights, batches):
     """Mean bits, 1 − MS-SSIM and error rate at the quality of a semantic `rung`."""
     classifier = weights.find(Classifier, rung.details["weights"]["classifier"]).network
+    x265 = X265(rung.details["crf"], adaptive=True)
     columns = []
     for images, labels in batches:
-        coded = [encode_adaptive(image, rung.details["crf"]) for image in images]
-        pictures = torch.stack([image.decode() for image in coded])
+        streams = [x265.encode(to_picture(image)) for image in images]
+        pictures = torch.stack([to_tensor(x265.decode(data, size_of(images))) for data in streams])
         wrong = classifier(pictures).argmax(dim=1) != labels
-        columns.append([[image.bits for image in coded], 1 - ms_ssim(pictures, images), wrong])
+        columns.append([[8 * len(data) for data in streams], 1 - ms_ssim(pictures, images), wrong])
     return np.concatenate(columns, axis=1).mean(axis=1)
 
 

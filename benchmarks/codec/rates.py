@@ -23,8 +23,7 @@ from muascc.codecs.stored import TableCodecs
 from muascc.data import CUBDataModule, read_image
 from muascc.data.listing import list_images
 from muascc.models import PillowCodec, ms_ssim, psnr_db
-from muascc.models.baselines.hevc import encode_adaptive
-from muascc.models.baselines.hevc_codec import decode_slices
+from muascc.models.baselines.hevc import X265
 from muascc.models.hyperprior.bitstream import StreamCoder
 from muascc.models.hyperprior.network import Hyperprior
 from muascc.models.precision import keep_freed_memory
@@ -60,8 +59,9 @@ def through(codec, picture, method="compress", **options):
 
 
 def through_hevc(rate_factor, picture):
-    data = encode_adaptive(to_tensor(picture), rate_factor).slices
-    return data, decode_slices(data, picture.shape[:2], rate_factor, adaptive=True)
+    x265 = X265(rate_factor, adaptive=True)
+    data = x265.encode(picture)
+    return data, x265.decode(data, picture.shape[:2])
 
 
 def ladder_senders(folder):

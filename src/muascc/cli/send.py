@@ -11,8 +11,9 @@ import yaml
 
 from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.cli.numbers import joined_to_flags, listed_numbers, number
+from muascc.codecs.names import CODECS
 from muascc.errors import InputError
-from muascc.evaluation.single_link.settings import CHANNELS, CODECS, LinkSettings
+from muascc.evaluation.single_link.settings import CHANNELS, LinkSettings
 from muascc.storage.made_by import running
 from muascc.storage.paths import user_path
 

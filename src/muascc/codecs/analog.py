@@ -1,4 +1,4 @@
-"""DJSCC models, ours and a stranger's: trying one out, and holding it to its promises.
+"""DJSCC models, ours and user-defined ones: trying one out, and holding it to its promises.
 
 A model that gives the same power for unlike pictures normalises itself, so our scale is undone
 before its `decode`. One that fails at a size, or returns another, has its input padded to multiples
@@ -35,6 +35,9 @@ _MOST_BORDER = 8
 _MOST_OUTSIDE, _OVERSHOOT = 0.05, 0.25
 # The ε under a model's root leaves a nearly grey picture with less power than the others.
 _SAME_POWER, _FAINTEST = 2e-3, 0.9
+# Two decodings differ if their mean gap passes so many times their own spread, and this much more.
+_SPREADS = 3
+_UNSEEN = 1e-4
 
 log = logging.getLogger(__name__)
 
@@ -203,8 +206,29 @@ class CheckedAnalog(torch.nn.Module):
             together = _energies(self._encode(pictures, snr_db))
             singly = bool(together.max() > together.min() * (1 + _SAME_POWER))
             gain = 1.0 if abs(powers[0] - 1) < _SAME_POWER else math.sqrt(powers[0])
-        shown = self._decode(sent[0] * (gain / math.sqrt(max(powers[0], 1e-30))), size, snr_db)
+        symbols = sent[0] * (gain / math.sqrt(max(powers[0], 1e-30)))
+        if not self._fits:
+            self._check_keeps_nothing(pictures, symbols, snr_db)
+        shown = self._decode(symbols, size, snr_db)
         return _Fit(size, gain, singly), shown
+
+    def _check_keeps_nothing(self, pictures: Tensor, symbols: Tensor, snr_db: float) -> None:
+        """Refuse a model whose decoding of the first picture's `symbols` depends on `encode`."""
+
+        def decoded_after(picture: Tensor) -> Tensor:
+            self._encode(picture[None], snr_db)
+            return self._decode(symbols, size_of(pictures), snr_db)
+
+        first = decoded_after(pictures[0])
+        # A decoder may draw random numbers, and so differ from itself.
+        spread = (decoded_after(pictures[0]) - first).abs().mean()
+        for other in pictures[1:]:
+            if (decoded_after(other) - first).abs().mean() > _SPREADS * spread + _UNSEEN:
+                raise self._fault(
+                    "decode uses a value that encode kept of the picture, such as its scale or "
+                    "mean in self, and a receiver gets only the symbols; send that value in "
+                    "them, or use a constant"
+                )
 
     def _check_range(self, images: Tensor) -> None:
         if ((images - 0.5).abs() > 0.5 + _OVERSHOOT).float().mean() > _MOST_OUTSIDE:

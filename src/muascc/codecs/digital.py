@@ -1,4 +1,4 @@
-"""Codecs that write bytes, ours and a stranger's, and the checks that they all pass."""
+"""Codecs that write bytes, ours and user-defined ones, and the checks that they all pass."""
 
 import hashlib
 import logging
@@ -15,8 +15,7 @@ from torch import Tensor
 from muascc.arrays import Picture
 from muascc.codecs.transceiver import Arrival, Transceiver, lost_picture
 from muascc.errors import BudgetError, InputError
-from muascc.models.baselines.hevc import encode_adaptive
-from muascc.models.baselines.hevc_codec import decode_slices
+from muascc.models.baselines.hevc_codec import StrongHevc
 from muascc.models.metrics import displayable
 from muascc.models.protocols import Size
 from muascc.models.variable_rate.header import split_header
@@ -140,26 +139,24 @@ class LearnedCodec(ByteCodec):
         return (header.weights, header.height, header.width, header.grey) == agreed
 
 
-@dataclass(frozen=True, eq=False)
 class Hevc(ByteCodec):
-    """`HevcCodec` within a budget; or HEVC's strongest form, at one `crf` and with no header."""
-
-    crf: int | None = None
+    """`HevcCodec` within a budget, or `StrongHevc` without its header: both ends know the size."""
 
     def _write(self, picture: Picture, bits: int | None) -> object:
-        if self.crf is None:
-            return super()._write(picture, bits)
-        return encode_adaptive(to_tensor(picture), self.crf).slices
+        if isinstance(self.codec, StrongHevc):
+            return self.codec.x265.encode(picture)
+        return super()._write(picture, bits)
 
     def _read(self, data: bytes, size: Size) -> object:
-        if self.crf is None:
-            return super()._read(data, size)
-        return decode_slices(data, size, self.crf, adaptive=True)
+        if isinstance(self.codec, StrongHevc):
+            return self.codec.x265.decode(data, size)
+        return super()._read(data, size)
 
     def each(self, function: Callable[[Any], Any], values: Iterable[Any]) -> list[Any]:
         # x265 codes a picture on one core, and lets other threads run meanwhile.
         values = list(values)
-        if (threads := min(len(values), torch.get_num_threads())) == 1:
+        threads = min(len(values), torch.get_num_threads())
+        if threads == 1:
             return super().each(function, values)
         with ThreadPoolExecutor(threads) as pool:
             return list(pool.map(function, values))

@@ -1,9 +1,11 @@
 """A codec that a user names or gives: its transceiver, and how a table describes it."""
 
+import hashlib
 import inspect
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import filterfalse
 from typing import Any, TypeAlias
 
 import torch
@@ -11,23 +13,26 @@ import torch
 from muascc import models
 from muascc.codecs.analog import AnalogTransceiver, CheckedAnalog
 from muascc.codecs.digital import ByteCodec, LearnedCodec
+from muascc.codecs.names import CODECS
 from muascc.codecs.transceiver import Transceiver
 from muascc.distortion.table import RungCodec
 from muascc.errors import InputError
-from muascc.models.adaptive_djscc.codec import DjsccCodec
-from muascc.models.baselines.best import BestCodec
+from muascc.models.adaptive_djscc.codec import DjsccCodec, djscc_file, load_djscc
+from muascc.models.baselines.best import BestAvif, BestCodec, BestHevc
 from muascc.models.baselines.hevc import encoder_version as x265_version
 from muascc.models.baselines.hevc_codec import HevcCodec, StrongHevc
-from muascc.models.baselines.pillow import PillowCodec
+from muascc.models.baselines.pillow import FORMATS, PillowCodec, pillow_ladder
 from muascc.models.protocols import AnalogCodec, BudgetCodec, Codec, takes_a_budget
-from muascc.models.variable_rate.codec import VariableRateCodec
+from muascc.models.variable_rate.codec import VariableRateCodec, load_codec
 from muascc.plugins import made_parts, name_of, source_digest
 from muascc.storage.digests import file_digest
+from muascc.storage.paths import user_path
 
 AnyCodec: TypeAlias = Codec | BudgetCodec | AnalogCodec
 
 # By their names, since CompressAI takes seconds to load.
 _ADAPTERS = {"pillow": "PillowCodec", "compressai": "CompressAiCodec"}
+_CONVENTIONAL = {"hevc": HevcCodec, "hevc-best": BestHevc, "avif-best": BestAvif}
 _COMPRESSAI = "muascc.models.baselines.compressai.CompressAiCodec"
 # Releases up to 0.3 named stages and heads after these hashes of our own files. Their records hold
 # only a hash of that hash, so the weights in them can be recognised in no other way.
@@ -45,8 +50,22 @@ _OUR_SOURCES = {
 }
 
 
-def find_codecs(key: str, given: object) -> list[AnyCodec]:
-    """The codecs that the setting `key` stands for; see `made_parts`."""
+def find_codecs(key: str, given: object, device: str = "cpu") -> list[AnyCodec]:
+    """The codecs that the setting `key` stands for.
+
+    Args:
+        given: a built-in codec's name, a training's folder, or what `made_parts` takes.
+        device: for one of our networks that is named.
+    """
+    if isinstance(given, str):
+        codecs = _our_codecs(codec_name(given), device)
+        if codecs:
+            return codecs
+        if not {".", ":"} & set(given):
+            raise InputError(
+                f"{key} is {given!r}; choose from {', '.join(CODECS)}, "
+                "or name your own as my_module.my_codec"
+            )
     codecs = made_parts(key, given, lambda part: isinstance(part, Codec | AnalogCodec))
     for codec in codecs:
         if not isinstance(codec, Codec | AnalogCodec):
@@ -54,7 +73,31 @@ def find_codecs(key: str, given: object) -> list[AnyCodec]:
                 f"{key} is {codec!r:.60}; give an object with compress and decompress, "
                 "or a DJSCC model with encode and decode"
             )
-    return [models.CompressAiCodec(each) if _is_compressai(each) else each for each in codecs]
+    return [models.CompressAiCodec(codec) if _is_compressai(codec) else codec for codec in codecs]
+
+
+def codec_name(given: object) -> str:
+    """What a codec or a list of them is called: a built-in name, the text given, or its class."""
+    if isinstance(given, str):
+        name = given.strip().lower().replace("jpg", "jpeg").replace("bpg", "hevc")
+        return name if name in CODECS else given.strip()
+    if isinstance(given, list | tuple) and given:
+        given = given[0]
+    return name_of(given).rpartition(".")[2]
+
+
+def _our_codecs(name: str, device: str) -> list[Any]:
+    """Those of a built-in name or of a training's folder, and none for any other name."""
+    if name in FORMATS:
+        return pillow_ladder(name)
+    if name in _CONVENTIONAL:
+        return [_CONVENTIONAL[name]()]
+    if name == "learned":
+        return [load_codec(device=device)]
+    weights = djscc_file(name)
+    if weights is not None:
+        return [load_djscc(weights=weights)]
+    return [load_codec(name, device)] if name and user_path(name).exists() else []
 
 
 def _is_compressai(model: Any) -> bool:
@@ -89,6 +132,9 @@ def describe_codec(codec: AnyCodec, number: int) -> RungCodec:
     if name_of(codec) == _COMPRESSAI and (arguments := getattr(codec, "arguments", None)):
         return RungCodec("compressai", "lose", False, arguments)
     arguments = {"name": name_of(codec), "number": number}
+    parameters = _parameters_digest(codec)
+    if parameters is not None:
+        arguments["parameters"] = parameters
     return RungCodec("own", _receiver(codec), takes_a_budget(codec), arguments)
 
 
@@ -98,15 +144,38 @@ def recall_codec(described: RungCodec, given: Sequence[AnyCodec]) -> AnyCodec:
         return getattr(models, _ADAPTERS[described.kind])(**described.arguments)
     if described.kind != "own":
         raise InputError(f"the table names a codec of the kind {described.kind!r}; upgrade muascc")
-    name, number = (described.arguments[key] for key in ("name", "number"))
+    name = described.arguments["name"]
+    number = described.arguments["number"]
     # The same class is __main__'s when its file runs as a program.
-    names, own = [name_of(codec).rpartition(".")[2] for codec in given], name.rpartition(".")[2]
-    if names[number : number + 1] != [own]:
+    if number >= len(given) or codec_name(given[number]) != name.rpartition(".")[2]:
         raise InputError(
             f"the table was measured on your own {name}; set simulation.codec to what "
             "measure.codec was, such as my_module.my_codec"
         )
+    recorded = described.arguments.get("parameters")
+    if recorded is not None and recorded != _parameters_digest(given[number]):
+        raise InputError(
+            f"simulation.codec has other weights than the {name} that the table was measured on; "
+            "give the model with those weights, or measure this one"
+        )
     return given[number]
+
+
+def _parameters_digest(codec: object) -> str | None:
+    """A hash of the parameters of the networks that a codec is or holds, if there are any.
+
+    Buffers are left out, as networks keep in them what they work out for one image size.
+    """
+    holders = [codec, *getattr(codec, "__dict__", {}).values()]
+    networks = [holder for holder in holders if isinstance(holder, torch.nn.Module)]
+    parameters = [parameter for network in networks for parameter in network.parameters()]
+    if not parameters:
+        return None
+    digest = hashlib.sha256()
+    for parameter in filterfalse(torch.nn.parameter.is_lazy, parameters):
+        values = parameter.detach().cpu().flatten().contiguous()
+        digest.update(values.view(torch.uint8).numpy().tobytes())
+    return digest.hexdigest()
 
 
 def _receiver(codec: object) -> str:

@@ -1,20 +1,34 @@
-"""A ladder of codecs as one that takes a budget. A stream's first byte says which rung it is."""
+"""A list of codecs, or of DJSCC models, as one that adapts to a link."""
 
 import hashlib
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import torch
+from PIL import ImageOps
+from torch import Tensor
 
 from muascc.arrays import Picture
 from muascc.codecs.digital import ByteCodec
+from muascc.codecs.transceiver import Arrival, Signal, Transceiver
+from muascc.data.images import read_image
+from muascc.data.listing import photograph_files
+from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import BudgetError, InputError
-from muascc.models.protocols import Codec
+from muascc.models.protocols import Codec, Size
+from muascc.phy import AWGN
+from muascc.pictures import size_of, to_tensor
 from muascc.plugins import evaluating
+from muascc.tasks.task import Received
 
 _MOST_RUNGS = 256
+_TRIAL_PHOTOGRAPHS = ("astronaut", "cat")
 
 
 class SearchedLadder:
-    """The rung with the longest stream that fits.
+    """The rung with the longest stream that fits. A stream's first byte says which it is.
 
     Args:
         rising: whether `codecs` are known to be listed by rising rate, so that a few tell it.
@@ -62,6 +76,65 @@ class SearchedLadder:
         if id(codec) not in self._streams:
             self._streams[id(codec)] = ByteCodec(codec).compress(picture) or None
         return self._streams[id(codec)]
+
+
+@dataclass(frozen=True, eq=False)
+class SearchedModels(Transceiver):
+    """Of the DJSCC models that fit a ratio, the one with the least squared error at an SNR.
+
+    They are tried on built-in photographs, so both ends make the same choice and none is signalled.
+
+    Attributes:
+        trials: each model's symbols and squared error, by image size, SNR and ratio.
+    """
+
+    models: Sequence[Transceiver]
+    bandwidth_ratio: float = 1.0
+    snr_db: float = 0.0
+    trials: dict[tuple[Size, float, float], list[tuple[int, float]]] = field(default_factory=dict)
+
+    is_analog = True
+
+    def encode(self, images: Tensor) -> Sequence[Signal]:
+        return self._chosen(size_of(images)).encode(images)
+
+    def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
+        return self._chosen(size).decode(arrivals, size)
+
+    def at(self, bits: float | None, snr_db: float) -> Self:
+        return replace(self, snr_db=snr_db)
+
+    def at_ratio(self, bandwidth_ratio: float) -> Self:
+        return replace(self, bandwidth_ratio=bandwidth_ratio)
+
+    def _chosen(self, size: Size) -> Transceiver:
+        """If none fits, the shortest, whose sender then says what ratio it needs."""
+        models = [
+            model.at_ratio(self.bandwidth_ratio).at(None, self.snr_db) for model in self.models
+        ]
+        key = (size, self.snr_db, self.bandwidth_ratio)
+        if key not in self.trials:
+            images = _trial_images(size)
+            self.trials[key] = [self._trial(model, images) for model in models]
+        room = round(self.bandwidth_ratio * 3 * math.prod(size)) * (1 + RATIO_ROUNDING) + 1
+        ranks = [(max(symbols - room, 0), error) for symbols, error in self.trials[key]]
+        return models[ranks.index(min(ranks))]
+
+    def _trial(self, model: Transceiver, images: Tensor) -> tuple[int, float]:
+        noise = torch.Generator().manual_seed(0)
+        errors = []
+        for image in images.split(1):
+            symbols = torch.as_tensor(model.encode(image)[0])
+            arrival = Arrival(AWGN(self.snr_db)(symbols, noise).symbols, snr_db=self.snr_db)
+            received = model.decode([arrival], size_of(image)).pictures
+            assert received is not None
+            errors.append((received.cpu() - image).square().mean().item())
+        return symbols.numel(), sum(errors)
+
+
+def _trial_images(size: Size) -> Tensor:
+    photographs = [read_image(photograph_files()[name]) for name in _TRIAL_PHOTOGRAPHS]
+    return torch.stack([to_tensor(ImageOps.fit(image, size[::-1])) for image in photographs])
 
 
 def _rank(stream: bytes | None) -> tuple[float, bytes]:

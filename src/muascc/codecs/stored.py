@@ -19,7 +19,7 @@ from muascc.models.adaptive_djscc.codec import DjsccCodec
 from muascc.models.adaptive_djscc.header import nearest_snr_db
 from muascc.models.adaptive_djscc.network import AdaptiveDjscc
 from muascc.models.baselines.djscc import Djscc
-from muascc.models.baselines.hevc_codec import HevcCodec
+from muascc.models.baselines.hevc_codec import HevcCodec, StrongHevc
 from muascc.models.classifier import Classifier
 from muascc.models.features import FeatureCodec
 from muascc.models.heads import LinearHead
@@ -212,7 +212,8 @@ def _silence(mean: MeanImage | None) -> Transceiver:
 def _hevc(
     mean: MeanImage | None, bits: float | None, pixels: int | None, crf: int | None
 ) -> Transceiver:
-    return Hevc(HevcCodec(), bits, pixels, fallback=None if mean is None else mean.pixels, crf=crf)
+    codec = HevcCodec() if crf is None else StrongHevc(crf)
+    return Hevc(codec, bits, pixels, fallback=None if mean is None else mean.pixels)
 
 
 def _adapted(stranger: Transceiver, snr_db: float | None) -> Transceiver:

@@ -28,7 +28,7 @@ from muascc.measuring.driver import Columns, Level, cut, noise
 from muascc.measuring.families import Ladder, Member
 from muascc.measuring.smoothing import best_at_each_length
 from muascc.models.adaptive_djscc.codec import DjsccCodec
-from muascc.models.baselines.hevc_codec import HevcCodec, StrongHevc
+from muascc.models.baselines.hevc_codec import StrongHevc
 from muascc.models.copies import copy_of
 from muascc.models.protocols import takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec
@@ -215,7 +215,7 @@ def _member(codec: Any, number: int) -> Member:
         )
     if isinstance(codec, StrongHevc):
         described = RungCodec("hevc", "lose", False, {"crf": codec.crf})
-        return Member(Hevc(HevcCodec(), crf=codec.crf), described, {}, None, family=family)
+        return Member(Hevc(codec), described, {}, None, family=family)
     described = describe_codec(codec, number)
     return Member(ByteCodec(codec, receiver=described.receiver), described, {}, None, family=family)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pillow_heif
 import pytest
 import torch
 from compressai import models, zoo
@@ -19,7 +20,7 @@ from muascc.codecs.digital import ByteCodec
 from muascc.codecs.searching import SearchedLadder
 from muascc.codecs.transceiver import Arrival
 from muascc.models import CompressAiCodec, HevcCodec, PillowCodec, compressai_ladder, pillow_ladder
-from muascc.models.baselines.hevc import encode_bpg
+from muascc.models.baselines.hevc import X265
 from muascc.pictures import to_picture, to_tensor
 
 PICTURE = data.astronaut()[40:168, 150:278]
@@ -58,10 +59,9 @@ def test_hevc_decodes_from_its_bytes_alone():
 @pytest.mark.parametrize("size", [(1, 1), (17, 33), (64, 9), (300, 451)])
 def test_hevcs_bytes_give_the_picture_that_its_file_holds_at_any_size(size):
     picture = data.chelsea()[: size[0], : size[1]]
-    coded = encode_bpg(to_tensor(picture), 40)
-    grey = encode_bpg(torch.full((3, *size), 0.5), 40)
+    whole_file = pillow_heif.open_heif(X265(40).heif_file(picture))
 
-    assert torch.equal(grey.holding(coded.slices).decode(), coded.decode())
+    assert np.array_equal(X265(40).decode(X265(40).encode(picture), size), whole_file)
 
 
 @pytest.mark.parametrize("wrap", [lambda state: state, lambda state: {"state_dict": state}])

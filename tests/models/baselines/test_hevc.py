@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-import torch
 from pytest import approx
 from skimage.data import chelsea
 
 from muascc.data.images import read_image
 from muascc.data.listing import list_images
-from muascc.models.baselines.hevc import BPG_HEADER_BITS, BudgetCoder, encode_adaptive, encode_bpg
+from muascc.models.baselines.hevc import X265
+from muascc.models.baselines.hevc_codec import BPG_HEADER_BITS, BudgetCoder
 from muascc.models.metrics import ms_ssim, psnr_db
 from muascc.pictures import to_tensor
 
@@ -23,16 +23,25 @@ PUBLISHED = np.array(
 
 @pytest.fixture(scope="module")
 def cat():
-    return torch.from_numpy(chelsea()[80:144, 130:194]).permute(2, 0, 1) / 255
+    return chelsea()[80:144, 130:194]
+
+
+def bpg_bits(picture, qp):
+    return BPG_HEADER_BITS + 8 * len(X265(qp).encode(picture))
+
+
+def received_and_sent(x265, stream, picture):
+    return to_tensor(x265.decode(stream, picture.shape[:2]))[None], to_tensor(picture)[None]
 
 
 def test_hevc_on_kodak_lies_on_bpgs_published_curve(real_data):
     rows = []
     for path in list_images(real_data / "kodak"):
-        image = to_tensor(read_image(path))
-        coded = encode_bpg(image, 39)
-        pair = coded.decode()[None], image[None]
-        rows.append([coded.bits / image[0].numel(), psnr_db(*pair).item(), ms_ssim(*pair).item()])
+        picture = np.array(read_image(path))
+        stream = X265(39).encode(picture)
+        pair = received_and_sent(X265(39), stream, picture)
+        bits = BPG_HEADER_BITS + 8 * len(stream)
+        rows.append([3 * bits / picture.size, psnr_db(*pair).item(), ms_ssim(*pair).item()])
     bpp, psnr, similarity = np.mean(rows, axis=0)
     at_equal_rate = np.log(bpp), np.log(PUBLISHED[:, 0])
 
@@ -44,25 +53,25 @@ def test_hevc_on_kodak_lies_on_bpgs_published_curve(real_data):
 
 
 def test_the_count_is_the_slice_and_a_header_but_no_container(cat):
-    coded = encode_bpg(cat, 30)
-    after_length_prefix = coded.file.index(b"mdat") + 8
+    data = BudgetCoder(cat).within(1e9)
+    file = X265(0).heif_file(cat)
+    after_length_prefix = file.index(b"mdat") + 8
 
-    assert coded.bits == BPG_HEADER_BITS + 8 * len(coded.file[after_length_prefix:])
+    assert data[BPG_HEADER_BITS // 8 :] == file[after_length_prefix:]
 
 
 def test_a_budget_gets_the_best_quality_that_fits(cat):
-    lengths = [encode_bpg(cat, qp).bits for qp in range(20, 52)]
+    lengths = [bpg_bits(cat, qp) for qp in range(20, 52)]
     coder = BudgetCoder(cat)
 
     for budget in (lengths[9], lengths[9] - 1, lengths[1] + 5, lengths[16] + 5):
-        assert coder.within(budget).bits == next(bits for bits in lengths if bits <= budget)
+        assert 8 * len(coder.within(budget)) == next(bits for bits in lengths if bits <= budget)
     assert coder.within(min(lengths) - 1) is None
-    assert coder.within(1e9).bits == encode_bpg(cat, 0).bits
 
 
-@pytest.mark.parametrize("encode", [encode_bpg, encode_adaptive])
+@pytest.mark.parametrize("x265", [X265(5), X265(5, adaptive=True)])
 @pytest.mark.parametrize("size", [(32, 32), (17, 45)])
-def test_small_and_odd_sizes_come_back_whole(cat, encode, size):
-    image = cat[:, : size[0], : size[1]]
+def test_small_and_odd_sizes_come_back_whole(cat, x265, size):
+    picture = cat[: size[0], : size[1]]
 
-    assert psnr_db(encode(image, 5).decode()[None], image[None]) > 40
+    assert psnr_db(*received_and_sent(x265, x265.encode(picture), picture)) > 40

@@ -17,10 +17,12 @@ from muascc.distortion import load_analog_table
 from muascc.errors import InputError
 from muascc.models.baselines import hevc_codec
 from muascc.models.baselines.djscc import Djscc
-from muascc.models.baselines.hevc import BudgetCoder, encode_adaptive
+from muascc.models.baselines.hevc import X265
+from muascc.models.baselines.hevc_codec import BudgetCoder, HevcCodec
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable, ms_ssim
 from muascc.models.weights import load_network
+from muascc.pictures import to_picture, to_tensor
 
 SMALL = [
     "logger=none",
@@ -85,8 +87,8 @@ def test_a_budget_rung_is_what_coding_the_images_gives(measured, stored, photogr
     table = load_table(measured / "hevc.json")
     data, semantic = table.ladders["data"][2], table.ladders["semantic"][2]
     mean = stored(MeanImage, table.provenance["mean_image"]).pixels
-    coded = [BudgetCoder(image).within(data.source_bits) for image in images]
-    pictures = torch.stack([image.decode() if image else mean for image in coded])
+    coded = [BudgetCoder(to_picture(image)).within(data.source_bits) for image in images]
+    pictures = torch.stack([to_tensor(HevcCodec().decompress(s)) if s else mean for s in coded])
     clean = stored(Classifier, table.provenance["classifier"]["weights"])
     distortions = (1 - ms_ssim(pictures, images)).numpy()
     lost = 1 - ms_ssim(mean.expand_as(images), images)
@@ -112,7 +114,8 @@ def test_a_fixed_quality_is_charged_its_mean_length(measured, photographs):
 
     assert whole
     for rung in whole:
-        lengths = [encode_adaptive(image, rung.details["crf"]).bits for image in photographs[0]]
+        x265 = X265(rung.details["crf"], adaptive=True)
+        lengths = [8 * len(x265.encode(to_picture(image))) for image in photographs[0]]
         assert rung.source_bits == approx(np.mean(lengths))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, TypeAlias
 
+from muascc.distortion.analog import AnalogTable
 from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.evaluation.stored_tables import per_user
@@ -76,8 +77,7 @@ class SimulationSettings:
         folders = per_user("simulation.weights_dir", self.weights_dir, users)
         pictures = per_user("simulation.pictures_from", self.pictures_from, users)
         codecs = [self.codec] * users
-        # A list of codecs alone is one ladder.
-        if several and isinstance(self.codec, list | tuple) and any(map(_is_entry, self.codec)):
+        if several and _is_one_for_each_user(self.codec, tables):
             codecs = per_user("simulation.codec", self.codec, users)
         return [
             replace(
@@ -99,5 +99,26 @@ def _has_its_images(table: Table) -> bool:
     )
 
 
-def _is_entry(codec: object) -> bool:
-    return codec is None or isinstance(codec, str | list | tuple | Mapping)
+def _is_one_for_each_user(codec: object, tables: Sequence[Table]) -> bool:
+    """Tell a list with an entry for each user from one ladder, by what the tables were made of."""
+    if not isinstance(codec, list | tuple) or not codec:
+        return False
+    if any(entry is None or isinstance(entry, str | list | tuple | Mapping) for entry in codec):
+        return True
+    counts = set(map(_user_defined_codecs, tables)) - {0}
+    if len(counts) > 1 and 1 in counts:
+        raise InputError(
+            "simulation.codec may be one ladder or one codec for each user, as the tables were "
+            "measured on both; give a list for each user, as in [[a, b], [c]]"
+        )
+    return counts == {1}
+
+
+def _user_defined_codecs(table: Table) -> int:
+    """How long a list of user-defined codecs the table needs."""
+    if isinstance(table, AnalogTable):
+        codecs = [model.codec for model in table.models]
+    else:
+        codecs = [rung.codec for task in table.tasks for rung in table.ladder(task)]
+    numbers = [codec.arguments["number"] for codec in codecs if codec and codec.kind == "own"]
+    return max(numbers, default=-1) + 1

@@ -10,36 +10,32 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from muascc.arrays import Picture
 from muascc.codecs.analog import AnalogTransceiver
 from muascc.codecs.finding import (
+    codec_name,
     encoder_version,
     find_codecs,
     is_analog,
     transceiver_of,
     weights_digest,
 )
-from muascc.codecs.searching import SearchedLadder
+from muascc.codecs.searching import SearchedLadder, SearchedModels
 from muascc.codecs.transceiver import Transceiver
 from muascc.data.listing import BUILT_IN
 from muascc.data.samples import Sample, folder_samples, log_samples
 from muascc.data.survey import refuse_faults
 from muascc.errors import InputError
-from muascc.evaluation.single_link.settings import CODECS
-from muascc.models.adaptive_djscc.codec import DjsccCodec, djscc_file, load_djscc
-from muascc.models.baselines.best import BestAvif, BestHevc
-from muascc.models.baselines.hevc_codec import HevcCodec
-from muascc.models.baselines.pillow import FORMATS, pillow_ladder
+from muascc.models.adaptive_djscc.codec import DjsccCodec
+from muascc.models.baselines.pillow import FORMATS
 from muascc.models.metrics import SMALLEST_SIDE
 from muascc.models.precision import choose_device
 from muascc.models.protocols import Size, takes_a_budget
-from muascc.models.variable_rate.codec import load_codec
 from muascc.models.variable_rate.header import check_size
-from muascc.plugins import name_of
-from muascc.storage.paths import user_path
 
-BEST = {"hevc-best": BestHevc, "avif-best": BestAvif}
+BEST = ("hevc-best", "avif-best")
 _BUILT_IN_SIDE = 512
 
 log = logging.getLogger(__name__)
@@ -67,27 +63,44 @@ class NamedCodec(NamedTuple):
 
 def named_codecs(given: Sequence[object], device: str) -> list[NamedCodec]:
     """Each under a name of its own. One that is given twice counts once."""
-    found: dict[object, NamedCodec] = {}
-    for each in given:
-        name, codec = _find_codec(each, device)
-        if (key := name if isinstance(each, str) else id(each)) not in found:
-            taken = {folder_word(other.name).casefold() for other in found.values()}
-            names = chain([name], (f"{name} ({n})" for n in count(2)))
-            name = next(name for name in names if folder_word(name).casefold() not in taken)
-            rungs = codec.codecs if isinstance(codec, SearchedLadder) else [codec]
-            encoder = "; ".join(sorted(set(filter(None, map(encoder_version, rungs))))) or None
-            place = choose_device("--device", device)
-            is_ours = isinstance(each, str) and not {".", ":"} & set(each)
-            found[key] = NamedCodec(
-                name, transceiver_of(codec, place), encoder, weights_digest(codec), is_ours
-            )
-    return list(found.values())
+    named: dict[object, NamedCodec] = {}
+    for entry in given:
+        name = codec_name(entry)
+        key = name if isinstance(entry, str) else id(entry)
+        if key in named:
+            continue
+        place = choose_device("--device", device)
+        codecs = find_codecs("--codec", entry, str(place))
+        transceiver = _as_one_transceiver(name, codecs, place)
+        encoder = "; ".join(sorted(set(filter(None, map(encoder_version, codecs))))) or None
+        weights = weights_digest(codecs[0]) if len(codecs) == 1 else None
+        is_ours = isinstance(entry, str) and not {".", ":"} & set(entry)
+        taken = {folder_word(other.name).casefold() for other in named.values()}
+        names = chain([name], (f"{name} ({n})" for n in count(2)))
+        free_name = next(name for name in names if folder_word(name).casefold() not in taken)
+        named[key] = NamedCodec(free_name, transceiver, encoder, weights, is_ours)
+    return list(named.values())
+
+
+def _as_one_transceiver(name: str, codecs: Sequence[Any], device: torch.device) -> Transceiver:
+    if not any(is_analog(codec) or takes_a_budget(codec) for codec in codecs):
+        return transceiver_of(SearchedLadder(codecs, rising=name in FORMATS), device)
+    if len(codecs) == 1:
+        return transceiver_of(codecs[0], device)
+    if all(map(is_analog, codecs)):
+        return SearchedModels([transceiver_of(model, device) for model in codecs])
+    raise InputError(
+        f"{name} is a list, which must hold only codecs of fixed rates or only DJSCC models; "
+        "name each by itself"
+    )
 
 
 def check_ratios(codec: NamedCodec, ratios: Sequence[float], size: Size) -> None:
     """Refuse, before any work, what our DJSCC model cannot send."""
-    own = codec.transceiver
-    if isinstance(own, AnalogTransceiver) and isinstance(model := own.model.model, DjsccCodec):
+    if not isinstance(codec.transceiver, AnalogTransceiver):
+        return
+    model = codec.transceiver.model.model
+    if isinstance(model, DjsccCodec):
         for ratio in ratios:
             model.at_ratio(ratio).header_code(size)
 
@@ -95,37 +108,6 @@ def check_ratios(codec: NamedCodec, ratios: Sequence[float], size: Size) -> None
 def folder_word(name: str) -> str:
     """A codec's name, as a part of a folder's."""
     return re.sub(r"[^\w.+-]+", "_", name).lstrip("._") or "codec"
-
-
-def _find_codec(given: object, device: str) -> tuple[str, object]:
-    """One of `CODECS`, a training's folder, or a user's own codec or DJSCC model."""
-    named = given[0] if isinstance(given, list | tuple) and given else given
-    name = given.strip() if isinstance(given, str) else name_of(named).rpartition(".")[2]
-    if isinstance(given, str):
-        if (known := name.lower().replace("jpg", "jpeg").replace("bpg", "hevc")) in FORMATS:
-            return known, SearchedLadder(pillow_ladder(known), rising=True)
-        if known in BEST:
-            return known, BEST[known]()
-        if known == "djscc":
-            return known, load_djscc()
-        if known in CODECS:
-            place = str(choose_device("--device", device))
-            return known, HevcCodec() if known == "hevc" else load_codec(device=place)
-        if file := djscc_file(name):
-            return name, load_djscc(weights=file)
-        if user_path(name).exists():
-            return name, load_codec(name, device)
-        if not {".", ":"} & set(name):
-            raise InputError(
-                f"--codec is {name!r}; choose from {', '.join(CODECS)}, "
-                "or name your own as my_module.my_codec"
-            )
-    codecs: list[Any] = find_codecs("--codec", given)
-    if not any(is_analog(codec) or takes_a_budget(codec) for codec in codecs):
-        return name, SearchedLadder(codecs)
-    if len(codecs) > 1:
-        raise InputError(f"{name} is a list, which only codecs of fixed rates may be; name each")
-    return name, codecs[0]
 
 
 def readable_samples(

@@ -21,7 +21,6 @@ from muascc.tasks.metrics import MetricLabel
 from muascc.validation import Number, OneOf, Whole
 
 CHANNELS = ("awgn", "rayleigh", "fast-rayleigh", *(f"tdl-{profile}" for profile in "abcde"))
-CODECS = ("learned", "hevc", "jpeg", "jpeg2000", "webp", "avif", "hevc-best", "avif-best", "djscc")
 
 log = logging.getLogger(__name__)
 

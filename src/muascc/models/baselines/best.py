@@ -14,7 +14,6 @@ from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
-import pillow_heif
 from PIL import Image
 
 from muascc.arrays import FloatArray, Picture
@@ -155,11 +154,11 @@ class BestHevc(BestCodec):
         return 2 ** (1 / 6 if tuning == "psnr" else 1 / 4)
 
     def _write(self, values: FloatArray, tuning: str, quantiser: int) -> bytes:
-        return hevc.slices_of(_heif(values, tuning, quantiser))
+        pixels = np.rint(1023 * values).astype(np.uint16) << 6
+        return hevc.X265(quantiser, adaptive=tuning == "ssim", best=True).encode(pixels)
 
     def _read(self, data: bytes, size: Size, tuning: str, quantiser: int) -> FloatArray:
-        file = hevc.with_slices(_blank_heif(size, tuning, quantiser), data)
-        pixels = np.array(pillow_heif.open_heif(io.BytesIO(file), convert_hdr_to_8bit=False))
+        pixels = hevc.X265(quantiser, adaptive=tuning == "ssim", best=True).decode(data, size)
         return np.asarray((pixels >> 6) / 1023, float)
 
 
@@ -189,21 +188,6 @@ class BestAvif(BestCodec):
 
 def _unlikeness(picture: Picture, decoded: Picture) -> float:
     return 1 - ms_ssim(to_tensor(decoded)[None], to_tensor(picture)[None]).item()
-
-
-def _heif(values: FloatArray, tuning: str, quantiser: int) -> bytes:
-    by_tuning = {
-        "psnr": {"tune": "psnr", "x265:qp": str(quantiser), "x265:ipratio": "1"},
-        "ssim": {"x265:crf": str(quantiser), "x265:aq-mode": "1"},
-    }
-    pixels = np.rint(1023 * values).astype(np.uint16) << 6
-    return hevc.write_heif(pixels, {"preset": "placebo"} | by_tuning[tuning])
-
-
-@lru_cache(maxsize=256)
-def _blank_heif(size: Size, tuning: str, quantiser: int) -> bytes:
-    """A grey picture, whose parameter sets serve any other of this size and these settings."""
-    return _heif(np.full((*size, 3), 0.5), tuning, quantiser)
 
 
 def _avif(picture: Picture, speed: int, options: dict[str, str]) -> bytes:

@@ -1,22 +1,20 @@
 """HEVC intra coding at 4:4:4, which is what BPG is, by x265 through pillow-heif."""
 
 import io
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pillow_heif
-import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
 from muascc.errors import InputError
 from muascc.models.baselines.heif import media_of, with_media
+from muascc.models.protocols import Size
 
 WORST_QP = 51
-# BPG's signature, flags, picture size and shortened parameter sets.
-BPG_HEADER_BITS = 24 * 8
 
 _PARAMETERS = {
     "preset": "slow",
@@ -31,36 +29,68 @@ _PARAMETERS = {
     "x265:bframes": "0",
     "x265:keyint": "1",
 }
-_FIRST_GUESS_QP = 42
-_LOG_BITS_PER_QP = 0.125
 
 
 @dataclass(frozen=True)
-class HevcImage:
-    """One coded picture.
+class X265:
+    """x265 at one setting. A stream is an image's slices alone, so its decoder needs the size.
 
     Attributes:
-        bits: what a link must carry, which leaves out the HEIF container.
-        file: a HEIF file that holds the picture.
-        level: its QP or rate factor.
+        quantiser: the QP, or the rate factor if `adaptive`, from 0 (best) to 51.
+        adaptive: whether the quantiser follows each block's contrast, which is best for MS-SSIM.
+        best: whether it searches longest and codes 10 bits. Pixels are then uint16, of which the
+            upper 10 bits count, and are otherwise uint8.
     """
 
-    bits: int
-    file: bytes
-    level: int
+    quantiser: int
+    adaptive: bool = False
+    best: bool = False
 
-    @property
-    def slices(self) -> bytes:
-        return slices_of(self.file)
+    def encode(self, pixels: NDArray[Any]) -> bytes:
+        """The stream of (height, width, 3) pixels."""
+        # x265 writes one slice, so this needs no lengths.
+        return b"".join(_slices(media_of(self.heif_file(pixels))))
 
-    def holding(self, slices: bytes) -> "HevcImage":
-        """Another picture of the same size and settings, from its `slices`."""
-        return HevcImage(8 * len(slices), with_slices(self.file, slices), self.level)
+    def decode(self, stream: bytes, size: Size) -> NDArray[Any]:
+        """The inverse of `encode`."""
+        file = with_media(_grey_file(self, tuple(size)), len(stream).to_bytes(4) + stream)
+        return np.array(pillow_heif.open_heif(io.BytesIO(file), convert_hdr_to_8bit=False))
 
-    def decode(self) -> Tensor:
-        """(3, height, width) in [0, 1]."""
-        pixels = np.array(pillow_heif.open_heif(io.BytesIO(self.file)))
-        return torch.from_numpy(pixels).permute(2, 0, 1) / 255
+    def heif_file(self, pixels: NDArray[Any]) -> bytes:
+        """The stream inside its container."""
+        if not 0 <= self.quantiser <= WORST_QP:
+            raise InputError(
+                f"HEVC has no quality {self.quantiser}; give 0 (best) to {WORST_QP} (worst)"
+            )
+        file = io.BytesIO()
+        height, width = pixels.shape[:2]
+        mode = "RGB;16" if self.best else "RGB"
+        try:
+            pillow_heif.encode(
+                mode,
+                (width, height),
+                pixels.tobytes(),
+                file,
+                chroma=444,
+                enc_params=self._parameters(),
+            )
+        except (RuntimeError, ValueError) as error:
+            cause = " ".join(str(error).split())
+            raise InputError(
+                f"HEVC cannot code a picture of {width} × {height} ({cause}); crop or reduce it"
+            ) from error
+        return file.getvalue()
+
+    def _parameters(self) -> dict[str, str]:
+        parameters = dict(_PARAMETERS)
+        if self.adaptive:
+            parameters |= {"x265:crf": str(self.quantiser), "x265:aq-mode": "1"}
+        else:
+            # Without ipratio, x265 codes an intra picture three steps finer than it is told.
+            parameters |= {"x265:qp": str(self.quantiser), "x265:ipratio": "1"}
+        if self.best:
+            parameters |= {"preset": "placebo", "tune": "ssim" if self.adaptive else "psnr"}
+        return parameters
 
 
 def encoder_version() -> str:
@@ -68,81 +98,11 @@ def encoder_version() -> str:
     return str(pillow_heif.libheif_info()["HEIF"])
 
 
-def encode_bpg(image: Tensor, qp: int) -> HevcImage:
-    """Code a (3, height, width) image as BPG does: one quantiser throughout, and a header."""
-    # Without ipratio, x265 codes an intra picture three steps finer than it is told.
-    return _encode(image, qp, {"x265:qp": str(qp), "x265:ipratio": "1"}, BPG_HEADER_BITS)
-
-
-def encode_adaptive(image: Tensor, crf: int) -> HevcImage:
-    """Code an image at x265's best for MS-SSIM: the quantiser follows each block's contrast.
-
-    No header is counted, since both ends of a link know the size and the settings.
-    """
-    return _encode(image, crf, {"x265:crf": str(crf), "x265:aq-mode": "1"}, 0)
-
-
-class BudgetCoder:
-    """Finds BPG's best quality within a number of bits, coding each quality at most once."""
-
-    def __init__(self, image: Tensor) -> None:
-        self._image = image
-        self._coded: dict[int, HevcImage] = {}
-
-    def within(self, budget_bits: float) -> HevcImage | None:
-        """The picture at the QP that fits while the next finer does not; None if none fits."""
-        while True:
-            fitting = [qp for qp, coded in self._coded.items() if coded.bits <= budget_bits]
-            fits = min(fitting, default=WORST_QP + 1)
-            too_long = max((qp for qp in self._coded if qp < fits), default=-1)
-            if fits - too_long == 1:
-                return self._coded.get(fits)
-            qp = min(max(self._guess(budget_bits), too_long + 1), fits - 1)
-            self._coded[qp] = encode_bpg(self._image, qp)
-
-    def _guess(self, budget_bits: float) -> int:
-        if not self._coded:
-            return _FIRST_GUESS_QP
-        excess = {qp: math.log(c.bits / max(budget_bits, 1)) for qp, c in self._coded.items()}
-        nearest = min(excess, key=lambda qp: abs(excess[qp]))
-        return math.ceil(nearest + excess[nearest] / _LOG_BITS_PER_QP)
-
-
-def write_heif(pixels: NDArray[np.uint8 | np.uint16], settings: Mapping[str, str]) -> bytes:
-    """A file of (height, width, 3) pixels at 4:4:4. Of 16 bits, the upper 10 are coded."""
-    buffer, (height, width) = io.BytesIO(), pixels.shape[:2]
-    try:
-        pillow_heif.encode(
-            "RGB" if pixels.dtype == np.uint8 else "RGB;16",
-            (width, height),
-            pixels.tobytes(),
-            buffer,
-            chroma=444,
-            enc_params={**_PARAMETERS, **settings},
-        )
-    except (RuntimeError, ValueError) as error:
-        raise InputError(
-            f"HEVC cannot code a picture of {width} × {height} ({' '.join(str(error).split())}); "
-            "crop or reduce it"
-        ) from error
-    return buffer.getvalue()
-
-
-def slices_of(file: bytes) -> bytes:
-    """The picture's data. x265 writes one slice, so this needs no lengths."""
-    return b"".join(_slices(media_of(file)))
-
-
-def with_slices(file: bytes, slices: bytes) -> bytes:
-    """The file of another picture of the same size and settings."""
-    return with_media(file, len(slices).to_bytes(4) + slices)
-
-
-def _encode(image: Tensor, level: int, rate_control: dict[str, str], header_bits: int) -> HevcImage:
-    if not 0 <= level <= WORST_QP:
-        raise InputError(f"HEVC has no quality {level}; give 0 (best) to {WORST_QP} (worst)")
-    file = write_heif((image * 255).round().byte().permute(1, 2, 0).cpu().numpy(), rate_control)
-    return HevcImage(header_bits + 8 * len(slices_of(file)), file, level)
+@lru_cache(maxsize=256)
+def _grey_file(settings: X265, size: Size) -> bytes:
+    """A grey image, whose parameter sets serve any other of this size and these settings."""
+    grey = np.uint16(2**15) if settings.best else np.uint8(2**7)
+    return settings.heif_file(np.full((*size, 3), grey))
 
 
 def _slices(media: bytes) -> Iterator[bytes]:

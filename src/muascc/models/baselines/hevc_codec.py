@@ -1,29 +1,53 @@
-"""HEVC behind the codec seam: a stream is the picture's slices, without HEIF's container."""
+"""HEVC's two forms as codecs: BPG's within a budget, and the strongest at one rate factor."""
 
+import math
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-import torch
 
 from muascc.arrays import Picture
-from muascc.errors import BudgetError
-from muascc.models.baselines.hevc import (
-    BPG_HEADER_BITS,
-    WORST_QP,
-    BudgetCoder,
-    HevcImage,
-    encode_adaptive,
-    encode_bpg,
-)
-from muascc.models.protocols import Size
-from muascc.pictures import to_picture, to_tensor
+from muascc.errors import BudgetError, InputError
+from muascc.models.baselines.hevc import WORST_QP, X265
 
-# The picture's height and width and its quantiser, padded to the length of BPG's header.
+# BPG's signature, flags, picture size and shortened parameter sets.
+BPG_HEADER_BITS = 24 * 8
+
+# The image's height and width and its quantiser, padded to the length of BPG's header.
 _HEADER = struct.Struct(f">IIB{BPG_HEADER_BITS // 8 - 9}x")
 _SIZE = struct.Struct(">HH")
+_FIRST_GUESS_QP = 42
+_LOG_BITS_PER_QP = 0.125
+
+
+class BudgetCoder:
+    """Finds BPG's best quality within a number of bits, coding each quality at most once."""
+
+    def __init__(self, picture: Picture) -> None:
+        self._picture = picture
+        self._streams: dict[int, bytes] = {}
+
+    def within(self, budget_bits: float) -> bytes | None:
+        """The stream at the QP that fits while the next finer does not; None if none fits."""
+        while True:
+            fitting = [qp for qp, data in self._streams.items() if 8 * len(data) <= budget_bits]
+            fits = min(fitting, default=WORST_QP + 1)
+            too_long = max((qp for qp in self._streams if qp < fits), default=-1)
+            if fits - too_long == 1:
+                return self._streams.get(fits)
+            qp = min(max(self._guess(budget_bits), too_long + 1), fits - 1)
+            header = _HEADER.pack(*self._picture.shape[:2], qp)
+            self._streams[qp] = header + X265(qp).encode(self._picture)
+
+    def _guess(self, budget_bits: float) -> int:
+        if not self._streams:
+            return _FIRST_GUESS_QP
+        budget_bits = max(budget_bits, 1)
+        excess = {qp: math.log(8 * len(data) / budget_bits) for qp, data in self._streams.items()}
+        nearest = min(excess, key=lambda qp: abs(excess[qp]))
+        return math.ceil(nearest + excess[nearest] / _LOG_BITS_PER_QP)
 
 
 @dataclass(frozen=True)
@@ -31,17 +55,31 @@ class HevcCodec:
     """BPG, as the paper uses it: the finest quantiser that fits the budget, and a header."""
 
     def compress(self, picture: Picture, bits: int) -> bytes:
-        coded = self._coder(picture).within(bits)
-        if coded is None:
+        data = self._coder(picture).within(bits)
+        if data is None:
             raise BudgetError(f"HEVC cannot fit this picture in {bits} bits")
-        return _HEADER.pack(*picture.shape[:2], coded.level) + coded.slices
+        return data
 
     def decompress(self, data: bytes) -> Picture:
         height, width, qp = _HEADER.unpack_from(data)
-        return decode_slices(data[_HEADER.size :], (height, width), min(qp, WORST_QP), False)
+        return X265(min(qp, WORST_QP)).decode(data[_HEADER.size :], (height, width))
 
     def _coder(self, picture: Picture) -> BudgetCoder:
-        return BudgetCoder(to_tensor(picture))
+        return BudgetCoder(_as_rgb(picture))
+
+
+class RememberingHevcCodec(HevcCodec):
+    """For many budgets of one batch of images, which it codes at most once at each quantiser."""
+
+    def __init__(self) -> None:
+        self._coder_of = lru_cache(64)(_coder_of)
+
+    def _coder(self, picture: Picture) -> BudgetCoder:
+        return self._coder_of(picture.tobytes(), picture.shape)
+
+
+def _coder_of(pixels: bytes, shape: tuple[int, ...]) -> BudgetCoder:
+    return BudgetCoder(np.frombuffer(pixels, np.uint8).reshape(shape))
 
 
 @dataclass(frozen=True)
@@ -53,11 +91,16 @@ class StrongHevc:
 
     crf: int
 
+    @property
+    def x265(self) -> X265:
+        return X265(self.crf, adaptive=True)
+
     def compress(self, picture: Picture) -> bytes:
-        return _SIZE.pack(*picture.shape[:2]) + encode_adaptive(to_tensor(picture), self.crf).slices
+        picture = _as_rgb(picture)
+        return _SIZE.pack(*picture.shape[:2]) + self.x265.encode(picture)
 
     def decompress(self, data: bytes) -> Picture:
-        return decode_slices(data[_SIZE.size :], _SIZE.unpack_from(data), self.crf, adaptive=True)
+        return self.x265.decode(data[_SIZE.size :], _SIZE.unpack_from(data))
 
 
 def hevc_ladder(crfs: Sequence[int] = range(51, 25, -1)) -> list[StrongHevc]:
@@ -65,26 +108,9 @@ def hevc_ladder(crfs: Sequence[int] = range(51, 25, -1)) -> list[StrongHevc]:
     return list(map(StrongHevc, crfs))
 
 
-class RememberingHevcCodec(HevcCodec):
-    """For many budgets of one batch of pictures, which it codes at most once at each quantiser."""
-
-    def __init__(self) -> None:
-        self._known = lru_cache(64)(lambda pixels, shape: BudgetCoder(_tensor(pixels, shape)))
-
-    def _coder(self, picture: Picture) -> BudgetCoder:
-        return self._known(picture.tobytes(), picture.shape)
-
-
-def _tensor(pixels: bytes, shape: tuple[int, ...]) -> torch.Tensor:
-    return to_tensor(np.frombuffer(pixels, np.uint8).reshape(shape))
-
-
-def decode_slices(slices: bytes, size: Size, level: int, adaptive: bool) -> Picture:
-    """The picture in the `slices` of one that was coded with these settings."""
-    return to_picture(_blank(size, level, adaptive).holding(slices).decode())
-
-
-@lru_cache(maxsize=256)
-def _blank(size: Size, level: int, adaptive: bool) -> HevcImage:
-    """A grey picture, whose parameter sets serve any other of this size and these settings."""
-    return (encode_adaptive if adaptive else encode_bpg)(torch.full((3, *size), 0.5), level)
+def _as_rgb(picture: Picture) -> Picture:
+    """x265 is handed raw bytes, so it would code any other array as noise."""
+    pixels = np.asarray(picture)
+    if pixels.ndim != 3 or pixels.shape[2] != 3:
+        raise InputError(f"the picture has the shape {pixels.shape}; give (height, width, 3)")
+    return pixels.astype(np.uint8, copy=False)

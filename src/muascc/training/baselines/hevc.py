@@ -19,7 +19,7 @@ from muascc.distortion.table import DistortionTable, Rung, RungCodec, Table
 from muascc.measuring.curves import RungScores, ScoredRung, family_rungs
 from muascc.measuring.driver import Columns, Level
 from muascc.measuring.smoothing import best_at_each_length
-from muascc.models.baselines.hevc_codec import HevcCodec, RememberingHevcCodec
+from muascc.models.baselines.hevc_codec import RememberingHevcCodec, StrongHevc
 from muascc.training.baselines import receivers
 from muascc.training.baselines.receivers import CLEAN, TUNED, score_stage, stored_scores
 from muascc.training.baselines.recipe import BaselineSettings
@@ -45,7 +45,7 @@ class HevcStages:
             setup,
             "hevc",
             settings.tuning,
-            lambda: receivers.RandomRung([Hevc(HevcCodec(), crf=crf) for crf in self.qualities]),
+            lambda: receivers.RandomRung([Hevc(StrongHevc(crf)) for crf in self.qualities]),
             {"qualities": self.qualities},
         )
         self.classifiers = {CLEAN: setup.classifier, TUNED: tuned}
@@ -94,7 +94,7 @@ class HevcStages:
             distances = [max(low - bits, bits - high, 0) for bits in lengths]
             return [level for level, away in enumerate(distances) if away == min(distances)]
 
-        levels = [Level(Hevc(HevcCodec(), crf=crf)) for crf in self.qualities]
+        levels = [Level(Hevc(StrongHevc(crf))) for crf in self.qualities]
         return score_stage(self.setup, folder, levels, self.classifiers, self.settings.subset, main)
 
     def tables(self, out_dir: Path, provenance: Mapping[str, Any], raw_rungs: bool) -> list[Table]:
