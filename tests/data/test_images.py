@@ -115,7 +115,8 @@ def test_augmenting_reaches_every_position_and_both_mirrors():
 def test_a_deep_tiff_keeps_its_brightness(tmp_path, white, dtype, channels):
     values = np.full((8, 8, channels), 0.45 * white)
     values[0, 0] = (1.02 if white == 1 else 0.9) * white
-    tifffile.imwrite(tmp_path / "a.tif", values.squeeze().astype(dtype))
+    photometric = "rgb" if channels == 3 else "minisblack"
+    tifffile.imwrite(tmp_path / "a.tif", values.squeeze().astype(dtype), photometric=photometric)
 
     assert np.abs(np.asarray(read_image(tmp_path / "a.tif"), int)[1:] - 115).max() <= 1
 

@@ -38,7 +38,9 @@ class StepBatches(Sampler[range]):
 
     def __init__(self, first_step: int, steps: int, batch_size: int, rank: int, ranks: int) -> None:
         self._steps = range(first_step, steps)
-        self._batch_size, self._rank, self._ranks = batch_size, rank, ranks
+        self._batch_size = batch_size
+        self._rank = rank
+        self._ranks = ranks
 
     def __iter__(self) -> Iterator[range]:
         size = self._batch_size

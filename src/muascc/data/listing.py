@@ -207,7 +207,7 @@ def _masks_by_name(folder: Path) -> dict[Path, Path]:
 
 def _voc_segmentation_set(folder: Path, images: Sequence[ImageFile]) -> list[ImageFile]:
     """Of the images in VOC's `folder`, keep those with masks, in the splits that VOC lists."""
-    splits = {}
+    splits: dict[str, str] = {}
     for split in _SPLIT_NAMES:
         listing = folder.parent / "ImageSets" / "Segmentation" / f"{split}.txt"
         if listing.is_file():

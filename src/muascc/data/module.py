@@ -19,7 +19,8 @@ from muascc.errors import InputError
 from muascc.storage.paths import user_path
 from muascc.validation import Count, Positive, Whole, validate_fields
 
-MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 16, 4096
+MIN_IMAGE_SIZE = 16
+MAX_IMAGE_SIZE = 4096
 _MOST_NAMED = 8
 
 log = logging.getLogger(__name__)
@@ -227,13 +228,15 @@ class ImageDataModule(LightningDataModule):
                 len(left_out),
                 _first_of(left_out),
             )
-        if parted := pairs[True]:
+        parted = pairs[True]
+        if parted:
             log.warning(
                 "data: %d image(s) are copies of images in another split (%s), as stored tables "
                 "rest on these splits, so scores on them may be too good",
                 *(len(parted), _first_of(parted)),
             )
-        if kept := pairs[False]:
+        kept = pairs[False]
+        if kept:
             log.info("data: %d image(s) are copies within a split (%s)", len(kept), _first_of(kept))
 
     def _loader(self, images: SquareImages) -> DataLoader:

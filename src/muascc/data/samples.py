@@ -134,7 +134,8 @@ class WholeImages(Dataset[tuple[torch.Tensor, int]]):
     """(3, height, width) images, each at its own size unless it is larger than `max_side`."""
 
     def __init__(self, samples: Sequence[Sample], max_side: int | None = None) -> None:
-        self.samples, self.max_side = samples, max_side
+        self.samples = samples
+        self.max_side = max_side
 
     def __len__(self) -> int:
         return len(self.samples)

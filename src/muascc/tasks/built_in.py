@@ -260,5 +260,7 @@ def metric_fields(tasks: Iterable[BatchTask], sides: Iterable[int]) -> dict[str,
         name = metric_name(*sides)
     return {
         "metric": name,
-        "metrics": {task: each for task, each in metrics.items() if each != usual_metric(task)},
+        "metrics": {
+            task: metric for task, metric in metrics.items() if metric != usual_metric(task)
+        },
     }
