@@ -146,10 +146,34 @@ def photographs(tiny_data):
 
 @pytest.fixture(scope="session")
 def link(trained):
-    """The top rung of `trained`."""
+    """The top rung of `trained`, as a `ProbedLink` that a user might write."""
+    import torch
+
+    from muascc.models.hyperprior.bitstream import StreamCoder
     from muascc.models.hyperprior.network import Hyperprior, SemanticDecoder
+    from muascc.models.metrics import displayable
     from muascc.models.weights import load_network
-    from muascc.training.probe.link import RungLink
+
+    class RungLink:
+        def __init__(self, codec, semantic):
+            self.codec = codec
+            self.semantic = semantic
+            self.coder = StreamCoder(codec)
+
+        @torch.no_grad()
+        def encode(self, images):
+            return self.coder.encode(self.codec.analyse(images))
+
+        def decode(self, streams, size):
+            return self.coder.decode(streams, size)
+
+        @torch.no_grad()
+        def pictures(self, latents, size):
+            return displayable(self.codec.synthesise(latents, size))
+
+        @torch.no_grad()
+        def labels(self, latents, size):
+            return self.semantic.classify(latents, size).argmax(dim=1)
 
     (codec,), (semantic,) = (
         trained.glob(f"stages/{k}-02-*/weights.*") for k in ("codec", "semantic")

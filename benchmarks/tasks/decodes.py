@@ -7,11 +7,13 @@ pictures that cub50_best was probed on, and fitted again.
 """
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.printing import print_table
 from muascc import load_codec, load_table
-from muascc.measuring.ladders import FittedRungs
+from muascc.measuring.ladders import CodecLadder
+from muascc.measuring.rungs import TableContext, task_ladder, with_scores
 from muascc.storage.versioned_json import read_record
 
 BUDGETS, BETWEEN = [1496, 3000, 6000, 12000, 32000, 96000], 9
@@ -31,24 +33,27 @@ def probed():
     return "the probe of `cub50_best`", probe["images"], rungs, f"{decodes:,}", *found
 
 
+def first_images(level, count):
+    images = level.images
+    return level._replace(images=range(images.start, min(images.stop, count), images.step))
+
+
 def fitted(folder, pictures):
     kept = [read_record(path)["scores"] for path in (folder / "scores").glob("*.json")]
     (lost,), scores = sorted((own for own in kept if TASKS[1] in own[0]), key=len)
-    ladder = FittedRungs([load_codec()], BUDGETS, BETWEEN, len(lost["bits"]))._ladder
-    ladder._own = [
-        [
-            level._replace(pictures=range(pictures)[level.pictures.start :: level.pictures.step])
-            for level in own
-        ]
-        for own in ladder._own
+    rungs = CodecLadder.sparse([load_codec()], BUDGETS, BETWEEN, len(lost["bits"])).rungs
+    rungs = [
+        replace(rung, levels=[first_images(level, pictures) for level in rung.levels])
+        for rung in rungs
     ]
-    levels = [level for own in ladder._own for level in own]
+    levels = [level for rung in rungs for level in rung.levels]
     scores = [
-        {key: own[key][: len(level.pictures)] for key in own}
-        for own, level in zip(scores, levels, strict=True)
+        {key: values[: len(level.images)] for key, values in columns.items()}
+        for columns, level in zip(scores, levels, strict=True)
     ]
-    found = [ladder.rungs(scores, task, lost[task][:pictures], {}) for task in TASKS]
-    decodes = sum(len(own["bits"]) for own in scores)
+    rungs = with_scores(rungs, scores)
+    found = [task_ladder(task, rungs, lost, TableContext(TASKS)) for task in TASKS]
+    decodes = sum(len(columns.get("bits", ())) for columns in scores)
     return (
         "`measure`",
         pictures,

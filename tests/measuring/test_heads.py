@@ -76,7 +76,7 @@ def test_a_clean_link_gives_the_measured_scores(measured, task, tmp_path):
 def test_a_second_call_fits_and_scores_nothing_again(measured, shapes, monkeypatch):
     table, keys = measured
     monkeypatch.delattr("muascc.measuring.heads.Heads._batches")
-    monkeypatch.delattr("muascc.measuring.driver._score")
+    monkeypatch.delattr("muascc.measuring.driver.score_signals")
 
     again = measure(
         hevc_ladder([48, 42, 36]), TASKS, shapes, between=1, out_dir=table.path.parent, **keys

@@ -221,6 +221,22 @@ def test_a_models_ratio_holds_for_pictures_of_several_sizes(tmp_path):
     assert measure(Uncoded(), ["mse"], tmp_path).bandwidth_ratios == [0.5]
 
 
+def test_consecutive_images_of_one_size_share_a_batch(tmp_path):
+    (tmp_path / "red").mkdir()
+    for number, width in enumerate([20, 20, 20, 30, 20]):
+        Image.new("RGB", (width, 20), "red").save(tmp_path / f"red/{number}.png")
+    shapes = []
+
+    def classifier(images):
+        if images.max() > 0.9:  # A lost image is grey.
+            shapes.append((len(images), images.shape[-1]))
+        return torch.zeros(len(images), 2)
+
+    measure(JPEG[:1], [Classification(classifier)], tmp_path)
+
+    assert shapes == [(3, 20), (1, 30), (1, 20)]
+
+
 def on(name, value):
     return task(lambda _, sample: value if sample.name == name else 0.5)
 
@@ -259,7 +275,8 @@ def test_a_task_that_needs_labels_is_refused_without_them(photos, needy):
         measure(JPEG, [needy], photos / "cat")
 
 
-def test_resume_keeps_what_was_measured_before_a_task_raised(photos, tmp_path):
+def test_resume_keeps_what_was_measured_before_a_task_raised(photos, tmp_path, monkeypatch):
+    monkeypatch.setattr("muascc.measuring.driver._MOST_IMAGES_IN_BATCH", 2)
     broken_on = {"coffee/1.png"}
 
     def brittle(received, sample):

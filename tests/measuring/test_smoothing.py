@@ -10,15 +10,9 @@ from muascc import Problem, measure, solve
 from muascc.codecs.transceiver import Silence
 from muascc.distortion.curves import MeasuredCurve
 from muascc.distortion.table import DistortionTable, Rung, RungCodec
-from muascc.measuring.curves import (
-    BERS,
-    CUTS,
-    RungScores,
-    ScoredRung,
-    family_rungs,
-    until_first_error,
-)
-from muascc.measuring.families import Ladder, Member
+from muascc.measuring.curves import BERS, CUTS, until_first_error
+from muascc.measuring.driver import Level
+from muascc.measuring.rungs import FEW_IMAGES, RungScores, TableContext, task_ladder, with_scores
 from muascc.measuring.smoothing import falling_fit, smoothed
 
 BITS = np.geomspace(200, 20_000, 24).round()
@@ -28,17 +22,29 @@ def error_rate(bits):
     return 0.3 + 0.6 / (1 + (bits / 300) ** 1.5)
 
 
-def ladder_of(budgets, pictures, receiver="lose", main=1):
-    codec = RungCodec("own", receiver, True)
-    members = [Member(Silence(), codec, {}, bits, n % main == 0) for n, bits in enumerate(budgets)]
-    return Ladder(members, pictures)
+def unscored(budgets, image_count, receiver="lose", main=1):
+    """Rungs of which every `main`th is to be measured, and the others fitted."""
+    rungs = []
+    for number, bits in enumerate(budgets):
+        level = Level(Silence(), images=range(0))
+        rung = RungScores(RungCodec("own", receiver, True), bits, [level])
+        is_main = number % main == 0
+        rungs.append(rung.on_all_images(number, image_count, FEW_IMAGES) if is_main else rung)
+    return rungs
+
+
+def ladder_of(rungs, scores, lost):
+    """From the scores of the levels that have images."""
+    scores = iter(scores)
+    at_each = [next(scores) if level.images else {} for rung in rungs for level in rung.levels]
+    return task_ladder("x", with_scores(rungs, at_each), {"x": lost}, TableContext(["x"]))
 
 
 def test_the_solver_picks_lucky_raw_rungs_and_not_fitted_ones():
-    rng, ladder, misses = np.random.default_rng(0), ladder_of(BITS, 192), {"raw": [], "fit": []}
+    rng, ladder, misses = np.random.default_rng(0), unscored(BITS, 192), {"raw": [], "fit": []}
     for _ in range(12):
         scores = [{"x": 1.0 * (rng.random(192) < error_rate(b)), "bits": [b] * 192} for b in BITS]
-        fitted = ladder.rungs(scores, "x", [1.0] * 192, {})
+        fitted = ladder_of(ladder, scores, [1.0] * 192)
         for name, rungs in (("raw", [replace(r, measured=r.raw) for r in fitted]), ("fit", fitted)):
             table = DistortionTable({"x": tuple(rungs)})
             plan = solve(Problem(table, ["x"], [[30]], [1], 1, 7000, 256, curves="measured"), "rzf")
@@ -60,13 +66,13 @@ def test_a_few_cuts_of_a_few_rungs_give_every_rungs_curve():
     def at_cut(bits, share):
         return clean(bits) + (lost - clean(bits)) * (1 - share) ** (2 + np.log10(bits / 1000))
 
-    ladder, scores = ladder_of(budgets, count, "stop", main=4), []
-    for bits in budgets[::4]:
+    ladder, scores = unscored(budgets, count, "stop", main=4), []
+    for bits, rung in zip(budgets[::4], ladder[::4], strict=True):
         scores.append({"x": clean(bits), "bits": [bits] * count})
-        for share in CUTS:
-            taken = ladder.levels[len(scores)].pictures
+        for share, level in zip(CUTS, rung.levels[1:], strict=True):
+            taken = level.images
             scores.append({"x": at_cut(bits, share)[taken] * rng.normal(1, 0.1, len(taken))})
-    rungs = ladder.rungs(scores, "x", lost, {})
+    rungs = ladder_of(ladder, scores, lost)
 
     assert sum(len(own["x"]) for own in scores) < 2 * 4 * count
     assert [rung.raw is not None for rung in rungs] == [n % 4 == 0 for n in range(13)]
@@ -87,7 +93,7 @@ def test_exact_means_that_never_rise_stay_as_they_are(values):
 
 def test_a_rung_that_is_truly_worse_than_a_shorter_one_is_named(caplog):
     scores = [{"x": [each] * 9, "bits": [8] * 9} for each in (0.3, 0.1, 0.2)]
-    ladder_of([100, 200, 400], 9).rungs(scores, "x", [1] * 9, {})
+    ladder_of(unscored([100, 200, 400], 9), scores, [1] * 9)
 
     assert "400 bits was measured as 0.2" in caplog.text
 
@@ -99,7 +105,7 @@ def test_a_rung_with_no_error_by_luck_does_not_clear_those_above_it():
         for n, rate in enumerate(rates)
     ]
 
-    rungs = ladder_of(1000 * 2 ** np.arange(6), 200).rungs(scores, "x", [1] * 200, {})
+    rungs = ladder_of(unscored(1000 * 2.0 ** np.arange(6), 200), scores, [1] * 200)
     assert 0.005 < rungs[-1].clean_distortion < 0.025
 
 
@@ -161,7 +167,7 @@ def test_a_worse_probed_rung_keeps_its_values_and_moves_no_other(caplog):
 def test_no_rung_is_made_up_between_a_good_budget_and_a_worse_one():
     scores = [{"x": [mean] * 9, "bits": [8] * 9} for mean in (0.4, 0.1, 0.3)]
 
-    rungs = ladder_of([100, 200, 400, 800, 1600], 9, main=2).rungs(scores, "x", [1] * 9, {})
+    rungs = ladder_of(unscored([100, 200, 400, 800, 1600], 9, main=2), scores, [1] * 9)
 
     assert [rung.source_bits for rung in rungs] == [100, 200, 400, 1600]
     assert [rung.clean_distortion for rung in rungs] == approx([0.4, 0.2, 0.1, 0.3], rel=1e-3)
@@ -218,16 +224,14 @@ def test_the_choice_between_two_equal_classifiers_gains_less_from_luck():
     for bits in BITS:
         hard = np.arange(192) < 192 * (error_rate(bits) - 0.05)
         wrong = {column: 1.0 * (hard | (rng.random(192) < 0.08)) for column in heads}
-        levels = [wrong | {"bits": [bits] * 192}]
-        scores = RungScores(levels, levels, lost)
-        family.append(ScoredRung(scores, bits, RungCodec("hevc", "lose"), {"weights": {}}))
+        scores = [wrong | {"bits": [bits] * 192}]
+        family.append(RungScores(RungCodec("hevc", "lose"), bits, scores=scores))
 
     def mean_error(raw_rungs):
-        return np.mean(
-            [rung.clean_distortion for rung in family_rungs("x", family, heads, raw_rungs)]
-        )
+        context = TableContext(["x"], heads=heads, raw_rungs=raw_rungs)
+        return np.mean([rung.clean_distortion for rung in task_ladder("x", family, lost, context)])
 
-    truth = np.mean([rung.scores.mean(column) for rung in family for column in heads])
+    truth = np.mean([rung.column(column) for rung in family for column in heads])
     raw_luck = truth - mean_error(raw_rungs=True)
     assert raw_luck > 0.006
     assert abs(truth - mean_error(raw_rungs=False)) < 2 / 3 * raw_luck

@@ -42,3 +42,21 @@ def test_measure_keeps_the_values_and_follows_the_pictures_to_their_new_place(tm
     assert table.ladders == released.ladders
     assert table.provenance["pictures"]["root"] == str(tmp_path / "photos")
     assert not Path("measured/earlier").exists()
+
+
+@pytest.mark.parametrize("kind", ["ladder", "variable_rate"])
+def test_the_probe_measures_what_that_release_did(typed, tmp_path, kind):
+    settings = json.loads(Path("trainings.json").read_text())[kind].split()
+    released = {path: load_table(path) for path in Path(kind).glob("stages/*/rung*.json")}
+    for folder in {path.parent for path in released}:
+        shutil.rmtree(folder)
+
+    typed(tmp_path, "muascc-train", *settings, f"out_dir={kind}")
+
+    assert released
+    for path, table in released.items():
+        for task, (then,) in table.ladders.items():
+            (now,) = load_table(path).ladder(task)
+            assert now.source_bits == then.source_bits
+            assert now.measured.distortion == approx(then.measured.distortion, abs=1e-3)
+            assert now.measured.standard_error == approx(then.measured.standard_error, abs=1e-3)

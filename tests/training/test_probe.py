@@ -2,7 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 from pytest import approx
+from pytorch_lightning import LightningModule, Trainer
+from torch.utils.data import DataLoader, TensorDataset
 
 from muascc import load_table
 from muascc.codecs.digital import HyperpriorRung
@@ -71,3 +74,28 @@ def test_a_dead_link_is_right_by_chance_however_few_the_trials(measure):
 
     # The eight classes are equally common.
     assert semantic.details["flips"]["distortion"][-1] == approx(7 / 8)
+
+
+@pytest.mark.parametrize("parts", [["link"], ["codec", "semantic"]])
+def test_a_users_module_and_trainer_give_the_same_rung_in_any_order_of_images(
+    mixture, link, photographs, tmp_path, parts
+):
+    class Mine(LightningModule):
+        classifier = None
+
+        def test_step(self, batch, batch_idx):
+            pass
+
+    module = Mine()
+    for part in parts:
+        setattr(module, part, link if part == "link" else getattr(link, part))
+    images, labels = photographs
+    backwards = TensorDataset(images.flip(0), labels.flip(0), torch.arange(48).flip(0))
+    probe = BitFlipProbe("probe", MIXTURE, 48, tmp_path / "rung.json")
+    trainer = Trainer(accelerator="cpu", callbacks=probe, logger=False, enable_progress_bar=False)
+
+    trainer.test(module, DataLoader(backwards, batch_size=20), verbose=False)
+
+    assert probe.decodes == 48 + 192 * 7
+    for task, (rung,) in load_table(probe.path).ladders.items():
+        assert rung.measured.distortion == approx(mixture[task].measured.distortion, abs=0.01)

@@ -1,20 +1,15 @@
-"""From each picture's scores to a rung's or a model's curves, with their standard errors."""
+"""From each image's scores to means and curves, with their standard errors."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from muascc.arrays import FloatArray
-from muascc.distortion.analog import TUNED, SnrCurve
-from muascc.distortion.curves import MeasuredCurve
-from muascc.distortion.table import Rung, RungCodec
+from muascc.distortion.analog import SnrCurve
 from muascc.measuring.driver import Columns
-from muascc.measuring.smoothing import best_at_each_length, smoothed
 
 # The shares of its stream after which a codec that reads prefixes is cut.
 CUTS = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)
@@ -63,95 +58,6 @@ def until_first_error(
     for rise, (start, end) in zip(np.diff(known, axis=0), pairwise((0, *CUTS)), strict=False):
         found += rise * np.exp(-hazards * start) * exprel(-hazards * (end - start))
     return found
-
-
-@dataclass(frozen=True)
-class RungScores:
-    """One rung's scores: whole, and then at each of its cuts.
-
-    Attributes:
-        companion: the same of the nearest rung that has every image.
-        lost: of what stands for a lost picture.
-    """
-
-    levels: Sequence[Columns]
-    companion: Sequence[Columns]
-    lost: Columns
-
-    @classmethod
-    def of_each(cls, rungs: Sequence[Sequence[Columns]], lost: Columns) -> list["RungScores"]:
-        counts = [len(levels[0]["bits"]) for levels in rungs]
-        full = [number for number, count in enumerate(counts) if count == max(counts)]
-        return [
-            cls(levels, rungs[min(full, key=lambda other: abs(other - number))], lost)
-            for number, levels in enumerate(rungs)
-        ]
-
-    def mean(self, column: str) -> float:
-        return float(paired_mean(self.levels[0][column], self.companion[0][column])[0])
-
-    @property
-    def unsent_share(self) -> float:
-        return float(np.mean(np.equal(self.levels[0]["bits"], 0)))
-
-    def curve(self, column: str) -> MeasuredCurve:
-        def expected(levels: Sequence[Columns]) -> FloatArray:
-            clean, *cuts = (level[column] for level in levels)
-            lost = self.lost[column][: len(clean)]
-            return until_first_error(clean, lost, levels[0]["bits"], BERS, cuts)
-
-        means, errors = paired_mean(expected(self.levels), expected(self.companion))
-        return MeasuredCurve(BERS, tuple(means), tuple(errors))
-
-    def rung(self, column: str, bits: float, codec: RungCodec, details: Mapping[str, Any]) -> Rung:
-        """The rung whose points are these scores of one column."""
-        details = {**details, "images": len(self.levels[0]["bits"])}
-        return Rung.fitted(bits, self.curve(column), details, codec)
-
-
-class ScoredRung(NamedTuple):
-    """A rung's scores, with the arguments of `RungScores.rung` that all its tasks share."""
-
-    scores: RungScores
-    bits: float
-    codec: RungCodec
-    details: Mapping[str, Any]
-
-
-def family_rungs(
-    task: str,
-    family: Sequence[ScoredRung],
-    heads: Mapping[str, Mapping[str, str]],
-    raw_rungs: bool,
-) -> list[Rung]:
-    """One codec's rungs for a task, smoothed unless `raw_rungs`.
-
-    Where two classifiers were scored, each one's ladder is smoothed before a rung takes the better,
-    so that the choice does not follow the luck of its pictures.
-
-    Args:
-        heads: the classifiers' files, by their columns. Of two that are as good, the first serves.
-    """
-    scored_columns = family[0].scores.levels[0]
-    classifiers = [
-        name for name in heads if name in (task, task + TUNED) and name in scored_columns
-    ]
-    ladders = []
-    for column in classifiers or [task]:
-        ladder = []
-        for scores, bits, codec, details in family:
-            if classifiers:
-                details = {
-                    **details,
-                    "tuned": column != task,
-                    "untuned_error": scores.mean(task),
-                    "weights": {**details["weights"], "classifier": heads[column]},
-                }
-            ladder.append(scores.rung(column, bits, codec, details))
-        if not raw_rungs:
-            ladder = smoothed(column, best_at_each_length(ladder), bool(classifiers))
-        ladders += ladder
-    return best_at_each_length(ladders)
 
 
 def snr_curves(

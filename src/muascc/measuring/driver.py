@@ -1,12 +1,11 @@
-"""The one loop that measures: encode, damage, decode and score each picture, at each level."""
+"""The one loop that measures: it encodes, damages, decodes and scores images, in batches."""
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,63 +19,98 @@ from muascc.models.precision import full_precision
 from muascc.phy import AWGN
 from muascc.pictures import size_of
 from muascc.storage.versioned_json import read_record, write_record
-from muascc.tasks.task import Batch, BatchTask
+from muascc.tasks.task import Batch, BatchTask, Received
 
-# For each picture, each task's distortion, and its signal's length in "bits" or in "symbols".
+# For each decode, each task's distortion, and the length of its signal in "bits" or in "symbols".
 Columns = dict[str, list[float]]
-# What becomes of a batch's signals, given the number of its first picture.
-Damage = Callable[[Sequence[Signal], int], Sequence[Arrival]]
+# From signals and their images' numbers to each signal's arrivals, one for each trial.
+Damage = Callable[[Sequence[Signal], Sequence[int]], list[list[Arrival]]]
+# For each column, the function that scores what was received.
+Scorers = Mapping[str, Callable[[Received, Batch], Sequence[float]]]
 
-_BATCH_PIXELS = 8 * 256**2
+ALL_IMAGES = range(2**62)
+_MOST_IMAGES_IN_BATCH = 64
+_CPU_BATCH_PIXELS = 8 * 256**2
+_GPU_BATCH_PIXELS = 64 * 256**2
 _SAVING_INTERVAL_S = 15
 
 
-def whole(signals: Sequence[Signal], first: int) -> Sequence[Arrival]:
+def intact(signals: Sequence[Signal], numbers: Sequence[int]) -> list[list[Arrival]]:
     """No damage."""
-    return [Arrival(signal) for signal in signals]
+    return [[Arrival(signal)] for signal in signals]
 
 
 def cut(share: float) -> Damage:
     """The first error comes after this share of a stream, and at the latest in its last byte."""
     return lambda signals, _: [
-        Arrival(signal, True, min(int(share * len(signal)), len(signal) - 1)) for signal in signals
+        [Arrival(signal, True, min(int(share * len(signal)), len(signal) - 1))]
+        for signal in signals
     ]
 
 
 def noise(snr_db: float, seed: int) -> Damage:
     """White noise. It is the same at every SNR, scaled, which keeps a curve smooth."""
 
-    def damage(signals: Sequence[Signal], first: int) -> Sequence[Arrival]:
-        generator = torch.Generator().manual_seed(derived_seed(seed, first))
+    def damage(signals: Sequence[Signal], numbers: Sequence[int]) -> list[list[Arrival]]:
+        generator = torch.Generator().manual_seed(derived_seed(seed, numbers[0]))
         noisy = AWGN(snr_db)(torch.cat(list(map(torch.as_tensor, signals))), generator).symbols
-        return [Arrival(symbols, True, snr_db=snr_db) for symbols in noisy.split(1)]
+        return [[Arrival(symbols, True, snr_db=snr_db)] for symbols in noisy.split(1)]
 
     return damage
 
 
 class Level(NamedTuple):
-    """A transceiver under one kind of damage. Neighbours that share one share its signals.
+    """A transceiver under one kind of damage. Consecutive levels of a transceiver share signals.
 
     Attributes:
-        pictures: the numbers of those that it is scored on, if not all.
+        images: the numbers of the images that it is scored on.
     """
 
     transceiver: Transceiver
-    damage: Damage = whole
-    pictures: range = range(2**62)
+    damage: Damage = intact
+    images: range = ALL_IMAGES
+
+
+def on_subset(levels: Sequence[Level], subset: int | None, main: Container[int]) -> list[Level]:
+    """The levels on only the first `subset` images, except those whose places are in `main`."""
+    return [
+        level if subset is None or place in main else level._replace(images=range(subset))
+        for place, level in enumerate(levels)
+    ]
+
+
+def score_signals(
+    level: Level, signals: Sequence[Signal], batch: Batch, numbers: Sequence[int], scorers: Scorers
+) -> Columns:
+    """Damage, decode and score the signals of a batch, whose images have these `numbers`."""
+    trials = level.damage(signals, numbers)
+    arrivals = list(chain.from_iterable(trials))
+    places = [place for place, image_trials in enumerate(trials) for _ in image_trials]
+    columns: Columns = {name: [] for name in scorers}
+    for part in ordered_batches(len(arrivals), len(signals)):
+        sent = batch.part(places[part.start : part.stop])
+        received = level.transceiver.decode(arrivals[part.start : part.stop], size_of(sent.images))
+        for name, scorer in scorers.items():
+            columns[name] += scorer(received, sent)
+    if level.transceiver.is_analog:
+        columns["symbols"] = [torch.as_tensor(signals[place]).numel() for place in places]
+    else:
+        columns["bits"] = [8 * len(signals[place]) for place in places]
+    return columns
+
+
+def extend(columns: Columns, more: Columns) -> None:
+    """Append the scores of a further batch to `columns`."""
+    for name, values in more.items():
+        columns.setdefault(name, []).extend(values)
 
 
 @dataclass(frozen=True)
 class Driver:
-    """Some pictures, and where they are measured.
-
-    Attributes:
-        subset: only the first so many are scored at every level, and the rest at the main ones.
-    """
+    """Some images, and the device on which they are measured."""
 
     images: Images
     device: torch.device
-    subset: int | None = None
     workers: int = 0
     progress: bool = True
 
@@ -84,86 +118,88 @@ class Driver:
     @full_precision()
     def score(
         self,
-        name: str,
+        title: str,
         levels: Sequence[Level],
         tasks: Sequence[BatchTask],
-        kept: Path | None = None,
-        main: Callable[[list[Columns]], Sequence[int]] = lambda scores: (),
+        file: Path | None = None,
     ) -> list[Columns]:
         """The scores at each level.
 
         Args:
-            kept: a file that holds the work so far, however it ends, and is gone on from.
-            main: the numbers of the main levels, from the scores of the subset.
+            file: holds the scores so far, however the call ends. A later call resumes from it.
         """
-        count = len(self.images)
-        first = min(self.subset or count, count)
-        saved = read_record(kept) if kept is not None and kept.exists() else {}
-        done, scores = saved.get("done", 0), saved.get("scores", [{} for _ in levels])
-        saved_at, held = time.monotonic(), done
-
-        def keep() -> None:
-            nonlocal saved_at, held
-            if kept is not None and done > held:
-                write_record(kept, {"done": done, "scores": scores})
-            saved_at, held = time.monotonic(), done
-
-        with progress_bar(name, count, done, self.progress) as bar, ExitStack() as stack:
-            stack.callback(keep)
-            for start, stop in ((0, first), (first, count)):
-                some = [{key: own[:first] for key, own in level.items()} for level in scores]
-                chosen = main(some) if start else range(len(levels))
-                for numbers, batch in self._batches(range(start, stop if chosen else start), done):
-                    found = _score([levels[n] for n in chosen], tasks, batch, numbers.start)
-                    for number, columns in zip(chosen, found, strict=True):
-                        for key, values in columns.items():
-                            scores[number].setdefault(key, []).extend(values)
-                    done = numbers.stop
-                    bar.update(len(numbers))
-                    if time.monotonic() - saved_at >= _SAVING_INTERVAL_S:
-                        keep()
+        done = 0
+        scores: list[Columns] = [{} for _ in levels]
+        if file is not None and file.exists():
+            record = read_record(file)
+            done = record["done"]
+            scores = record["scores"]
+        scorers = {task.name: task.distortions for task in tasks}
+        batches = self._numbers_by_batch(levels, done)
+        saved_at = time.monotonic()
+        try:
+            for numbers, batch in self.batches(title, batches):
+                batch_scores = list(_score_batch(levels, batch, numbers, scorers))
+                for columns, batch_columns in zip(scores, batch_scores, strict=True):
+                    extend(columns, batch_columns)
+                done = numbers.stop
+                if file is not None and time.monotonic() - saved_at >= _SAVING_INTERVAL_S:
+                    write_record(file, {"done": done, "scores": scores})
+                    saved_at = time.monotonic()
+        finally:
+            if file is not None and batches and done > batches[0].start:
+                write_record(file, {"done": done, "scores": scores})
         return scores
 
-    def _batches(self, numbers: range, done: int) -> Iterator[tuple[range, Batch]]:
-        images, size = self.images, 1
-        if isinstance(images, SquareImages):
-            size = min(64, max(1, _BATCH_PIXELS // images.side**2))
-        batches = [numbers[b.start : b.stop] for b in ordered_batches(len(numbers), size)]
-        batches = [batch for batch in batches if batch.start >= done]
-        loader = image_loader(images, batches, self.workers) if batches else ()
-        for batch, (pixels, _) in zip(batches, loader, strict=True):
-            samples = images.samples[batch.start : batch.stop]
-            yield batch, Batch(samples, partial(pixels.to, self.device))
+    def batches(self, title: str, batches: Sequence[range]) -> Iterator[tuple[range, Batch]]:
+        """Load the images of each range of numbers, under a progress bar."""
+        if not batches:
+            return
+        loader = image_loader(self.images, batches, self.workers)
+        with progress_bar(title, batches[-1].stop, batches[0].start, self.progress) as bar:
+            for numbers, (pixels, _) in zip(batches, loader, strict=True):
+                samples = self.images.samples[numbers.start : numbers.stop]
+                yield numbers, Batch(samples, partial(pixels.to, self.device))
+                bar.update(len(numbers))
+
+    def _numbers_by_batch(self, levels: Sequence[Level], first: int) -> list[range]:
+        """Batches from the image `first` on. Each has one size, and ends where a level does."""
+        if isinstance(self.images, SquareImages):
+            sizes = [(self.images.side, self.images.side)] * len(self.images)
+        else:
+            sizes = self.images.sizes
+        pixels = _CPU_BATCH_PIXELS if self.device.type == "cpu" else _GPU_BATCH_PIXELS
+        stops = {min(level.images.stop, len(sizes)) for level in levels}
+        batches = []
+        for stop in range(first + 1, max(stops) + 1):
+            height, width = sizes[first]
+            is_full = stop - first >= min(_MOST_IMAGES_IN_BATCH, pixels // (height * width))
+            if is_full or stop in stops or sizes[stop] != sizes[first]:
+                batches.append(range(first, stop))
+                first = stop
+        return batches
 
 
-def _score(
-    levels: Sequence[Level], tasks: Sequence[BatchTask], batch: Batch, first: int
-) -> list[Columns]:
-    found: list[Columns] = []
+def _score_batch(
+    levels: Sequence[Level], batch: Batch, numbers: range, scorers: Scorers
+) -> Iterator[Columns]:
+    """Each level's scores. A transceiver encodes the images that its levels need, once."""
     for transceiver, group in groupby(levels, lambda level: level.transceiver):
-        own, places = list(group), range(len(batch.samples))
-        taken = [[place for place in places if first + place in level.pictures] for level in own]
-        coded = sorted(set().union(*taken))
-        made = (
-            dict(zip(coded, transceiver.encode(batch.part(coded).images), strict=True))
-            if coded
-            else {}
-        )
-        for level, some in zip(own, taken, strict=True):
-            found.append({})
-            if signals := [made[place] for place in some]:
-                received = transceiver.decode(level.damage(signals, first), size_of(batch.images))
-                found[-1] = {
-                    task.name: task.distortions(received, batch.part(some)) for task in tasks
-                }
-                found[-1] |= _lengths(signals, transceiver.is_analog)
-    return found
-
-
-def _lengths(signals: Sequence[Signal], is_analog: bool) -> Columns:
-    if is_analog:
-        return {"symbols": [torch.as_tensor(signal).numel() for signal in signals]}
-    return {"bits": [8 * len(signal) for signal in signals]}
+        shared = list(group)
+        needed = [number for number in numbers if any(number in level.images for level in shared)]
+        signals = {}
+        if needed:
+            images = batch.part(list(map(numbers.index, needed))).images
+            signals = dict(zip(needed, transceiver.encode(images), strict=True))
+        for level in shared:
+            chosen = [number for number in needed if number in level.images]
+            if not chosen:
+                yield {}
+                continue
+            sent = batch.part(list(map(numbers.index, chosen)))
+            yield score_signals(
+                level, list(map(signals.__getitem__, chosen)), sent, chosen, scorers
+            )
 
 
 def progress_bar(name: str, total: int, done: int = 0, shown: bool = True) -> tqdm:

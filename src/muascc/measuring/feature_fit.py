@@ -1,15 +1,18 @@
-"""Fitting the feature codec: components and steps without labels, and then the user's heads."""
+"""What is fitted to a frozen backbone's features: a linear last layer, and the feature codec."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from muascc.models.classifier import Classifier
 from muascc.models.entropy.tables import count_symbols, cumulative_tables, level_of
 from muascc.models.features import FeatureCodec
-from muascc.models.heads import Scatter
+from muascc.models.heads import discriminants
+
+# A batch of images or of their features, and its labels.
+Labelled = tuple[Tensor, Tensor]
 
 _MOST_COMPONENTS = 512
 # Steps are tried from this share of the largest component's deviation up to twice that deviation.
@@ -17,15 +20,41 @@ _FINEST_STEP, _STEPS_TRIED = 0.004, 36
 _TRIAL_IMAGES = 400
 
 
+@torch.no_grad()
+def features_of(backbone: Classifier, batches: Iterable[Labelled]) -> Iterator[Labelled]:
+    """The features of each batch of images, with its labels, on the CPU."""
+    for images, labels in batches:
+        yield backbone.features(images).flatten(1).cpu(), labels.cpu()
+
+
+def joined(batches: Iterable[Labelled]) -> Labelled:
+    """All the batches as one."""
+    values, labels = zip(*batches, strict=True)
+    return torch.cat(values), torch.cat(labels)
+
+
+@torch.no_grad()
+def fit_last_layer(classifier: Classifier, batches: Iterable[Labelled]) -> None:
+    """Set a pretrained classifier's last layer from its features, if that is a linear one.
+
+    A random last layer would send noise through the pretrained network for its first epochs.
+    """
+    layer, *others = classifier.last_layers
+    if others or not isinstance(layer, nn.Linear) or layer.bias is None:
+        return
+    weights, biases = discriminants(features_of(classifier, batches), layer.out_features)
+    layer.weight.copy_(weights)
+    layer.bias.copy_(biases)
+
+
 def fit_coder(
-    backbone: Classifier,
-    pretrained: bool,
-    features: Tensor,
-    labels: Tensor,
-    classes: int,
-    budgets: Sequence[int],
+    backbone: Classifier, pretrained: bool, training: Labelled, classes: int, budgets: Sequence[int]
 ) -> FeatureCodec:
-    """A rung for each budget, from the `backbone`'s features of the training pictures."""
+    """A rung for each budget, from the `backbone`'s features of the `training` images.
+
+    The components and the steps need no labels. The heads, which are the receiver's, do.
+    """
+    features, labels = training
     variances, vectors = torch.linalg.eigh(torch.atleast_2d(features.double().T.cov()))
     kept, described = (
         min(_MOST_COMPONENTS, len(variances)),
@@ -47,10 +76,8 @@ def fit_coder(
         torch.from_numpy(cumulative_tables(count_symbols(symbols.numpy(), levels.numpy())))
     )
     for rung in range(len(codec.budgets)):
-        codec.heads[rung], codec.biases[rung] = linear_head(
-            received_symbols(codec, components, rung), labels, classes
-        )
-
+        received = received_symbols(codec, components, rung)
+        codec.heads[rung], codec.biases[rung] = discriminants([(received, labels)], classes)
     return codec
 
 
@@ -71,11 +98,3 @@ def _choose_step(codec: FeatureCodec, rung: int, components: Tensor, deviations:
 def received_symbols(codec: FeatureCodec, components: Tensor, rung: int) -> Tensor:
     """What is left of `components` once their streams are cut to a rung's budget."""
     return codec.read(codec.write(components, rung), rung)
-
-
-def linear_head(inputs: Tensor, labels: Tensor, classes: int) -> tuple[Tensor, Tensor]:
-    """The weights and the biases of linear discriminant analysis."""
-    scatter = Scatter(classes, inputs.shape[1], inputs.device)
-    scatter.add(inputs, labels)
-    weights, bias = scatter.discriminants()
-    return weights.float(), bias.float()

@@ -12,6 +12,7 @@ import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain, cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -20,14 +21,15 @@ import torch
 from torch import Tensor
 
 from muascc.codecs.digital import Features
+from muascc.data.batches import ordered_batches
 from muascc.distortion.table import Rung, RungCodec
 from muascc.errors import InputError
-from muascc.measuring.driver import Columns, Level, cut, progress_bar
-from muascc.measuring.families import Ladder, Member
-from muascc.measuring.feature_fit import fit_coder
+from muascc.measuring.driver import Columns, Driver, Level, cut
+from muascc.measuring.feature_fit import Labelled, features_of, fit_coder, joined
+from muascc.measuring.rungs import RungScores, TableContext, task_ladder, with_scores
 from muascc.models.classifier import Classifier, check_image_size
 from muascc.models.features import FeatureCodec
-from muascc.models.heads import LinearHead, MaskRegression, OnBackbone, Scatter
+from muascc.models.heads import LinearHead, MaskRegression, OnBackbone, discriminants
 from muascc.models.weights import load_network, save_network
 from muascc.pictures import size_of
 from muascc.storage.digests import file_digest
@@ -64,9 +66,11 @@ class Heads:
         self._pretrained = not isinstance(backbone, Classifier)
         if not isinstance(backbone, Classifier):
             backbone = Classifier(str(backbone), 0, pretrained=True, key="backbone")
-        self._backbone, self._device, self._progress = backbone.to(device).eval(), device, progress
+        self._backbone = backbone.to(device).eval()
+        self._device = device
         check_image_size(self._backbone, data.image_size, "backbone")
         self._data, self._images, self._out_dir = data, data.dataset("train"), out_dir
+        self._driver = Driver(self._images, device, progress=progress)
         sums = [f"{each.double().sum():.4g}" for each in backbone.parameters()]
         self._identity = [self.name, sums, data.describe()]
 
@@ -100,34 +104,26 @@ class Heads:
         task: BatchTask,
         budgets: Sequence[int],
         score: Callable[[str, Sequence[Level]], list[Columns]],
-    ) -> list[Rung]:
+    ) -> tuple[Rung, ...]:
         """The ladder of a user who is sent features. `score` takes an identity and levels."""
 
         def fit() -> FeatureCodec:
-            labels = torch.tensor([sample.label for sample in self._images.samples])
             classes = len(self._data.classes)
-            return fit_coder(
-                self._backbone, self._pretrained, self._features, labels, classes, budgets
-            )
+            return fit_coder(self._backbone, self._pretrained, self._features, classes, budgets)
 
         codec, file = self._kept(FeatureCodec, "features", list(budgets), fit)
         seen: dict[bytes, Tensor] = {}
-        members = [
-            Member(
-                Features(codec, rung, "stop", seen),
-                RungCodec("features", "stop", True, {"rung": rung}),
-                {"features": file},
-                bits,
-            )
-            for rung, bits in enumerate(budgets)
-        ]
-        # Once a picture has been through the backbone, every cut of it is quick to score.
-        pictures = len(self._data.dataset("fit"))
-        ladder = Ladder(members, pictures, per_cut=pictures)
-        *scores, lost = score(
-            file["sha256"], [*ladder.levels, Level(members[0].transceiver, cut(0))]
-        )
-        return ladder.rungs(scores, task.name, lost[task.name], {})
+        image_count = len(self._data.dataset("fit"))
+        rungs = []
+        for number, bits in enumerate(budgets):
+            described = RungCodec("features", "stop", True, {"rung": number})
+            level = Level(Features(codec, number, "stop", seen))
+            rung = RungScores(described, bits, levels=[level], weights={"features": file})
+            # Once an image has been through the backbone, every cut of it is quick to score.
+            rungs.append(rung.on_all_images(number, image_count, per_cut=image_count))
+        levels = [level for rung in rungs for level in rung.levels]
+        *scores, lost = score(file["sha256"], [*levels, Level(levels[0].transceiver, cut(0))])
+        return task_ladder(task.name, with_scores(rungs, scores), lost, TableContext([task.name]))
 
     def _kept(
         self, kind: type[Fitted], role: str, settings: object, fit: Callable[[], Fitted]
@@ -146,12 +142,10 @@ class Heads:
         )
 
     def _classifier(self, examples: Sequence[Level]) -> LinearHead:
-        classes, features = len(self._data.classes), self._features
-        scatter = Scatter(classes, features.shape[1], features.device)
-        scatter.add(features, torch.tensor([sample.label for sample in self._images.samples]))
-        for batch, received in self._received("a head", examples):
-            scatter.add(self._backbone.features(received).flatten(1).cpu(), batch.labels)
-        return self._head(classes, *scatter.discriminants())
+        classes = len(self._data.classes)
+        received = ((images, batch.labels) for batch, images in self._received("a head", examples))
+        features = chain([self._features], features_of(self._backbone, received))
+        return self._head(classes, *discriminants(features, classes))
 
     def _segmenter(self, examples: Sequence[Level]) -> LinearHead:
         masks: Any = self._images.samples[0].masks
@@ -173,24 +167,19 @@ class Heads:
         return head
 
     @cached_property
-    def _features(self) -> Tensor:
-        """Of the training pictures as they are."""
-        batches = self._batches("features", _BATCH)
-        return torch.cat([self._backbone.features(b.images).flatten(1).cpu() for b in batches])
+    def _features(self) -> Labelled:
+        """Of the training images as they are."""
+        batches = ((batch.images, batch.labels) for _, batch in self._batches("features", _BATCH))
+        return joined(features_of(self._backbone, batches))
 
     def _received(self, name: str, examples: Sequence[Level]) -> Iterator[tuple[Batch, Tensor]]:
+        """Each batch of training images, and how it arrives from the example whose turn it is."""
         size = min(_BATCH, max(len(self._images) // len(examples), 1))
-        for number, batch in enumerate(self._batches(name, size)):
-            transceiver, damage, _ = examples[number % len(examples)]
-            arrivals = damage(transceiver.encode(batch.images), number)
-            pictures: Any = transceiver.decode(arrivals, size_of(batch.images)).pictures
-            yield batch, pictures.to(self._device).expand_as(batch.images)
+        for level, (numbers, batch) in zip(cycle(examples), self._batches(name, size)):
+            trials = level.damage(level.transceiver.encode(batch.images), numbers)
+            arrivals = [arrival for (arrival,) in trials]
+            images: Any = level.transceiver.decode(arrivals, size_of(batch.images)).pictures
+            yield batch, images.to(self._device).expand_as(batch.images)
 
-    def _batches(self, name: str, size: int) -> Iterator[Batch]:
-        images = self._images
-        with progress_bar(f"fitting {name}", len(images), shown=self._progress) as bar:
-            for first in range(0, len(images), size):
-                numbers = range(len(images))[first : first + size]
-                pixels = torch.stack([images[number][0] for number in numbers]).to(self._device)
-                yield Batch([images.samples[number] for number in numbers], pixels.clone)
-                bar.update(len(numbers))
+    def _batches(self, name: str, size: int) -> Iterator[tuple[range, Batch]]:
+        return self._driver.batches(f"fitting {name}", ordered_batches(len(self._images), size))

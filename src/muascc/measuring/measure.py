@@ -24,7 +24,8 @@ from muascc.data.samples import Images, WholeImages, folder_samples, log_samples
 from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.measuring.driver import Driver, Level
-from muascc.measuring.ladders import SNRS_DB, FittedRungs, Models, Origin, are_models
+from muascc.measuring.ladders import SNRS_DB, CodecLadder, Models, are_models
+from muascc.measuring.rungs import TableContext
 from muascc.measuring.scorer import Scorer
 from muascc.measuring.table_file import write_table
 from muascc.memory import PICTURE_BYTES_PER_PIXEL, out_of_memory_refused
@@ -133,11 +134,11 @@ def measure(
     images, sizes, provenance = _open(pictures, folder, classes, masks)
     size = _typical(sizes)
     between = Whole(0, 100).check("between", between)
-    ladder: Models | FittedRungs
+    ladder: Models | CodecLadder
     if are_models("codec", codecs):
         ladder = Models(codecs, snrs_db, between)
     else:
-        ladder = FittedRungs(codecs, _budgets(budgets, codecs, size), between, len(images))
+        ladder = CodecLadder.sparse(codecs, _budgets(budgets, codecs, size), between, len(images))
     driver = Driver(images, choose_device("device", device), progress=progress)
     parts, label = ladder.identities(images[0][0]), label or codec_label(codecs[0])
     provenance |= {"config": {"seed": seed, "raw_rungs": False}, "versions": versions(codecs)}
@@ -186,7 +187,8 @@ def measure(
         fields |= metric_fields(own, map(min, sizes))
         files = {task.name: task.weights for task in sent if task.weights}
         names, pixels = [task.name for task in sent], fmean(map(math.prod, sizes))
-        table = ladder.table(scores, lost, Origin(names, fields, {}, files, pixels, ladders))
+        context = TableContext(names, fields, heads=files, pixels=pixels, ladders=ladders)
+        table = ladder.table(scores, lost, context)
         if folder is None:
             return table
         return write_table(table, folder / f"{name}.json", key)

@@ -9,17 +9,17 @@ the rungs of one codec for one task.
 - **On a clean link,** the logarithm of the distortion is a smoothing spline in that of the bits,
   which never rises. A rung counts by the noise that it does not share with its neighbours,
   and the spline bends more sharply where the points demand it.
-- **Under bit errors,** what damage costs is smoothed across the rungs at equal damage: the same
-  share of a stream, or the same expected number of errors.
-
-`smoothed` applies the rule to rungs that were measured one at a time. `muascc.measuring.families`
-applies it to each picture's scores, from which it also makes the rungs in between.
+- **Under bit errors,** what damage costs is smoothed across the rungs at the same expected
+  number of errors.
+- **A rung between two measured ones** takes the value of both fits at its bits, unless one of the
+  two is worse.
 """
 
 import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +27,7 @@ from scipy.optimize import isotonic_regression, lsq_linear
 
 from muascc.arrays import FloatArray
 from muascc.distortion.curves import MeasuredCurve, fit_logistic
-from muascc.distortion.table import Rung
+from muascc.distortion.table import Rung, RungCodec
 
 # How much the slope of ln(distortion) is expected to change while ln(bits) rises by 1.
 _BEND = 0.25
@@ -48,31 +48,54 @@ log = logging.getLogger(__name__)
 
 
 def smoothed(task: str, family: Sequence[Rung], is_error_rate: bool) -> list[Rung]:
-    """The rungs of one codec, fitted together and sorted by bits. Each keeps its points as `raw`.
+    """Probed rungs of one codec, fitted together and sorted by bits. Each keeps its `raw` points.
 
     Args:
         family: rungs whose `measured` points are their own, and have standard errors.
-        is_error_rate: whether the task counts each picture as right or wrong.
+        is_error_rate: whether the task counts each image as right or wrong.
     """
-    rungs = [replace(rung, raw=rung.measured) for rung in family]
-    rungs.sort(key=lambda rung: rung.source_bits)
-    if not rungs:
-        return []
-    bits = np.array([rung.source_bits for rung in rungs])
-    means = np.array([_points(rung).distortion[0] for rung in rungs])
-    errors = np.array(
-        [
-            usual_unshared_error(_standard_error(rung, 0), rung.details["images"], is_error_rate)
-            for rung in rungs
-        ]
-    )
+    rungs = sorted(family, key=lambda rung: rung.source_bits)
+    raw_curves = {}
+    errors = {}
+    for rung in rungs:
+        assert rung.measured is not None
+        raw_curves[rung.source_bits] = rung.measured
+        errors[rung.source_bits] = usual_unshared_error(
+            rung.measured, rung.details["images"], is_error_rate
+        )
+    curves = smoothed_curves(task, raw_curves, errors, rungs[0].codec)
+    return [
+        replace(rung, measured=curve, logistic=fit_logistic(curve), raw=rung.measured)
+        for rung, curve in zip(rungs, curves.values(), strict=True)
+    ]
 
-    places = np.flatnonzero(~worse_rungs(task, bits, means, errors))
-    clean_fits = falling_fit(bits[places], means[places], errors[places])
-    curves = _smoothed_curves([rungs[place] for place in places], clean_fits)
-    for place, curve in zip(places, curves, strict=True):
-        rungs[place] = replace(rungs[place], measured=curve, logistic=fit_logistic(curve))
-    return rungs
+
+def smoothed_curves(
+    task: str,
+    raw_curves: Mapping[float, MeasuredCurve],
+    errors: Mapping[float, float],
+    codec: RungCodec | None,
+    between: Iterable[float] = (),
+) -> dict[float, MeasuredCurve]:
+    """The curves of one family by their rising bits, with those `between` that can be fitted.
+
+    Args:
+        errors: the part of each clean mean's standard error that the neighbours do not share.
+    """
+    all_bits = sorted({*raw_curves, *between})
+    clean_means = {bits: curve.clean for bits, curve in raw_curves.items()}
+    means = np.array([clean_means.get(bits, np.nan) for bits in all_bits])
+    unshared = np.array([errors.get(bits, np.nan) for bits in all_bits])
+    is_worse = worse_rungs(task, np.array(all_bits), means, unshared)
+
+    is_measured = ~np.isnan(means)
+    is_good = np.interp(all_bits, sorted(raw_curves), is_worse[is_measured], left=1, right=1) == 0
+    good_bits = list(compress(all_bits, is_good))
+    fits = falling_fit(good_bits, means[is_good], unshared[is_good])
+    good_curves = {bits: raw_curves[bits] for bits in good_bits if bits in raw_curves}
+    loses_image = codec is not None and codec.receiver == "lose"
+    curves = _fitted_curves(good_curves, dict(zip(good_bits, fits, strict=True)), loses_image)
+    return dict(sorted({**raw_curves, **curves}.items()))
 
 
 def worse_rungs(task: str, bits: FloatArray, means: FloatArray, errors: FloatArray) -> np.ndarray:
@@ -108,12 +131,12 @@ def worse_rungs(task: str, bits: FloatArray, means: FloatArray, errors: FloatArr
     return is_worse
 
 
-def usual_unshared_error(standard_error: float, images: int, is_error_rate: bool) -> float:
-    """The part of a mean's standard error that other rungs on the same images do not share."""
+def usual_unshared_error(curve: MeasuredCurve, images: int, is_error_rate: bool) -> float:
+    """The part of a clean mean's standard error that rungs on the same images do not share."""
     if not is_error_rate:
-        return _UNSHARED_OF_SCORE * standard_error
-    # All pictures may be right by luck, which leaves no standard error.
-    return max(_UNSHARED_OF_ERROR_RATE * standard_error, 1 / images)
+        return _UNSHARED_OF_SCORE * _standard_error(curve, 0)
+    # All images may be right by luck, which leaves no standard error.
+    return max(_UNSHARED_OF_ERROR_RATE * _standard_error(curve, 0), 1 / images)
 
 
 def best_at_each_length(rungs: Iterable[Rung]) -> list[Rung]:
@@ -172,7 +195,7 @@ def _likely_bend(point_rows: FloatArray, bend_rows: FloatArray, sides: FloatArra
     return _BEND
 
 
-def damage_smoother(bits: ArrayLike, known: np.ndarray, error: float) -> FloatArray:
+def _damage_smoother(bits: ArrayLike, known: np.ndarray, error: float) -> FloatArray:
     """The matrix, (rungs, known rungs), of a smoothing spline through the costs of some damage.
 
     Args:
@@ -185,41 +208,42 @@ def damage_smoother(bits: ArrayLike, known: np.ndarray, error: float) -> FloatAr
     return np.linalg.pinv(np.vstack([chosen, bends]))[:, : len(chosen)]
 
 
-def _smoothed_curves(rungs: Sequence[Rung], clean_fits: FloatArray) -> list[MeasuredCurve]:
-    """Each rung's curve, D(BER) = Σ_j s_j D_j(BER_j) + P_0 (fit − Σ_j s_j D_j(0)).
+def _fitted_curves(
+    raw_curves: Mapping[float, MeasuredCurve], clean_fits: Mapping[float, float], loses_image: bool
+) -> dict[float, MeasuredCurve]:
+    """For each rung of `clean_fits`, D(BER) = Σ_j s_j D_j(BER_j) + P_0 (fit − Σ_j s_j D_j(0)).
 
-    The s_j are the weights of the smoothing spline, BER_j gives rung j as many errors as this rung
-    has, and P_0 is the chance of none.
+    The s_j are the weights of the smoothing spline, BER_j gives the measured rung j as many errors
+    as this rung has, and P_0 is the chance of none. Both mappings are by rising bits.
     """
-    bits = np.array([rung.source_bits for rung in rungs])
-    curves = [_points(rung) for rung in rungs]
-    cleans = np.array([curve.clean for curve in curves])
-    highest = max(max(curve.distortion) for curve in curves)
-    span = highest - cleans.min()
-    if span == 0:
-        return curves
-
-    codec = rungs[0].codec
-    if codec is not None and codec.receiver == "lose":
-        # The cost of losing a picture has a closed form, with no noise of its own.
-        weights = np.eye(len(rungs))
+    measured_bits = list(raw_curves)
+    all_bits = list(clean_fits)
+    highest = max(max(curve.distortion) for curve in raw_curves.values())
+    span = highest - min(curve.clean for curve in raw_curves.values())
+    if loses_image or span == 0:
+        # The cost of losing an image has a closed form, with no noise of its own.
+        units = np.eye(len(measured_bits))
+        weights = np.transpose(
+            [np.interp(np.log(all_bits), np.log(measured_bits), u) for u in units]
+        )
     else:
-        at_one_error = [_standard_error(rung, 1 / rung.source_bits) for rung in rungs]
+        at_one_error = [_standard_error(curve, 1 / bits) for bits, curve in raw_curves.items()]
         error = math.sqrt(np.mean(np.square(at_one_error))) / span
-        weights = damage_smoother(bits, np.ones(len(rungs), dtype=bool), error)
+        weights = _damage_smoother(all_bits, np.isin(all_bits, measured_bits), error)
 
-    fitted = []
-    for place, curve in enumerate(curves):
-        bers = np.array(curve.ber)
-        readings = [
-            _at_equal_errors(other, bers, bits[place] / other_bits)
-            for other, other_bits in zip(curves, bits, strict=True)
-        ]
-        intact = (1 - bers) ** bits[place]
-        values = weights[place] @ readings + intact * (clean_fits[place] - weights[place] @ cleans)
-        values = np.maximum.accumulate(np.clip(values, clean_fits[place], highest))
-        fitted.append(replace(curve, distortion=rounded(values, 9)))
-    return fitted
+    curves = {}
+    for (bits, clean_fit), rung_weights in zip(clean_fits.items(), weights, strict=True):
+        nearest = raw_curves[min(measured_bits, key=lambda other: abs(math.log(other / bits)))]
+        bers = np.array(nearest.ber)
+        intact = (1 - bers) ** bits
+        values = intact * clean_fit
+        for place in np.flatnonzero(rung_weights):
+            other = raw_curves[measured_bits[place]]
+            reading = _at_equal_errors(other, bers, bits / measured_bits[place])
+            values += rung_weights[place] * (reading - intact * other.clean)
+        values = np.maximum.accumulate(np.clip(values, clean_fit, highest))
+        curves[bits] = replace(nearest, distortion=rounded(values, 9))
+    return curves
 
 
 def _at_equal_errors(curve: MeasuredCurve, bers: FloatArray, length_ratio: float) -> FloatArray:
@@ -237,15 +261,9 @@ def rounded(values: FloatArray, digits: int) -> tuple[float, ...]:
     return tuple(float(f"{max(value, 0):.{digits}g}") for value in values)
 
 
-def _points(rung: Rung) -> MeasuredCurve:
-    assert rung.raw is not None
-    return rung.raw
-
-
-def _standard_error(rung: Rung, ber: float) -> float:
-    points = _points(rung)
-    assert points.standard_error is not None
-    return float(np.interp(ber, points.ber, points.standard_error))
+def _standard_error(curve: MeasuredCurve, ber: float) -> float:
+    assert curve.standard_error is not None
+    return float(np.interp(ber, curve.ber, curve.standard_error))
 
 
 def _floored(means: FloatArray, errors: FloatArray) -> FloatArray:

@@ -60,14 +60,18 @@ def _earlier_release_of(table: Table, path: Path) -> DistortionTable | None:
 
 
 def _measurements(table: Table) -> list[float]:
-    """Each rung's bits, and its distortions as they were before any smoothing."""
+    """The bits and the unsmoothed distortions of each rung that was scored on every image.
+
+    The others' values are estimates, which differ between releases. Their counts of images stand
+    for them.
+    """
     values = []
     for task in table.tasks:
-        rungs = sorted(table.ladder(task), key=lambda rung: rung.source_bits)
-        is_smoothed = any(rung.raw is not None for rung in rungs)
-        for rung in rungs:
-            values.append(rung.source_bits)
-            curve = rung.raw if is_smoothed else rung.measured
-            if curve is not None:
-                values.extend(curve.distortion)
+        rungs = table.ladder(task)
+        image_counts = [rung.details.get("images", 0) for rung in rungs]
+        values.extend(sorted(image_counts))
+        for rung, image_count in zip(rungs, image_counts, strict=True):
+            curve = rung.raw or rung.measured
+            if curve is not None and image_count == max(image_counts):
+                values.extend([rung.source_bits, *curve.distortion])
     return values

@@ -1,7 +1,7 @@
 """Linear heads on a frozen backbone, and their closed forms."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import torch
@@ -84,31 +84,29 @@ class LinearHead(OnBackbone):
         return best.new_tensor(classes)[best]
 
 
-class Scatter:
-    """The sums over labelled features that the discriminants follow from."""
+def discriminants(batches: Iterable[tuple[Tensor, Tensor]], classes: int) -> tuple[Tensor, Tensor]:
+    """Linear discriminant analysis, which gives weights, (classes, width), and biases.
 
-    def __init__(self, classes: int, width: int, device: torch.device) -> None:
-        self._sums = torch.zeros(classes, width, dtype=torch.float64, device=device)
-        self._counts = self._sums.new_zeros(classes, 1)
-        self._products = self._sums.new_zeros(width, width)
-
-    def add(self, features: Tensor, labels: Tensor) -> None:
-        features, members = features.double(), one_hot(labels, len(self._sums)).double().T
-        self._sums += members @ features
-        self._counts += members.sum(dim=1, keepdim=True)
-        self._products += features.T @ features
-
-    def discriminants(self) -> tuple[Tensor, Tensor]:
-        """Weights, (classes, width), and biases."""
-        sums, counts = self._sums, self._counts
-        means, centre = sums / counts.clamp_min(1), sums.sum(dim=0) / counts.sum()
-        scatter = (self._products - means.T @ sums) / counts.sum()
-        ridge = (scatter.diagonal().mean() + 1e-12) * torch.eye(len(scatter)).to(scatter)
-        weights = torch.linalg.solve(scatter.lerp(ridge, _SHRINKAGE), (means - centre).T).T
-        distances = (weights * (means - centre)).sum(dim=1)
-        # The discriminants are far too confident; this puts a typical right logit near 12.
-        temperature = distances.mean().clamp_min(1e-12) / 12
-        return weights / temperature, -(weights @ centre + distances / 2) / temperature
+    Args:
+        batches: of features, (batch, width), and their labels.
+    """
+    sums = counts = products = torch.zeros((), dtype=torch.float64)
+    for features, labels in batches:
+        features = features.double()
+        members = one_hot(labels, classes).double().T
+        sums = sums + members @ features
+        counts = counts + members.sum(dim=1, keepdim=True)
+        products = products + features.T @ features
+    means = sums / counts.clamp_min(1)
+    centre = sums.sum(dim=0) / counts.sum()
+    scatter = (products - means.T @ sums) / counts.sum()
+    ridge = (scatter.diagonal().mean() + 1e-12) * torch.eye(len(scatter)).to(scatter)
+    weights = torch.linalg.solve(scatter.lerp(ridge, _SHRINKAGE), (means - centre).T).T
+    distances = (weights * (means - centre)).sum(dim=1)
+    # The discriminants are far too confident; this puts a typical right logit near 12.
+    temperature = distances.mean().clamp_min(1e-12) / 12
+    biases = -(weights @ centre + distances / 2)
+    return (weights / temperature).float(), (biases / temperature).float()
 
 
 class MaskRegression:
@@ -131,7 +129,7 @@ class MaskRegression:
         self._targets = self._targets + inputs.T @ targets
 
     def discriminants(self) -> tuple[Tensor, Tensor]:
-        """As `Scatter`'s."""
+        """Weights, (outputs, width), and biases."""
         ridge = _RIDGE * self._products.diagonal().mean() * torch.eye(len(self._products))
         ridge[-1, -1] = 1e-9
         solved = torch.linalg.solve(self._products + ridge, self._targets)

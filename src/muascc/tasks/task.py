@@ -114,8 +114,8 @@ class Batch:
         return torch.tensor([sample.label for sample in self.samples])
 
     def part(self, places: list[int]) -> "Batch":
-        """Some of the samples."""
-        if len(places) == len(self.samples):
+        """The samples at these places, which may repeat."""
+        if places == list(range(len(self.samples))):
             return self
         return Batch([self.samples[place] for place in places], lambda: self.images[places])
 

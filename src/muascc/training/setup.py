@@ -7,14 +7,14 @@ import torch
 from torch import nn
 
 from muascc.data.module import ImageDataModule
+from muascc.measuring.feature_fit import fit_last_layer
 from muascc.models.classifier import Classifier, check_image_size, check_model_name
 from muascc.models.weights import save_network
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import CHECKPOINT, WEIGHTS, Stage, StageStore, Summary
 from muascc.training.recipe import Recipe, Schedule
 from muascc.training.semantic.classification import ClassificationModule, Teacher
-from muascc.training.semantic.discriminant import fit_head
-from muascc.training.validation import accuracy
+from muascc.training.validation import accuracy, plain_batches
 
 
 class Setup:
@@ -57,7 +57,7 @@ class Setup:
         classifier = Classifier(settings.name, len(data.classes), settings.zoom, pretrained)
         check_image_size(classifier, min(data.image_size, settings.crop or data.image_size))
         if pretrained:
-            fit_head(runtime.place(classifier), data, runtime.device)
+            fit_last_layer(runtime.place(classifier), plain_batches(data, "train", runtime.device))
         module = ClassificationModule(
             "classifier", data, settings, seed, classifier, settings.freeze_batch_norm
         )

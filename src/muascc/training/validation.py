@@ -16,10 +16,14 @@ _BATCH_SIZE = 8
 
 
 def plain_batches(
-    data: ImageDataModule, split: str, device: torch.device, limit: int | None = None
+    data: ImageDataModule,
+    split: str,
+    device: torch.device,
+    limit: int | None = None,
+    augment: bool = False,
 ) -> Iterator[tuple[Tensor, Tensor]]:
-    """The first `limit` images of a split and their labels, unaugmented, on `device`."""
-    dataset = data.dataset(split)
+    """The first `limit` images of a split and their labels, in their order, on `device`."""
+    dataset = data.dataset(split, augment=augment)
     count = min(len(dataset), limit or len(dataset))
     # Small images go in larger batches, of about as many pixels.
     batch_size = _BATCH_SIZE * max(1, 256 // data.image_size)

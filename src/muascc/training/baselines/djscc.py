@@ -19,6 +19,7 @@ from muascc.data.module import ImageDataModule
 from muascc.distortion.analog import PAPER_LOSS, AnalogModel, AnalogTable
 from muascc.distortion.table import Table
 from muascc.measuring.curves import snr_curves
+from muascc.measuring.driver import on_subset
 from muascc.measuring.ladders import snr_levels
 from muascc.models.baselines.djscc import Djscc
 from muascc.models.metrics import displayable, ms_ssim, mse, psnr_db
@@ -145,11 +146,11 @@ class DjsccStages:
 
     def tables(self, out_dir: Path, provenance: Mapping[str, Any]) -> list[Table]:
         """The finished stages' measurements, naming their weights as seen from `out_dir`."""
-        origin = receivers.table_origin(self.setup, out_dir, provenance, {})
+        context = receivers.table_context(self.setup, out_dir, provenance, {})
         (lost,) = stored_scores(self.setup, self.lost)
         models = tuple(self._measured(variant, out_dir) for variant in self.models)
-        silent = {task: fmean(lost[task]) for task in origin.tasks}
-        return [AnalogTable(models, silent, **origin.fields)]
+        silent = {task: fmean(lost[task]) for task in context.tasks}
+        return [AnalogTable(models, silent, **context.fields)]
 
     def _add_models(self, loss: str, anchor_steps: int, start: Stage | None) -> Stage:
         """Add every model of one loss, and return their anchor."""
@@ -225,7 +226,7 @@ class DjsccStages:
             model = setup.runtime.place(self._network(self.models[variant]))
             levels = snr_levels(CheckedAnalog(model), setup.runtime.device, snrs, seed)
             full = [snrs.index(snr_db) for snr_db in main]
-            return score_stage(setup, folder, levels, classifier, subset, lambda scores: full)
+            return score_stage(setup, folder, on_subset(levels, subset, full), classifier)
 
         settings = {"snrs_db": snrs, "subset": subset, "main": main}
         parents = (self.models[variant], *classifier.values())

@@ -2,7 +2,7 @@
 
 The strongest table also keeps each budget that beats all fixed qualities of no greater length. A
 rung's `details.form` is `budget` or `fixed_quality`; the latter are HEVC's rate-distortion curve. A
-budget also records `mean_bits`, and the `unsent_share` of images that fit at no quality.
+rung also records `mean_bits`, and the `unsent_share` of images that fit at no quality.
 
 An image of B bits has the distortion (1 − BER)^B D_clean + (1 − (1 − BER)^B) D_lost, and a measured
 curve is the mean of this over the images.
@@ -16,12 +16,18 @@ from typing import Any
 
 from muascc.codecs.digital import Hevc
 from muascc.distortion.table import DistortionTable, Rung, RungCodec, Table
-from muascc.measuring.curves import RungScores, ScoredRung, family_rungs
-from muascc.measuring.driver import Columns, Level
+from muascc.measuring.driver import Level, on_subset
+from muascc.measuring.rungs import RungScores, task_ladder
 from muascc.measuring.smoothing import best_at_each_length
 from muascc.models.baselines.hevc_codec import RememberingHevcCodec, StrongHevc
 from muascc.training.baselines import receivers
-from muascc.training.baselines.receivers import CLEAN, TUNED, score_stage, stored_scores
+from muascc.training.baselines.receivers import (
+    CLEAN,
+    TUNED,
+    score_levels,
+    score_stage,
+    stored_scores,
+)
 from muascc.training.baselines.recipe import BaselineSettings
 from muascc.training.engine.stages import Stage, Summary
 from muascc.training.setup import Setup
@@ -82,50 +88,44 @@ class HevcStages:
     def _score_budgets(self, folder: Path, seed: int) -> Summary:
         codec, shown = RememberingHevcCodec(), receivers.mean_image(self.setup)
         levels = [Level(Hevc(codec, bits, fallback=shown)) for bits in self.budgets]
-        main = sorted({self.budgets.index(budget) for budget in self._main_budgets})
-        clean = {CLEAN: self.setup.classifier}
-        return score_stage(self.setup, folder, levels, clean, self.settings.subset, lambda _: main)
+        main = [self.budgets.index(budget) for budget in self._main_budgets]
+        levels = on_subset(levels, self.settings.subset, main)
+        return score_stage(self.setup, folder, levels, {CLEAN: self.setup.classifier})
 
     def _score_qualities(self, folder: Path, seed: int) -> Summary:
-        def main(scores: list[Columns]) -> list[int]:
-            """The qualities whose mean length is in the main range, or else the nearest."""
-            low, high = self._main_bits
-            lengths = [fmean(level["bits"]) for level in scores]
-            distances = [max(low - bits, bits - high, 0) for bits in lengths]
-            return [level for level, away in enumerate(distances) if away == min(distances)]
-
+        """The main qualities are those whose mean length is in the main range, or the nearest."""
+        subset = self.settings.subset
         levels = [Level(Hevc(StrongHevc(crf))) for crf in self.qualities]
-        return score_stage(self.setup, folder, levels, self.classifiers, self.settings.subset, main)
+        scores = score_levels(self.setup, folder, on_subset(levels, subset, ()), self.classifiers)
+        low, high = self._main_bits
+        lengths = [fmean(columns["bits"][:subset]) for columns in scores]
+        distances = [max(low - bits, bits - high, 0) for bits in lengths]
+        main = [place for place, distance in enumerate(distances) if distance == min(distances)]
+        return score_stage(self.setup, folder, on_subset(levels, subset, main), self.classifiers)
 
-    def tables(self, out_dir: Path, provenance: Mapping[str, Any], raw_rungs: bool) -> list[Table]:
+    def tables(self, out_dir: Path, provenance: Mapping[str, Any]) -> list[Table]:
         """The paper's form and the strongest, naming their weights as seen from `out_dir`."""
         heads = dict(reversed(self.classifiers.items()))
-        origin = receivers.table_origin(self.setup, out_dir, provenance, heads)
+        context = receivers.table_context(self.setup, out_dir, provenance, heads)
         (lost,) = stored_scores(self.setup, self.lost)
-        budgeted, fixed = (
-            RungScores.of_each([[level] for level in stored_scores(self.setup, stage)], lost)
-            for stage in (self.budgeted, self.fixed)
-        )
-        details: dict[str, Any]
         budgets = []
-        for bits, scores in zip(self.budgets, budgeted, strict=True):
-            details = {"name": f"bpg-{bits}", "form": "budget", "weights": origin.weights}
-            details |= {"mean_bits": scores.mean("bits"), "unsent_share": scores.unsent_share}
+        for bits, scores in zip(
+            self.budgets, stored_scores(self.setup, self.budgeted), strict=True
+        ):
             codec = RungCodec("hevc", "lose", budget=True)
-            budgets.append(ScoredRung(scores, bits, codec, details))
+            details: dict[str, Any] = {"name": f"bpg-{bits}", "form": "budget"}
+            budgets.append(RungScores(codec, bits, details=details, scores=[scores]))
         qualities = []
-        for crf, scores in zip(self.qualities, fixed, strict=True):
-            details = {"name": f"crf-{crf}", "form": "fixed_quality", "weights": origin.weights}
+        for crf, scores in zip(self.qualities, stored_scores(self.setup, self.fixed), strict=True):
             codec = RungCodec("hevc", "lose", arguments={"crf": crf})
-            qualities.append(ScoredRung(scores, scores.mean("bits"), codec, details | {"crf": crf}))
+            details = {"name": f"crf-{crf}", "form": "fixed_quality", "crf": crf}
+            qualities.append(RungScores(codec, details=details, scores=[scores]))
         paper = {}
         strongest = {}
-        for task in origin.tasks:
-            within = family_rungs(task, budgets, origin.heads, raw_rungs)
-            free = family_rungs(task, qualities, origin.heads, raw_rungs)
-            paper[task] = tuple(within)
-            strongest[task] = _strongest(free, within)
-        return [DistortionTable(ladders, **origin.fields) for ladders in (paper, strongest)]
+        for task in context.tasks:
+            paper[task] = task_ladder(task, budgets, lost, context)
+            strongest[task] = _strongest(task_ladder(task, qualities, lost, context), paper[task])
+        return [DistortionTable(ladders, **context.fields) for ladders in (paper, strongest)]
 
 
 def _strongest(fixed: Sequence[Rung], budgeted: Sequence[Rung]) -> tuple[Rung, ...]:

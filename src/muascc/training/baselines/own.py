@@ -8,7 +8,7 @@ from pathlib import Path
 from torch import nn
 
 from muascc.codecs.finding import find_codecs, is_user_defined
-from muascc.measuring.ladders import Models, Rungs, are_models
+from muascc.measuring.ladders import CodecLadder, Models, are_models, streams_digest
 from muascc.measuring.measure import FEATURE_BUDGETS, RESUME_OPTION, measure, versions
 from muascc.measuring.table_file import write_table
 from muascc.models.protocols import takes_a_budget
@@ -81,9 +81,14 @@ def _measure_in_stages(
     """The paper's two tasks, on the terms of HEVC and DJSCC, in the stages that those have."""
     name, subset = settings.name, baseline.subset
     budgets = settings.budgets or setup.recipe.ladder.budgets
-    is_analog = are_models("measure.codec", codecs)
-    ladder = Models(codecs, settings.snrs_db) if is_analog else Rungs(codecs, budgets)
-    parts = ladder.identities(setup.data.dataset("val")[0][0])
+    image, _ = setup.data.dataset("val")[0]
+    ladder: Models | CodecLadder
+    if are_models("measure.codec", codecs):
+        ladder = Models(codecs, settings.snrs_db, subset=subset)
+        parts = ladder.identities(image)
+    else:
+        ladder = CodecLadder.on_subset(codecs, budgets, subset, len(setup.data.dataset("fit")))
+        parts = [streams_digest(ladder.transceivers, image)]
     classifiers = {CLEAN: setup.classifier}
 
     def tuned(link: Callable[[], nn.Module], **identity: object) -> dict[str, Stage]:
@@ -94,7 +99,7 @@ def _measure_in_stages(
     def run(part: int, folder: Path, seed: int) -> Summary:
         shown = None if ladder.is_analog else receivers.mean_image(setup)
         levels = ladder.levels(part, seed, setup.runtime.device, shown)
-        return receivers.score_stage(setup, folder, levels, classifiers, subset, ladder.main)
+        return receivers.score_stage(setup, folder, levels, classifiers)
 
     if ladder.is_analog:
         snrs = list(baseline.djscc.tuning_snrs_db)
@@ -110,20 +115,20 @@ def _measure_in_stages(
     else:
         classifiers |= tuned(partial(RandomRung, ladder.transceivers), codec=parts[0])
         lost = receivers.loss_stage(setup, name, classifiers)
-        identity = {"codec": parts[0], "subset": subset}
+        identity = {"codec": parts[0], "sampling": run_key(ladder.sampling)}
         scored = [Stage(f"{name}-rungs", identity, partial(run, 0), (lost,))]
     scored = _of_this_attempt(scored, codecs, settings.resume, out_dir)
     goals = [*scored, lost] if ladder.is_analog else scored
     setup.store.ensure(goals)
     provenance = baseline_provenance(setup, out_dir, {"subset": subset, "tune": settings.tune})
     provenance["versions"] = versions(codecs)
-    origin = receivers.table_origin(setup, out_dir, provenance, classifiers)
+    context = receivers.table_context(setup, out_dir, provenance, classifiers)
     label = str(settings.label or name_of(codecs[0]).rpartition(".")[2])
-    origin = origin._replace(fields={**origin.fields, "label": label})
+    context = context._replace(fields={**context.fields, "label": label})
     scores = [stored_scores(setup, stage) for stage in scored]
     (lost_scores,) = stored_scores(setup, lost)
     path = out_dir / f"{name}.json"
-    table = ladder.table(scores, lost_scores, origin._replace(raw_rungs=setup.recipe.raw_rungs))
+    table = ladder.table(scores, lost_scores, context)
     write_table(table, path, run_key([goal.key for goal in goals]))
     return path
 

@@ -56,9 +56,7 @@ def measure_baseline(
     paths = [out_dir / file for file in _FILES[name]]
     if isinstance(stages, HevcStages):
         origin["versions"]["x265"] = encoder_version()
-        tables = stages.tables(out_dir, origin, setup.recipe.raw_rungs)
-    else:
-        tables = stages.tables(out_dir, origin)
+    tables = stages.tables(out_dir, origin)
     key = run_key(setup.classifier.key, _binding_settings(settings, name))
     for table, path in zip(tables, paths, strict=True):
         write_table(table, path, key)

@@ -21,7 +21,7 @@ from muascc.codecs.digital import ByteCodec
 from muascc.codecs.transceiver import Arrival, MeanImage, Silence
 from muascc.distortion import analog
 from muascc.measuring.driver import Columns, Driver, Level
-from muascc.measuring.ladders import Origin
+from muascc.measuring.rungs import TableContext
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable, metric_name
 from muascc.models.weights import save_network
@@ -113,22 +113,25 @@ def mean_image(setup: Setup) -> Tensor:
 
 
 def score_stage(
-    setup: Setup,
-    folder: Path,
-    levels: Sequence[Level],
-    classifiers: Mapping[str, Stage],
-    subset: int | None = None,
-    main: Callable[[list[Columns]], Sequence[int]] = lambda scores: (),
+    setup: Setup, folder: Path, levels: Sequence[Level], classifiers: Mapping[str, Stage]
 ) -> Summary:
     """Store in a stage's `folder` the "fit" images' scores, by MS-SSIM and by each classifier."""
-    data, runtime = setup.data, setup.runtime
+    scores = score_levels(setup, folder, levels, classifiers)
+    write_record(folder / _SCORES, {"scores": scores})
+    return {"pictures": float(sum(len(level[MsSsim.name]) for level in scores))}
+
+
+def score_levels(
+    setup: Setup, folder: Path, levels: Sequence[Level], classifiers: Mapping[str, Stage]
+) -> list[Columns]:
+    """The scores at `levels`. A later call for the stage goes on from the last image scored."""
+    runtime = setup.runtime
     tasks: list[BatchTask] = [MsSsim()]
     for name, stage in classifiers.items():
         tasks.append(Classification(runtime.place(setup.store.network(Classifier, stage)), name))
-    driver = Driver(data.dataset("fit"), runtime.device, subset, data.num_workers, runtime.progress)
-    scores = driver.score(folder.name.rpartition("-")[0], levels, tasks, folder / CHECKPOINT, main)
-    write_record(folder / _SCORES, {"scores": scores})
-    return {"pictures": float(sum(len(level[MsSsim.name]) for level in scores))}
+    images = setup.data.dataset("fit")
+    driver = Driver(images, runtime.device, setup.data.num_workers, runtime.progress)
+    return driver.score(folder.name.rpartition("-")[0], levels, tasks, folder / CHECKPOINT)
 
 
 def stored_scores(setup: Setup, stage: Stage) -> list[Columns]:
@@ -136,14 +139,15 @@ def stored_scores(setup: Setup, stage: Stage) -> list[Columns]:
     return read_record(setup.store.folder(stage) / _SCORES)["scores"]
 
 
-def table_origin(
+def table_context(
     setup: Setup, out_dir: Path, provenance: Mapping[str, Any], classifiers: Mapping[str, Stage]
-) -> Origin:
+) -> TableContext:
     """For a table of the paper's two tasks, which names its weights as seen from `out_dir`."""
     side = setup.data.image_size
-    return Origin(
+    return TableContext(
         TASKS,
         {"image_size": (side, side), "metric": metric_name(side), "provenance": provenance},
         {"mean_image": provenance["mean_image"]},
         {name: setup.store.reference(stage, out_dir) for name, stage in classifiers.items()},
+        raw_rungs=setup.recipe.raw_rungs,
     )

@@ -1,21 +1,27 @@
 """The semantic ladder that sends features: one stage that fits it, and a probe for each budget."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
+import torch
 from torch import Tensor
 
 from muascc.codecs.digital import Features
 from muascc.distortion.loading import load_digital_table
 from muascc.distortion.table import Rung, RungCodec
+from muascc.measuring.feature_fit import Labelled, features_of, fit_coder, joined, received_symbols
+from muascc.models.classifier import Classifier, check_image_size
 from muascc.models.features import FILE, FeatureCodec
+from muascc.models.heads import discriminants
+from muascc.models.precision import full_precision
 from muascc.models.weights import save_network
 from muascc.training.engine.stages import WEIGHTS, Stage, Summary
 from muascc.training.probe.module import RUNG_FILE, ProbeModule, clean_scores, probe_rung
 from muascc.training.recipe import FeatureSettings
-from muascc.training.semantic.features import fit_features
 from muascc.training.setup import Setup
+from muascc.training.validation import plain_batches
 
 _RECEIVER = "stop"
 
@@ -70,10 +76,45 @@ class FeatureLadder:
             rungs.append(replace(probed, source_bits=bits, details=details, codec=codec))
         return tuple(rungs)
 
+    @torch.no_grad()
+    @full_precision()
     def _fit(self, folder: Path, seed: int) -> Summary:
-        codec, figures = fit_features(self._setup.data, self._settings, self._setup.runtime, seed)
+        """Fit the codec, and give its accuracies at the top rung and with no quantiser."""
+        settings = self._settings
+        data = self._setup.data
+        runtime = self._setup.runtime
+        key = "features.backbone"
+        torch.manual_seed(seed)
+        backbone = Classifier(settings.backbone, 0, settings.zoom, settings.pretrained, key)
+        check_image_size(runtime.place(backbone), data.image_size, key)
+        features, labels = joined(features_of(backbone, self._views()))
+        classes = len(data.classes)
+        codec = fit_coder(
+            backbone, settings.pretrained, (features, labels), classes, settings.budgets
+        )
         save_network(codec, folder / WEIGHTS)
-        return self._setup.runtime.logged("features", figures)
+
+        weights, biases = discriminants([(codec.components(features), labels)], classes)
+        top = len(codec.budgets) - 1
+        figures = {}
+        for split in ("val", "fit"):
+            batches = plain_batches(data, split, runtime.device)
+            features, labels = joined(features_of(backbone, batches))
+            components = codec.components(features)
+            for name, logits in (
+                (f"unquantised_{split}", components @ weights.T + biases),
+                (split, codec.classify(received_symbols(codec, components, top), top)),
+            ):
+                figures[f"{name}_accuracy"] = (
+                    (logits.argmax(dim=1) == labels).double().mean().item()
+                )
+        return runtime.logged("features", figures)
+
+    def _views(self) -> Iterator[Labelled]:
+        """Each training image as it is, and then mirrored and shifted."""
+        for view in range(self._settings.views):
+            device = self._setup.runtime.device
+            yield from plain_batches(self._setup.data, "train", device, augment=view > 0)
 
     def _probe(self, rung: int, folder: Path, seed: int) -> Summary:
         setup, name = self._setup, self.probes[rung].name

@@ -1,15 +1,15 @@
-"""The forms of a rung that `BitFlipProbe` takes beside a transceiver."""
+"""The transceiver of a module that `BitFlipProbe` tests."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
-import torch
 from torch import Tensor
 
+from muascc.codecs.digital import HyperpriorRung
 from muascc.codecs.transceiver import Arrival, Transceiver
-from muascc.models.hyperprior.bitstream import StreamCoder
-from muascc.models.hyperprior.network import Hyperprior, SemanticDecoder, Size
-from muascc.models.metrics import displayable
+from muascc.measuring.bit_flips import Network
+from muascc.models.protocols import Size
 from muascc.tasks.task import Received
 
 
@@ -29,45 +29,22 @@ class ProbedLink(Protocol):
         """What a semantic user decides."""
 
 
-class RungLink:
-    """A trained codec and its semantic decoder, which must be in evaluation mode."""
-
-    def __init__(self, codec: Hyperprior, semantic: SemanticDecoder) -> None:
-        self.codec = codec
-        self.semantic = semantic
-        self._coder = StreamCoder(codec)
-
-    @torch.no_grad()
-    def encode(self, images: Tensor) -> list[bytes]:
-        """One stream for each image."""
-        return self._coder.encode(self.codec.analyse(images))
-
-    def decode(self, streams: Sequence[bytes], size: Size) -> Tensor:
-        """The latents that a receiver reads from any bytes."""
-        return self._coder.decode(streams, size)
-
-    @torch.no_grad()
-    def pictures(self, latents: Tensor, size: Size) -> Tensor:
-        """What a data user sees."""
-        return displayable(self.codec.synthesise(latents, size))
-
-    @torch.no_grad()
-    def labels(self, latents: Tensor, size: Size) -> Tensor:
-        """What a semantic user decides."""
-        return self.semantic.classify(latents, size).argmax(dim=1)
+def transceiver_under_test(module: Any) -> tuple[Transceiver, Network | None]:
+    """The module's rung, and the classifier of its images unless it decides the classes itself."""
+    if hasattr(module, "transceiver"):
+        return module.transceiver(), module.head
+    if getattr(module, "link", None) is not None:
+        return _LinkTransceiver(module.link), None
+    return HyperpriorRung(module.codec, module.semantic), None
 
 
-class LinkTransceiver(Transceiver):
-    """The `link` of a module under test, or else its `codec` and its `semantic` decoder."""
-
-    def __init__(self, module: Any) -> None:
-        self._link: ProbedLink = getattr(module, "link", None) or RungLink(
-            module.codec, module.semantic
-        )
+@dataclass(frozen=True, eq=False)
+class _LinkTransceiver(Transceiver):
+    link: ProbedLink
 
     def encode(self, images: Tensor) -> list[bytes]:
-        return self._link.encode(images)
+        return self.link.encode(images)
 
     def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
-        decoded = self._link.decode([each.heard("read_on") for each in arrivals], size)
-        return Received(self._link.pictures(decoded, size), self._link.labels(decoded, size))
+        decoded = self.link.decode([arrival.heard("read_on") for arrival in arrivals], size)
+        return Received(self.link.pictures(decoded, size), self.link.labels(decoded, size))

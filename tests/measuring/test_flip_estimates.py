@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 from scipy.stats import binom
 
-from muascc.training.probe.estimates import Decodes, direct_curve, level_weights, mixture_curve
+from muascc.measuring.flip_estimates import Decodes, direct_curve, level_weights, mixture_curve
 
 FLIPS = [1, 2, 4, 16]
 BERS = [0.0, 1e-8, 1e-5, 1e-4, 1e-3, 1e-2, 0.5]
