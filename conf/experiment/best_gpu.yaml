@@ -10,3 +10,5 @@ defaults:
 raw_rungs: false
 ladder:
   count: 64
+probe:
+  trials: 200

@@ -3,7 +3,7 @@
     python strict_device.py '[["train", "experiment=quick"], ["send", "--device", "strict"]]'
 
 Its memory is ordinary RAM, and its kernels are the CPU's. Registering it lasts for the process.
-After each command, this prints how many convolutions ran on it.
+After each command, this prints how many convolutions ran on it, and their largest batch.
 """
 
 import ctypes
@@ -75,6 +75,9 @@ def kernel(op):
     def run(*args, **kwargs):
         refuse_mixing(op, args, kwargs)
         CALLS[op._schema.name] += 1
+        if op is aten.convolution.default and args[1].shape[1] > 1:  # MS-SSIM's have one channel.
+            CALLS["batch"] = max(CALLS["batch"], len(args[0]))
+            CALLS["networks"] += 1
         given = {}
 
         def on_cpu(tensor):
@@ -179,3 +182,4 @@ if __name__ == "__main__":
         CALLS.clear()
         import_module(f"muascc.cli.{command}").main()
         print(f"strict: {CALLS['aten::convolution']} convolutions")
+        print(f"strict: {CALLS['networks']} in networks, on up to {CALLS['batch']} images")

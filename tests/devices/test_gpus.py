@@ -1,7 +1,9 @@
 import pytest
 import torch
+from PIL import Image
 
 from muascc import InputError, load_codec
+from muascc.evaluation import LinkSettings, send_pictures
 from muascc.models.metrics import ms_ssim
 from muascc.models.precision import choose_device
 
@@ -36,6 +38,24 @@ def test_one_that_has_none_is_refused_with_what_to_install(gpu, capability, buil
     with pytest.raises(InputError, match=f"no kernels for the Tesla V100.*{mend}"):
         choose_device("device", "auto")
     assert choose_device("device", "cpu").type == "cpu"
+
+
+def test_a_send_keeps_every_core_for_conventional_codecs_beside_a_gpu(tmp_path, monkeypatch):
+    jobs_of_codec = {}
+
+    def in_this_process(work, parts, jobs, start):
+        jobs_of_codec.update({part.codec: jobs for part in parts})
+        yield from ((part, work(part)) for part in parts)
+
+    monkeypatch.setattr("muascc.evaluation.single_link.experiment.side_by_side", in_this_process)
+    monkeypatch.setattr("muascc.evaluation.single_link.experiment.cpu_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
+    Image.new("RGB", (64, 64), "red").save(tmp_path / "a.png")
+
+    link = LinkSettings(snr_db=[10], bandwidth_ratio=0.2, device="cpu")
+    send_pictures([tmp_path / "a.png"], ["webp", "learned", "hevc"], link)
+
+    assert jobs_of_codec == {0: 2, 1: 1, 2: 2}
 
 
 def test_metrics_and_the_codec_convolve_without_tf32(trained_best, monkeypatch):

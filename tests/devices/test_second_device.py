@@ -8,11 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
+from compressai.models import MeanScaleHyperprior
 from PIL import Image
 from skimage import data
 from torch.utils import backend_registration
 
-from muascc import Scenario, load_codec, read_result, run_point
+from muascc import Scenario, load_codec, load_table, measure, read_result, run_point
+from muascc.models import CompressAiCodec
 
 pytestmark = pytest.mark.skipif(
     not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
@@ -47,6 +50,7 @@ def on_device(tmp_path, monkeypatch):
         assert "got tensors on two devices" in done.stdout
         counts = re.findall(r"strict: (\d+) convolutions", done.stdout)
         assert len(counts) == len(commands) and "0" not in counts
+        return done.stdout
 
     return run
 
@@ -101,3 +105,29 @@ def test_the_variable_rate_codec_and_features(on_device, tiny_best, tmp_path):
     assert np.abs(np.array(Image.open("b.png"), int) - on_the_cpu).max() <= 1
     assert_as_on_the_cpu("features")
     assert_as_on_the_cpu("pictures")
+
+
+def test_measure_moves_the_shipped_codec_and_compressais_models(on_device, tmp_path):
+    (tmp_path / "images").mkdir()
+    for number in range(3):
+        Image.fromarray(data.chelsea()[60 * number :][:48, :64]).save(f"images/{number}.png")
+    torch.manual_seed(0)
+    torch.save(MeanScaleHyperprior(8, 12).state_dict(), "weights.pth")
+    Path("mine.py").write_text(
+        "from muascc.models import CompressAiCodec\n"
+        "codec = CompressAiCodec('mbt2018-mean', checkpoint='weights.pth')\n"
+    )
+    common = ["logger=none", "out_dir=run", "measure.pictures=images", "measure.tasks=[mse]"]
+
+    printed = on_device(
+        ["train", "measure=learned", "measure.budgets=[800]", *common],
+        ["train", "measure=own", "measure.codec=mine.codec", *common],
+    )
+
+    assert re.findall(r"on up to (\d+) images", printed) == ["3", "1"]
+    compressai = CompressAiCodec("mbt2018-mean", checkpoint="weights.pth")
+    for name, codec in {"learned": load_codec(), "own": compressai}.items():
+        (here,) = measure(codec, ["mse"], "images", [800], device="cpu").ladder("mse")
+        (there,) = load_table(f"run/{name}.json").ladder("mse")
+        assert there.source_bits == here.source_bits
+        assert there.measured.distortion == pytest.approx(here.measured.distortion, rel=1e-3)

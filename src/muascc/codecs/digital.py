@@ -15,7 +15,8 @@ from torch import Tensor
 from muascc.arrays import Picture
 from muascc.codecs.transceiver import Arrival, Transceiver, lost_picture
 from muascc.errors import BudgetError, InputError
-from muascc.models.baselines.hevc_codec import StrongHevc
+from muascc.models.baselines.hevc_codec import HevcCodec, RememberingHevcCodec, StrongHevc
+from muascc.models.baselines.pillow import PillowCodec
 from muascc.models.metrics import displayable
 from muascc.models.protocols import Size
 from muascc.models.variable_rate.header import split_header
@@ -51,11 +52,16 @@ class ByteCodec(Transceiver):
         return self.each(self.compress, map(to_picture, images))
 
     def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
-        found = self.each(lambda arrival: self._picture(arrival, size), arrivals)
+        pictures = self._pictures(arrivals, size)
         lost = lost_picture(self.fallback, size)
-        if all(picture is None for picture in found):
+        if all(picture is None for picture in pictures):
             return Received(lost[None], is_lost=True)
-        return Received(torch.stack([lost if p is None else to_tensor(p) for p in found]))
+        return Received(torch.stack([lost if p is None else to_tensor(p) for p in pictures]))
+
+    @property
+    def runs_in_threads(self) -> bool:
+        """Whether the codec works on one core, and can take several images at once."""
+        return type(self.codec) in (PillowCodec, HevcCodec, RememberingHevcCodec, StrongHevc)
 
     @property
     def reads_part(self) -> bool:
@@ -85,9 +91,13 @@ class ByteCodec(Transceiver):
             )
         return bytes(data)
 
+    def _pictures(self, arrivals: Sequence[Arrival], size: Size) -> list[Picture | None]:
+        """What each arrival decodes to, and None where the image is lost."""
+        return self.each(lambda arrival: self._picture(arrival, size), arrivals)
+
     def _picture(self, arrival: Arrival, size: Size) -> Picture | None:
         data = arrival.heard(self.receiver)
-        if not data or (arrival.damaged and not self._can_read(data, size)):
+        if not data:
             return None
         try:
             with evaluating(self.codec), torch.no_grad():
@@ -111,12 +121,14 @@ class ByteCodec(Transceiver):
     def _read(self, data: bytes, size: Size) -> object:
         return self.codec.decompress(data)
 
-    def _can_read(self, damaged: bytes, size: Size) -> bool:
-        return True
-
     def each(self, function: Callable[[Any], Any], values: Iterable[Any]) -> list[Any]:
         """`map`, side by side where the codec allows that."""
-        return list(map(function, values))
+        values = list(values)
+        threads = min(len(values), torch.get_num_threads())
+        if threads <= 1 or not self.runs_in_threads:
+            return list(map(function, values))
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(function, values))
 
     def _fault(self, cause: str) -> InputError:
         return InputError(f"{name_of(self.codec)}: {cause}")
@@ -129,6 +141,21 @@ def _say_once(codec: str, error: str) -> None:
 
 class LearnedCodec(ByteCodec):
     """The variable-rate codec, which reads any bytes that begin with a sound header."""
+
+    @property
+    def runs_in_threads(self) -> bool:
+        """With its networks on a GPU, what is left for the CPU is entropy coding."""
+        return self.codec.device.type != "cpu"
+
+    def _pictures(self, arrivals: Sequence[Arrival], size: Size) -> list[Picture | None]:
+        streams = {}
+        for place, arrival in enumerate(arrivals):
+            data = arrival.heard(self.receiver)
+            if data and (not arrival.damaged or self._can_read(data, size)):
+                streams[place] = data
+        pictures = self.codec.synthesise(self.each(self.codec.read, streams.values()))
+        by_place = dict(zip(streams, pictures, strict=True))
+        return [by_place.get(place) for place in range(len(arrivals))]
 
     def _can_read(self, damaged: bytes, size: Size) -> bool:
         try:
@@ -151,15 +178,6 @@ class Hevc(ByteCodec):
         if isinstance(self.codec, StrongHevc):
             return self.codec.x265.decode(data, size)
         return super()._read(data, size)
-
-    def each(self, function: Callable[[Any], Any], values: Iterable[Any]) -> list[Any]:
-        # x265 codes a picture on one core, and lets other threads run meanwhile.
-        values = list(values)
-        threads = min(len(values), torch.get_num_threads())
-        if threads == 1:
-            return super().each(function, values)
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(function, values))
 
 
 class HyperpriorRung(Transceiver):

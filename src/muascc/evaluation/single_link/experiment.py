@@ -142,12 +142,14 @@ class Experiment:
         """Do some of the work. A codec that fails is noted, and if all do, the error is raised."""
         most_jobs = self._jobs_that_fit(parts)
         on_cpu = choose_device("--device", self._settings.device).type == "cpu"
+        has_used_gpu = not on_cpu or torch.cuda.is_initialized()
         is_named = all(isinstance(task, str) for task in self._settings.metric)
-        for is_ours, own in groupby(sorted(parts, key=self._is_ours), self._is_ours):
+        for (is_ours, is_conventional), own in groupby(sorted(parts, key=self._kind), self._kind):
             jobs = self._jobs or (cpu_count() if is_ours and is_named else 1)
             jobs = min(jobs, most_jobs)
-            # A process that has used a GPU cannot be forked.
-            jobs = jobs if on_cpu and not torch.cuda.is_initialized() else 1
+            # A forked process cannot use its parent's GPU, which a user-defined task might.
+            if has_used_gpu and not (is_conventional and is_named):
+                jobs = 1
             # With the largest pictures first, the workers end together.
             listed = sorted(own, key=lambda part: -self._sizes[part.picture])
             with closing(side_by_side(self._attempt, listed, jobs, _use_one_thread)) as done:
@@ -222,8 +224,10 @@ class Experiment:
         check_memory(needed, work, _MORE_MEMORY)
         return max(1, int(available_bytes() // needed))
 
-    def _is_ours(self, part: Part) -> bool:
-        return self._codecs[part.codec].is_ours
+    def _kind(self, part: Part) -> tuple[bool, bool]:
+        """Whether the part's codec is ours, and whether it is a conventional one of ours."""
+        codec = self._codecs[part.codec]
+        return codec.is_ours, codec.is_ours and codec.encoder is not None
 
     def _inspect_pictures(self) -> None:
         """Note each picture's size, digest and modes, and refuse a ratio that cannot be sent."""

@@ -1,6 +1,7 @@
 """A CompressAI model behind the codec seam."""
 
 import ast
+import copy
 import struct
 import zlib
 from collections.abc import Mapping, Sequence
@@ -40,7 +41,7 @@ _HEADER, _LENGTH = struct.Struct(">4H"), struct.Struct(">I")
 
 
 class CompressAiCodec:
-    """One model. It runs on the CPU, where its priors are the same at both ends.
+    """One model. Its priors are computed on the CPU, so that they are the same at both ends.
 
     Args:
         model: a name in CompressAI's zoo, such as "mbt2018-mean", or a model of your own.
@@ -87,6 +88,23 @@ class CompressAiCodec:
             self._level["s"] = Whole(1, network.levels).check("quality", quality) - 1
             if self.arguments:
                 self.arguments["quality"] = quality
+
+    def on_device(self, device: torch.device) -> "CompressAiCodec":
+        """The same codec with its transforms `g_a` and `g_s` on `device`. This one is unchanged.
+
+        A transform that is not an `nn.Sequential`, as the zoo's are, stays on the CPU.
+        """
+        if device.type == "cpu":
+            return self
+        codec = copy.copy(self)
+        codec._network = copy_of(self._network)
+        for name in ("g_a", "g_s"):
+            layers = getattr(codec._network, name, None)
+            if isinstance(layers, torch.nn.Sequential):
+                layers.to(device)
+                layers[0].register_forward_pre_hook(lambda _, inputs: inputs[0].to(device))
+                layers[-1].register_forward_hook(lambda _, inputs, output: output.cpu())
+        return codec
 
     @torch.no_grad()
     @full_precision()

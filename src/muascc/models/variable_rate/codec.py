@@ -3,7 +3,7 @@
 import hashlib
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from muascc.arrays import FloatArray, IntArray, Picture
 from muascc.distortion.loading import SHIPPED
 from muascc.errors import BudgetError, InputError, StorageError
+from muascc.models.copies import copy_of
 from muascc.models.precision import choose_device, full_precision, set_precision
 from muascc.models.variable_rate.coder import LatentCoder
 from muascc.models.variable_rate.header import (
@@ -50,6 +51,7 @@ class VariableRateCodec:
 
     Attributes:
         weights: the number by which streams name the weights.
+        device: where its networks run.
         file: that `load_codec` read them from.
     """
 
@@ -57,13 +59,14 @@ class VariableRateCodec:
 
     @full_precision()
     def __init__(self, network: VariableRate, device: torch.device | str = "cpu") -> None:
-        self._coder, self._device = LatentCoder(network), torch.device(device)
+        self._coder = LatentCoder(network)
+        self.device = torch.device(device)
         digest = hashlib.sha256()
         for _, tensor in sorted(network.state_dict().items()):
             digest.update(tensor.cpu().contiguous().numpy().astype("<f4").tobytes())
         self.weights = int.from_bytes(digest.digest()[:2]) >> (16 - WEIGHTS_BITS)
         set_precision(network, "fp32")
-        self._network = network.to(self._device).eval().requires_grad_(False)
+        self._network = network.to(self.device).eval().requires_grad_(False)
 
     @full_precision()
     def compress(self, picture: ArrayLike, bits: int, effort: int = 0) -> bytes:
@@ -112,14 +115,37 @@ class VariableRateCodec:
         data = self._coder.encode(self._analyse(image, rate.trained), rate).data
         return self._stream(self._header(pixels), image, code, data, len(data), effort)
 
-    @full_precision()
     def decompress(self, data: bytes) -> Picture:
         """The picture in a stream, or in any prefix of one that holds its header."""
-        header, latents = self.read(data)
-        rates = torch.tensor([rate_of(header.rate_code).trained], device=self._device)
-        maps = torch.from_numpy(latents).permute(2, 0, 1)[None].to(self._device)
-        image = unpadded(self._network.synthesise(maps, rates), header.height, header.width)[0]
-        return to_picture(image.mean(0, keepdim=True))[..., 0] if header.grey else to_picture(image)
+        (picture,) = self.synthesise([self.read(data)])
+        return picture
+
+    @full_precision()
+    def synthesise(self, streams: Sequence[tuple[Header, FloatArray]]) -> list[Picture]:
+        """The pictures of streams that `read` has decoded, which must have one size."""
+        # A CPU is quickest on one image at a time, whose maps stay in its cache.
+        step = 1 if self.device.type == "cpu" else max(len(streams), 1)
+        pictures = []
+        for first in range(0, len(streams), step):
+            headers, latents = zip(*streams[first : first + step], strict=True)
+            rates = torch.tensor([rate_of(header.rate_code).trained for header in headers])
+            maps = torch.from_numpy(np.stack(latents)).permute(0, 3, 1, 2)
+            images = self._network.synthesise(maps.to(self.device), rates.to(self.device))
+            for header, image in zip(headers, images, strict=True):
+                image = unpadded(image, header.height, header.width)
+                if header.grey:
+                    pictures.append(to_picture(image.mean(0, keepdim=True))[..., 0])
+                else:
+                    pictures.append(to_picture(image))
+        return pictures
+
+    def on_device(self, device: torch.device) -> "VariableRateCodec":
+        """The same codec with its networks on `device`. This one stays where it is."""
+        if device == self.device:
+            return self
+        codec = VariableRateCodec(copy_of(self._network), device)
+        codec.file = self.file
+        return codec
 
     def read(self, data: bytes) -> tuple[Header, FloatArray]:
         """A stream's header and latents, which are the same to the last bit on every processor."""
@@ -155,10 +181,10 @@ class VariableRateCodec:
 
     def _padded(self, pixels: Picture) -> torch.Tensor:
         colour = np.dstack([pixels] * 3) if pixels.ndim == 2 else pixels
-        return padded(to_tensor(colour)[None].to(self._device))
+        return padded(to_tensor(colour)[None].to(self.device))
 
     def _analyse(self, image: torch.Tensor, rate: float) -> FloatArray:
-        latents = self._network.analyse(image, torch.tensor([rate], device=self._device))
+        latents = self._network.analyse(image, torch.tensor([rate], device=self.device))
         return latents[0].permute(1, 2, 0).contiguous().cpu().numpy()
 
 

@@ -56,7 +56,9 @@ class RandomRung(nn.Module):
             received = rung.decode([Arrival(*rung.encode(image))], size_of(image))
             return image if received.is_lost or received.pictures is None else received.pictures
 
-        return torch.cat(self._rungs[0].each(through, range(len(images)))).to(images.device)
+        # Threads are used only if every rung allows them.
+        strictest = min(self._rungs, key=lambda rung: rung.runs_in_threads)
+        return torch.cat(strictest.each(through, range(len(images)))).to(images.device)
 
 
 def mean_image_stage(setup: Setup) -> Stage:
