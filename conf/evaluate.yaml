@@ -56,6 +56,8 @@ hydra:
   sweep:
     dir: ""
   output_subdir: null   # result.json holds the settings
+  sweeper:
+    _target_: hydra_plugins.muascc.BatchingSweeper  # it runs the one that hydra/sweeper names
   job:
     name: evaluate
     chdir: false

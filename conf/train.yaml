@@ -95,6 +95,8 @@ hydra:
   output_subdir: null
   sweep:
     dir: ${out_dir}/launch  # the launcher's logs, and a search's best settings
+  sweeper:
+    _target_: hydra_plugins.muascc.BatchingSweeper  # it runs the one that hydra/sweeper names
   job:
     name: train
     chdir: false

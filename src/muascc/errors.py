@@ -15,6 +15,18 @@ class StorageError(InputError):
     """A file could not be written, or a stored one is damaged."""
 
 
+class LostJobError(InputError):
+    """A job was cancelled or killed, and left no answer."""
+
+    @classmethod
+    def of(cls, cause: object) -> "LostJobError":
+        first_lines = " ".join(str(cause).strip().splitlines()[:2])
+        return cls(
+            f"the launcher failed, as a job was killed or cancelled ({first_lines}); "
+            "run the command again, which keeps the finished work"
+        )
+
+
 class CeilingError(InputError):
     """No plan was found that keeps every user within `max_distortion`.
 

@@ -54,15 +54,6 @@ def command_keys(command: str) -> list[str]:
     return [*flatten(keys), *(name for name in chosen if name in groups())]
 
 
-def without_group(command: str, group: str) -> str:
-    """The override that turns `group` off. Hydra takes null for that in a file, but not typed."""
-    if "none" in groups()[group]:
-        return f"{group}=none"
-    if {group: None} in shipped(command)["defaults"]:
-        return f"~{group}"
-    raise InputError(f"{group} cannot be null; choose from {', '.join(groups()[group])}")
-
-
 def shipped_presets() -> dict[str, str]:
     """Each preset's command, "train" or "evaluate"."""
     return {name: shipped(f"experiment/{name}")["command"] for name in groups()["experiment"]}

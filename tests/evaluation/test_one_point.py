@@ -100,7 +100,7 @@ def test_bad_input_gets_a_short_message(evaluate, arguments, message):
     error = evaluate(*arguments)
 
     assert message in error
-    assert len(error.splitlines()) <= 4
+    assert len(error.splitlines()) == 1
 
 
 def test_an_out_dir_that_cannot_be_written_gets_a_short_message(evaluate, tmp_path):

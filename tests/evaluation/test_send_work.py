@@ -177,7 +177,7 @@ def test_slurm_without_sbatch_is_refused(folder, tmp_path, monkeypatch, capsys):
     with pytest.raises(SystemExit) as stop:
         send.main()
 
-    assert "--slurm needs sbatch" in f"{stop.value}{capsys.readouterr().err}"
+    assert "SLURM needs sbatch" in f"{stop.value}{capsys.readouterr().err}"
 
 
 def test_a_picture_whose_header_is_lost_counts_as_lost(folder):

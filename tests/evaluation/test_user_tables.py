@@ -8,8 +8,6 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hydra import initialize_config_module
-from hydra.core.global_hydra import GlobalHydra
 from pytest import approx
 
 from muascc import (
@@ -193,15 +191,12 @@ def test_a_result_cannot_disagree_with_itself():
     assert json.loads(json.dumps(result))["distortion"] == result.distortion > 0
 
 
-def test_a_command_leaves_the_callers_arguments_and_hydra_alone(evaluate, monkeypatch):
+def test_a_command_leaves_the_callers_arguments_alone(evaluate, monkeypatch):
     seen = []
     monkeypatch.setattr(
         "muascc.cli.evaluate.command.format_result", lambda *_: seen.append(sys.argv[1])
     )
 
-    with initialize_config_module("muascc.conf", version_base="1.3"):
-        theirs = GlobalHydra.instance().hydra
-        assert evaluate("bandwidth_ratio=1/24", "solver=fast") is None
-        assert GlobalHydra.instance().hydra is theirs
+    assert evaluate("--config-dir=.", "solver=fast") is None
 
-    assert seen == ["bandwidth_ratio=1/24"]
+    assert seen == ["--config-dir=."]

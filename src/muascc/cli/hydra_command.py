@@ -1,143 +1,118 @@
-"""Running muascc-train or muascc-evaluate: Hydra composes the config, and we call the library."""
+"""Running muascc-train or muascc-evaluate under `hydra.main`."""
 
-from argparse import ArgumentParser, Namespace
+import sys
+from argparse import ArgumentParser
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
 
-from hydra.errors import CompactHydraException, InstantiationException, OverrideParseException
-from hydra.types import HydraContext, RunMode
+import hydra
+from hydra.core.plugins import Plugins
+from hydra.core.utils import env_override
+from hydra.types import HydraContext
 from omegaconf import DictConfig
-from omegaconf.errors import OmegaConfBaseException
 
-from muascc.cli.arguments import nearest_key, tidy_arguments
-from muascc.cli.hydra_internals import Hydra, get_args_parser, new_hydra, sweep_context
+from muascc.cli.arguments import check_presets, quote_home_paths, quoted
+from muascc.cli.hydra_errors import input_errors, one_line
+from muascc.cli.launching import NEEDS_SLURM
 from muascc.cli.messages import VERSION, short_errors
-from muascc.cli.sweeper import NEEDS_SLURM
+from muascc.cli.presets import PresetSource
+from muascc.cli.sweeper import register_sweeper
 from muascc.errors import InputError
 from muascc.plugins import search_current_folder
-from muascc.shipped_configs import command_keys, groups, option_keys, options_with
 from muascc.storage.made_by import running
 
-_DRY_RUN = "--dry-run"
+RunOne = Callable[[DictConfig], object]
+# The last argument says whether to show only what would be submitted.
+RunSweep = Callable[[DictConfig, HydraContext, bool], None]
 
 
-def run_command(
-    name: str,
-    arguments: Sequence[str],
-    single: Callable[[DictConfig], object],
-    sweep: Callable[[DictConfig, HydraContext, bool], None],
-) -> None:
-    """Run muascc-`name`: `single` on one config, or `sweep` on that of a multirun.
+def run_command(name: str, arguments: Sequence[str], run_one: RunOne, run_sweep: RunSweep) -> None:
+    """Run muascc-`name`: `run_one` on one config, or `run_sweep` on that of a multirun."""
+    parser = ArgumentParser(f"muascc-{name}", add_help=False, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=VERSION)
+    parser.add_argument("--dry-run", action="store_true")
+    parser.add_argument("--config-dir", type=Path)
+    # argparse would take Hydra's -c for the start of -cd.
+    spelled_out = ["--config-dir" if argument == "-cd" else argument for argument in arguments]
+    flags, for_hydra = parser.parse_known_args(spelled_out)
 
-    The last argument of `sweep` says whether it is only to show what it would submit.
-
-    Hydra's own multirun has no hook between its sweeper and its launcher, where evaluation
-    batches its points and training orders its stages.
-    """
-    if "--version" in arguments:
-        print(VERSION)
-        return
-    is_dry = _DRY_RUN in arguments
-    with short_errors(), input_errors(), running([f"muascc-{name}", *arguments]):
-        arguments = [each for each in arguments if each != _DRY_RUN]
+    with short_errors(), running([f"muascc-{name}", *arguments]), ExitStack() as composing:
         search_current_folder()
-        parser = get_args_parser()
-        flags = parser.parse_args(tidy_arguments(name, arguments))
-        hydra = new_hydra(name, flags.config_path, flags.config_dir)
-        config_name, overrides = flags.config_name or name, flags.overrides
-        if _answered(hydra, config_name, parser, flags):
-            return
-        if flags.multirun or hydra.get_mode(config_name, overrides) == RunMode.MULTIRUN:
-            lines = [*overrides, "hydra.mode=MULTIRUN"]
-            config = hydra.compose_config(config_name, lines, RunMode.MULTIRUN, True)
-            context = sweep_context(config, hydra.config_loader)
-            if not is_dry:
-                context.callbacks.on_multirun_start(config=config, config_name=config_name)
-            sweep(config, context, is_dry)
-            return
-        if is_dry:
-            raise InputError(NEEDS_SLURM)
-
-        def job(config: DictConfig) -> object:
-            # Raised from here, the user's mistake would get a line of Hydra's above it.
-            try:
-                with input_errors():
-                    return single(config)
-            except InputError as error:
-                return error
-
-        if isinstance(error := hydra.run(config_name, job, overrides).return_value, InputError):
-            raise error
+        check_presets(name, for_hydra)
+        register_sweeper()
+        Plugins.instance().register(PresetSource)
+        composing.enter_context(_command_line(_hydra_arguments(for_hydra, flags.config_dir)))
+        # Otherwise Hydra prints an error itself, and exits.
+        composing.enter_context(env_override({"HYDRA_FULL_ERROR": "1"}))
+        task = Task(run_one, run_sweep, flags.dry_run, composing)
+        try:
+            hydra.main("pkg://muascc.conf", name, version_base="1.3")(task)()
+        except Exception as error:
+            raise InputError(one_line(error)) from error
+        if task.error:
+            raise task.error
 
 
-def _answered(hydra: Hydra, name: str, parser: ArgumentParser, flags: Namespace) -> bool:
-    """Print what one of Hydra's flags asks for, if one does."""
-    asked = flags.run, flags.multirun, flags.cfg, flags.info, flags.shell_completion
-    if flags.help:
-        hydra.app_help(name, parser, flags)
-    elif flags.hydra_help:
-        hydra.hydra_help(name, parser, flags)
-    elif sum(map(bool, asked)) > 1:
-        raise InputError("Only one of --run, --multirun, --cfg, --info and --shell-completion fits")
-    elif flags.cfg:
-        hydra.show_cfg(name, flags.overrides, flags.cfg, flags.package, flags.resolve)
-    elif flags.resolve:
-        raise InputError("The --resolve flag goes with --cfg or --help")
-    elif flags.experimental_rerun:
-        raise InputError("--experimental-rerun is not needed; run the command again, as it resumes")
-    elif flags.info:
-        hydra.show_info(flags.info, name, flags.overrides)
-    elif flags.shell_completion:
-        hydra.shell_completion(name, flags.overrides)
-    else:
-        return False
-    return True
+@dataclass
+class Task:
+    """Hydra's task function. Hydra calls it for one config, and our sweeper calls `sweep`.
+
+    Attributes:
+        composing: undoes what was set for Hydra to compose the config.
+        error: what the work raised. Hydra would print a line of its own above it.
+    """
+
+    run_one: RunOne
+    run_sweep: RunSweep
+    is_dry: bool
+    composing: ExitStack
+    error: Exception | None = None
+
+    def __call__(self, config: DictConfig) -> object:
+        with self._working():
+            if self.is_dry:
+                raise InputError(NEEDS_SLURM)
+            return self.run_one(config)
+        return None
+
+    def sweep(self, config: DictConfig, context: HydraContext) -> None:
+        with self._working():
+            self.run_sweep(config, context, self.is_dry)
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        self.composing.close()
+        try:
+            with input_errors():
+                yield
+        except Exception as error:
+            self.error = error
+
+
+def _hydra_arguments(arguments: Sequence[str], config_dir: Path | None) -> list[str]:
+    """The flags and then the overrides, since Hydra takes no flag between two overrides."""
+    overrides = [argument for argument in arguments if _is_override(argument)]
+    flags = [argument for argument in arguments if not _is_override(argument)]
+    if config_dir is not None:
+        if not config_dir.is_dir():
+            raise InputError(f"--config-dir {config_dir} was not found; give a folder")
+        source = f"{PresetSource.scheme()}://{config_dir.absolute()}"
+        overrides.append(f"hydra.searchpath=[{quoted(source)}]")
+    return [*flags, *quote_home_paths(overrides)]
+
+
+def _is_override(argument: str) -> bool:
+    return argument.startswith("~") or ("=" in argument and not argument.startswith("-"))
 
 
 @contextmanager
-def input_errors() -> Iterator[None]:
-    """Raise the user's mistakes as plain `InputError`s. Wraps a job, or decorates one.
-
-    A launcher pickles a job's exception without its cause, so it is unwrapped inside the job.
-    """
+def _command_line(arguments: Sequence[str]) -> Iterator[None]:
+    """`hydra.main` reads its arguments from `sys.argv` alone."""
+    typed = sys.argv
+    sys.argv = [typed[0], *arguments]
     try:
         yield
-    except (CompactHydraException, OmegaConfBaseException) as error:
-        message = _mistake(error)
-        if message is None:
-            raise
-        raise InputError(message) from error
-
-
-def _mistake(error: BaseException) -> str | None:
-    """What the user got wrong, or None if `error` wraps a bug."""
-    cause: BaseException | None = error
-    while cause is not None:
-        if isinstance(cause, InputError):
-            return str(cause)
-        cause = cause.__cause__
-    lines = [line.strip() for line in str(error).split("Config search path:")[0].splitlines()]
-    lines = [line for line in lines if line and not line.startswith(("object_type=", "See http"))]
-    if isinstance(error, InstantiationException):
-        wrong_key = isinstance(error.__cause__, TypeError) and "keyword" in str(error.__cause__)
-        if not (wrong_key or isinstance(error.__cause__, ImportError | OmegaConfBaseException)):
-            return None
-    if isinstance(error, OverrideParseException):
-        return f"cannot read {error.override}: {lines[0]}; write key=value, with odd text in quotes"
-    if lines and lines[0].startswith("Could not override") and "To append" in lines[-1]:
-        return _no_such_key(lines[0].split("'")[1])
-    listing = next((n for n, line in enumerate(lines) if line.startswith("Available options")), 0)
-    if listing:
-        lines[listing:] = [f"{lines[listing]} {', '.join(lines[listing + 1 :])}"]
-    return "\n".join(lines)
-
-
-def _no_such_key(key: str) -> str:
-    if owners := options_with(key):
-        return f"'{key}' is a setting of {' or '.join(owners)}; add that choice"
-    known = [*command_keys("evaluate"), *command_keys("train")]
-    if (group := key.partition(".")[0]) in groups():
-        known += [f"{group}.{k}" for option in groups()[group] for k in option_keys(group, option)]
-    meant = nearest_key(key, [each for each in known if each != key])
-    mend = f"did you mean {meant}?" if meant else "check its spelling, or list them with --help"
-    return f"there is no setting named '{key}'; {mend}"
+    finally:
+        sys.argv = typed

@@ -175,7 +175,7 @@ def test_a_killed_job_stops_no_other_and_a_sweep_may_pass_the_limit_of_an_array(
 
 
 def test_a_bad_partition_is_named_without_a_traceback(slurm, train):
-    with pytest.raises(SystemExit, match=r"the launcher failed: .*[Ii]nvalid partition"):
+    with pytest.raises(SystemExit, match=r"SLURM refused the jobs: .*[Ii]nvalid partition"):
         train("launcher=slurm", "hydra.launcher.partition=nowhere")
 
 

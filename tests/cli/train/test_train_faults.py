@@ -11,7 +11,9 @@ import pytest
 import wandb
 
 from muascc import load_table
-from muascc.cli.sweeper import _lost, objective_return
+from muascc.cli.launching import lost_return
+from muascc.cli.sweeper import objective_return
+from muascc.errors import LostJobError
 
 LONG = os.environ.get("MUASCC_LONG_TESTS") == "1"
 
@@ -94,7 +96,7 @@ def test_training_outlives_the_wandb_service(train, finished, forget, trained, m
 
 def test_a_lost_job_fails_its_own_point_of_a_search_and_no_other(train, monkeypatch, capsys):
     def launch(config, context, task, jobs):
-        lost = _lost(RuntimeError("Job 7 has not produced any output"))
+        lost = lost_return(LostJobError.of("Job 7 has not produced any output"))
         return [lost if "seed=1" in job else objective_return(0.25) for job in jobs]
 
     monkeypatch.setattr("muascc.cli.train.sweep.launch_jobs", launch)

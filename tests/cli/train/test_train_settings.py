@@ -2,11 +2,11 @@ from importlib.resources import files
 
 import pytest
 from hydra import compose, initialize_config_module
+from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.plugins import Plugins
 from hydra.utils import instantiate
 
-from muascc import InputError
-from muascc.cli.arguments import tidy_arguments
 from muascc.cli.train.config import read_recipe
 from muascc.shipped_configs import shipped_presets
 
@@ -35,16 +35,21 @@ def test_every_config_composes(choice):
     assert config.stage_dir == f"runs/{config.hydra.runtime.choices.experiment}/stages"
 
 
-def test_null_turns_off_a_group_that_can_be_left_out():
-    typed = ["experiment=best", "features=null", "logger=null", "launcher=null"]
-    config = composed(*tidy_arguments("train", typed))
+def test_a_group_is_dropped_as_the_refusal_of_null_shows(train):
+    with pytest.raises(SystemExit, match="drop it as in '~features'"):
+        train("experiment=best", "features=null")
 
-    recipe = read_recipe(config)
+    recipe = read_recipe(composed("experiment=best", "~features"))
     assert recipe.variable_rate is not None
     assert recipe.features is None
-    assert config.hydra.runtime.choices.logger == "none"
-    with pytest.raises(InputError, match="data cannot be null; choose from cifar10, cub"):
-        tidy_arguments("train", ["data=null"])
+
+
+def test_a_search_without_optuna_names_the_extra(train, monkeypatch):
+    Plugins.instance()  # Optuna's plugin stores its config when Hydra first looks for plugins.
+    monkeypatch.delitem(ConfigStore.instance().repo["hydra"]["sweeper"], "optuna.yaml")
+
+    with pytest.raises(SystemExit, match=r"^error: a search needs Optuna; .*\[search\]'$"):
+        train("search=learning_rates")
 
 
 @pytest.mark.parametrize("experiment", ["paper", "cpu"])

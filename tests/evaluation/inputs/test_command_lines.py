@@ -1,5 +1,6 @@
 """Command lines as people type them, and tables in the wrong unit."""
 
+import shlex
 from importlib.metadata import version
 
 import numpy as np
@@ -12,13 +13,25 @@ from muascc import read_result, read_sweep
     "name",
     ["José/h.npy", "My Data (1)/h.npy", "snr=15.npy", "a,b/[1].npy", "信道 #2.npy", "it's.npy"],
 )
-def test_any_path_is_a_path(evaluate, tmp_path, name):
+def test_an_odd_path_is_read_once_it_is_quoted_as_the_error_shows(evaluate, tmp_path, name):
     (tmp_path / name).parent.mkdir(exist_ok=True)
     np.save(tmp_path / name, 1j * np.eye(3, 2))
 
-    error = evaluate("solver=zf_wf", "channel=file", f"channel.path={name}", "out_dir=Plän (2)")
+    keys = ["solver=zf_wf", "channel=file", "out_dir='Plän (2)'"]
 
-    assert error is None and read_result(tmp_path / "Plän (2)").antennas == 3
+    error = evaluate(*keys, f"channel.path={name}")
+    (mended,) = shlex.split(error.partition("quote a value that is text: ")[2])
+
+    assert "\n" not in error
+    assert evaluate(*keys, mended) is None
+    assert read_result(tmp_path / "Plän (2)").antennas == 3
+
+
+def test_a_path_may_start_with_a_tilde(evaluate, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+
+    assert evaluate("solver=zf_wf", "out_dir=~/plan") is None
+    assert (tmp_path / "home/plan/result.json").is_file()
 
 
 def test_flags_stand_anywhere(evaluate, tmp_path):

@@ -35,8 +35,9 @@ def test_a_preset_is_obeyed(run, text, encoding):
     assert (result.power_w, result.blocklength) == (10, 1024)
 
 
-def test_a_group_is_chosen_and_a_dotted_key_is_set_as_on_a_command_line(run):
-    result = run(HEADER + "solver: global\nchannel: rayleigh\nchannel.draws: 3\n")
+def test_a_preset_chooses_options_and_sets_their_keys(run):
+    defaults = "defaults:\n  - override /solver: global\n  - override /channel: rayleigh\n"
+    result = run(HEADER + defaults + "channel:\n  draws: 3\n")
 
     assert (result.method, result.draws) == ("global", 3)
 
@@ -47,7 +48,9 @@ def test_a_group_is_chosen_and_a_dotted_key_is_set_as_on_a_command_line(run):
         ("power_W: 10\nblock_length: 1024\n", ["power_w", "blocklength"]),
         ("power_w: 10\n  blocklength: 1024\n", ["a.yaml, line 3"]),
         ("power_w: 10\n\tblocklength: 1024\n", ["a.yaml, line 3"]),
-        ("power_w=10\n", ["key: value"]),
+        ("power_w=10\n", ["a.yaml", "key: value"]),
+        ("channel.draws: 3\n", ["a.yaml", "channel.draws", "indent"]),
+        ("solver: global\n", ["a.yaml", "- override /solver: global"]),
     ],
 )
 def test_a_slip_gets_one_line(run, tmp_path, text, causes):

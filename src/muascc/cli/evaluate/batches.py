@@ -10,7 +10,8 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig
 from tqdm import tqdm
 
-from muascc.cli.sweeper import LostJobError, launch_jobs, runs_in_process
+from muascc.cli.launching import launch_jobs, runs_in_process
+from muascc.errors import LostJobError
 from muascc.evaluation.running import run_grid_point
 from muascc.evaluation.scenario import Scenario
 from muascc.evaluation.store.point_folder import result_stamp, write_failure

@@ -21,13 +21,8 @@ from muascc.cli.arguments import check_keys
 from muascc.cli.config import logger_settings, output_folder, parse_overrides, plain
 from muascc.cli.evaluate.batches import make_batches, run_points
 from muascc.cli.evaluate.settings import point_settings
-from muascc.cli.sweeper import (
-    first_points,
-    objective_return,
-    print_dry_run,
-    run_sweeper,
-    typed_overrides,
-)
+from muascc.cli.launching import print_dry_run
+from muascc.cli.sweeper import first_points, objective_return, run_sweeper, typed_overrides
 from muascc.errors import InputError
 from muascc.evaluation.scenario import Scenario
 from muascc.evaluation.store.point_folder import folder_name, result_stamp
@@ -87,7 +82,6 @@ def run_sweep(config: DictConfig, context: HydraContext, is_dry: bool = False) -
             # A launcher leaves Hydra's own logging, which shows every library's chatter.
             configure_log(config.hydra.job_logging, config.hydra.verbose)
             failures = _finish(folder, launcher.stamps) if launcher.points else None
-    context.callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
     if failures:
         raise InputError(failures)
 

@@ -6,7 +6,8 @@ from functools import partial
 from omegaconf import DictConfig
 
 from muascc.cli.arguments import check_keys
-from muascc.cli.hydra_command import input_errors, run_command
+from muascc.cli.hydra_command import run_command
+from muascc.cli.hydra_errors import input_errors
 from muascc.cli.train.config import read_recipe
 from muascc.cli.train.sweep import run_sweep
 

@@ -3,12 +3,12 @@
 import os
 from typing import Any
 
-from hydra.types import RunMode
+from hydra import compose, initialize_config_module, version
+from hydra.core.global_hydra import GlobalHydra
+from omegaconf import DictConfig
 
-from muascc.cli.arguments import tidy_arguments
-from muascc.cli.hydra_command import input_errors
-from muascc.cli.hydra_internals import new_hydra
-from muascc.cli.sweeper import text_override
+from muascc.cli.arguments import check_presets, quote_home_paths, text_override
+from muascc.cli.hydra_errors import input_errors
 from muascc.cli.train.config import read_recipe
 from muascc.cli.train.job import run_job
 from muascc.codecs.finding import find_codecs, is_analog
@@ -52,8 +52,20 @@ def measure_codec(
     analog = is_analog(codecs[0])
     usual_name = "own_djscc" if analog else "own"
     settings = MeasureSettings(codecs, name or usual_name, label, tune, resume=resume)
-    lines = tidy_arguments("train", ["logger=none", *overrides])
-    lines.append(text_override("out_dir", os.fspath(out_dir)))
-    config = new_hydra("train").compose_config("train", lines, RunMode.RUN, from_shell=False)
+    check_presets("train", overrides)
+    folder = text_override("out_dir", os.fspath(out_dir))
+    config = _compose(["logger=none", *quote_home_paths(overrides), folder])
     run_job(config, read_recipe(config), settings)
     return load_table(user_path(out_dir).absolute() / f"{settings.name}.json")
+
+
+def _compose(overrides: list[str]) -> DictConfig:
+    """Hydra allows one global instance, so that of a calling program is set aside meanwhile."""
+    callers_hydra = GlobalHydra.instance().hydra
+    version_base = str(version.getbase()) if callers_hydra else "1.3"
+    GlobalHydra.instance().clear()
+    try:
+        with initialize_config_module("muascc.conf", version_base=version_base):
+            return compose("train", overrides)
+    finally:
+        GlobalHydra.instance().hydra = callers_hydra

@@ -12,18 +12,10 @@ from hydra.core.utils import configure_log
 from hydra.types import HydraContext
 from omegaconf import DictConfig, read_write
 
-from muascc.cli.arguments import check_keys
+from muascc.cli.arguments import check_keys, text_override
 from muascc.cli.config import folder_of, parse_overrides
-from muascc.cli.sweeper import (
-    first_points,
-    launch_jobs,
-    objective_return,
-    print_dry_run,
-    run_sweeper,
-    runs_in_process,
-    swept_keys,
-    text_override,
-)
+from muascc.cli.launching import launch_jobs, print_dry_run, runs_in_process
+from muascc.cli.sweeper import first_points, objective_return, run_sweeper, swept_keys
 from muascc.cli.train.config import chosen_rungs, read_recipe
 from muascc.errors import InputError
 from muascc.evaluation.store.point_folder import folder_name
@@ -66,7 +58,6 @@ def run_sweep(
         print_dry_run(config, f"{len(points)} run(s)", list(map(len, rounds)))
         return
     run_sweeper(config, context, launcher)
-    context.callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
     if launcher.failures:
         raise InputError("\n".join(dict.fromkeys(launcher.failures)))
 
