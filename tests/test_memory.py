@@ -64,6 +64,16 @@ def test_a_send_starts_only_the_workers_that_fit(megapixel, monkeypatch):
     assert started == [2]
 
 
+def test_a_send_counts_the_memory_of_its_symbols_in_fast_fading(megapixel, monkeypatch):
+    # Six million analog symbols take 0.8 GB on their way, beside the image's 0.4 GB.
+    memory.check_memory.cache_clear()
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1_100_000_000)
+    settings = LinkSettings(snr_db=[10], bandwidth_ratio=2, channel="fast-rayleigh")
+
+    with pytest.raises(InputError, match="needs about"):
+        experiment.send_pictures([megapixel], ["jpeg"], settings)
+
+
 def test_a_model_that_runs_out_of_memory_gets_one_line(megapixel):
     class Greedy:
         def compress(self, picture, bits):

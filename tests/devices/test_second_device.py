@@ -1,5 +1,6 @@
 """What a GPU would refuse, found without one."""
 
+import csv
 import json
 import re
 import subprocess
@@ -16,6 +17,7 @@ from torch.utils import backend_registration
 
 from muascc import Scenario, load_codec, load_table, measure, read_result, run_point
 from muascc.models import CompressAiCodec
+from muascc.evaluation import LinkSettings, send_pictures
 
 pytestmark = pytest.mark.skipif(
     not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
@@ -131,3 +133,17 @@ def test_measure_moves_the_shipped_codec_and_compressais_models(on_device, tmp_p
         (there,) = load_table(f"run/{name}.json").ladder("mse")
         assert there.source_bits == here.source_bits
         assert there.measured.distortion == pytest.approx(here.measured.distortion, rel=1e-3)
+
+
+def test_a_send_in_batches_beside_a_conventional_codec(on_device, tmp_path):
+    Image.fromarray(data.chelsea()).resize((64, 64)).save(tmp_path / "a.png")
+    flags = ["--bandwidth-ratio=0.16", "--snr-db=10", "--repeats=3", "--channel=tdl-c"]
+    flags += ["--codec=djscc,jpeg", "--jobs=2"]
+    settings = LinkSettings(bandwidth_ratio=0.16, snr_db=[10], repeats=3, channel="tdl-c")
+
+    on_device(["send", "a.png", *flags, "--device=strict", "--out-dir=out"])
+
+    with Path("out/results.csv").open(encoding="utf-8-sig") as file:
+        there = [float(row["psnr_db"]) for row in csv.DictReader(file)]
+    here = send_pictures(["a.png"], ["djscc", "jpeg"], settings, jobs=1)
+    assert there == pytest.approx([row.psnr_db for row in here], abs=0.01)

@@ -10,7 +10,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, groupby
 from typing import Any, NamedTuple, Self
 
 import torch
@@ -57,14 +57,20 @@ class AnalogTransceiver(Transceiver):
     is_analog = True
 
     def encode(self, images: Tensor) -> Sequence[Signal]:
-        return self.model.encode(images.to(self.device), self.snr_db).cpu().split(1)
+        return self.model.encode(images.to(self.device), self.snr_db).split(1)
 
     def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
-        symbols = torch.cat([torch.as_tensor(each.signal) for each in arrivals]).to(self.device)
-        images = self.model.decode(symbols, size, self.snr_db, arrivals[0].snr_db)
-        if (images == 0.5).all():  # As ours shows a picture whose header is lost.
-            return Received(displayable(images[:1]), is_lost=True)
-        return Received(displayable(images))
+        def met_db(arrival: Arrival) -> float | None:
+            return arrival.snr_db if self.model.decoder_knows_snr else None
+
+        decoded = []
+        for snr_db, run in groupby(arrivals, met_db):
+            symbols = torch.cat([torch.as_tensor(arrival.signal) for arrival in run])
+            decoded.append(self.model.decode(symbols.to(self.device), size, self.snr_db, snr_db))
+        images = torch.cat(decoded)
+        # Our model shows an image whose header is lost as plain grey.
+        lost = (images == 0.5).flatten(1).all(dim=1).tolist()
+        return Received(displayable(images[:1] if all(lost) else images), lost=lost)
 
     def at(self, bits: float | None, snr_db: float) -> Self:
         return replace(self, snr_db=snr_db) if self.model.knows_snr else self
@@ -96,6 +102,7 @@ class CheckedAnalog(torch.nn.Module):
 
     Attributes:
         knows_snr: whether its encoder takes the SNR, so that its symbols depend on that.
+        decoder_knows_snr: whether its decoder does, so that a batch must have met one SNR.
     """
 
     def __init__(self, model: AnalogCodec) -> None:
@@ -105,6 +112,7 @@ class CheckedAnalog(torch.nn.Module):
         self._by_ratio: dict[float, CheckedAnalog] = {}
         self._encoder_snr, self._decoder_snr = _snr_name(model.encode), _snr_name(model.decode)
         self.knows_snr = self._encoder_snr is not None
+        self.decoder_knows_snr = self._decoder_snr is not None
 
     @classmethod
     def on(cls, model: AnalogCodec, device: torch.device | str) -> "CheckedAnalog":

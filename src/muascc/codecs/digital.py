@@ -52,11 +52,13 @@ class ByteCodec(Transceiver):
         return self.each(self.compress, map(to_picture, images))
 
     def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
-        pictures = self._pictures(arrivals, size)
-        lost = lost_picture(self.fallback, size)
-        if all(picture is None for picture in pictures):
-            return Received(lost[None], is_lost=True)
-        return Received(torch.stack([lost if p is None else to_tensor(p) for p in pictures]))
+        decoded = self._pictures(arrivals, size)
+        lost = [picture is None for picture in decoded]
+        fallback = lost_picture(self.fallback, size)
+        if all(lost):
+            return Received(fallback[None], lost=lost)
+        pictures = [fallback if picture is None else to_tensor(picture) for picture in decoded]
+        return Received(torch.stack(pictures), lost=lost)
 
     @property
     def runs_in_threads(self) -> bool:

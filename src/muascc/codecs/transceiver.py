@@ -82,7 +82,7 @@ class Silence(Transceiver):
         return [torch.empty(0)] * len(images)
 
     def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
-        return Received(lost_picture(self.fallback, size)[None], is_lost=True)
+        return Received(lost_picture(self.fallback, size)[None], lost=[True] * len(arrivals))
 
 
 @lru_cache(maxsize=4)

@@ -77,10 +77,10 @@ class Arrival(NamedTuple):
 LOST = Arrival(b"", 0, False)
 
 
-def pack(streams: Sequence[bytes], payload: int) -> Packed:
+def pack(streams: Sequence[bytes], payload: int, first_number: int = 0) -> Packed:
     """Frame `streams` and cut them into packets of `payload` bits. Zeros fill the last."""
     pointer = _pointer_bits(payload)
-    frames = [_frame(number, stream) for number, stream in enumerate(streams)]
+    frames = [_frame(number, stream) for number, stream in enumerate(streams, first_number)]
     bits, edges = np.concatenate(frames), np.cumsum([0, *map(len, frames)])
     rows, offsets, at = [], [], 0
     while at < len(bits):
@@ -100,6 +100,15 @@ def pack(streams: Sequence[bytes], payload: int) -> Packed:
     ends = [*offsets, offsets[-1] + payload - len(lead)]
     shares = np.diff(np.interp(edges, ends, np.arange(len(ends))))
     return Packed(np.array(rows), first.tolist(), last.tolist(), shares.tolist())
+
+
+def pack_apart(streams: Sequence[bytes], payload: int) -> Packed:
+    """As `pack`, but each stream has whole packets of its own, and is to be unpacked alone."""
+    packets = [pack([stream], payload, number).packets for number, stream in enumerate(streams)]
+    counts = np.array(list(map(len, packets)))
+    last = np.cumsum(counts) - 1
+    first = last - counts + 1
+    return Packed(np.concatenate(packets), first.tolist(), last.tolist(), counts.tolist())
 
 
 def unpack(packets: BitArray, passed: np.ndarray, count: int, first: int = 0) -> list[Arrival]:

@@ -88,14 +88,31 @@ class Received(NamedTuple):
         pictures: (batch, 3, height, width) in [0, 1], or just one that stands for all. None if
             no picture was sent.
         classes: those that the receiver's own head decides, if it has one.
-        is_lost: whether nothing of use arrived, so that `pictures` is the same every time.
+        lost: for each signal, whether nothing of use arrived. It is empty if the receiver cannot
+            tell. A lost signal gives the same picture every time.
         masks: (batch, height, width), those that a task has found in the pictures.
     """
 
     pictures: Tensor | None
     classes: Tensor | None = None
-    is_lost: bool = False
+    lost: Sequence[bool] = ()
     masks: Tensor | None = None
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether all of the batch is lost."""
+        return bool(self.lost) and all(self.lost)
+
+    def part(self, places: list[int]) -> "Received":
+        """What became of the signals at these places, which are in rising order."""
+
+        def rows(values: Tensor | None) -> Tensor | None:
+            if values is None or len(values) in (1, len(places)):
+                return values
+            return values[places]
+
+        lost = [self.lost[place] for place in places if self.lost]
+        return Received(rows(self.pictures), rows(self.classes), lost, rows(self.masks))
 
 
 @dataclass(frozen=True)

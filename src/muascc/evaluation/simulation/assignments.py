@@ -15,7 +15,6 @@ from muascc.allocation.problem import Problem
 from muascc.allocation.slots import Layout
 from muascc.arrays import FloatArray
 from muascc.codecs.stored import TableCodecs
-from muascc.codecs.transceiver import Silence
 from muascc.coding.blocklength import log10_ber
 from muascc.coding.framing import framed_rate
 from muascc.coding.link import IdealLink, Mode
@@ -28,7 +27,8 @@ from muascc.evaluation.simulation.broadcast import Assignment, Prediction
 from muascc.evaluation.simulation.error_model import ErrorModel
 from muascc.evaluation.simulation.radio_channel import RadioChannel
 from muascc.evaluation.simulation.rate_control import Budget, LowerRung
-from muascc.evaluation.simulation.routes import Route
+from muascc.evaluation.simulation.routes import Route, try_out
+from muascc.evaluation.simulation.seeds import Seeds
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source, open_source
 from muascc.evaluation.simulation.transport import (
@@ -42,12 +42,11 @@ from muascc.evaluation.simulation.transport import (
 )
 from muascc.evaluation.stored_tables import for_each
 from muascc.models.precision import choose_device
-from muascc.pictures import size_of
 from muascc.radio.axes import full_gains
 from muascc.radio.beamforming import precoder_of
 from muascc.radio.effective import ANALOG, GAUSSIAN, MODULATIONS
 from muascc.tasks.built_in import built_in_task, find_tasks
-from muascc.tasks.task import Batch, BatchTask
+from muascc.tasks.task import BatchTask
 
 _DEAD = math.log10(0.5)
 # The risk of an outage is taken over so many true channels in all, as far as memory allows.
@@ -86,8 +85,8 @@ def assign(
             log.warning("the task %s was measured with another %s", name, " and ".join(changed))
         source = open_source(table, own[user], task.needs_labels, out_dir)
         if not task.needs_labels and task.can_score(source.images.samples[0]):
-            _try_out(task, source)
-        assigner = _UserAssigner(outcome, user, given, codecs[user], source)
+            try_out(task, source.images)
+        assigner = _UserAssigner(outcome, user, given, codecs[user], source, device)
         draws = range(len(outcome.sinrs))
         assignments.append([assigner.assignment(draw, settings.mode) for draw in draws])
         sources.append(source)
@@ -108,12 +107,14 @@ class _UserAssigner:
         given: Mapping[str, BatchTask],
         codecs: TableCodecs,
         source: Source,
+        device: str,
     ) -> None:
         self._outcome = outcome
         self._user = user
         self._given = given
         self._codecs = codecs
         self._source = source
+        self._device = device
         self._table = outcome.problem.tables[user]
         self._task_name = outcome.problem.tasks[user]
         self._route_of = cache(Route) if self._task_name in given else _shared_route
@@ -137,7 +138,7 @@ class _UserAssigner:
         task = _task(self._outcome.problem, self._user, self._given, head)
         snr_db = _decibels(float(self._outcome.sinrs[draw, self._user]))
         blueprint = self._codecs.blueprint(choice, snr_db, task.needs_labels)
-        return self._route_of(blueprint, (task, *task.beside), self._source.images)
+        return self._route_of(blueprint, (task, *task.beside), self._source.images, self._device)
 
     def _pixels(self, choice: Choice) -> int | None:
         """Of the images that the planned channel uses are for. Features have one size for all."""
@@ -210,12 +211,6 @@ def _task(
     return task
 
 
-def _try_out(task: BatchTask, source: Source) -> None:
-    """Score a lost picture, so that a task that cannot do these pictures says so at once."""
-    image = source.images[0][0][None]
-    task.scores(Silence().decode((), size_of(image)), Batch(source.images.samples[:1], image.clone))
-
-
 def _prediction(outcome: Outcome, choice: Choice, user: int, draw: int) -> Prediction:
     problem, lost, mse = outcome.problem, None, None
     distortions = {kind: float(each[draw, user]) for kind, each in outcome.user_distortions.items()}
@@ -282,15 +277,16 @@ def layout_of(outcome: Outcome, draw: int) -> Layout:
 
 
 def radio_channel(
-    outcome: Outcome, settings: SimulationSettings, user: int, draw: int, pictures: int
+    outcome: Outcome, settings: SimulationSettings, user: int, draw: int, trials: Sequence[int]
 ) -> RadioChannel:
     """What a user meets in its slot of a draw. Unless real symbols are sent, it is white noise."""
     problem, (_, together, cancels) = outcome.problem, layout_of(outcome, draw)
     gains = full_gains(outcome.channels)[draw]
     precoder = precoder_of(outcome.beams[draw], outcome.powers[draw] * together[user])
-    error, seeds = problem.channel_error, (settings.seed, user, draw)
+    precoder = precoder.reshape(gains.shape[:3])
+    seeds = Seeds(settings.seed, user)
     channel = RadioChannel.of(
-        user, gains, precoder.reshape(gains.shape[:3]), error, problem.error_basis, pictures, seeds
+        user, gains, precoder, problem.channel_error, problem.error_basis, len(trials), seeds, draw
     )
     streams = (*cancels[user], user)
     if len(gains) > 1:
@@ -309,7 +305,7 @@ def possible_sinrs(
     """A user's SINR in a draw, or with a channel error its SINRs on many true channels."""
     gains = full_gains(outcome.channels)
     count = min(_TRUE_CHANNELS // len(gains), _TRUE_CHANNEL_ENTRIES // gains[draw].size)
-    return radio_channel(outcome, settings, user, draw, max(count, 1)).sinrs
+    return radio_channel(outcome, settings, user, draw, range(max(count, 1))).sinrs
 
 
 def modulation(outcome: Outcome, settings: SimulationSettings, user: int, draw: int) -> int:

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from muascc.arrays import ComplexArray, FloatArray, IntArray
+from muascc.evaluation.simulation.seeds import Seeds
 from muascc.phy import AWGN, ChannelOutput
 from muascc.radio.beamforming import adjoint
 from muascc.radio.combining import in_order
@@ -52,7 +53,8 @@ class RadioChannel:
         channel_error: float,
         error_basis: ComplexArray | None,
         images: int,
-        seed: Sequence[int],
+        seeds: Seeds,
+        draw: int,
     ) -> "RadioChannel":
         """On the subbands in which the user has power. With a CSI error, one for each image.
 
@@ -62,14 +64,12 @@ class RadioChannel:
         """
         channels = estimate[None, :, :, user]
         if channel_error:
-            # From a stream of their own, so that every scheme meets the same true channels.
-            rng = np.random.default_rng([*seed, 1])
             estimates = np.repeat(channels, images, axis=0)
-            channels = true_channels(estimates, channel_error, error_basis, rng)
+            channels = true_channels(estimates, channel_error, error_basis, seeds.fading(draw))
         has_power = precoder[..., user].any(axis=1)
         subbands = np.flatnonzero(has_power) if has_power.any() else np.arange(len(has_power))
         gains = (adjoint(channels) @ precoder)[:, interleaved(subbands)]
-        return cls(user, gains, np.random.default_rng(seed))
+        return cls(user, gains, seeds.noise(draw))
 
     def as_white_noise(self) -> "RadioChannel":
         """The channel as a plan models it: flat, with only noise, and of the same `sinrs`."""

@@ -1,18 +1,58 @@
 """Images through one transceiver to a user's tasks, with the results that no channel changes."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from muascc.arrays import IntArray
-from muascc.codecs.transceiver import Arrival, Signal, Transceiver
+from muascc.codecs.transceiver import Arrival, Signal, Silence, Transceiver
 from muascc.data.samples import Images
 from muascc.models.protocols import Size
 from muascc.pictures import size_of
 from muascc.tasks.task import Batch, BatchTask, Received
+
+Item = TypeVar("Item")
+
+
+def batch_pixels(device: str) -> int:
+    """The most pixels in a batch of several images. A CPU gains nothing from large ones."""
+    return 2**18 if device == "cpu" else 2**21
+
+
+def in_batches(
+    items: Iterable[tuple[Hashable, Size, Item]], most_pixels: int
+) -> Iterator[list[Item]]:
+    """Batches of the items that have the same key and image size. Few are held at any time."""
+    waiting: dict[Hashable, list[Item]] = defaultdict(list)
+    pixels = 0
+    for key, size, item in items:
+        if pixels + math.prod(size) > most_pixels:
+            yield from waiting.values()
+            waiting = defaultdict(list)
+            pixels = 0
+        waiting[key, size].append(item)
+        pixels += math.prod(size)
+    yield from waiting.values()
+
+
+def try_out(task: BatchTask, images: Images) -> None:
+    """Score the first image as lost, so that a task that cannot do such images says so at once."""
+    image = images[0][0][None]
+    lost = Silence().decode([Arrival(b"")], size_of(image))
+    task.scores(lost, Batch(images.samples[:1], image.clone))
+
+
+class Incoming(NamedTuple):
+    """An image's signal at its receiver, and whether the decoded picture is wanted."""
+
+    image: int
+    arrival: Arrival
+    is_shown: bool = False
 
 
 class Scored(NamedTuple):
@@ -37,52 +77,134 @@ class Route:
     """Some images through one transceiver to a user's tasks, of which the first is its own.
 
     It remembers what no channel changes: each image's signal, and its scores when it arrives
-    whole or is lost. Images go through the networks one at a time, so that changes no result.
+    whole or is lost.
 
     Args:
         transceiver: gives it, so that its networks need not stay in memory.
+        device: on which images are scored.
     """
 
     def __init__(
-        self, transceiver: Callable[[], Transceiver], tasks: Sequence[BatchTask], images: Images
+        self,
+        transceiver: Callable[[], Transceiver],
+        tasks: Sequence[BatchTask],
+        images: Images,
+        device: str,
     ) -> None:
         self.transceiver = transceiver
         self.tasks = tasks
         self.images = images
+        self.device = device
         self.sizes: dict[int, Size] = {}
         self._signals: dict[tuple[int, float], Signal] = {}
         self._whole: dict[int, Scored] = {}
         self._lost: dict[int, Scored] = {}
         self._scoring = tasks if all(map(tasks[0].can_score, images.samples)) else ()
 
+    def encode(
+        self,
+        images: Iterable[int],
+        shift: float = 0,
+        on_ready: Callable[[int], object] = lambda image: None,
+    ) -> None:
+        """Make the signals that are still missing, in batches. `on_ready` is told each image."""
+
+        def missing() -> Iterator[tuple[None, Size, tuple[int, Tensor]]]:
+            for image in images:
+                if (image, shift) in self._signals:
+                    on_ready(image)
+                    continue
+                pixels = self.images[image][0]
+                height, width = size_of(pixels)
+                self.sizes[image] = (height, width)
+                if shift:
+                    pixels = pixels.roll((round(shift * height), round(shift * width)), dims=(1, 2))
+                yield None, self.sizes[image], (image, pixels)
+
+        for batch in in_batches(missing(), batch_pixels(self.device)):
+            signals = self.transceiver().encode(torch.stack([pixels for _, pixels in batch]))
+            for (image, _), signal in zip(batch, signals, strict=True):
+                self._signals[image, shift] = signal
+                on_ready(image)
+
     def signal(self, image: int, shift: float = 0) -> Signal:
         """The signal of an image, which is first shifted cyclically by this share of each side."""
         if (image, shift) not in self._signals:
-            pixels = self.images[image][0][None]
-            height, width = size_of(pixels)
-            if shift:
-                pixels = pixels.roll((round(shift * height), round(shift * width)), dims=(2, 3))
-            (self._signals[image, shift],) = self.transceiver().encode(pixels)
-            self.sizes[image] = height, width
+            self.encode([image], shift)
         return self._signals[image, shift]
 
-    def receive(self, image: int, arrival: Arrival, show: bool = False) -> Scored:
-        if not (arrival.damaged or show) and image in self._whole:
-            return self._whole[image]
-        received = self._decode(image, arrival)
-        known = self._lost if received.is_lost else {} if arrival.damaged else self._whole
-        if show or image not in known:
-            received = self.tasks[0].decided(received)
-        if image not in known:
-            batch = Batch([self.images.samples[image]], lambda: self.images[image][0][None])
-            scores = tuple(task.scores(received, batch)[0] for task in self._scoring)
-            decision = None if received.classes is None else int(received.classes)
-            known[image] = Scored(scores, decision, None, is_lost=received.is_lost)
-        shown = {"picture": received.pictures, "mask": received.masks} if show else {}
-        return known[image]._replace(**shown)  # type: ignore[arg-type]
+    def receive(self, image: int, arrival: Arrival) -> Scored:
+        """`receive_batch` for one image."""
+        return self.receive_batch([Incoming(image, arrival)])[0]
 
-    def _decode(self, image: int, arrival: Arrival) -> Received:
-        return self.transceiver().decode([arrival], self.sizes[image])
+    def receive_batch(self, batch: Sequence[Incoming]) -> list[Scored]:
+        """Decode and score images of one size. An undamaged signal is decoded only once."""
+        to_decode = {}
+        undamaged = set()
+        for place, incoming in enumerate(batch):
+            is_known = incoming.image in self._whole or incoming.image in undamaged
+            if incoming.arrival.damaged or incoming.is_shown or not is_known:
+                to_decode[place] = incoming
+            if not incoming.arrival.damaged:
+                undamaged.add(incoming.image)
+        decoded = {}
+        if to_decode:
+            results = self._decode_and_score(list(to_decode.values()))
+            decoded = dict(zip(to_decode, results, strict=True))
+        return [
+            decoded.get(place) or self._whole[incoming.image]
+            for place, incoming in enumerate(batch)
+        ]
+
+    def _decode_and_score(self, batch: Sequence[Incoming]) -> list[Scored]:
+        received = self._decode(batch)
+        lost = received.lost or [False] * len(batch)
+        scored: dict[int, Scored] = {}
+        for place, (image, arrival, _) in enumerate(batch):
+            if lost[place] and image in self._lost:
+                scored[place] = self._lost[image]
+            elif not arrival.damaged and image in self._whole:
+                scored[place] = self._whole[image]
+        unscored = [place for place in range(len(batch)) if place not in scored]
+        if unscored or any(incoming.is_shown for incoming in batch):
+            received = self.tasks[0].decided(received)
+        if unscored:
+            images = [batch[place].image for place in unscored]
+            scored.update(zip(unscored, self._score(images, received.part(unscored)), strict=True))
+
+        results = []
+        for place, (image, arrival, is_shown) in enumerate(batch):
+            result = scored[place]._replace(is_lost=lost[place])
+            if result.is_lost:
+                self._lost[image] = result
+            if not arrival.damaged:
+                self._whole[image] = result
+            if is_shown:
+                shown = received.part([place])
+                result = result._replace(picture=shown.pictures, mask=shown.masks)
+            results.append(result)
+        return results
+
+    def _decode(self, batch: Sequence[Incoming]) -> Received:
+        arrivals = [self._for_decoder(incoming.image, incoming.arrival) for incoming in batch]
+        return self.transceiver().decode(arrivals, self.sizes[batch[0].image])
+
+    def _for_decoder(self, image: int, arrival: Arrival) -> Arrival:
+        return arrival
+
+    def _score(self, images: Sequence[int], received: Received) -> list[Scored]:
+        def load() -> Tensor:
+            return torch.stack([self.images[image][0] for image in images]).to(self.device)
+
+        sent = Batch([self.images.samples[image] for image in images], load)
+        by_task = [task.scores(received, sent) for task in self._scoring]
+        decisions: Sequence[int | None] = [None] * len(images)
+        if received.classes is not None:
+            decisions = received.classes.expand(len(images)).tolist()
+        return [
+            Scored(tuple(scores[place] for scores in by_task), decision, None)
+            for place, decision in enumerate(decisions)
+        ]
 
 
 class ShortenedRoute(Route):
@@ -92,7 +214,7 @@ class ShortenedRoute(Route):
     """
 
     def __init__(self, route: Route, share: float) -> None:
-        super().__init__(route.transceiver, route.tasks, route.images)
+        super().__init__(route.transceiver, route.tasks, route.images, route.device)
         self.sizes = route.sizes
         self._route = route
         self._share = share
@@ -103,14 +225,14 @@ class ShortenedRoute(Route):
             return whole[: int(self._share * len(whole))]
         return whole.flatten(1)[:, self._kept_symbols(whole)]
 
-    def _decode(self, image: int, arrival: Arrival) -> Received:
+    def _for_decoder(self, image: int, arrival: Arrival) -> Arrival:
         whole = self._route.signal(image)
         if isinstance(whole, bytes):
             intact = arrival.intact if arrival.damaged else len(arrival.signal)
-            return super()._decode(image, arrival._replace(damaged=True, intact=intact))
+            return arrival._replace(damaged=True, intact=intact)
         symbols = whole.new_zeros(whole.numel())
         symbols[self._kept_symbols(whole)] = torch.as_tensor(arrival.signal).flatten()
-        return super()._decode(image, arrival._replace(signal=symbols.reshape(whole.shape)))
+        return arrival._replace(signal=symbols.reshape(whole.shape))
 
     def _kept_symbols(self, whole: Tensor) -> IntArray:
         count = int(self._share * whole.numel())

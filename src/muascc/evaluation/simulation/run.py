@@ -1,6 +1,7 @@
 """One simulation, from a plan or a scheme's outcome to its result and its files."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -29,6 +30,8 @@ from muascc.evaluation.simulation.assignments import (
 from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Trial
 from muascc.evaluation.simulation.gallery import FOLDER, Gallery
 from muascc.evaluation.simulation.measured_sinr import measure_sinrs
+from muascc.evaluation.simulation.rare_damage import ENOUGH_EVENTS, WeightedScores
+from muascc.evaluation.simulation.seeds import Seeds
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
 from muascc.evaluation.statistics import Estimate
@@ -39,9 +42,6 @@ from muascc.radio.beamforming import precoder_of
 from muascc.radio.combining import combined, own_streams
 from muascc.storage.paths import user_path
 from muascc.storage.run_folder import RunFolder
-
-# Seeds of channels end in the number of their draw, which is always below this.
-_RARE_DAMAGE_STREAM = 2**31
 
 
 def simulate(
@@ -117,9 +117,7 @@ def _send(
                 bar.update()
             trials.sort(key=lambda trial: trial.number)
             if served[-1].is_scored:
-                sinrs_in = partial(possible_sinrs, outcome, settings, user)
-                rng = np.random.default_rng([settings.seed, user, _RARE_DAMAGE_STREAM])
-                expected = broadcast.expected_scores(user, trials, sinrs_in, rng)
+                expected = _expected_scores(outcome, settings, broadcast, user, trials)
                 served[-1] = served[-1]._replace(expected=expected)
 
     mode = "analog" if all(table.is_analog for table in problem.tables) else settings.mode
@@ -151,6 +149,22 @@ def _send(
         distortion=summary.weighted_distortion(problem, served, per_image),
         pictures=[] if gallery is None else gallery.entries(settings.pictures),
     )
+
+
+def _expected_scores(
+    outcome: Outcome,
+    settings: SimulationSettings,
+    broadcast: Broadcast,
+    user: int,
+    trials: Sequence[Trial],
+) -> list[list[WeightedScores]] | None:
+    """Each image's, or None where damage is not rare."""
+    sinrs_in = partial(possible_sinrs, outcome, settings, user)
+    exposures = broadcast.exposures(user, sinrs_in, Seeds(settings.seed, user).rare_damage())
+    events = sum(queued.repeats * exposure.event_variance for queued, exposure in exposures.items())
+    if not 0 < events < ENOUGH_EVENTS:
+        return None
+    return broadcast.expected_scores(user, trials, exposures)
 
 
 def _measured_sinrs(outcome: Outcome, settings: SimulationSettings) -> list[Estimate]:

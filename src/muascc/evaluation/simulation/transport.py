@@ -1,6 +1,6 @@
 """Carrying a batch of one user's signals over its radio channel: bytes, or analog symbols.
 
-On every link, streams follow each other through the packets without a gap, so no padding is sent
+In a plan, streams follow each other through the packets without a gap, so no padding is sent
 and a stream pays for its share of each packet. One failure may then strike two images, or several
 where a packet is longer than an image. On a real link the share includes CRCs and headers.
 
@@ -21,7 +21,7 @@ from torch import Tensor
 
 from muascc.arrays import BitArray, IntArray
 from muascc.codecs.transceiver import Arrival
-from muascc.coding.framing import Packed, most_packets, pack, unpack
+from muascc.coding.framing import Packed, most_packets, pack, pack_apart, unpack
 from muascc.coding.link import Mode
 from muascc.coding.nr.packet_code import Decoded, PacketCode
 from muascc.errors import InputError
@@ -30,7 +30,7 @@ from muascc.evaluation.simulation.radio_channel import Bursts, RadioChannel, Rec
 from muascc.phy import ChannelOutput
 from muascc.phy.channels import complex_normal
 
-_SYMBOLS_AT_ONCE = 2**18
+SYMBOLS_AT_ONCE = 2**18
 _packet_code = lru_cache(maxsize=32)(PacketCode.of_mode)
 
 
@@ -146,7 +146,7 @@ class Framed(Transmission):
     Args:
         real_symbols: whether packets go through NR's code and the radio channel. Otherwise they
             fail at the rate of the mode's curve, and their bits are then random.
-        shared: whether a stream pays for its share of a packet, or for all that it touches.
+        shared: whether streams share packets. Otherwise each pays for whole packets of its own.
     """
 
     def __init__(
@@ -169,16 +169,19 @@ class Framed(Transmission):
         rates = np.asarray(self._mode.packet_error_rate(channel.sinrs.copy()), dtype=float)
         # A realisation lasts for an image, so a packet that two images share is met under each.
         groups = channel.image_groups(len(self.signals))
+        if not self._shared:
+            groups = [range(image, image + 1) for image in range(len(self.signals))]
+        met = np.arange(len(groups)) % len(channel.gains)
         runs = [np.arange(packed.first[group[0]], packed.last[group[-1]] + 1) for group in groups]
         packets = np.concatenate(runs)
-        realisations = np.repeat(np.arange(len(runs)), [len(run) for run in runs])
+        realisations = np.repeat(met, [len(run) for run in runs])
         if self._real_symbols:
             decoded = self._send(packets, realisations, channel, others)
         else:
             decoded = _fail_at_random(packed.packets[packets], rates[realisations], channel.rng)
 
         start = 0
-        for images, run, rate in zip(groups, runs, rates, strict=True):
+        for images, run, rate in zip(groups, runs, rates[met], strict=True):
             rows = slice(start, start + len(run))
             yield from self._deframe(images, decoded.payloads[rows], decoded.passed[rows], rate)
             start = rows.stop
@@ -220,13 +223,12 @@ class Framed(Transmission):
         for image in images:
             stream = streams[image - first_frame]
             touched = packed.last[image] - packed.first[image] + 1
-            paid_for = packed.shares[image] if self._shared else touched
             end = packed.last[image] + 1 - first_packet
             yield Arrival(
                 stream.data,
                 damaged=not stream.whole or stream.data != self.signals[image],
                 intact=stream.intact,
-                channel_uses=self._blocklength * paid_for,
+                channel_uses=self._blocklength * packed.shares[image],
                 risk=_risk(error_rate, touched),
                 packets=end - counted,
                 lost=int((~passed[counted:end]).sum()),
@@ -245,7 +247,8 @@ class Framed(Transmission):
 
     @cached_property
     def _packed(self) -> Packed:
-        return pack(self.signals, _payload(self._mode, self._blocklength))
+        packing = pack if self._shared else pack_apart
+        return packing(self.signals, _payload(self._mode, self._blocklength))
 
     @cached_property
     def _code(self) -> PacketCode:
@@ -338,7 +341,7 @@ def _fail_at_random(packets: BitArray, rates: np.ndarray, rng: np.random.Generat
 
 
 def _batch_slices(bursts: int, length: int) -> list[slice]:
-    size = max(1, _SYMBOLS_AT_ONCE // max(length, 1))
+    size = max(1, SYMBOLS_AT_ONCE // max(length, 1))
     return [slice(start, start + size) for start in range(0, bursts, size)]
 
 

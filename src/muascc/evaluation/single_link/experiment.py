@@ -1,9 +1,4 @@
-"""`muascc-send`: a broadcast to one user, with each codec at each SNR.
-
-Unlike a plan's simulation, it takes the safe mode that carries most, gives each picture packets of
-its own, shows one of which nothing arrives as plain grey, and draws its noise by the picture and
-the repeat.
-"""
+"""`muascc-send`: a sweep of one-user broadcasts, over images, codecs, ratios and SNRs."""
 
 import hashlib
 import logging
@@ -27,7 +22,8 @@ from muascc.arrays import Picture
 from muascc.data.images import read_image
 from muascc.data.samples import samples_digest
 from muascc.errors import InputError, StorageError
-from muascc.evaluation.identity import as_json
+from muascc.evaluation.simulation.routes import batch_pixels
+from muascc.evaluation.simulation.transport import SYMBOLS_AT_ONCE
 from muascc.evaluation.single_link.deliveries import Delivery, read_deliveries, write_deliveries
 from muascc.evaluation.single_link.inputs import (
     check_ratios,
@@ -69,7 +65,8 @@ RESULTS, EACH, PICTURES, UNFINISHED = "results.csv", "pictures.csv", "pictures",
 _SHOWN = 3
 _RESUME_OPTION = "--resume (in Python, resume=True)"
 # Bytes for each channel use on its way, and for each one of a DJSCC signal that is kept.
-_BYTES_PER_USE = 60
+# Analog symbols in fast fading take the most on their way, about 140.
+_BYTES_PER_USE = 160
 _BYTES_PER_KEPT_USE = 8
 _MORE_MEMORY = "reduce the picture, or use a larger machine"
 
@@ -119,6 +116,7 @@ class Experiment:
         self._settings, self._folder = settings, out_dir
         self._jobs = None if jobs is None else Whole(1, 4096).check("--jobs", jobs)
         self._codecs = named_codecs(codecs, settings.device)
+        self._device = str(choose_device("--device", settings.device))
         self._samples = readable_samples(given, out_dir, settings.masks)
         self.failures: dict[str, str] = {}
         self.digests: list[str] = []
@@ -141,17 +139,10 @@ class Experiment:
     def send(self, parts: Sequence[Part]) -> None:
         """Do some of the work. A codec that fails is noted, and if all do, the error is raised."""
         most_jobs = self._jobs_that_fit(parts)
-        on_cpu = choose_device("--device", self._settings.device).type == "cpu"
-        has_used_gpu = not on_cpu or torch.cuda.is_initialized()
-        is_named = all(isinstance(task, str) for task in self._settings.metric)
-        for (is_ours, is_conventional), own in groupby(sorted(parts, key=self._kind), self._kind):
-            jobs = self._jobs or (cpu_count() if is_ours and is_named else 1)
-            jobs = min(jobs, most_jobs)
-            # A forked process cannot use its parent's GPU, which a user-defined task might.
-            if has_used_gpu and not (is_conventional and is_named):
-                jobs = 1
+        for wanted_jobs, group in groupby(sorted(parts, key=self._jobs_for), self._jobs_for):
+            jobs = min(wanted_jobs, most_jobs)
             # With the largest pictures first, the workers end together.
-            listed = sorted(own, key=lambda part: -self._sizes[part.picture])
+            listed = sorted(group, key=lambda part: -self._sizes[part.picture])
             with closing(side_by_side(self._attempt, listed, jobs, _use_one_thread)) as done:
                 for part, found in tqdm(done, "sending", len(listed), leave=False):
                     if isinstance(found, str):
@@ -217,17 +208,31 @@ class Experiment:
         values = self._sizes[largest]
         pixels = values // 3
         uses = [setting.ratio * values for setting in self._settings.grid]
-        needed = PICTURE_BYTES_PER_PIXEL * pixels + _BYTES_PER_USE * max(uses)
+        # The repeats of a small image go in batches.
+        repeats = self._settings.repeats
+        pixels_at_once = max(pixels, min(repeats * pixels, batch_pixels(self._device)))
+        uses_at_once = max(*uses, min(repeats * max(uses), SYMBOLS_AT_ONCE))
+        needed = PICTURE_BYTES_PER_PIXEL * pixels_at_once + _BYTES_PER_USE * uses_at_once
         # Each setting keeps its signal, and the picture as it was received.
         needed += _BYTES_PER_KEPT_USE * sum(uses) + values * len(uses)
         work = f"{self._samples[largest].name}: sending {pixels / 1e6:.1f} megapixels"
         check_memory(needed, work, _MORE_MEMORY)
         return max(1, int(available_bytes() // needed))
 
-    def _kind(self, part: Part) -> tuple[bool, bool]:
-        """Whether the part's codec is ours, and whether it is a conventional one of ours."""
+    def _device_for(self, part: Part) -> str:
+        """A conventional codec and its scores stay on the CPU, where every core can share them."""
+        return "cpu" if self._codecs[part.codec].is_conventional else self._device
+
+    def _jobs_for(self, part: Part) -> int:
+        """How many processes may share parts like this one."""
         codec = self._codecs[part.codec]
-        return codec.is_ours, codec.is_ours and codec.encoder is not None
+        is_named = all(isinstance(task, str) for task in self._settings.metric)
+        # A forked worker cannot use a GPU, and any network may want the one that is in use.
+        gpu_is_in_use = self._device != "cpu" or torch.cuda.is_initialized()
+        has_network = not codec.is_conventional or user_code_in(self._tasks.values())
+        if gpu_is_in_use and has_network:
+            return 1
+        return self._jobs or (cpu_count() if codec.is_ours and is_named else 1)
 
     def _inspect_pictures(self) -> None:
         """Note each picture's size, digest and modes, and refuse a ratio that cannot be sent."""
@@ -250,7 +255,7 @@ class Experiment:
             return [Part(picture, codec, None) for picture, codec in numbers]
         user_tasks = user_code_in(self._tasks.values())
         user_codecs = [codec.name for codec in self._codecs if codec.is_user_defined]
-        link = as_json(vars(self._settings) | {"metric": None})
+        link = repr(vars(self._settings) | {"metric": None})
         tasks = [[column, task.state()] for column, task in self._tasks.items()]
         key = score_key(link, tasks)
         self._unfinished = RunFolder(
@@ -271,9 +276,10 @@ class Experiment:
         codec, sample = self._codecs[part.codec], self._samples[part.picture]
         if codec.name in self.failures:
             return []
+        device = self._device_for(part)
         try:
             with out_of_memory_refused("it", _MORE_MEMORY):
-                sender = Sender(codec, part.picture, sample, self._tasks, self._settings)
+                sender = Sender(codec, part.picture, sample, self._tasks, self._settings, device)
                 found = [
                     Delivery(rows, png_of(first) if part.file else b"")
                     for rows, first in map(sender.send, self._settings.grid)

@@ -1,5 +1,6 @@
 """The channels of `muascc-send`: an image's gains, and the SINRs that a sender must expect."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -7,6 +8,7 @@ import torch
 
 from muascc.arrays import FloatArray
 from muascc.evaluation.simulation.radio_channel import RadioChannel, interleaved, torch_generator
+from muascc.evaluation.simulation.seeds import Seeds
 from muascc.evaluation.single_link.settings import LinkSettings
 from muascc.phy import AWGN, TDL, Channel, Rayleigh
 from muascc.radio.effective import effective_sinr
@@ -17,18 +19,23 @@ _RAYLEIGH = -np.log1p(-(np.arange(_DRAWS) + 0.5) / _DRAWS)
 
 
 def draw_channel(
-    settings: LinkSettings, snr_db: float, symbols: int, modulation: int, rng: np.random.Generator
+    settings: LinkSettings,
+    snr_db: float,
+    symbols: int,
+    modulation: int,
+    seeds: Seeds,
+    repeats: Sequence[int],
 ) -> RadioChannel:
-    """What one image of so many symbols meets. Its fading depends on `rng`, and not on the SNR."""
+    """What an image of so many symbols meets, with a realisation for each of these repeats."""
     fading = _fading(settings)
-    generator = torch_generator(rng)
+    count = fading.subcarriers if isinstance(fading, TDL) else symbols
+    generators = (torch_generator(seeds.fading(repeat)) for repeat in repeats)
+    draws = [fading.draw_gains(1, count, generator=generator) for generator in generators]
+    gains = 10 ** (snr_db / 20) * torch.cat(draws).numpy().astype(complex)
     if isinstance(fading, TDL):
-        subcarriers = interleaved(np.arange(fading.subcarriers))
-        gains = fading.draw_gains(1, len(subcarriers), generator=generator).numpy()[:, subcarriers]
-    else:
-        gains = fading.draw_gains(1, symbols, generator=generator).numpy()
-    gains = 10 ** (snr_db / 20) * gains.astype(complex)
-    return RadioChannel(0, gains[..., None, None], rng, modulations=[modulation])
+        gains = gains[:, interleaved(np.arange(count))]
+    noise = seeds.noise(repeats[0])
+    return RadioChannel(0, gains[..., None, None], noise, modulations=[modulation])
 
 
 @lru_cache(maxsize=256)

@@ -60,6 +60,11 @@ class NamedCodec(NamedTuple):
         """Whether its name and its weights fail to say what it does."""
         return not self.is_ours and self.weights is None
 
+    @property
+    def is_conventional(self) -> bool:
+        """Whether it is built in and has no network, so that it has no use for a GPU."""
+        return self.is_ours and self.weights is None
+
 
 def named_codecs(given: Sequence[object], device: str) -> list[NamedCodec]:
     """Each under a name of its own. One that is given twice counts once."""

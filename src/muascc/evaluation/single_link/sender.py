@@ -1,16 +1,13 @@
-"""One picture through one codec, at each ratio and SNR."""
+"""One image through one codec, as a one-user broadcast at each ratio and SNR."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
 
-import numpy as np
-import torch
-
 from muascc.arrays import Picture
 from muascc.codecs.digital import ByteCodec
-from muascc.codecs.transceiver import Arrival, Silence
+from muascc.codecs.transceiver import Arrival
 from muascc.coding.framing import HEADER_BITS
 from muascc.data.samples import UNLABELLED, Sample, WholeImages
 from muascc.distortion.analog import RATIO_ROUNDING
@@ -18,10 +15,11 @@ from muascc.errors import InputError
 from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Trial
 from muascc.evaluation.simulation.error_model import ErrorModel
 from muascc.evaluation.simulation.radio_channel import RadioChannel
-from muascc.evaluation.simulation.rare_damage import Exposure, weighted_mean
+from muascc.evaluation.simulation.rare_damage import weighted_mean
 from muascc.evaluation.simulation.rate_control import Budget
-from muascc.evaluation.simulation.routes import Route
-from muascc.evaluation.simulation.transport import AnalogSymbols, Framed, Transport, Unsent
+from muascc.evaluation.simulation.routes import Route, try_out
+from muascc.evaluation.simulation.seeds import Seeds
+from muascc.evaluation.simulation.transport import SYMBOLS_AT_ONCE, AnalogSymbols, Framed, Unsent
 from muascc.evaluation.single_link.fading import draw_channel, expected_sinrs
 from muascc.evaluation.single_link.inputs import (
     BEST,
@@ -38,17 +36,19 @@ from muascc.evaluation.single_link.modes import (
 from muascc.evaluation.single_link.settings import LinkRow, LinkSettings, Setting
 from muascc.models.baselines.best import Judge
 from muascc.models.metrics import ms_ssim_form_name
-from muascc.pictures import size_of, to_picture, to_tensor
+from muascc.pictures import to_picture, to_tensor
 from muascc.radio.effective import ANALOG
 from muascc.tasks.built_in import Mse, MsSsim, find_tasks
 from muascc.tasks.metrics import MS_SSIM_DB, POOLED_PSNR, PSNR, score_columns
 from muascc.tasks.task import Batch, BatchTask, Received
 
 _TOO_LONG = "the codec's shortest stream is longer than the link carries; raise --bandwidth-ratio"
+# An image is fitted to its channel uses when its route is chosen, so rate control has no work.
+_NO_LIMIT = Budget(math.inf, None, float)
 
 
 class Sender:
-    """It codes its picture, the `number`th, only once to any budget."""
+    """It sends the `number`th image, and codes it only once to any budget."""
 
     def __init__(
         self,
@@ -57,63 +57,56 @@ class Sender:
         sample: Sample,
         tasks: Mapping[str, BatchTask],
         settings: LinkSettings,
+        device: str,
     ) -> None:
-        self._codec, self._tasks, self._settings = codec, tasks, settings
-        self._number, self._name, self._picture = number, sample.name, read_picture(sample)
+        self._codec = codec
+        self._tasks = tasks
+        self._settings = settings
+        self._device = device
+        self._seeds = Seeds(settings.seed, number)
+        self._name = sample.name
+        self._picture = read_picture(sample)
         self._images = WholeImages([replace(sample, source=self._picture)])
         self._transceiver = codec.transceiver
-        if codec.name in BEST and isinstance(own := codec.transceiver, ByteCodec):
-            self._transceiver = replace(own, codec=type(own.codec)(self._first_metric()))
+        if codec.name in BEST and isinstance(codec.transceiver, ByteCodec):
+            aimed = type(codec.transceiver.codec)(self._first_metric())
+            self._transceiver = replace(codec.transceiver, codec=aimed)
         self._routes: dict[tuple[float, ...], Route] = {}
 
     def send(self, setting: Setting) -> tuple[list[Sent], Picture]:
-        """Every repeat, each over a draw of its own, and what the first one shows."""
-        settings, picture, analog = self._settings, self._picture, self._codec.transceiver.is_analog
-        snr_db, (uses, packets) = setting.snr_db, room_at(settings, setting, picture.size)
+        """A row for each repeat, and the picture that the first one shows."""
+        settings = self._settings
+        uses, packets = room_at(settings, setting, self._picture.size)
+        is_analog = self._transceiver.is_analog
+        modulation = packets.block.bits_per_symbol if packets and not is_analog else ANALOG
 
-        def channel(user: int, repeat: int, pictures: int) -> RadioChannel:
-            # Every codec and SNR meets the same fading.
-            rng = np.random.default_rng([settings.seed, self._number, repeat])
-            modulation = packets.block.bits_per_symbol if packets and not analog else ANALOG
-            return draw_channel(settings, snr_db, uses, modulation, rng)
+        def channel(user: int, draw: int, repeats: Sequence[int]) -> RadioChannel:
+            return draw_channel(settings, setting.snr_db, uses, modulation, self._seeds, repeats)
 
-        route = self._route(
-            packets.bits if packets else 0, setting.ratio, settings.believed(snr_db)
-        )
-        bits, bound = None, dict.fromkeys(AT_CAPACITY)
-        transport: Transport = Unsent
-        if analog:
-            _check_room(self._codec.name, torch.as_tensor(route.signal(0)).numel(), uses, picture)
-            is_flat = settings.channel in ("awgn", "rayleigh")
-            transport = partial(AnalogSymbols, sc_fdma=not is_flat)
-        else:
-            best = self._route(capacity_bits(settings, uses, snr_db), setting.ratio, snr_db)
-            found = dict(
-                zip(self._tasks, best.receive(0, Arrival(best.signal(0))).scores, strict=True)
-            )
-            bound = {key: found[column] for key, column in zip(bound, ALWAYS, strict=True)}
-            bits = 8 * len(route.signal(0))
-            if packets and bits:
-                transport = partial(Framed, packets.mode, packets.blocklength, shared=False)
-        unsent = _TOO_LONG if packets else why_no_packets(settings, uses)
-        # The picture was fitted to its channel uses above, which leaves rate control no work.
-        assignment = Assignment(route, transport, Budget(math.inf, None, float))
-        broadcast = Broadcast([[assignment] * settings.repeats], channel, settings.repeats)
+        assignment = self._assignment(setting, uses, packets)
+        # Fast fading stores a gain for each symbol, so only a few repeats are held at once.
+        at_once = max(1, SYMBOLS_AT_ONCE // max(uses, 1))
+        broadcast = Broadcast([[assignment]], channel, settings.repeats, most_at_once=at_once)
         broadcast.encode_all()
         trials = list(broadcast.send_to(0, shown=1))
-        expected = self._expected(route, packets if bits else None, snr_db, trials)
+
+        signal = assignment.route.signal(0)
+        bits = 8 * len(signal) if isinstance(signal, bytes) else None
+        at_capacity = self._at_capacity(setting, uses)
+        expected = self._expected(broadcast, trials, setting.snr_db, modulation)
+        unsent = _TOO_LONG if packets else why_no_packets(settings, uses)
         rows = [
             {
                 "picture": self._name,
                 "codec": self._codec.name,
-                "snr_db": snr_db,
+                "snr_db": setting.snr_db,
                 **dict(zip(self._tasks, trial.scored.scores, strict=True)),
                 "channel_uses": trial.arrival.channel_uses,
                 "allowed_channel_uses": uses,
                 "bits": bits,
-                "bpp": None if bits is None else 3 * bits / picture.size,
-                "damaged": trial.scored.is_lost if analog else trial.arrival.damaged,
-                **bound,
+                "bpp": None if bits is None else 3 * bits / self._picture.size,
+                "damaged": trial.scored.is_lost if is_analog else trial.arrival.damaged,
+                **at_capacity,
                 "ms_ssim_form": ms_ssim_form_name(min(trial.size)),
                 "unsent_because": None if trial.arrival.channel_uses else unsent,
                 "bandwidth_ratio": setting.ratio,
@@ -125,19 +118,43 @@ class Sender:
         assert first is not None
         return rows, to_picture(first[0])
 
-    def _expected(
-        self, route: Route, packets: PacketPlan | None, snr_db: float, trials: Sequence[Trial]
-    ) -> Sent:
-        """The picture's chance of damage and its expected scores, if it is sent in packets."""
-        if packets is None:
-            return {}
-        sinrs = expected_sinrs(self._settings, snr_db, packets.block.bits_per_symbol)
+    def _assignment(self, setting: Setting, uses: int, packets: PacketPlan | None) -> Assignment:
+        believed_db = self._settings.believed(setting.snr_db)
+        route = self._route(packets.bits if packets else 0, setting.ratio, believed_db)
+        signal = route.signal(0)
+        if not isinstance(signal, bytes):
+            _check_room(self._codec.name, signal.numel(), uses, self._picture)
+            is_flat = self._settings.channel in ("awgn", "rayleigh")
+            return Assignment(route, partial(AnalogSymbols, sc_fdma=not is_flat), _NO_LIMIT)
+        if not (packets and signal):
+            return Assignment(route, Unsent, _NO_LIMIT)
+        transport = partial(Framed, packets.mode, packets.blocklength, shared=False)
         errors = ErrorModel(packets.payload, packets.mode.packet_error_rate)
-        rng = np.random.default_rng([self._settings.seed, self._number, self._settings.repeats])
-        exposure = Exposure(route, 0, errors, errors.rates_at(sinrs), rng, offset=HEADER_BITS)
-        damaged = [trial.scored.scores for trial in trials if trial.arrival.damaged]
-        strata = exposure.expected_scores(damaged)
-        cells = {RISK: exposure.risk}
+        return Assignment(route, transport, _NO_LIMIT, errors=errors, offset=HEADER_BITS)
+
+    def _at_capacity(self, setting: Setting, uses: int) -> Sent:
+        """A digital codec's scores with a channel code that meets the capacity."""
+        if self._transceiver.is_analog:
+            return dict.fromkeys(AT_CAPACITY)
+        bits = capacity_bits(self._settings, uses, setting.snr_db)
+        route = self._route(bits, setting.ratio, setting.snr_db)
+        scored = route.receive(0, Arrival(route.signal(0)))
+        scores = dict(zip(self._tasks, scored.scores, strict=True))
+        return {key: scores[column] for key, column in zip(AT_CAPACITY, ALWAYS, strict=True)}
+
+    def _expected(
+        self, broadcast: Broadcast, trials: Sequence[Trial], snr_db: float, modulation: int
+    ) -> Sent:
+        """The image's chance of damage and its expected scores, if it is sent in packets."""
+        exposures = broadcast.exposures(
+            0,
+            lambda draw: expected_sinrs(self._settings, snr_db, modulation),
+            self._seeds.rare_damage(),
+        )
+        if not exposures:
+            return {}
+        (strata,) = broadcast.expected_scores(0, trials, exposures)
+        cells = {RISK: exposures[trials[0].queued].risk}
         for place, (column, task) in enumerate(self._tasks.items()):
             distortion = weighted_mean(strata, place, task.metric.distortion)
             score = task.metric.score(distortion)
@@ -148,10 +165,11 @@ class Sender:
         return cells
 
     def _route(self, bits: int, ratio: float, snr_db: float) -> Route:
-        own = self._transceiver
-        if (key := (ratio, snr_db) if own.is_analog else (bits,)) not in self._routes:
-            transceiver = own.at_ratio(ratio).at(bits, snr_db)
-            self._routes[key] = Route(lambda: transceiver, [*self._tasks.values()], self._images)
+        key = (ratio, snr_db) if self._transceiver.is_analog else (bits,)
+        if key not in self._routes:
+            transceiver = self._transceiver.at_ratio(ratio).at(bits, snr_db)
+            tasks = list(self._tasks.values())
+            self._routes[key] = Route(lambda: transceiver, tasks, self._images, self._device)
         return self._routes[key]
 
     def _first_metric(self) -> str | Judge:
@@ -193,9 +211,8 @@ def checked_tasks(given: Sequence[object], samples: Sequence[Sample]) -> dict[st
     kinds = {(each.label == UNLABELLED, each.mask is None): each for each in reversed(samples)}
     for sample in kinds.values() if own else ():
         images = WholeImages([replace(sample, source=read_picture(sample))])
-        image = images[0][0][None]
         for task in own:
-            task.scores(Silence().decode((), size_of(image)), Batch(images.samples, image.clone))
+            try_out(task, images)
     return dict(zip(columns, tasks, strict=True))
 
 

@@ -1,0 +1,31 @@
+"""The one rule for a simulation's random numbers.
+
+They depend on the seed, the receiver and the draw, and never on the scheme, the codec or the SNR,
+so that results can be paired. In a plan a receiver is a user, and a draw is one of the scenario's
+channels. In a send each image has a receiver of its own, and each repeat is a draw.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# The number of a draw is always below this.
+_NO_DRAW = 2**31
+
+
+class Seeds(NamedTuple):
+    """The independent sources of randomness of one receiver."""
+
+    seed: int
+    receiver: int
+
+    def noise(self, draw: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, self.receiver, draw])
+
+    def fading(self, draw: int) -> np.random.Generator:
+        """For the part of the channel that the sender does not know."""
+        return np.random.default_rng([self.seed, self.receiver, draw, 1])
+
+    def rare_damage(self) -> np.random.Generator:
+        """For the damaged copies that widen the intervals."""
+        return np.random.default_rng([self.seed, self.receiver, _NO_DRAW])
