@@ -18,12 +18,12 @@ from muascc.codecs.stored import TableCodecs
 from muascc.distortion.curves import largest_error
 from muascc.evaluation.simulation import SimulationSettings
 from muascc.evaluation.simulation.sources import open_source
-from muascc.evaluation.statistics import share_estimate
 from muascc.models.baselines.hevc import X265
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import ms_ssim
 from muascc.models.precision import keep_freed_memory
 from muascc.pictures import size_of, to_picture, to_tensor
+from muascc.simulation.statistics import share_estimate
 
 
 def hevc_point(rung, weights, batches):

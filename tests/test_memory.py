@@ -10,11 +10,11 @@ from PIL import Image
 from skimage import data
 
 from muascc import InputError, Problem, Scenario, measure, memory, run_point, solve
+from muascc.evaluation.send_sweep import experiment
 from muascc.evaluation.simulation import SimulationSettings, simulate
-from muascc.evaluation.single_link import experiment
-from muascc.evaluation.single_link.settings import LinkSettings
 from muascc.models import pillow_ladder
 from muascc.radio import rayleigh_channels, tdl_channels
+from muascc.simulation.send.settings import LinkSettings
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
 
@@ -91,8 +91,8 @@ def test_a_send_is_refused_or_fits_within_an_address_space_limit(megapixel):
     program = """
 import resource, sys, psutil
 from muascc import InputError
-from muascc.evaluation.single_link.experiment import send_pictures
-from muascc.evaluation.single_link.settings import LinkSettings
+from muascc.evaluation.send_sweep.experiment import send_pictures
+from muascc.simulation.send.settings import LinkSettings
 from PIL import Image
 
 settings = LinkSettings(snr_db=[10], device="cpu")

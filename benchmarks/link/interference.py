@@ -17,10 +17,10 @@ from skimage import data
 from benchmarks.printing import print_table
 from muascc.coding.link import QAM_NAMES
 from muascc.coding.nr.link import nr_modes
-from muascc.evaluation.simulation.radio_channel import RadioChannel
-from muascc.evaluation.simulation.transport import AnalogSymbols, Framed, Unsent
 from muascc.models import load_djscc
 from muascc.pictures import to_tensor
+from muascc.simulation.radio_channel import RadioChannel
+from muascc.simulation.transport import AnalogSymbols, Framed, Unsent
 
 BLOCKLENGTH = 256
 PACKETS = 4000

@@ -47,8 +47,8 @@ def test_a_send_keeps_every_core_for_conventional_codecs_beside_a_gpu(tmp_path, 
         jobs_of_codec.update({part.codec: jobs for part in parts})
         yield from ((part, work(part)) for part in parts)
 
-    monkeypatch.setattr("muascc.evaluation.single_link.experiment.side_by_side", in_this_process)
-    monkeypatch.setattr("muascc.evaluation.single_link.experiment.cpu_count", lambda: 2)
+    monkeypatch.setattr("muascc.evaluation.send_sweep.experiment.side_by_side", in_this_process)
+    monkeypatch.setattr("muascc.evaluation.send_sweep.experiment.cpu_count", lambda: 2)
     monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
     Image.new("RGB", (64, 64), "red").save(tmp_path / "a.png")
 

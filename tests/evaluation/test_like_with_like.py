@@ -9,10 +9,10 @@ from pytest import approx
 
 from muascc import InputError, Scenario, read_result, read_sweep, run_point, run_sweep
 from muascc.distortion.loading import SHIPPED
-from muascc.evaluation.statistics import alike_draws
 from muascc.radio import rayleigh_channels, rician_channels
 from muascc.reporting.figures.sweep import curve_charts
 from muascc.reporting.finding import finding
+from muascc.simulation.statistics import alike_draws
 
 
 @pytest.mark.parametrize(

@@ -122,7 +122,7 @@ def test_a_killed_run_leaves_no_old_results_beside_new_pictures(monkeypatch):
         send_pictures(["photos"], [Held(sys.exit)], LINK, "out")
     assert before == contents("out") - contents("out/unfinished")
 
-    monkeypatch.setattr("muascc.evaluation.single_link.experiment.verdict", lambda *_: sys.exit())
+    monkeypatch.setattr("muascc.evaluation.send_sweep.experiment.verdict", lambda *_: sys.exit())
     with pytest.raises(SystemExit):
         send_pictures(["photos"], ["jpeg"], LINK, "out")
     assert before == contents("out/earlier") and not Path("out/results.csv").exists()

@@ -4,7 +4,7 @@ from pytest import approx
 
 from muascc.errors import InputError
 from muascc.evaluation.scenario import Scenario
-from muascc.evaluation.statistics import summarise
+from muascc.simulation.statistics import summarise
 
 
 @pytest.fixture

@@ -14,11 +14,11 @@ from skimage import data
 from muascc import InputError
 from muascc.cli import send
 from muascc.data import read_image
-from muascc.evaluation.single_link.experiment import send_pictures
-from muascc.evaluation.single_link.settings import LinkRow, LinkSettings
+from muascc.evaluation.send_sweep.experiment import send_pictures
 from muascc.radio import effective_sinr
 from muascc.reporting.figures.send import link_charts
 from muascc.reporting.published import is_kodak, published_rows
+from muascc.simulation.send.settings import LinkRow, LinkSettings
 from muascc.tasks import Lpips, Metric, Sample, built_in
 
 PICTURES = {

@@ -1,7 +1,7 @@
 import numpy as np
 from pytest import approx
 
-from muascc.evaluation.statistics import summarise, summarise_share
+from muascc.simulation.statistics import summarise, summarise_share
 
 # With two values, the margin is this quantile of Student's t times half their distance.
 QUANTILE = 12.7062

@@ -153,7 +153,7 @@ def test_arm_linux_installs_without_constriction_and_only_the_papers_ladder_is_r
     program = f"""
 import sys
 sys.modules["constriction"] = None
-import muascc.cli.train.job, muascc.evaluation.single_link.experiment
+import muascc.cli.train.job, muascc.evaluation.send_sweep.experiment
 from muascc import Scenario, run_point
 run_point(Scenario(table={str(trained)!r}, solver="fast", bandwidth_ratio=0.2, simulation="bits"))
 """

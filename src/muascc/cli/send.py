@@ -13,7 +13,7 @@ from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.cli.numbers import joined_to_flags, listed_numbers, number
 from muascc.codecs.names import CODECS
 from muascc.errors import InputError
-from muascc.evaluation.single_link.settings import CHANNELS, LinkSettings
+from muascc.simulation.send.settings import CHANNELS, LinkSettings
 from muascc.storage.made_by import running
 from muascc.storage.paths import user_path
 
@@ -38,7 +38,7 @@ def main() -> None:
             **{f.name: getattr(arguments, f.name) for f in fields(LinkSettings)}
         )
         # These load PyTorch and Matplotlib, which --help and a wrong value should not wait for.
-        from muascc.evaluation.single_link.experiment import RESULTS, Experiment
+        from muascc.evaluation.send_sweep.experiment import RESULTS, Experiment
         from muascc.reporting.link_report import build_link_report, format_rows
 
         folder = user_path(arguments.out_dir)

@@ -9,7 +9,7 @@ from submitit.helpers import Checkpointable
 
 from muascc.cli.slurm import dry_run_text, run_jobs
 from muascc.errors import InputError, LostJobError
-from muascc.evaluation.single_link.experiment import Experiment, Part
+from muascc.evaluation.send_sweep.experiment import Experiment, Part
 
 _DEFAULTS = {"name": "muascc-send", "cpus_per_task": 2, "timeout_min": 240, "max_num_timeout": 20}
 _MOST_JOBS = 256

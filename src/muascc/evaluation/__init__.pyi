@@ -1,3 +1,4 @@
+from .results import Estimate as Estimate
 from .results import Result as Result
 from .results import Simulation as Simulation
 from .running import run_point as run_point
@@ -5,11 +6,10 @@ from .running import run_sweep as run_sweep
 from .scenario import Scenario as Scenario
 from .schemes import Analog as Analog
 from .schemes import Digital as Digital
+from .send_sweep import LinkRow as LinkRow
+from .send_sweep import LinkSettings as LinkSettings
+from .send_sweep.experiment import send_pictures as send_pictures
 from .simulation.settings import SimulationSettings as SimulationSettings
-from .single_link.experiment import send_pictures as send_pictures
-from .single_link.settings import LinkRow as LinkRow
-from .single_link.settings import LinkSettings as LinkSettings
-from .statistics import Estimate as Estimate
 from .store.point_folder import read_result as read_result
 from .store.sweep_folder import Sweep as Sweep
 from .store.sweep_folder import read_sweep as read_sweep

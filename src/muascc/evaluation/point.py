@@ -11,8 +11,8 @@ from muascc.coding.loading import link_name
 from muascc.evaluation.comparable import measured_on
 from muascc.evaluation.results import HistoryStep, Result, SlotRecord
 from muascc.evaluation.schemes import Outcome, Scheme
-from muascc.evaluation.statistics import alike_draws, summarise, summarise_share
 from muascc.radio.axes import full_gains
+from muascc.simulation.statistics import alike_draws, summarise, summarise_share
 from muascc.tasks.metrics import MS_SSIM, Metric, column_of, in_order, pooled_columns
 
 # No rung of any ladder, and no DJSCC model, works below this SNR.

@@ -10,7 +10,7 @@ from pydantic import model_validator
 
 from muascc.coding.link import Block
 from muascc.evaluation.result_versions import migrated
-from muascc.evaluation.statistics import Estimate
+from muascc.simulation.statistics import Estimate as Estimate
 from muascc.storage.made_by import MadeBy
 from muascc.storage.records import Record
 from muascc.tasks.metrics import COLUMNS, POOLED_PSNR, MetricLabel, built_in_label

@@ -6,8 +6,8 @@ from typing import Any
 
 from muascc.coding.link import modulation_name
 from muascc.evaluation.results import Result, SimulatedUser, Simulation, decibels
-from muascc.evaluation.statistics import Estimate
 from muascc.reporting.names import listed
+from muascc.simulation.statistics import Estimate
 
 _NOTES_SHOWN, _PROVEN_GAP = 5, 1e-4
 _CURVES = ("measured", "logistic")

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from muascc.evaluation.single_link.settings import LinkRow, LinkSettings, Setting
 from muascc.reporting.console import aligned
 from muascc.reporting.figures.send import by_form, link_charts, metrics_of
 from muascc.reporting.names import codec_name
 from muascc.reporting.page import Page, write_page
 from muascc.reporting.published import published_on
+from muascc.simulation.send.settings import LinkRow, LinkSettings, Setting
 from muascc.storage.made_by import made_now
 from muascc.storage.short_paths import with_distinct_short_paths
 from muascc.tasks.metrics import MS_SSIM, PSNR

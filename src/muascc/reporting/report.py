@@ -6,7 +6,6 @@ from pathlib import Path
 
 from muascc import outputs
 from muascc.errors import InputError
-from muascc.evaluation.statistics import Estimate
 from muascc.evaluation.store.sweep_folder import (
     FIGURES,
     IN_PLACE_OF,
@@ -23,6 +22,7 @@ from muascc.reporting.figures.sweep import curve_charts, region_charts
 from muascc.reporting.finding import finding
 from muascc.reporting.names import key_name
 from muascc.reporting.page import Page, write_page
+from muascc.simulation.statistics import Estimate
 from muascc.storage.dotted import flatten
 from muascc.storage.run_folder import RunFolder, key_of
 from muascc.storage.sheets import column_names

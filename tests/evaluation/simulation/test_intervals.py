@@ -3,7 +3,7 @@ from pytest import approx
 from scipy import stats
 
 from muascc.evaluation.simulation.image_scores import _change
-from muascc.evaluation.statistics import mean_estimate, share_estimate
+from muascc.simulation.statistics import mean_estimate, share_estimate
 
 
 def covers(estimate, truth):

@@ -10,12 +10,12 @@ from pytest import approx
 from scipy.optimize import brentq
 
 from muascc import Problem, measure, rescore, solve
+from muascc.evaluation.send_sweep.experiment import send_pictures
 from muascc.evaluation.simulation import SimulationSettings, compare, simulate
-from muascc.evaluation.simulation.error_model import ErrorModel
-from muascc.evaluation.simulation.rare_damage import Exposure, weighted_mean
-from muascc.evaluation.simulation.routes import Scored
-from muascc.evaluation.single_link.experiment import send_pictures
-from muascc.evaluation.single_link.settings import LinkSettings
+from muascc.simulation.error_model import ErrorModel
+from muascc.simulation.rare_damage import Exposure, weighted_mean
+from muascc.simulation.routes import Scored
+from muascc.simulation.send.settings import LinkSettings
 
 IMAGES = 30
 RUNS = 10

@@ -10,12 +10,12 @@ from pytest import approx
 from skimage import data
 
 from muascc import Scenario, measure, run_point, run_sweep
+from muascc.evaluation.send_sweep.experiment import send_pictures
 from muascc.evaluation.simulation import SimulationSettings
-from muascc.evaluation.single_link.experiment import send_pictures
-from muascc.evaluation.single_link.settings import LinkSettings
 from muascc.models import pillow_ladder
 from muascc.reporting import build_report, format_result
 from muascc.reporting.figures.sweep import curve_charts
+from muascc.simulation.send.settings import LinkSettings
 
 
 def crops(folder, photograph):

@@ -9,12 +9,12 @@ from skimage.data import astronaut
 
 from muascc import Problem, Slot, load_table, solve
 from muascc.coding.nr.link import nr_modes
+from muascc.evaluation.send_sweep.experiment import send_pictures
 from muascc.evaluation.simulation import SimulationSettings, simulate
-from muascc.evaluation.simulation.radio_channel import RadioChannel
-from muascc.evaluation.simulation.transport import AnalogSymbols, Framed
-from muascc.evaluation.single_link.experiment import send_pictures
-from muascc.evaluation.single_link.settings import LinkSettings
 from muascc.radio import effective_sinr, tdl_channels
+from muascc.simulation.radio_channel import RadioChannel
+from muascc.simulation.send.settings import LinkSettings
+from muascc.simulation.transport import AnalogSymbols, Framed
 
 GAINS = tdl_channels(1, 1, seed=3, subbands=32, subcarriers_per_subband=8).gains[0, :, 0, 0]
 

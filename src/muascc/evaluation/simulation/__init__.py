@@ -1,4 +1,4 @@
-"""Link simulation: real images, codecs and errors, beside what a plan predicts."""
+"""Simulating a plan: its assignments for `muascc.simulation`, and scores beside its predictions."""
 
 import lazy_loader
 

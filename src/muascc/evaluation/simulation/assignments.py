@@ -23,15 +23,20 @@ from muascc.coding.nr.link import NrLink
 from muascc.distortion.table import Choice, Rung
 from muascc.errors import InputError
 from muascc.evaluation.schemes import Outcome
-from muascc.evaluation.simulation.broadcast import Assignment, Prediction
-from muascc.evaluation.simulation.error_model import ErrorModel
-from muascc.evaluation.simulation.radio_channel import RadioChannel
-from muascc.evaluation.simulation.rate_control import Budget, LowerRung
-from muascc.evaluation.simulation.routes import Route, try_out
-from muascc.evaluation.simulation.seeds import Seeds
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source, open_source
-from muascc.evaluation.simulation.transport import (
+from muascc.evaluation.stored_tables import for_each
+from muascc.models.precision import choose_device
+from muascc.radio.axes import full_gains
+from muascc.radio.beamforming import precoder_of
+from muascc.radio.effective import ANALOG, GAUSSIAN, MODULATIONS
+from muascc.simulation.broadcast import Assignment, Prediction
+from muascc.simulation.error_model import ErrorModel
+from muascc.simulation.radio_channel import RadioChannel
+from muascc.simulation.rate_control import Budget, LowerRung
+from muascc.simulation.routes import Route, try_out
+from muascc.simulation.seeds import Seeds
+from muascc.simulation.transport import (
     AnalogSymbols,
     Framed,
     Transport,
@@ -40,11 +45,6 @@ from muascc.evaluation.simulation.transport import (
     framed_channel_uses,
     unframed_channel_uses,
 )
-from muascc.evaluation.stored_tables import for_each
-from muascc.models.precision import choose_device
-from muascc.radio.axes import full_gains
-from muascc.radio.beamforming import precoder_of
-from muascc.radio.effective import ANALOG, GAUSSIAN, MODULATIONS
 from muascc.tasks.built_in import built_in_task, find_tasks
 from muascc.tasks.task import BatchTask
 

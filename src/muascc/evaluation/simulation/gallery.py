@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from muascc.evaluation.results import ShownPicture
-from muascc.evaluation.simulation.broadcast import Trial
 from muascc.evaluation.simulation.summary import Served
 from muascc.pictures import to_picture, write_png
+from muascc.simulation.broadcast import Trial
 
 FOLDER = "pictures"
 _COLOURS = torch.tensor([[230, 159, 0], [86, 180, 233], [0, 158, 115], [204, 121, 167]]) / 255

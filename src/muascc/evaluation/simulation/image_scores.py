@@ -16,7 +16,7 @@ import numpy as np
 
 from muascc.arrays import FloatArray
 from muascc.errors import InputError, StorageError
-from muascc.evaluation.statistics import Estimate, sum_estimate
+from muascc.simulation.statistics import Estimate, sum_estimate
 from muascc.storage.paths import user_path
 from muascc.storage.records import Record
 from muascc.storage.versioned_json import read_versioned_json, write_versioned_json

@@ -27,19 +27,19 @@ from muascc.evaluation.simulation.assignments import (
     possible_sinrs,
     radio_channel,
 )
-from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Trial
 from muascc.evaluation.simulation.gallery import FOLDER, Gallery
-from muascc.evaluation.simulation.measured_sinr import measure_sinrs
-from muascc.evaluation.simulation.rare_damage import ENOUGH_EVENTS, WeightedScores
-from muascc.evaluation.simulation.seeds import Seeds
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
-from muascc.evaluation.statistics import Estimate
 from muascc.memory import out_of_memory_refused
 from muascc.models.precision import full_precision, keep_freed_memory
 from muascc.radio.axes import full_gains
 from muascc.radio.beamforming import precoder_of
 from muascc.radio.combining import combined, own_streams
+from muascc.simulation.broadcast import Assignment, Broadcast, Trial
+from muascc.simulation.measured_sinr import measure_sinrs
+from muascc.simulation.rare_damage import ENOUGH_EVENTS, WeightedScores
+from muascc.simulation.seeds import Seeds
+from muascc.simulation.statistics import Estimate
 from muascc.storage.paths import user_path
 from muascc.storage.run_folder import RunFolder
 

@@ -17,12 +17,12 @@ import numpy as np
 from muascc.allocation.problem import Problem
 from muascc.arrays import FloatArray
 from muascc.evaluation.results import SimulatedUser
-from muascc.evaluation.simulation.broadcast import Trial
 from muascc.evaluation.simulation.image_scores import ImageScores
-from muascc.evaluation.simulation.rare_damage import WeightedScores, weighted_mean
-from muascc.evaluation.simulation.rate_control import QueuedImage
 from muascc.evaluation.simulation.sources import Source
-from muascc.evaluation.statistics import (
+from muascc.simulation.broadcast import Trial
+from muascc.simulation.rare_damage import WeightedScores, weighted_mean
+from muascc.simulation.rate_control import QueuedImage
+from muascc.simulation.statistics import (
     Estimate,
     linearised_ratio,
     mean_estimate,

@@ -6,7 +6,6 @@ from typing import Any
 
 from muascc.errors import InputError
 from muascc.evaluation.comparable import why_unlike
-from muascc.evaluation.single_link.settings import LinkRow
 from muascc.reporting.curves.columns import column_in, columns_in, no_column, title_of
 from muascc.reporting.curves.curve import Curve, Curves
 from muascc.reporting.curves.defaults import default_keys, default_x
@@ -17,6 +16,7 @@ from muascc.reporting.curves.rows import distinct, grouped
 from muascc.reporting.curves.sources import Source, read_source
 from muascc.reporting.names import made_distinct
 from muascc.reporting.published import HELD_KEYS, published_rows
+from muascc.simulation.send.settings import LinkRow
 
 Names = str | Sequence[str] | None
 

@@ -13,7 +13,6 @@ from typing import Any
 import pandas as pd
 
 from muascc.errors import InputError
-from muascc.evaluation.single_link.settings import LinkRow
 from muascc.evaluation.store.point_folder import RESULT, read_result
 from muascc.evaluation.store.send_folder import ABOUT, read_send_record
 from muascc.evaluation.store.sweep_folder import (
@@ -27,6 +26,7 @@ from muascc.evaluation.store.sweep_folder import (
 from muascc.reporting.curves.csv_rows import read_csv_rows
 from muascc.reporting.curves.rows import distinct, tidy_rows
 from muascc.reporting.published import published_on
+from muascc.simulation.send.settings import LinkRow
 from muascc.storage.paths import user_path
 from muascc.tasks.metrics import MS_SSIM, PSNR, MetricLabel
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from muascc.evaluation.single_link.settings import LinkRow
 from muascc.reporting.curves.rows import CURVE, PANEL, distinct, grouped, numbers, tidy_rows
 from muascc.reporting.figures.looks import looks_for
 from muascc.reporting.figures.panels import Axis, Layer, draw_panels
 from muascc.reporting.figures.style import Chart, figure_name
 from muascc.reporting.names import codec_name
 from muascc.reporting.published import HELD_KEYS, published_rows
+from muascc.simulation.send.settings import LinkRow
 from muascc.tasks.metrics import COLUMNS, MS_SSIM, MS_SSIM_DB, PSNR, MetricLabel, ms_ssim_metric
 
 _MOST_PANELS = 6

@@ -19,8 +19,8 @@ import numpy as np
 
 from muascc.arrays import FloatArray
 from muascc.codecs.transceiver import Arrival
-from muascc.evaluation.simulation.error_model import ErrorModel
-from muascc.evaluation.simulation.routes import Route
+from muascc.simulation.error_model import ErrorModel
+from muascc.simulation.routes import Route
 
 # With this variance in the number of damage events, Student's interval holds by itself.
 ENOUGH_EVENTS = 20

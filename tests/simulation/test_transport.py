@@ -11,9 +11,9 @@ from scipy.stats import norm
 from muascc.coding import IdealLink
 from muascc.coding.nr.link import nr_modes
 from muascc.errors import InputError
-from muascc.evaluation.simulation.error_model import ErrorModel
-from muascc.evaluation.simulation.radio_channel import RadioChannel
-from muascc.evaluation.simulation.transport import AnalogSymbols, Framed, Unframed, Unsent
+from muascc.simulation.error_model import ErrorModel
+from muascc.simulation.radio_channel import RadioChannel
+from muascc.simulation.transport import AnalogSymbols, Framed, Unframed, Unsent
 
 # At R_c = 1 the capacity is reached at a SINR of 1, where half of the packets fail.
 AT_CAPACITY = 1.0

@@ -12,13 +12,13 @@ from muascc.codecs.transceiver import Arrival
 from muascc.coding.nr.link import nr_modes
 from muascc.data.samples import UNLABELLED, Sample, WholeImages
 from muascc.evaluation import LinkSettings, send_pictures
-from muascc.evaluation.simulation.radio_channel import RadioChannel
-from muascc.evaluation.simulation.routes import Incoming, Route, in_batches
-from muascc.evaluation.simulation.seeds import Seeds
-from muascc.evaluation.simulation.transport import Framed
-from muascc.evaluation.single_link.fading import draw_channel
 from muascc.models.adaptive_djscc.codec import load_djscc
 from muascc.phy import AWGN
+from muascc.simulation.radio_channel import RadioChannel
+from muascc.simulation.routes import Incoming, Route, in_batches
+from muascc.simulation.seeds import Seeds
+from muascc.simulation.send.fading import draw_channel
+from muascc.simulation.transport import Framed
 from muascc.tasks.built_in import Mse
 
 PICTURES = [data.chelsea()[:64, :64], data.coffee()[:64, :64], data.rocket()[:64, :64]]

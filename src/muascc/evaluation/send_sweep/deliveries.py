@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from muascc.evaluation.single_link.means import Sent
+from muascc.simulation.send.means import Sent
 from muascc.storage import atomic
 
 FORMAT_VERSION = 2

@@ -10,12 +10,12 @@ import torch
 from torch import Tensor
 
 from muascc.arrays import ComplexArray, FloatArray, IntArray
-from muascc.evaluation.simulation.seeds import Seeds
 from muascc.phy import AWGN, ChannelOutput
 from muascc.radio.beamforming import adjoint
 from muascc.radio.combining import in_order
 from muascc.radio.effective import effective_sinr
 from muascc.radio.estimation import true_channels
+from muascc.simulation.seeds import Seeds
 
 UNIT_NOISE = AWGN(snr_db=0)
 # An amplitude 120 dB under the noise.

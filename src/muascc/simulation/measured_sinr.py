@@ -12,11 +12,11 @@ import torch
 from numpy.typing import ArrayLike
 
 from muascc.arrays import ComplexArray, FloatArray
-from muascc.evaluation.simulation.radio_channel import UNIT_NOISE, torch_generator
-from muascc.evaluation.statistics import Estimate, mean_estimate
 from muascc.phy.channels import complex_normal
 from muascc.radio.beamforming import adjoint, precoder_of
 from muascc.radio.effective import effective_sinr
+from muascc.simulation.radio_channel import UNIT_NOISE, torch_generator
+from muascc.simulation.statistics import Estimate, mean_estimate
 
 # How many bursts measure an SINR, and their symbols: on a flat channel, and in each subband.
 _BURSTS = (50, 2000)

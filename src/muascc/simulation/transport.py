@@ -25,10 +25,10 @@ from muascc.coding.framing import Packed, most_packets, pack, pack_apart, unpack
 from muascc.coding.link import Mode
 from muascc.coding.nr.packet_code import Decoded, PacketCode
 from muascc.errors import InputError
-from muascc.evaluation.simulation.error_model import ErrorModel
-from muascc.evaluation.simulation.radio_channel import Bursts, RadioChannel, Reception
 from muascc.phy import ChannelOutput
 from muascc.phy.channels import complex_normal
+from muascc.simulation.error_model import ErrorModel
+from muascc.simulation.radio_channel import Bursts, RadioChannel, Reception
 
 SYMBOLS_AT_ONCE = 2**18
 _packet_code = lru_cache(maxsize=32)(PacketCode.of_mode)

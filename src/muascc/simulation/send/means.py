@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from muascc.coding.link import QAM_NAMES
-from muascc.evaluation.simulation.rare_damage import ENOUGH_EVENTS
-from muascc.evaluation.single_link.modes import PacketPlan
-from muascc.evaluation.single_link.settings import LinkRow
-from muascc.evaluation.statistics import Estimate, mean_estimate
+from muascc.simulation.rare_damage import ENOUGH_EVENTS
+from muascc.simulation.send.modes import PacketPlan
+from muascc.simulation.send.settings import LinkRow
+from muascc.simulation.statistics import Estimate, mean_estimate
 from muascc.tasks.metrics import (
     MS_SSIM,
     MS_SSIM_DB,

@@ -17,13 +17,13 @@ import numpy as np
 
 from muascc.arrays import FloatArray
 from muascc.codecs.transceiver import Arrival, Signal
-from muascc.evaluation.simulation.error_model import ErrorModel
-from muascc.evaluation.simulation.radio_channel import RadioChannel
-from muascc.evaluation.simulation.rare_damage import Exposure, WeightedScores
-from muascc.evaluation.simulation.rate_control import Budget, QueuedImage, keep_to_budget
-from muascc.evaluation.simulation.routes import Incoming, Route, Scored, batch_pixels, in_batches
-from muascc.evaluation.simulation.transport import Transmission, Transport
 from muascc.models.protocols import Size
+from muascc.simulation.error_model import ErrorModel
+from muascc.simulation.radio_channel import RadioChannel
+from muascc.simulation.rare_damage import Exposure, WeightedScores
+from muascc.simulation.rate_control import Budget, QueuedImage, keep_to_budget
+from muascc.simulation.routes import Incoming, Route, Scored, batch_pixels, in_batches
+from muascc.simulation.transport import Transmission, Transport
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from typing import NamedTuple
 from muascc.codecs.transceiver import Signal
 from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import InputError
-from muascc.evaluation.simulation.routes import Route, ShortenedRoute
+from muascc.simulation.routes import Route, ShortenedRoute
 
 # A mean that equals its budget must not exceed it by floating-point error.
 _SLACK = 1e-9

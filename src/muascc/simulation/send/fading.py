@@ -7,11 +7,11 @@ import numpy as np
 import torch
 
 from muascc.arrays import FloatArray
-from muascc.evaluation.simulation.radio_channel import RadioChannel, interleaved, torch_generator
-from muascc.evaluation.simulation.seeds import Seeds
-from muascc.evaluation.single_link.settings import LinkSettings
 from muascc.phy import AWGN, TDL, Channel, Rayleigh
 from muascc.radio.effective import effective_sinr
+from muascc.simulation.radio_channel import RadioChannel, interleaved, torch_generator
+from muascc.simulation.seeds import Seeds
+from muascc.simulation.send.settings import LinkSettings
 
 _DRAWS = 2000
 # Gains |h|² of a Rayleigh channel, each standing for the same share of the images.

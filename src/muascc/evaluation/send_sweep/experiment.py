@@ -22,23 +22,8 @@ from muascc.arrays import Picture
 from muascc.data.images import read_image
 from muascc.data.samples import samples_digest
 from muascc.errors import InputError, StorageError
-from muascc.evaluation.simulation.routes import batch_pixels
-from muascc.evaluation.simulation.transport import SYMBOLS_AT_ONCE
-from muascc.evaluation.single_link.deliveries import Delivery, read_deliveries, write_deliveries
-from muascc.evaluation.single_link.inputs import (
-    check_ratios,
-    folder_word,
-    named_codecs,
-    read_picture,
-    readable_samples,
-)
-from muascc.evaluation.single_link.means import Sent, mean_row
-from muascc.evaluation.single_link.modes import (
-    PacketPlan,
-)
-from muascc.evaluation.single_link.sender import Sender, checked_tasks, room_at, verdict
-from muascc.evaluation.single_link.settings import LinkRow, LinkSettings, Setting
-from muascc.evaluation.single_link.views import write_views
+from muascc.evaluation.send_sweep.deliveries import Delivery, read_deliveries, write_deliveries
+from muascc.evaluation.send_sweep.views import write_views
 from muascc.evaluation.store.send_folder import SendRecord, write_send_record
 from muascc.evaluation.store.sweep_folder import FIGURES
 from muascc.memory import (
@@ -50,6 +35,21 @@ from muascc.memory import (
 from muascc.models.metrics import ms_ssim_form_name
 from muascc.models.precision import choose_device, full_precision
 from muascc.pictures import png_of, size_of
+from muascc.simulation.routes import batch_pixels
+from muascc.simulation.send.inputs import (
+    check_ratios,
+    folder_word,
+    named_codecs,
+    read_picture,
+    readable_samples,
+)
+from muascc.simulation.send.means import Sent, mean_row
+from muascc.simulation.send.modes import (
+    PacketPlan,
+)
+from muascc.simulation.send.sender import Sender, checked_tasks, room_at, verdict
+from muascc.simulation.send.settings import LinkRow, LinkSettings, Setting
+from muascc.simulation.transport import SYMBOLS_AT_ONCE
 from muascc.storage import atomic
 from muascc.storage.digests import run_key, score_key
 from muascc.storage.made_by import made_now

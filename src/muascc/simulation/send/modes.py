@@ -12,9 +12,9 @@ from muascc.coding.framing import room_for_one
 from muascc.coding.link import Block, Mode
 from muascc.coding.nr.link import nr_modes, shipped_blocklengths
 from muascc.coding.nr.measuring import allowed_near
-from muascc.evaluation.single_link.fading import expected_sinrs
-from muascc.evaluation.single_link.settings import LinkSettings
 from muascc.radio.effective import GAUSSIAN
+from muascc.simulation.send.fading import expected_sinrs
+from muascc.simulation.send.settings import LinkSettings
 
 # A fixed mode's packets are the longest that leave no more than this share of the symbols unused.
 _UNUSED = 0.03

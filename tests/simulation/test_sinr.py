@@ -1,8 +1,8 @@
 import numpy as np
 from pytest import approx
 
-from muascc.evaluation.simulation.measured_sinr import measure_sinrs
 from muascc.radio.beamforming import downlink_sinr, mmse_beams
+from muascc.simulation.measured_sinr import measure_sinrs
 
 
 def test_symbols_confirm_the_sinr_formula_under_interference():

@@ -12,32 +12,32 @@ from muascc.coding.framing import HEADER_BITS
 from muascc.data.samples import UNLABELLED, Sample, WholeImages
 from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import InputError
-from muascc.evaluation.simulation.broadcast import Assignment, Broadcast, Trial
-from muascc.evaluation.simulation.error_model import ErrorModel
-from muascc.evaluation.simulation.radio_channel import RadioChannel
-from muascc.evaluation.simulation.rare_damage import weighted_mean
-from muascc.evaluation.simulation.rate_control import Budget
-from muascc.evaluation.simulation.routes import Route, try_out
-from muascc.evaluation.simulation.seeds import Seeds
-from muascc.evaluation.simulation.transport import SYMBOLS_AT_ONCE, AnalogSymbols, Framed, Unsent
-from muascc.evaluation.single_link.fading import draw_channel, expected_sinrs
-from muascc.evaluation.single_link.inputs import (
+from muascc.models.baselines.best import Judge
+from muascc.models.metrics import ms_ssim_form_name
+from muascc.pictures import to_picture, to_tensor
+from muascc.radio.effective import ANALOG
+from muascc.simulation.broadcast import Assignment, Broadcast, Trial
+from muascc.simulation.error_model import ErrorModel
+from muascc.simulation.radio_channel import RadioChannel
+from muascc.simulation.rare_damage import weighted_mean
+from muascc.simulation.rate_control import Budget
+from muascc.simulation.routes import Route, try_out
+from muascc.simulation.seeds import Seeds
+from muascc.simulation.send.fading import draw_channel, expected_sinrs
+from muascc.simulation.send.inputs import (
     BEST,
     NamedCodec,
     read_picture,
 )
-from muascc.evaluation.single_link.means import ALWAYS, AT_CAPACITY, RISK, Sent, expected_column
-from muascc.evaluation.single_link.modes import (
+from muascc.simulation.send.means import ALWAYS, AT_CAPACITY, RISK, Sent, expected_column
+from muascc.simulation.send.modes import (
     PacketPlan,
     capacity_bits,
     choose_packets,
     why_no_packets,
 )
-from muascc.evaluation.single_link.settings import LinkRow, LinkSettings, Setting
-from muascc.models.baselines.best import Judge
-from muascc.models.metrics import ms_ssim_form_name
-from muascc.pictures import to_picture, to_tensor
-from muascc.radio.effective import ANALOG
+from muascc.simulation.send.settings import LinkRow, LinkSettings, Setting
+from muascc.simulation.transport import SYMBOLS_AT_ONCE, AnalogSymbols, Framed, Unsent
 from muascc.tasks.built_in import Mse, MsSsim, find_tasks
 from muascc.tasks.metrics import MS_SSIM_DB, POOLED_PSNR, PSNR, score_columns
 from muascc.tasks.task import Batch, BatchTask, Received

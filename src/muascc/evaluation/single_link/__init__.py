@@ -1,1 +1,0 @@
-"""The single-link experiment of `muascc-send`: pictures against SNR at one bandwidth."""

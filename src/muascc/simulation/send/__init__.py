@@ -1,0 +1,1 @@
+"""One image over one link, as a broadcast to one user: its mode, its fading and its rows."""
