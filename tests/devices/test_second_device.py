@@ -16,8 +16,8 @@ from skimage import data
 from torch.utils import backend_registration
 
 from muascc import Scenario, load_codec, load_table, measure, read_result, run_point
-from muascc.models import CompressAiCodec
 from muascc.evaluation import LinkSettings, send_pictures
+from muascc.models import CompressAiCodec
 
 pytestmark = pytest.mark.skipif(
     not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
