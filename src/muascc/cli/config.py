@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,8 @@ def parse_overrides(lines: Iterable[str]) -> dict[str, Any]:
     overrides: dict[str, Any] = {}
     for line in lines:
         key, _, text = line.lstrip("+").partition("=")
+        if key == "bandwidth_ratio" and re.fullmatch(r"\d{1,9}/[1-9]\d{0,8}", text):
+            text = str(float(Fraction(text)))
         if re.split("[./]", key.lstrip("~"))[0] not in ARRANGEMENTS:
             overrides[key] = _number_or_text(text)
     return overrides

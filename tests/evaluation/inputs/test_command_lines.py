@@ -34,6 +34,11 @@ def test_a_path_may_start_with_a_tilde(evaluate, tmp_path, monkeypatch):
     assert (tmp_path / "home/plan/result.json").is_file()
 
 
+def test_swept_ratios_may_be_fractions(evaluate, tmp_path):
+    assert evaluate("-m", "solver=zf_wf", "bandwidth_ratio=1/16,1/8", "out_dir=s") is None
+    assert read_sweep(tmp_path / "s").swept["bandwidth_ratio"] == [0.0625, 0.125]
+
+
 def test_flags_stand_anywhere(evaluate, tmp_path):
     assert evaluate("solver=fast", "-m", "power_w=1,3", "out_dir=s") is None
     assert [row["power_w"] for row in read_sweep(tmp_path / "s").rows()] == [1, 3]

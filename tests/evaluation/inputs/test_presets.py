@@ -2,7 +2,7 @@
 
 import pytest
 
-from muascc import read_result
+from muascc import read_result, read_sweep
 
 HEADER, KEYS = "# @package _global_\n", "power_w: 10  # für später\nblocklength: 1024\n"
 
@@ -63,3 +63,14 @@ def test_a_slip_gets_one_line(run, tmp_path, text, causes):
 def test_a_key_that_nothing_reads_is_named_and_the_command_runs(run, capsys):
     assert run(HEADER + KEYS, "utf-8", "+note=3", "solver=zf_wf").power_w == 10
     assert "warning: nothing reads the key note" in capsys.readouterr().out
+
+
+def test_a_launchers_jobs_read_the_preset_too(evaluate, tmp_path):
+    (tmp_path / "mine/experiment").mkdir(parents=True)
+    (tmp_path / "mine/experiment/a.yaml").write_text(HEADER + KEYS, "utf-8-sig")
+    sweep = ["solver=global,fast", "++solver.gap=1e-3", "report.figures=[]", "out_dir=s"]
+    launcher = ["launcher=local", "hydra.launcher.n_jobs=2"]
+
+    assert evaluate("-cd", "mine", "experiment=a", *sweep, *launcher) is None
+
+    assert [result.power_w for result in read_sweep(tmp_path / "s").results] == [10, 10]
