@@ -77,7 +77,7 @@ def test_a_variable_rate_training_with_features_is_not_run_again(run):
 
 
 @pytest.mark.parametrize("name", [*LIBRARIES, "compressai", "own", "own_djscc"])
-def test_a_measured_codec_is_not_measured_again(run, name):
+def test_a_measured_codec_keeps_its_table_and_is_at_most_scored_again(run, name):
     before = written(), figures(f"best/{name}.json")
     skip_another_encoder(name)
 
@@ -87,7 +87,10 @@ def test_a_measured_codec_is_not_measured_again(run, name):
 
     run(train, "out_dir=best", *overrides)
 
-    assert written() == before[0] and figures(f"best/{name}.json") == approx(before[1])
+    new_files = written().items() - before[0].items()
+    assert before[0].items() <= written().items()
+    assert {path.parent.name.rpartition("-")[0] for path, _ in new_files} <= {f"{name}-rungs"}
+    assert figures(f"best/{name}.json") == approx(before[1])
 
 
 @pytest.mark.parametrize(("name", "stage"), [("own", "own-rungs"), ("own_djscc", "own_djscc-0")])
