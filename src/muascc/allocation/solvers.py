@@ -141,11 +141,6 @@ def solve_many(
     return plans
 
 
-def solver_function(method: str | Solver) -> Callable[..., object]:
-    """The function behind a solver's name."""
-    return _find(method).function
-
-
 def _find(method: str | Solver) -> _Method:
     if callable(method):
         return _Method(name_of(method), method)
