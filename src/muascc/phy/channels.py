@@ -14,7 +14,7 @@ from torch import Generator, Tensor, nn
 
 from muascc.errors import InputError
 from muascc.phy.output import ChannelOutput
-from muascc.radio.channels import tdl_profile
+from muascc.radio.channels import tap_delays_s, tap_responses, tdl_profile
 from muascc.radio.limits import MAX_SUBBANDS
 from muascc.validation import Number, Whole
 
@@ -182,16 +182,12 @@ class TDL(Channel):
         estimation_error: float = 0.0,
     ) -> None:
         super().__init__(snr_db, coherence=coherence, estimation_error=estimation_error)
-        delay_spread_ns = Number(0, 1e6).check("delay_spread_ns", delay_spread_ns)
-        if 0 < delay_spread_ns < 1e-3:
-            raise InputError(f"delay_spread_ns is {delay_spread_ns}; give it in nanoseconds")
         spacing_hz = 1e3 * Number(1, 1e5).check("subcarrier_spacing_khz", subcarrier_spacing_khz)
         self.subcarriers = Whole(1, MAX_SUBBANDS).check("subcarriers", subcarriers)
 
         delays, powers, is_direct = tdl_profile(profile)
-        frequencies_hz = (np.arange(self.subcarriers) - (self.subcarriers - 1) / 2) * spacing_hz
-        cycles = np.outer(frequencies_hz, delays * delay_spread_ns * 1e-9)
-        responses = np.sqrt(powers) * np.exp(-2j * np.pi * cycles)
+        delays_s = tap_delays_s(delays, delay_spread_ns, "delay_spread_ns")
+        responses = np.sqrt(powers) * tap_responses(delays_s, self.subcarriers, spacing_hz)
         # These are not buffers, so that the module holds no state and never has to be moved.
         self._tap_responses = torch.from_numpy(responses.astype(np.complex64))
         self._is_direct = torch.from_numpy(is_direct)

@@ -137,11 +137,9 @@ def tdl_channels(
     delays, powers, is_direct = tdl_profile(profile)
     width_hz = 1e3 * Number(1, 1e5).check("channel.subcarrier_spacing_khz", subcarrier_spacing_khz)
     width_hz *= Whole(1, 1e5).check("channel.subcarriers_per_subband", subcarriers_per_subband)
-    if 0 < Number(0, 1e6).check("channel.delay_spread_ns", delay_spread_ns) < 1e-3:
-        raise InputError(f"channel.delay_spread_ns is {delay_spread_ns}; give it in nanoseconds")
-    frequencies = (np.arange(int(subbands)) - (subbands - 1) / 2) * width_hz
+    delays_s = tap_delays_s(delays, delay_spread_ns, "channel.delay_spread_ns")
     # The conjugate of a response, as these are the h of y = hᴴx.
-    turns = np.exp(2j * np.pi * np.outer(frequencies, delays * delay_spread_ns * 1e-9))
+    turns = tap_responses(delays_s, int(subbands), width_hz).conj()
     sizes = antennas, int(receive_antennas)
     # One user's taps are held beside the gains, and may outnumber them.
     check_stack_memory(draws * math.prod(sizes) * (len(delays) + len(turns) * users))
@@ -171,6 +169,19 @@ def tdl_profile(profile: str) -> tuple[FloatArray, FloatArray, np.ndarray]:
     delays, decibels, is_direct = rows[rows[:, 0] == letter, 1:].astype(float).T
     powers = 10 ** (decibels / 10)
     return delays, powers / powers.sum(), is_direct > 0
+
+
+def tap_delays_s(delays: FloatArray, delay_spread_ns: float, key: str) -> FloatArray:
+    """A profile's delays in seconds, at the delay spread that the user gave as `key`."""
+    if 0 < Number(0, 1e6).check(key, delay_spread_ns) < 1e-3:
+        raise InputError(f"{key} is {delay_spread_ns}; give it in nanoseconds")
+    return delays * delay_spread_ns * 1e-9
+
+
+def tap_responses(delays_s: FloatArray, frequencies: int, spacing_hz: float) -> ComplexArray:
+    """exp(−j2π f τ), (frequencies, taps), at evenly spaced frequencies around the carrier."""
+    offsets_hz = (np.arange(frequencies) - (frequencies - 1) / 2) * spacing_hz
+    return np.exp(-2j * np.pi * np.outer(offsets_hz, delays_s))
 
 
 def file_channels(
