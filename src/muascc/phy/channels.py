@@ -14,7 +14,7 @@ from torch import Generator, Tensor, nn
 
 from muascc.errors import InputError
 from muascc.phy.output import ChannelOutput
-from muascc.radio.channels import tap_delays_s, tap_responses, tdl_profile
+from muascc.radio.channels import check_delay_spread, tap_responses, tdl_profile
 from muascc.radio.limits import MAX_SUBBANDS
 from muascc.validation import Number, Whole
 
@@ -186,7 +186,8 @@ class TDL(Channel):
         self.subcarriers = Whole(1, MAX_SUBBANDS).check("subcarriers", subcarriers)
 
         delays, powers, is_direct = tdl_profile(profile)
-        delays_s = tap_delays_s(delays, delay_spread_ns, "delay_spread_ns")
+        check_delay_spread("delay_spread_ns", delay_spread_ns)
+        delays_s = delays * delay_spread_ns * 1e-9
         responses = np.sqrt(powers) * tap_responses(delays_s, self.subcarriers, spacing_hz)
         # These are not buffers, so that the module holds no state and never has to be moved.
         self._tap_responses = torch.from_numpy(responses.astype(np.complex64))

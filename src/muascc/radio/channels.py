@@ -137,7 +137,8 @@ def tdl_channels(
     delays, powers, is_direct = tdl_profile(profile)
     width_hz = 1e3 * Number(1, 1e5).check("channel.subcarrier_spacing_khz", subcarrier_spacing_khz)
     width_hz *= Whole(1, 1e5).check("channel.subcarriers_per_subband", subcarriers_per_subband)
-    delays_s = tap_delays_s(delays, delay_spread_ns, "channel.delay_spread_ns")
+    check_delay_spread("channel.delay_spread_ns", delay_spread_ns)
+    delays_s = delays * delay_spread_ns * 1e-9
     # The conjugate of a response, as these are the h of y = hᴴx.
     turns = tap_responses(delays_s, int(subbands), width_hz).conj()
     sizes = antennas, int(receive_antennas)
@@ -171,11 +172,10 @@ def tdl_profile(profile: str) -> tuple[FloatArray, FloatArray, np.ndarray]:
     return delays, powers / powers.sum(), is_direct > 0
 
 
-def tap_delays_s(delays: FloatArray, delay_spread_ns: float, key: str) -> FloatArray:
-    """A profile's delays in seconds, at the delay spread that the user gave as `key`."""
+def check_delay_spread(key: str, delay_spread_ns: float) -> None:
+    """Refuse one that is out of range, or that was given in seconds."""
     if 0 < Number(0, 1e6).check(key, delay_spread_ns) < 1e-3:
         raise InputError(f"{key} is {delay_spread_ns}; give it in nanoseconds")
-    return delays * delay_spread_ns * 1e-9
 
 
 def tap_responses(delays_s: FloatArray, frequencies: int, spacing_hz: float) -> ComplexArray:

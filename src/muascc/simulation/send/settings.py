@@ -15,6 +15,7 @@ from muascc.coding.link import QAM_NAMES
 from muascc.coding.nr.link import LONGEST, SHORTEST
 from muascc.coding.nr.sizes import HIGHEST_RATE
 from muascc.errors import InputError
+from muascc.radio.channels import check_delay_spread
 from muascc.radio.limits import MAX_SUBBANDS
 from muascc.storage.records import Record
 from muascc.tasks.metrics import MetricLabel
@@ -95,8 +96,7 @@ class LinkSettings:
         Whole(1, 100_000).check("--repeats", self.repeats)
         Whole(0, 2**53).check("--seed", self.seed)
         Number(1e-6, 0.9).check("--damage", self.allowed_damage)
-        if 0 < Number(0, 1e6).check("--delay-spread-ns", self.delay_spread_ns) < 1e-3:
-            raise InputError(f"--delay-spread-ns is {self.delay_spread_ns}; give nanoseconds")
+        check_delay_spread("--delay-spread-ns", self.delay_spread_ns)
         Whole(1, MAX_SUBBANDS).check("--subcarriers", self.subcarriers)
         Number(1, 1e5).check("--subcarrier-spacing-khz", self.subcarrier_spacing_khz)
         if self.blocklength is not None:
