@@ -9,10 +9,10 @@ import numpy as np
 
 from muascc.data.images import read_image
 from muascc.data.listing import list_images
+from muascc.data.pictures import to_tensor
 from muascc.models.baselines.hevc import X265
 from muascc.models.baselines.hevc_codec import BPG_HEADER_BITS
 from muascc.models.metrics import ms_ssim, psnr_db
-from muascc.pictures import to_tensor
 
 FORMS = {
     "paper's form": (X265(39), BPG_HEADER_BITS),

@@ -15,6 +15,7 @@ from torch.utils.data import DataLoader
 
 from muascc import load_table
 from muascc.codecs.stored import TableCodecs
+from muascc.data.pictures import size_of, to_picture, to_tensor
 from muascc.distortion.curves import largest_error
 from muascc.evaluation.simulation import SimulationSettings
 from muascc.evaluation.simulation.sources import open_source
@@ -22,7 +23,6 @@ from muascc.models.baselines.hevc import X265
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import ms_ssim
 from muascc.models.precision import keep_freed_memory
-from muascc.pictures import size_of, to_picture, to_tensor
 from muascc.simulation.statistics import share_estimate
 
 

@@ -9,12 +9,13 @@ import pytest
 from PIL import Image
 from skimage import data
 
-from muascc import InputError, Problem, Scenario, measure, memory, run_point, solve
+from muascc import InputError, Problem, Scenario, measure, run_point, solve
 from muascc.evaluation.send_sweep import experiment
 from muascc.evaluation.simulation import SimulationSettings, simulate
 from muascc.models import pillow_ladder
 from muascc.radio import rayleigh_channels, tdl_channels
 from muascc.simulation.send.settings import LinkSettings
+from muascc.system import memory
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
 

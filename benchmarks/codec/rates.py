@@ -22,13 +22,13 @@ from muascc import load_codec, load_table
 from muascc.codecs.stored import TableCodecs
 from muascc.data import CUBDataModule, read_image
 from muascc.data.listing import list_images
+from muascc.data.pictures import to_picture, to_tensor
 from muascc.models import PillowCodec, ms_ssim, psnr_db
 from muascc.models.baselines.hevc import X265
 from muascc.models.hyperprior.bitstream import StreamCoder
 from muascc.models.hyperprior.network import Hyperprior
 from muascc.models.precision import keep_freed_memory
 from muascc.models.variable_rate.codec import weights_file
-from muascc.pictures import to_picture, to_tensor
 from muascc.reporting.figures import style
 from muascc.reporting.figures.looks import looks_for
 from muascc.storage.digests import file_digest

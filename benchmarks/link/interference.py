@@ -17,8 +17,8 @@ from skimage import data
 from benchmarks.printing import print_table
 from muascc.coding.link import QAM_NAMES
 from muascc.coding.nr.link import nr_modes
+from muascc.data.pictures import to_tensor
 from muascc.models import load_djscc
-from muascc.pictures import to_tensor
 from muascc.simulation.radio_channel import RadioChannel
 from muascc.simulation.transport import AnalogSymbols, Framed, Unsent
 

@@ -16,9 +16,9 @@ from skimage import data
 
 from muascc import InputError, Scenario, load_table, read_result, read_sweep, run_point, run_sweep
 from muascc.cli import codec
+from muascc.data.outputs import without_outputs
 from muascc.evaluation import LinkSettings, send_pictures
 from muascc.models import PillowCodec
-from muascc.outputs import without_outputs
 from muascc.reporting import build_report, build_table_report
 
 SWEEP = ["-m", "power_w=1,3", "solver=fast", "out_dir=out"]

@@ -9,7 +9,7 @@ from muascc.allocation.scoring import rescore
 from muascc.distortion import load_analog_table
 from muascc.evaluation.point import describe
 from muascc.evaluation.schemes import Analog, Digital
-from muascc.shipped_configs import groups
+from muascc.evaluation.shipped_configs import groups
 
 GLOBAL, ZF_WF = {"method": "global"}, {"method": "zf_wf"}
 

@@ -12,9 +12,9 @@ from pytest import approx
 from skimage import data
 
 from muascc.cli.send import main
+from muascc.data.pictures import to_tensor
 from muascc.evaluation import LinkSettings, send_pictures
 from muascc.models import ms_ssim
-from muascc.pictures import to_tensor
 from muascc.reporting.figures.send import link_charts
 
 SIDE = 96

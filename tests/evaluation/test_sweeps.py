@@ -9,8 +9,8 @@ import yaml
 from pytest import approx
 
 from muascc.cli.evaluate.batches import make_batches
+from muascc.evaluation.shipped_configs import shipped_presets
 from muascc.evaluation.store.sweep_folder import GridPoint, read_sweep
-from muascc.shipped_configs import shipped_presets
 
 # Figures are the slow part of a small sweep, and have their own tests.
 QUICK = ("-m", "solver=zf_wf", "report.figures=[]", "out_dir=sweep")

@@ -9,11 +9,11 @@ from skimage import data
 from torch.nn.functional import interpolate
 
 from muascc import InputError
+from muascc.data.pictures import to_tensor
 from muascc.models import load_djscc, psnr_db
 from muascc.models.adaptive_djscc import loading
 from muascc.models.adaptive_djscc.header import Header, HeaderCode
 from muascc.phy import AWGN
-from muascc.pictures import to_tensor
 
 CAT = to_tensor(data.chelsea()[30:230, 100:350])[None]
 

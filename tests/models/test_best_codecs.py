@@ -6,8 +6,8 @@ from skimage import data
 from skimage.metrics import peak_signal_noise_ratio as psnr
 
 from muascc import BudgetError, InputError
+from muascc.data.pictures import to_tensor
 from muascc.models import BestAvif, BestHevc, HevcCodec, ms_ssim
-from muascc.pictures import to_tensor
 
 CAT = data.chelsea()[60:237, 120:301]
 

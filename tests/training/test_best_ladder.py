@@ -11,10 +11,10 @@ import torch
 from pytest import approx
 
 from muascc import load_codec, load_table
+from muascc.data.pictures import to_picture, to_tensor
 from muascc.models import ms_ssim
 from muascc.models.features import FeatureCodec
 from muascc.models.weights import load_network
-from muascc.pictures import to_picture, to_tensor
 
 
 def test_a_rung_is_a_budget_and_its_figure_is_that_of_real_streams(trained_best, photographs):

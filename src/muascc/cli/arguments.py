@@ -11,7 +11,13 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig, OmegaConf
 
 from muascc.errors import InputError
-from muascc.shipped_configs import check_preset, command_keys, groups, option_keys, shipped
+from muascc.evaluation.shipped_configs import (
+    check_preset,
+    command_keys,
+    groups,
+    option_keys,
+    shipped,
+)
 
 _HOME_PATH = re.compile(r"(?<=[=,\[])~[^,\]]*")
 # The keys under these go to no function that would refuse a stranger.

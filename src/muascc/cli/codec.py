@@ -13,9 +13,9 @@ from PIL import Image
 from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.data.images import is_grey, read_image
 from muascc.errors import InputError
-from muascc.memory import check_memory, out_of_memory_refused
 from muascc.storage import atomic
 from muascc.storage.run_folder import set_aside
+from muascc.system.memory import check_memory, out_of_memory_refused
 from muascc.validation import Number
 
 _ENDING = ".mua"

@@ -8,7 +8,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from muascc.cli.arguments import nearest_key, text_override
 from muascc.errors import InputError
-from muascc.shipped_configs import command_keys, groups, option_keys, options_with
+from muascc.evaluation.shipped_configs import command_keys, groups, option_keys, options_with
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 from muascc.cli.arguments import text_override
 from muascc.errors import InputError, LostJobError
 from muascc.storage.made_by import made_now, running
-from muascc.workers import end_with
+from muascc.system.workers import end_with
 
 NEEDS_SLURM = "--dry-run shows what launcher=slurm would submit; add that"
 

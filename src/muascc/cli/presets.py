@@ -9,7 +9,7 @@ from hydra.plugins.config_source import ConfigResult, ConfigSource
 from omegaconf import OmegaConf
 
 from muascc.errors import InputError
-from muascc.shipped_configs import groups
+from muascc.evaluation.shipped_configs import groups
 from muascc.storage.text import read_text
 
 _PACKAGE = re.compile(r"^\s*#\s*@package\s+(\S+)", re.MULTILINE)

@@ -18,13 +18,13 @@ from torch import Tensor
 from torch.nn.functional import interpolate, pad
 
 from muascc.codecs.transceiver import Arrival, Signal, Transceiver
+from muascc.data.pictures import size_of
 from muascc.errors import InputError
 from muascc.models.adaptive_djscc.codec import DjsccCodec
 from muascc.models.copies import copy_of
 from muascc.models.metrics import displayable
 from muascc.models.protocols import AnalogCodec, Size
 from muascc.phy import AWGN
-from muascc.pictures import size_of
 from muascc.plugins import evaluating, name_of
 from muascc.tasks.task import Received
 

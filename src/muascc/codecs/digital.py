@@ -14,13 +14,13 @@ from torch import Tensor
 
 from muascc.arrays import Picture
 from muascc.codecs.transceiver import Arrival, Transceiver, lost_picture
+from muascc.data.pictures import size_of, to_picture, to_tensor
 from muascc.errors import BudgetError, InputError
 from muascc.models.baselines.hevc_codec import HevcCodec, RememberingHevcCodec, StrongHevc
 from muascc.models.baselines.pillow import PillowCodec
 from muascc.models.metrics import displayable
 from muascc.models.protocols import Size
 from muascc.models.variable_rate.header import split_header
-from muascc.pictures import size_of, to_picture, to_tensor
 from muascc.plugins import evaluating, name_of
 from muascc.tasks.task import Received
 

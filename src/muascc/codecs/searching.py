@@ -15,11 +15,11 @@ from muascc.codecs.digital import ByteCodec
 from muascc.codecs.transceiver import Arrival, Signal, Transceiver
 from muascc.data.images import read_image
 from muascc.data.listing import photograph_files
+from muascc.data.pictures import size_of, to_tensor
 from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import BudgetError, InputError
 from muascc.models.protocols import Codec, Size
 from muascc.phy import AWGN
-from muascc.pictures import size_of, to_tensor
 from muascc.plugins import evaluating
 from muascc.tasks.task import Received
 

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from muascc.arrays import BitArray
 from muascc.coding.bits import checked_bits
-from muascc.compiling import compiled
+from muascc.system.compiling import compiled
 from muascc.validation import OneOf
 
 # Each generator's degree, and its lower coefficients from the highest down.

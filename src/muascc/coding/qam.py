@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from muascc.arrays import BitArray
 from muascc.coding.bits import checked_bits
 from muascc.coding.nr.sizes import BITS_PER_SYMBOL
-from muascc.compiling import compiled
 from muascc.errors import InputError
+from muascc.system.compiling import compiled
 from muascc.validation import OneOf, Whole
 
 Floats = NDArray[np.float32]

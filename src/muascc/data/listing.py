@@ -9,8 +9,8 @@ from importlib.resources import files
 from pathlib import Path
 
 from muascc.data.images import IMAGE_ENDINGS
+from muascc.data.outputs import without_outputs
 from muascc.errors import InputError
-from muascc.outputs import without_outputs
 from muascc.storage.digests import file_digest
 from muascc.storage.paths import user_path
 

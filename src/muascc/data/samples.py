@@ -19,10 +19,10 @@ from muascc.data.images import read_image
 from muascc.data.listing import PET_TRIMAPS, ImageFile, find_images, is_built_in
 from muascc.data.mask_values import PET_VALUES, MaskValues, mask_values
 from muascc.data.masks import Masks, fitted_to
+from muascc.data.pictures import to_tensor
 from muascc.errors import InputError
-from muascc.memory import check_memory
-from muascc.pictures import to_tensor
 from muascc.storage.digests import file_digest
+from muascc.system.memory import check_memory
 
 UNLABELLED = -1
 SMALLEST_SIDE = 16

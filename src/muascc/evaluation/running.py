@@ -15,10 +15,10 @@ from typing import Any
 
 from tqdm import tqdm
 
-from muascc import outputs
 from muascc.allocation.problem import Problem
 from muascc.allocation.solvers import METHODS, solve_many
 from muascc.coding.curves import CurveLink
+from muascc.data import outputs
 from muascc.errors import InputError
 from muascc.evaluation.comparable import measured_on, why_unlike
 from muascc.evaluation.identity import (

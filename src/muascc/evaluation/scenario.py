@@ -23,13 +23,13 @@ from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.evaluation.channel_draws import channel_model_of, draw_estimates, is_fading, stacked
 from muascc.evaluation.schemes import Analog, Digital
+from muascc.evaluation.shipped_configs import groups, option_config
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.stored_tables import for_each, per_user, read_once
 from muascc.plugins import build
 from muascc.radio.axes import AnyChannels, full_gains
 from muascc.radio.channels import ChannelModel, paper_channel
 from muascc.radio.estimation import error_basis_of
-from muascc.shipped_configs import groups, option_config
 from muascc.tasks.metrics import TASKS, Metric, weights_by_data_share
 from muascc.validation import Number, OneOf, Whole
 

@@ -14,10 +14,10 @@ from tqdm import tqdm
 
 from muascc.codecs.transceiver import Arrival, Signal, Transceiver
 from muascc.data.batches import derived_seed, image_loader, ordered_batches
+from muascc.data.pictures import size_of
 from muascc.data.samples import Images, SquareImages
 from muascc.models.precision import full_precision
 from muascc.phy import AWGN
-from muascc.pictures import size_of
 from muascc.storage.versioned_json import read_record, write_record
 from muascc.tasks.task import Batch, BatchTask, Received
 

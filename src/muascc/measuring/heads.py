@@ -22,6 +22,7 @@ from torch import Tensor
 
 from muascc.codecs.digital import Features
 from muascc.data.batches import ordered_batches
+from muascc.data.pictures import size_of
 from muascc.distortion.table import Rung, RungCodec
 from muascc.errors import InputError
 from muascc.measuring.driver import Columns, Driver, Level, cut
@@ -31,7 +32,6 @@ from muascc.models.classifier import Classifier, check_image_size
 from muascc.models.features import FeatureCodec
 from muascc.models.heads import LinearHead, MaskRegression, OnBackbone, discriminants
 from muascc.models.weights import load_network, save_network
-from muascc.pictures import size_of
 from muascc.storage.digests import file_digest
 from muascc.storage.paths import cache_folder
 from muascc.tasks.built_in import Classification, Segmentation

@@ -18,6 +18,7 @@ from muascc.codecs.analog import AnalogTransceiver, CheckedAnalog
 from muascc.codecs.digital import ByteCodec, Hevc, LearnedCodec
 from muascc.codecs.finding import AnyCodec, describe_codec, is_analog, source_identity
 from muascc.codecs.transceiver import Arrival
+from muascc.data.pictures import size_of, to_picture
 from muascc.distortion.analog import PAPER_SNR_DB, AnalogModel, AnalogTable
 from muascc.distortion.loading import SHIPPED
 from muascc.distortion.table import DistortionTable, RungCodec, Table
@@ -30,7 +31,6 @@ from muascc.models.baselines.hevc_codec import StrongHevc
 from muascc.models.copies import copy_of
 from muascc.models.protocols import takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec
-from muascc.pictures import size_of, to_picture
 from muascc.plugins import name_of
 from muascc.storage.digests import file_digest
 

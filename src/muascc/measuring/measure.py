@@ -28,7 +28,6 @@ from muascc.measuring.ladders import SNRS_DB, CodecLadder, Models, are_models
 from muascc.measuring.rungs import TableContext
 from muascc.measuring.scorer import Scorer
 from muascc.measuring.table_file import write_table
-from muascc.memory import PICTURE_BYTES_PER_PIXEL, out_of_memory_refused
 from muascc.models.adaptive_djscc.codec import DjsccCodec
 from muascc.models.baselines.hevc_codec import StrongHevc
 from muascc.models.precision import choose_device, full_precision
@@ -38,6 +37,7 @@ from muascc.plugins import name_of
 from muascc.storage.digests import run_key, score_key
 from muascc.storage.paths import user_path
 from muascc.storage.run_folder import Resume, RunFolder, checked_resume
+from muascc.system.memory import PICTURE_BYTES_PER_PIXEL, out_of_memory_refused
 from muascc.tasks.built_in import (
     find_tasks,
     lacks_a_head,

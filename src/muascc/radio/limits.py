@@ -1,7 +1,7 @@
 """The largest systems that are accepted, checked before any memory is spent on them."""
 
 from muascc.errors import InputError
-from muascc.memory import check_memory
+from muascc.system.memory import check_memory
 from muascc.validation import Whole
 
 MAX_USERS = 256

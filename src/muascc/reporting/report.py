@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from muascc import outputs
+from muascc.data import outputs
 from muascc.errors import InputError
 from muascc.evaluation.store.sweep_folder import (
     FIGURES,

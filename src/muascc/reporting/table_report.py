@@ -5,7 +5,7 @@ from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
-from muascc import outputs
+from muascc.data import outputs
 from muascc.distortion.loading import load_digital_table
 from muascc.distortion.table import DistortionTable, Table
 from muascc.errors import InputError

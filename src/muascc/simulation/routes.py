@@ -11,9 +11,9 @@ from torch import Tensor
 
 from muascc.arrays import IntArray
 from muascc.codecs.transceiver import Arrival, Signal, Silence, Transceiver
+from muascc.data.pictures import size_of
 from muascc.data.samples import Images
 from muascc.models.protocols import Size
-from muascc.pictures import size_of
 from muascc.tasks.task import Batch, BatchTask, Received
 
 Item = TypeVar("Item")

@@ -14,8 +14,8 @@ from torch import Tensor
 
 from muascc.arrays import IntArray, Picture
 from muascc.data import samples
+from muascc.data.pictures import size_of, to_picture, to_tensor
 from muascc.errors import InputError
-from muascc.pictures import size_of, to_picture, to_tensor
 from muascc.plugins import evaluating, name_of
 from muascc.tasks.metrics import Metric
 

@@ -8,7 +8,7 @@ from hydra.core.plugins import Plugins
 from hydra.utils import instantiate
 
 from muascc.cli.train.config import read_recipe
-from muascc.shipped_configs import shipped_presets
+from muascc.evaluation.shipped_configs import shipped_presets
 
 CHOICES = [f"experiment={name}" for name, owner in shipped_presets().items() if owner == "train"]
 CHOICES += [

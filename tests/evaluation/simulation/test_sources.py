@@ -9,9 +9,9 @@ from skimage import data as photographs
 
 from muascc import InputError
 from muascc.data.folders import FolderDataModule
+from muascc.data.pictures import to_tensor
 from muascc.evaluation.simulation import SimulationSettings, simulate
 from muascc.evaluation.simulation.sources import open_source
-from muascc.pictures import to_tensor
 
 
 def save(path, size, mode="RGB"):

@@ -19,9 +19,9 @@ from muascc.codecs.analog import CheckedAnalog
 from muascc.codecs.digital import ByteCodec
 from muascc.codecs.searching import SearchedLadder
 from muascc.codecs.transceiver import Arrival
+from muascc.data.pictures import to_picture, to_tensor
 from muascc.models import CompressAiCodec, HevcCodec, PillowCodec, compressai_ladder, pillow_ladder
 from muascc.models.baselines.hevc import X265
-from muascc.pictures import to_picture, to_tensor
 
 PICTURE = data.astronaut()[40:168, 150:278]
 

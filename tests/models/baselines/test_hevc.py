@@ -5,10 +5,10 @@ from skimage.data import chelsea
 
 from muascc.data.images import read_image
 from muascc.data.listing import list_images
+from muascc.data.pictures import to_tensor
 from muascc.models.baselines.hevc import X265
 from muascc.models.baselines.hevc_codec import BPG_HEADER_BITS, BudgetCoder
 from muascc.models.metrics import ms_ssim, psnr_db
-from muascc.pictures import to_tensor
 
 # BPG 4:4:4 on Kodak, from CompressAI's results/image/kodak: bpp, PSNR in dB, MS-SSIM.
 PUBLISHED = np.array(

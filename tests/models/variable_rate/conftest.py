@@ -4,8 +4,8 @@ from PIL import Image
 from skimage import data
 
 from muascc import load_codec
+from muascc.data.pictures import to_tensor
 from muascc.models import ms_ssim
-from muascc.pictures import to_tensor
 
 
 @pytest.fixture(scope="session")

@@ -13,6 +13,7 @@ from muascc import Problem, load_table, solve
 from muascc.cli.train.config import read_recipe
 from muascc.cli.train.job import run_job
 from muascc.codecs.transceiver import MeanImage
+from muascc.data.pictures import to_picture, to_tensor
 from muascc.distortion import load_analog_table
 from muascc.errors import InputError
 from muascc.models.baselines import hevc_codec
@@ -22,7 +23,6 @@ from muascc.models.baselines.hevc_codec import BudgetCoder, HevcCodec
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable, ms_ssim
 from muascc.models.weights import load_network
-from muascc.pictures import to_picture, to_tensor
 
 SMALL = [
     "logger=none",

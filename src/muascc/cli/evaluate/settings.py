@@ -12,9 +12,9 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from muascc.cli.config import ARRANGEMENTS, plain
 from muascc.errors import InputError
 from muascc.evaluation.scenario import count_users
+from muascc.evaluation.shipped_configs import groups, option_keys, options_with
 from muascc.evaluation.store.sweep_folder import IN_PLACE_OF
 from muascc.plugins import find_named
-from muascc.shipped_configs import groups, option_keys, options_with
 from muascc.storage.dotted import flatten
 
 log = logging.getLogger(__name__)

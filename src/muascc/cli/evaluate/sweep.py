@@ -16,13 +16,13 @@ from hydra.core.utils import JobReturn, configure_log
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
-from muascc import outputs
 from muascc.cli.arguments import check_keys
 from muascc.cli.config import logger_settings, output_folder, parse_overrides, plain
 from muascc.cli.evaluate.batches import make_batches, run_points
 from muascc.cli.evaluate.settings import point_settings
 from muascc.cli.launching import print_dry_run
 from muascc.cli.sweeper import first_points, objective_return, run_sweeper, typed_overrides
+from muascc.data import outputs
 from muascc.errors import InputError
 from muascc.evaluation.scenario import Scenario
 from muascc.evaluation.store.point_folder import folder_name, result_stamp

@@ -17,7 +17,7 @@ from muascc.arrays import BitArray, IntArray
 from muascc.coding.nr import lanes
 from muascc.coding.nr.graph import Graph
 from muascc.coding.nr.lanes import WIDTH, full, load, store
-from muascc.compiling import compiled
+from muascc.system.compiling import compiled
 
 Shorts = NDArray[np.int16]
 

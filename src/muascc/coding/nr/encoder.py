@@ -4,7 +4,7 @@ import numpy as np
 
 from muascc.arrays import BitArray
 from muascc.coding.nr.graph import CORE_ROWS, Graph
-from muascc.compiling import compiled
+from muascc.system.compiling import compiled
 
 
 def encode_blocks(graph: Graph, bits: BitArray) -> BitArray:

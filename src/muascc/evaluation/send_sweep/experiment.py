@@ -17,24 +17,18 @@ from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from muascc import outputs
 from muascc.arrays import Picture
+from muascc.data import outputs
 from muascc.data.images import read_image
+from muascc.data.pictures import png_of, size_of
 from muascc.data.samples import samples_digest
 from muascc.errors import InputError, StorageError
 from muascc.evaluation.send_sweep.deliveries import Delivery, read_deliveries, write_deliveries
 from muascc.evaluation.send_sweep.views import write_views
 from muascc.evaluation.store.send_folder import SendRecord, write_send_record
 from muascc.evaluation.store.sweep_folder import FIGURES
-from muascc.memory import (
-    PICTURE_BYTES_PER_PIXEL,
-    available_bytes,
-    check_memory,
-    out_of_memory_refused,
-)
 from muascc.models.metrics import ms_ssim_form_name
 from muascc.models.precision import choose_device, full_precision
-from muascc.pictures import png_of, size_of
 from muascc.simulation.routes import batch_pixels
 from muascc.simulation.send.inputs import (
     check_ratios,
@@ -56,9 +50,15 @@ from muascc.storage.made_by import made_now
 from muascc.storage.paths import user_path
 from muascc.storage.run_folder import Resume, RunFolder
 from muascc.storage.sheets import write_sheet
+from muascc.system.memory import (
+    PICTURE_BYTES_PER_PIXEL,
+    available_bytes,
+    check_memory,
+    out_of_memory_refused,
+)
+from muascc.system.workers import side_by_side
 from muascc.tasks.built_in import user_code_in
 from muascc.validation import Whole
-from muascc.workers import side_by_side
 
 RESULTS, EACH, PICTURES, UNFINISHED = "results.csv", "pictures.csv", "pictures", "unfinished"
 # The report shows so many pictures, at the middle ratio and SNR.

@@ -8,7 +8,7 @@ from PIL import Image
 from scipy.ndimage import uniform_filter
 
 from muascc.arrays import Picture
-from muascc.pictures import write_png
+from muascc.data.pictures import write_png
 
 # A view's width in pixels, and its crop's side as a share of the picture's shorter one.
 _WIDTH, _CROP = 384, 0.25

@@ -6,9 +6,9 @@ from pathlib import Path, PurePosixPath
 import torch
 from torch import Tensor
 
+from muascc.data.pictures import to_picture, write_png
 from muascc.evaluation.results import ShownPicture
 from muascc.evaluation.simulation.summary import Served
-from muascc.pictures import to_picture, write_png
 from muascc.simulation.broadcast import Trial
 
 FOLDER = "pictures"

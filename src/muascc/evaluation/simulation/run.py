@@ -11,10 +11,10 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from muascc import outputs
 from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import rescore
+from muascc.data import outputs
 from muascc.errors import InputError
 from muascc.evaluation.results import Simulation
 from muascc.evaluation.schemes import Digital, Outcome
@@ -30,7 +30,6 @@ from muascc.evaluation.simulation.assignments import (
 from muascc.evaluation.simulation.gallery import FOLDER, Gallery
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
-from muascc.memory import out_of_memory_refused
 from muascc.models.precision import full_precision, keep_freed_memory
 from muascc.radio.axes import full_gains
 from muascc.radio.beamforming import precoder_of
@@ -42,6 +41,7 @@ from muascc.simulation.seeds import Seeds
 from muascc.simulation.statistics import Estimate
 from muascc.storage.paths import user_path
 from muascc.storage.run_folder import RunFolder
+from muascc.system.memory import out_of_memory_refused
 
 
 def simulate(

@@ -17,13 +17,13 @@ import numpy as np
 from PIL import Image
 
 from muascc.arrays import FloatArray, Picture
+from muascc.data.pictures import to_tensor
 from muascc.errors import BudgetError, InputError
 from muascc.models.baselines import hevc
 from muascc.models.baselines.heif import media_of, with_media
 from muascc.models.baselines.pillow import PillowCodec
 from muascc.models.metrics import ms_ssim
 from muascc.models.protocols import Size
-from muascc.pictures import to_tensor
 from muascc.validation import OneOf
 
 TUNINGS = ("psnr", "ssim", "iq")

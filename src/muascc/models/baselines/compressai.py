@@ -18,10 +18,10 @@ from compressai.zoo.pretrained import load_pretrained
 from torch.nn.functional import pad
 
 from muascc.arrays import Picture
+from muascc.data.pictures import to_picture, to_tensor
 from muascc.errors import InputError
 from muascc.models.copies import copy_of
 from muascc.models.precision import full_precision, plain_torch
-from muascc.pictures import to_picture, to_tensor
 from muascc.storage.digests import file_digest
 from muascc.storage.paths import user_path
 from muascc.validation import OneOf, Whole

@@ -6,8 +6,8 @@ The decoder knows which symbols the bytes that it has settle, and stops after th
 import numpy as np
 
 from muascc.arrays import IntArray
-from muascc.compiling import compiled
 from muascc.models.entropy.tables import BUCKETS, PRECISION, SHIFTS
+from muascc.system.compiling import compiled
 
 _TOP_BYTE, _WHOLE = 40, 48
 # A symbol is clipped to this, so that an escape has at most so many bits.

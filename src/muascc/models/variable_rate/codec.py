@@ -12,6 +12,7 @@ import torch
 from numpy.typing import ArrayLike
 
 from muascc.arrays import FloatArray, IntArray, Picture
+from muascc.data.pictures import to_picture, to_tensor
 from muascc.distortion.loading import SHIPPED
 from muascc.errors import BudgetError, InputError, StorageError
 from muascc.models.copies import copy_of
@@ -29,7 +30,6 @@ from muascc.models.variable_rate.header import (
 from muascc.models.variable_rate.network import STRIDE, VariableRate, padded, unpadded
 from muascc.models.variable_rate.refining import refine
 from muascc.models.weights import load_network
-from muascc.pictures import to_picture, to_tensor
 from muascc.storage.paths import user_path
 from muascc.validation import Number, Whole
 

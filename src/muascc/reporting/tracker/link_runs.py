@@ -6,13 +6,13 @@ from typing import Any
 
 import wandb
 
-from muascc.best_effort import best_effort_logging
 from muascc.evaluation.store.sweep_folder import FIGURES, LoggerSettings
 from muascc.reporting.figures.send import by_form
 from muascc.reporting.tracker.runs import RESULTS_KEY, SUMMARY_JOB, figure_key, table_of
 from muascc.reporting.tracker.tracking import tracked_run
 from muascc.simulation.send.settings import LinkRow, LinkSettings
 from muascc.storage.made_by import made_now
+from muascc.system.best_effort import best_effort_logging
 
 CURVE_JOB = "send"
 

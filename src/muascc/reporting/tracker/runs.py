@@ -9,7 +9,6 @@ from typing import Any
 import wandb
 from tqdm import tqdm
 
-from muascc.best_effort import best_effort_logging
 from muascc.errors import InputError
 from muascc.evaluation.results import Result, effective_setting, metrics
 from muascc.evaluation.store.sweep_folder import FIGURES, GridPoint, LoggerSettings, Sweep
@@ -20,6 +19,7 @@ from muascc.reporting.curves.sources import choose_x
 from muascc.reporting.tracker.tracking import log_table_artifact, tracked_run
 from muascc.storage.dotted import flatten
 from muascc.storage.sheets import column_names
+from muascc.system.best_effort import best_effort_logging
 
 POINT_JOB, SUMMARY_JOB = "evaluate", "summary"
 RESULTS_KEY, PICTURES_KEY = "results", "received"

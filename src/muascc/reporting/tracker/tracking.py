@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from muascc.best_effort import best_effort_logging
 from muascc.errors import InputError, StorageError
 from muascc.evaluation.store.sweep_folder import LoggerSettings
 from muascc.reporting.tracker.connection import TIMEOUT_S, Mode, choose_mode, give_up, own_settings
 from muascc.storage.dotted import flatten
+from muascc.system.best_effort import best_effort_logging
 
 if TYPE_CHECKING:
     from wandb import Run

@@ -9,12 +9,12 @@ from muascc.arrays import Picture
 from muascc.codecs.digital import ByteCodec
 from muascc.codecs.transceiver import Arrival
 from muascc.coding.framing import HEADER_BITS
+from muascc.data.pictures import to_picture, to_tensor
 from muascc.data.samples import UNLABELLED, Sample, WholeImages
 from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import InputError
 from muascc.models.baselines.best import Judge
 from muascc.models.metrics import ms_ssim_form_name
-from muascc.pictures import to_picture, to_tensor
 from muascc.radio.effective import ANALOG
 from muascc.simulation.broadcast import Assignment, Broadcast, Trial
 from muascc.simulation.error_model import ErrorModel

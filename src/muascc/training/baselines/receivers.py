@@ -19,13 +19,13 @@ from torch import Tensor, nn
 
 from muascc.codecs.digital import ByteCodec
 from muascc.codecs.transceiver import Arrival, MeanImage, Silence
+from muascc.data.pictures import size_of
 from muascc.distortion import analog
 from muascc.measuring.driver import Columns, Driver, Level
 from muascc.measuring.rungs import TableContext
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable, metric_name
 from muascc.models.weights import save_network
-from muascc.pictures import size_of
 from muascc.storage.versioned_json import read_record, write_record
 from muascc.tasks.built_in import Classification, MsSsim
 from muascc.tasks.metrics import TASKS

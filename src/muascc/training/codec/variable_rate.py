@@ -12,12 +12,12 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool2d
 
 from muascc.data.module import ImageDataModule
+from muascc.data.pictures import to_picture, to_tensor
 from muascc.models.entropy.tables import count_symbols, cumulative_tables
 from muascc.models.metrics import SCALE_WEIGHTS, ms_ssim, ms_ssim_form
 from muascc.models.variable_rate.codec import VariableRateCodec, weights_file
 from muascc.models.variable_rate.network import STRIDE, VariableRate, distortion, trade_off
 from muascc.models.weights import Network, load_network, save_network
-from muascc.pictures import to_picture, to_tensor
 from muascc.storage.digests import file_digest
 from muascc.training.engine.module import ScheduledModule
 from muascc.training.engine.soap import Soap

@@ -8,11 +8,11 @@ from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from muascc.best_effort import best_effort_logging
 from muascc.data.batches import EndlessImages, StepBatches, derived_seed, image_loader
 from muascc.data.module import ImageDataModule
 from muascc.errors import InputError
 from muascc.models.precision import keep_freed_memory
+from muascc.system.best_effort import best_effort_logging
 from muascc.training.recipe import Schedule
 
 _WARMUP_STEPS = 20

@@ -19,11 +19,11 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 from torch.multiprocessing.spawn import ProcessRaisedException
 
-from muascc.best_effort import best_effort_logging
 from muascc.errors import InputError
 from muascc.measuring.driver import progress_bar
 from muascc.models.precision import PRECISIONS, choose_device, set_precision
 from muascc.models.weights import Network
+from muascc.system.best_effort import best_effort_logging
 from muascc.training.engine.checkpoints import PeriodicCheckpoint, SafeCheckpointIO, read_checkpoint
 from muascc.training.engine.module import ScheduledModule
 from muascc.training.engine.stages import CHECKPOINT

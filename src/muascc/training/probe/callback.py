@@ -8,12 +8,12 @@ from typing import Any
 import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
 
+from muascc.data.pictures import size_of
 from muascc.data.samples import Sample
 from muascc.distortion.loading import save_table
 from muascc.measuring.bit_flips import BitFlips, scorers
 from muascc.measuring.driver import Columns, Level, extend, score_signals
 from muascc.models.precision import full_precision
-from muascc.pictures import size_of
 from muascc.tasks.built_in import MsSsim
 from muascc.tasks.task import Batch
 from muascc.training.probe.charts import log_curves, log_pictures

@@ -7,10 +7,10 @@ from torch import Tensor
 from torchvision.transforms.functional import to_pil_image
 from torchvision.utils import make_grid
 
-from muascc.best_effort import best_effort_logging
 from muascc.codecs.transceiver import Arrival, Transceiver
 from muascc.distortion.table import DistortionTable
 from muascc.models.damage import flip_exactly
+from muascc.system.best_effort import best_effort_logging
 
 
 @best_effort_logging()

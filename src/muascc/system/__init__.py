@@ -1,0 +1,1 @@
+"""What surrounds a run: its memory, its cores, the compiler and the logging service."""
