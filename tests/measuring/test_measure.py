@@ -276,7 +276,7 @@ def test_a_task_that_needs_labels_is_refused_without_them(photos, needy):
 
 
 def test_resume_keeps_what_was_measured_before_a_task_raised(photos, tmp_path, monkeypatch):
-    monkeypatch.setattr("muascc.measuring.driver._MOST_IMAGES_IN_BATCH", 2)
+    monkeypatch.setattr("muascc.data.batches._MOST_IMAGES_IN_BATCH", 2)
     broken_on = {"coffee/1.png"}
 
     def brittle(received, sample):

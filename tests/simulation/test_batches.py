@@ -26,9 +26,9 @@ PICTURES = [data.chelsea()[:64, :64], data.coffee()[:64, :64], data.rocket()[:64
 
 def test_a_batch_has_one_key_and_one_size_and_a_large_image_goes_alone():
     items = [("a", (2, 2), 0), ("b", (2, 2), 1), ("a", (2, 2), 2), ("a", (1, 4), 3)]
-    items += [("a", (9, 9), 4), ("a", (9, 9), 5)]
+    items += [("a", (900, 900), 4), ("a", (900, 900), 5)]
 
-    assert list(in_batches(items, most_pixels=16)) == [[0, 2], [1], [3], [4], [5]]
+    assert list(in_batches(items, "cpu")) == [[0, 2], [1], [3], [4], [5]]
 
 
 def test_each_image_of_a_batch_has_its_own_snr_and_its_own_loss():

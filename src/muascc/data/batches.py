@@ -9,6 +9,10 @@ from torch.utils.data import DataLoader, Dataset, Sampler
 
 from muascc.data.samples import SquareImages
 
+_MOST_IMAGES_IN_BATCH = 64
+_CPU_BATCH_PIXELS = 8 * 256**2
+_GPU_BATCH_PIXELS = 64 * 256**2
+
 
 def derived_seed(*numbers: int) -> int:
     """An unrelated seed for each tuple of numbers."""
@@ -61,6 +65,12 @@ def image_loader(images: Dataset, batches: Iterable[Sequence[int]], workers: int
         num_workers=workers,
         multiprocessing_context=method if workers else None,
     )
+
+
+def images_per_batch(size: tuple[int, int], device: torch.device | str) -> int:
+    """How many images of this height and width are measured or simulated together."""
+    pixels = _CPU_BATCH_PIXELS if str(device) == "cpu" else _GPU_BATCH_PIXELS
+    return max(1, min(_MOST_IMAGES_IN_BATCH, pixels // (size[0] * size[1])))
 
 
 def ordered_batches(count: int, batch_size: int) -> list[range]:

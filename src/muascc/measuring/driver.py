@@ -13,7 +13,7 @@ import torch
 from tqdm import tqdm
 
 from muascc.codecs.transceiver import Arrival, Signal, Transceiver
-from muascc.data.batches import derived_seed, image_loader, ordered_batches
+from muascc.data.batches import derived_seed, image_loader, images_per_batch, ordered_batches
 from muascc.data.pictures import size_of
 from muascc.data.samples import Images, SquareImages
 from muascc.models.precision import full_precision
@@ -29,9 +29,6 @@ Damage = Callable[[Sequence[Signal], Sequence[int]], list[list[Arrival]]]
 Scorers = Mapping[str, Callable[[Received, Batch], Sequence[float]]]
 
 ALL_IMAGES = range(2**62)
-_MOST_IMAGES_IN_BATCH = 64
-_CPU_BATCH_PIXELS = 8 * 256**2
-_GPU_BATCH_PIXELS = 64 * 256**2
 _SAVING_INTERVAL_S = 15
 
 
@@ -168,12 +165,10 @@ class Driver:
             sizes = [(self.images.side, self.images.side)] * len(self.images)
         else:
             sizes = self.images.sizes
-        pixels = _CPU_BATCH_PIXELS if self.device.type == "cpu" else _GPU_BATCH_PIXELS
         stops = {min(level.images.stop, len(sizes)) for level in levels}
         batches = []
         for stop in range(first + 1, max(stops) + 1):
-            height, width = sizes[first]
-            is_full = stop - first >= min(_MOST_IMAGES_IN_BATCH, pixels // (height * width))
+            is_full = stop - first >= images_per_batch(sizes[first], self.device)
             if is_full or stop in stops or sizes[stop] != sizes[first]:
                 batches.append(range(first, stop))
                 first = stop

@@ -22,7 +22,7 @@ from muascc.simulation.error_model import ErrorModel
 from muascc.simulation.radio_channel import RadioChannel
 from muascc.simulation.rare_damage import Exposure, WeightedScores
 from muascc.simulation.rate_control import Budget, QueuedImage, keep_to_budget
-from muascc.simulation.routes import Incoming, Route, Scored, batch_pixels, in_batches
+from muascc.simulation.routes import Incoming, Route, Scored, in_batches
 from muascc.simulation.transport import Transmission, Transport
 
 
@@ -130,7 +130,7 @@ class Broadcast:
                     size = queued.route.sizes[queued.image]
                     yield queued.route, size, _Arrived(number, predicted, arrival, queued)
 
-        for batch in in_batches(arrived(), batch_pixels(self._route_in(user, 0).device)):
+        for batch in in_batches(arrived(), self._route_in(user, 0).device):
             route = batch[0].queued.route
             incoming = [
                 Incoming(queued.image, arrival, number < shown)

@@ -1,6 +1,5 @@
 """Images through one transceiver to a user's tasks, with the results that no channel changes."""
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
@@ -11,6 +10,7 @@ from torch import Tensor
 
 from muascc.arrays import IntArray
 from muascc.codecs.transceiver import Arrival, Signal, Silence, Transceiver
+from muascc.data.batches import images_per_batch
 from muascc.data.pictures import size_of
 from muascc.data.samples import Images
 from muascc.models.protocols import Size
@@ -19,24 +19,14 @@ from muascc.tasks.task import Batch, BatchTask, Received
 Item = TypeVar("Item")
 
 
-def batch_pixels(device: str) -> int:
-    """The most pixels in a batch of several images. A CPU gains nothing from large ones."""
-    return 2**18 if device == "cpu" else 2**21
-
-
-def in_batches(
-    items: Iterable[tuple[Hashable, Size, Item]], most_pixels: int
-) -> Iterator[list[Item]]:
+def in_batches(items: Iterable[tuple[Hashable, Size, Item]], device: str) -> Iterator[list[Item]]:
     """Batches of the items that have the same key and image size. Few are held at any time."""
     waiting: dict[Hashable, list[Item]] = defaultdict(list)
-    pixels = 0
     for key, size, item in items:
-        if pixels + math.prod(size) > most_pixels:
+        waiting[key, size].append(item)
+        if sum(map(len, waiting.values())) >= images_per_batch(size, device):
             yield from waiting.values()
             waiting = defaultdict(list)
-            pixels = 0
-        waiting[key, size].append(item)
-        pixels += math.prod(size)
     yield from waiting.values()
 
 
@@ -121,7 +111,7 @@ class Route:
                     pixels = pixels.roll((round(shift * height), round(shift * width)), dims=(1, 2))
                 yield None, self.sizes[image], (image, pixels)
 
-        for batch in in_batches(missing(), batch_pixels(self.device)):
+        for batch in in_batches(missing(), self.device):
             signals = self.transceiver().encode(torch.stack([pixels for _, pixels in batch]))
             for (image, _), signal in zip(batch, signals, strict=True):
                 self._signals[image, shift] = signal

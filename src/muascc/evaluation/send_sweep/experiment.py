@@ -19,6 +19,7 @@ from tqdm import tqdm
 
 from muascc.arrays import Picture
 from muascc.data import outputs
+from muascc.data.batches import images_per_batch
 from muascc.data.images import read_image
 from muascc.data.pictures import png_of, size_of
 from muascc.data.samples import samples_digest
@@ -29,7 +30,6 @@ from muascc.evaluation.store.send_folder import SendRecord, write_send_record
 from muascc.evaluation.store.sweep_folder import FIGURES
 from muascc.models.metrics import ms_ssim_form_name
 from muascc.models.precision import choose_device, full_precision
-from muascc.simulation.routes import batch_pixels
 from muascc.simulation.send.inputs import (
     check_ratios,
     folder_word,
@@ -210,7 +210,7 @@ class Experiment:
         uses = [setting.ratio * values for setting in self._settings.grid]
         # The repeats of a small image go in batches.
         repeats = self._settings.repeats
-        pixels_at_once = max(pixels, min(repeats * pixels, batch_pixels(self._device)))
+        pixels_at_once = pixels * min(repeats, images_per_batch((pixels, 1), self._device))
         uses_at_once = max(*uses, min(repeats * max(uses), SYMBOLS_AT_ONCE))
         needed = PICTURE_BYTES_PER_PIXEL * pixels_at_once + _BYTES_PER_USE * uses_at_once
         # Each setting keeps its signal, and the picture as it was received.
