@@ -22,7 +22,6 @@ from muascc.evaluation.simulation.sources import open_source
 from muascc.models.baselines.hevc import X265
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import ms_ssim
-from muascc.models.precision import keep_freed_memory
 from muascc.simulation.statistics import share_estimate
 
 
@@ -73,7 +72,6 @@ def main():
     if check.provenance["split"] != "held_out":
         parser.error(f"{options.check} was not measured with probe.split=held_out")
 
-    keep_freed_memory()
     settings = SimulationSettings(data={"root": options.data_root}, device="cpu")
     weights = TableCodecs(table)
     count = check.ladders["data"][0].details["images"]

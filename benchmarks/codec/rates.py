@@ -27,7 +27,6 @@ from muascc.models import PillowCodec, ms_ssim, psnr_db
 from muascc.models.baselines.hevc import X265
 from muascc.models.hyperprior.bitstream import StreamCoder
 from muascc.models.hyperprior.network import Hyperprior
-from muascc.models.precision import keep_freed_memory
 from muascc.models.variable_rate.codec import weights_file
 from muascc.reporting.figures import style
 from muascc.reporting.figures.looks import looks_for
@@ -184,7 +183,6 @@ def main():
     parser.add_argument("--out-dir", type=Path, default="runs/rates")
     options = parser.parse_args()
     options.out_dir.mkdir(parents=True, exist_ok=True)
-    keep_freed_memory()
 
     held_out = CUBDataModule(root=options.cub).dataset("held_out")
     birds = [to_picture(held_out[n][0]) for n in range(len(held_out))[: options.images]]

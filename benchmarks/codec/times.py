@@ -16,7 +16,6 @@ from muascc import load_codec
 from muascc.data import read_image
 from muascc.data.listing import list_images
 from muascc.models import CompressAiCodec, HevcCodec
-from muascc.models.precision import keep_freed_memory
 
 
 def row(name, work, repeat=3):
@@ -40,6 +39,5 @@ if __name__ == "__main__":
     parser.add_argument("--weights", help="a training's out_dir; by default, those that ship")
     options = parser.parse_args()
     first = np.array(read_image(list_images(options.folder)[0]))
-    keep_freed_memory()
     with torch.no_grad():
         print_table(["at 0.4 bits a pixel", "seconds"], rows(load_codec(options.weights), first))

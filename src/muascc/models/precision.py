@@ -1,8 +1,6 @@
-"""Where and how networks run: the device, the precision and the memory."""
+"""Where and how networks run: the device and the precision."""
 
-import ctypes
 import functools
-import platform
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,8 +12,6 @@ from muascc.errors import InputError
 
 PRECISIONS = ("auto", "bf16", "fp32")
 _GPU_NAMES = ("gpu", "cuda")
-_M_TRIM_THRESHOLD = -1
-_M_MMAP_THRESHOLD = -3
 
 
 @functools.cache
@@ -155,11 +151,3 @@ def _check_kernels(key: str, device: torch.device) -> None:
         f"(sm_{major}{minor}); install {mend}, with the command that pytorch.org/get-started gives "
         f"for it, or set {key} to cpu"
     )
-
-
-def keep_freed_memory() -> None:
-    """Ask glibc to reuse large blocks; other C libraries are left as they are."""
-    if platform.libc_ver()[0] == "glibc":
-        library = ctypes.CDLL(None)
-        library.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        library.mallopt(_M_TRIM_THRESHOLD, 512 << 20)

@@ -30,7 +30,7 @@ from muascc.evaluation.simulation.assignments import (
 from muascc.evaluation.simulation.gallery import FOLDER, Gallery
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
-from muascc.models.precision import full_precision, keep_freed_memory
+from muascc.models.precision import full_precision
 from muascc.radio.axes import full_gains
 from muascc.radio.beamforming import precoder_of
 from muascc.radio.combining import combined, own_streams
@@ -82,7 +82,6 @@ def simulate_outcome(outcome: Outcome, out_dir: Path | None, **keys: Any) -> Sim
 @torch.no_grad()
 @full_precision()
 def _simulate(outcome: Outcome, settings: SimulationSettings, out_dir: Path | None) -> Simulation:
-    keep_freed_memory()
     assignments, sources = assign(outcome, settings, out_dir)
     if out_dir is None:
         return _send(outcome, assignments, sources, settings, None)

@@ -11,7 +11,6 @@ from torch.utils.data import DataLoader
 from muascc.data.batches import EndlessImages, StepBatches, derived_seed, image_loader
 from muascc.data.module import ImageDataModule
 from muascc.errors import InputError
-from muascc.models.precision import keep_freed_memory
 from muascc.system.best_effort import best_effort_logging
 from muascc.training.recipe import Schedule
 
@@ -69,9 +68,6 @@ class ScheduledModule(LightningModule):
             named = {f"{self.name}/{key}": torch.as_tensor(x).item() for key, x in figures.items()}
             with best_effort_logging():
                 self.logger.log_metrics(named, self.global_step)
-
-    def setup(self, stage: str) -> None:
-        keep_freed_memory()
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         groups = [

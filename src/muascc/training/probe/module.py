@@ -15,7 +15,6 @@ from muascc.distortion.loading import load_digital_table
 from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
 from muascc.models.classifier import Classifier
-from muascc.models.precision import keep_freed_memory
 from muascc.training.engine.runtime import Runtime
 from muascc.training.probe.callback import BitFlipProbe
 from muascc.training.recipe import ProbeSettings
@@ -62,9 +61,6 @@ class ProbeModule(LightningModule):
 
     def transceiver(self) -> Transceiver:
         return self._make(*self.networks)
-
-    def setup(self, stage: str) -> None:
-        keep_freed_memory()
 
     def test_dataloader(self) -> DataLoader:
         ranks = self.trainer.world_size
