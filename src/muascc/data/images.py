@@ -12,7 +12,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import pillow_heif
 import tifffile
-from PIL import ExifTags, Image, ImageCms, PngImagePlugin, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageCms, ImageOps, PngImagePlugin, UnidentifiedImageError
 
 from muascc.data.deep import (
     UnknownRangeError,
@@ -44,16 +44,7 @@ _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _MODES = {"RGB": "RGB", "GRAY": "L", "CMYK": "CMYK"}
 # The many profiles of sRGB differ by this many levels, and leave an image as it is.
 _ROUNDING = 2
-# By the value of the orientation tag.
-_TURNS = {
-    2: Image.Transpose.FLIP_LEFT_RIGHT,
-    3: Image.Transpose.ROTATE_180,
-    4: Image.Transpose.FLIP_TOP_BOTTOM,
-    5: Image.Transpose.TRANSPOSE,
-    6: Image.Transpose.ROTATE_270,
-    7: Image.Transpose.TRANSVERSE,
-    8: Image.Transpose.ROTATE_90,
-}
+_ORIENTATION = ExifTags.Base.Orientation
 
 log = logging.getLogger(__name__)
 
@@ -92,7 +83,7 @@ def read_fully(path: Path, min_side: int | None, as_stored: bool) -> Reading:
     image, converted = _decode(path, min_side)
     profile = image.info.get("icc_profile")
     if not as_stored and isinstance(profile, bytes) and profile:
-        managed = in_srgb(image, profile)
+        managed = _in_srgb(image, profile)
         if managed is not None:
             image = managed
             converted = True
@@ -106,7 +97,7 @@ def read_fully(path: Path, min_side: int | None, as_stored: bool) -> Reading:
 def read_unconverted(path: Path) -> Image.Image:
     """Upright, and with the file's own mode and values, as a mask is read."""
     with _opened(path) as file, _pillow_image(file) as image:
-        upright = _upright(image.copy(), _orientation(image))
+        upright = _upright(image)
         upright.format = image.format
         return upright
 
@@ -164,7 +155,8 @@ def _by_tifffile(path: Path) -> Image.Image | None:
         if image is None:
             return None
         image.info["icc_profile"] = page.tags.valueof(ExifTags.Base.InterColorProfile)
-        return _upright(image, page.tags.valueof(ExifTags.Base.Orientation))
+        image.getexif()[_ORIENTATION] = page.tags.valueof(_ORIENTATION, 1)
+        return _upright(image)
 
 
 def _by_pillow(file: IO[bytes], min_side: int | None) -> Reading:
@@ -173,9 +165,9 @@ def _by_pillow(file: IO[bytes], min_side: int | None) -> Reading:
             opened.draft(None, (min_side, min_side))
         bits = _stored_bits(opened)
         # Loading a TIFF turns it, and removes its tag.
-        converted = opened.format == "TIFF" and (bits > 8 or _orientation(opened) != 1)
-        image = opened.copy()
-        image = _upright(image, _orientation(opened))
+        is_tiff = opened.format == "TIFF"
+        converted = is_tiff and (bits > 8 or opened.getexif().get(_ORIENTATION, 1) != 1)
+        image = _upright(opened)
     if image.mode == "F" or image.mode.startswith("I"):
         profile = image.info.get("icc_profile")
         image = eight_bits(np.asarray(image), bits if bits == 12 else 16)
@@ -207,16 +199,13 @@ def _stored_bits(image: Any) -> int:
     return 8
 
 
-def _orientation(image: Image.Image) -> object:
-    with suppress(Exception):  # An image whose tags are broken is still an image.
-        return image.getexif().get(ExifTags.Base.Orientation, 1)
-    return 1
-
-
-def _upright(image: Image.Image, orientation: Any) -> Image.Image:
-    with suppress(ValueError, TypeError, KeyError):
-        return image.transpose(_TURNS[int(orientation)])
-    return image
+def _upright(image: Image.Image) -> Image.Image:
+    """A loaded copy, turned as its orientation tag says."""
+    image.load()
+    # In place, the image is turned before Pillow writes its tags again, which fails on broken ones.
+    with suppress(Exception):
+        ImageOps.exif_transpose(image, in_place=True)
+    return image.copy()
 
 
 def _check_size(width: int, height: int) -> None:
@@ -224,7 +213,7 @@ def _check_size(width: int, height: int) -> None:
         raise Image.DecompressionBombError
 
 
-def in_srgb(image: Image.Image, profile: bytes) -> Image.Image | None:
+def _in_srgb(image: Image.Image, profile: bytes) -> Image.Image | None:
     """An 8-bit image as RGB, with any transparency; None if the profile changes nothing."""
     base = {"CMYK": "CMYK", "1": "L", "L": "L", "LA": "L"}.get(image.mode, "RGB")
     transform = _transform(profile, base)
