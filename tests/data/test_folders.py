@@ -50,6 +50,17 @@ def test_a_folders_own_split_is_kept(tmp_path, write_classes, test_folder):
     assert {label for _, label in data.dataset("fit")} == {1}
 
 
+@pytest.mark.parametrize("parts", [["unpacked"], ["unpacked/train", "unpacked/test"]])
+def test_the_folder_that_an_archive_unpacks_into_is_no_class(tmp_path, write_classes, parts):
+    for part in parts:
+        write_classes(tmp_path / part, {"a": 8, "b": 8})
+
+    data = prepared(tmp_path)
+
+    assert data.classes == ["a", "b"]
+    assert all(name.startswith(parts[-1]) for name in data.dataset("fit").names)
+
+
 def test_a_class_may_be_called_train(tmp_path, write_classes):
     assert prepared(write_classes(tmp_path, {"bus": 8, "train": 8})).classes == ["bus", "train"]
 
@@ -107,7 +118,6 @@ def test_a_set_that_passed_is_checked_again_once_it_changes(tmp_path, write_clas
         ({"train/a": 4, "train/b": 4, "test": 4}, "no class folders"),
         ({"train": 9, "test": 9}, "have no labels"),
         ({"train/a/images": 4, "train/b/images": 4, "val/images": 4, "test/images": 4}, "differ"),
-        ({"wrapper/a": 8, "wrapper/b": 8}, r"give data\.root=.*wrapper"),
     ],
 )
 def test_a_wrong_layout_is_explained(tmp_path, write_classes, layout, message):

@@ -7,6 +7,7 @@ from muascc.data.download import download_folder
 from muascc.data.module import Catalogue, ImageDataModule
 from muascc.data.samples import Sample
 from muascc.errors import InputError
+from muascc.storage.text import read_text
 
 _FOLDER = "CUB_200_2011"
 _MD5 = "97eceeb196236b17998738112f37df78"
@@ -63,15 +64,13 @@ class CUBDataModule(ImageDataModule):
 
 def _read_index(path: Path) -> dict[str, str]:
     """Lines of `<id> <value>`."""
-    try:
-        lines = path.read_text(encoding="utf-8-sig").splitlines()
-    except (OSError, UnicodeError) as error:
+    if not path.is_file():
         raise InputError(
             f"data.root: cannot read {path}; give CUB's folder, {_FOLDER}, or its parent "
             "(for your own class folders, add data=folder)"
-        ) from error
+        )
     index = {}
-    for number, line in enumerate(lines, start=1):
+    for number, line in enumerate(read_text(path).splitlines(), start=1):
         fields = line.strip().split(maxsplit=1)
         if len(fields) == 1:
             raise InputError(f"{path}, line {number}: expected an id and a value; mend the line")

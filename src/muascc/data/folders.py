@@ -42,7 +42,7 @@ def read_class_folders(root: Path) -> tuple[list[str], list[Sample], list[Sample
     if not root.is_dir():
         raise InputError(f"data.root: there is no folder {root}; check the path")
     images = read_layout(root, list_images(root))
-    training = training_images(images)
+    training = _training_images(images)
     classes = sorted(_class_names(training))
     if len(classes) < 2:
         raise _too_few_classes(root, training)
@@ -54,10 +54,10 @@ def read_class_folders(root: Path) -> tuple[list[str], list[Sample], list[Sample
         raise InputError(
             f"data.root: {test[0].path.parent} has no class folders with images; add them"
         )
-    return classes, _samples(root, train, classes), _samples(root, test, classes)
+    return classes, _samples(train, classes), _samples(test, classes)
 
 
-def training_images(images: Sequence[ImageFile]) -> list[ImageFile]:
+def _training_images(images: Sequence[ImageFile]) -> list[ImageFile]:
     """Those of the split "train", or all if the folder has no splits."""
     if any(image.split for image in images):
         return [image for image in images if image.split == "train"]
@@ -71,17 +71,17 @@ def train_and_test(
     validation = [image for image in images if image.split == "val"]
     test = [image for image in images if image.split == "test"]
     if test_is_labelled or not validation:
-        return training_images(images) + validation, test
+        return _training_images(images) + validation, test
     if test:
         log.info("data: the test images have no labels, so the validation images are the test set")
-    return training_images(images), validation
+    return _training_images(images), validation
 
 
 def _class_names(images: Sequence[ImageFile]) -> set[str]:
-    return {portable(name) for name in {image.folders[0] for image in images if image.folders}}
+    return {image.class_name for image in images if image.class_name}
 
 
-def _samples(root: Path, images: Sequence[ImageFile], classes: Sequence[str]) -> list[Sample]:
+def _samples(images: Sequence[ImageFile], classes: Sequence[str]) -> list[Sample]:
     """The images that have a class, in the order on which the stored splits rest."""
     labels = {name: label for label, name in enumerate(classes)}
     placed = []
@@ -92,7 +92,7 @@ def _samples(root: Path, images: Sequence[ImageFile], classes: Sequence[str]) ->
         if class_name not in labels:
             raise InputError(
                 f"data.root: the splits' classes differ, as '{class_name}' is in "
-                f"{root / image.name.partition('/')[0]} but has no training images; give each "
+                f"{image.path.parents[len(image.folders)]} but has no training images; give each "
                 "split the same class folders"
             )
         split_folder = image.name.partition("/")[0] if image.split else ""
@@ -103,12 +103,6 @@ def _samples(root: Path, images: Sequence[ImageFile], classes: Sequence[str]) ->
 
 
 def _too_few_classes(root: Path, training: Sequence[ImageFile]) -> InputError:
-    nested = [image for image in training if len(image.folders) > 1]
-    if nested:
-        inner = nested[0].path.parents[len(nested[0].folders) - 1]
-        return InputError(
-            f"data.root: {inner.parent} holds only the folder {inner.name}; give data.root={inner}"
-        )
     if training and training[0].split and not _class_names(training):
         return InputError(
             f"data.root: the images in {training[0].path.parent} have no labels; "

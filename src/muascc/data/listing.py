@@ -13,6 +13,7 @@ from muascc.data.outputs import without_outputs
 from muascc.errors import InputError
 from muascc.storage.digests import file_digest
 from muascc.storage.paths import user_path
+from muascc.storage.text import read_text
 
 BUILT_IN = "photographs"
 PET_TRIMAPS = Path("annotations", "trimaps")
@@ -82,9 +83,6 @@ def find_images(key: str, given: object, out_dir: Path | None) -> list[ImageFile
     if not images:
         raise InputError(f"{key}: there are no pictures at {place}; give a folder of them")
     _refuse_unpaired_masks(key, images)
-    # An archive often unpacks into one more folder, which is no class.
-    while all(len(image.folders) > 1 for image in images) and len(_outer_folders(images)) == 1:
-        images = _with_splits([replace(image, folders=image.folders[1:]) for image in images])
     return images
 
 
@@ -110,7 +108,11 @@ def read_layout(root: Path, paths: Sequence[Path]) -> list[ImageFile]:
     for folder in masks:
         if folder.name.lower() == _VOC_IMAGES:
             images = _voc_segmentation_set(folder, images)
-    return _with_splits(images)
+    images = _with_splits(images)
+    # An archive often unpacks into one more folder, which is no class.
+    while all(len(image.folders) > 1 for image in images) and len(_outer_folders(images)) == 1:
+        images = _with_splits([replace(image, folders=image.folders[1:]) for image in images])
+    return images
 
 
 def list_images(folder: Path | str) -> list[Path]:
@@ -140,10 +142,7 @@ def images_digest(images: Sequence[ImageFile]) -> str:
 
 def listed_names(path: Path) -> list[str]:
     """The first word of each line of a data set's list of images, without its comments."""
-    try:
-        lines = path.read_text(encoding="utf-8-sig").splitlines()
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"cannot read {path} as UTF-8 text; unpack the data set again") from error
+    lines = read_text(path).splitlines()
     return [line.split()[0] for line in lines if line.strip() and not line.startswith("#")]
 
 

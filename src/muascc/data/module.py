@@ -214,13 +214,6 @@ class ImageDataModule(LightningDataModule):
         return [self._findings[sample.name] for sample in samples]
 
     def _name_copies(self) -> None:
-        firsts: dict[str, tuple[str, Sample]] = {}
-        pairs: dict[bool, list[str]] = {True: [], False: []}
-        for split, samples in self._splits.items():
-            for sample in filter(_is_whole_picture, samples):
-                home, first = firsts.setdefault(self._findings[sample.name].pixels, (split, sample))
-                if first is not sample:
-                    pairs[home != split].append(f"{sample.name} = {first.name}")
         left_out = self._copies_of_test_images
         if left_out:
             log.info(
@@ -228,22 +221,24 @@ class ImageDataModule(LightningDataModule):
                 len(left_out),
                 _first_of(left_out),
             )
-        parted = pairs[True]
+        firsts: dict[str, tuple[str, str]] = {}
+        parted = []
+        for split, samples in self._splits.items():
+            for sample in filter(_is_whole_picture, samples):
+                pixels = self._findings[sample.name].pixels
+                first_split, first_name = firsts.setdefault(pixels, (split, sample.name))
+                if first_split != split:
+                    parted.append(f"{sample.name} = {first_name}")
         if parted:
             log.warning(
                 "data: %d image(s) are copies of images in another split (%s), as stored tables "
                 "rest on these splits, so scores on them may be too good",
-                *(len(parted), _first_of(parted)),
+                len(parted),
+                _first_of(parted),
             )
-        kept = pairs[False]
-        if kept:
-            log.info("data: %d image(s) are copies within a split (%s)", len(kept), _first_of(kept))
 
     def _loader(self, images: SquareImages) -> DataLoader:
         return DataLoader(images, self.batch_size, images.augment, num_workers=self.num_workers)
-
-    def _cap(self, split: str) -> int | None:
-        return getattr(self, f"max_{split}")
 
     @cached_property
     def _catalogue(self) -> Catalogue:
@@ -271,7 +266,7 @@ class ImageDataModule(LightningDataModule):
             *halve(self._grouped(self._catalogue.test), self.split_seed),
         )
         return {
-            split: interleave(samples, self.split_seed)[: self._cap(split)]
+            split: interleave(samples, self.split_seed)[: getattr(self, f"max_{split}")]
             for split, samples in zip(SPLITS, parts, strict=True)
         }
 
