@@ -177,7 +177,11 @@ def test_a_stack_of_named_channels_is_solved_draw_by_draw():
         (posed(tdl()), "global", "8 subbands; use fast"),
         (posed(tdl()), "jrpb", "8 subbands; use fast"),
         (
-            posed(Channels(tdl(receive_antennas=2)[0].gains[0], ["antenna", "user", "rx_antenna"])),
+            posed(
+                Channels(
+                    tdl(receive_antennas=2)[0].gains[0], ["antenna", "user", "receive_antenna"]
+                )
+            ),
             "global",
             "2 receive antennas; use fast",
         ),

@@ -53,8 +53,8 @@ def test_files_are_read_as_three_simulators_write_them(tmp_path):
     def read(name, axes):
         return file_channels(tmp_path / name, 5, axes=axes.split(), conjugate=True)
 
-    assert np.array_equal(read("sionna.npy", "draw user receive_antenna antenna subcarrier"), gains)
-    assert np.array_equal(read("deepmimo.h5", "user rx_antenna antenna subband"), gains[:1])
+    assert np.array_equal(read("sionna.npy", "draw user receive_antenna antenna subband"), gains)
+    assert np.array_equal(read("deepmimo.h5", "user receive_antenna antenna subband"), gains[:1])
     assert np.array_equal(read("quadriga.mat", "receive_antenna antenna subband draw user"), gains)
     with pytest.raises(InputError, match="subband"):
         file_channels(tmp_path / "sionna.npy", 5)

@@ -12,12 +12,6 @@ from muascc.errors import InputError
 
 AXES = ("draw", "subband", "antenna", "user", "receive_antenna")
 _BARE = (("antenna", "user"), ("draw", "antenna", "user"))
-_OTHER_NAMES = {
-    "subcarrier": "subband",
-    "transmit_antenna": "antenna",
-    "tx_antenna": "antenna",
-    "rx_antenna": "receive_antenna",
-}
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -100,9 +94,8 @@ AnyChannels: TypeAlias = ComplexArray | Channels
 def axis_names(axes: object, key: str, more: Sequence[str] = ()) -> list[str]:
     """The setting `key` as a list of `AXES`, or of `more`. Plurals and capitals are taken too."""
     listed = axes.split(",") if isinstance(axes, str) else axes
-    words = [str(each) for each in listed] if isinstance(listed, Sequence) else []
-    words = ["_".join(word.lower().replace("-", " ").split()).removesuffix("s") for word in words]
-    names = [_OTHER_NAMES.get(word, word) for word in words]
+    words = listed if isinstance(listed, Sequence) else []
+    names = [str(word).strip().lower().removesuffix("s") for word in words]
     is_once = names.count("user") == 1 and all(names.count(name) < 2 for name in more)
     if not (is_once and "antenna" in names and set(names) <= {*AXES, *more}):
         raise InputError(

@@ -3,14 +3,14 @@
 import logging
 import os
 from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
 from muascc.errors import InputError
-from muascc.radio.axes import AnyChannels, Channels, axes_of, axis_names, full_gains
+from muascc.radio.axes import AnyChannels, Channels, axes_of, axis_names, full_gains, simplest
 from muascc.radio.files.arrays import ARRAY_ENDINGS, read_array
-from muascc.radio.files.axes import by_axes
 from muascc.radio.files.text import read_channel_csv
 from muascc.radio.limits import MAX_ANTENNAS, stack_shape
 from muascc.storage.paths import user_path
@@ -64,7 +64,7 @@ def read_channels(
             # MATLAB drops a last axis of length 1, and the users' axis cannot go unnamed.
             if ending == ".mat" and users == 1 and names[array.ndim :] == ["user"]:
                 array = array[..., None]
-            stack = by_axes(array, names, users)
+            stack = _by_axes(array, names, users)
         else:
             if draw_axis is None:
                 _refuse_possible_parts(array, users)
@@ -92,6 +92,45 @@ def read_channels(
             path,
         )
     return stack if isinstance(stack, Channels) else np.array(stack, dtype=complex, order="C")
+
+
+def _by_axes(array: np.ndarray, names: Sequence[str], users: int | None) -> AnyChannels:
+    """A stack of draws. Axes of length 1 need no name, and those of one name are joined."""
+    setting = f"channel.axes=[{','.join(names)}]"
+    if len(names) > array.ndim:
+        raise InputError(
+            f"its shape {array.shape} has {array.ndim} axes, but {setting} names {len(names)}; "
+            "name only the axes that it has, in their order"
+        )
+    shapes = _fitting_shapes(array.shape, names, users)
+    if len(shapes) != 1:
+        verdict = "can be read in several ways as" if shapes else "does not fit"
+        for_users = "" if users is None else f" for {users} users"
+        raise InputError(
+            f"its shape {array.shape} {verdict} {setting}{for_users}; name each axis in its order"
+        )
+    gains = array.reshape(shapes.pop())
+    if "part" in names:
+        if np.iscomplexobj(gains):
+            raise InputError("it is complex already; take part out of channel.axes")
+        real, imaginary = np.moveaxis(gains, names.index("part"), 0)
+        gains = real + 1j * imaginary
+    return simplest(Channels(gains[None], ["draw", *(name for name in names if name != "part")]))
+
+
+def _fitting_shapes(
+    shape: tuple[int, ...], names: Sequence[str], users: int | None
+) -> set[tuple[int, ...]]:
+    """The shapes that have an axis for each name, once enough axes of length 1 are left out."""
+    required = {"user": users, "part": 2}
+    single_axes = [axis for axis, length in enumerate(shape) if length == 1]
+    shapes = set()
+    for unnamed in combinations(single_axes, len(shape) - len(names)):
+        lengths = tuple(length for axis, length in enumerate(shape) if axis not in unnamed)
+        pairs = zip(names, lengths, strict=True)
+        if all(required.get(name) in (None, length) for name, length in pairs):
+            shapes.add(lengths)
+    return shapes
 
 
 def _refuse_possible_parts(array: np.ndarray, users: int | None) -> None:
