@@ -164,6 +164,8 @@ REFUSED = [
     (FITTED.replace("midpoint", "midpoint,slope"), "row 1: two columns give slope"),
     (FITTED.replace("midpoint", "midpoint,ber,distortion"), "row 1: .*both forms"),
     ("data,100,0.3,0.5,3,-3\n" + FITTED, "row 1: .*above the header"),
+    (FITTED + "Total,20562,0.61,2.08,9.425,-11.2", "row 5: .*row of totals"),
+    (RAW.replace("\n", "\n,bit,%,-\n", 1), "row 2: .*if it gives units"),
     (FITTED.splitlines()[0], "row 1: no rows follow"),
     (german(FITTED).replace("3,125", "3.125"), "row 2: slope .*thousands"),
     (FITTED.splitlines()[0].replace(",", ";") + "\ndata;2,400;0;1;3;-4", "row 2: .*thousands"),

@@ -50,6 +50,11 @@ def test_a_matrix_reads_the_same_however_it_was_written(read, content):
     assert np.array_equal(read(content), [MATRIX])
 
 
+@pytest.mark.parametrize("cell", ["1,200.5", "1.200,5", "1\u00a0200,5", "1'200.5"])
+def test_thousands_separators_are_read(read, cell):
+    assert np.array_equal(read(f"{cell};2i\n3i;4i"), [[[1200.5, 2j], [3j, 4j]]])
+
+
 @pytest.mark.parametrize("delimiter", [",", " "])
 def test_what_numpy_writes_reads_back(tmp_path, delimiter):
     (matrix,) = rayleigh_channels(3, 4)
@@ -81,6 +86,7 @@ def test_a_stack_is_cut_by_a_draw_column_or_blank_rows_or_antennas(read):
         ("re,im\n1,2\n3,4", r"column 2 \(im\) is no complex gain"),
         ("1,2,3,4", "there are 2 users"),
         ("draw,a,b\n1,2i,\n1,3i,", "there are 2 users"),
+        ("1,200,000;2\n12,000;4", "row 2: column 1 is '12 000'"),
         ("a,b", "no numbers"),
     ],
 )

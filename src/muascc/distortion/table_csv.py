@@ -45,6 +45,7 @@ _HEADINGS = {
     "a1": "slope",
     "a0": "midpoint",
 }
+_TOTALS = ("total", "grand total", "sum")
 _LEAST_POINTS = 4
 # A dip is noise if it is within this many standard errors, or this share of the highest point.
 _NOISE_ERRORS = 4
@@ -96,6 +97,8 @@ def _tasks(columns: Columns) -> dict[int, str]:
         if task.startswith("#") or not any(map(str.isalpha, task)):
             raise columns.error(row, f"task is {shown(task)}; write its name, such as data")
         key = unicodedata.normalize("NFKC", task).casefold()
+        if key in _TOTALS:
+            raise columns.error(row, f"task is {shown(task)}; remove this row of totals")
         tasks[row] = spellings.setdefault(key, task)
     return tasks
 

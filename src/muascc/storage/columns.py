@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from muascc.errors import InputError
 from muascc.storage.spreadsheet import (
-    THOUSANDS,
     TWO_READINGS,
     decimal_marks,
     is_comment,
@@ -28,6 +27,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_SEARCHED_FOR_HEADER = 1000
+# What `read_sheet` makes of 2,400 among numbers with decimal points.
+_SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3} \d{3}")
 _SHARES = {"%": 1e-2, "percent": 1e-2, "percentage": 1e-2, "pct": 1e-2, "‰": 1e-3, "ppm": 1e-6}
 _SHARE = re.compile(
     r"(?:(?<![a-z])in[\W_]*)?(%|‰|(?<![a-z])(?:percent(?:age)?|pct|ppm)(?![a-z]))", re.IGNORECASE
@@ -98,7 +99,7 @@ class Columns:
         """A cell's finite value, in the unit of its heading unless the cell has its own."""
         cell = self.text(row, name)
         value = parse_number(cell)
-        if value is None and THOUSANDS.fullmatch(cell):
+        if value is None and _SPACED_THOUSANDS.fullmatch(cell):
             raise self._doubtful_mark(row, name)
         if value is None or not math.isfinite(value):
             raise self.error(row, f"{name} is {shown(cell)}; give a finite number")
@@ -109,7 +110,7 @@ class Columns:
         cell = self.text(row, name)
         if TWO_READINGS.fullmatch(cell) and not self._shows_decimal_mark:
             raise self._doubtful_mark(row, name)
-        if " " in cell and THOUSANDS.fullmatch(cell):
+        if _SPACED_THOUSANDS.fullmatch(cell):
             return float(cell.replace(" ", "")) * self._factors[name]
         return self.number(row, name)
 
@@ -170,6 +171,7 @@ def read_columns(
     if rows.empty:
         raise row_error(path, header_row, "no rows follow the header; give at least one")
     check_width(path, rows, header)
+    _check_first_row(path, rows[names.index])
 
     headings = {name: header[column] for column, name in names.items()}
     for heading in headings.values():
@@ -208,6 +210,16 @@ def _find_header(cells: pd.DataFrame, spellings: Mapping[str, str]) -> int:
     best = candidates[counts == counts.max()]
     # Of rows with as many names, the first that is no comment wins.
     return is_comment(best).idxmin()
+
+
+def _check_first_row(path: Path, rows: pd.DataFrame) -> None:
+    """Refuse a row of units, which could change what the numbers below it mean."""
+    if all(parse_number(cell) is None for cell in rows.iloc[0]):
+        raise row_error(
+            path,
+            rows.index[0],
+            "it holds no numbers; if it gives units, write them in the header, as in BER (%)",
+        )
 
 
 def _check_titles(path: Path, above_header: pd.DataFrame) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import unicodedata
+from itertools import filterfalse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,7 +20,7 @@ MAX_CELLS = 25_000_000
 MAX_COLUMNS = 16_384
 # A number such as 2,400 or 2.400, which cannot show by itself what its mark means.
 TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 
 # In order of preference, since a comma may be a decimal mark and a space may be stray.
 _SEPARATORS = "\t;|, "
@@ -43,7 +44,8 @@ def read_sheet(path: Path) -> pd.DataFrame:
 
     Rows and columns are labelled from 1 as a spreadsheet shows them, and empty ones are left out.
     Titles, headers and comments are rows like any other, since only the caller knows its names.
-    Numbers have decimal points, whichever mark the file used, and spaces between their thousands.
+    Numbers have decimal points, whichever mark the file used. A number such as 2,400, whose mark
+    only the other numbers show to be for thousands, becomes 2 400, and is valid only as a count.
     """
     # Slow to import, and a plan on a shipped table reads no spreadsheet.
     import pandas as pd
@@ -105,9 +107,14 @@ def is_comment(cells: pd.DataFrame) -> pd.Series:
 
 def decimal_marks(cells: pd.DataFrame) -> set[str]:
     """The decimal marks of those numbers that can be read in only one way."""
-    numbers = filter(_is_number, set(cells.to_numpy().flat))
-    characters = "".join(number for number in numbers if not TWO_READINGS.fullmatch(number))
-    return set(characters) & set(".,")
+    marks: set[str] = set()
+    for cell in filterfalse(TWO_READINGS.fullmatch, set(cells.to_numpy().flat)):
+        grouped = _THOUSANDS.fullmatch(cell)
+        if grouped and grouped[1] in ".,":
+            marks |= set(".,") - {grouped[1]}
+        elif grouped or _is_number(cell):
+            marks |= set(".,") & set(cell)
+    return marks
 
 
 def row_error(path: Path, row: int, message: str) -> InputError:
@@ -164,9 +171,10 @@ def _with_decimal_points(cells: pd.DataFrame, path: Path) -> pd.DataFrame:
                 )
             if marks <= set(cell):
                 return cell.replace(",", ".")
-        grouped = THOUSANDS.fullmatch(cell)
+            return re.sub("[.,]", " ", cell)
+        grouped = _THOUSANDS.fullmatch(cell)
         if grouped:
-            return cell.replace(grouped[1], " ").replace(",", ".")
+            return cell.replace(grouped[1], "").replace(",", ".")
         if "," in cell and _is_number(cell):
             return cell.replace(",", ".")
         return cell
