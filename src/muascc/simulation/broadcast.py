@@ -6,75 +6,36 @@ Where there are fewer images than users, each hears the others' DJSCC symbols fo
 shifted image. Digital streams need no shift, since they are ciphered.
 """
 
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from muascc.arrays import FloatArray
-from muascc.codecs.transceiver import Arrival, Signal
+from muascc.codecs.transceiver import Arrival
 from muascc.models.protocols import Size
-from muascc.simulation.error_model import ErrorModel
+from muascc.simulation.assignment import Assignment, Prediction
 from muascc.simulation.radio_channel import RadioChannel
 from muascc.simulation.rare_damage import Exposure, WeightedScores
-from muascc.simulation.rate_control import Budget, QueuedImage, keep_to_budget
+from muascc.simulation.rate_control import QueuedImage, keep_to_budget
 from muascc.simulation.routes import Incoming, Route, Scored, in_batches
-from muascc.simulation.transport import Transmission, Transport
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """What the plan and the table say of one user in one draw.
-
-    Attributes:
-        distortions: on the "measured" and "logistic" curves, as far as the table has them.
-        standard_error: of the measured one.
-    """
-
-    distortions: Mapping[str, float] = field(default_factory=dict)
-    standard_error: float | None = None
-    mse: float | None = None
-    packet_error_rate: float | None = None
-
-
-class Assignment(NamedTuple):
-    """How one user is served in one channel draw.
-
-    Attributes:
-        errors: of its link, if that carries a digital stream.
-        offset: the bits before each stream on that link. None is anywhere in a packet.
-    """
-
-    route: Route
-    transport: Transport
-    budget: Budget
-    predicted: Prediction = Prediction()
-    errors: ErrorModel | None = None
-    offset: int | None = None
+from muascc.simulation.transport import Transmission
 
 
 class Trial(NamedTuple):
     """One image sent once. Its `number` is repeat × images + the image's own."""
 
     number: int
-    predicted: Prediction
+    queued: QueuedImage
     arrival: Arrival
     scored: Scored
-    size: Size
-    queued: QueuedImage
 
-
-class _Arrived(NamedTuple):
-    """A trial that waits for its batch to be decoded."""
-
-    number: int
-    predicted: Prediction
-    arrival: Arrival
-    queued: QueuedImage
+    @property
+    def predicted(self) -> Prediction:
+        return self.queued.assignment.predicted
 
 
 class Broadcast:
@@ -83,7 +44,7 @@ class Broadcast:
     Args:
         assignments: for each user, one for each draw.
         channel: that a user meets in a draw, given also the numbers of the trials that meet it.
-        most_at_once: how many of a draw's trials cross the channel together. None is all.
+        most_at_once: how many of a draw's trials cross the channel together.
     """
 
     def __init__(
@@ -92,54 +53,47 @@ class Broadcast:
         channel: Callable[[int, int, Sequence[int]], RadioChannel],
         repeats: int = 1,
         images: int | None = None,
-        most_at_once: int | None = None,
+        most_at_once: int = sys.maxsize,
     ) -> None:
         self._assignments = assignments
         self._channel = channel
         self._most_at_once = most_at_once
-        self.images = [len(own[0].route.images.samples[:images]) for own in assignments]
+        self.images = [len(draws[0].route.images.samples[:images]) for draws in assignments]
         self.draws = min(repeats * min(self.images), len(assignments[0]))
+        # For each user, the numbers of its trials in each draw, and its images by draw and image.
         self._runs: list[list[list[int]]] = []
+        self._queues: list[dict[tuple[int, int], QueuedImage]] = []
         for user, count in enumerate(self.images):
             numbers = np.roll(np.arange(repeats * count), -user)
             self._runs.append([run.tolist() for run in np.array_split(numbers, self.draws)])
-        # For each user, by draw and image.
-        self._queues: list[dict[tuple[int, int], QueuedImage]] = [{} for _ in assignments]
+            self._queues.append(self._queue_of(user))
 
-    def encode_all(self, progress: Callable[[int], object] = lambda transmissions: None) -> None:
+    def encode_all(
+        self, progress: Callable[[Iterable[QueuedImage]], Iterable[QueuedImage]] = iter
+    ) -> None:
         """Make every signal, within its user's budget. This comes before any `send_to`."""
-        for user, queue in enumerate(self._queues):
-            for route, draws in groupby(self._by_route(user), partial(self._route_in, user)):
-                repeats_in = {draw: Counter(self._images_in(user, draw)) for draw in draws}
-                _encode(route, repeats_in.values(), progress)
-                for draw, counts in repeats_in.items():
-                    budget = self._assignments[user][draw].budget
-                    for image, repeats in counts.items():
-                        queue[draw, image] = QueuedImage(image, repeats, route, budget)
+        for queue in self._queues:
+            for route, group in groupby(progress(queue.values()), lambda queued: queued.route):
+                route.encode(queued.image for queued in group)
             keep_to_budget(list(queue.values()))
 
     def send_to(self, user: int, shown: int) -> Iterator[Trial]:
         """One user's trials, in any order. Those numbered below `shown` come with pictures."""
 
-        def arrived() -> Iterator[tuple[Route, Size, _Arrived]]:
-            for draw in self._by_route(user):
-                predicted = self._assignments[user][draw].predicted
+        def arrived() -> Iterator[tuple[Route, Size, tuple[int, QueuedImage, Arrival]]]:
+            for draw in self._draws_by_route(user):
                 numbers = self._runs[user][draw]
                 for number, arrival in zip(numbers, self._arrivals(user, draw), strict=True):
                     queued = self._queues[user][draw, number % self.images[user]]
-                    size = queued.route.sizes[queued.image]
-                    yield queued.route, size, _Arrived(number, predicted, arrival, queued)
+                    yield queued.route, queued.size, (number, queued, arrival)
 
-        for batch in in_batches(arrived(), self._route_in(user, 0).device):
-            route = batch[0].queued.route
-            incoming = [
-                Incoming(queued.image, arrival, number < shown)
-                for number, _, arrival, queued in batch
-            ]
-            results = route.receive_batch(incoming)
-            for (number, predicted, arrival, queued), scored in zip(batch, results, strict=True):
-                size = route.sizes[queued.image]
-                yield Trial(number, predicted, arrival._replace(signal=b""), scored, size, queued)
+        for batch in in_batches(arrived(), self._assignments[user][0].route.device):
+            route = batch[0][1].route
+            results = route.receive_batch(
+                [Incoming(queued.image, arrival, n < shown) for n, queued, arrival in batch]
+            )
+            for (number, queued, arrival), scored in zip(batch, results, strict=True):
+                yield Trial(number, queued, arrival._replace(signal=b""), scored)
 
     def exposures(
         self, user: int, possible_sinrs: Callable[[int], FloatArray], rng: np.random.Generator
@@ -150,15 +104,13 @@ class Broadcast:
             possible_sinrs: the user's equally likely SINRs in a draw.
         """
         exposures = {}
-        for draw in self._by_route(user):
+        for draw, group in groupby(self._queues[user].items(), lambda entry: entry[0][0]):
             errors = self._assignments[user][draw].errors
-            offset = self._assignments[user][draw].offset
             if errors is None:
                 continue
             rates = errors.rates_at(possible_sinrs(draw))
-            for image in dict.fromkeys(self._images_in(user, draw)):
-                queued = self._queues[user][draw, image]
-                exposures[queued] = Exposure(queued.route, image, errors, rates, rng, offset)
+            for _, queued in group:
+                exposures[queued] = Exposure(queued.route, queued.image, errors, rates, rng)
         return exposures
 
     def expected_scores(
@@ -183,13 +135,18 @@ class Broadcast:
                 expected[queued.image].append(WeightedScores(share, scores))
         return expected
 
+    def _queue_of(self, user: int) -> dict[tuple[int, int], QueuedImage]:
+        queue = {}
+        for draw in self._draws_by_route(user):
+            images = Counter(number % self.images[user] for number in self._runs[user][draw])
+            for image, repeats in images.items():
+                queue[draw, image] = QueuedImage(image, repeats, self._assignments[user][draw])
+        return queue
+
     def _arrivals(self, user: int, draw: int) -> Iterator[Arrival]:
         numbers = self._runs[user][draw]
-        parts = [slice(None)]
-        if self._most_at_once is not None:
-            starts = range(0, len(numbers), self._most_at_once)
-            parts = [slice(start, start + self._most_at_once) for start in starts]
-        for part in parts:
+        for start in range(0, len(numbers), self._most_at_once):
+            part = slice(start, start + self._most_at_once)
             channel = self._channel(user, draw, numbers[part])
             others = {
                 other: self._transmission(other, draw, part, user) for other in channel.interferers
@@ -198,34 +155,16 @@ class Broadcast:
 
     def _transmission(self, user: int, draw: int, part: slice, listener: int) -> Transmission:
         laps = user // self.images[user] - listener // self.images[user]
-        signals = list(self._signals(user, draw, part, shift=laps / len(self.images)))
-        return self._assignments[user][draw].transport(signals, user)
-
-    def _signals(self, user: int, draw: int, part: slice, shift: float) -> Iterator[Signal]:
+        signals = []
         for number in self._runs[user][draw][part]:
             image = number % self.images[user]
             route = self._queues[user][draw, image].route
             is_digital = isinstance(route.signal(image), bytes)
-            yield route.signal(image, 0 if is_digital else shift)
+            signals.append(route.signal(image, 0 if is_digital else laps / len(self.images)))
+        return self._assignments[user][draw].transport(signals, user)
 
-    def _images_in(self, user: int, draw: int) -> list[int]:
-        return [number % self.images[user] for number in self._runs[user][draw]]
-
-    def _route_in(self, user: int, draw: int) -> Route:
-        return self._assignments[user][draw].route
-
-    def _by_route(self, user: int) -> list[int]:
+    def _draws_by_route(self, user: int) -> list[int]:
         """Draws that share a route go together, so that its networks are loaded once."""
-        routes = [each.route for each in self._assignments[user][: self.draws]]
+        routes = [assignment.route for assignment in self._assignments[user][: self.draws]]
         order = {route: place for place, route in enumerate(dict.fromkeys(routes))}
         return sorted(range(self.draws), key=lambda draw: order[routes[draw]])
-
-
-def _encode(
-    route: Route, counts: Iterable[Counter[int]], progress: Callable[[int], object]
-) -> None:
-    """Encode the images of several draws together, and report their transmissions as done."""
-    repeats = Counter[int]()
-    for count in counts:
-        repeats.update(count)
-    route.encode(repeats, on_ready=lambda image: progress(repeats[image]))

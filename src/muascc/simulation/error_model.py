@@ -1,5 +1,6 @@
 """A digital link that is known only by its error rate: which bits of a stream it spoils."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,10 +23,18 @@ class ErrorModel(NamedTuple):
     Attributes:
         unit_bits: the stream's bits in a unit. If that is not whole, units differ by one bit.
         error_rates: of a unit, from an array of SINRs.
+        offset: the bits before each stream, where each begins a packet of its own.
     """
 
     unit_bits: float
     error_rates: Callable[[FloatArray], FloatArray]
+    offset: int | None = None
+
+    def start(self, rng: np.random.Generator) -> int:
+        """The bits before a stream. Where streams share packets, it starts anywhere in one."""
+        if self.offset is not None:
+            return self.offset
+        return math.floor(rng.random() * self.unit_bits)
 
     def rates_at(self, sinrs: FloatArray) -> FloatArray:
         """`error_rates` may be user-defined, and so gets a copy."""

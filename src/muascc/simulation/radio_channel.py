@@ -11,11 +11,8 @@ from torch import Tensor
 
 from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.phy import AWGN, ChannelOutput
-from muascc.radio.beamforming import adjoint
 from muascc.radio.combining import in_order
 from muascc.radio.effective import effective_sinr
-from muascc.radio.estimation import true_channels
-from muascc.simulation.seeds import Seeds
 
 UNIT_NOISE = AWGN(snr_db=0)
 # An amplitude 120 dB under the noise.
@@ -43,33 +40,6 @@ class RadioChannel:
     cancels: Sequence[int] = ()
     curves: Sequence[Callable[[FloatArray], FloatArray]] = ()
     modulations: Sequence[int] = ()
-
-    @classmethod
-    def of(
-        cls,
-        user: int,
-        estimate: ComplexArray,
-        precoder: ComplexArray,
-        channel_error: float,
-        error_basis: ComplexArray | None,
-        images: int,
-        seeds: Seeds,
-        draw: int,
-    ) -> "RadioChannel":
-        """On the subbands in which the user has power. With a CSI error, one for each image.
-
-        Args:
-            estimate: (subbands, antennas, users, receive antennas).
-            precoder: (subbands, antennas, users), each beam times the root of its power.
-        """
-        channels = estimate[None, :, :, user]
-        if channel_error:
-            estimates = np.repeat(channels, images, axis=0)
-            channels = true_channels(estimates, channel_error, error_basis, seeds.fading(draw))
-        has_power = precoder[..., user].any(axis=1)
-        subbands = np.flatnonzero(has_power) if has_power.any() else np.arange(len(has_power))
-        gains = (adjoint(channels) @ precoder)[:, interleaved(subbands)]
-        return cls(user, gains, seeds.noise(draw))
 
     def as_white_noise(self) -> "RadioChannel":
         """The channel as a plan models it: flat, with only noise, and of the same `sinrs`."""

@@ -11,11 +11,11 @@ an error. The simulated mean stays what was received, and its interval is widene
 interval of these expected scores.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from muascc.arrays import FloatArray
 from muascc.codecs.transceiver import Arrival
@@ -41,20 +41,13 @@ class Exposure:
 
     Args:
         rates: a unit's error rate on each of some equally likely channels.
-        offset: the bits before it on the link. None is anywhere in a packet.
 
     Attributes:
         risk: the chance that the stream is damaged.
     """
 
     def __init__(
-        self,
-        route: Route,
-        image: int,
-        errors: ErrorModel,
-        rates: FloatArray,
-        rng: np.random.Generator,
-        offset: int | None = None,
+        self, route: Route, image: int, errors: ErrorModel, rates: FloatArray, rng: Generator
     ) -> None:
         stream = route.signal(image)
         assert isinstance(stream, bytes)
@@ -64,10 +57,8 @@ class Exposure:
         self._errors = errors
         self._rates = rates
         self._rng = rng
-        if offset is None:
-            offset = math.floor(rng.random() * errors.unit_bits)
-        self._offset = offset
-        self._units = errors.units(stream, offset)
+        self._start = errors.start(rng)
+        self._units = errors.units(stream, self._start)
         self._risks = 1 - (1 - rates) ** len(self._units)
         self.risk = float(self._risks.mean())
 
@@ -103,7 +94,7 @@ class Exposure:
         has_failed[:first] = False
         has_failed[first] = True
         failed = self._units.start + np.flatnonzero(has_failed)
-        return self._errors.spoil(self._stream, self._offset, failed, self._rng)
+        return self._errors.spoil(self._stream, self._start, failed, self._rng)
 
 
 def weighted_mean(

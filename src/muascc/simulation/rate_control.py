@@ -14,67 +14,51 @@ It codes an image again only to move it, and it never looks at a score or a labe
 
 import heapq
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from muascc.codecs.transceiver import Signal
 from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import InputError
-from muascc.simulation.routes import Route, ShortenedRoute
+from muascc.models.protocols import Size
+from muascc.simulation.assignment import Assignment
+from muascc.simulation.routes import ShortenedRoute
 
 # A mean that equals its budget must not exceed it by floating-point error.
 _SLACK = 1e-9
 _HALVINGS = 30
 
 
-class LowerRung(NamedTuple):
-    """One step down a ladder.
-
-    Attributes:
-        route: makes its route, so that only the rungs that are used have their weights read.
-        slope: the table's added distortion, divided by the share of the bits that the step saves.
-    """
-
-    route: Callable[[], Route]
-    slope: float
-
-
-class Budget(NamedTuple):
-    """What one user may spend in one channel draw.
-
-    Attributes:
-        channel_uses: for an image.
-        pixels: of the images that those are for; others get their share. None is for any image.
-        cost: the channel uses that a signal of so many bytes, or analog symbols, takes.
-        lower_rungs: those below the plan's, in the order in which they are tried.
-    """
-
-    channel_uses: float
-    pixels: int | None
-    cost: Callable[[int], float]
-    lower_rungs: Sequence[LowerRung] = ()
-
-
 class QueuedImage:
     """An image that is to be sent `repeats` times in one channel draw.
 
     Attributes:
-        route: by which it is sent. It begins as the `planned_route`.
-        allowed: its share of the budget, in channel uses for one transmission.
+        route: by which it is sent. It begins as the assignment's.
         is_unsent: whether rate control has left it out.
     """
 
-    def __init__(self, image: int, repeats: int, planned_route: Route, budget: Budget) -> None:
+    def __init__(self, image: int, repeats: int, assignment: Assignment) -> None:
         self.image = image
         self.repeats = repeats
-        self.planned_route = planned_route
-        self.budget = budget
-        self.route = planned_route
+        self.assignment = assignment
+        self.route = assignment.route
         self.is_unsent = False
-        planned_route.signal(image)
-        self.allowed = budget.channel_uses
-        if budget.pixels is not None:
-            self.allowed *= math.prod(planned_route.sizes[image]) / budget.pixels
+
+    @property
+    def size(self) -> Size:
+        """Its height and width, which are known once it is encoded."""
+        return self.assignment.route.sizes[self.image]
+
+    @property
+    def allowed(self) -> float:
+        """Its share of the budget, in channel uses for one transmission."""
+        if self.assignment.pixels is None:
+            return self.assignment.channel_uses
+        return self.assignment.channel_uses * (math.prod(self.size) / self.assignment.pixels)
+
+    @property
+    def is_reduced(self) -> bool:
+        """Whether rate control sends it at a lower rate than planned."""
+        return self.route is not self.assignment.route and not self.is_unsent
 
     @property
     def length(self) -> int:
@@ -83,7 +67,7 @@ class QueuedImage:
 
     def spent(self, share: float = 1) -> float:
         """The channel uses of all its repeats, if this share of its signal is sent."""
-        return self.repeats * self.budget.cost(int(share * self.length))
+        return self.repeats * self.assignment.cost(int(share * self.length))
 
 
 def keep_to_budget(queue: Sequence[QueuedImage]) -> None:
@@ -117,8 +101,9 @@ def _move_down(queue: Sequence[QueuedImage], allowed: float) -> bool:
 
     def offer(step: int, place: int) -> None:
         queued = queue[place]
-        if step < len(queued.budget.lower_rungs) and queued.length and queued.spent():
-            price = queued.budget.lower_rungs[step].slope / queued.budget.cost(queued.length)
+        lower_rungs = queued.assignment.lower_rungs
+        if step < len(lower_rungs) and queued.length and queued.spent():
+            price = lower_rungs[step].slope / queued.assignment.cost(queued.length)
             heapq.heappush(moves, (step, price, place))
 
     for place in range(len(queue)):
@@ -126,7 +111,7 @@ def _move_down(queue: Sequence[QueuedImage], allowed: float) -> bool:
     while excess > 0 and moves:
         step, _, place = heapq.heappop(moves)
         queued = queue[place]
-        lower_route = queued.budget.lower_rungs[step].route()
+        lower_route = queued.assignment.lower_rungs[step].route()
         # An empty stream is that of a rung which cannot hold this image.
         if 0 < _length(lower_route.signal(queued.image)) < queued.length:
             excess -= queued.spent()
@@ -169,7 +154,7 @@ def _leave_out(queue: Sequence[QueuedImage], allowed: float) -> None:
             queued.route = ShortenedRoute(queued.route, 0)
             queued.is_unsent = True
         else:
-            queued.route = queued.planned_route
+            queued.route = queued.assignment.route
     _move_down(queue, allowed)
 
 

@@ -91,19 +91,15 @@ class Route:
         self._lost: dict[int, Scored] = {}
         self._scoring = tasks if all(map(tasks[0].can_score, images.samples)) else ()
 
-    def encode(
-        self,
-        images: Iterable[int],
-        shift: float = 0,
-        on_ready: Callable[[int], object] = lambda image: None,
-    ) -> None:
-        """Make the signals that are still missing, in batches. `on_ready` is told each image."""
+    def encode(self, images: Iterable[int], shift: float = 0) -> None:
+        """Make the signals that are still missing, in batches."""
 
         def missing() -> Iterator[tuple[None, Size, tuple[int, Tensor]]]:
+            loaded = set()
             for image in images:
-                if (image, shift) in self._signals:
-                    on_ready(image)
+                if image in loaded or (image, shift) in self._signals:
                     continue
+                loaded.add(image)
                 pixels = self.images[image][0]
                 height, width = size_of(pixels)
                 self.sizes[image] = (height, width)
@@ -115,7 +111,6 @@ class Route:
             signals = self.transceiver().encode(torch.stack([pixels for _, pixels in batch]))
             for (image, _), signal in zip(batch, signals, strict=True):
                 self._signals[image, shift] = signal
-                on_ready(image)
 
     def signal(self, image: int, shift: float = 0) -> Signal:
         """The signal of an image, which is first shifted cyclically by this share of each side."""

@@ -293,8 +293,7 @@ class Unframed(Transmission):
     def _carry(
         self, streams: Sequence[bytes], error_rate: float, rng: np.random.Generator
     ) -> Iterator[Arrival]:
-        # The packets have carried earlier images, so the first stream starts anywhere in one.
-        start = math.floor(rng.random() * self._errors.unit_bits)
+        start = self._errors.start(rng)
         drawn = 0
         failed = np.zeros(0, np.int64)
         for stream in streams:

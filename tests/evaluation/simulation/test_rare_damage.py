@@ -118,8 +118,8 @@ def test_the_stratified_score_is_unbiased(rates):
     # Packet k's 10 bytes are intact if it and all before it arrive.
     true_loss = 40 - 10 * sum(np.mean((1 - rates) ** k) for k in range(1, 5))
 
-    errors = ErrorModel(80, lambda sinrs: rates)
-    exposures = (Exposure(IntactBytes(), 0, errors, rates, rng, offset=0) for _ in range(2000))
+    errors = ErrorModel(80, lambda sinrs: rates, offset=0)
+    exposures = (Exposure(IntactBytes(), 0, errors, rates, rng) for _ in range(2000))
     scores = [weighted_mean(exposure.expected_scores([]), 0) for exposure in exposures]
 
     assert 40 - np.mean(scores) == approx(true_loss, rel=0.1)

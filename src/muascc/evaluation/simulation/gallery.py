@@ -8,7 +8,7 @@ from torch import Tensor
 
 from muascc.data.pictures import to_picture, write_png
 from muascc.evaluation.results import ShownPicture
-from muascc.evaluation.simulation.summary import Served
+from muascc.evaluation.simulation.sources import Source
 from muascc.simulation.broadcast import Trial
 
 FOLDER = "pictures"
@@ -24,24 +24,24 @@ class Gallery:
         self._entries: dict[tuple[int, int, float], ShownPicture] = {}
         self._firsts: dict[tuple[int, str], int] = {}
 
-    def add(self, user: int, task: str, own: Served, trial: Trial) -> None:
+    def add(self, user: int, task: str, source: Source, trial: Trial) -> None:
         """Store what `user` received in a trial of the first repeat, if any, and the original."""
         image, (scores, decision, picture, mask, _) = trial.number, trial.scored
         if picture is None:
             return
-        name = own.source.images.samples[image].name
+        name = source.images.samples[image].name
         first = self._firsts.setdefault((image, name), user)
         if first == user:
             is_second = sum(number == image for number, _ in self._firsts) > 1
             ending = f"for{user + 1}-sent" if is_second else "sent"
-            self._write((image, first, -1), name, ending, own.source.images[image][0], "as sent")
+            self._write((image, first, -1), name, ending, source.images[image][0], "as sent")
         if decision is None:
-            labels = (each.metric.label for each in own.tasks)
+            labels = (scorer.metric.label for scorer in trial.queued.route.tasks)
             pairs = zip(labels, scores, strict=False)
             verdict = ", ".join(f"{label.name} {label.text(score)}" for label, score in pairs)
             verdict = verdict or "not scored"
         else:
-            verdict = f"decides {own.source.class_name(decision)}"
+            verdict = f"decides {source.class_name(decision)}"
             verdict += "".join(" (right)" if score else " (wrong)" for score in scores)
         state = ", with channel errors" if trial.arrival.damaged else ""
         caption = f"user {user + 1} ({task}){state}: {verdict}"

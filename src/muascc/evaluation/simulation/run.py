@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from tqdm import tqdm
 
@@ -19,26 +18,16 @@ from muascc.errors import InputError
 from muascc.evaluation.results import Simulation
 from muascc.evaluation.schemes import Digital, Outcome
 from muascc.evaluation.simulation import summary
-from muascc.evaluation.simulation.assignments import (
-    assign,
-    layout_of,
-    modulation,
-    planned_uses,
-    possible_sinrs,
-    radio_channel,
-)
+from muascc.evaluation.simulation.assignments import assign, planned_uses
+from muascc.evaluation.simulation.channels import measured_sinrs, possible_sinrs, radio_channel
 from muascc.evaluation.simulation.gallery import FOLDER, Gallery
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
 from muascc.models.precision import full_precision
-from muascc.radio.axes import full_gains
-from muascc.radio.beamforming import precoder_of
-from muascc.radio.combining import combined, own_streams
-from muascc.simulation.broadcast import Assignment, Broadcast, Trial
-from muascc.simulation.measured_sinr import measure_sinrs
+from muascc.simulation.assignment import Assignment
+from muascc.simulation.broadcast import Broadcast, Trial
 from muascc.simulation.rare_damage import ENOUGH_EVENTS, WeightedScores
 from muascc.simulation.seeds import Seeds
-from muascc.simulation.statistics import Estimate
 from muascc.storage.paths import user_path
 from muascc.storage.run_folder import RunFolder
 from muascc.system.memory import out_of_memory_refused
@@ -101,33 +90,33 @@ def _send(
     channel = partial(radio_channel, outcome, settings)
     broadcast = Broadcast(assignments, channel, settings.repeats, settings.images)
     gallery = None if out_dir is None else Gallery(out_dir)
-    total, served = settings.repeats * sum(broadcast.images), []
-    with tqdm(desc="coding", total=total, leave=False, disable=None) as bar:
-        broadcast.encode_all(bar.update)
-    with tqdm(desc="simulation", total=total, leave=False, disable=None) as bar:
-        for user, (source, images) in enumerate(zip(sources, broadcast.images, strict=True)):
-            trials: list[Trial] = []
-            served.append(summary.Served(assignments[user][0].route.tasks, source, images, trials))
-            shown = images if source.is_shown_whole else min(images, settings.pictures)
-            for trial in broadcast.send_to(user, 0 if gallery is None else shown):
-                if gallery is not None:
-                    gallery.add(user, problem.tasks[user], served[-1], trial)
-                trials.append(trial._replace(scored=trial.scored._replace(picture=None, mask=None)))
-                bar.update()
-            trials.sort(key=lambda trial: trial.number)
-            if served[-1].is_scored:
-                expected = _expected_scores(outcome, settings, broadcast, user, trials)
-                served[-1] = served[-1]._replace(expected=expected)
+    progress = partial(tqdm, leave=False, disable=None)
+    broadcast.encode_all(partial(progress, desc="coding"))
+    served = []
+    for user, (source, images) in enumerate(zip(sources, broadcast.images, strict=True)):
+        shown = images if source.is_shown_whole else min(images, settings.pictures)
+        arriving = broadcast.send_to(user, 0 if gallery is None else shown)
+        trials = []
+        for trial in progress(arriving, f"user {user + 1}", settings.repeats * images):
+            if gallery is not None:
+                gallery.add(user, problem.tasks[user], source, trial)
+            trials.append(trial._replace(scored=trial.scored._replace(picture=None, mask=None)))
+        trials.sort(key=lambda trial: trial.number)
+        expected = _expected_scores(outcome, settings, broadcast, user, trials)
+        tasks = assignments[user][0].route.tasks
+        served.append(summary.Served(tasks, source, images, trials, expected))
 
     mode = "analog" if all(table.is_analog for table in problem.tables) else settings.mode
     per_image = summary.score_images(problem, served, mode)
-    sinrs, users, notes = _measured_sinrs(outcome, settings), [], []
+    sinrs = measured_sinrs(outcome, settings)
+    users = []
+    notes = []
     is_shared = len({source.note for source in sources}) == 1
     for user, (own, table) in enumerate(zip(served, problem.tables, strict=True)):
         sinr = replace(sinrs[user], planned=float(outcome.sinrs[0, user]))
         measured = sinr if planned_uses(outcome, 0)[user] else None
         users.append(replace(summary.summarise_user(problem, user, own, per_image), sinr=measured))
-        size = table.image_size or own.trials[0].size
+        size = table.image_size or own.trials[0].queued.size
         notes += summary.notes_on(user + 1, users[-1], own, size, is_shared)
     if broadcast.draws < len(outcome.channels):
         notes.append(
@@ -157,23 +146,12 @@ def _expected_scores(
     user: int,
     trials: Sequence[Trial],
 ) -> list[list[WeightedScores]] | None:
-    """Each image's, or None where damage is not rare."""
+    """Each image's, or None where there are no scores or damage is not rare."""
+    if not trials[0].scored.scores:
+        return None
     sinrs_in = partial(possible_sinrs, outcome, settings, user)
     exposures = broadcast.exposures(user, sinrs_in, Seeds(settings.seed, user).rare_damage())
     events = sum(queued.repeats * exposure.event_variance for queued, exposure in exposures.items())
     if not 0 < events < ENOUGH_EVENTS:
         return None
     return broadcast.expected_scores(user, trials, exposures)
-
-
-def _measured_sinrs(outcome: Outcome, settings: SimulationSettings) -> list[Estimate]:
-    """On the first draw, behind each user's last combiner."""
-    (_, heard, cancels), gains = layout_of(outcome, 0), full_gains(outcome.channels)[0]
-    for user, removed in enumerate(cancels):
-        heard[user, list(removed)] = False
-    beams, powers = outcome.beams[0].reshape(gains.shape[:3]), np.atleast_2d(outcome.powers[0])
-    channels = combined(gains, own_streams(gains, precoder_of(beams, powers), heard)[1])
-    users = range(outcome.problem.users if len(gains) > 1 else 0)
-    modulations = [modulation(outcome, settings, user, 0) for user in users]
-    rng = np.random.default_rng(settings.seed)
-    return measure_sinrs(channels, beams, powers, rng, heard, modulations)

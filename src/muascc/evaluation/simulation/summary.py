@@ -9,7 +9,7 @@ single image has none. Where few images are damaged, `rare_damage` widens them.
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from statistics import fmean
+from statistics import fmean, mean
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,6 @@ from muascc.evaluation.simulation.image_scores import ImageScores
 from muascc.evaluation.simulation.sources import Source
 from muascc.simulation.broadcast import Trial
 from muascc.simulation.rare_damage import WeightedScores, weighted_mean
-from muascc.simulation.rate_control import QueuedImage
 from muascc.simulation.statistics import (
     Estimate,
     linearised_ratio,
@@ -113,10 +112,10 @@ def summarise_user(problem: Problem, user: int, own: Served, images: ImageScores
     return SimulatedUser(
         task=problem.tasks[user],
         images=own.images,
-        planned_channel_uses=_mean_uses(trials),
+        planned_channel_uses=mean(trial.queued.allowed for trial in trials),
         channel_uses=float(np.mean(spent)),
         most_channel_uses=float(max(spent)),
-        reduced_share=fmean(_is_reduced(trial.queued) for trial in trials),
+        reduced_share=fmean(trial.queued.is_reduced for trial in trials),
         unsent_share=fmean(trial.queued.is_unsent for trial in trials),
         damaged_share=fmean(trial.arrival.damaged for trial in trials),
         expected_damaged_share=float(np.mean([trial.arrival.risk for trial in trials])),
@@ -205,28 +204,19 @@ def notes_on(
             f"user {number} left {user.unsent_share:.1%} of its images unsent, since even its "
             "lowest rung exceeds its channel uses"
         )
-    share = fmean(math.prod(trial.size) for trial in trials) / math.prod(size)
+    share = fmean(math.prod(trial.queued.size) for trial in trials) / math.prod(size)
     whose = "" if is_shared else f"user {number}: "
     notes += [whose + own.source.note] if own.source.note else []
     if own.source.split == "own":
         larger = f", which are larger than its {size[0]} × {size[1]}; see simulation.max_side"
         notes[-1] += larger if share > 2 else ""
-        notes += task.remarks([min(trial.size) for trial in trials], min(size))
+        notes += task.remarks([min(trial.queued.size) for trial in trials], min(size))
     return notes
-
-
-def _is_reduced(queued: QueuedImage) -> bool:
-    return queued.route is not queued.planned_route and not queued.is_unsent
 
 
 def _mean(values: Iterable[float | None]) -> float | None:
     found = np.array(list(values), dtype=float).mean()
     return None if np.isnan(found) else float(found)
-
-
-def _mean_uses(trials: Sequence[Trial]) -> float:
-    uses = [trial.queued.allowed for trial in trials]
-    return uses[0] if len(set(uses)) == 1 else fmean(uses)
 
 
 def _predicted(trials: Sequence[Trial]) -> dict[str, float] | None:

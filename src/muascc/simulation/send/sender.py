@@ -1,6 +1,5 @@
 """One image through one codec, as a one-user broadcast at each ratio and SNR."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
@@ -16,11 +15,11 @@ from muascc.errors import InputError
 from muascc.models.baselines.best import Judge
 from muascc.models.metrics import ms_ssim_form_name
 from muascc.radio.effective import ANALOG
-from muascc.simulation.broadcast import Assignment, Broadcast, Trial
+from muascc.simulation.assignment import Assignment
+from muascc.simulation.broadcast import Broadcast, Trial
 from muascc.simulation.error_model import ErrorModel
 from muascc.simulation.radio_channel import RadioChannel
 from muascc.simulation.rare_damage import weighted_mean
-from muascc.simulation.rate_control import Budget
 from muascc.simulation.routes import Route, try_out
 from muascc.simulation.seeds import Seeds
 from muascc.simulation.send.fading import draw_channel, expected_sinrs
@@ -43,8 +42,6 @@ from muascc.tasks.metrics import MS_SSIM_DB, POOLED_PSNR, PSNR, score_columns
 from muascc.tasks.task import Batch, BatchTask, Received
 
 _TOO_LONG = "the codec's shortest stream is longer than the link carries; raise --bandwidth-ratio"
-# An image is fitted to its channel uses when its route is chosen, so rate control has no work.
-_NO_LIMIT = Budget(math.inf, None, float)
 
 
 class Sender:
@@ -107,7 +104,7 @@ class Sender:
                 "bpp": None if bits is None else 3 * bits / self._picture.size,
                 "damaged": trial.scored.is_lost if is_analog else trial.arrival.damaged,
                 **at_capacity,
-                "ms_ssim_form": ms_ssim_form_name(min(trial.size)),
+                "ms_ssim_form": ms_ssim_form_name(min(trial.queued.size)),
                 "unsent_because": None if trial.arrival.channel_uses else unsent,
                 "bandwidth_ratio": setting.ratio,
                 **expected,
@@ -119,18 +116,19 @@ class Sender:
         return rows, to_picture(first[0])
 
     def _assignment(self, setting: Setting, uses: int, packets: PacketPlan | None) -> Assignment:
+        """It has no budget, since the image is fitted to its channel uses by its route."""
         believed_db = self._settings.believed(setting.snr_db)
         route = self._route(packets.bits if packets else 0, setting.ratio, believed_db)
         signal = route.signal(0)
         if not isinstance(signal, bytes):
             _check_room(self._codec.name, signal.numel(), uses, self._picture)
             is_flat = self._settings.channel in ("awgn", "rayleigh")
-            return Assignment(route, partial(AnalogSymbols, sc_fdma=not is_flat), _NO_LIMIT)
+            return Assignment(route, partial(AnalogSymbols, sc_fdma=not is_flat))
         if not (packets and signal):
-            return Assignment(route, Unsent, _NO_LIMIT)
+            return Assignment(route, Unsent)
         transport = partial(Framed, packets.mode, packets.blocklength, shared=False)
-        errors = ErrorModel(packets.payload, packets.mode.packet_error_rate)
-        return Assignment(route, transport, _NO_LIMIT, errors=errors, offset=HEADER_BITS)
+        errors = ErrorModel(packets.payload, packets.mode.packet_error_rate, HEADER_BITS)
+        return Assignment(route, transport, errors)
 
     def _at_capacity(self, setting: Setting, uses: int) -> Sent:
         """A digital codec's scores with a channel code that meets the capacity."""
