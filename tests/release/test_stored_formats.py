@@ -24,7 +24,8 @@ def test_a_sweep_opens_with_its_plans_and_can_be_reported(tmp_path):
 def test_a_simulation_opens():
     scores = ImageScores.load(VERSION_1)
 
-    assert scores.distortions() == approx([0.8 * 0.1, 0.8 * 0.2 + 0.2 * 0.5])
+    (distortions,) = scores.parts()
+    assert distortions == approx([0.8 * 0.1, 0.8 * 0.2 + 0.2 * 0.5])
     assert scores.decisions[1] == ["gull", "tern"]
 
 

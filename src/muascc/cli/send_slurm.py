@@ -1,7 +1,9 @@
 """`muascc-send --slurm`: the pictures in a job array, whose work this process then gathers."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,8 @@ from submitit.helpers import Checkpointable
 
 from muascc.cli.slurm import dry_run_text, run_jobs
 from muascc.errors import InputError, LostJobError
-from muascc.evaluation.send_sweep.experiment import Experiment, Part
+from muascc.evaluation.send_sweep.experiment import Experiment
+from muascc.evaluation.send_sweep.parts import Part
 
 _DEFAULTS = {"name": "muascc-send", "cpus_per_task": 2, "timeout_min": 240, "max_num_timeout": 20}
 _MOST_JOBS = 256
@@ -29,14 +32,16 @@ def describe_jobs(parts: Sequence[Part], folder: Path, keys: str | None) -> str:
     """What `send_on_slurm` would submit."""
     if keys is None:
         raise InputError("--dry-run shows what --slurm would submit; add that")
-    work = f"{len({part.picture for part in parts})} picture(s)"
+    work = f"{len({part.image for part in parts})} picture(s)"
     return dry_run_text(work, [len(_shares(parts))], folder / "launch", _parameters(keys))
 
 
 def _shares(parts: Sequence[Part]) -> list[list[Part]]:
-    pictures = sorted({part.picture for part in parts})
-    count = min(len(pictures), _MOST_JOBS)
-    return [[p for p in parts if p.picture in set(pictures[n::count])] for n in range(count)]
+    """Each job's parts. Those of one image stay together."""
+    shares: dict[int, list[Part]] = defaultdict(list)
+    for place, (_, image_parts) in enumerate(groupby(parts, lambda part: part.image)):
+        shares[place % _MOST_JOBS] += image_parts
+    return list(shares.values())
 
 
 class _Job(Checkpointable):

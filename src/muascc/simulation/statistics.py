@@ -67,7 +67,7 @@ class Estimate(Record):
     def through(self, metric: Metric) -> "Estimate":
         """From an estimate of a distortion, that of the score which stands for it."""
         score, ends = metric.score, self.interval
-        if ends and metric.from_distortion and ends[0] <= 0 < ends[1]:
+        if ends and metric.from_distortion and ends[0] <= 0 < ends[1] and score(0) != 0:
             # A scale such as decibels has no end at 0, so the other is mirrored by its ratio.
             ends = self.mean**2 / ends[1], ends[1]
         low, high = sorted(map(score, ends)) if ends else (None, None)
@@ -92,6 +92,19 @@ def mean_estimate(values: FloatArray, block: int = 1) -> Estimate:
         return Estimate(mean)
     error, quantile = _spread(values, block)
     return Estimate(mean, mean - quantile * error, mean + quantile * error, error)
+
+
+def distortion_estimate(
+    metric: Metric, observed: FloatArray, expected: FloatArray, block: int = 1, shares: bool = False
+) -> Estimate:
+    """The images' mean distortion, in an interval that also covers that of their `expected` ones.
+
+    Args:
+        shares: whether they are error rates, which get Wilson's interval.
+    """
+    estimator = share_estimate if shares else mean_estimate
+    estimate = estimator(observed, block).covering(estimator(expected, block))
+    return estimate.within(0, 1 if metric.from_distortion is None else math.inf)
 
 
 def sum_estimate(parts: Sequence[FloatArray], block: int = 1) -> Estimate:

@@ -1,90 +1,64 @@
 """`muascc-send`: a sweep of one-user broadcasts, over images, codecs, ratios and SNRs."""
 
-import hashlib
 import logging
+import math
 import os
 import traceback
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
-from itertools import groupby, product
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from itertools import chain, groupby, product
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
 import torch
 from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from muascc.arrays import Picture
 from muascc.data import outputs
-from muascc.data.batches import images_per_batch
 from muascc.data.images import read_image
-from muascc.data.pictures import png_of, size_of
+from muascc.data.pictures import png_of
 from muascc.data.samples import samples_digest
 from muascc.errors import InputError, StorageError
-from muascc.evaluation.send_sweep.deliveries import Delivery, read_deliveries, write_deliveries
-from muascc.evaluation.send_sweep.views import write_views
+from muascc.evaluation.send_sweep.parts import (
+    Delivery,
+    Part,
+    read_deliveries,
+    remove_parts,
+    write_deliveries,
+)
+from muascc.evaluation.send_sweep.views import received_file, verdict, write_views
 from muascc.evaluation.store.send_folder import SendRecord, write_send_record
 from muascc.evaluation.store.sweep_folder import FIGURES
-from muascc.models.metrics import ms_ssim_form_name
 from muascc.models.precision import choose_device, full_precision
 from muascc.simulation.send.inputs import (
+    InputImage,
     check_ratios,
-    folder_word,
+    checked_images,
     named_codecs,
     read_picture,
-    readable_samples,
 )
 from muascc.simulation.send.means import Sent, mean_row
-from muascc.simulation.send.modes import (
-    PacketPlan,
-)
-from muascc.simulation.send.sender import Sender, checked_tasks, room_at, verdict
-from muascc.simulation.send.settings import LinkRow, LinkSettings, Setting
-from muascc.simulation.transport import SYMBOLS_AT_ONCE
+from muascc.simulation.send.sender import Sender, bytes_to_send, checked_tasks
+from muascc.simulation.send.settings import LinkRow, LinkSettings
 from muascc.storage import atomic
 from muascc.storage.digests import run_key, score_key
 from muascc.storage.made_by import made_now
 from muascc.storage.paths import user_path
 from muascc.storage.run_folder import Resume, RunFolder
 from muascc.storage.sheets import write_sheet
-from muascc.system.memory import (
-    PICTURE_BYTES_PER_PIXEL,
-    available_bytes,
-    check_memory,
-    out_of_memory_refused,
-)
+from muascc.system.memory import available_bytes, check_memory, out_of_memory_refused
 from muascc.system.workers import side_by_side
 from muascc.tasks.built_in import user_code_in
 from muascc.validation import Whole
 
-RESULTS, EACH, PICTURES, UNFINISHED = "results.csv", "pictures.csv", "pictures", "unfinished"
+RESULTS = "results.csv"
 # The report shows so many pictures, at the middle ratio and SNR.
 _SHOWN = 3
 _RESUME_OPTION = "--resume (in Python, resume=True)"
-# Bytes for each channel use on its way, and for each one of a DJSCC signal that is kept.
-# Analog symbols in fast fading take the most on their way, about 140.
-_BYTES_PER_USE = 160
-_BYTES_PER_KEPT_USE = 8
 _MORE_MEMORY = "reduce the picture, or use a larger machine"
 
-# By codec, form of MS-SSIM and setting.
-_Rows = dict[tuple[str, str, Setting], list[Sent]]
-
 log = logging.getLogger(__name__)
-
-
-class Part(NamedTuple):
-    """One picture through one codec, by their numbers, and the file that keeps the outcome."""
-
-    picture: int
-    codec: int
-    file: Path | None
-
-    def is_done(self) -> bool:
-        return self.file is not None and read_deliveries(self.file) is not None
 
 
 class Experiment:
@@ -113,21 +87,22 @@ class Experiment:
         resume: bool = False,
     ) -> None:
         given = [pictures] if isinstance(pictures, str | os.PathLike) else pictures
-        self._settings, self._folder = settings, out_dir
+        device = choose_device("--device", settings.device)
+        self._settings = settings
+        self._folder = out_dir
+        self._device = str(device)
         self._jobs = None if jobs is None else Whole(1, 4096).check("--jobs", jobs)
-        self._codecs = named_codecs(codecs, settings.device)
-        self._device = str(choose_device("--device", settings.device))
-        self._samples = readable_samples(given, out_dir, settings.masks)
+        self._codecs = named_codecs(codecs, device)
+        self._images = checked_images(given, out_dir, settings.masks)
+        self._tasks = checked_tasks(settings.metric, [image.sample for image in self._images])
+        for codec, image in product(self._codecs, self._images):
+            check_ratios(codec, settings.ratios, image.size)
         self.failures: dict[str, str] = {}
-        self.digests: list[str] = []
+        self.digests = [image.digest for image in self._images]
         self.shown: dict[str, list[tuple[Path, str]]] = {}
-        self._modes: dict[tuple[str, Setting], PacketPlan] = {}
         self._held: dict[Part, list[Delivery]] = {}
-        self._errors: list[Exception] = []
-        self._sizes: list[int] = []
-        self._tasks = checked_tasks(settings.metric, self._samples)
+        self._last_error: Exception | None = None
         self._unfinished: RunFolder | None = None
-        self._inspect_pictures()
         self._parts = self._list_parts(resume or "auto")
 
     def missing_parts(self) -> list[Part]:
@@ -138,17 +113,20 @@ class Experiment:
     @full_precision()
     def send(self, parts: Sequence[Part]) -> None:
         """Do some of the work. A codec that fails is noted, and if all do, the error is raised."""
-        most_jobs = self._jobs_that_fit(parts)
-        for wanted_jobs, group in groupby(sorted(parts, key=self._jobs_for), self._jobs_for):
-            jobs = min(wanted_jobs, most_jobs)
-            # With the largest pictures first, the workers end together.
-            listed = sorted(group, key=lambda part: -self._sizes[part.picture])
-            with closing(side_by_side(self._attempt, listed, jobs, _use_one_thread)) as done:
-                for part, found in tqdm(done, "sending", len(listed), leave=False):
-                    if isinstance(found, str):
-                        self._give_up(self._codecs[part.codec].name, found)
-                    elif found:
-                        self._held[part] = found
+        if not parts:
+            return
+        # With the largest images first, the workers end together.
+        parts = sorted(parts, key=lambda part: -math.prod(self._images[part.image].size))
+        most_jobs = self._jobs_that_fit(self._images[parts[0].image])
+        for jobs, group in groupby(sorted(parts, key=self._jobs_for), self._jobs_for):
+            listed = list(group)
+            done = side_by_side(self._attempt, listed, min(jobs, most_jobs), _use_one_thread)
+            with closing(done):
+                for part, outcome in tqdm(done, "sending", len(listed), leave=False):
+                    if isinstance(outcome, str):
+                        self._give_up(self._codecs[part.codec].name, outcome)
+                    else:
+                        self._held[part] = outcome
 
     @contextmanager
     def writing(self) -> Iterator[RunFolder | None]:
@@ -160,7 +138,7 @@ class Experiment:
             with self._unfinished:
                 yield folder
             if not self.failures:
-                self._tidy_up(self._unfinished.path)
+                remove_parts(self._parts, self._unfinished.path)
 
     def run(self, folder: RunFolder | None) -> list[LinkRow]:
         """A row for each codec that did not fail, each form of MS-SSIM, ratio and SNR.
@@ -173,55 +151,32 @@ class Experiment:
         if done:
             log.info("going on from %d of %d parts, which are done", done, len(self._parts))
         self.send(missing)
-        sent, views = self._gathered(folder)
+        if folder is not None:
+            folder.make_room()
+        sent = self._gather()
         metrics = {column: task.metric for column, task in self._tasks.items()}
         means = [
-            mean_row(rows, metrics, self._modes.get((form, setting)), codec.encoder)
+            mean_row(rows, metrics, codec.encoder)
             for codec in self._codecs
-            for (name, form, setting), rows in sent.items()
-            if name == codec.name
+            for rows in sent
+            if rows[0]["codec"] == codec.name
         ]
         if folder is not None:
-            self._write_views(folder.path, views)
-            write_sheet(folder.path / EACH, [row for rows in sent.values() for row in rows])
+            write_sheet(folder.path / "pictures.csv", list(chain.from_iterable(sent)))
             write_sheet(folder.path / RESULTS, [row.cells() for row in means])
-            self._write_record(folder.path, means[0])
+            link = self._settings
+            record = SendRecord(
+                made_now(), link.channel, link.is_matched, means[0].metrics, self.digests
+            )
+            write_send_record(folder.path, record)
         return means
 
-    def _tidy_up(self, unfinished: Path) -> None:
-        for part in self._parts:
-            if part.file is not None:
-                part.file.unlink(missing_ok=True)
-        with suppress(OSError):
-            atomic.remove_drafts(unfinished)
-            # While another run's parts are there, it needs the record to resume.
-            if not any(unfinished.glob("*.zip")):
-                for bookkeeping in unfinished.glob(".muascc-*"):
-                    bookkeeping.unlink()
-                unfinished.rmdir()
-
-    def _jobs_that_fit(self, parts: Sequence[Part]) -> int:
-        """How many workers the memory holds. A picture that is too large for one is refused."""
-        if not parts:
-            return 1
-        largest = max((part.picture for part in parts), key=self._sizes.__getitem__)
-        values = self._sizes[largest]
-        pixels = values // 3
-        uses = [setting.ratio * values for setting in self._settings.grid]
-        # The repeats of a small image go in batches.
-        repeats = self._settings.repeats
-        pixels_at_once = pixels * min(repeats, images_per_batch((pixels, 1), self._device))
-        uses_at_once = max(*uses, min(repeats * max(uses), SYMBOLS_AT_ONCE))
-        needed = PICTURE_BYTES_PER_PIXEL * pixels_at_once + _BYTES_PER_USE * uses_at_once
-        # Each setting keeps its signal, and the picture as it was received.
-        needed += _BYTES_PER_KEPT_USE * sum(uses) + values * len(uses)
-        work = f"{self._samples[largest].name}: sending {pixels / 1e6:.1f} megapixels"
+    def _jobs_that_fit(self, largest: InputImage) -> int:
+        """How many workers the memory holds. An image that is too large for one is refused."""
+        needed = bytes_to_send(largest.size, self._settings, self._device)
+        work = f"{largest.sample.name}: sending {math.prod(largest.size) / 1e6:.1f} megapixels"
         check_memory(needed, work, _MORE_MEMORY)
         return max(1, int(available_bytes() // needed))
-
-    def _device_for(self, part: Part) -> str:
-        """A conventional codec and its scores stay on the CPU, where every core can share them."""
-        return "cpu" if self._codecs[part.codec].is_conventional else self._device
 
     def _jobs_for(self, part: Part) -> int:
         """How many processes may share parts like this one."""
@@ -234,36 +189,21 @@ class Experiment:
             return 1
         return self._jobs or (cpu_count() if codec.is_ours and is_named else 1)
 
-    def _inspect_pictures(self) -> None:
-        """Note each picture's size, digest and modes, and refuse a ratio that cannot be sent."""
-        settings = self._settings
-        for sample in self._samples:
-            picture = read_picture(sample)
-            self._sizes.append(picture.size)
-            self.digests.append(hashlib.sha256(picture.tobytes()).hexdigest())
-            form = ms_ssim_form_name(min(picture.shape[:2]))
-            for setting in settings.grid:
-                _, packets = room_at(settings, setting, picture.size)
-                if packets:
-                    self._modes.setdefault((form, setting), packets)
-            for codec in self._codecs:
-                check_ratios(codec, settings.ratios, size_of(picture))
-
     def _list_parts(self, resume: Resume) -> list[Part]:
-        numbers = list(product(range(len(self._samples)), range(len(self._codecs))))
+        numbers = list(product(range(len(self._images)), range(len(self._codecs))))
         if self._folder is None:
-            return [Part(picture, codec, None) for picture, codec in numbers]
+            return [Part(image, codec, None) for image, codec in numbers]
         user_tasks = user_code_in(self._tasks.values())
         user_codecs = [codec.name for codec in self._codecs if codec.is_user_defined]
         link = repr(vars(self._settings) | {"metric": None})
         tasks = [[column, task.state()] for column, task in self._tasks.items()]
         key = score_key(link, tasks)
         self._unfinished = RunFolder(
-            self._folder / UNFINISHED, (), key, user_codecs + user_tasks, resume, _RESUME_OPTION
+            self._folder / "unfinished", (), key, user_codecs + user_tasks, resume, _RESUME_OPTION
         )
         parts = []
         for number, place in numbers:
-            sample = self._samples[number]
+            sample = self._images[number].sample
             codec = self._codecs[place]
             run = self._unfinished.key if user_tasks or codec.is_user_defined else key
             picture = [number, sample.name, sample.label, samples_digest([sample])]
@@ -273,14 +213,16 @@ class Experiment:
 
     def _attempt(self, part: Part) -> list[Delivery] | str:
         """What is not kept in a file; or the cause of a failure."""
-        codec, sample = self._codecs[part.codec], self._samples[part.picture]
+        codec = self._codecs[part.codec]
+        sample = self._images[part.image].sample
         if codec.name in self.failures:
             return []
-        device = self._device_for(part)
+        # A conventional codec and its scores stay on the CPU, where every core can share them.
+        device = "cpu" if codec.is_conventional else self._device
         try:
             with out_of_memory_refused("it", _MORE_MEMORY):
-                sender = Sender(codec, part.picture, sample, self._tasks, self._settings, device)
-                found = [
+                sender = Sender(codec, part.image, sample, self._tasks, self._settings, device)
+                deliveries = [
                     Delivery(rows, png_of(first) if part.file else b"")
                     for rows, first in map(sender.send, self._settings.grid)
                 ]
@@ -289,11 +231,11 @@ class Experiment:
             if not isinstance(error, InputError):
                 last = traceback.extract_tb(error.__traceback__)[-1]
                 cause = f"{error!r} at {last.filename}, line {last.lineno}"
-            self._errors.append(error)
+            self._last_error = error
             return f"{codec.name} failed on {sample.name}: {cause}"
         if part.file is None:
-            return found
-        write_deliveries(part.file, found)
+            return deliveries
+        write_deliveries(part.file, deliveries)
         return []
 
     def _give_up(self, codec: str, cause: str) -> None:
@@ -303,50 +245,39 @@ class Experiment:
         self.failures[codec] = cause
         if len(self.failures) < len(self._codecs):
             log.warning("%s", cause)
-        elif self._errors and not isinstance(self._errors[-1], InputError):
-            raise self._errors[-1]
+        elif self._last_error and not isinstance(self._last_error, InputError):
+            raise self._last_error
         else:
             raise InputError("\n".join(self.failures.values()))
 
-    def _gathered(self, folder: RunFolder | None) -> tuple[_Rows, dict[int, dict[str, Picture]]]:
-        """The rows, and the pictures for the report. It writes every received picture."""
-        settings, sent = self._settings, defaultdict[tuple[str, str, Setting], list[Sent]](list)
-        middle, views = settings.middle, defaultdict[int, dict[str, Picture]](dict)
-        if folder is not None:
-            folder.make_room()
-        for part in self._parts:
-            if (codec := self._codecs[part.codec].name) in self.failures:
-                continue
-            found = self._held[part] if part.file is None else read_deliveries(part.file)
-            if found is None:
-                raise StorageError(f"{part.file} has gone; run the command again")
-            for setting, (rows, png) in zip(settings.grid, found, strict=True):
-                sent[codec, rows[0]["ms_ssim_form"], setting] += rows
-                if folder is None:
+    def _gather(self) -> list[list[Sent]]:
+        """The rows of each codec, form of MS-SSIM and setting. It writes the received images."""
+        settings = self._settings
+        sent: dict[Hashable, list[Sent]] = defaultdict(list)
+        for number, parts in groupby(self._parts, lambda part: part.image):
+            views = {}
+            for part in parts:
+                codec = self._codecs[part.codec].name
+                if codec in self.failures:
                     continue
-                ratio = f"_ratio{setting.ratio:.6g}" if len(settings.ratios) > 1 else ""
-                place = f"{folder_word(codec)}{ratio}_{setting.snr_db:.12g}dB"
-                path = folder.path / PICTURES / place / f"{rows[0]['picture']}.png"
-                atomic.write_bytes(path, png)
-                if setting == middle and part.picture < _SHOWN:
-                    caption = f"{codec}: {verdict(rows[0], self._tasks)}"
-                    views[part.picture][caption] = np.array(read_image(path))
-        return sent, views
-
-    def _write_record(self, folder: Path, row: LinkRow) -> None:
-        channel, is_matched = self._settings.channel, self._settings.is_matched
-        write_send_record(
-            folder, SendRecord(made_now(), channel, is_matched, row.metrics, self.digests)
-        )
-
-    def _write_views(self, folder: Path, views: Mapping[int, Mapping[str, Picture]]) -> None:
-        middle = self._settings.middle
-        for number, delivered in views.items():
-            sample = self._samples[number]
-            title = f"{sample.name} at {middle.snr_db:g} dB and a ratio of {middle.ratio:.4g}"
-            self.shown[title] = write_views(
-                folder / FIGURES, number, read_picture(sample), delivered
-            )
+                deliveries = self._held[part] if part.file is None else read_deliveries(part.file)
+                if deliveries is None:
+                    raise StorageError(f"{part.file} has gone; run the command again")
+                for setting, (rows, png) in zip(settings.grid, deliveries, strict=True):
+                    sent[codec, rows[0]["ms_ssim_form"], setting] += rows
+                    if self._folder is None:
+                        continue
+                    path = self._folder / received_file(rows[0], len(settings.ratios) > 1)
+                    atomic.write_bytes(path, png)
+                    if setting == settings.middle and number < _SHOWN:
+                        views[f"{codec}: {verdict(rows[0], self._tasks)}"] = read_image(path)
+            if views and self._folder is not None:
+                sample = self._images[number].sample
+                ratio, snr_db = settings.middle
+                title = f"{sample.name} at {snr_db:g} dB and a ratio of {ratio:.4g}"
+                original = read_picture(sample)
+                self.shown[title] = write_views(self._folder / FIGURES, number, original, views)
+        return list(sent.values())
 
 
 def _use_one_thread() -> None:

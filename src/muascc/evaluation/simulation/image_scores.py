@@ -60,10 +60,6 @@ class ImageScores:
             parts[names] = parts.get(names, 0) + weight * self.user_distortions[user]
         return list(parts.values())
 
-    def distortions(self) -> FloatArray | None:
-        """The objective for each image, if all the users have the same images, and scores."""
-        return parts[0] if len(parts := self.parts()) == 1 else None
-
     def counted_weights(self) -> FloatArray:
         """The weights; or if the objective is the worst user, that user's alone."""
         weights = np.array(self.weights)

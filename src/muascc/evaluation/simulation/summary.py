@@ -23,6 +23,7 @@ from muascc.simulation.broadcast import Trial
 from muascc.simulation.rare_damage import WeightedScores, weighted_mean
 from muascc.simulation.statistics import (
     Estimate,
+    distortion_estimate,
     linearised_ratio,
     mean_estimate,
     share_estimate,
@@ -148,12 +149,10 @@ def _user_scores(own: Served, column: str, block: int) -> dict[str, Estimate]:
 
 
 def _mean_distortion(own: Served, task: int, block: int) -> Estimate:
-    estimator = share_estimate if own.tasks[task].needs_labels else mean_estimate
+    metric = own.tasks[task].metric
     observed = own.distortions(task, expected=False)
-    estimate = estimator(observed, block)
-    if own.expected is not None:
-        estimate = estimate.covering(estimator(own.distortions(task, expected=True), block))
-    return estimate.within(0, 1 if own.tasks[task].metric.from_distortion is None else math.inf)
+    expected = own.distortions(task, expected=True)
+    return distortion_estimate(metric, observed, expected, block, own.tasks[task].needs_labels)
 
 
 def weighted_distortion(

@@ -1,5 +1,6 @@
 """The pictures and the codecs that `muascc-send` is given."""
 
+import hashlib
 import logging
 import os
 import re
@@ -25,13 +26,13 @@ from muascc.codecs.finding import (
 from muascc.codecs.searching import SearchedLadder, SearchedModels
 from muascc.codecs.transceiver import Transceiver
 from muascc.data.listing import BUILT_IN
+from muascc.data.pictures import size_of
 from muascc.data.samples import Sample, folder_samples, log_samples
 from muascc.data.survey import refuse_faults
 from muascc.errors import InputError
 from muascc.models.adaptive_djscc.codec import DjsccCodec
 from muascc.models.baselines.pillow import FORMATS
 from muascc.models.metrics import SMALLEST_SIDE
-from muascc.models.precision import choose_device
 from muascc.models.protocols import Size, takes_a_budget
 from muascc.models.variable_rate.header import check_size
 
@@ -66,7 +67,7 @@ class NamedCodec(NamedTuple):
         return self.is_ours and self.weights is None
 
 
-def named_codecs(given: Sequence[object], device: str) -> list[NamedCodec]:
+def named_codecs(given: Sequence[object], device: torch.device) -> list[NamedCodec]:
     """Each under a name of its own. One that is given twice counts once."""
     named: dict[object, NamedCodec] = {}
     for entry in given:
@@ -74,9 +75,8 @@ def named_codecs(given: Sequence[object], device: str) -> list[NamedCodec]:
         key = name if isinstance(entry, str) else id(entry)
         if key in named:
             continue
-        place = choose_device("--device", device)
-        codecs = find_codecs("--codec", entry, str(place))
-        transceiver = _as_one_transceiver(name, codecs, place)
+        codecs = find_codecs("--codec", entry, str(device))
+        transceiver = _as_one_transceiver(name, codecs, device)
         encoder = "; ".join(sorted(set(filter(None, map(encoder_version, codecs))))) or None
         weights = weights_digest(codecs[0]) if len(codecs) == 1 else None
         is_ours = isinstance(entry, str) and not {".", ":"} & set(entry)
@@ -115,47 +115,58 @@ def folder_word(name: str) -> str:
     return re.sub(r"[^\w.+-]+", "_", name).lstrip("._") or "codec"
 
 
-def readable_samples(
-    given: Sequence[str | os.PathLike[str]], out_dir: Path | None, masks: object = None
-) -> list[Sample]:
+class InputImage(NamedTuple):
+    """An image that can be sent, with the SHA-256 of its pixels."""
+
+    sample: Sample
+    size: Size
+    digest: str
+
+
+def checked_images(
+    given: Sequence[str | os.PathLike[str]], out_dir: Path | None, masks: object
+) -> list[InputImage]:
     """The images in files and folders, under names that can stand for them in any file system.
 
     Every image that cannot be sent is named in one refusal.
     """
     if not given:
         log.info("no pictures were given, so the built-in photographs are sent")
-    listed, classes = folder_samples("pictures", list(given) or BUILT_IN, out_dir, masks=masks)
-    refuse_faults(list(filter(None, map(_fault_of, listed))))
-    log_samples(listed, classes)
-    samples = []
+    samples, classes = folder_samples("pictures", list(given) or BUILT_IN, out_dir, masks=masks)
+    images = []
+    faults = []
     taken = set()
-    for number, sample in enumerate(listed):
+    for number, sample in enumerate(samples):
         stem = PurePosixPath(sample.name).stem
         names = chain([stem], (f"{stem}-{later}" for later in count(number)))
         name = next(name for name in names if name.casefold() not in taken)
         taken.add(name.casefold())
-        samples.append(replace(sample, name=name))
-    return samples
+        try:
+            images.append(_checked_image(replace(sample, name=name)))
+        except InputError as error:
+            faults.append(str(error))
+    refuse_faults(faults)
+    log_samples(samples, classes)
+    return images
 
 
 def read_picture(sample: Sample) -> Picture:
-    """Of one of `readable_samples`."""
+    """Its pixels, as they are sent."""
     image = sample.image()
     if sample.as_stored:
         image.thumbnail((_BUILT_IN_SIDE, _BUILT_IN_SIDE))
     return np.array(image)
 
 
-def _fault_of(sample: Sample) -> str | None:
-    """Why the image cannot be sent, if it cannot."""
+def _checked_image(sample: Sample) -> InputImage:
+    picture = read_picture(sample)
+    size = size_of(picture)
     try:
-        width, height = sample.image().size
+        check_size(*size)
     except InputError as error:
-        return str(error)
-    try:
-        check_size(height, width)
-    except InputError as error:
-        return f"{sample.source}: {error}"
-    if min(width, height) < SMALLEST_SIDE:
-        return f"{sample.source}: MS-SSIM needs {SMALLEST_SIDE} pixels a side; take it out"
-    return None
+        raise InputError(f"{sample.source}: {error}") from error
+    if min(size) < SMALLEST_SIDE:
+        raise InputError(
+            f"{sample.source}: MS-SSIM needs {SMALLEST_SIDE} pixels a side; take it out"
+        )
+    return InputImage(sample, size, hashlib.sha256(picture.data).hexdigest())

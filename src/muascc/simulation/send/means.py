@@ -1,18 +1,17 @@
 """From each transmission's scores to a codec's row: means, with and without the lost pictures."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
-from muascc.coding.link import QAM_NAMES
+from muascc.arrays import FloatArray
 from muascc.simulation.rare_damage import ENOUGH_EVENTS
-from muascc.simulation.send.modes import PacketPlan
 from muascc.simulation.send.settings import LinkRow
-from muascc.simulation.statistics import Estimate, mean_estimate
+from muascc.simulation.statistics import distortion_estimate
 from muascc.tasks.metrics import (
     MS_SSIM,
     MS_SSIM_DB,
@@ -27,8 +26,13 @@ from muascc.tasks.metrics import (
 Sent = dict[str, Any]
 ALWAYS = (str(MS_SSIM.column), str(PSNR.column))
 AT_CAPACITY = [f"capacity_{column}" for column in ALWAYS]
+POOLED = str(POOLED_PSNR.column)
 RISK = "damage_risk"
-_ENDINGS = ("", "_low", "_high", "_without_lost")
+# What a row of means takes from its first transmission, or from the first that had a mode.
+_SETTING = ("codec", "snr_db", "ms_ssim_form", "bandwidth_ratio")
+MODE = ("modulation", "code_rate", "blocklength")
+# PSNRs are averaged as they are, and every other score as its distortion.
+_MEAN_PSNR = Metric(PSNR.name, True, float, float)
 
 
 def expected_column(column: str) -> str:
@@ -36,38 +40,31 @@ def expected_column(column: str) -> str:
     return f"expected_{column}"
 
 
-def mean_row(
-    sent: Sequence[Sent],
-    metrics: Mapping[str, Metric],
-    mode: PacketPlan | None,
-    encoder: str | None,
-) -> LinkRow:
+def mean_row(sent: Sequence[Sent], metrics: Mapping[str, Metric], encoder: str | None) -> LinkRow:
     """Of one codec's transmissions at one setting. `metrics` are by their columns."""
+    is_digital = sent[0]["bits"] is not None
     names = [*ALWAYS, "channel_uses", "allowed_channel_uses"]
-    digital = sent[0]["bits"] is not None
-    names += ["bits", "bpp", *AT_CAPACITY] if digital else []
-    mode = mode if digital else None
-    causes = sorted({row["unsent_because"] for row in sent} - {None})
+    if is_digital:
+        names += ["bits", "bpp", *AT_CAPACITY]
     means: dict[str, Any] = {name: fmean(row[name] for row in sent) for name in names}
     scores: dict[str, float | None] = {}
     labels: dict[str, MetricLabel] = {}
     for column, metric in metrics.items():
-        found = dict(zip(_ENDINGS, _summary(sent, column, metric), strict=True))
-        scores |= {column + ending: value for ending, value in found.items()}
+        summary = _summary(sent, column, _MEAN_PSNR if metric == PSNR else metric, column)
+        scores |= {column + ending: score for ending, score in summary.items()}
         labels[column] = metric.label
         if column == PSNR.column:
-            pooled = zip(_ENDINGS, _summary(sent, column, POOLED_PSNR), strict=True)
-            scores |= {f"{POOLED_PSNR.column}{ending}": value for ending, value in pooled}
+            pooled = _summary(sent, column, PSNR, POOLED)
+            scores |= {POOLED + ending: score for ending, score in pooled.items()}
         if metric == MS_SSIM:
             labels[column] = ms_ssim_metric(sent[0]["ms_ssim_form"]).label
-            scores |= {MS_SSIM_DB + ending: _decibels(value) for ending, value in found.items()}
+            scores |= {MS_SSIM_DB + ending: _decibels(score) for ending, score in summary.items()}
             scores[f"capacity_{MS_SSIM_DB}"] = _decibels(means.get(f"capacity_{column}"))
+    with_mode = next((row for row in sent if row["modulation"]), sent[0])
+    causes = sorted({row["unsent_because"] for row in sent} - {None})
     return LinkRow(
-        modulation=QAM_NAMES[mode.block.bits_per_symbol] if mode else None,
-        code_rate=mode.block.k / mode.block.n if mode else None,
-        blocklength=mode.blocklength if mode else None,
-        damaged_share=fmean(row["damaged"] for row in sent) if digital else None,
-        unsent_share=fmean(not row["channel_uses"] for row in sent) if digital else None,
+        damaged_share=fmean(row["damaged"] for row in sent) if is_digital else None,
+        unsent_share=fmean(not row["channel_uses"] for row in sent) if is_digital else None,
         pictures=len({row["picture"] for row in sent}),
         encoder=encoder,
         unsent_because="; and ".join(causes) or None,
@@ -75,7 +72,8 @@ def mean_row(
         sent=len(sent),
         scores=scores | {name: means[name] for name in ALWAYS},
         metrics=labels,
-        **{key: sent[0][key] for key in ("codec", "snr_db", "ms_ssim_form", "bandwidth_ratio")},
+        **{key: sent[0][key] for key in _SETTING},
+        **{key: with_mode[key] for key in MODE},
         **means,
     )
 
@@ -84,29 +82,34 @@ def _is_lost(row: Sent) -> bool:
     return bool(row["damaged"] or not row["channel_uses"])
 
 
-def _summary(sent: Sequence[Sent], column: str, metric: Metric) -> list[float | None]:
-    """In the order of `_ENDINGS`. PSNRs are averaged as they are, and any other as distortions."""
-    forth, back = (float, float) if metric == PSNR else (metric.distortion, metric.score)
-    found = _mean_by_picture(sent, lambda row: forth(row[column]))
+def _summary(
+    sent: Sequence[Sent], column: str, metric: Metric, mean_name: str
+) -> dict[str, float | None]:
+    """The mean of a column, its interval and its mean without the lost, by their names' endings."""
+    observed = _distortions_by_image(sent, [row[column] for row in sent], metric)
+    expected = observed
     risks = [row.get(RISK, 0) for row in sent]
     if sum(risk * (1 - risk) for risk in risks) < ENOUGH_EVENTS:
-        name = expected_column(str(POOLED_PSNR.column) if metric == POOLED_PSNR else column)
-        expected = _mean_by_picture(sent, lambda row: forth(row[name if name in row else column]))
-        found = found.covering(expected)
-    found = found.within(0, 1 if metric.from_distortion is None else math.inf)
-    if metric == POOLED_PSNR and found.low == 0 < found["high"]:
-        # Decibels have no end at an error of 0, so the other end is mirrored by its ratio.
-        found = replace(found, low=found.mean**2 / found["high"])
-    ends: list[float | None] = [*sorted(map(back, found.interval or ()))] or [None, None]
-    arrived = [forth(row[column]) for row in sent if not _is_lost(row)]
-    return [back(found.mean), *ends, back(fmean(arrived)) if arrived else None]
+        name = expected_column(mean_name)
+        scores = [row[name if name in row else column] for row in sent]
+        expected = _distortions_by_image(sent, scores, metric)
+    estimate = distortion_estimate(metric, observed, expected).through(metric)
+    arrived = [metric.distortion(row[column]) for row in sent if not _is_lost(row)]
+    return {
+        "": estimate.mean,
+        "_low": estimate.low,
+        "_high": estimate.high,
+        "_without_lost": metric.score(fmean(arrived)) if arrived else None,
+    }
 
 
-def _mean_by_picture(sent: Sequence[Sent], value: Callable[[Sent], float]) -> Estimate:
-    by_picture: dict[str, list[float]] = {}
-    for row in sent:
-        by_picture.setdefault(row["picture"], []).append(value(row))
-    return mean_estimate(np.array(list(map(fmean, by_picture.values()))))
+def _distortions_by_image(
+    sent: Sequence[Sent], scores: Sequence[float], metric: Metric
+) -> FloatArray:
+    by_image = defaultdict(list)
+    for row, score in zip(sent, scores, strict=True):
+        by_image[row["picture"]].append(metric.distortion(score))
+    return np.array(list(map(fmean, by_image.values())))
 
 
 def _decibels(ms_ssim: float | None) -> float | None:

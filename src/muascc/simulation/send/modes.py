@@ -1,13 +1,11 @@
 """The mode in which one picture is sent, and the bits that this leaves for its stream."""
 
 import math
-from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from muascc.arrays import FloatArray
 from muascc.coding.framing import room_for_one
 from muascc.coding.link import Block, Mode
 from muascc.coding.nr.link import nr_modes, shipped_blocklengths
@@ -21,12 +19,16 @@ _UNUSED = 0.03
 
 
 class PacketPlan(NamedTuple):
-    """So many `packets` in one mode, which hold a stream of at most `bits`."""
+    """So many `packets` in one mode."""
 
     block: Block
     payload: int
     packets: int
-    bits: int
+
+    @property
+    def bits(self) -> int:
+        """Of the longest stream that they hold."""
+        return room_for_one(self.packets, self.payload)
 
     @property
     def blocklength(self) -> int:
@@ -56,17 +58,18 @@ def choose_packets(settings: LinkSettings, channel_uses: int, snr_db: float) -> 
     """The fixed mode, or else the safe one that carries most. None if there is none."""
     lengths = [settings.blocklength] if settings.blocklength else shipped_blocklengths()
     lengths = [length for length in lengths if length <= channel_uses]
-    if (fixed := settings.fixed_mode()) is not None:
+    fixed = settings.fixed_mode()
+    plans: list[PacketPlan] = []
+    if fixed is None:
+        for length in lengths:
+            plans += _fastest_safe(settings, snr_db, length, channel_uses // length)
+    elif lengths:
         thrifty = [length for length in lengths if channel_uses % length <= _UNUSED * channel_uses]
-        found = (
-            c
-            for length in thrifty[-1:] or lengths[:1]
-            for c in _fixed(*fixed, length, channel_uses)
-        )
-    else:
-        sinrs = partial(expected_sinrs, settings, snr_db)
-        found = (c for n in lengths for c in _safe(sinrs, settings.allowed_damage, n, channel_uses))
-    return max((each for each in found if each.bits > 0), key=lambda each: each.bits, default=None)
+        length = thrifty[-1] if thrifty else lengths[0]
+        bits, rate = fixed
+        for parts in allowed_near(int(rate * bits * length) - 16, length, bits):
+            plans.append(PacketPlan(parts.block, parts.payload, channel_uses // length))
+    return max((plan for plan in plans if plan.bits > 0), key=lambda plan: plan.bits, default=None)
 
 
 def why_no_packets(settings: LinkSettings, channel_uses: int) -> str:
@@ -87,24 +90,13 @@ def capacity_bits(settings: LinkSettings, channel_uses: int, snr_db: float) -> i
     return math.floor(channel_uses * np.log2(1 + expected_sinrs(settings, snr_db, GAUSSIAN)).mean())
 
 
-def _fixed(bits: int, rate: float, blocklength: int, channel_uses: int) -> Iterator[PacketPlan]:
-    for parts in allowed_near(int(rate * bits * blocklength) - 16, blocklength, bits):
-        yield _packets(parts.block, parts.payload, channel_uses // blocklength)
-
-
-def _safe(
-    sinrs: Callable[[int], FloatArray], damage: float, blocklength: int, channel_uses: int
-) -> Iterator[PacketPlan]:
-    packets = channel_uses // blocklength
-
-    def is_safe(mode: Mode) -> bool:
-        lost = mode.packet_error_rate(sinrs(mode.block.bits_per_symbol if mode.block else GAUSSIAN))
-        return 1 - float(np.mean((1 - lost) ** packets)) < damage
-
-    best = next(filter(is_safe, reversed(nr_modes(blocklength).modes)), None)
-    if best is not None and best.block is not None:
-        yield _packets(best.block, round(best.code_rate * blocklength), packets)
-
-
-def _packets(block: Block, payload: int, packets: int) -> PacketPlan:
-    return PacketPlan(block, payload, packets, room_for_one(packets, payload))
+def _fastest_safe(
+    settings: LinkSettings, snr_db: float, blocklength: int, packets: int
+) -> list[PacketPlan]:
+    """The highest MCS whose image error rate is below `--damage`, if there is one."""
+    for mode in reversed(nr_modes(blocklength).modes):
+        assert mode.block is not None
+        lost = mode.packet_error_rate(expected_sinrs(settings, snr_db, mode.block.bits_per_symbol))
+        if 1 - np.mean((1 - lost) ** packets) < settings.allowed_damage:
+            return [PacketPlan(mode.block, round(mode.code_rate * blocklength), packets)]
+    return []

@@ -1,5 +1,6 @@
 """One image through one codec, as a one-user broadcast at each ratio and SNR."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
@@ -8,12 +9,15 @@ from muascc.arrays import Picture
 from muascc.codecs.digital import ByteCodec
 from muascc.codecs.transceiver import Arrival
 from muascc.coding.framing import HEADER_BITS
+from muascc.coding.link import QAM_NAMES
+from muascc.data.batches import images_per_batch
 from muascc.data.pictures import to_picture, to_tensor
 from muascc.data.samples import UNLABELLED, Sample, WholeImages
 from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import InputError
 from muascc.models.baselines.best import Judge
 from muascc.models.metrics import ms_ssim_form_name
+from muascc.models.protocols import Size
 from muascc.radio.effective import ANALOG
 from muascc.simulation.assignment import Assignment
 from muascc.simulation.broadcast import Broadcast, Trial
@@ -23,25 +27,30 @@ from muascc.simulation.rare_damage import weighted_mean
 from muascc.simulation.routes import Route, try_out
 from muascc.simulation.seeds import Seeds
 from muascc.simulation.send.fading import draw_channel, expected_sinrs
-from muascc.simulation.send.inputs import (
-    BEST,
-    NamedCodec,
-    read_picture,
+from muascc.simulation.send.inputs import BEST, NamedCodec, read_picture
+from muascc.simulation.send.means import (
+    ALWAYS,
+    AT_CAPACITY,
+    MODE,
+    POOLED,
+    RISK,
+    Sent,
+    expected_column,
 )
-from muascc.simulation.send.means import ALWAYS, AT_CAPACITY, RISK, Sent, expected_column
-from muascc.simulation.send.modes import (
-    PacketPlan,
-    capacity_bits,
-    choose_packets,
-    why_no_packets,
-)
+from muascc.simulation.send.modes import PacketPlan, capacity_bits, choose_packets, why_no_packets
 from muascc.simulation.send.settings import LinkRow, LinkSettings, Setting
 from muascc.simulation.transport import SYMBOLS_AT_ONCE, AnalogSymbols, Framed, Unsent
+from muascc.system.memory import PICTURE_BYTES_PER_PIXEL
 from muascc.tasks.built_in import Mse, MsSsim, find_tasks
-from muascc.tasks.metrics import MS_SSIM_DB, POOLED_PSNR, PSNR, score_columns
+from muascc.tasks.metrics import MS_SSIM_DB, PSNR, score_columns
 from muascc.tasks.task import Batch, BatchTask, Received
 
 _TOO_LONG = "the codec's shortest stream is longer than the link carries; raise --bandwidth-ratio"
+_ALWAYS_SCORED = (MsSsim(), Mse())
+# Bytes for each channel use on its way, and for each one of a DJSCC signal that is kept.
+# Analog symbols in fast fading take the most on their way, about 140.
+_BYTES_PER_USE = 160
+_BYTES_PER_KEPT_USE = 8
 
 
 class Sender:
@@ -73,9 +82,16 @@ class Sender:
     def send(self, setting: Setting) -> tuple[list[Sent], Picture]:
         """A row for each repeat, and the picture that the first one shows."""
         settings = self._settings
-        uses, packets = room_at(settings, setting, self._picture.size)
+        uses = round(setting.ratio * self._picture.size)
+        packets = choose_packets(settings, uses, settings.believed(setting.snr_db))
         is_analog = self._transceiver.is_analog
-        modulation = packets.block.bits_per_symbol if packets and not is_analog else ANALOG
+        modulation = ANALOG
+        mode: Sent = dict.fromkeys(MODE)
+        if packets and not is_analog:
+            modulation = packets.block.bits_per_symbol
+            mode["modulation"] = QAM_NAMES[modulation]
+            mode["code_rate"] = packets.block.k / packets.block.n
+            mode["blocklength"] = packets.blocklength
 
         def channel(user: int, draw: int, repeats: Sequence[int]) -> RadioChannel:
             return draw_channel(settings, setting.snr_db, uses, modulation, self._seeds, repeats)
@@ -107,6 +123,7 @@ class Sender:
                 "ms_ssim_form": ms_ssim_form_name(min(trial.queued.size)),
                 "unsent_because": None if trial.arrival.channel_uses else unsent,
                 "bandwidth_ratio": setting.ratio,
+                **mode,
                 **expected,
             }
             for trial in trials
@@ -157,7 +174,7 @@ class Sender:
             distortion = weighted_mean(strata, place, task.metric.distortion)
             score = task.metric.score(distortion)
             if column == PSNR.column:
-                cells[expected_column(str(POOLED_PSNR.column))] = score
+                cells[expected_column(POOLED)] = score
                 score = weighted_mean(strata, place)
             cells[expected_column(column)] = score
         return cells
@@ -172,7 +189,7 @@ class Sender:
 
     def _first_metric(self) -> str | Judge:
         task = next(iter(self._tasks.values()))
-        if task in (Mse(), MsSsim()):
+        if task in _ALWAYS_SCORED:
             return "psnr" if task == Mse() else "ms_ssim"
 
         def judge(picture: Picture, decoded: Picture) -> float:
@@ -182,44 +199,36 @@ class Sender:
         return judge
 
 
-def room_at(settings: LinkSettings, setting: Setting, values: int) -> tuple[int, PacketPlan | None]:
-    """The channel uses of a picture of so many colour values, and its packets."""
-    uses = round(setting.ratio * values)
-    return uses, choose_packets(settings, uses, settings.believed(setting.snr_db))
+def bytes_to_send(size: Size, settings: LinkSettings, device: str) -> float:
+    """The memory that a `Sender` takes for an image of this size."""
+    pixels = math.prod(size)
+    uses = [setting.ratio * 3 * pixels for setting in settings.grid]
+    # The repeats of a small image go in batches.
+    pixels_at_once = pixels * min(settings.repeats, images_per_batch(size, device))
+    uses_at_once = max(*uses, min(settings.repeats * max(uses), SYMBOLS_AT_ONCE))
+    working = PICTURE_BYTES_PER_PIXEL * pixels_at_once + _BYTES_PER_USE * uses_at_once
+    # Each setting keeps its signal, and the image as it was received.
+    return working + _BYTES_PER_KEPT_USE * sum(uses) + 3 * pixels * len(uses)
 
 
 def checked_tasks(given: Sequence[object], samples: Sequence[Sample]) -> dict[str, BatchTask]:
-    """By their columns, with MS-SSIM and PSNR. One that cannot score a picture says so now."""
+    """By their columns, with MS-SSIM and PSNR. One that cannot score an image says so now."""
     tasks = find_tasks("--metric", [given] if isinstance(given, str) else list(given))
-    tasks += [task for task in (MsSsim(), Mse()) if task not in tasks]
+    tasks += [task for task in _ALWAYS_SCORED if task not in tasks]
     columns = score_columns([task.name for task in tasks], [task.metric for task in tasks])
-    taken = {field.name for field in fields(LinkRow)} - set(ALWAYS) | {
-        "picture",
-        "damaged",
-        RISK,
-        MS_SSIM_DB,
-    }
-    if odd := [
-        c
-        for c, task in zip(columns, tasks, strict=True)
-        if c in taken or (c in ALWAYS and task not in (MsSsim(), Mse()))
-    ]:
-        raise InputError(f"--metric has a task named {odd[0]!r}, as a column is already; rename it")
-    own = [task for task in tasks if task not in (MsSsim(), Mse())]
-    kinds = {(each.label == UNLABELLED, each.mask is None): each for each in reversed(samples)}
-    for sample in kinds.values() if own else ():
-        images = WholeImages([replace(sample, source=read_picture(sample))])
-        for task in own:
-            try_out(task, images)
+    taken = {"picture", "damaged", RISK, MS_SSIM_DB, *(field.name for field in fields(LinkRow))}
+    # One image stands for all that have a label, or a mask, as it does.
+    kinds = {(s.label == UNLABELLED, s.mask is None): s for s in reversed(samples)}
+    for column, task in zip(columns, tasks, strict=True):
+        if task in _ALWAYS_SCORED:
+            continue
+        if column in taken:
+            raise InputError(
+                f"--metric has a task named {column!r}, as a column is already; rename it"
+            )
+        for sample in kinds.values():
+            try_out(task, WholeImages([replace(sample, source=read_picture(sample))]))
     return dict(zip(columns, tasks, strict=True))
-
-
-def verdict(row: Sent, tasks: Mapping[str, BatchTask]) -> str:
-    labels = {column: task.metric.label for column, task in tasks.items()}
-    scores = ", ".join(
-        f"{label.name} {label.text(row[column])}" for column, label in labels.items()
-    )
-    return scores + (", with channel errors" if row["damaged"] else "")
 
 
 def _check_room(name: str, symbols: int, channel_uses: int, picture: Picture) -> None:
