@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from muascc import InputError, Plan, rescore, solve
+from muascc.allocation.plan import Step
 from muascc.allocation.scoring import make_plan
 from muascc.coding.blocklength import log10_ber
 
@@ -31,7 +32,8 @@ def test_a_plan_is_scored_from_its_beams_powers_and_rungs(problem):
 
 
 def test_a_plan_survives_json(problem):
-    plan = make_plan(problem, np.eye(2) * 1j, [0, 2], None, "x", history=[("a", 1)], notes=["n"])
+    plan = make_plan(problem, np.eye(2) * 1j, [0, 2], None, "x")
+    plan = replace(plan, history=(Step("a", 1.0),), notes=("n",))
 
     back = Plan.from_json(json.loads(json.dumps(plan.to_json(), allow_nan=False)))
 

@@ -42,7 +42,7 @@ def solve_zf_wf(
     rates = Number(1e-9, 1e3).check_per_user("code_rates", code_rates, problem.users)
     rungs = [_highest_fitting_rung(problem, user, rate) for user, rate in enumerate(rates)]
     stacked = np.tile(rungs, (len(channels), 1))
-    return make_plans(problem, channels, beams, powers, stacked, "zf_wf", rates)
+    return make_plans(problem, channels, beams, powers, stacked, "zf_wf", rates.tolist())
 
 
 def solve_rzf(problem: Problem, channels: AnyChannels) -> list[Plan]:

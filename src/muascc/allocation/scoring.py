@@ -1,6 +1,6 @@
 """From beams and powers, or slots, to a plan. Every solver's result is checked and scored here."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from muascc.allocation.averaged import Averages
 from muascc.allocation.budget import check_budget
 from muascc.allocation.cancelling import Chains
-from muascc.allocation.plan import Plan, Step
+from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
 from muascc.allocation.reception import ByModulation, chain_sinrs, subband_sinrs
 from muascc.allocation.slots import Layout, Slot, Turn, check_allocation, joined_slots
@@ -50,7 +50,7 @@ def make_plans(
     powers: FloatArray,
     rungs: IntArray | None,
     method: str,
-    code_rates: FloatArray | None = None,
+    code_rates: Sequence[float] | None = None,
     tie: float = _TIE,
 ) -> list[Plan]:
     """`make_plan` for a stack of channels. `beams`, `powers` and `rungs` lead with the draws.
@@ -58,11 +58,11 @@ def make_plans(
     A stack of `Channels` has one draw.
 
     Args:
+        code_rates: R_c per user, where it is not the lowest that fits.
         tie: the share of its distortion that a user gives up for a sturdier mode.
     """
     check_allocation(problem, beams, powers, method)
-    rates = None if code_rates is None else np.broadcast_to(code_rates, problem.users).tolist()
-    options = _options_in(problem, None, powers[0], rates)
+    options = _options_in(problem, None, powers[0], code_rates)
     allowed = None
     if rungs is not None:
         allowed = [
@@ -73,22 +73,12 @@ def make_plans(
 
 
 def make_plan(
-    problem: Problem,
-    beams: ComplexArray,
-    powers: ArrayLike,
-    rungs: ArrayLike | None,
-    method: str,
-    *,
-    code_rates: FloatArray | None = None,
-    history: Iterable[tuple[str, float]] = (),
-    notes: Iterable[str] = (),
+    problem: Problem, beams: ComplexArray, powers: ArrayLike, rungs: ArrayLike | None, method: str
 ) -> Plan:
     """Check and score downlink `beams` and `powers`.
 
     Args:
         rungs: an index into each user's ladder, or None for each user's best rung.
-        code_rates: R_c per user, where it is not the lowest that fits.
-        history: (phase, objective) for each step.
     """
     (plan,) = make_plans(
         problem,
@@ -97,10 +87,8 @@ def make_plan(
         np.array(powers, dtype=float)[None],
         None if rungs is None else np.array(rungs, dtype=int)[None],
         method,
-        code_rates,
     )
-    steps = tuple(Step(phase, float(objective)) for phase, objective in history)
-    return replace(plan, history=steps, notes=(*plan.notes, *notes))
+    return plan
 
 
 def plan_of_slots(problem: Problem, slots: Sequence[Slot], method: str, tie: float = _TIE) -> Plan:

@@ -192,9 +192,9 @@ def _run(
     problem = replace(problem, channels=channels[0])
     with evaluating(function):
         answer: Any = function(problem)
+    if method.name in METHODS:
+        return [answer]
     if isinstance(answer, Plan):
-        if method.name in METHODS:
-            return [replace(answer, iterations=len(answer.history))]
         answer = answer.slots
     answer = [answer] if isinstance(answer, Slot) else answer
     if isinstance(answer, list | tuple) and answer and all(isinstance(s, Slot) for s in answer):

@@ -24,4 +24,5 @@ def test_the_envelope_is_the_best_of_all_rungs(
 
     envelope = Envelope(problem.options, problem.weights)
 
-    assert envelope.total(sinrs) == approx(distortion_at(problem, sinrs), rel=1e-12)
+    totals = envelope(sinrs[..., None]).sum(axis=(-2, -1))
+    assert totals == approx(distortion_at(problem, sinrs), rel=1e-12)

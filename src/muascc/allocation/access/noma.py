@@ -107,7 +107,7 @@ def plan_noma(posed: Problem, channel: Any, method: str) -> Plan:
                 slot = Slot(1.0, beams, powers, dict(enumerate(cancels)))
                 plans.append(plan_of_slots(problem, [slot], method))
     steps = len((*_WIDE, *_LAST)) * _STEPS + len(_SPREADS)
-    return replace(best_plan(problem, plans), method=method, iterations=steps)
+    return replace(best_plan(plans), method=method, iterations=steps)
 
 
 def _starts(

@@ -145,7 +145,7 @@ def group_channels(channel: ComplexArray, groups: IntArray) -> ComplexArray:
     return np.moveaxis(np.pad(channel, ((0, 0), (0, 1)))[:, groups], 0, -2)
 
 
-def padded(groups: list[list[int]], spare: int = 0) -> IntArray:
-    """Groups of any sizes as one array, with so many places to spare in the largest."""
-    size = max(map(len, groups)) + spare
+def padded(groups: list[list[int]]) -> IntArray:
+    """Groups of any sizes as one array."""
+    size = max(map(len, groups))
     return np.array([[*group, *[-1] * (size - len(group))] for group in groups])

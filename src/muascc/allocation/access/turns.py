@@ -78,7 +78,7 @@ def plan_fast(posed: Problem, channel: ComplexArray, method: str = "fast") -> Pl
             plans.append(divided_plan(timetable, problem, choices, method))
         else:
             plans.append(plan_of_slots(problem, slots, method))
-    return replace(best_plan(problem, plans), method=method, iterations=rounds)
+    return replace(best_plan(plans), method=method, iterations=rounds)
 
 
 def plan_global(posed: Problem, channel: ComplexArray, **limits: float) -> Plan:
@@ -157,7 +157,7 @@ def plan_in_groups(
         groups = [planned(users, share) for users in members if len(users) > 1]
         choices = slot_choices(wanted.tolist(), groups, alone)
         plans.append(divided_plan(timetable, problem, choices, method))
-    return replace(best_plan(problem, plans), iterations=steps)
+    return replace(best_plan(plans), iterations=steps)
 
 
 def slot_choices(
@@ -185,7 +185,7 @@ def slot_choices(
     return choices + [alone(user) for user in sorted(unserved)]
 
 
-def best_plan(problem: Problem, plans: Iterable[Plan]) -> Plan:
+def best_plan(plans: Iterable[Plan]) -> Plan:
     """The one with the least objective, among those that keep the ceilings if any does."""
     return min(plans, key=lambda plan: (bool(plan.unmet), plan.distortion))
 

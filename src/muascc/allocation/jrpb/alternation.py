@@ -1,5 +1,7 @@
 """The outer loop of JRPB: rates and powers in turn, then rounding and a last power step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from muascc.allocation.jrpb.powers import PowerStep
@@ -9,7 +11,7 @@ from muascc.allocation.jrpb.rounding import best_rounding
 from muascc.allocation.jrpb.stand_in import ideal_stand_in, is_ideal
 from muascc.allocation.jrpb.start import first_powers
 from muascc.allocation.jrpb.stopping import Stopping
-from muascc.allocation.plan import Plan
+from muascc.allocation.plan import Plan, Step
 from muascc.allocation.problem import Problem
 from muascc.allocation.scoring import make_plan
 from muascc.radio.beamforming import downlink_sinr, mmse_beams
@@ -85,4 +87,6 @@ def solve_jrpb(
         notes.append("the convex solver failed at a step of JRPB, which kept its last good point")
     # On any other link the plan keeps its beams and powers, and takes the best real options.
     chosen = rungs if is_ideal(real) else None
-    return make_plan(real, beams, powers, chosen, "jrpb", history=history, notes=notes)
+    plan = make_plan(real, beams, powers, chosen, "jrpb")
+    steps = tuple(Step(phase, objective) for phase, objective in history)
+    return replace(plan, history=steps, notes=(*plan.notes, *notes), iterations=len(steps))

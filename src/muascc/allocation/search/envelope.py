@@ -40,8 +40,12 @@ class Envelope:
 
     def of_menus(self, menus: IntArray, weights: FloatArray, heard: np.ndarray) -> "Envelope":
         """For users with these of the options' menus. One who is not `heard` has an SINR of 0."""
-        other = self._taken(menus)
-        other.weights, other._heard = weights, heard[..., None]
+        other = copy(self)
+        other._origin = self._origin[menus]
+        other._step = self._step[menus]
+        other._first_cell = self._first_cell[menus]
+        other._heard = heard[..., None]
+        other.weights = weights
         return other
 
     def of_draws(self, draws: IntArray) -> "Envelope":
@@ -49,12 +53,6 @@ class Envelope:
         if self._heard is None:
             return self
         return self.of_menus(draws, self.weights[draws], self._heard[draws, ..., 0])
-
-    def _taken(self, rows: IntArray) -> "Envelope":
-        other = copy(self)
-        other._origin, other._step = self._origin[rows], self._step[rows]
-        other._first_cell = self._first_cell[rows]
-        return other
 
     def __call__(self, sinrs: FloatArray) -> FloatArray:
         """β_i f_i(γ) for `sinrs` of shape (..., users, points)."""
@@ -77,10 +75,6 @@ class Envelope:
         best = values[: flat.size]
         np.minimum.at(best, contested, values[flat.size :].copy())
         return best.reshape(sinrs.shape)
-
-    def total(self, sinrs: FloatArray) -> FloatArray:
-        """Σ β_i f_i(γ_i) for `sinrs` of shape (..., users)."""
-        return self(sinrs[..., None]).sum(axis=(-2, -1))
 
     def thresholds(self, limits: FloatArray) -> tuple[FloatArray, FloatArray]:
         """An SINR that is too low for f_i ≤ `limits`, and one just above it that is enough.

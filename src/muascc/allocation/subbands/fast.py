@@ -62,7 +62,7 @@ def plan_at_once(problem: Problem) -> Plan:
         prospects = prospects.posed(max_distortion=None)
         (_, beams, powers), _ = next(_searched(prospects, everyone, problem.frame))
         plans = [make_plan(problem, beams, powers, None, "fast")]
-    return replace(best_plan(problem, plans), method="fast", iterations=sum(rounds))
+    return replace(best_plan(plans), method="fast", iterations=sum(rounds))
 
 
 def plan_in_turns(problem: Problem) -> Plan:
@@ -94,7 +94,7 @@ def plan_in_turns(problem: Problem) -> Plan:
         even_parts = max(1, problem.frame // len(grouping))
         first_plan = divided(tuple((users, even_parts) for users in grouping if len(users) > 1))
         plans += [first_plan, divided(_slots_to_replan(first_plan, grouping, problem.frame))]
-    return replace(best_plan(problem, plans), iterations=rounds)
+    return replace(best_plan(plans), iterations=rounds)
 
 
 def _slots_to_replan(plan: Plan, grouping: _Grouping, frame: int) -> tuple[_SlotShare, ...]:

@@ -18,8 +18,6 @@ the frame is divided among their groups. A user who is alone in a slot, or whom 
 unserved, is costed at full power for every share of the time.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from muascc.allocation.search.knapsack import best_exchange
@@ -53,25 +51,16 @@ _AIM = 1.001
 _SHARPNESS = 24
 
 
-class Found(NamedTuple):
-    """The best point of a search.
-
-    Attributes:
-        precoder: (subbands, antennas, users), within every limit.
-    """
-
-    precoder: ComplexArray
-    rounds: int
-
-
 def search_subbands(
     prospects: Prospects,
     gains: ComplexArray,
     users: IntArray,
     parts: int,
-    margins: FloatArray | float = 1,
-) -> Found:
-    """For `users` in so many parts of the frame.
+    margins: FloatArray,
+) -> tuple[ComplexArray, int]:
+    """The best precoder for `users` in so many parts of the frame, and the rounds that it took.
+
+    The precoder is (subbands, antennas, users), and keeps every limit.
 
     Args:
         gains: theirs, (subbands, antennas, users, receive antennas).
@@ -89,7 +78,7 @@ def search_subbands(
     for left, radius in zip(range(len(radii), 0, -1), radii, strict=True):
         search.advance(radius, explores=radius >= 0.5, shapes=left > _STILL_ROUNDS)
     search.assess()
-    return Found(search.best(), search.rounds)
+    return search.best(), search.rounds
 
 
 def _explored_points(users: int) -> int:
@@ -106,10 +95,10 @@ class _Search:
         gains: ComplexArray,
         users: IntArray,
         parts: int,
-        margins: FloatArray | float,
+        margins: FloatArray,
     ) -> None:
         self._problem = problem = prospects.problem
-        self._gains, self._margins = gains, margins * np.ones(len(users))
+        self._gains, self._margins = gains, margins
         self._weights, self._penalty = problem.weights[users], prospects.penalty
         self._counts = np.unique(np.maximum(np.round(len(gains) * np.array(_SHARES)), 1)).astype(
             int
