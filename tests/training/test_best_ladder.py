@@ -11,6 +11,7 @@ import torch
 from pytest import approx
 
 from muascc import load_codec, load_table
+from muascc.codecs.digital import Features
 from muascc.data.pictures import to_picture, to_tensor
 from muascc.models import ms_ssim
 from muascc.models.features import FeatureCodec
@@ -44,7 +45,7 @@ def test_features_keep_to_their_budget_and_give_the_tables_accuracy(
     rung, (images, labels) = load_table(trained_best).ladders["semantic"][number], photographs
     codec = load_network(FeatureCodec, trained_best / "features.safetensors").eval()
 
-    streams = codec.encode(images, number)
+    streams = Features(codec, number).encode(images)
 
     assert max(map(len, streams)) <= rung.source_bits / 8
     wrong = codec.classify(codec.read(streams, number), number).argmax(dim=1) != labels

@@ -169,17 +169,13 @@ class LearnedCodec(ByteCodec):
 
 
 class Hevc(ByteCodec):
-    """`HevcCodec` within a budget, or `StrongHevc` without its header: both ends know the size."""
+    """`StrongHevc` without its header, since both ends know the image's size."""
 
     def _write(self, picture: Picture, bits: int | None) -> object:
-        if isinstance(self.codec, StrongHevc):
-            return self.codec.x265.encode(picture)
-        return super()._write(picture, bits)
+        return self.codec.x265.encode(picture)
 
     def _read(self, data: bytes, size: Size) -> object:
-        if isinstance(self.codec, StrongHevc):
-            return self.codec.x265.decode(data, size)
-        return super()._read(data, size)
+        return self.codec.x265.decode(data, size)
 
 
 class HyperpriorRung(Transceiver):
@@ -228,16 +224,19 @@ class Features(Transceiver):
         receiver: str = "stop",
         seen: dict[bytes, Tensor] | None = None,
     ) -> None:
-        self._codec, self._rung, self._receiver, self._seen = codec, rung, receiver, seen
+        self._codec = codec
+        self._rung = rung
+        self._receiver = receiver
+        self._seen = seen
 
+    @torch.no_grad()
     def encode(self, images: Tensor) -> list[bytes]:
-        codec, images = self._codec, images.to(self._codec.steps.device)
-        if self._seen is None:
-            return codec.encode(images, self._rung)
+        seen = {} if self._seen is None else self._seen
         key = hashlib.sha256(images.cpu().numpy().tobytes()).digest()
-        if key not in self._seen:
-            self._seen[key] = codec.components(codec.backbone.features(images))
-        return codec.write(self._seen[key], self._rung)
+        if key not in seen:
+            features = self._codec.backbone.features(images.to(self._codec.steps.device))
+            seen[key] = self._codec.components(features)
+        return self._codec.write(seen[key], self._rung)
 
     def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
         symbols = self._codec.read([each.heard(self._receiver) for each in arrivals], self._rung)

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -54,16 +55,11 @@ class SearchedLadder:
             data = self._stream(self.codecs[rung], picture)
             return None if data is None or 8 * (len(data) + 1) > bits else bytes([rung]) + data
 
-        best = None
+        rungs = range(len(self.codecs))
         if self._rising:
-            low, high = 0, len(self.codecs)
-            while low < high:
-                if found := fitting(middle := (low + high) // 2):
-                    low, best = middle + 1, found
-                else:
-                    high = middle
-        else:
-            best = max(filter(None, map(fitting, range(len(self.codecs)))), key=_rank, default=None)
+            first_too_long = bisect_left(rungs, True, key=lambda rung: fitting(rung) is None)
+            rungs = rungs[:first_too_long][-1:]
+        best = max(filter(None, map(fitting, rungs)), key=_rank, default=None)
         if best is None:
             raise BudgetError(f"the lowest rung cannot fit this picture in {bits} bits")
         return best

@@ -212,8 +212,10 @@ def _silence(mean: MeanImage | None) -> Transceiver:
 def _hevc(
     mean: MeanImage | None, bits: float | None, pixels: int | None, crf: int | None
 ) -> Transceiver:
-    codec = HevcCodec() if crf is None else StrongHevc(crf)
-    return Hevc(codec, bits, pixels, fallback=None if mean is None else mean.pixels)
+    fallback = None if mean is None else mean.pixels
+    if crf is None:
+        return ByteCodec(HevcCodec(), bits, pixels, fallback=fallback)
+    return Hevc(StrongHevc(crf), fallback=fallback)
 
 
 def _adapted(stranger: Transceiver, snr_db: float | None) -> Transceiver:

@@ -11,13 +11,12 @@ marked against every image's label. Standard errors take images as the independe
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
 from muascc.arrays import IntArray
 from muascc.codecs.transceiver import Arrival
@@ -29,9 +28,8 @@ from muascc.models.damage import before_first_error, flip_exactly, flip_independ
 from muascc.models.metrics import metric_name
 from muascc.models.protocols import Size
 from muascc.tasks.built_in import Classification, Mse, MsSsim
+from muascc.tasks.decisions import Network
 from muascc.tasks.task import Batch, BatchTask, Received
-
-Network = Callable[[Tensor], Tensor]
 
 
 @dataclass(frozen=True)

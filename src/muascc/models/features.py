@@ -71,11 +71,6 @@ class FeatureCodec(OnBackbone):
         """(batch, components), from the backbone's features."""
         return (features - self.centre) @ self.basis.float().T
 
-    @torch.no_grad()
-    def encode(self, images: Tensor, rung: int) -> list[bytes]:
-        """One stream for each image."""
-        return self.write(self.components(self.backbone.features(images)), rung)
-
     def write(self, components: Tensor, rung: int) -> list[bytes]:
         """One stream for each row of `components`."""
         symbols = (components / self.steps[rung]).round().clamp(-LARGEST_SYMBOL, LARGEST_SYMBOL)

@@ -13,7 +13,7 @@ from muascc.arrays import IntArray
 from muascc.errors import InputError
 from muascc.models.metrics import metric_name, ms_ssim, ms_ssim_form_name, mse
 from muascc.plugins import made_parts
-from muascc.tasks.decisions import decide_classes, decide_masks
+from muascc.tasks.decisions import Network, decide_classes, decide_masks
 from muascc.tasks.metrics import ACCURACY, IOU, LPIPS, MS_SSIM, PSNR, Metric, usual_metric
 from muascc.tasks.task import Batch, BatchTask, OwnTask, Received
 
@@ -104,7 +104,7 @@ class Classification(BatchTask):
             is 0 for a logit, and 0.5 for a probability.
     """
 
-    classifier: Callable[[Tensor], Tensor] | None = None
+    classifier: Network | None = None
     name: str = "semantic"
     threshold: float | None = field(default=None, kw_only=True)
     weights: Mapping[str, str] | None = field(default=None, compare=False, kw_only=True)
@@ -143,7 +143,7 @@ class Segmentation(BatchTask):
             that lies wholly between 0 and 1.
     """
 
-    segmenter: Callable[[Tensor], Tensor] | None = None
+    segmenter: Network | None = None
     name: str = "segmentation"
     threshold: float | None = field(default=None, kw_only=True)
     weights: Mapping[str, str] | None = field(default=None, compare=False, kw_only=True)

@@ -96,7 +96,7 @@ class VariableRateCodec:
             rate = rate_of(code)
             if abs(rate.trained - analysed[0]) > _SAME_RATE:
                 analysed = rate.trained, self._analyse(image, rate.trained)
-            return self._coder.encode(analysed[1], rate, exact).data
+            return self._coder.encode(analysed[1], rate, exact)
 
         code, data = fill_budget(write, room, header.height * header.width)
         return self._stream(header, image, code, data, room, effort)
@@ -112,7 +112,7 @@ class VariableRateCodec:
         code = code_of(Number(0, 1).check("quality", quality))
         pixels, rate = _checked_picture(picture), rate_of(code)
         image = self._padded(pixels)
-        data = self._coder.encode(self._analyse(image, rate.trained), rate).data
+        data = self._coder.encode(self._analyse(image, rate.trained), rate)
         return self._stream(self._header(pixels), image, code, data, len(data), effort)
 
     def decompress(self, data: bytes) -> Picture:
@@ -238,15 +238,13 @@ def _checked_picture(picture: ArrayLike) -> Picture:
     return pixels
 
 
-def fill_budget(
-    write: Callable[[int, bool], bytes], room: int, pixels: int, first_code: int | None = None
-) -> tuple[int, bytes]:
+def fill_budget(write: Callable[[int, bool], bytes], room: int, pixels: int) -> tuple[int, bytes]:
     """A rate code and its stream, of at most `room` bytes and as near to that as can be.
 
     Args:
         write: the stream at a code, which need be right only in length unless it is to be exact.
     """
-    code = first_code or code_of(0.5) + math.log(8 * max(room, 1) / pixels / _MIDDLE_RATE) / _SLOPE
+    code = code_of(0.5) + math.log(8 * room / pixels / _MIDDLE_RATE) / _SLOPE
     lengths: dict[int, int] = {}
     streams: dict[int, bytes] = {}
     exact = False
@@ -256,14 +254,14 @@ def fill_budget(
             break
         exact = exact or trial >= _QUICK_TRIALS or code in lengths
         stream = write(code, exact)
-        lengths[code], share = len(stream), len(stream) / max(room, 1)
+        lengths[code], share = len(stream), len(stream) / room
         if exact:
             streams[code] = stream
             lowest, highest = _CLOSE if trial < _PATIENT_TRIALS - 1 else _ENOUGH
             if lowest <= share <= highest or len(stream) == room:
                 break
         exact = exact or abs(share - 1) < _NEAR
-        code = _next_code(lengths, code, max(room, 1))
+        code = _next_code(lengths, code, room)
     best = min(streams, key=lambda code: _waste(len(streams[code]), room))
     return best, streams[best][:room]
 

@@ -1,7 +1,5 @@
 """Latents to bytes and back, under the exact prior."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from muascc.arrays import FloatArray, IntArray
@@ -14,13 +12,6 @@ from muascc.models.variable_rate.network import VariableRate
 # from which values round away from zero by so many steps. The other groups guide the passes after
 # them, and do best with plain rounding. Chosen on validation images; the receiver knows none of it.
 _STEPS_PER_BIT, _FREE_BITS, _WIDEST_DEAD_ZONE = 0.04, 2, 0.45
-
-
-class Coded(NamedTuple):
-    """A stream after its header, and the latents, (rows, columns, channels), that it stands for."""
-
-    data: bytes
-    latents: FloatArray
 
 
 def dead_zones(tables: IntArray) -> FloatArray:
@@ -44,7 +35,7 @@ class LatentCoder:
         rate: Rate,
         exact: bool = True,
         log: list[tuple[IntArray, IntArray]] | None = None,
-    ) -> Coded:
+    ) -> bytes:
         """Round and write latents as the analysis gives them.
 
         Args:
@@ -68,9 +59,8 @@ class LatentCoder:
             return symbols
 
         prior = self._exact if exact else self._quick
-        decoded = prior.run(latents.shape[:2], rate, rounded)  # type: ignore[arg-type]
-        decoded /= gains
-        return Coded(encoder.finish(), decoded)
+        prior.run(latents.shape[:2], rate, rounded)  # type: ignore[arg-type]
+        return encoder.finish()
 
     def decode(self, data: bytes, shape: tuple[int, int], rate: Rate) -> FloatArray:
         """The latents in any bytes. Those that they do not reach take their predicted means."""

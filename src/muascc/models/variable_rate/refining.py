@@ -62,7 +62,7 @@ def refine(
         optimizer.step()
         if step % (steps // _CHECKS) == 0:
             latents = (start + shift.detach() / gains)[0].permute(1, 2, 0).contiguous()
-            stream = coder.encode(latents.cpu().numpy(), rate).data
+            stream = coder.encode(latents.cpu().numpy(), rate)
             weight *= min(max(1.005 * room / len(stream), 0.8), 1.25) ** 3
             if len(stream) >= min(_LEAST_FILL * room, len(data)):
                 best = min(best, (real_cost(stream[:room]), stream[:room]))

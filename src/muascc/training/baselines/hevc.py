@@ -14,7 +14,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from muascc.codecs.digital import Hevc
+from muascc.codecs.digital import ByteCodec, Hevc
 from muascc.distortion.table import DistortionTable, Rung, RungCodec, Table
 from muascc.measuring.driver import Level, on_subset
 from muascc.measuring.rungs import RungScores, task_ladder
@@ -87,7 +87,7 @@ class HevcStages:
 
     def _score_budgets(self, folder: Path, seed: int) -> Summary:
         codec, shown = RememberingHevcCodec(), receivers.mean_image(self.setup)
-        levels = [Level(Hevc(codec, bits, fallback=shown)) for bits in self.budgets]
+        levels = [Level(ByteCodec(codec, bits, fallback=shown)) for bits in self.budgets]
         main = [self.budgets.index(budget) for budget in self._main_budgets]
         levels = on_subset(levels, self.settings.subset, main)
         return score_stage(self.setup, folder, levels, {CLEAN: self.setup.classifier})

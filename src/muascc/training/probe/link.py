@@ -8,8 +8,8 @@ from torch import Tensor
 
 from muascc.codecs.digital import HyperpriorRung
 from muascc.codecs.transceiver import Arrival, Transceiver
-from muascc.measuring.bit_flips import Network
 from muascc.models.protocols import Size
+from muascc.tasks.decisions import Network
 from muascc.tasks.task import Received
 
 
