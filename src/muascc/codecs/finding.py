@@ -182,18 +182,26 @@ def _receiver(codec: object) -> str:
     return "stop" if getattr(codec, "reads_prefixes", False) else "lose"
 
 
+def codec_settings(codec: Any) -> str | None:
+    """All that decides what a built-in codec does, as text. A user-defined one has none."""
+    kind = type(codec)
+    settings: dict[str, Any] | None = None
+    if kind in (PillowCodec, HevcCodec, StrongHevc):
+        settings = asdict(codec)
+    elif kind in (BestHevc, BestAvif) or name_of(codec) == _COMPRESSAI:
+        settings = codec.arguments
+    elif kind is VariableRateCodec and codec.file:
+        settings = {"weights": file_digest(codec.file)}
+    elif kind is DjsccCodec:
+        settings = {"weights": file_digest(codec.file), "ratio": codec.bandwidth_ratio}
+    if settings is None:
+        return None
+    return f"{kind.__name__} {settings}"
+
+
 def is_user_defined(codec: object) -> bool:
-    """Whether the codec runs code of the user's, as a CompressAI model that they built does."""
-    if name_of(codec) == _COMPRESSAI:
-        return not getattr(codec, "arguments", None)
-    return not name_of(codec).startswith("muascc.")
-
-
-def weights_digest(codec: Any) -> str | None:
-    """The SHA-256 of the file that one of our own networks was loaded from."""
-    if type(codec) in (VariableRateCodec, DjsccCodec) and codec.file:
-        return file_digest(codec.file)
-    return None
+    """Whether the codec holds code or a network of the user's, which no key can cover."""
+    return codec_settings(codec) is None
 
 
 def source_identity(codec: object) -> str | None:

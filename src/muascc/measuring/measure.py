@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from muascc.codecs.finding import encoder_version, find_codecs, is_user_defined, weights_digest
+from muascc.codecs.finding import codec_settings, encoder_version, find_codecs, is_user_defined
 from muascc.codecs.transceiver import Silence
 from muascc.data.listing import BUILT_IN, is_built_in
 from muascc.data.mask_values import mask_values
@@ -155,9 +155,9 @@ def measure(
     sent = [task for task in own if not (features and sends_features(task))]
     states = {task.name: task.state() for task in own}
     pictures_key = _pictures_key(provenance, snrs_db)
-    weights = [weights_digest(codec) for codec in codecs]
+    settings = [codec_settings(codec) for codec in codecs]
     metrics = [[task.name, task.metric.name] for task in own]
-    key = run_key(pictures_key, parts, weights, metrics, states, features, between)
+    key = run_key(pictures_key, parts, settings, metrics, states, features, between)
     run_folder = None
     if folder is not None:
         user_code = [name_of(codec) for codec in codecs if is_user_defined(codec)]

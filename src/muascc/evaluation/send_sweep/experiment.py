@@ -187,7 +187,7 @@ class Experiment:
         has_network = not codec.is_conventional or user_code_in(self._tasks.values())
         if gpu_is_in_use and has_network:
             return 1
-        return self._jobs or (cpu_count() if codec.is_ours and is_named else 1)
+        return self._jobs or (cpu_count() if is_named and not codec.is_user_defined else 1)
 
     def _list_parts(self, resume: Resume) -> list[Part]:
         numbers = list(product(range(len(self._images)), range(len(self._codecs))))
@@ -207,7 +207,7 @@ class Experiment:
             codec = self._codecs[place]
             run = self._unfinished.key if user_tasks or codec.is_user_defined else key
             picture = [number, sample.name, sample.label, samples_digest([sample])]
-            name = run_key(run, picture, codec.name, codec.encoder, codec.weights)
+            name = run_key(run, picture, codec.name, codec.encoder, codec.settings)
             parts.append(Part(number, place, self._unfinished.path / f"{name[:16]}.zip"))
         return parts
 

@@ -53,10 +53,14 @@ class BestCodec(ABC):
     middle: ClassVar[int]
 
     def __init__(self, metric: str | Judge = "psnr") -> None:
-        self._judge, self._tunings = metric if callable(metric) else _unlikeness, self.tunings
-        if not callable(metric):
-            for_psnr = OneOf(("psnr", "ms_ssim")).check("metric", metric) == "psnr"
-            self._tunings = self.tunings[:1] if for_psnr else self.tunings[-2:]
+        self.arguments: dict[str, str] | None = None
+        if callable(metric):
+            self._judge = metric
+            self._tunings = self.tunings
+        else:
+            self.arguments = {"metric": OneOf(("psnr", "ms_ssim")).check("metric", metric)}
+            self._judge = _unlikeness
+            self._tunings = self.tunings[:1] if metric == "psnr" else self.tunings[-2:]
         self._picture, self._streams = b"", dict[tuple[str, int], bytes]()
 
     @property

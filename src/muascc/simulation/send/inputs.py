@@ -17,11 +17,11 @@ from muascc.arrays import Picture
 from muascc.codecs.analog import AnalogTransceiver
 from muascc.codecs.finding import (
     codec_name,
+    codec_settings,
     encoder_version,
     find_codecs,
     is_analog,
     transceiver_of,
-    weights_digest,
 )
 from muascc.codecs.searching import SearchedLadder, SearchedModels
 from muascc.codecs.transceiver import Transceiver
@@ -46,25 +46,22 @@ class NamedCodec(NamedTuple):
     """A codec that takes a budget, or a DJSCC model, with the library behind it if it has one.
 
     Attributes:
-        weights: the SHA-256 of its file, if it is one of our networks.
-        is_ours: whether it runs none of the user's code.
+        settings: the `codec_settings` of each codec in it.
     """
 
     name: str
     transceiver: Transceiver
     encoder: str | None
-    weights: str | None
-    is_ours: bool
+    settings: list[str | None]
 
     @property
     def is_user_defined(self) -> bool:
-        """Whether its name and its weights fail to say what it does."""
-        return not self.is_ours and self.weights is None
+        return None in self.settings
 
     @property
     def is_conventional(self) -> bool:
         """Whether it is built in and has no network, so that it has no use for a GPU."""
-        return self.is_ours and self.weights is None
+        return self.encoder is not None and not self.is_user_defined
 
 
 def named_codecs(given: Sequence[object], device: torch.device) -> list[NamedCodec]:
@@ -78,12 +75,11 @@ def named_codecs(given: Sequence[object], device: torch.device) -> list[NamedCod
         codecs = find_codecs("--codec", entry, str(device))
         transceiver = _as_one_transceiver(name, codecs, device)
         encoder = "; ".join(sorted(set(filter(None, map(encoder_version, codecs))))) or None
-        weights = weights_digest(codecs[0]) if len(codecs) == 1 else None
-        is_ours = isinstance(entry, str) and not {".", ":"} & set(entry)
+        settings = [codec_settings(codec) for codec in codecs]
         taken = {folder_word(other.name).casefold() for other in named.values()}
         names = chain([name], (f"{name} ({n})" for n in count(2)))
         free_name = next(name for name in names if folder_word(name).casefold() not in taken)
-        named[key] = NamedCodec(free_name, transceiver, encoder, weights, is_ours)
+        named[key] = NamedCodec(free_name, transceiver, encoder, settings)
     return list(named.values())
 
 
