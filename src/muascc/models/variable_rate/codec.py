@@ -4,7 +4,6 @@ import hashlib
 import math
 import os
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -204,7 +203,9 @@ def load_codec(
         device: "cpu", "gpu" or "auto", for the networks. Streams are always coded on the CPU.
     """
     path = weights_file("shipped" if source is None else source)
-    return _load(path, path.stat().st_mtime_ns, choose_device("device", device))
+    codec = VariableRateCodec(load_network(VariableRate, path), choose_device("device", device))
+    codec.file = path
+    return codec
 
 
 def weights_file(source: str | os.PathLike[str]) -> Path:
@@ -216,13 +217,6 @@ def weights_file(source: str | os.PathLike[str]) -> Path:
             f"there are no weights at {path}; give the out_dir of a training with variable_rate"
         )
     return path.absolute()
-
-
-@lru_cache(maxsize=2)
-def _load(path: Path, _modified: int, device: torch.device) -> VariableRateCodec:
-    codec = VariableRateCodec(load_network(VariableRate, path), device)
-    codec.file = path
-    return codec
 
 
 def _checked_picture(picture: ArrayLike) -> Picture:
