@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
-import charset_normalizer
+import chardet
 
 from muascc.errors import InputError
 
 MAX_BYTES = 50_000_000
-_WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+# A table has too few words to tell code pages apart, and all of them agree on ASCII.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
 def read_text(path: Path) -> str:
@@ -19,15 +20,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is too large; give at most {MAX_BYTES // 10**6} MB of text")
-    # charset-normalizer judges by prose. It takes a short table with σ² or − in it for Cyrillic
-    # or Chinese, so it only tells apart the encodings in which ASCII has zero bytes.
-    if b"\0" not in content:
-        try:
-            return content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            # Every code page agrees on the ASCII in which headings and numbers are written.
-            return content.decode("cp1252", errors="replace")
-    match = charset_normalizer.from_bytes(content, cp_isolation=_WIDE_ENCODINGS, threshold=1).best()
-    if match is None or "\0" in str(match):
+    detection = chardet.detect(content, max_bytes=MAX_BYTES, include_encodings=_ENCODINGS)
+    if detection["encoding"] is None:
         raise InputError(f"{path} is not text; if it is a workbook, save the sheet as CSV")
-    return str(match)
+    return content.decode(detection["encoding"], errors="replace")
