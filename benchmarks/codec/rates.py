@@ -28,8 +28,9 @@ from muascc.models.baselines.hevc import X265
 from muascc.models.hyperprior.bitstream import StreamCoder
 from muascc.models.hyperprior.network import Hyperprior
 from muascc.models.variable_rate.codec import weights_file
-from muascc.reporting.figures import style
-from muascc.reporting.figures.looks import looks_for
+from muascc.reporting.curves.rows import CURVE, PANEL, tidy_rows
+from muascc.reporting.figures.panels import Axis, Layer, draw_panels
+from muascc.reporting.figures.style import Chart, paper_style, save_chart
 from muascc.storage.digests import file_digest
 
 BITS_AT_256 = (3000, 5000, 8500, 14000, 24000, 40000, 62000, 93000)
@@ -38,8 +39,7 @@ QUALITIES = {"AVIF": (0, 15, 30, 50, 75), "WebP": (0, 10, 40, 75, 88), "JPEG": (
 OUR_QUALITIES = (0.1, 0.2, 0.32, 0.44, 0.56, 0.68, 0.8, 0.92)
 OURS, BUDGETS = "Variable rate", "Variable rate, equal budgets"
 LADDER, PUBLISHED = "The paper's ladder", "Published hyperprior"
-COLOURS = {OURS: "#D55E00", "HEVC": "#009E73", "AVIF": "#CC79A7", "WebP": "#E69F00"}
-COLOURS |= {"JPEG": "#777777", LADDER: "#0072B2", PUBLISHED: "#000000"}
+DRAWN = (OURS, "HEVC", "AVIF", "WebP", "JPEG", LADDER, PUBLISHED)
 
 
 def point(pictures, send):
@@ -158,18 +158,16 @@ def print_against_hevc(title, curves):
 
 
 def draw(sets, folder):
-    with style.paper_style():
-        figure, panels = style.new_panels(list(sets))
-        for axes, curves in zip(panels, sets.values(), strict=True):
-            for name in filter(curves.__contains__, COLOURS):
-                curve = curves[name]
-                look = looks_for([""] * len(COLOURS))[list(COLOURS).index(name)]
-                look = look.style(color=COLOURS[name])
-                axes.semilogx(curve[:, 0], -10 * np.log10(1 - curve[:, 1]), label=name, **look)
-            axes.set_xticks(ticks := (0.05, 0.1, 0.2, 0.5, 1), map(str, ticks))
-        style.label_panels(panels, "Bits a pixel", "MS-SSIM (dB)")
-        style.add_legend(figure)
-        style.save_chart(style.Chart("codec", "", figure), folder)
+    records = []
+    for title, curves in sets.items():
+        for name in filter(curves.__contains__, DRAWN):
+            for bpp, score in curves[name][:, :2]:
+                decibels = -10 * np.log10(1 - score)
+                records.append({PANEL: title, CURVE: name, "bpp": bpp, "decibels": decibels})
+    with paper_style():
+        axes = Axis("Bits a pixel", "log"), Axis("MS-SSIM (dB)")
+        figure = draw_panels(tidy_rows(records), [Layer("bpp", "decibels")], *axes)
+        save_chart(Chart("codec", "", figure), folder)
 
 
 @torch.no_grad()

@@ -13,7 +13,7 @@ from muascc import Scenario, load_table, run_sweep
 from muascc.evaluation.store.sweep_folder import ReportSettings
 from muascc.reporting.curves.rows import CURVE, PANEL, tidy_rows
 from muascc.reporting.figures.ladders import rate_charts
-from muascc.reporting.figures.looks import _KNOWN, looks_for
+from muascc.reporting.figures.looks import looks_for
 from muascc.reporting.figures.panels import Axis, Layer, draw_panels
 from muascc.reporting.finding import finding
 from muascc.reporting.names import value_name
@@ -55,17 +55,16 @@ def test_each_panel_draws_each_scheme_under_its_name_in_one_colour(sweep_of):
     drawn = {name: set() for name in AXES}
 
     for chart in sweep_charts(sweep):
-        column, factor, label = AXES[name := chart.name.removesuffix("_2")]
+        column, factor, label = AXES[chart.name]
         assert chart.figure.axes[0].get_ylabel() == label
         for axes, length in zip(chart.figure.axes, (256, 4096), strict=True):
             assert (axes.get_title(), axes.get_xlabel()) == (f"L = {length}", "Total power (dBW)")
-            assert len(curves(axes)) <= 6
             for scheme, line in curves(axes).items():
                 own = [r for r in rows if (r["label"], r["blocklength"]) == (scheme, length)]
                 points = [[r["power_dbw"], factor * r[column]] for r in own]
                 assert line.get_xydata() == approx(np.array(points))
                 assert colours.setdefault(scheme, line.get_color()) == line.get_color()
-                drawn[name].add(scheme)
+                drawn[chart.name].add(scheme)
 
     assert all(len(schemes) == len(SCHEMES) for schemes in drawn.values())
     assert len(set(colours.values())) == len(SCHEMES)
@@ -105,12 +104,12 @@ def test_no_two_curves_look_alike_in_colour_or_in_grey(sweep_of, grid):
     assert_all_apart(curves(axes).values())
 
 
-def test_any_dozen_names_get_looks_apart():
-    rng, axes = np.random.default_rng(0), Figure().subplots()
+def test_a_dozen_curves_differ_in_every_part_and_more_in_some():
+    axes = Figure().subplots()
 
-    for _ in range(20):
-        looks = looks_for(rng.choice([*_KNOWN, "a", "b", "c"], 12).tolist())
-        assert_all_apart([axes.plot([], [], **look.style())[0] for look in looks])
+    assert_all_apart([axes.plot([], [], **look)[0] for look in looks_for(12)])
+    assert len({(look["color"], look["marker"]) for look in looks_for(100)}) == 100
+    assert len({(look["marker"], look["linestyle"]) for look in looks_for(100)}) == 100
 
 
 def test_a_swept_class_or_function_is_labelled_by_its_own_name():
@@ -138,7 +137,7 @@ def test_convergence_is_drawn_as_percent_above_the_optimum(sweep_of):
     above = [100 * (a.distortion / b.distortion - 1) for a, b in zip(jrpb, best, strict=True)]
     assert curves(gaps[0])[jrpb[0].label].get_xydata() == approx(np.c_[[1, 3], above])
     history = np.array([step.objective for step in jrpb[1].history])
-    assert steps[1].lines[1].get_ydata() == approx(100 * (history / best[1].distortion - 1))
+    assert steps[1].lines[0].get_ydata() == approx(100 * (history / best[1].distortion - 1))
 
 
 def test_the_finding_names_the_winner_and_its_lead(sweep_of):
@@ -189,8 +188,7 @@ def test_an_interval_that_reaches_one_does_not_squash_the_curves():
         {PANEL: "", CURVE: "a", "x": x, "y": y, "y_low": low, "y_high": high}
         for x, y, low, high in points
     )
-    looks = {"a": looks_for(["a"])[0]}
 
-    figure = draw_panels(rows, [Layer("x", "y")], Axis("x"), Axis("y", "near_one"), looks)
+    figure = draw_panels(rows, [Layer("x", "y")], Axis("x"), Axis("y", "near_one"))
 
     assert 0.95 < figure.axes[0].get_ylim()[1] < 0.97

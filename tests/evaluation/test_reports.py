@@ -217,7 +217,8 @@ def test_a_tables_figures_and_its_rungs(made_up, tmp_path, monkeypatch):
 
 def test_ber_figures_draw_the_points_and_a_fit_near_them(made_up):
     for chart in ber_charts(load_table(made_up)):
-        fit, points = chart.figure.axes[0].lines[:2]
+        lines = chart.figure.axes[0].lines
+        fit, points = (line for line in lines if line.get_label() == lines[0].get_label())
         x, y = points.get_data()
 
         assert np.interp(x, *fit.get_data()) == approx(y, abs=0.12 * np.ptp(y))

@@ -20,6 +20,7 @@ from muascc.reporting.figures.send import link_charts
 from muascc.reporting.published import is_kodak, published_rows
 from muascc.simulation.send.settings import LinkRow, LinkSettings
 from muascc.tasks import Lpips, Metric, Sample, built_in
+from muascc.tasks.metrics import MetricLabel
 
 PICTURES = {
     "cat": data.chelsea()[:96, 150:278],
@@ -69,7 +70,7 @@ def test_a_list_of_ratios_gives_what_each_gives_alone(folder, monkeypatch, tmp_p
     assert float(rows[1]["ms_ssim_db"]) == approx(-10 * np.log10(1 - alone.ms_ssim))
     assert (tmp_path / "out/figures/psnr_db_by_ratio.png").is_file()
     page = (tmp_path / "out/report.html").read_text()
-    assert page.count("the original") >= 3 and "lost none" in page and "published" not in page
+    assert page.count("the original") >= 3 and ">damaged<" in page and "published" not in page
 
 
 def test_a_design_snr_shows_the_cliff_and_codes_each_picture_once(folder):
@@ -162,11 +163,12 @@ def test_lpips_is_wired_to_its_library_and_says_when_its_backbone_is_missing(mon
 def test_published_curves_are_drawn_only_at_their_own_setting():
     def labels(ratio, channel):
         keys = {"ms_ssim": 0.9, "psnr_db": 30, "channel_uses": 1, "allowed_channel_uses": 1}
+        keys["metrics"] = {"psnr_db": MetricLabel(name="PSNR (dB)", higher_is_better=True)}
         rows = [
             LinkRow(codec="webp", snr_db=snr, bandwidth_ratio=ratio, pictures=24, **keys)
             for snr in (1, 10)
         ]
-        return [*link_charts(rows, channel)][1].figure.axes[0].get_legend_handles_labels()[1]
+        return next(link_charts(rows, channel)).figure.axes[0].get_legend_handles_labels()[1]
 
     sent = pd.DataFrame({"snr_db": [1, 10], "bandwidth_ratio": 1 / 16})
     rows = published_rows("awgn", sent, "snr_db", "psnr_db").set_index(["label", "snr_db"])

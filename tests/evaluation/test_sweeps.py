@@ -143,9 +143,9 @@ def test_optuna_minimises_the_distortion_and_steps_over_failures(evaluate, rows,
 
 CURVES = {"weighted_distortion", "ms_ssim", "accuracy"}
 PRESETS = {
-    "power": (["power_dbw=0,8", "blocklength=256"], CURVES | {f"{name}_2" for name in CURVES}),
+    "power": (["power_dbw=0,8", "blocklength=256"], CURVES),
     "bandwidth": (["blocklength=256", "solver=fast", "report.figures=[]"], set()),
-    "region": (["data_weight=0.5,0.9", "solver=fast"], {"region", "region_2"}),
+    "region": (["data_weight=0.5,0.9", "solver=fast"], {"region"}),
     "convergence": (["power_dbw=0,8"], {"convergence", "optimality_gap"}),
     "users": (["users=2,4", "channel.draws=2", "report.figures=[]"], set()),
     "reality": (["power_dbw=0,8"], CURVES),

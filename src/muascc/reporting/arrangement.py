@@ -1,52 +1,20 @@
 """How a sweep's points fall into the panels and curves of its report, and which scores it has."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import pandas as pd
 
 from muascc.evaluation.store.sweep_folder import Sweep
 from muascc.reporting.curves.rows import CURVE, PANEL, distinct, grouped, tidy_rows
 from muascc.reporting.names import curve_labels, is_condition, made_distinct, value_name
-from muascc.tasks.metrics import COLUMNS, MetricLabel
+from muascc.tasks.metrics import MetricLabel
 
 WEIGHT_KEYS = ("data_weight", "weights")
 _MOST_PANELS = 6
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """A score that a report draws.
-
-    Attributes:
-        name: the stem of its figure's files.
-        predicted, simulated: its two columns.
-    """
-
-    name: str
-    predicted: str
-    simulated: str
-    metric: MetricLabel
-
-
-DISTORTION = Quantity(
-    "weighted_distortion",
-    "expected_distortion",
-    "simulated_distortion",
-    MetricLabel(name="Weighted distortion", higher_is_better=False),
-)
-POWER = Quantity(
-    "least_power",
-    "objective_value",
-    "simulated_objective_value",
-    MetricLabel(name="Least power (W)", higher_is_better=False),
-)
-_OUTAGE = Quantity(
-    "outage",
-    "outage",
-    "simulated_outage",
-    MetricLabel(name="Draws that miss a ceiling", higher_is_better=False, axis="percent"),
-)
+_POWER = MetricLabel(name="Least power (W)", higher_is_better=False, axis="log")
+_DISTORTION = MetricLabel(name="Weighted distortion", higher_is_better=False, axis="log")
+_OUTAGE = MetricLabel(name="Draws that miss a ceiling", higher_is_better=False, axis="percent")
 
 
 def arrange(sweep: Sweep, along: Sequence[str | None], alike: bool = False) -> pd.DataFrame:
@@ -96,34 +64,35 @@ def _panel_keys(sweep: Sweep, rows: pd.DataFrame, keys: Sequence[str], alike: bo
     return asked
 
 
-def quantities(sweep: Sweep) -> list[Quantity]:
-    """Every score that some point has, in the report's order."""
+def scores_of(sweep: Sweep) -> dict[str, MetricLabel]:
+    """Every score that some point has, by its column and in the report's order."""
     columns = {column for result in sweep.results for column in result.scores}
-    candidates = [POWER, DISTORTION, *metric_quantities(sweep), _OUTAGE]
-    return [quantity for quantity in candidates if quantity.predicted in columns]
+    scores = {"objective_value": _POWER, "expected_distortion": _DISTORTION}
+    scores |= metrics_of(sweep) | {"outage": _OUTAGE}
+    return {column: metric for column, metric in scores.items() if column in columns}
 
 
-def metric_quantities(sweep: Sweep) -> list[Quantity]:
+def simulated(column: str) -> str:
+    """The column that holds the simulations of a predicted score."""
+    return "simulated_distortion" if column == "expected_distortion" else f"simulated_{column}"
+
+
+def metrics_of(sweep: Sweep) -> dict[str, MetricLabel]:
     """Each metric that a user of the sweep has. Unlike ones of one column are both named."""
     metrics_by_column: dict[str, dict[str, MetricLabel]] = {}
     for result in sweep.results:
         for column, metric in result.metrics.items():
             metrics_by_column.setdefault(column, {})[result.metric_title(column)] = metric
-    metric_scores = []
+    labels = {}
     for column, metrics in metrics_by_column.items():
-        first = next(iter(metrics.values()))
-        metric = MetricLabel(
-            name=" or ".join(metrics), higher_is_better=first.higher_is_better, axis=first.axis
-        )
-        name = column if column in COLUMNS else f"task_{column}"
-        metric_scores.append(Quantity(name, column, f"simulated_{column}", metric))
-    return metric_scores
+        labels[column] = replace(next(iter(metrics.values())), name=" or ".join(metrics))
+    return labels
 
 
-def region_pair(sweep: Sweep) -> list[Quantity]:
+def region_pair(sweep: Sweep) -> dict[str, MetricLabel]:
     """The first two metrics of the first point that has two; none if no point has."""
     for result in sweep.results:
         if len(result.metrics) > 1:
-            columns = list(result.metrics)[:2]
-            return [metric for metric in metric_quantities(sweep) if metric.predicted in columns]
-    return []
+            metrics = metrics_of(sweep)
+            return {column: metrics[column] for column in list(result.metrics)[:2]}
+    return {}

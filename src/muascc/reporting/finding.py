@@ -6,8 +6,8 @@ import pandas as pd
 from muascc.arrays import FloatArray
 from muascc.evaluation.comparable import why_unlike
 from muascc.evaluation.store.sweep_folder import Sweep
-from muascc.reporting.arrangement import WEIGHT_KEYS, arrange, region_pair
-from muascc.reporting.curves.rows import CURVE, PANEL, distinct, grouped, numbers
+from muascc.reporting.arrangement import arrange
+from muascc.reporting.curves.rows import CURVE, PANEL, distinct, numbers
 from muascc.reporting.curves.sources import choose_x
 from muascc.reporting.names import value_name
 
@@ -22,16 +22,6 @@ def finding(sweep: Sweep) -> str | None:
     unlike = why_unlike([result.measured_on for result in sweep.results])
     if unlike:
         return f"The results of this sweep cannot be compared: {unlike}."
-    kinds = sweep.report.figures or ()
-    sentence = None
-    if "convergence" in kinds and "curves" not in kinds:
-        sentence = _gaps(sweep)
-    if "region" in kinds and "curves" not in kinds:
-        sentence = sentence or _region(sweep)
-    return sentence or _comparison(sweep)
-
-
-def _comparison(sweep: Sweep) -> str:
     if all(result.objective == "power" for result in sweep.results):
         column = "objective_value"
         what = "power in watts"
@@ -42,18 +32,15 @@ def _comparison(sweep: Sweep) -> str:
         column = "expected_distortion"
         what = "predicted weighted distortion"
     x = choose_x(sweep)
-    rows = _with_quoted_labels(arrange(sweep, [x], alike=True))
+    rows = arrange(sweep, [x], alike=True)
+    # Labels hold commas, so a sentence quotes them.
+    rows[CURVE] = "“" + rows[CURVE] + "”"
     rows = rows.assign(**{column: numbers(rows, column)}).dropna(subset=[column])
     if rows.empty:
         return "No point of this sweep meets its ceilings."
     if len(distinct(rows, CURVE)) == 1:
         return _trend(rows, x, column, what)
     return _ranking(rows, x, column, what)
-
-
-def _with_quoted_labels(rows: pd.DataFrame) -> pd.DataFrame:
-    """Labels hold commas, so a sentence quotes them."""
-    return rows.assign(**{CURVE: "“" + rows[CURVE] + "”"})
 
 
 def _trend(rows: pd.DataFrame, x: str | None, column: str, what: str) -> str:
@@ -93,51 +80,8 @@ def _difference(changes: FloatArray) -> str:
     high = round(100 * float(changes.max()), 1)
     if low == high == 0:
         return "the same as"
-    if high <= 0:
-        return f"{_span(-high, -low)} less than"
-    return f"from {abs(low):g}% less to {high:g}% more than"
-
-
-def _span(low: float, high: float) -> str:
-    low = abs(round(low, 1))
-    high = abs(round(high, 1))
-    return f"{low:g}%" if low == high else f"{low:g}% to {high:g}%"
-
-
-def _gaps(sweep: Sweep) -> str | None:
-    spans = []
-    for curve in grouped(_with_quoted_labels(arrange(sweep, [choose_x(sweep)])), [CURVE]):
-        gaps = numbers(curve, "percent_above_optimum").dropna()
-        if gaps.empty:
-            continue
-        # The optimum is proven to within 0.01%. A plan of another kind may truly beat it.
-        gaps = gaps.mask(gaps.between(-0.01, 0), 0)
-        span = f"{gaps.min():.1f}% to {gaps.max():.1f}%"
-        if gaps.min() >= 0:
-            span = _span(gaps.min(), gaps.max())
-        spans.append(f"{span} with {curve[CURVE].iloc[0]}")
-    if not spans:
-        return None
-    scopes = " or ".join(dict.fromkeys(result.proof_scope for result in sweep.results))
-    return (
-        f"Plans lie above the proven optimum by {'; and by '.join(spans)}. "
-        f"The optimum is that of {scopes}."
-    )
-
-
-def _region(sweep: Sweep) -> str | None:
-    rows = _with_quoted_labels(arrange(sweep, WEIGHT_KEYS))
-    sentences = []
-    for quantity in region_pair(sweep):
-        metric = quantity.metric
-        scores = numbers(rows, quantity.predicted)
-        if metric.higher_is_better:
-            end = "highest"
-            best = scores.idxmax()
-        else:
-            end = "lowest"
-            best = scores.idxmin()
-        sentences.append(
-            f"The {end} {metric.name} is {metric.text(scores[best])}, with {rows[CURVE][best]}."
-        )
-    return " ".join(sentences) or None
+    if high > 0:
+        return f"from {abs(low):g}% less to {high:g}% more than"
+    if low == high:
+        return f"{abs(low):g}% less than"
+    return f"{abs(high):g}% to {abs(low):g}% less than"

@@ -1,15 +1,14 @@
-"""What `muascc-send` shows: a table, a headline, and report.html."""
+"""What `muascc-send` shows: a table on the terminal, and report.html."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from muascc.reporting.console import aligned
-from muascc.reporting.figures.send import by_form, link_charts, metrics_of
-from muascc.reporting.names import codec_name
+from muascc.reporting.figures.send import by_form, link_charts
 from muascc.reporting.page import Page, write_page
 from muascc.reporting.published import published_on
-from muascc.simulation.send.settings import LinkRow, LinkSettings, Setting
+from muascc.simulation.send.settings import LinkRow, LinkSettings
 from muascc.storage.made_by import made_now
 from muascc.storage.short_paths import with_distinct_short_paths
 from muascc.tasks.metrics import MS_SSIM, PSNR
@@ -61,7 +60,6 @@ def build_link_report(
     encoders = {f"encoder of {row.codec}": row.encoder for row in rows if row.encoder}
     page = Page(
         title=f"Pictures over 5G NR, {_CHANNELS[settings.channel]}",
-        finding=_finding(rows, settings.middle),
         summary=f"{pictures} pictures, bandwidth ratio {ratios}",
         command=made_now().command,
         releases=[made_now().release],
@@ -90,7 +88,7 @@ def _cells(rows: Sequence[LinkRow], wide: bool = False) -> list[dict[str, str]]:
     columns = dict(_COLUMNS)
     if len({row.bandwidth_ratio for row in rows}) == 1:
         del columns["bandwidth_ratio"]
-    for column, label in metrics_of(own[0]).items():
+    for column, label in own[0].metrics.items():
         name = MS_SSIM.name if others and column == MS_SSIM.column else label.name
         form = ".2f" if column == PSNR.column else ".4f"
         columns[column] = name, form
@@ -127,37 +125,3 @@ def _notes(rows: Sequence[LinkRow]) -> list[str]:
     if len(by_form(rows)) > 1:
         notes.append("small pictures have other forms of MS-SSIM, so each form has its own rows")
     return notes
-
-
-def _finding(rows: Sequence[LinkRow], middle: Setting) -> str:
-    """Every codec in every metric, at the middle setting."""
-    groups = by_form(rows).values()
-    rows, pictures = (
-        max(groups, key=lambda own: own[0].pictures),
-        sum(g[0].pictures for g in groups),
-    )
-    ratio, snr_db = middle
-    told = []
-    for row in (r for r in rows if (r.snr_db, r.get("bandwidth_ratio", ratio)) == (snr_db, ratio)):
-        name, losses = codec_name(row.codec), "lost none"
-        if row.lost:
-            losses = f"lost {row.lost} of {row.sent}"
-            losses += (
-                f", without which it has {_scores(row, '_without_lost')}"
-                if row.lost != row.sent
-                else ""
-            )
-        told.append(f"{name} has {_scores(row)}, and {losses}.")
-    setting = (
-        f" and a ratio of {ratio:.4g}" if len({row.bandwidth_ratio for row in rows}) > 1 else ""
-    )
-    if len(groups) > 1:
-        setting += f", on {rows[0].pictures} of the {pictures} pictures"
-    return f"At {snr_db:g} dB{setting}: {' '.join(told)}"
-
-
-def _scores(row: LinkRow, ending: str = "") -> str:
-    return ", ".join(
-        f"{label.name} {label.text(row[column + ending])}"
-        for column, label in metrics_of(row).items()
-    )

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from muascc.tasks.metrics import COLUMNS, MS_SSIM_DB
+
 # A scheme's name tells these already.
 _NAMING_KEYS = ("scheme", "solver", "solver.method", "solver.rounding", "scheme.label")
 _CONTENDER_GROUPS = ("scheme", "solver", "table", "curves", "baselines", "access")
@@ -72,6 +74,11 @@ _CODECS = {
     "avif-best": "AVIF at its best",
     "djscc": "DJSCC",
 }
+_FIGURES = {
+    "expected_distortion": "weighted_distortion",
+    "objective_value": "least_power",
+    **{column: column for column in (*COLUMNS, MS_SSIM_DB, "outage")},
+}
 _LONGEST_VALUE = 40
 
 
@@ -138,6 +145,12 @@ def value_name(key: str, value: object) -> str:
 def codec_name(codec: str) -> str:
     """A `--codec` of muascc-send, as it stands in a legend."""
     return _CODECS.get(codec, codec)
+
+
+def figure_name(column: str, number: int = 0, ending: str = "") -> str:
+    """The stem of the files of a score's figure. `number` counts those of one score from 0."""
+    stem = _FIGURES.get(column, f"task_{column}") + ending
+    return f"{stem}_{number + 1}" if number else stem
 
 
 def is_condition(key: str) -> bool:

@@ -1,6 +1,5 @@
 """A sweep's results.csv, figures and report.html, made from its folder alone."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
@@ -14,11 +13,10 @@ from muascc.evaluation.store.sweep_folder import (
     ReportSettings,
     Sweep,
 )
-from muascc.reporting.arrangement import WEIGHT_KEYS, metric_quantities, quantities
+from muascc.reporting.arrangement import WEIGHT_KEYS, metrics_of, simulated
 from muascc.reporting.console import slot_lines
-from muascc.reporting.figures.convergence import convergence_charts
 from muascc.reporting.figures.style import Chart
-from muascc.reporting.figures.sweep import curve_charts, region_charts
+from muascc.reporting.figures.sweep import convergence_charts, curve_charts, has_gaps, region_charts
 from muascc.reporting.finding import finding
 from muascc.reporting.names import key_name
 from muascc.reporting.page import Page, write_page
@@ -28,7 +26,6 @@ from muascc.storage.run_folder import RunFolder, key_of
 from muascc.storage.sheets import column_names
 
 _KINDS = {"curves": curve_charts, "region": region_charts, "convergence": convergence_charts}
-_OTHER_FIGURES = ("region", "convergence", "optimality_gap")
 _OTHER_SCORES = ("objective_value", "outage", "logistic_distortion", "lower_bound")
 _ROWS_NOTE = (
     "Expected values are read from the measured curves wherever the table has them, whatever the "
@@ -67,14 +64,6 @@ def build_report(sweep: Sweep) -> list[str]:
     return names
 
 
-def stored_figures(sweep: Sweep) -> list[str]:
-    """The names of our figures in the sweep's folder, in the report's order."""
-    found = sorted(path.stem for path in (sweep.folder / FIGURES).glob("*.png"))
-    stems = [*(quantity.name for quantity in quantities(sweep)), *_OTHER_FIGURES]
-    patterns = [rf"{re.escape(stem)}(_\d\d?)?" for stem in stems]
-    return list(dict.fromkeys(n for own in patterns for n in found if re.fullmatch(own, n)))
-
-
 def sweep_charts(sweep: Sweep) -> Iterator[Chart]:
     """The figures in `report.figures`, or else those that the swept keys call for."""
     kinds = sweep.report.figures
@@ -82,10 +71,7 @@ def sweep_charts(sweep: Sweep) -> Iterator[Chart]:
         kinds = ["curves"]
         if any(key in sweep.swept for key in WEIGHT_KEYS):
             kinds.append("region")
-        gaps = (sweep.percent_above_optimum(point) for point in sweep.points)
-        if any(key in sweep.swept for key in ("solver", "solver.method")) and any(
-            gap is not None for gap in gaps
-        ):
+        if ("solver" in sweep.swept or "solver.method" in sweep.swept) and has_gaps(sweep):
             kinds.append("convergence")
     for kind in dict.fromkeys(kinds):
         yield from _KINDS[kind](sweep)
@@ -131,9 +117,8 @@ def _proof_notes(sweep: Sweep) -> list[str]:
 
 def _rows(sweep: Sweep) -> list[dict[str, object]]:
     scores = {name: key_name(name) for name in ("expected_distortion", "simulated_distortion")}
-    for each in metric_quantities(sweep):
-        name = each.metric.name
-        scores |= {each.predicted: name, each.simulated: f"Simulated {name}"}
+    for column, metric in metrics_of(sweep).items():
+        scores |= {column: metric.name, simulated(column): f"Simulated {metric.name}"}
     for result in sweep.results:
         for name in (name for name in result.estimates if name.startswith("simulated_")):
             beside = result.label_of(name.removeprefix("simulated_"))

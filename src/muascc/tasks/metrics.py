@@ -39,11 +39,6 @@ class MetricLabel(Record):
     axis: str = "linear"
 
     @property
-    def factor(self) -> float:
-        """What scores are multiplied by in a figure."""
-        return 100 if self.axis == "percent" else 1
-
-    @property
     def title(self) -> str:
         """Of a figure's axis."""
         name = "Classification accuracy" if self.name == ACCURACY.name else self.name

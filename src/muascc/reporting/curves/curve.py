@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-Style = Literal["line", "thin", "dotted", "open markers", "filled markers"]
+Style = Literal["line", "solid", "thin", "no markers", "dotted", "open markers", "filled markers"]
 
 
 class Point(NamedTuple):
@@ -25,7 +25,6 @@ class Curve:
 
     Attributes:
         label: its name in a legend or a table.
-        scheme: the scheme or codec whose colour and marker it has.
         column, quantity: the column that it shows, and that column's title.
         higher_is_better: None where that is not known.
         source: the name of its folder or file.
@@ -39,7 +38,6 @@ class Curve:
 
     label: str
     points: Sequence[Point]
-    scheme: str
     column: str
     quantity: str
     higher_is_better: bool | None

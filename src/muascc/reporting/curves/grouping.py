@@ -53,7 +53,7 @@ def curves_of(source: Source, x_of: Mapping[str, str], keys: Sequence[str]) -> l
         lists_rivals = x == name_column or (holds_names(rows, x) and not is_condition(x))
 
     curves = []
-    for group, setting, scheme, label in zip(groups, settings, schemes, labels, strict=True):
+    for group, setting, label in zip(groups, settings, labels, strict=True):
         for y, x in x_of.items():
             drawn = _drawn_rows(source, group, x, y)
             if drawn.empty:
@@ -64,7 +64,6 @@ def curves_of(source: Source, x_of: Mapping[str, str], keys: Sequence[str]) -> l
             curve = Curve(
                 label=label,
                 points=[Point(place, float(value), *ends) for place, value, ends in values],
-                scheme=scheme,
                 column=y,
                 quantity=title_of(y, source),
                 higher_is_better=is_higher_better(y, source),

@@ -5,13 +5,16 @@ Cells are Python's own values, so that a blocklength stays a whole number. An em
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 # The columns in which a report notes each row's place in its figures. No result has such a name.
 PANEL = "(panel)"
 CURVE = "(curve)"
+
+_Item = TypeVar("_Item")
 
 
 def tidy_rows(records: Iterable[Mapping[str, object]]) -> pd.DataFrame:
@@ -24,6 +27,12 @@ def grouped(rows: pd.DataFrame, keys: Sequence[str]) -> list[pd.DataFrame]:
     if not keys:
         return [rows]
     return [group for _, group in rows.groupby(list(keys), sort=False, dropna=False)]
+
+
+def evenly_spaced(items: Sequence[_Item], most: int) -> list[_Item]:
+    """As many of the `items` as a figure has room for, from the first to the last."""
+    picks = np.linspace(0, len(items) - 1, min(len(items), most))
+    return [items[round(pick)] for pick in picks]
 
 
 def distinct(rows: pd.DataFrame, column: str) -> list[Any]:

@@ -9,11 +9,12 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from muascc.errors import InputError
 from muascc.reporting.curves.curve import Curve, Curves, Point
 from muascc.reporting.figures.looks import Look, looks_for
-from muascc.reporting.figures.scales import Side, log_axis, tick_settings
+from muascc.reporting.figures.scales import Side, log_axis
 from muascc.reporting.figures.style import new_legend
 from muascc.validation import OneOf
 
@@ -21,6 +22,8 @@ SCALES = ("linear", "log")
 INTERVALS = ("bars", "bands", "none")
 _STYLES: dict[str, dict[str, Any]] = {
     "line": {},
+    "solid": {"linestyle": "-"},
+    "no markers": {"marker": "none"},
     "thin": {"linewidth": 0.6, "markersize": 3, "markeredgewidth": 0.6},
     "dotted": {"linestyle": ":", "markersize": 2},
     "open markers": {"linestyle": "none"},
@@ -63,7 +66,7 @@ def draw_curves(
     OneOf(SCALES).check("xscale", xscale)
     OneOf(SCALES).check("yscale", yscale)
     if looks is None:
-        curve_looks = looks_for([curve.scheme for curve in curves.curves], axes.lines)
+        curve_looks = looks_for(len(curves.curves), list(axes.lines))
     else:
         curve_looks = [looks[curve.label] for curve in curves.curves]
     xs = curves.xs
@@ -77,12 +80,13 @@ def draw_curves(
         if yscale == "log":
             values[1, values[1] <= 0] = nan
         style = _line_style(curve, look)
+        colour = look["color"]
         # Earlier curves lie on top.
         lines += axes.plot(*values[:2], label=label, zorder=3 - len(lines) / 1000, **style)
         if intervals == "bands" and style["linestyle"] != "none":
-            axes.fill_between(values[0], *values[2:], color=look.colour, alpha=0.12, linewidth=0)
+            axes.fill_between(values[0], *values[2:], color=colour, alpha=0.12, linewidth=0)
         elif intervals != "none":
-            _draw_bars(axes, curve, values, look)
+            _draw_bars(axes, curve, values, colour)
 
     texts = [
         axes.set_xlabel(curves.x_title if xlabel is None else xlabel),
@@ -93,8 +97,8 @@ def draw_curves(
         texts += axes.get_xticklabels()
     else:
         _scale(axes, "x", xscale, xs, xlim)
-        if xlim is None:
-            tick_settings(axes, xs)
+        if xscale == "linear" and all(x.is_integer() for x in xs):
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     _scale(axes, "y", yscale, [point.y for curve in curves.curves for point in curve.points], ylim)
     if legend:
         earlier = [handle for handle in axes.get_legend_handles_labels()[0] if handle not in lines]
@@ -116,9 +120,10 @@ def _values(curve: Curve, names: Sequence[str]) -> np.ndarray:
 
 
 def _line_style(curve: Curve, look: Look) -> dict[str, Any]:
-    style = look.style(**_STYLES[curve.style])
-    if curve.style in ("dotted", "filled markers"):
-        style["markerfacecolor"] = look.colour
+    style = look | _STYLES[curve.style]
+    # Open markers let coincident ones show.
+    if curve.style not in ("dotted", "filled markers"):
+        style["markerfacecolor"] = "none"
     if isinstance(curve.points[0].x, str):
         style["linestyle"] = "none"
     if len(curve.points) == 1:
@@ -128,12 +133,12 @@ def _line_style(curve: Curve, look: Look) -> dict[str, Any]:
     return style
 
 
-def _draw_bars(axes: Axes, curve: Curve, values: np.ndarray, look: Look) -> None:
+def _draw_bars(axes: Axes, curve: Curve, values: np.ndarray, colour: str) -> None:
     xs, _, lows, highs = values
-    axes.vlines(xs, lows, highs, color=look.colour, linewidth=0.7)
+    axes.vlines(xs, lows, highs, color=colour, linewidth=0.7)
     if np.isfinite(curve.x_intervals).any():
         ys = [point.y for point in curve.points]
-        axes.hlines(ys, *np.transpose(curve.x_intervals), color=look.colour, linewidth=0.7)
+        axes.hlines(ys, *np.transpose(curve.x_intervals), color=colour, linewidth=0.7)
 
 
 def _y_title(curves: Curves) -> str:

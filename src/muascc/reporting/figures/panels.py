@@ -1,12 +1,14 @@
 """A report's figure, from tidy rows that name their panel and their curve."""
 
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -15,44 +17,30 @@ from muascc.reporting.curves.reading import read_curves
 from muascc.reporting.curves.rows import CURVE, PANEL, distinct, grouped, numbers
 from muascc.reporting.curves.sources import Source
 from muascc.reporting.figures.drawing import draw_curves
-from muascc.reporting.figures.looks import Look
-from muascc.reporting.figures.scales import Side, log_if_wide, stretch_near_one, tick_settings
-from muascc.reporting.figures.style import add_legend, new_panels
-from muascc.tasks.metrics import MetricLabel
+from muascc.reporting.figures.looks import Look, looks_for
+from muascc.reporting.figures.scales import WIDE, space_axis
+from muascc.reporting.figures.style import add_legend
+from muascc.storage.short_paths import with_distinct_short_paths
 
+_PANEL_INCHES = (3.5, 2.8)
 # Curves in these styles accompany a line of the same colour, and share one entry of the legend.
 _SHARED_ENTRIES: dict[Style, dict] = {
     "filled markers": {"label": "Filled: simulated, with 95% interval", "ls": "", "marker": "."},
     "dotted": {"label": "The same codec at capacity", "ls": ":"},
 }
-# A setting is usually swept in even steps, so it takes a wider span than a score to be logarithmic.
-_WIDE_SETTING = 30
 
 
-@dataclass(frozen=True)
-class Axis:
+class Axis(NamedTuple):
     """One axis of a report's figure.
 
     Attributes:
-        spacing: "log" and "near_one" apply only where the values lie far apart.
-        factor: what the values are multiplied by, such as 100 for a percentage.
-        is_setting: whether its values were chosen, and so may serve as its ticks.
+        spacing: "linear"; "percent" for shares; or "log" or "near_one", as for `space_axis`.
+        least_span: the ratio of its largest value to its smallest, below which it stays linear.
     """
 
     title: str
-    spacing: Literal["linear", "log", "near_one"] = "linear"
-    factor: float = 1
-    is_setting: bool = False
-
-    @classmethod
-    def of_metric(cls, metric: MetricLabel) -> "Axis":
-        if metric.axis == "near_one":
-            return cls(metric.title, "near_one")
-        return cls(metric.title, factor=metric.factor)
-
-    @classmethod
-    def of_setting(cls, key: str, title: str) -> "Axis":
-        return cls(title, "linear" if "_db" in key else "log", is_setting=True)
+    spacing: str = "linear"
+    least_span: float = WIDE
 
 
 class Layer(NamedTuple):
@@ -69,7 +57,6 @@ def draw_panels(
     layers: Sequence[Layer],
     x_axis: Axis,
     y_axis: Axis,
-    looks: Mapping[str, Look],
     *,
     has_legend: bool = True,
     crops_intervals: bool = False,
@@ -77,17 +64,20 @@ def draw_panels(
     """A figure whose panels share their scales, which suit the values of the first layer.
 
     Args:
-        rows: with the columns `PANEL` and `CURVE`, which hold a title and a label.
-        looks: by label.
+        rows: with each point's label under `CURVE`, and its panel's title, if any, under `PANEL`.
         has_legend: whether the legend names the curves.
         crops_intervals: fit the axes to the curves, even if that cuts off their intervals.
     """
-    rows = _scaled(rows, [layer.x for layer in layers], x_axis.factor)
-    rows = _scaled(rows, [layer.y for layer in layers], y_axis.factor)
-    figure, panels = new_panels(distinct(rows, PANEL))
+    short_labels = with_distinct_short_paths(list(rows[CURVE]))
+    rows = rows.assign(**{CURVE: short_labels, PANEL: rows.get(PANEL, "")})
+    rows = _scaled(rows, [layer.x for layer in layers], x_axis)
+    rows = _scaled(rows, [layer.y for layer in layers], y_axis)
+    labels = distinct(rows, CURVE)
+    looks = dict(zip(labels, looks_for(len(labels)), strict=True))
+    figure = _new_figure(distinct(rows, PANEL))
     entries: list[Line2D] = []
     shared_entries = []
-    for axes, panel_rows in zip(panels, grouped(rows, [PANEL]), strict=True):
+    for axes, panel_rows in zip(figure.axes, grouped(rows, [PANEL]), strict=True):
         for layer in layers:
             lines = _draw_layer(axes, panel_rows, layer, looks)
             if lines and layer.style in _SHARED_ENTRIES:
@@ -95,11 +85,12 @@ def draw_panels(
             elif has_legend:
                 entries += lines
 
-    _set_spacing(panels[0], "x", x_axis, rows[layers[0].x])
-    _set_spacing(panels[0], "y", y_axis, rows[layers[0].y])
+    first = figure.axes[0]
+    space_axis(first, "x", x_axis.spacing, list(rows[layers[0].x].dropna()), x_axis.least_span)
+    space_axis(first, "y", y_axis.spacing, list(rows[layers[0].y].dropna()), y_axis.least_span)
     # An interval that reaches 1 has no end on an axis that is spaced by log(1 − value).
-    is_stretched = "function" in (panels[0].get_xscale(), panels[0].get_yscale())
-    for number, axes in enumerate(panels):
+    is_stretched = "function" in (first.get_xscale(), first.get_yscale())
+    for number, axes in enumerate(figure.axes):
         axes.set_xlabel(x_axis.title)
         axes.set_ylabel(textwrap.fill(y_axis.title, 40) if number % 2 == 0 else "")
         if crops_intervals or is_stretched:
@@ -108,8 +99,24 @@ def draw_panels(
     return figure
 
 
-def _scaled(rows: pd.DataFrame, columns: Sequence[str], factor: float) -> pd.DataFrame:
+def _new_figure(titles: Sequence[str]) -> Figure:
+    """A figure with a panel for each title, two to a row."""
+    columns = min(len(titles), 2)
+    rows = math.ceil(len(titles) / columns)
+    width, height = _PANEL_INCHES
+    size = (width * columns, height * rows) if columns > 1 else (1.5 * width, 1.2 * height)
+    figure = Figure(figsize=size, layout="constrained")
+    FigureCanvasAgg(figure)
+    first = None
+    for number, title in enumerate(titles, 1):
+        axes = figure.add_subplot(rows, columns, number, title=title, sharex=first, sharey=first)
+        first = first or axes
+    return figure
+
+
+def _scaled(rows: pd.DataFrame, columns: Sequence[str], axis: Axis) -> pd.DataFrame:
     """With the `columns` and their intervals as numbers, which are NaN where a row has none."""
+    factor = 100 if axis.spacing == "percent" else 1
     names = [column + end for column in columns for end in ("", "_low", "_high")]
     return rows.assign(**{name: factor * numbers(rows, name) for name in names})
 
@@ -129,20 +136,6 @@ def _draw_layer(
         for line in lines:
             line.set_label("_nolegend_")
     return lines
-
-
-def _set_spacing(axes: Axes, side: Side, axis: Axis, column: pd.Series) -> None:
-    values = sorted(set(column.dropna()))
-    # This also drops the ticks that suit only the panel that was drawn last.
-    axes.set(**{f"{side}scale": "linear"})
-    if axis.spacing == "near_one":
-        stretch_near_one(axes, side, values)
-    elif axis.spacing == "log" and axis.is_setting:
-        log_if_wide(axes, side, values, _WIDE_SETTING)
-    elif axis.spacing == "log":
-        log_if_wide(axes, side, values)
-    if axis.is_setting:
-        tick_settings(axes, values)
 
 
 def _fit_to_lines(axes: Axes) -> None:

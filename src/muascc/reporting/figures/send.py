@@ -1,18 +1,24 @@
 """Which figures a `muascc-send` has: each metric along the SNR, and along the bandwidth ratio."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from muascc.reporting.curves.rows import CURVE, PANEL, distinct, grouped, numbers, tidy_rows
-from muascc.reporting.figures.looks import looks_for
+from muascc.reporting.curves.rows import (
+    CURVE,
+    PANEL,
+    distinct,
+    evenly_spaced,
+    grouped,
+    numbers,
+    tidy_rows,
+)
 from muascc.reporting.figures.panels import Axis, Layer, draw_panels
-from muascc.reporting.figures.style import Chart, figure_name
-from muascc.reporting.names import codec_name
+from muascc.reporting.figures.style import Chart
+from muascc.reporting.names import codec_name, figure_name
 from muascc.reporting.published import HELD_KEYS, published_rows
 from muascc.simulation.send.settings import LinkRow
-from muascc.tasks.metrics import COLUMNS, MS_SSIM, MS_SSIM_DB, PSNR, MetricLabel, ms_ssim_metric
+from muascc.tasks.metrics import MS_SSIM, MS_SSIM_DB, MetricLabel
 
 _MOST_PANELS = 6
 _AXIS_TITLES = {"snr_db": "SNR (dB)", "bandwidth_ratio": "Bandwidth ratio"}
@@ -28,12 +34,6 @@ def by_form(rows: Sequence[LinkRow]) -> dict[str | None, list[LinkRow]]:
     return {form: [row for row in rows if row.ms_ssim_form == form] for form in forms}
 
 
-def metrics_of(row: LinkRow) -> Mapping[str, MetricLabel]:
-    """The row's metrics, by their columns."""
-    usual = {MS_SSIM.column: ms_ssim_metric(row.ms_ssim_form), PSNR.column: PSNR}
-    return row.metrics or {str(column): metric.label for column, metric in usual.items()}
-
-
 def link_charts(link_rows: Sequence[LinkRow], published_on: str | None = None) -> Iterator[Chart]:
     """The figures, for the pictures of each form of MS-SSIM.
 
@@ -42,17 +42,15 @@ def link_charts(link_rows: Sequence[LinkRow], published_on: str | None = None) -
     """
     for number, form_rows in enumerate(by_form(link_rows).values()):
         rows = tidy_rows(row.cells() | {CURVE: codec_name(row.codec)} for row in form_rows)
-        metrics = dict(metrics_of(form_rows[0]))
+        metrics = dict(form_rows[0].metrics)
         if numbers(rows, MS_SSIM_DB).notna().any():
             name = f"{metrics[str(MS_SSIM.column)].name} (dB)"
             metrics[MS_SSIM_DB] = MetricLabel(name=name, higher_is_better=True)
         swept = [key for key in HELD_KEYS if len(distinct(rows, key)) > 1] or ["snr_db"]
         for x in swept:
+            ending = "" if x == swept[0] else "_by_ratio"
             for y, metric in metrics.items():
-                stem = y if y in (*COLUMNS, MS_SSIM_DB) else f"task_{y}"
-                if x != swept[0]:
-                    stem += "_by_ratio"
-                yield _chart(figure_name(stem, number), rows, x, y, metric, published_on)
+                yield _chart(figure_name(y, number, ending), rows, x, y, metric, published_on)
 
 
 def _chart(
@@ -62,7 +60,7 @@ def _chart(
     all_panels = grouped(rows, [held_key])
     # Of a cross, only one arm has a curve.
     all_panels = [panel for panel in all_panels if len(distinct(panel, x)) > 1] or all_panels
-    panels = all_panels[:: math.ceil(len(all_panels) / _MOST_PANELS)]
+    panels = evenly_spaced(all_panels, _MOST_PANELS)
     records = []
     for panel in panels:
         title = ""
@@ -75,16 +73,14 @@ def _chart(
             records += published.assign(**{PANEL: title}).to_dict("records")
     shown = tidy_rows(records)
 
-    labels = distinct(shown, CURVE)
-    looks = dict(zip(labels, looks_for(labels), strict=True))
-    # A codec's line is solid, so that it stands out from the dotted one beside it.
-    for codec in distinct(rows, CURVE):
-        if codec in looks:
-            looks[codec] = looks[codec]._replace(dashes=None)
-    layers = [Layer(x, y), Layer(x, f"capacity_{y}", "dotted"), Layer(x, _PUBLISHED, "thin")]
-    x_axis = Axis(_AXIS_TITLES[x], is_setting=True)
+    layers = [
+        Layer(x, y, "solid"),
+        Layer(x, f"capacity_{y}", "dotted"),
+        Layer(x, _PUBLISHED, "thin"),
+    ]
+    y_axis = Axis(metric.title, metric.axis)
     # An interval over a few pictures can be far wider than the curves are apart.
-    figure = draw_panels(shown, layers, x_axis, Axis.of_metric(metric), looks, crops_intervals=True)
+    figure = draw_panels(shown, layers, Axis(_AXIS_TITLES[x]), y_axis, crops_intervals=True)
 
     caption = f"{metric.name} against {_IN_WORDS[x]}, with 95% intervals over the pictures."
     if numbers(shown, f"capacity_{y}").notna().any():

@@ -1,4 +1,4 @@
-"""What all figures share: their look, panels and legend, and how they are saved."""
+"""What all figures share: their look and legend, and how they are saved."""
 
 import io
 import logging
@@ -13,7 +13,6 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.text import Text
@@ -22,7 +21,6 @@ from matplotlib.transforms import Bbox
 from muascc.reporting.figures.fonts import add_fallback_fonts
 from muascc.storage import atomic
 
-_PANEL_INCHES = (3.5, 2.8)
 _RC: Any = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
     "font.size": 10,
@@ -73,52 +71,15 @@ def paper_style() -> Iterator[None]:
         yield
 
 
-def figure_name(stem: str, number: int) -> str:
-    """The file of one of several figures of a kind, counted from 0."""
-    return f"{stem}_{number + 1}" if number else stem
-
-
-def new_panels(titles: Sequence[str], share: bool = True) -> tuple[Figure, list[Axes]]:
-    """A figure with a panel for each title, two to a row. The axes have one scale if `share`."""
-    columns = min(len(titles), 2)
-    rows = -(-len(titles) // columns)
-    width, height = _PANEL_INCHES
-    size = (width * columns, height * rows) if columns > 1 else (1.5 * width, 1.2 * height)
-    figure = Figure(figsize=size, layout="constrained")
-    FigureCanvasAgg(figure)
-    grid = figure.subplots(rows, columns, sharex=share, sharey=share, squeeze=False)
-    for spare in grid.flat[len(titles) :]:
-        spare.remove()
-    panels = list(grid.flat[: len(titles)])
-    for axes, title in zip(panels, titles, strict=True):
-        axes.set_title(title)
-        axes.tick_params(labelbottom=True)
-    return figure, panels
-
-
-def label_panels(panels: Sequence[Axes], x: str, y: str) -> None:
-    for number, axes in enumerate(panels):
-        axes.set_xlabel(x)
-        if number % 2 == 0:
-            axes.set_ylabel(y)
-
-
 def add_legend(
-    figure: Figure,
-    handles: Sequence[Artist] | None = None,
-    *,
-    math: bool = False,
-    grow: bool = True,
+    figure: Figure, handles: Sequence[Artist], *, math: bool = False, grow: bool = True
 ) -> None:
     """Put one legend below all panels, with each label once, in as many columns as fit.
 
     Args:
-        handles: by default, all that has a label.
         math: read $…$ as a formula.
         grow: make the figure taller by the legend's height.
     """
-    if handles is None:
-        handles = [handle for axes in figure.axes for handle in axes.get_legend_handles_labels()[0]]
     handles = list({handle.get_label(): handle for handle in handles}.values())
     if not handles:
         return

@@ -1,36 +1,44 @@
-"""Which figures a sweep's report has: each score along what was swept, and the region of two."""
+"""Which figures a sweep's report has: its scores, the region of two, and JRPB's convergence."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from muascc.evaluation.store.sweep_folder import Sweep
-from muascc.reporting.arrangement import (
-    DISTORTION,
-    POWER,
-    WEIGHT_KEYS,
-    Quantity,
-    arrange,
-    quantities,
-    region_pair,
-)
-from muascc.reporting.curves.rows import CURVE, distinct, grouped, numbers
+from muascc.evaluation.store.sweep_folder import GridPoint, Sweep
+from muascc.reporting.arrangement import WEIGHT_KEYS, arrange, region_pair, scores_of, simulated
+from muascc.reporting.curves.rows import CURVE, PANEL, distinct, evenly_spaced, numbers, tidy_rows
 from muascc.reporting.curves.sources import choose_x
-from muascc.reporting.figures.looks import MOST_SERIES, Look, looks_for
+from muascc.reporting.figures.looks import MOST_SERIES
 from muascc.reporting.figures.panels import Axis, Layer, draw_panels
-from muascc.reporting.figures.style import Chart, figure_name
-from muascc.reporting.names import key_name
+from muascc.reporting.figures.scales import plain_number
+from muascc.reporting.figures.style import Chart
+from muascc.reporting.names import figure_name, key_name, made_distinct, value_name
 
 _REGION_CAPTION = (
     "The scores that are reached together. A line joins one scheme's plans as the "
     "weights vary; a scheme that ignores the weights is a single point."
 )
-_MOST_CURVES = 6
+_HISTORY_CAPTION = (
+    "JRPB's objective after each step. Until the rounding, rates lie between the rungs, so the "
+    "objective can be below the optimum over the rungs themselves."
+)
+_GAP_CAPTION = (
+    "How far each plan's objective lies above that of the global solver on the same problem."
+)
+_ABOVE_OPTIMUM = Axis("Distortion above the optimum (%)")
+_PHASES = {
+    "start": "Start",
+    "rate": "Rate step",
+    "power": "Power and beam step",
+    "rounding": "Rounding to rungs",
+    "final power": "Last power step",
+}
+_MOST_HISTORIES = 4
 _MOST_NAMED_ROWS = 40
-_CLOUD = "A point of the sweep"
+# A setting is usually swept in even steps, so it takes a wider span than a score to be logarithmic.
+_WIDE_SETTING = 30
 _ROW = "(row)"
 
 
@@ -43,18 +51,23 @@ def curve_charts(sweep: Sweep) -> Iterator[Chart]:
         return
     x = choose_x(sweep)
     rows = arrange(sweep, [x])
-    looks = curve_looks(rows)
-    for quantity in quantities(sweep):
-        number = 0
-        for view, caption in _views(sweep, rows, quantity):
-            if x is None:
-                figures = [_dots(view, quantity, looks)]
-            else:
-                figures = _lines(view, quantity, looks, x)
-            for figure in figures:
-                ending = "" if figure is figures[0] else " The other schemes."
-                yield Chart(figure_name(quantity.name, number), caption + ending, figure)
-                number += 1
+    is_other = _simulates_other_pictures(sweep, rows)
+    scored_on = " or ".join(sorted({result.scored_on for result in sweep.results}))
+    for column, metric in scores_of(sweep).items():
+        axis = Axis(metric.title, metric.axis)
+        caption = f"{metric.title}, predicted from the {scored_on} curves."
+        if any(result.draws > 1 for result in sweep.results):
+            caption += " Means over the channel draws, with their 95% confidence intervals."
+        simulation = simulated(column)
+        values = numbers(rows, simulation)
+        shown = rows.assign(**{simulation: values.mask(is_other)})
+        yield Chart(figure_name(column), caption, _figure(shown, x, axis, column))
+
+        shown = rows.assign(**{simulation: values.where(is_other)})
+        if shown[simulation].notna().any():
+            caption = f"{metric.title}, simulated on other images than the table's, "
+            caption += "with 95% confidence intervals."
+            yield Chart(figure_name(column, 1), caption, _figure(shown, x, axis, simulation))
 
 
 def region_charts(sweep: Sweep) -> Iterator[Chart]:
@@ -64,83 +77,57 @@ def region_charts(sweep: Sweep) -> Iterator[Chart]:
         return
     across, up = pair
     rows = arrange(sweep, WEIGHT_KEYS)
-    rows = _blanked(rows, across.simulated, _simulates_other_pictures(sweep, rows))
-    looks = curve_looks(rows)
-    layers = [
-        Layer(across.predicted, up.predicted, intervals="none"),
-        Layer(across.simulated, up.simulated, "filled markers"),
-    ]
-    for number, part in enumerate(_split(rows)):
-        figure = draw_panels(part, layers, _axis(across), _axis(up), looks)
-        yield Chart(figure_name("region", number), _REGION_CAPTION, figure)
-
-
-def curve_looks(rows: pd.DataFrame) -> dict[str, Look]:
-    """By label, so that a curve looks the same in every figure of its sweep."""
-    schemes = [distinct(curve, "label")[0] for curve in grouped(rows, [CURVE])]
-    return dict(zip(distinct(rows, CURVE), looks_for(schemes), strict=True))
-
-
-def _views(sweep: Sweep, rows: pd.DataFrame, quantity: Quantity) -> list[tuple[pd.DataFrame, str]]:
-    """The rows and the caption of the predictions, and then of simulations on other pictures."""
-    title = quantity.metric.title
-    scored_on = " or ".join(sorted({result.scored_on for result in sweep.results}))
-    caption = f"{title}, predicted from the {scored_on} curves."
-    if any(result.draws > 1 for result in sweep.results):
-        caption += " Means over the channel draws, with their 95% confidence intervals."
     is_other = _simulates_other_pictures(sweep, rows)
-    views = [(_blanked(rows, quantity.simulated, is_other), caption)]
-
-    simulated = _blanked(rows, quantity.simulated, ~is_other)
-    if simulated[quantity.simulated].notna().any():
-        # They are drawn as lines, in the place of the predictions.
-        for end in ("", "_low", "_high"):
-            simulated[quantity.predicted + end] = numbers(simulated, quantity.simulated + end)
-        caption = (
-            f"{title}, simulated on other images than the table's, with 95% confidence intervals."
-        )
-        views.append((simulated.drop(columns=quantity.simulated), caption))
-    return views
-
-
-def _simulates_other_pictures(sweep: Sweep, rows: pd.DataFrame) -> np.ndarray:
-    results = [sweep.points[index].result for index in rows.index]
-    return np.array([bool(result and result.simulates_other_pictures) for result in results])
-
-
-def _blanked(rows: pd.DataFrame, column: str, is_blank: np.ndarray) -> pd.DataFrame:
-    return rows.assign(**{column: numbers(rows, column).mask(is_blank)})
-
-
-def _axis(quantity: Quantity) -> Axis:
-    if quantity.name in (DISTORTION.name, POWER.name):
-        return Axis(quantity.metric.title, "log")
-    return Axis.of_metric(quantity.metric)
-
-
-def _lines(
-    rows: pd.DataFrame, quantity: Quantity, looks: Mapping[str, Look], x: str
-) -> list[Figure]:
-    predicted = Layer(x, quantity.predicted)
-    if len(looks) > MOST_SERIES:
-        # Too many to tell apart, as in a random search, are one cloud of points.
-        rows = rows.assign(**{CURVE: _CLOUD})
-        looks = {_CLOUD: next(iter(looks.values()))}
-        predicted = Layer(x, quantity.predicted, "open markers", "none")
-    layers = [predicted, Layer(x, quantity.simulated, "filled markers")]
-    x_axis = Axis.of_setting(x, key_name(x))
-    return [draw_panels(part, layers, x_axis, _axis(quantity), looks) for part in _split(rows)]
-
-
-def _dots(rows: pd.DataFrame, quantity: Quantity, looks: Mapping[str, Look]) -> Figure:
-    """A row for each scheme, with its score across."""
-    labels = list(looks)
-    rows = rows.assign(**{_ROW: rows[CURVE].map(labels.index)})
+    rows[simulated(across)] = numbers(rows, simulated(across)).mask(is_other)
     layers = [
-        Layer(quantity.predicted, _ROW, "open markers"),
-        Layer(quantity.simulated, _ROW, "filled markers"),
+        Layer(across, up, intervals="none"),
+        Layer(simulated(across), simulated(up), "filled markers"),
     ]
-    figure = draw_panels(rows, layers, _axis(quantity), Axis(""), looks, has_legend=False)
+    x_axis, y_axis = (Axis(metric.title, metric.axis) for metric in pair.values())
+    yield Chart("region", _REGION_CAPTION, draw_panels(rows, layers, x_axis, y_axis))
+
+
+def convergence_charts(sweep: Sweep) -> Iterator[Chart]:
+    """Histories where JRPB ran on one channel, and gaps where `global` solved the same problem."""
+    traced = [point for point in sweep.points if point.result and point.result.history]
+    if traced:
+        figure = _histories(sweep, evenly_spaced(traced, _MOST_HISTORIES))
+        yield Chart("convergence", _HISTORY_CAPTION, figure)
+    x = choose_x(sweep)
+    if x is not None and has_gaps(sweep):
+        figure = _figure(arrange(sweep, [x]), x, _ABOVE_OPTIMUM, "percent_above_optimum")
+        yield Chart("optimality_gap", _GAP_CAPTION, figure)
+
+
+def has_gaps(sweep: Sweep) -> bool:
+    """Whether some plan's distance from the optimum is known."""
+    return any(sweep.percent_above_optimum(point) is not None for point in sweep.points)
+
+
+def _simulates_other_pictures(sweep: Sweep, rows: pd.DataFrame) -> list[bool]:
+    results = [sweep.points[index].result for index in rows.index]
+    return [bool(result and result.simulates_other_pictures) for result in results]
+
+
+def _figure(rows: pd.DataFrame, x: str | None, axis: Axis, column: str) -> Figure:
+    """One score along the swept number `x`, with its simulations, if any, as filled markers."""
+    if x is None:
+        return _dots(rows, axis, column)
+    layer = Layer(x, column)
+    if len(distinct(rows, CURVE)) > MOST_SERIES:
+        # Too many to tell apart, as in a random search, are one cloud of points.
+        rows = rows.assign(**{CURVE: "A point of the sweep"})
+        layer = Layer(x, column, "open markers", "none")
+    x_axis = Axis(key_name(x), "linear" if "_db" in x else "log", _WIDE_SETTING)
+    return draw_panels(rows, [layer, Layer(x, simulated(column), "filled markers")], x_axis, axis)
+
+
+def _dots(rows: pd.DataFrame, axis: Axis, column: str) -> Figure:
+    """A row for each scheme, with its score across."""
+    labels = distinct(rows, CURVE)
+    rows = rows.assign(**{_ROW: rows[CURVE].map(labels.index)})
+    layers = [Layer(column, _ROW, "open markers"), Layer(simulated(column), _ROW, "filled markers")]
+    figure = draw_panels(rows, layers, axis, Axis(""), has_legend=False)
     named_rows = range(0, len(labels), math.ceil(len(labels) / _MOST_NAMED_ROWS))
     figure.axes[0].set_yticks(named_rows, [labels[row] for row in named_rows])
     figure.axes[0].set_ylim(len(labels) - 0.5, -0.5)
@@ -150,16 +137,27 @@ def _dots(rows: pd.DataFrame, quantity: Quantity, looks: Mapping[str, Look]) -> 
     return figure
 
 
-def _split(rows: pd.DataFrame) -> list[pd.DataFrame]:
-    """The rows, in as many figures as keep each to `_MOST_CURVES`.
-
-    The strongest curves come first, and every figure has the sweep's first curve to compare with.
-    """
-    first, *others = distinct(rows, CURVE)
-    if len(others) < _MOST_CURVES:
-        return [rows]
-    log_distortion = np.log(numbers(rows, DISTORTION.predicted) + 1e-12)
-    weakness = log_distortion.groupby(rows[CURVE]).mean().fillna(0)
-    ranked = sorted(others, key=lambda label: weakness[label])
-    parts = np.array_split(ranked, math.ceil(len(ranked) / (_MOST_CURVES - 1)))
-    return [rows[rows[CURVE].isin([first, *part])] for part in parts]
+def _histories(sweep: Sweep, points: Sequence[GridPoint]) -> Figure:
+    """A panel for each point, with a marker for each kind of step."""
+    keys = [key for key in sweep.swept if len({point.overrides.get(key) for point in points}) > 1]
+    titles = []
+    for point in points:
+        titles.append(", ".join(value_name(key, point.overrides.get(key)) for key in keys))
+    results = [point.result for point in points if point.result]
+    optima = [sweep.optimum_for(point) or 0 for point in points]
+    # JRPB's steps are on the logistic curves, so only an optimum on those can stand beside them.
+    has_optima = all(optima) and all(result.curves == "logistic" for result in results)
+    records = []
+    for title, result, optimum in zip(made_distinct(titles), results, optima, strict=True):
+        for number, step in enumerate(result.history):
+            value = 100 * (step.objective / optimum - 1) if has_optima else step.objective
+            place = {PANEL: title, "step": number}
+            records.append(place | {CURVE: "JRPB", "path": value})
+            records.append(place | {CURVE: _PHASES.get(step.phase, step.phase), "value": value})
+    layers = [Layer("step", "path", "no markers"), Layer("step", "value", "open markers")]
+    y_axis = _ABOVE_OPTIMUM if has_optima else Axis("Weighted distortion", "log")
+    figure = draw_panels(tidy_rows(records), layers, Axis("Step"), y_axis)
+    if has_optima:
+        figure.axes[0].set_yscale("symlog", linthresh=1)
+        figure.axes[0].yaxis.set_major_formatter(plain_number)
+    return figure

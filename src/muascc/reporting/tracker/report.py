@@ -8,13 +8,13 @@ import wandb_workspaces.reports.v2 as wr
 from wandb_workspaces import expr
 
 from muascc.errors import InputError
-from muascc.evaluation.store.sweep_folder import LoggerSettings, Sweep
-from muascc.reporting.arrangement import WEIGHT_KEYS, arrange, quantities, region_pair
+from muascc.evaluation.store.sweep_folder import FIGURES, LoggerSettings, Sweep
+from muascc.reporting.arrangement import WEIGHT_KEYS, arrange, region_pair, scores_of, simulated
 from muascc.reporting.curves.rows import PANEL, distinct
 from muascc.reporting.curves.sources import choose_x
 from muascc.reporting.finding import finding
 from muascc.reporting.names import key_name
-from muascc.reporting.report import shared_settings, stored_figures
+from muascc.reporting.report import shared_settings
 from muascc.reporting.tracker.connection import NOT_LOGGED_IN, TIMEOUT_S, is_logged_in
 from muascc.reporting.tracker.runs import (
     CURVE_KEY,
@@ -49,7 +49,8 @@ def make_report(sweep: Sweep, entity: str) -> wr.Report:
     for title in distinct(arrange(sweep, [choose_x(sweep)]), PANEL):
         blocks += [wr.H2(title)] if title else []
         blocks.append(_grid(sweep, POINT_JOB, _curve_plots(sweep), title))
-    if names := [name for name in stored_figures(sweep) if name.startswith(_STILL)]:
+    names = [name for name in _STILL if (sweep.folder / FIGURES / f"{name}.png").is_file()]
+    if names:
         figures = [wr.MediaBrowser(media_keys=[figure_key(name)], num_columns=1) for name in names]
         blocks.append(_grid(sweep, SUMMARY_JOB, figures))
     if any(point.result and point.result.history for point in sweep.points):
@@ -132,10 +133,11 @@ def _logger(sweep: Sweep) -> LoggerSettings:
 
 def _curve_plots(sweep: Sweep) -> list[Any]:
     """Each score against the swept number, with a line for each scheme; or else a bar for each."""
-    x, titles = choose_x(sweep), {}
-    for quantity in quantities(sweep):
-        titles[quantity.predicted] = quantity.metric.name
-        titles[quantity.simulated] = f"Simulated: {quantity.metric.name}"
+    x = choose_x(sweep)
+    titles = {}
+    for column, metric in scores_of(sweep).items():
+        titles[column] = metric.name
+        titles[simulated(column)] = f"Simulated: {metric.name}"
     logged = {name for result in sweep.results for name in result.estimates}
     titles = {name: title for name, title in titles.items() if name in logged}
     grouped: dict[str, Any] = {
@@ -150,8 +152,9 @@ def _curve_plots(sweep: Sweep) -> list[Any]:
         wr.LinePlot(title=title, x=swept_key(x), y=[y], title_x=key_name(x), **grouped)
         for y, title in titles.items()
     ]
-    if x in WEIGHT_KEYS and (pair := region_pair(sweep)):
-        across, up = (each.predicted for each in pair)
+    pair = region_pair(sweep)
+    if x in WEIGHT_KEYS and pair:
+        across, up = pair
         plots.append(wr.LinePlot(title="The achievable region", x=across, y=[up], **grouped))
     return plots
 
