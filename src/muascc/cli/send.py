@@ -72,10 +72,10 @@ def main() -> None:
         print(f"\n{format_rows(rows)}\n")
         print(f"wrote {folder / RESULTS}, with report.html, figures/ and pictures/")
         if logger is not None:
-            from muascc.reporting.tracker.link_runs import log_link
+            from muascc.reporting.tracker.runs import log_send
 
             views = [path for shown in experiment.shown.values() for path, _ in shown]
-            log_link(logger, rows, settings, folder, figures, views)
+            log_send(logger, rows, settings, folder, figures, views)
         if experiment.failures:
             raise InputError("\n".join(experiment.failures.values()))
 

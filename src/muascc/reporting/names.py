@@ -11,7 +11,7 @@ _CONTENDER_GROUPS = ("scheme", "solver", "table", "curves", "baselines", "access
 _NAMES = {
     "power_w": "Total power (W)",
     "power_dbw": "Total power (dBW)",
-    "bandwidth_ratio": "Bandwidth ratio (channel uses per colour value)",
+    "bandwidth_ratio": "Bandwidth ratio",
     "snr_db": "SNR (dB)",
     "bpp": "Bits a pixel",
     "label": "Scheme",

@@ -152,10 +152,10 @@ def test_published_curves_stand_only_beside_kodak(sent, monkeypatch):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"y": "msssim_lo"}, "no column 'msssim_lo' in ideal; did you mean ms_ssim_low"),
-        ({"y": "acuracy"}, "did you mean accuracy"),
-        ({"x": "power"}, "did you mean power_w"),
-        ({"where": {"schema": "ascc"}}, "did you mean scheme"),
+        ({"y": "msssim_lo"}, "no column 'msssim_lo' in ideal; the nearest are ms_ssim_low"),
+        ({"y": "acuracy"}, "the nearest are accuracy"),
+        ({"x": "power"}, "the nearest are power_w"),
+        ({"where": {"schema": "ascc"}}, "the nearest are scheme"),
         ({"where": {"scheme": "asc"}}, "its scheme is one of ascc, hevc_best"),
         ({"y": "label"}, "give only numbers"),
         ({"order": ["HEV"]}, "They are 1: MU-ASCC, global; 2: ZF"),

@@ -10,8 +10,7 @@ from muascc.reporting.curves.sources import Source
 from muascc.reporting.names import key_name
 from muascc.tasks.metrics import COLUMNS, MS_SSIM_DB, MetricLabel, built_in_label
 
-_NEAREST = 4
-_MOST_LISTED = 24
+_NEAREST = 6
 # Whole headings, as `letters` gives them. A word within a heading says nothing of its direction.
 _HIGHER_IS_BETTER = re.compile(r"(pooled)?psnr(db)?|(ms)?ssim(db)?|accuracy|m?iou")
 _LOWER_IS_BETTER = re.compile(r"distortion|mse|lpips|outage|ber|bler")
@@ -40,18 +39,10 @@ def columns_in(source: Source, names: Sequence[str]) -> list[str]:
 def no_column(name: str, sources: Sequence[Source]) -> InputError:
     """The error for a column that none of `sources` has, with the nearest ones that they do."""
     columns = {letters(column): column for source in sources for column in source.columns}
-    longer = sorted((key for key in columns if letters(name) in key), key=len)
-    similar = difflib.get_close_matches(letters(name), columns, _NEAREST, 0.6)
-    nearest = [columns[key] for key in dict.fromkeys(longer[:2] + similar)]
-    if nearest:
-        mend = f"did you mean {' or '.join(nearest[:_NEAREST])}?"
-    else:
-        choices = list(columns.values())
-        if len(choices) > _MOST_LISTED:
-            choices[_MOST_LISTED:] = ["…"]
-        mend = f"choose from {', '.join(choices)}"
+    similar = difflib.get_close_matches(letters(name), columns, _NEAREST, cutoff=0)
+    nearest = ", ".join(columns[key] for key in similar)
     where = " or ".join(source.name for source in sources)
-    return InputError(f"there is no column {name!r} in {where}; {mend}")
+    return InputError(f"there is no column {name!r} in {where}; the nearest are {nearest}")
 
 
 def title_of(column: str, source: Source) -> str:
@@ -59,9 +50,7 @@ def title_of(column: str, source: Source) -> str:
     metric = _metric_of(column, source)
     if metric:
         return metric.title.removesuffix(" (%)")
-    if column == "bandwidth_ratio":
-        return "Bandwidth ratio"
-    if source.is_user_defined and column != "snr_db":
+    if source.is_user_defined and column not in ("snr_db", "bandwidth_ratio"):
         return column
     if column.startswith("simulated_"):
         title = title_of(column.removeprefix("simulated_"), source)

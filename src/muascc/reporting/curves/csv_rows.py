@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,7 +20,6 @@ from muascc.storage.spreadsheet import is_comment, parse_number, read_sheet
 _ABSENT = re.compile(r"|-+|nan|n/?a|none|null|#.*[!?]|#n/a|[+-]?inf(inity)?", re.IGNORECASE)
 _FRACTION = re.compile(r"(\d+) ?/ ?([1-9]\d*)")
 _SUMMARIES = ("total", "grandtotal", "sum", "mean", "average")
-_MOST_LISTED = 8
 
 log = logging.getLogger(__name__)
 
@@ -52,11 +52,9 @@ def read_csv_rows(
     else:
         rows = tidy_rows(_record(names, row) for row in points.to_numpy())
 
-    ignored = list(map(str, cells.index.difference(read_numbers)))
-    if len(ignored) > _MOST_LISTED:
-        ignored[_MOST_LISTED:] = ["…"]
+    ignored = textwrap.shorten(", ".join(map(str, cells.index.difference(read_numbers))), 60)
     if ignored:
-        log.info("%s: ignored row(s) %s, which hold no point", path, ", ".join(ignored))
+        log.info("%s: ignored row(s) %s, which hold no point", path, ignored)
     if has_merged_cells:
         _fill_names(path, rows)
     return rows

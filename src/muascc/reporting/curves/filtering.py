@@ -2,6 +2,7 @@
 
 import logging
 import math
+import textwrap
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
@@ -11,8 +12,6 @@ from muascc.errors import InputError
 from muascc.reporting.curves.columns import column_in
 from muascc.reporting.curves.rows import distinct
 from muascc.reporting.curves.sources import Source
-
-_MOST_LISTED = 20
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +37,7 @@ def filtered(source: Source, where: Mapping[str, Any]) -> Source:
                 log.warning("%s has no row with %s=%s", source.name, column, value)
             kept += equal_cells
         if not kept:
-            choices = ", ".join(map(str, cells[:_MOST_LISTED]))
+            choices = textwrap.shorten(", ".join(map(str, cells)), 400)
             raise InputError(f"no row of {source.name} is left; its {column} is one of {choices}")
         source = replace(source, rows=source.rows[source.rows[column].isin(kept)])
     return source

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from muascc.errors import InputError
 from muascc.reporting.curves.curve import Curve
-from muascc.reporting.names import codec_name
 
 
 def with_source_names(curves: Sequence[Curve]) -> list[Curve]:
@@ -23,18 +22,14 @@ def ordered(curves: Sequence[Curve], order: Sequence[str | int]) -> list[Curve]:
     labels = _labels(curves)
     first = []
     for entry in map(str, order):
-        names = [entry] if entry in labels else [part.strip() for part in entry.split(",")]
-        for name in names:
-            if name in labels:
-                first.append(name)
-            elif codec_name(name) in labels:
-                first.append(codec_name(name))
-            elif name.isdecimal() and 1 <= int(name) <= len(labels):
-                first.append(labels[int(name) - 1])
-            else:
-                raise InputError(
-                    f"--order has {entry!r}, which is no curve. They are {_numbered(labels)}"
-                )
+        if entry in labels:
+            first.append(entry)
+        elif entry.isdecimal() and 1 <= int(entry) <= len(labels):
+            first.append(labels[int(entry) - 1])
+        else:
+            raise InputError(
+                f"--order has {entry!r}, which is no curve. They are {_numbered(labels)}"
+            )
     return sorted(curves, key=lambda curve: [*first, *labels].index(curve.label))
 
 
@@ -45,8 +40,6 @@ def relabelled(curves: Sequence[Curve], new_labels: Sequence[str]) -> Sequence[C
     labels = _labels(curves)
     if isinstance(new_labels, str):
         new_labels = [new_labels]
-    if len(new_labels) == 1 and len(labels) > 1:
-        new_labels = [part.strip() for part in new_labels[0].split(",")]
     if len(set(new_labels)) < len(new_labels) or len(new_labels) not in (len(labels), len(curves)):
         raise InputError(
             f"--labels needs a different label for each curve. They are {_numbered(labels)}"

@@ -6,13 +6,12 @@ import os
 import re
 import unicodedata
 import warnings
-from collections import Counter
 from collections.abc import Sequence
-from math import isnan
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import pandas as pd
 from matplotlib import font_manager
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -144,24 +143,17 @@ def _check_formulas(figure: Figure, texts: Sequence[str]) -> None:
             ) from error
 
 
-def _numbers(curves: Curves) -> list[dict[str, object]]:
+def _numbers(curves: Curves) -> list[dict[Any, object]]:
     """A row for each x, and a column for each curve, under names that pgfplots can take."""
     x_name, *names = _plain_names([curves.x, *curves.legend])
-    places = {x: place for place, x in enumerate(curves.xs)}
-    columns = [x_name]
-    # Where x is a score, a curve may meet it twice, and each time has a row.
-    rows: dict[tuple[int, int], dict[str, object]] = {}
+    tables = []
     for curve, name in zip(curves.curves, names, strict=True):
-        curve_columns = [name + end for end in _INTERVAL_ENDS]
-        if all(isnan(point.low) for point in curve.points):
-            curve_columns = [name]
-        columns += curve_columns
-        visits: Counter[object] = Counter()
-        for x, *values in curve.points:
-            visits[x] += 1
-            row = rows.setdefault((places[x], visits[x]), {x_name: x})
-            row.update(zip(curve_columns, values, strict=False))
-    return [{name: rows[key].get(name, "nan") for name in columns} for key in sorted(rows)]
+        columns = [x_name, *(name + end for end in _INTERVAL_ENDS)]
+        table = pd.DataFrame(curve.points, columns=columns).dropna(axis=1, how="all")
+        # Where x is a score, a curve may meet it twice, and each time has a row.
+        tables.append(table.set_index([x_name, table.groupby(x_name).cumcount()]))
+    rows = pd.concat(tables, axis=1, sort=True).droplevel(1).loc[curves.xs].reset_index()
+    return rows.astype(object).where(rows.notna(), "nan").to_dict("records")
 
 
 def _plain_names(labels: Sequence[str]) -> list[str]:

@@ -15,15 +15,12 @@ from muascc.reporting.curves.rows import (
 )
 from muascc.reporting.figures.panels import Axis, Layer, draw_panels
 from muascc.reporting.figures.style import Chart
-from muascc.reporting.names import codec_name, figure_name
+from muascc.reporting.names import codec_name, figure_name, key_name, value_name
 from muascc.reporting.published import HELD_KEYS, published_rows
 from muascc.simulation.send.settings import LinkRow
 from muascc.tasks.metrics import MS_SSIM, MS_SSIM_DB, MetricLabel
 
 _MOST_PANELS = 6
-_AXIS_TITLES = {"snr_db": "SNR (dB)", "bandwidth_ratio": "Bandwidth ratio"}
-_PANEL_TITLES = {"snr_db": "{:g} dB", "bandwidth_ratio": "ratio {:.6g}"}
-_IN_WORDS = {"snr_db": "the SNR", "bandwidth_ratio": "the bandwidth ratio"}
 _PUBLISHED = "(published)"
 
 
@@ -65,7 +62,7 @@ def _chart(
     for panel in panels:
         title = ""
         if len(panels) > 1:
-            title = _PANEL_TITLES[held_key].format(panel[held_key].iloc[0])
+            title = value_name(held_key, panel[held_key].iloc[0])
         records += panel.assign(**{PANEL: title}).to_dict("records")
         if published_on:
             published = published_rows(published_on, panel, x, y)
@@ -80,9 +77,9 @@ def _chart(
     ]
     y_axis = Axis(metric.title, metric.axis)
     # An interval over a few pictures can be far wider than the curves are apart.
-    figure = draw_panels(shown, layers, Axis(_AXIS_TITLES[x]), y_axis, crops_intervals=True)
+    figure = draw_panels(shown, layers, Axis(key_name(x)), y_axis, crops_intervals=True)
 
-    caption = f"{metric.name} against {_IN_WORDS[x]}, with 95% intervals over the pictures."
+    caption = f"{metric.name}, with 95% intervals over the pictures."
     if numbers(shown, f"capacity_{y}").notna().any():
         caption += " Dotted lines are what no channel code can beat."
     if len(panels) < len(all_panels):

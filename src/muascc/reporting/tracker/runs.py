@@ -1,4 +1,4 @@
-"""What muascc-evaluate records in W&B: a run for each point, and one that sums a sweep up."""
+"""What sweeps and sends record in W&B: a run for each point or curve, and one that sums up."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -14,14 +14,19 @@ from muascc.evaluation.results import Result, effective_setting, metrics
 from muascc.evaluation.store.sweep_folder import FIGURES, GridPoint, LoggerSettings, Sweep
 from muascc.reporting.arrangement import arrange
 from muascc.reporting.console import user_rows
-from muascc.reporting.curves.rows import CURVE, PANEL
+from muascc.reporting.curves.rows import CURVE, PANEL, grouped, tidy_rows
 from muascc.reporting.curves.sources import choose_x
+from muascc.reporting.published import HELD_KEYS
 from muascc.reporting.tracker.tracking import log_table_artifact, tracked_run
+from muascc.simulation.send.settings import LinkRow, LinkSettings
 from muascc.storage.dotted import flatten
+from muascc.storage.made_by import made_now
 from muascc.storage.sheets import column_names
 from muascc.system.best_effort import best_effort_logging
 
-POINT_JOB, SUMMARY_JOB = "evaluate", "summary"
+POINT_JOB = "evaluate"
+CURVE_JOB = "send"
+SUMMARY_JOB = "summary"
 RESULTS_KEY, PICTURES_KEY = "results", "received"
 CURVE_KEY, PANEL_KEY, SWEEP_KEY = "curve", "panel", "sweep_digest"
 STEP_KEY, OBJECTIVE_KEY = "convergence/step", "convergence/objective"
@@ -52,7 +57,7 @@ def log_point(logger: LoggerSettings, point: GridPoint, result: Result) -> None:
     with tracked_run(logger, point.folder, point.folder.name, POINT_JOB, _config(point)) as run:
         _record(run, point, result, logger)
         with best_effort_logging():
-            run.log({"plan": table_of(user_rows(result))})
+            run.log({"plan": _table(user_rows(result))})
         for table in result.table_files:
             log_table_artifact(run, Path(table))
 
@@ -80,12 +85,56 @@ def log_sweep(sweep: Sweep, figures: Sequence[str]) -> None:
     config = {"command": sweep.command, "swept": list(sweep.swept), "points": len(sweep.points)}
     config |= whole | {"made_by": sweep.made_by}
     with tracked_run(logger, sweep.folder, "summary", SUMMARY_JOB, config) as run:
-        with best_effort_logging():
-            files = {figure_key(name): sweep.folder / FIGURES / f"{name}.png" for name in figures}
-            images = {key: wandb.Image(file) for key, file in files.items()}
-            run.log({RESULTS_KEY: table_of(sweep.rows()), **images})
+        _record_summary(run, sweep.rows(), _figure_files(sweep.folder, figures))
         for table in dict.fromkeys(file for result in sweep.results for file in result.table_files):
             log_table_artifact(run, Path(table))
+
+
+def log_send(
+    logger: LoggerSettings,
+    rows: Sequence[LinkRow],
+    settings: LinkSettings,
+    folder: Path,
+    figures: Sequence[str],
+    views: Sequence[Path],
+) -> None:
+    """A codec's curves run along the SNR at each ratio, or along the ratio if there is one SNR.
+
+    Args:
+        figures: the names of the report's figures.
+        views: the files that show images as they were sent and received.
+    """
+    x = "snr_db" if len(settings.snr_db) > 1 else "bandwidth_ratio"
+    held_key = HELD_KEYS[x]
+    config = vars(settings) | {"metric": list(rows[0].metrics), "made_by": made_now()}
+    records = [row.cells() for row in rows]
+    keys = ["codec", held_key, "ms_ssim_form"]
+    for curve in grouped(tidy_rows(records), keys):
+        setting = {key: curve[key].iloc[0] for key in keys}
+        name = f"{setting['codec']}, {held_key}={setting[held_key]:.4g}"
+        opened = tracked_run(logger, folder, name, CURVE_JOB, config | setting, brief=True)
+        with opened as run, best_effort_logging():
+            run.define_metric("*", step_metric=x)
+            for index in curve.index:
+                cells = records[index].items()
+                run.log({key: cell for key, cell in cells if isinstance(cell, int | float)})
+    files = _figure_files(folder, figures)
+    if logger.pictures:
+        files += views
+    with tracked_run(logger, folder, "summary", SUMMARY_JOB, config) as run:
+        _record_summary(run, records, files)
+
+
+def _figure_files(folder: Path, names: Sequence[str]) -> list[Path]:
+    return [folder / FIGURES / f"{name}.png" for name in names]
+
+
+@best_effort_logging()
+def _record_summary(
+    run: wandb.Run, rows: Sequence[Mapping[str, Any]], files: Sequence[Path]
+) -> None:
+    images = {figure_key(file.stem): wandb.Image(file) for file in files}
+    run.log({RESULTS_KEY: _table(rows), **images})
 
 
 class _PointFailedError(InputError):
@@ -116,7 +165,7 @@ def _record(
     run.log(record)
 
 
-def table_of(rows: Sequence[Mapping[str, Any]]) -> wandb.Table:
+def _table(rows: Sequence[Mapping[str, Any]]) -> wandb.Table:
     """With a column for each key that any row has."""
     names: list[Any] = column_names(rows)
     data = [[row.get(name) for name in names] for row in rows]

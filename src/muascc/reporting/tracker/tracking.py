@@ -63,7 +63,17 @@ def tracked_run(
             mode=mode,
             tags=logger.tags,
             reinit="create_new",
-            settings=_run_settings(brief),
+            settings=wandb.Settings(
+                base_url=own_settings().base_url,
+                silent=True,
+                console="off",
+                init_timeout=TIMEOUT_S,
+                finish_timeout=_UPLOAD_S,
+                disable_git=brief,
+                x_disable_stats=brief,
+                x_disable_meta=brief,
+                x_save_requirements=not brief,
+            ),
         )
 
     try:
@@ -118,22 +128,3 @@ def draw_against_steps(run: "Run") -> None:
 def log_table_artifact(run: "Run", path: Path, name: str = "distortion-table") -> None:
     """Keep the distortion table at `path` with the run."""
     run.log_artifact(str(path.absolute()), name=name, type="distortion-table")
-
-
-def _run_settings(brief: bool) -> Any:
-    import wandb
-
-    settings = wandb.Settings(
-        base_url=own_settings().base_url,
-        silent=True,
-        console="off",
-        init_timeout=TIMEOUT_S,
-        disable_git=brief,
-        x_disable_stats=brief,
-        x_disable_meta=brief,
-        x_save_requirements=not brief,
-    )
-    # Older clients wait for as long as it takes.
-    if hasattr(settings, "finish_timeout"):
-        settings.finish_timeout = _UPLOAD_S
-    return settings
