@@ -1,4 +1,8 @@
-"""Work on every core, in processes that end with the one that started them."""
+"""Work on every core, in processes that end with the one that started them.
+
+The workers are forked, where joblib's would be started afresh. Those import PyTorch again, each
+into its own memory, and cannot be given a user-defined codec that does not pickle.
+"""
 
 import multiprocessing
 import os
@@ -17,7 +21,7 @@ Item = TypeVar("Item")
 Found = TypeVar("Found")
 _WATCH_S = 0.2
 
-# A forked worker inherits its function, which therefore need not be picklable.
+# A forked worker inherits its function.
 _work: list[Callable[[Any], Any]] = []
 
 

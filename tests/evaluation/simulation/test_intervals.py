@@ -3,7 +3,8 @@ from pytest import approx
 from scipy import stats
 
 from muascc.evaluation.simulation.image_scores import _change
-from muascc.simulation.statistics import mean_estimate, share_estimate
+from muascc.simulation.statistics import distortion_estimate, mean_estimate, share_estimate
+from muascc.tasks.metrics import LPIPS, PSNR
 
 
 def covers(estimate, truth):
@@ -22,6 +23,16 @@ def test_independent_images_get_students_interval():
 def test_one_image_has_no_interval():
     assert mean_estimate(np.array([0.7])) == {"mean": 0.7}
     assert share_estimate(np.array([1.0])) == {"mean": 1.0}
+
+
+def test_an_interval_that_reaches_no_distortion_ends_there_unless_the_scale_is_in_decibels():
+    distortions = np.array([0.01, 0.03])
+
+    lpips = distortion_estimate(LPIPS, distortions, distortions).through(LPIPS)
+    psnr = distortion_estimate(PSNR, distortions, distortions).through(PSNR)
+
+    assert lpips.low == 0
+    assert psnr.high - psnr.mean == approx(psnr.mean - psnr.low)
 
 
 def test_blocks_keep_the_coverage_where_neighbours_share_their_luck():
