@@ -18,7 +18,7 @@ REPEATS = int(sys.argv[2]) if len(sys.argv) > 2 else 3
 TRAIN = "train experiment=quick out_dir=run logger=none"
 PLAN = "evaluate solver=global curves=measured logger=none out_dir=plan"
 SMALL = f"{PLAN} table=run bandwidth_ratio=0.1"
-# Each command, and the stages that are removed so that it has its measuring to do.
+# Each command, and the stages that are removed with the scores, so that it has its measuring to do.
 WORK = {
     "the probe": (TRAIN, "probe-*"),
     "measuring HEVC": (f"{TRAIN} stage=hevc", "hevc-[bql]*"),
@@ -38,8 +38,12 @@ WORK = {
 
 def seconds(package, command, stale):
     folder = package / "work"
-    for path in [*folder.glob(f"run/stages/{stale}"), folder / "plan", folder / "runs"]:
-        shutil.rmtree(path, ignore_errors=True)
+    for pattern in (f"run/stages/{stale}", "run/scores", "plan", "runs"):
+        for path in list(folder.glob(pattern)):
+            shutil.rmtree(path)
+    baseline = command.partition("stage=")[2]
+    if baseline:
+        (folder / f"run/{baseline}.json").unlink(missing_ok=True)
     name, *arguments = command.replace("'", "").split()
     program = f"from muascc.cli.{name} import main; main()"
     started = time.perf_counter()

@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from pytest import approx
 
-from muascc.codecs.transceiver import Silence
-from muascc.measuring.driver import Driver, Level
+from muascc.measuring.driver import Driver
 from muascc.measuring.ladders import CodecLadder
 from muascc.measuring.rungs import TableContext
+from muascc.measuring.scorer import Scorer
 from muascc.tasks import Mse
 
 CPU = torch.device("cpu")
@@ -32,10 +32,9 @@ class Coarse:
 
 def raw_rungs(images, subset):
     ladder = CodecLadder.on_subset([Coarse(side) for side in (8, 4, 2)], [], subset, len(images))
-    driver = Driver(images, CPU, progress=False)
-    (lost,) = driver.score("lost", [Level(Silence())], [Mse()])
-    scores = driver.score("rungs", ladder.levels(0, 0, CPU, None), [Mse()])
-    return ladder.table([scores], lost, TableContext(["mse"], raw_rungs=True)).ladder("mse")
+    scorer = Scorer(Driver(images, CPU, progress=False), None, "coarse")
+    context = TableContext(["mse"], {"label": "Coarse"}, raw_rungs=True)
+    return ladder.measure(scorer, [Mse()], context).ladder("mse")
 
 
 def test_a_subset_gives_the_curves_of_all_the_images_within_their_standard_errors(tiny_data):

@@ -76,36 +76,46 @@ def test_a_variable_rate_training_with_features_is_not_run_again(run):
     assert [figures(table) for table in tables] == before[1]
 
 
-@pytest.mark.parametrize("name", [*LIBRARIES, "compressai", "own", "own_djscc"])
-def test_a_measured_codec_keeps_its_table_and_is_at_most_scored_again(run, name):
+@pytest.mark.parametrize("name", [*LIBRARIES, "compressai", "own"])
+def test_a_measured_codec_keeps_its_table_and_its_classifiers(run, name):
     before = written(), figures(f"best/{name}.json")
     skip_another_encoder(name)
-
     overrides = json.loads(Path("commands.json").read_text())[name].split()
-    if name.startswith("own"):
-        overrides.append("measure.resume=true")
 
     run(train, "out_dir=best", *overrides)
 
-    new_files = written().items() - before[0].items()
-    assert before[0].items() <= written().items()
-    assert {path.parent.name.rpartition("-")[0] for path, _ in new_files} <= {f"{name}-rungs"}
+    assert written() == before[0]
     assert figures(f"best/{name}.json") == approx(before[1])
 
 
-@pytest.mark.parametrize(("name", "stage"), [("own", "own-rungs"), ("own_djscc", "own_djscc-0")])
-def test_a_users_codec_is_scored_again_with_the_classifiers_that_it_has(run, name, stage):
-    before = written()
+def test_a_djscc_model_meets_new_noise_and_its_table_is_kept_in_earlier(run):
+    (released,) = load_analog_table("best/own_djscc.json").models
+    overrides = json.loads(Path("commands.json").read_text())["own_djscc"].split()
+
+    run(train, "out_dir=best", *overrides)
+
+    (earlier,) = Path("best").glob("earlier/*/own_djscc.json")
+    (model,) = load_analog_table("best/own_djscc.json").models
+    assert load_analog_table(earlier).models[0].curves == released.curves
+    assert model.curves["data"].distortion == approx(released.curves["data"].distortion, abs=0.03)
+
+
+@pytest.mark.parametrize("name", ["own", "own_djscc"])
+def test_a_users_codec_is_scored_again_unless_it_resumes(run, name):
+    def scores():
+        return {path: path.stat().st_mtime_ns for path in Path("best").glob("scores/*")}
+
+    stages = written()
     overrides = json.loads(Path("commands.json").read_text())[name].split()
 
     run(train, "out_dir=best", *overrides)
-    scored_again = written()
+    first_scores = scores()
     run(train, "out_dir=best", *overrides, "measure.resume=true")
+    resumed_scores = scores()
+    run(train, "out_dir=best", *overrides)
 
-    new_files = scored_again.items() - before.items()
-    assert {path.parent.name.rpartition("-")[0] for path, _ in new_files} == {stage}
-    assert before.items() < scored_again.items()
-    assert written() == scored_again
+    assert first_scores.items() == resumed_scores.items() < scores().items()
+    assert written() == stages
 
 
 def test_a_stream_decodes_to_its_picture(run):

@@ -51,6 +51,7 @@ def test_a_finished_training_and_its_baselines_are_not_run_again(run):
     run(train, "out_dir=finished", "stage=baselines")
 
     assert written("finished") == before[0]
+    assert not Path("finished/scores").exists()
     for table, released in zip(tables, before[1], strict=True):
         assert figures(table) == approx(released)
 

@@ -1,6 +1,6 @@
 """From each image's scores to means and curves, with their standard errors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -61,12 +61,18 @@ def until_first_error(
 
 
 def snr_curves(
-    snrs_db: Sequence[float], levels: Sequence[Columns], companions: Sequence[Columns]
+    snrs_db: Sequence[float], levels: Sequence[Columns], full: Mapping[float, Columns]
 ) -> dict[str, SnrCurve]:
-    """A model's curve for each task. Each level leans on a companion that has every image."""
+    """A model's curve for each task.
+
+    Args:
+        full: scores of every image, by their SNRs. Each level leans on the nearest.
+    """
+    companions = [full[min(full, key=lambda other: abs(other - snr_db))] for snr_db in snrs_db]
     curves = {}
     for name in (name for name in levels[0] if name != "symbols"):
         pairs = zip(levels, companions, strict=True)
-        means, errors = np.array([paired_mean(own[name], other[name]) for own, other in pairs]).T
+        points = [paired_mean(level[name], companion[name]) for level, companion in pairs]
+        means, errors = np.transpose(points)
         curves[name] = SnrCurve(tuple(snrs_db), tuple(means), tuple(errors))
     return curves

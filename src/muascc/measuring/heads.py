@@ -25,9 +25,10 @@ from muascc.data.batches import ordered_batches
 from muascc.data.pictures import size_of
 from muascc.distortion.table import Rung, RungCodec
 from muascc.errors import InputError
-from muascc.measuring.driver import Columns, Driver, Level, cut
+from muascc.measuring.driver import Driver, Level, cut
 from muascc.measuring.feature_fit import Labelled, features_of, fit_coder, joined
 from muascc.measuring.rungs import RungScores, TableContext, task_ladder, with_scores
+from muascc.measuring.scorer import Scorer
 from muascc.models.classifier import Classifier, check_image_size
 from muascc.models.features import FeatureCodec
 from muascc.models.heads import LinearHead, MaskRegression, OnBackbone, discriminants
@@ -100,12 +101,9 @@ class Heads:
         return replace(task, classifier=head, weights=file)
 
     def feature_rungs(
-        self,
-        task: BatchTask,
-        budgets: Sequence[int],
-        score: Callable[[str, Sequence[Level]], list[Columns]],
+        self, task: BatchTask, budgets: Sequence[int], scorer: Scorer
     ) -> tuple[Rung, ...]:
-        """The ladder of a user who is sent features. `score` takes an identity and levels."""
+        """The ladder of a user who is sent features."""
 
         def fit() -> FeatureCodec:
             classes = len(self._data.classes)
@@ -122,7 +120,8 @@ class Heads:
             # Once an image has been through the backbone, every cut of it is quick to score.
             rungs.append(rung.on_all_images(number, image_count, per_cut=image_count))
         levels = [level for rung in rungs for level in rung.levels]
-        *scores, lost = score(file["sha256"], [*levels, Level(levels[0].transceiver, cut(0))])
+        levels.append(Level(levels[0].transceiver, cut(0)))
+        *scores, lost = scorer.score([task], "features", file["sha256"], levels)
         return task_ladder(task.name, with_scores(rungs, scores), lost, TableContext([task.name]))
 
     def _kept(

@@ -1,4 +1,4 @@
-"""Codecs and DJSCC models as levels to measure, and their scores as a table."""
+"""From codecs, or from DJSCC models, to their table."""
 
 import hashlib
 import logging
@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,6 +26,7 @@ from muascc.errors import InputError
 from muascc.measuring.curves import snr_curves
 from muascc.measuring.driver import ALL_IMAGES, Columns, Level, noise, on_subset
 from muascc.measuring.rungs import FEW_IMAGES, RungScores, TableContext, task_ladder, with_scores
+from muascc.measuring.scorer import Scorer
 from muascc.models.adaptive_djscc.codec import DjsccCodec
 from muascc.models.baselines.hevc_codec import StrongHevc
 from muascc.models.copies import copy_of
@@ -33,6 +34,7 @@ from muascc.models.protocols import takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec
 from muascc.plugins import name_of
 from muascc.storage.digests import file_digest
+from muascc.tasks.task import BatchTask
 
 SNRS_DB = (-10, -5, -2, 1, 4, 7, 10, 15, 20, 25)
 # Beside a training, every so many rungs are scored on all the images, and the others on a subset.
@@ -45,15 +47,13 @@ log = logging.getLogger(__name__)
 
 
 class CodecLadder:
-    """The rungs of some codecs, which are measured as one part.
+    """The rungs of some codecs.
 
     Args:
         rungs: each with the one level at which it is scored unless it is a main rung.
         is_main: whether each is scored on every image. So are all in a family that has no such one.
         per_cut: the number of images on which each cut of a main rung is scored.
     """
-
-    is_analog: Literal[False] = False
 
     def __init__(
         self, rungs: Sequence[RungScores], is_main: Sequence[bool], image_count: int, per_cut: int
@@ -106,40 +106,24 @@ class CodecLadder:
     def transceivers(self) -> list[Any]:
         return [rung.levels[0].transceiver for rung in self.rungs]
 
-    @property
-    def sampling(self) -> str:
-        """Text that says on which images each level is scored."""
-        return repr([level.images for level in self._levels if level.images])
-
     def identities(self, image: Tensor) -> list[str]:
-        """For each part, a hash. Stored heads are found by it, so it must stay as it is."""
+        """One hash for the whole ladder. Stored heads are found by it, so it must stay as it is."""
         main = [level.transceiver for level in self._levels if level.images == ALL_IMAGES]
-        text = f"{streams_digest(main, image)} {self.sampling}"
+        sampling = [level.images for level in self._levels if level.images]
+        text = f"{streams_digest(main, image)} {sampling!r}"
         return [hashlib.sha256(text.encode()).hexdigest()]
 
-    def levels(
-        self, part: int, seed: int, device: torch.device, fallback: Tensor | None
-    ) -> list[Level]:
-        """The levels of a part, with the networks of our codecs on `device`."""
-        codecs: dict[int, object] = {}
-        placed = {}
-        for transceiver in self.transceivers:
-            codec = transceiver.codec
-            if id(codec) not in codecs:
-                codecs[id(codec)] = _on_device(codec, device)
-            placed[transceiver] = replace(transceiver, codec=codecs[id(codec)], fallback=fallback)
-        return [level._replace(transceiver=placed[level.transceiver]) for level in self._levels]
-
-    def examples(self, seed: int, device: torch.device) -> list[Level]:
+    def examples(self, device: torch.device) -> list[Level]:
         """The levels whose images a head is fitted to."""
-        return [level for level in self.levels(0, seed, device, None) if level.images == ALL_IMAGES]
+        return [level for level in self._placed(device, None) if level.images == ALL_IMAGES]
 
-    def table(
-        self, parts: Sequence[Sequence[Columns]], lost: Columns, context: TableContext
-    ) -> Table:
-        """The table, from each part's scores at its levels and from the scores of lost images."""
+    def measure(self, scorer: Scorer, tasks: Sequence[BatchTask], context: TableContext) -> Table:
+        """Score the rungs, and make their table."""
+        lost = scorer.lost(tasks)
+        levels = self._placed(scorer.driver.device, scorer.fallback)
+        scores = scorer.score(tasks, context.fields["label"], "rungs", levels)
         rungs = []
-        for rung in with_scores(self.rungs, parts[0]):
+        for rung in with_scores(self.rungs, scores):
             if rung.image_count and not rung.column("bits").any():
                 log.warning("no picture fits in %s bits, so that rung is left out", rung.budget)
             else:
@@ -152,6 +136,17 @@ class CodecLadder:
                 "raise the budgets, or ladder.max_bits"
             )
         return DistortionTable(ladders, **context.fields)
+
+    def _placed(self, device: torch.device, fallback: Tensor | None) -> list[Level]:
+        """The levels, with the networks of our codecs on `device`."""
+        codecs: dict[int, object] = {}
+        placed = {}
+        for transceiver in self.transceivers:
+            codec = transceiver.codec
+            if id(codec) not in codecs:
+                codecs[id(codec)] = _on_device(codec, device)
+            placed[transceiver] = replace(transceiver, codec=codecs[id(codec)], fallback=fallback)
+        return [level._replace(transceiver=placed[level.transceiver]) for level in self._levels]
 
 
 def streams_digest(transceivers: Sequence[ByteCodec], image: Tensor) -> str:
@@ -223,19 +218,18 @@ def _with_steps(budgets: Sequence[int], steps: int) -> list[int]:
 
 
 class Models:
-    """DJSCC models, each a part that is scored at every SNR. The methods are `CodecLadder`'s.
+    """DJSCC models, each of which is scored at every SNR. The methods are `CodecLadder`'s.
 
     Args:
         between: so many SNRs lie between two that are measured on every image.
         subset: if given, only the middle SNR gets every image, and the others get so many.
     """
 
-    is_analog: Literal[True] = True
-
     def __init__(
         self,
         models: Sequence[Any],
         snrs_db: Sequence[float],
+        seed: int,
         between: int = 0,
         subset: int | None = None,
     ) -> None:
@@ -243,7 +237,7 @@ class Models:
         self.checked = [CheckedAnalog(copy_of(model)).cpu() for model in models]
         self.snrs_db = sorted(map(float, snrs_db))
         self._main = len(self.snrs_db) // 2
-        self._sent: list[int] = []
+        self._seed = seed
         self._full = range(self._main % (between + 1), len(self.snrs_db), between + 1)
         self._few_images = subset or _FEW_IMAGES_AT_AN_SNR
         if subset:
@@ -251,7 +245,8 @@ class Models:
 
     @torch.no_grad()
     def identities(self, image: Tensor) -> list[str]:
-        found, snr_db, self._sent = [], self.snrs_db[self._main], []
+        snr_db = self.snrs_db[self._main]
+        digests = []
         for model in self.checked:
             symbols = model.encode(image[None], snr_db)
             digest = hashlib.sha256(f"{source_identity(model.model)} {symbols.shape}".encode())
@@ -259,51 +254,51 @@ class Models:
             for tensor in model.state_dict().values():
                 digest.update(tensor.flatten().contiguous().view(torch.uint8).numpy().tobytes())
             digest.update(b"" if self._full.step == 1 else repr(self._full).encode())
-            found.append(digest.hexdigest())
-            others = [model.encode(image[None], snr) for snr in self.snrs_db if model.knows_snr]
-            self._sent.append(max(each.numel() for each in (symbols, *others)))
-        return found
+            digests.append(digest.hexdigest())
+        return digests
 
-    def levels(
-        self, part: int, seed: int, device: torch.device, fallback: Tensor | None
-    ) -> list[Level]:
-        levels = snr_levels(self.checked[part].to(device), device, self.snrs_db, seed)
-        return on_subset(levels, self._few_images, self._full)
+    def examples(self, device: torch.device) -> list[Level]:
+        return [
+            level
+            for model in self.checked
+            for level in snr_levels(model, device, self.snrs_db, self._seed + 1)
+        ]
 
-    def examples(self, seed: int, device: torch.device) -> list[Level]:
-        parts = (self.levels(part, seed + 1, device, None) for part in range(len(self.checked)))
-        return [Level(level.transceiver, level.damage) for own in parts for level in own]
-
-    def table(
-        self, parts: Sequence[Sequence[Columns]], lost: Columns, context: TableContext
-    ) -> Table:
-        models, values = [], 3 * (context.pixels or math.prod(context.fields["image_size"]))
-        for number, levels in enumerate(parts):
-            # A model that knows the SNR may send more at some, and is charged for the most. Scores
-            # that hold no count are of pictures of one size.
-            sent = max(fmean(each.get("symbols") or [self._sent[number]]) for each in levels)
-            weights = {"classifier": [*context.heads.values()][-1]} if context.heads else {}
-            weights |= {
-                f"head of {t}": own
-                for t, own in context.heads.items()
-                if t in context.tasks and own.get("kind")
-            }
-            nearest = [min(self._full, key=lambda full: abs(full - n)) for n in range(len(levels))]
-            curves = snr_curves(self.snrs_db, levels, [levels[n] for n in nearest])
-            codec = describe_codec(model := self.checked[number].model, number)
-            if type(model) is DjsccCodec:
-                weights["djscc"] = _reference(model.file.absolute())
-            details = {"symbols": round(sent), "weights": weights}
-            models.append(AnalogModel(sent / values, PAPER_SNR_DB, "own", curves, details, codec))
+    def measure(self, scorer: Scorer, tasks: Sequence[BatchTask], context: TableContext) -> Table:
+        lost = scorer.lost(tasks)
+        models = []
+        for number, checked in enumerate(self.checked):
+            levels = snr_levels(checked, scorer.driver.device, self.snrs_db, self._seed)
+            levels = on_subset(levels, self._few_images, self._full)
+            scores = scorer.score(tasks, context.fields["label"], number, levels)
+            models.append(self._model(number, scores, context))
         silent = {task: fmean(lost[task]) for task in context.tasks}
         return AnalogTable(tuple(models), silent, **context.fields)
+
+    def _model(self, number: int, scores: Sequence[Columns], context: TableContext) -> AnalogModel:
+        model = self.checked[number].model
+        weights = {}
+        for task, head in context.heads.items():
+            weights["classifier"] = head
+            if "kind" in head:
+                weights[f"head of {task}"] = head
+        if type(model) is DjsccCodec:
+            weights["djscc"] = _reference(model.file.absolute())
+        full = {self.snrs_db[place]: scores[place] for place in self._full}
+        curves = snr_curves(self.snrs_db, scores, full)
+        # A model that knows the SNR may send more at some, and is charged for the most.
+        symbols = max(fmean(columns["symbols"]) for columns in scores)
+        ratio = symbols / (3 * (context.pixels or math.prod(context.fields["image_size"])))
+        details = {"symbols": round(symbols), "weights": weights}
+        codec = describe_codec(model, number)
+        return AnalogModel(ratio, PAPER_SNR_DB, "own", curves, details, codec)
 
 
 def snr_levels(
     model: CheckedAnalog, device: torch.device, snrs_db: Sequence[float], seed: int
 ) -> list[Level]:
     """One model at each SNR."""
-    transceiver = AnalogTransceiver(model, device)
+    transceiver = AnalogTransceiver(model.to(device), device)
     return [Level(transceiver.at(None, snr_db), noise(snr_db, seed)) for snr_db in snrs_db]
 
 

@@ -5,9 +5,8 @@ import math
 import os
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from statistics import fmean, geometric_mean
@@ -17,13 +16,12 @@ import numpy as np
 import torch
 
 from muascc.codecs.finding import codec_settings, encoder_version, find_codecs, is_user_defined
-from muascc.codecs.transceiver import Silence
 from muascc.data.listing import BUILT_IN, is_built_in
 from muascc.data.mask_values import mask_values
 from muascc.data.samples import Images, WholeImages, folder_samples, log_samples, samples_digest
 from muascc.distortion.table import Table
 from muascc.errors import InputError
-from muascc.measuring.driver import Driver, Level
+from muascc.measuring.driver import Driver
 from muascc.measuring.ladders import SNRS_DB, CodecLadder, Models, are_models
 from muascc.measuring.rungs import TableContext
 from muascc.measuring.scorer import Scorer
@@ -36,7 +34,7 @@ from muascc.models.variable_rate.codec import VariableRateCodec
 from muascc.plugins import name_of
 from muascc.storage.digests import run_key, score_key
 from muascc.storage.paths import user_path
-from muascc.storage.run_folder import Resume, RunFolder, checked_resume
+from muascc.storage.run_folder import Resume, checked_resume
 from muascc.system.memory import PICTURE_BYTES_PER_PIXEL, out_of_memory_refused
 from muascc.tasks.built_in import (
     find_tasks,
@@ -52,7 +50,6 @@ DINOV2 = "facebook/dinov2-small"
 FEATURE_BUDGETS = (24, 32, 40, 56, 72, 96, 128, 168, 216, 280, 360, 464, 600, 784, 1024)
 _MORE_MEMORY = "reduce the pictures, or use a larger machine"
 _BUILT_IN_SIDE = 256
-RESUME_OPTION = "measure.resume=true (in Python, resume=True)"
 _USUAL_BITS_A_PIXEL = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)
 
 log = logging.getLogger(__name__)
@@ -122,27 +119,30 @@ def measure(
             keeps them only if no user-defined codec or task made them.
     """
     resume = checked_resume("resume", resume)
-    own, codecs = find_tasks("tasks", tasks), find_codecs("codec", codec)
-    if not own:
+    all_tasks = find_tasks("tasks", tasks)
+    codecs = find_codecs("codec", codec)
+    if not all_tasks:
         raise InputError("tasks is empty; give at least one, such as 'data'")
     if not re.fullmatch(r"\w[\w-]*", str(name)):
         raise InputError(f"name is {name!r}; give a word, for the table's file")
     SnrsDb().check("snrs_db", np.ravel(snrs_db).tolist())
     folder = None if out_dir is None else user_path(out_dir).absolute()
-    pictures = _with_splits(pictures, any(map(lacks_a_head, own)))
+    pictures = _with_splits(pictures, any(map(lacks_a_head, all_tasks)))
     pictures = _with_masks(pictures, masks)
     images, sizes, provenance = _open(pictures, folder, classes, masks)
     size = _typical(sizes)
     between = Whole(0, 100).check("between", between)
     ladder: Models | CodecLadder
     if are_models("codec", codecs):
-        ladder = Models(codecs, snrs_db, between)
+        ladder = Models(codecs, snrs_db, seed, between)
+        features = []
     else:
         ladder = CodecLadder.sparse(codecs, _budgets(budgets, codecs, size), between, len(images))
+        features = _feature_budgets(feature_budgets)
     driver = Driver(images, choose_device("device", device), progress=progress)
-    parts, label = ladder.identities(images[0][0]), label or codec_label(codecs[0])
+    parts = ladder.identities(images[0][0])
     provenance |= {"config": {"seed": seed, "raw_rungs": False}, "versions": versions(codecs)}
-    headless, heads = list(filter(lacks_a_head, own)), None
+    headless = list(filter(lacks_a_head, all_tasks))
     if headless:
         # Loads timm, which other tasks do without.
         from muascc.measuring.heads import Heads
@@ -151,47 +151,44 @@ def measure(
         provenance["config"]["backbone"] = heads.name
         for task in headless:
             heads.check(task)
-    features = [] if ladder.is_analog else _feature_budgets(feature_budgets)
-    sent = [task for task in own if not (features and sends_features(task))]
-    states = {task.name: task.state() for task in own}
+
+    states = {task.name: task.state() for task in all_tasks}
     pictures_key = _pictures_key(provenance, snrs_db)
     settings = [codec_settings(codec) for codec in codecs]
-    metrics = [[task.name, task.metric.name] for task in own]
+    metrics = [[task.name, task.metric.name] for task in all_tasks]
     key = run_key(pictures_key, parts, settings, metrics, states, features, between)
-    run_folder = None
-    if folder is not None:
-        user_code = [name_of(codec) for codec in codecs if is_user_defined(codec)]
-        user_code += user_code_in(own)
-        run_folder = RunFolder(folder, [f"{name}.json"], key, user_code, resume, RESUME_OPTION)
-        key = run_folder.key or key
-    scorer = Scorer(driver, folder, resume)
+    user_code = [name_of(codec) for codec in codecs if is_user_defined(codec)]
+    scorer = Scorer(driver, folder, key, user_code + user_code_in(all_tasks), resume)
 
-    with run_folder or nullcontext():
-        # First, as it shows every picture to every task before any codec has to work.
-        complete_tasks = [task for task in sent if task not in headless]
-        (lost,) = scorer.score(key, complete_tasks, "lost pictures", "lost", [Level(Silence())])
-        provenance["own_tasks"] = _settings_of_user_tasks(own, states)
-        ladders = {}
-        if heads is not None:
-            for task in (task for task in own if task not in sent):
-                score_features = partial(scorer.score, pictures_key, [task], "features")
-                ladders[task.name] = heads.feature_rungs(task, features, score_features)
-            examples = ladder.examples(seed, driver.device)
-            sent = [heads.given_to(t, examples, parts) if t in headless else t for t in sent]
-            (lost,) = scorer.score(key, sent, "lost pictures", "lost", [Level(Silence())])
-        scores = [
-            scorer.score(key, sent, label, part, ladder.levels(number, seed, driver.device, None))
-            for number, part in enumerate(parts)
+    picture_tasks = [task for task in all_tasks if not (features and sends_features(task))]
+    ladders = {}
+    if headless:
+        # Shows every image to the other tasks, which may refuse one, before any head is fitted.
+        scorer.lost([task for task in picture_tasks if task not in headless])
+        for task in all_tasks:
+            if task not in picture_tasks:
+                feature_scorer = Scorer(driver, folder, pictures_key, resume=resume)
+                ladders[task.name] = heads.feature_rungs(task, features, feature_scorer)
+        examples = ladder.examples(driver.device)
+        picture_tasks = [
+            heads.given_to(task, examples, parts) if task in headless else task
+            for task in picture_tasks
         ]
-        fields = {"image_size": size, "provenance": provenance, "label": label}
-        fields |= metric_fields(own, map(min, sizes))
-        files = {task.name: task.weights for task in sent if task.weights}
-        names, pixels = [task.name for task in sent], fmean(map(math.prod, sizes))
-        context = TableContext(names, fields, heads=files, pixels=pixels, ladders=ladders)
-        table = ladder.table(scores, lost, context)
-        if folder is None:
-            return table
-        return write_table(table, folder / f"{name}.json", key)
+
+    context = TableContext(
+        [task.name for task in picture_tasks],
+        {"image_size": size, "label": label or codec_label(codecs[0])}
+        | metric_fields(all_tasks, map(min, sizes)),
+        heads={task.name: task.weights for task in picture_tasks if task.weights},
+        pixels=fmean(map(math.prod, sizes)),
+        ladders=ladders,
+    )
+    table = ladder.measure(scorer, picture_tasks, context)
+    provenance["own_tasks"] = _settings_of_user_tasks(all_tasks, states)
+    table = replace(table, provenance=provenance)
+    if folder is None:
+        return table
+    return write_table(table, folder / f"{name}.json", scorer.key)
 
 
 def _pictures_key(provenance: Mapping[str, Any], snrs_db: Sequence[float]) -> str:

@@ -11,12 +11,10 @@ from muascc.distortion.loading import SHIPPED, load_digital_table, shipped_table
 from muascc.distortion.table import DistortionTable, Rung
 from muascc.errors import InputError
 from muascc.measuring import table_file
-from muascc.measuring.measure import versions
 from muascc.measuring.smoothing import smoothed
 from muascc.storage.digests import run_key
 from muascc.tasks.built_in import Classification
 from muascc.tasks.metrics import ACCURACY
-from muascc.training.engine.bound_settings import check_settings
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import Stage, StageStore
 from muascc.training.ladders.base import Ladder
@@ -26,7 +24,6 @@ from muascc.training.ladders.variable_rate import VariableRateLadder
 from muascc.training.probe.callback import receivers_file
 from muascc.training.probe.module import RUNG_FILE
 from muascc.training.recipe import Recipe
-from muascc.training.setup import Setup
 
 TABLE_FILE, PICTURES_FILE = "table.json", "pictures.json"
 
@@ -50,20 +47,6 @@ def binding_settings(ladder: Ladder) -> dict[str, Any]:
     unbound = ["codec", "ladder"] if ladder.recipe.variable_rate else ["variable_rate"]
     unbound += ["probe", "features", "raw_rungs"]
     return {key: value for key, value in settings.items() if key not in unbound}
-
-
-def check_folder(ladder: Ladder, out_dir: Path) -> None:
-    """Refuse a folder that holds other settings, or a table that is damaged or not ours."""
-    ours = check_settings(out_dir, "ladder", binding_settings(ladder))
-    table = out_dir / TABLE_FILE
-    if not table.exists():
-        return
-    if not ours:
-        raise InputError(f"{table} was not trained in this folder; give another out_dir")
-    try:
-        load_digital_table(table)
-    except InputError as error:
-        raise InputError(f"{error}. Delete it, and it is put together again") from error
 
 
 def shared_stages(ladder: Ladder) -> list[Stage]:
@@ -115,18 +98,6 @@ def missing_rungs(ladder: Ladder) -> list[int]:
     return sorted(rung for rung, probe in ladder.probes.items() if not ladder.store.is_done(probe))
 
 
-def provenance(setup: Setup, out_dir: Path, config: dict[str, Any]) -> dict[str, Any]:
-    """What a table in `out_dir`, measured with `config`, says of its origin."""
-    store = setup.store
-    return setup.data.provenance() | {
-        "config": config
-        | {"precision": setup.runtime.precision, "raw_rungs": setup.recipe.raw_rungs},
-        "versions": versions(),
-        "classifier": store.summary(setup.classifier)
-        | {"weights": store.reference(setup.classifier, out_dir)},
-    }
-
-
 def assemble(
     ladder: Ladder, features: FeatureLadder | None, out_dir: Path
 ) -> dict[str, DistortionTable]:
@@ -171,7 +142,7 @@ def _table(ladder: Ladder, receiver: str, out_dir: Path) -> DistortionTable:
     config = {
         key: part for key, part in asdict(recipe).items() if part is not None and key != unused
     }
-    origin = provenance(ladder, out_dir, config) | {"split": recipe.probe.split}
+    origin = ladder.provenance(out_dir, config) | {"split": recipe.probe.split}
     return DistortionTable(
         {task: tuple(rungs) for task, rungs in ladders.items()},
         image_size=part.image_size,

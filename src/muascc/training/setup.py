@@ -2,12 +2,14 @@
 
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import nn
 
 from muascc.data.module import ImageDataModule
 from muascc.measuring.feature_fit import fit_last_layer
+from muascc.measuring.measure import versions
 from muascc.models.classifier import Classifier, check_image_size, check_model_name
 from muascc.models.weights import save_network
 from muascc.training.engine.runtime import Runtime
@@ -49,6 +51,16 @@ class Setup:
         frozen = settings.freeze_batch_norm
         module = ClassificationModule(name, self.data, schedule, seed, network, frozen, teacher)
         self.runtime.fit(module, folder)
+
+    def provenance(self, out_dir: Path, config: dict[str, Any]) -> dict[str, Any]:
+        """What a table in `out_dir`, measured with `config`, says of its origin."""
+        weights = self.store.reference(self.classifier, out_dir)
+        return self.data.provenance() | {
+            "config": config
+            | {"precision": self.runtime.precision, "raw_rungs": self.recipe.raw_rungs},
+            "versions": versions(),
+            "classifier": self.store.summary(self.classifier) | {"weights": weights},
+        }
 
     def _train_classifier(self, folder: Path, seed: int) -> Summary:
         settings, runtime, data = self.recipe.classifier, self.runtime, self.data

@@ -150,11 +150,13 @@ def test_djscc_curves_predict_fresh_noise_through_the_stored_weights(measured, s
 
 
 def test_running_again_repeats_nothing(train, measured, copy):
-    finished = {path: path.stat().st_mtime_ns for path in copy.glob("stages/*/done.json")}
+    files = [*copy.glob("stages/*/done.json"), *copy.glob("scores/*")]
+    finished = {path: path.stat().st_mtime_ns for path in files}
 
     train(copy, "stage=baselines")
 
-    assert {path: path.stat().st_mtime_ns for path in copy.glob("stages/*/done.json")} == finished
+    files = [*copy.glob("stages/*/done.json"), *copy.glob("scores/*")]
+    assert {path: path.stat().st_mtime_ns for path in files} == finished
     for name in TABLES:
         assert (copy / name).read_bytes() == (measured / name).read_bytes()
 
@@ -169,7 +171,7 @@ def test_raw_rungs_writes_the_points_that_a_smoothed_table_keeps_as_raw(train, m
 
 
 def test_an_interrupted_measurement_goes_on_where_it_stopped(train, measured, copy, monkeypatch):
-    shutil.rmtree(next(copy.glob("stages/hevc-budgets-*")))
+    shutil.rmtree(copy / "scores")
     coded = []
 
     def counting(image):
@@ -192,6 +194,7 @@ def test_the_same_seed_trains_the_same_baselines(train, measured, copy):
     for pattern in ("djscc-ms_ssim-0.2-0dB-*", "*-classifier-*"):
         for folder in copy.glob(f"stages/{pattern}"):
             shutil.rmtree(folder)
+    shutil.rmtree(copy / "scores")
 
     train(copy, "stage=baselines")
 

@@ -26,7 +26,7 @@ from muascc.training.baselines.own import measure_own, measure_tasks, needs_trai
 from muascc.training.baselines.pipeline import BASELINE_STAGES, check_baselines, measure_baseline
 from muascc.training.baselines.recipe import MeasureSettings
 from muascc.training.codec.adaptive_djscc import check_crop, train_djscc
-from muascc.training.engine.bound_settings import claim, recorded_images
+from muascc.training.engine.bound_settings import check_folder, claim, recorded_images
 from muascc.training.engine.stages import StageStore
 from muascc.training.ladders.base import Ladder
 from muascc.training.recipe import Recipe
@@ -77,14 +77,15 @@ def run_job(
     _prepare_images(data, out_dir, stage_dir)
 
     ladder = pipeline.make_ladder(recipe, data, runtime, StageStore(stage_dir, recipe.seed))
-    pipeline.check_folder(ladder, out_dir)
+    settings = pipeline.binding_settings(ladder)
+    check_folder(out_dir, "ladder", settings, [pipeline.TABLE_FILE])
     if config.stage == "table":
         pipeline.write_table(ladder, out_dir, must_be_complete=True)
         return pipeline.validation_distortion(ladder, rungs)
     if baselines:
         check_baselines(ladder, baseline, baselines, out_dir)
     tracking = _tracking(config, out_dir, stage_dir)
-    claim(out_dir, "ladder", pipeline.binding_settings(ladder))
+    claim(out_dir, "ladder", settings)
 
     with tracking as run:
         _log_to(run, ladder, config)

@@ -1,4 +1,4 @@
-"""The stages that train and measure DJSCC, and the table that they make.
+"""The stages that train DJSCC, and the measuring of its table.
 
 For each loss, one network first trains on all ratios in turn, by sending only its first symbols.
 Each ratio's model goes on from there, and a model for a further SNR from that ratio's first.
@@ -17,16 +17,16 @@ from torch import Tensor, nn
 from muascc.codecs.analog import CheckedAnalog
 from muascc.data.module import ImageDataModule
 from muascc.distortion.analog import PAPER_LOSS, AnalogModel, AnalogTable
-from muascc.distortion.table import Table
 from muascc.measuring.curves import snr_curves
-from muascc.measuring.driver import on_subset
+from muascc.measuring.driver import Columns, on_subset
 from muascc.measuring.ladders import snr_levels
+from muascc.measuring.table_file import write_table
 from muascc.models.baselines.djscc import Djscc
 from muascc.models.metrics import displayable, ms_ssim, mse, psnr_db
 from muascc.models.weights import save_network
+from muascc.tasks.built_in import MsSsim
 from muascc.tasks.metrics import LOSSES
-from muascc.training.baselines import receivers
-from muascc.training.baselines.receivers import CLEAN, TUNED, score_stage, stored_scores
+from muascc.training.baselines.receivers import CLEAN, TUNED, Baseline, tuning_stage
 from muascc.training.baselines.recipe import BaselineSettings
 from muascc.training.engine.module import ScheduledModule
 from muascc.training.engine.muon import Muon
@@ -35,6 +35,7 @@ from muascc.training.recipe import Schedule
 from muascc.training.setup import Setup
 from muascc.training.validation import plain_batches
 
+DJSCC_FILE = "djscc.json"
 _STRONG_LOSS = LOSSES[0]
 
 
@@ -112,11 +113,8 @@ class RandomLink(nn.Module):
 class DjsccStages:
     """DJSCC's stages on one setup's data and clean classifier.
 
-    For each loss, one network first learns all the bandwidth ratios together. Each ratio's model
-    goes on from it, and a model for a further SNR from that ratio's first.
-
     Attributes:
-        models, probes: the stages that train and that measure each variant.
+        models: the stage that trains each variant.
     """
 
     def __init__(self, setup: Setup, settings: BaselineSettings) -> None:
@@ -128,7 +126,7 @@ class DjsccStages:
         anchor = self._add_models(PAPER_LOSS, own.steps, None)
         self._add_models(_STRONG_LOSS, own.ms_ssim_steps, anchor)
         strong = [stage for variant, stage in self.models.items() if variant.classifier == TUNED]
-        tuned = receivers.tuning_stage(
+        tuned = tuning_stage(
             setup,
             "djscc",
             settings.tuning,
@@ -137,20 +135,17 @@ class DjsccStages:
             strong,
         )
         self.classifiers = {CLEAN: setup.classifier, TUNED: tuned}
-        self.lost = receivers.loss_stage(setup, "djscc", {CLEAN: setup.classifier})
-        self.probes = {variant: self._probe_stage(variant) for variant in self.models}
 
-    @property
-    def goals(self) -> list[Stage]:
-        return [*self.models.values(), *self.probes.values(), self.lost]
-
-    def tables(self, out_dir: Path, provenance: Mapping[str, Any]) -> list[Table]:
-        """The finished stages' measurements, naming their weights as seen from `out_dir`."""
-        context = receivers.table_context(self.setup, out_dir, provenance, {})
-        (lost,) = stored_scores(self.setup, self.lost)
-        models = tuple(self._measured(variant, out_dir) for variant in self.models)
-        silent = {task: fmean(lost[task]) for task in context.tasks}
-        return [AnalogTable(models, silent, **context.fields)]
+    def measure(self, out_dir: Path) -> None:
+        """Train what is missing, and write the table into `out_dir`."""
+        self.setup.store.ensure(self.models.values())
+        baseline = Baseline(self.setup, out_dir, self.classifiers, self.settings.recorded("djscc"))
+        scores = {variant: self._scores(variant, baseline, out_dir) for variant in self.models}
+        models = tuple(self._measured(variant, scores, out_dir) for variant in self.models)
+        lost = baseline.scorer.lost([MsSsim(), baseline.tasks[CLEAN]])
+        silent = {task: fmean(lost[task]) for task in baseline.context.tasks}
+        table = AnalogTable(models, silent, **baseline.context.fields)
+        write_table(table, out_dir / DJSCC_FILE, baseline.scorer.key)
 
     def _add_models(self, loss: str, anchor_steps: int, start: Stage | None) -> Stage:
         """Add every model of one loss, and return their anchor."""
@@ -217,32 +212,30 @@ class DjsccStages:
         similarity, psnr = torch.cat(figures, dim=1).mean(dim=1).tolist()
         return runtime.logged(name, {"val_ms_ssim": similarity, "val_psnr_db": psnr})
 
-    def _probe_stage(self, variant: Variant) -> Stage:
-        setup, snrs, subset = self.setup, self._test_snrs, self.settings.subset
-        main = self._main_snrs if variant.ratio == self.settings.main else []
-        classifier = {variant.classifier: self.classifiers[variant.classifier]}
+    def _scores(self, variant: Variant, baseline: Baseline, out_dir: Path) -> list[Columns]:
+        """At each SNR. The main ratio gets every image at the SNRs that it was trained at."""
+        setup = self.setup
+        stage = self.models[variant]
+        model = CheckedAnalog(setup.runtime.place(self._network(stage)))
+        levels = snr_levels(model, setup.runtime.device, self._test_snrs, setup.recipe.seed)
+        main_snrs = self._main_snrs if variant.ratio == self.settings.main else []
+        full = list(map(self._test_snrs.index, main_snrs))
+        levels = on_subset(levels, self.settings.subset, full)
+        tasks = [MsSsim(), baseline.tasks[variant.classifier]]
+        weights = setup.store.reference(stage, out_dir)
+        return baseline.scorer.score(tasks, variant.name, weights["sha256"], levels)
 
-        def run(folder: Path, seed: int) -> Summary:
-            model = setup.runtime.place(self._network(self.models[variant]))
-            levels = snr_levels(CheckedAnalog(model), setup.runtime.device, snrs, seed)
-            full = [snrs.index(snr_db) for snr_db in main]
-            return score_stage(setup, folder, on_subset(levels, subset, full), classifier)
-
-        settings = {"snrs_db": snrs, "subset": subset, "main": main}
-        parents = (self.models[variant], *classifier.values())
-        return Stage(f"{variant.name}-probe", settings, run, parents)
-
-    def _measured(self, variant: Variant, out_dir: Path) -> AnalogModel:
+    def _measured(
+        self, variant: Variant, scores: Mapping[Variant, list[Columns]], out_dir: Path
+    ) -> AnalogModel:
         """A variant's curves. Each point leans on the nearest that has every image."""
-        store, snrs = self.setup.store, self._test_snrs
-        scores = stored_scores(self.setup, self.probes[variant])
-        relative = variant._replace(ratio=self.settings.main)
-        whole = stored_scores(self.setup, self.probes[relative])
-        nearest = [min(self._main_snrs, key=lambda main: abs(main - snr)) for snr in snrs]
-        curves = snr_curves(snrs, scores, [whole[snrs.index(main)] for main in nearest])
+        store = self.setup.store
+        at_main_ratio = scores[variant._replace(ratio=self.settings.main)]
+        full = {snr_db: at_main_ratio[self._test_snrs.index(snr_db)] for snr_db in self._main_snrs}
+        curves = snr_curves(self._test_snrs, scores[variant], full)
         details = {
             "name": variant.name,
-            "images": [len(level[variant.classifier]) for level in scores],
+            "images": [len(level[variant.classifier]) for level in scores[variant]],
             **store.summary(self.models[variant]),
             "weights": {
                 "djscc": store.reference(self.models[variant], out_dir),

@@ -1,5 +1,6 @@
 """What `stage=hevc` and `stage=djscc` do: run the missing stages, then write the tables."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -8,21 +9,18 @@ from typing import Any
 from muascc.distortion.analog import channel_uses
 from muascc.distortion.loading import load_table
 from muascc.errors import InputError
-from muascc.measuring.table_file import write_table
-from muascc.models.baselines.hevc import encoder_version
-from muascc.storage.digests import run_key
-from muascc.training.baselines.djscc import DjsccStages
-from muascc.training.baselines.hevc import HevcStages
-from muascc.training.baselines.receivers import mean_image_stage
+from muascc.training.baselines.djscc import DJSCC_FILE, DjsccStages
+from muascc.training.baselines.hevc import HEVC_FILES, measure_hevc
 from muascc.training.baselines.recipe import BaselineSettings
-from muascc.training.engine.bound_settings import check_settings, claim
-from muascc.training.pipeline import provenance
+from muascc.training.engine.bound_settings import check_folder, claim
 from muascc.training.setup import Setup
 
 # What each value of `stage` measures.
 BASELINE_STAGES = {"hevc": ("hevc",), "djscc": ("djscc",), "baselines": ("hevc", "djscc")}
 
-_FILES = {"hevc": ("hevc.json", "hevc-strong.json"), "djscc": ("djscc.json",)}
+_FILES = {"hevc": HEVC_FILES, "djscc": (DJSCC_FILE,)}
+
+log = logging.getLogger(__name__)
 
 
 def check_baselines(
@@ -37,11 +35,7 @@ def check_baselines(
             f"an image of {side} × {side} pixels; give larger ratios"
         )
     for name in names:
-        ours = check_settings(out_dir, name, _binding_settings(settings, name))
-        for path in (out_dir / file for file in _FILES[name] if (out_dir / file).exists()):
-            if not ours:
-                raise InputError(f"{path} was not measured in this folder; give another out_dir")
-            load_table(path)
+        check_folder(out_dir, name, _binding_settings(settings, name), _FILES[name])
 
 
 def measure_baseline(
@@ -49,30 +43,23 @@ def measure_baseline(
 ) -> list[Path]:
     """Train and measure the baseline `name`, and return the tables written to `out_dir`."""
     claim(out_dir, name, _binding_settings(settings, name))
-    stages = HevcStages(setup, settings) if name == "hevc" else DjsccStages(setup, settings)
-    setup.store.ensure(stages.goals)
-    config = {k: v for k, v in asdict(settings).items() if k == name or k not in _FILES}
-    origin = baseline_provenance(setup, out_dir, config)
     paths = [out_dir / file for file in _FILES[name]]
-    if isinstance(stages, HevcStages):
-        origin["versions"]["x265"] = encoder_version()
-    tables = stages.tables(out_dir, origin)
-    key = run_key(setup.classifier.key, _binding_settings(settings, name))
-    for table, path in zip(tables, paths, strict=True):
-        write_table(table, path, key)
+    if all(_is_from_earlier_release(path, settings.recorded(name)) for path in paths):
+        for path in paths:
+            log.info("Kept the values of %s; remove it to have it measured again", path)
+    elif name == "hevc":
+        measure_hevc(setup, settings, out_dir)
+    else:
+        DjsccStages(setup, settings).measure(out_dir)
     return paths
 
 
-def baseline_provenance(setup: Setup, out_dir: Path, settings: dict[str, Any]) -> dict[str, Any]:
-    """What the table of a baseline with these `settings` says of its origin."""
-    config = {
-        "seed": setup.recipe.seed,
-        "classifier": asdict(setup.recipe.classifier),
-        "semantic": setup.recipe.semantic.method,
-        "baseline": settings,
-    }
-    mean_image = setup.store.reference(mean_image_stage(setup), out_dir)
-    return provenance(setup, out_dir, config) | {"mean_image": mean_image}
+def _is_from_earlier_release(path: Path, settings: dict[str, Any]) -> bool:
+    """Whether a release up to 0.3, which did not record `raw_rungs`, wrote it with `settings`."""
+    if not path.exists():
+        return False
+    config = load_table(path).provenance.get("config", {})
+    return "raw_rungs" not in config and config.get("baseline") == settings
 
 
 def _binding_settings(settings: BaselineSettings, name: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The stages that measured codecs share: the mean image, a tuned classifier, and the scoring.
+"""What codecs that are measured beside a ladder share: the mean image and the classifiers.
 
 The baselines are measured on the table's `fit` images. Points away from the main ratio and its SNRs
 or code rates use the first `subset` of them. Their means are corrected by regression on the nearest
@@ -11,6 +11,7 @@ its own and tunes its image decoder too. All are tuned with the same loss and le
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,19 +19,24 @@ import torch
 from torch import Tensor, nn
 
 from muascc.codecs.digital import ByteCodec
-from muascc.codecs.transceiver import Arrival, MeanImage, Silence
+from muascc.codecs.finding import is_user_defined
+from muascc.codecs.transceiver import Arrival, MeanImage
 from muascc.data.pictures import size_of
 from muascc.distortion import analog
-from muascc.measuring.driver import Columns, Driver, Level
+from muascc.measuring.driver import Driver
+from muascc.measuring.measure import versions
 from muascc.measuring.rungs import TableContext
+from muascc.measuring.scorer import Scorer
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable, metric_name
 from muascc.models.weights import save_network
-from muascc.storage.versioned_json import read_record, write_record
+from muascc.plugins import name_of
+from muascc.storage.digests import score_key
+from muascc.storage.run_folder import Resume
 from muascc.tasks.built_in import Classification, MsSsim
 from muascc.tasks.metrics import TASKS
 from muascc.tasks.task import BatchTask
-from muascc.training.engine.stages import CHECKPOINT, WEIGHTS, Stage, Summary
+from muascc.training.engine.stages import WEIGHTS, Stage, Summary
 from muascc.training.recipe import Schedule
 from muascc.training.setup import Setup
 from muascc.training.validation import accuracy, plain_batches
@@ -38,7 +44,6 @@ from muascc.training.validation import accuracy, plain_batches
 # The columns of the clean classifier's errors, and of those of one that is tuned on a codec.
 CLEAN = Classification.name
 TUNED = CLEAN + analog.TUNED
-_SCORES = "scores.json"
 
 
 class RandomRung(nn.Module):
@@ -59,20 +64,6 @@ class RandomRung(nn.Module):
         # Threads are used only if every rung allows them.
         strictest = min(self._rungs, key=lambda rung: rung.runs_in_threads)
         return torch.cat(strictest.each(through, range(len(images)))).to(images.device)
-
-
-def mean_image_stage(setup: Setup) -> Stage:
-    """Averages the training images."""
-
-    def run(folder: Path, seed: int) -> Summary:
-        batches = plain_batches(setup.data, "train", torch.device("cpu"))
-        total = sum(images.double().sum(dim=0) for images, _ in batches)
-        mean = MeanImage(setup.data.image_size)
-        mean.pixels = displayable(torch.as_tensor(total) / len(setup.data.dataset("train")))
-        save_network(mean, folder / WEIGHTS)
-        return {"brightness": mean.pixels.mean().item()}
-
-    return Stage("mean-image", {"data": setup.common["data"]}, run)
 
 
 def tuning_stage(
@@ -100,56 +91,67 @@ def tuning_stage(
     return Stage(name, settings, run, (setup.classifier, *link_stages))
 
 
-def loss_stage(setup: Setup, baseline: str, classifiers: Mapping[str, Stage]) -> Stage:
-    """Scores the mean image in place of each "fit" image, at one level."""
+class Baseline:
+    """What a codec is measured with on the paper's two tasks. Making one trains what is missing.
 
-    def run(folder: Path, seed: int) -> Summary:
-        return score_stage(setup, folder, [Level(Silence(mean_image(setup)))], classifiers)
+    Args:
+        classifiers: their stages, by the columns `CLEAN` and `TUNED`.
+        settings: the baseline's own, for its tables' provenance.
+        codecs, identity: what is measured, and plain values that tell it from any other.
 
-    return Stage(f"{baseline}-lost", {}, run, (mean_image_stage(setup), *classifiers.values()))
+    Attributes:
+        tasks: MS-SSIM and each classifier, by their columns.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        out_dir: Path,
+        classifiers: Mapping[str, Stage],
+        settings: Mapping[str, Any],
+        codecs: Sequence[object] = (),
+        identity: object = None,
+        resume: Resume = "auto",
+    ) -> None:
+        store = setup.store
+        runtime = setup.runtime
+        mean_image = Stage("mean-image", {"data": setup.common["data"]}, partial(_average, setup))
+        store.ensure([mean_image, *classifiers.values()])
+
+        heads = {column: store.reference(stage, out_dir) for column, stage in classifiers.items()}
+        self.tasks: dict[str, BatchTask] = {MsSsim.name: MsSsim()}
+        for column, stage in classifiers.items():
+            classifier = runtime.place(store.network(Classifier, stage))
+            self.tasks[column] = Classification(classifier, column, weights=heads[column])
+
+        config = {
+            "seed": setup.recipe.seed,
+            "classifier": asdict(setup.recipe.classifier),
+            "semantic": setup.recipe.semantic.method,
+            "baseline": settings,
+        }
+        weights = {"mean_image": store.reference(mean_image, out_dir)}
+        provenance = setup.provenance(out_dir, config) | weights | {"versions": versions(codecs)}
+        side = setup.data.image_size
+        fields = {"image_size": (side, side), "metric": metric_name(side), "provenance": provenance}
+        self.context = TableContext(TASKS, fields, weights, heads, raw_rungs=setup.recipe.raw_rungs)
+
+        images = setup.data.dataset("fit")
+        self.scorer = Scorer(
+            Driver(images, runtime.device, setup.data.num_workers, runtime.progress),
+            out_dir,
+            score_key(setup.common, config, provenance["versions"], identity),
+            [name_of(codec) for codec in codecs if is_user_defined(codec)],
+            resume,
+            store.network(MeanImage, mean_image).pixels,
+        )
 
 
-def mean_image(setup: Setup) -> Tensor:
-    """What the finished `mean_image_stage` made."""
-    return setup.store.network(MeanImage, mean_image_stage(setup)).pixels
-
-
-def score_stage(
-    setup: Setup, folder: Path, levels: Sequence[Level], classifiers: Mapping[str, Stage]
-) -> Summary:
-    """Store in a stage's `folder` the "fit" images' scores, by MS-SSIM and by each classifier."""
-    scores = score_levels(setup, folder, levels, classifiers)
-    write_record(folder / _SCORES, {"scores": scores})
-    return {"pictures": float(sum(len(level[MsSsim.name]) for level in scores))}
-
-
-def score_levels(
-    setup: Setup, folder: Path, levels: Sequence[Level], classifiers: Mapping[str, Stage]
-) -> list[Columns]:
-    """The scores at `levels`. A later call for the stage goes on from the last image scored."""
-    runtime = setup.runtime
-    tasks: list[BatchTask] = [MsSsim()]
-    for name, stage in classifiers.items():
-        tasks.append(Classification(runtime.place(setup.store.network(Classifier, stage)), name))
-    images = setup.data.dataset("fit")
-    driver = Driver(images, runtime.device, setup.data.num_workers, runtime.progress)
-    return driver.score(folder.name.rpartition("-")[0], levels, tasks, folder / CHECKPOINT)
-
-
-def stored_scores(setup: Setup, stage: Stage) -> list[Columns]:
-    """What `score_stage` stored for a finished stage."""
-    return read_record(setup.store.folder(stage) / _SCORES)["scores"]
-
-
-def table_context(
-    setup: Setup, out_dir: Path, provenance: Mapping[str, Any], classifiers: Mapping[str, Stage]
-) -> TableContext:
-    """For a table of the paper's two tasks, which names its weights as seen from `out_dir`."""
-    side = setup.data.image_size
-    return TableContext(
-        TASKS,
-        {"image_size": (side, side), "metric": metric_name(side), "provenance": provenance},
-        {"mean_image": provenance["mean_image"]},
-        {name: setup.store.reference(stage, out_dir) for name, stage in classifiers.items()},
-        raw_rungs=setup.recipe.raw_rungs,
-    )
+def _average(setup: Setup, folder: Path, seed: int) -> Summary:
+    """Store the mean of the training images."""
+    batches = plain_batches(setup.data, "train", torch.device("cpu"))
+    total = sum(images.double().sum(dim=0) for images, _ in batches)
+    mean = MeanImage(setup.data.image_size)
+    mean.pixels = displayable(torch.as_tensor(total) / len(setup.data.dataset("train")))
+    save_network(mean, folder / WEIGHTS)
+    return {"brightness": mean.pixels.mean().item()}

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
 
 from muascc.errors import InputError
 from muascc.models.baselines.hevc import WORST_QP
@@ -67,6 +67,11 @@ class BaselineSettings:
     def main(self) -> float:
         """The one of `bandwidth_ratios` that is nearest to `main_ratio`."""
         return min(self.bandwidth_ratios, key=lambda ratio: abs(ratio - self.main_ratio))
+
+    def recorded(self, name: str) -> dict[str, Any]:
+        """The settings that the tables of "hevc" or of "djscc" record."""
+        other = "djscc" if name == "hevc" else "hevc"
+        return {key: value for key, value in asdict(self).items() if key != other}
 
 
 @dataclass(frozen=True)

@@ -1,31 +1,28 @@
 """Keeps a training's folder to the one set of settings that it was started with."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from muascc.distortion.loading import load_table
 from muascc.errors import InputError
 from muascc.storage.run_folder import RunFolder
 from muascc.storage.versioned_json import read_record, write_record
 
 
-def check_settings(out_dir: Path, part: str, settings: Mapping[str, Any]) -> bool:
-    """Refuse `settings` that differ from those that `out_dir` holds for `part`; writes nothing.
-
-    Returns:
-        Whether the folder holds any.
-    """
-    path = _record_path(out_dir, part)
-    if not path.exists():
-        return False
-    changes = _differences(read_record(path), json.loads(json.dumps(settings)))
-    if changes:
-        raise InputError(
-            f"{out_dir} was trained with other settings: {'; '.join(changes)}. Nothing was "
-            "changed; go back to those, or give a new out_dir"
-        )
-    return True
+def check_folder(
+    out_dir: Path, part: str, settings: Mapping[str, Any], tables: Sequence[str]
+) -> None:
+    """Refuse other settings for `part`, and any of its `tables` that is damaged or foreign."""
+    is_ours = _has_settings(out_dir, part, settings)
+    for path in filter(Path.exists, (out_dir / name for name in tables)):
+        if not is_ours:
+            raise InputError(f"{path} was not made in this folder; give another out_dir")
+        try:
+            load_table(path)
+        except InputError as error:
+            raise InputError(f"{error}. Delete it, and it is put together again") from error
 
 
 def recorded_images(*folders: Path) -> str | None:
@@ -40,11 +37,25 @@ def recorded_images(*folders: Path) -> str | None:
 
 def claim(out_dir: Path, part: str, settings: Mapping[str, Any]) -> None:
     """Record `settings` for `part`, unless another job got there first with other ones."""
-    if check_settings(out_dir, part, settings):
+    if _has_settings(out_dir, part, settings):
         return
     with RunFolder(out_dir):
-        if not check_settings(out_dir, part, settings):
+        if not _has_settings(out_dir, part, settings):
             write_record(_record_path(out_dir, part), settings)
+
+
+def _has_settings(out_dir: Path, part: str, settings: Mapping[str, Any]) -> bool:
+    """Whether `out_dir` records settings for `part`. Any other than `settings` are refused."""
+    path = _record_path(out_dir, part)
+    if not path.exists():
+        return False
+    changes = _differences(read_record(path), json.loads(json.dumps(settings)))
+    if changes:
+        raise InputError(
+            f"{out_dir} was trained with other settings: {'; '.join(changes)}. Nothing was "
+            "changed; go back to those, or give a new out_dir"
+        )
+    return True
 
 
 def _record_path(out_dir: Path, part: str) -> Path:
