@@ -12,17 +12,15 @@ from muascc.distortion.table import DistortionTable, Rung
 from muascc.errors import InputError
 from muascc.measuring import table_file
 from muascc.measuring.smoothing import smoothed
+from muascc.models.metrics import metric_name
 from muascc.storage.digests import run_key
 from muascc.tasks.built_in import Classification
-from muascc.tasks.metrics import ACCURACY
+from muascc.tasks.metrics import ACCURACY, TASKS
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import Stage, StageStore
 from muascc.training.ladders.base import Ladder
-from muascc.training.ladders.features import FeatureLadder
 from muascc.training.ladders.hyperprior import HyperpriorLadder
 from muascc.training.ladders.variable_rate import VariableRateLadder
-from muascc.training.probe.callback import receivers_file
-from muascc.training.probe.module import RUNG_FILE
 from muascc.training.recipe import Recipe
 
 TABLE_FILE, PICTURES_FILE = "table.json", "pictures.json"
@@ -51,25 +49,38 @@ def binding_settings(ladder: Ladder) -> dict[str, Any]:
 
 def shared_stages(ladder: Ladder) -> list[Stage]:
     """What rungs need before they can train side by side, and the features, which are quick."""
-    features = _features(ladder)
-    return [*ladder.shared_stages(), *(features.probes if features else ())]
+    feature_probes = ladder.features.probes if ladder.features else []
+    return [*ladder.shared, *(probe.stage for probe in feature_probes)]
 
 
 def train_rungs(ladder: Ladder, rungs: list[int]) -> None:
-    """Train and probe `rungs`."""
-    ladder.store.ensure([*shared_stages(ladder), *ladder.rung_stages(rungs)])
+    """Train and probe `rungs`. The codecs come first, since other jobs may wait for them."""
+    codecs = [ladder.codecs[rung] for rung in rungs]
+    semantics = [ladder.semantics[rung] for rung in rungs]
+    probes = [ladder.probes[rung].stage for rung in rungs]
+    ladder.store.ensure([*shared_stages(ladder), *codecs, *semantics, *probes])
 
 
 def write_table(ladder: Ladder, out_dir: Path, must_be_complete: bool) -> Path | None:
     """Write the tables if every rung is in, and return the main one's path."""
-    if not must_be_complete and (missing := missing_rungs(ladder)):
-        log.info("The table still waits for rung(s) %s", ", ".join(map(str, missing)))
+    is_done = ladder.store.is_done
+    missing = sorted(rung for rung, probe in ladder.probes.items() if not is_done(probe.stage))
+    listed = ",".join(map(str, missing))
+    if missing and not must_be_complete:
+        log.info("The table still waits for rung(s) %s", listed)
         return None
-    tables = assemble(ladder, _features(ladder), out_dir)
+    if missing:
+        raise InputError(
+            f"the ladder in {out_dir} lacks rung(s) {listed} of 0 to {len(ladder.probes) - 1}; "
+            f"train them with -m rung={listed}, or run the command again without stage=table"
+        )
+    if ladder.features and not all(is_done(probe.stage) for probe in ladder.features.probes):
+        raise InputError(
+            f"the features in {out_dir} are not measured; run the command without stage=table"
+        )
+    tables = _raw_tables(ladder, out_dir)
     ladder.export(out_dir)
-    # The main one comes last, as it marks a finished folder.
-    for name in sorted(tables, key=lambda name: name == TABLE_FILE):
-        table = tables[name]
+    for name, table in tables.items():
         if not ladder.recipe.raw_rungs:
             table = smoothed_table(table)
         table_file.write_table(table, out_dir / name, run_key(binding_settings(ladder)))
@@ -86,71 +97,43 @@ def smoothed_table(table: DistortionTable) -> DistortionTable:
 
 def validation_distortion(ladder: Ladder, rungs: list[int]) -> float:
     """The objective for a search: the mean of 1 − MS-SSIM and the error rate over `rungs`."""
-    return fmean(1 - sum(ladder.validation_scores(rung)) / 2 for rung in rungs)
+    similarity = fmean(ladder.store.summary(ladder.codecs[rung])["val_ms_ssim"] for rung in rungs)
+    accuracy = fmean(ladder.store.summary(ladder.semantics[rung])["val_accuracy"] for rung in rungs)
+    return 1 - (similarity + accuracy) / 2
 
 
-def _features(ladder: Ladder) -> FeatureLadder | None:
-    return FeatureLadder(ladder, ladder.recipe.features) if ladder.recipe.features else None
-
-
-def missing_rungs(ladder: Ladder) -> list[int]:
-    """The rungs that have not been probed yet."""
-    return sorted(rung for rung, probe in ladder.probes.items() if not ladder.store.is_done(probe))
-
-
-def assemble(
-    ladder: Ladder, features: FeatureLadder | None, out_dir: Path
-) -> dict[str, DistortionTable]:
-    """The raw tables of a finished ladder by their files, naming weights as seen from `out_dir`."""
-    if missing := ",".join(map(str, missing_rungs(ladder))):
-        raise InputError(
-            f"the ladder in {out_dir} lacks rung(s) {missing} of 0 to {len(ladder.probes) - 1}; "
-            f"train them with -m rung={missing}, or run the command again without stage=table"
-        )
-    if features and not all(map(ladder.store.is_done, features.probes)):
-        raise InputError(
-            f"the features in {out_dir} are not measured; run the command without stage=table"
-        )
+def _raw_tables(ladder: Ladder, out_dir: Path) -> dict[str, DistortionTable]:
+    """The tables by their files. The main one comes last, as it marks a finished folder."""
+    unused = "codec" if ladder.recipe.variable_rate else None
+    recipe = asdict(ladder.recipe)
+    config = {key: part for key, part in recipe.items() if part is not None and key != unused}
+    side = ladder.data.image_size
     first, *others = ladder.receivers
-    main = _table(ladder, first, out_dir)
-    tables = {
-        f"{receiver.replace('_', '-')}.json": replace(
-            _table(ladder, receiver, out_dir), label=f"{main.label}, reading on"
+    main = DistortionTable(
+        _ladders(ladder, first, out_dir),
+        image_size=(side, side),
+        metric=metric_name(side),
+        provenance=ladder.provenance(out_dir, config) | {"split": ladder.recipe.probe.split},
+        label=ladder.label,
+        baselines=_shipped_baselines(ladder.data.describe()) if ladder.label else None,
+    )
+    tables = {}
+    for receiver in others:
+        tables[f"{receiver.replace('_', '-')}.json"] = replace(
+            main, ladders=_ladders(ladder, receiver, out_dir), label=f"{main.label}, reading on"
         )
-        for receiver in others
-    }
-    if features is None:
+    if ladder.features is None:
         return tables | {TABLE_FILE: main}
-    ladders = {**main.ladders, Classification.name: features.rungs(out_dir)}
+    ladders = {**main.ladders, Classification.name: ladder.features.rungs(out_dir)}
     mixed = replace(main, ladders=ladders, label=f"{main.label or 'MU-ASCC'} + features")
     return tables | {PICTURES_FILE: main, TABLE_FILE: mixed}
 
 
-def _table(ladder: Ladder, receiver: str, out_dir: Path) -> DistortionTable:
-    store, recipe = ladder.store, ladder.recipe
-    ladders: dict[str, list[Rung]] = {}
-    for number, probe in ladder.probes.items():
-        store.verify(probe)
-        part = load_digital_table(
-            receivers_file(store.folder(probe) / RUNG_FILE, ladder.receivers, receiver)
-        )
-        for task, (rung,) in part.ladders.items():
-            classifies = part.metric_of(task) == ACCURACY
-            whole = ladder.completed(number, classifies, receiver, rung, out_dir)
-            ladders.setdefault(task, []).append(whole)
-    unused = "codec" if recipe.variable_rate else None
-    config = {
-        key: part for key, part in asdict(recipe).items() if part is not None and key != unused
+def _ladders(ladder: Ladder, receiver: str, out_dir: Path) -> dict[str, tuple[Rung, ...]]:
+    return {
+        task: tuple(ladder.rung(number, task, receiver, out_dir) for number in ladder.probes)
+        for task in TASKS
     }
-    origin = ladder.provenance(out_dir, config) | {"split": recipe.probe.split}
-    return DistortionTable(
-        {task: tuple(rungs) for task, rungs in ladders.items()},
-        image_size=part.image_size,
-        metric=part.metric,
-        provenance=origin,
-        label=ladder.label,
-        baselines=_shipped_baselines(ladder.data.describe()) if ladder.label else None,
-    )
 
 
 def _shipped_baselines(data: dict[str, Any]) -> str | None:

@@ -60,6 +60,25 @@ def test_an_interrupted_run_ends_in_the_very_table_of_an_unbroken_one(
     assert (out_dir / "table.json").read_bytes() == (trained / "table.json").read_bytes()
 
 
+def test_a_run_that_stops_after_its_last_step_repeats_none(
+    train, forget, spoil_loss, out_dir, trained, monkeypatch
+):
+    def stop(*_):
+        raise Preempted
+
+    forget("codec-01")
+    with monkeypatch.context() as patch, pytest.raises(Preempted):
+        patch.setattr("muascc.training.ladders.hyperprior.save_network", stop)
+        train()
+    steps = []
+    spoil_loss(lambda step, loss: steps.append(step) or loss)
+
+    train()
+
+    assert not steps
+    assert (out_dir / "table.json").read_bytes() == (trained / "table.json").read_bytes()
+
+
 def test_another_seed_trains_other_weights(train, out_dir, trained):
     train("seed=1", "stage=shared")
 

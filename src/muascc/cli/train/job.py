@@ -138,7 +138,7 @@ def _train(ladder: Ladder, stage: str, rungs: list[int], out_dir: Path, run: Any
         ladder.store.ensure(pipeline.shared_stages(ladder))
         return None
     if stage == "codec":
-        ladder.store.ensure(ladder.codec_stages(rungs))
+        ladder.store.ensure(ladder.codecs[rung] for rung in rungs)
         ladder.export(out_dir)
         return None
     pipeline.train_rungs(ladder, rungs)

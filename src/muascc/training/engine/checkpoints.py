@@ -7,12 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
 from muascc.errors import StorageError
 from muascc.storage import atomic
-from muascc.training.engine.module import DivergenceError
 
 FORMAT_VERSION = 1
 
@@ -53,24 +51,3 @@ class SafeCheckpointIO(TorchCheckpointIO):
 
     def load_checkpoint(self, path: Any, map_location: Any = None, weights_only: Any = None) -> Any:
         return read_checkpoint(Path(path))
-
-
-class PeriodicCheckpoint(Callback):
-    """Replaces the checkpoint at `path` every so many `steps`, and never with a diverged one."""
-
-    def __init__(self, path: Path, steps: int) -> None:
-        self._path = path
-        self._steps = steps
-
-    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
-        step = trainer.global_step
-        last = step == trainer.max_steps
-        if step % self._steps and not last:
-            return
-        if not all(tensor.isfinite().all() for tensor in module.state_dict().values()):
-            raise DivergenceError(
-                f"training turned to NaN before step {step}; {self._path.parent} keeps its last "
-                "good state. Lower the learning rate and train into a new out_dir"
-            )
-        if not last:
-            trainer.save_checkpoint(self._path, weights_only=False)

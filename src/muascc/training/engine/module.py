@@ -18,10 +18,6 @@ _WARMUP_STEPS = 20
 _DECAYING_PART = 0.4
 
 
-class DivergenceError(InputError):
-    """Training met a value that is not finite."""
-
-
 class ScheduledModule(LightningModule):
     """Trains for a number of steps, each decided by the seed and its number alone.
 
@@ -107,9 +103,17 @@ class ScheduledModule(LightningModule):
 
     def on_after_backward(self) -> None:
         norm = nn.utils.clip_grad_norm_(self.clipped_parameters(), 1.0, foreach=True)
-        if not norm.isfinite():
-            raise DivergenceError(
-                f"{self.name} turned to NaN at step {self.global_step + 1}. Its last good "
-                "checkpoint, if it had reached one, is kept; lower the learning rate and train "
-                "into a new out_dir"
+        self._refuse_nan([norm], self.global_step + 1)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self._refuse_nan(checkpoint["state_dict"].values(), self.global_step)
+
+    def on_train_end(self) -> None:
+        self._refuse_nan(self.state_dict().values(), self.global_step)
+
+    def _refuse_nan(self, tensors: Iterable[Tensor], step: int) -> None:
+        if not all(tensor.isfinite().all() for tensor in tensors):
+            raise InputError(
+                f"{self.name} turned to NaN at step {step}. Its last good checkpoint, if it had "
+                "reached one, is kept; lower the learning rate and train into a new out_dir"
             )

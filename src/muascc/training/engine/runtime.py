@@ -14,6 +14,7 @@ from typing import Annotated, Any
 
 import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.callbacks import ModelCheckpoint
 from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
@@ -24,7 +25,7 @@ from muascc.measuring.driver import progress_bar
 from muascc.models.precision import PRECISIONS, choose_device, set_precision
 from muascc.models.weights import Network
 from muascc.system.best_effort import best_effort_logging
-from muascc.training.engine.checkpoints import PeriodicCheckpoint, SafeCheckpointIO, read_checkpoint
+from muascc.training.engine.checkpoints import SafeCheckpointIO, read_checkpoint
 from muascc.training.engine.module import ScheduledModule
 from muascc.training.engine.stages import CHECKPOINT
 from muascc.validation import Count, OneOf, Switch, Whole, validate_fields
@@ -72,7 +73,12 @@ class Runtime:
         path = folder / CHECKPOINT
         if path.exists():
             module.first_step = read_checkpoint(path)["global_step"]
-        checkpoints = PeriodicCheckpoint(path, self.checkpoint_steps)
+        checkpoints = ModelCheckpoint(
+            folder,
+            path.stem,
+            every_n_train_steps=self.checkpoint_steps,
+            enable_version_counter=False,
+        )
         with self._trainer(module, module.name, checkpoints, module.schedule.steps) as trainer:
             trainer.fit(module.train(), ckpt_path=path if path.exists() else None)
 
@@ -120,7 +126,7 @@ class Runtime:
                 logger=self.logger or False,
                 log_every_n_steps=_LOG_STEPS,
                 max_steps=steps,
-                enable_checkpointing=False,
+                enable_checkpointing=isinstance(callback, ModelCheckpoint),
                 enable_model_summary=False,
                 enable_progress_bar=False,
                 use_distributed_sampler=False,

@@ -1,10 +1,13 @@
 """What the pipeline asks of a ladder whose rungs send pictures."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from pathlib import Path
 
 from muascc.distortion.table import Rung
 from muascc.training.engine.stages import Stage
+from muascc.training.ladders.features import FeatureLadder
+from muascc.training.probe.stage import Probe
 from muascc.training.setup import Setup
 
 
@@ -14,34 +17,25 @@ class Ladder(Setup, ABC):
     Attributes:
         label: the codec's name in figures; None for the paper's.
         receivers: those that are probed. The first makes table.json.
-        probes: by the rung's number.
+        shared: what rungs need before they can go on side by side.
+        codecs, semantics, probes: by the rung's number. Rungs may share the first two.
     """
 
     label: str | None = None
     receivers: tuple[str, ...]
-    probes: dict[int, Stage]
+    shared: list[Stage]
+    codecs: dict[int, Stage]
+    semantics: dict[int, Stage]
+    probes: dict[int, Probe]
+
+    @cached_property
+    def features(self) -> FeatureLadder | None:
+        """What semantic users are sent in place of images, if the recipe has that."""
+        return FeatureLadder(self, self.recipe.features) if self.recipe.features else None
 
     @abstractmethod
-    def shared_stages(self) -> list[Stage]:
-        """What rungs need before they can go on side by side."""
-
-    @abstractmethod
-    def codec_stages(self, rungs: list[int]) -> list[Stage]:
-        """Those whose weights turn pictures into the streams of `rungs`."""
-
-    def rung_stages(self, rungs: list[int]) -> list[Stage]:
-        """The ends of `rungs`. A ladder may list first what others wait for."""
-        return [self.probes[rung] for rung in rungs]
-
-    @abstractmethod
-    def completed(
-        self, number: int, classifies: bool, receiver: str, probed: Rung, out_dir: Path
-    ) -> Rung:
+    def rung(self, number: int, task: str, receiver: str, out_dir: Path) -> Rung:
         """A probed rung with its codec and its weights, named as seen from `out_dir`."""
-
-    @abstractmethod
-    def validation_scores(self, rung: int) -> tuple[float, float]:
-        """The MS-SSIM and the accuracy on the validation images."""
 
     def export(self, out_dir: Path) -> None:
         """Put weights that are of use by themselves into `out_dir`."""

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from muascc.codecs.digital import Features
-from muascc.distortion.loading import load_digital_table
 from muascc.distortion.table import Rung, RungCodec
 from muascc.measuring.feature_fit import Labelled, features_of, fit_coder, joined, received_symbols
 from muascc.models.classifier import Classifier, check_image_size
@@ -17,8 +16,10 @@ from muascc.models.features import FILE, FeatureCodec
 from muascc.models.heads import discriminants
 from muascc.models.precision import full_precision
 from muascc.models.weights import save_network
+from muascc.tasks.built_in import Classification
 from muascc.training.engine.stages import WEIGHTS, Stage, Summary
-from muascc.training.probe.module import RUNG_FILE, ProbeModule, clean_scores, probe_rung
+from muascc.training.probe.module import ProbeModule
+from muascc.training.probe.stage import Probe
 from muascc.training.recipe import FeatureSettings
 from muascc.training.setup import Setup
 from muascc.training.validation import plain_batches
@@ -43,37 +44,26 @@ class FeatureLadder:
         )
         self._seen: dict[bytes, Tensor] = {}
         self.codec = Stage("features", setup.common | fitted, self._fit)
-        self.probes = [
-            Stage(
-                f"features-{bits}",
-                asdict(self._probing),
-                partial(self._probe, rung),
-                (self.codec,),
+        self.probes = []
+        for rung, bits in enumerate(settings.budgets):
+            module = partial(self._probe_module, rung)
+            name = f"features-{bits}"
+            self.probes.append(
+                Probe(setup, name, self._probing, self.codec, module, [_RECEIVER], bits)
             )
-            for rung, bits in enumerate(settings.budgets)
-        ]
 
     def rungs(self, out_dir: Path) -> tuple[Rung, ...]:
         """The finished ladder. Its weights are put into `out_dir`."""
-        store, rungs = self._setup.store, []
+        store = self._setup.store
         store.export(self.codec, out_dir / FILE)
-        shared = {
+        details = {
             "weights": {"features": store.reference(self.codec, out_dir) | {"file": FILE}},
             "unquantised_error": 1 - store.summary(self.codec)["unquantised_fit_accuracy"],
         }
-        for number, (probe, bits) in enumerate(
-            zip(self.probes, self._settings.budgets, strict=True)
-        ):
-            store.verify(probe)
-            ((probed,),) = load_digital_table(store.folder(probe) / RUNG_FILE).ladders.values()
-            details = {
-                "name": probe.name,
-                "mean_bits": probed.source_bits,
-                **shared,
-                **probed.details,
-            }
+        rungs = []
+        for number, probe in enumerate(self.probes):
             codec = RungCodec("features", _RECEIVER, True, {"rung": number})
-            rungs.append(replace(probed, source_bits=bits, details=details, codec=codec))
+            rungs.append(probe.rung(Classification.name, codec, details))
         return tuple(rungs)
 
     @torch.no_grad()
@@ -116,10 +106,7 @@ class FeatureLadder:
             device = self._setup.runtime.device
             yield from plain_batches(self._setup.data, "train", device, augment=view > 0)
 
-    def _probe(self, rung: int, folder: Path, seed: int) -> Summary:
-        setup, name = self._setup, self.probes[rung].name
+    def _probe_module(self, rung: int) -> ProbeModule:
         make = partial(Features, rung=rung, receiver=_RECEIVER, seen=self._seen)
-        networks = [setup.store.network(FeatureCodec, self.codec)]
-        module = ProbeModule(make, networks, setup.data, self._probing)
-        table = probe_rung(setup.runtime, name, module, folder, [_RECEIVER])
-        return setup.runtime.logged(name, clean_scores(table))
+        networks = [self._setup.store.network(FeatureCodec, self.codec)]
+        return ProbeModule(make, networks, self._setup.data, self._probing)

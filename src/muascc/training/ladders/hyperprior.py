@@ -25,7 +25,7 @@ With `ladder.start=neighbour`, a rung starts from the codec, the tuned classifie
 image decoder of the next rung towards the anchor.
 """
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
@@ -46,7 +46,8 @@ from muascc.training.codec.hyperprior import (
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import WEIGHTS, Stage, StageStore, Summary
 from muascc.training.ladders.base import Ladder
-from muascc.training.probe.module import ProbeModule, clean_scores, probe_rung
+from muascc.training.probe.module import ProbeModule
+from muascc.training.probe.stage import Probe
 from muascc.training.recipe import Recipe
 from muascc.training.validation import accuracy, codec_quality
 
@@ -54,11 +55,7 @@ _LANDING_IMAGES = 256
 
 
 class HyperpriorLadder(Ladder):
-    """A hyperprior for each rung.
-
-    Attributes:
-        codecs, semantics: each rung's stages, by its number.
-    """
+    """A hyperprior for each rung."""
 
     receivers = ("read_on",)
 
@@ -66,26 +63,16 @@ class HyperpriorLadder(Ladder):
         self, recipe: Recipe, data: ImageDataModule, runtime: Runtime, store: StageStore
     ) -> None:
         super().__init__(recipe, data, runtime, store)
-        self.codecs: dict[int, Stage] = {}
-        self.semantics: dict[int, Stage] = {}
+        self.codecs = {}
+        self.semantics = {}
         self.probes = {}
         for rung in recipe.ladder.training_order:
             self._add_rung(rung)
+        self.shared = [self.classifier]
+        if recipe.ladder.start != "scratch":
+            self.shared.insert(0, self.codecs[recipe.ladder.anchor_rung])
 
-    def shared_stages(self) -> list[Stage]:
-        settings = self.recipe.ladder
-        anchor = [] if settings.start == "scratch" else [self.codecs[settings.anchor_rung]]
-        return [*anchor, self.classifier]
-
-    def codec_stages(self, rungs: list[int]) -> list[Stage]:
-        return [self.codecs[rung] for rung in rungs]
-
-    def rung_stages(self, rungs: list[int]) -> list[Stage]:
-        return [stages[n] for stages in (self.codecs, self.semantics, self.probes) for n in rungs]
-
-    def completed(
-        self, number: int, classifies: bool, receiver: str, probed: Rung, out_dir: Path
-    ) -> Rung:
+    def rung(self, number: int, task: str, receiver: str, out_dir: Path) -> Rung:
         details = {
             "name": f"rung-{number:02}",
             "lambda": self.store.summary(self.codecs[number])["lambda"],
@@ -94,15 +81,7 @@ class HyperpriorLadder(Ladder):
                 "semantic": self.store.reference(self.semantics[number], out_dir),
             },
         }
-        return replace(
-            probed, details=details | dict(probed.details), codec=RungCodec("hyperprior", receiver)
-        )
-
-    def validation_scores(self, rung: int) -> tuple[float, float]:
-        summary = self.store.summary
-        return summary(self.codecs[rung])["val_ms_ssim"], summary(self.semantics[rung])[
-            "val_accuracy"
-        ]
+        return self.probes[number].rung(task, RungCodec("hyperprior", receiver), details)
 
     def _add_rung(self, rung: int) -> None:
         recipe, parent = self.recipe, self.recipe.ladder.parent(rung)
@@ -121,11 +100,9 @@ class HyperpriorLadder(Ladder):
             partial(self._tune_semantic, rung),
             (self.codecs[rung], self.semantics[parent] if inherits else self.classifier),  # type: ignore[index]
         )
-        self.probes[rung] = Stage(
-            f"probe-{rung:02}",
-            asdict(recipe.probe),
-            partial(self._probe, rung),
-            (self.semantics[rung],),
+        module = partial(self._probe_module, rung)
+        self.probes[rung] = Probe(
+            self, f"probe-{rung:02}", recipe.probe, self.semantics[rung], module, self.receivers
         )
 
     def _train_codec(self, rung: int, folder: Path, seed: int) -> Summary:
@@ -179,20 +156,10 @@ class HyperpriorLadder(Ladder):
         right = accuracy(runtime.place(decoder), self.data, "val", runtime.device)
         return runtime.logged(stage.name, {"val_accuracy": right})
 
-    def _probe(self, rung: int, folder: Path, seed: int) -> Summary:
-        name, (codec, semantic, clean) = self.probes[rung].name, self.networks(rung)
-        networks = codec, semantic
-        module = ProbeModule(HyperpriorRung, networks, self.data, self.recipe.probe, None, clean)
-        table = probe_rung(self.runtime, name, module, folder, self.receivers)
-        (_,), (classes,) = table.ladders.values()
-        figures = {"untuned_accuracy": 1 - classes.details["untuned_error"]}
-        errors = {f"{task}_fit_error": own.fit_error for task, (own,) in table.ladders.items()}
-        return self.runtime.logged(name, clean_scores(table) | figures | errors)
-
-    def networks(self, rung: int) -> tuple[Hyperprior, SemanticDecoder, Classifier]:
-        """A trained rung's codec and semantic decoder, and the clean classifier."""
-        return (
-            self.store.network(Hyperprior, self.codecs[rung]),
-            self.store.network(SemanticDecoder, self.semantics[rung]),
-            self.store.network(Classifier, self.classifier),
+    def _probe_module(self, rung: int) -> ProbeModule:
+        codec = self.store.network(Hyperprior, self.codecs[rung])
+        semantic = self.store.network(SemanticDecoder, self.semantics[rung])
+        clean = self.store.network(Classifier, self.classifier)
+        return ProbeModule(
+            HyperpriorRung, [codec, semantic], self.data, self.recipe.probe, None, clean
         )

@@ -1,6 +1,5 @@
 """The ladder of the variable-rate codec: one network, and a budget for each rung."""
 
-from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
@@ -14,12 +13,14 @@ from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable
 from muascc.models.variable_rate.codec import FILE, VariableRateCodec
 from muascc.models.variable_rate.network import VariableRate, padded, unpadded
+from muascc.tasks.built_in import Classification
 from muascc.training.baselines.receivers import tuning_stage
 from muascc.training.codec.variable_rate import codec_stage
 from muascc.training.engine.runtime import Runtime
-from muascc.training.engine.stages import Stage, StageStore, Summary
+from muascc.training.engine.stages import StageStore
 from muascc.training.ladders.base import Ladder
-from muascc.training.probe.module import ProbeModule, clean_scores, probe_rung
+from muascc.training.probe.module import ProbeModule
+from muascc.training.probe.stage import Probe
 from muascc.training.recipe import Recipe
 
 # A classifier has little to learn from pictures above this rate, which it takes for clean ones.
@@ -46,46 +47,31 @@ class VariableRateLadder(Ladder):
             {},
             [self.codec],
         )
-        self.probes = {
-            rung: Stage(
-                f"budget-{bits}", asdict(recipe.probe), partial(self._probe, rung), (self.tuned,)
+        self.shared = [self.codec, self.tuned]
+        self.codecs = dict.fromkeys(range(recipe.ladder.rungs), self.codec)
+        self.semantics = dict.fromkeys(range(recipe.ladder.rungs), self.tuned)
+        self.probes = {}
+        for rung, bits in enumerate(recipe.ladder.budgets):
+            module = partial(self._probe_module, bits)
+            self.probes[rung] = Probe(
+                self, f"budget-{bits}", recipe.probe, self.tuned, module, self.receivers, bits
             )
-            for rung, bits in enumerate(recipe.ladder.budgets)
-        }
 
-    def shared_stages(self) -> list[Stage]:
-        return [self.codec, self.tuned]
-
-    def codec_stages(self, rungs: list[int]) -> list[Stage]:
-        return [self.codec]
-
-    def completed(
-        self, number: int, classifies: bool, receiver: str, probed: Rung, out_dir: Path
-    ) -> Rung:
-        bits = self.recipe.ladder.budgets[number]
+    def rung(self, number: int, task: str, receiver: str, out_dir: Path) -> Rung:
         weights = {"codec": self.store.reference(self.codec, out_dir) | {"file": FILE}}
-        if classifies:
+        if task == Classification.name:
             weights["classifier"] = self.store.reference(self.tuned, out_dir)
-        details = {"name": f"budget-{bits}", "mean_bits": probed.source_bits, "weights": weights}
         codec = RungCodec("variable_rate", receiver, budget=True)
-        return replace(
-            probed, source_bits=bits, details=details | dict(probed.details), codec=codec
-        )
-
-    def validation_scores(self, rung: int) -> tuple[float, float]:
-        summary = self.store.summary
-        return summary(self.codec)["val_ms_ssim"], summary(self.tuned)["val_accuracy"]
+        return self.probes[number].rung(task, codec, {"weights": weights})
 
     def export(self, out_dir: Path) -> None:
         self.store.export(self.codec, out_dir / FILE)
 
-    def _probe(self, rung: int, folder: Path, seed: int) -> Summary:
-        name, network = self.probes[rung].name, self.store.network
-        make = partial(_within, bits=self.recipe.ladder.budgets[rung])
-        networks, head = [network(VariableRate, self.codec)], network(Classifier, self.tuned)
-        module = ProbeModule(make, networks, self.data, self.recipe.probe, head)
-        table = probe_rung(self.runtime, name, module, folder, self.receivers)
-        return self.runtime.logged(name, clean_scores(table))
+    def _probe_module(self, bits: int) -> ProbeModule:
+        networks = [self.store.network(VariableRate, self.codec)]
+        head = self.store.network(Classifier, self.tuned)
+        make = partial(_within, bits=bits)
+        return ProbeModule(make, networks, self.data, self.recipe.probe, head)
 
 
 class _RandomRate(nn.Module):

@@ -1,7 +1,6 @@
 """Hands one rung's networks and a split's images to the probe."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 from pytorch_lightning import LightningModule
@@ -11,15 +10,9 @@ from torch.utils.data import DataLoader, Dataset
 from muascc.codecs.transceiver import Transceiver
 from muascc.data.batches import image_loader, ordered_batches
 from muascc.data.module import ImageDataModule
-from muascc.distortion.loading import load_digital_table
-from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
 from muascc.models.classifier import Classifier
-from muascc.training.engine.runtime import Runtime
-from muascc.training.probe.callback import BitFlipProbe
 from muascc.training.recipe import ProbeSettings
-
-RUNG_FILE = "rung.json"
 
 
 class _Numbered(Dataset):
@@ -74,26 +67,3 @@ class ProbeModule(LightningModule):
 
     def test_step(self, batch: Any, batch_idx: int) -> None:
         """The callback does the work."""
-
-
-def probe_rung(
-    runtime: Runtime, name: str, module: ProbeModule, folder: Path, receivers: Sequence[str]
-) -> DistortionTable:
-    """Run the probe into a stage's `folder`, and return the first receiver's table of one rung."""
-    probe = BitFlipProbe(
-        name, module.settings, module.images, folder / RUNG_FILE, receivers, runtime.logs_pictures
-    )
-    runtime.test(module, name, probe)
-    return load_digital_table(folder / RUNG_FILE)
-
-
-def clean_scores(table: DistortionTable) -> dict[str, float]:
-    """A probed rung's bits, and its scores on a clean link."""
-    figures: dict[str, float] = {}
-    for task, (rung,) in table.ladders.items():
-        metric = table.metric_of(task)
-        figures |= {
-            "bits": rung.source_bits,
-            str(metric.column): metric.score(rung.clean_distortion),
-        }
-    return figures
