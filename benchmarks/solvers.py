@@ -20,8 +20,9 @@ from box_search import box_search
 from muascc import Plan, Problem, Scenario, load_table, run_point, solve, solve_many
 from muascc.arrays import FloatArray
 from muascc.coding import load_link
-from muascc.distortion.table import TASKS, DistortionTable
+from muascc.distortion.digital import DistortionTable
 from muascc.radio.channels import rayleigh_channels
+from muascc.tasks.metrics import TASKS
 
 Row = tuple[str, str, str, bool | None]
 

@@ -7,8 +7,10 @@ import pytest
 from muascc import Problem, load_table
 from muascc.coding.blocklength import log10_ber
 from muascc.distortion.curves import Logistic, MeasuredCurve
-from muascc.distortion.table import TASKS, DistortionTable, Rung
+from muascc.distortion.digital import DistortionTable
+from muascc.distortion.rung import Rung
 from muascc.radio.beamforming import mmse_beams, uplink_sinr
+from muascc.tasks.metrics import TASKS
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from muascc import InputError
-from muascc.distortion.table import DistortionTable
+from muascc.distortion.digital import DistortionTable
 
 
 @pytest.mark.parametrize(

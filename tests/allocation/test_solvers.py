@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from muascc import InputError, solve, solve_many
-from muascc.distortion.table import DistortionTable
+from muascc.distortion.digital import DistortionTable
 from muascc.radio.beamforming import downlink_sinr
 
 SEARCHES = ["global", "fast"]

@@ -10,8 +10,9 @@ import pytest
 from muascc.cli.evaluate import main
 from muascc.distortion.analog import AnalogModel, AnalogTable, SnrCurve
 from muascc.distortion.curves import Logistic, MeasuredCurve
+from muascc.distortion.digital import DistortionTable
 from muascc.distortion.loading import load_table, save_table
-from muascc.distortion.table import DistortionTable, Rung
+from muascc.distortion.rung import Rung
 
 BERS = np.array([0, *np.logspace(-8, -1, 15)])
 METRIC = "1 - MS-SSIM"

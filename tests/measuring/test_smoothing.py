@@ -9,7 +9,8 @@ from pytest import approx
 from muascc import Problem, measure, solve
 from muascc.codecs.transceiver import Silence
 from muascc.distortion.curves import MeasuredCurve
-from muascc.distortion.table import DistortionTable, Rung, RungCodec
+from muascc.distortion.digital import DistortionTable
+from muascc.distortion.rung import Rung, RungCodec
 from muascc.measuring.curves import BERS, CUTS, until_first_error
 from muascc.measuring.driver import Level
 from muascc.measuring.rungs import FEW_IMAGES, RungScores, TableContext, task_ladder, with_scores

@@ -12,6 +12,7 @@ from muascc.arrays import ComplexArray, FloatArray
 from muascc.coding.blocklength import BER_MODELS
 from muascc.coding.link import IdealLink, Link
 from muascc.coding.loading import LinkLike, load_link
+from muascc.distortion.digital import CURVES, DistortionTable
 from muascc.distortion.options.menu import (
     Coding,
     Demand,
@@ -19,7 +20,8 @@ from muascc.distortion.options.menu import (
     SendableOptions,
     best_distortions,
 )
-from muascc.distortion.table import CURVES, DistortionTable, Rung, Table
+from muascc.distortion.rung import Rung
+from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.radio.axes import AnyChannels, Channels, axes_of, full_gains, simplest
 from muascc.radio.limits import MAX_ANTENNAS, MAX_USERS, check_planning_memory, stack_shape

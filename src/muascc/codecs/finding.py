@@ -15,7 +15,7 @@ from muascc.codecs.analog import AnalogTransceiver, CheckedAnalog
 from muascc.codecs.digital import ByteCodec, LearnedCodec
 from muascc.codecs.names import CODECS
 from muascc.codecs.transceiver import Transceiver
-from muascc.distortion.table import RungCodec
+from muascc.distortion.rung import RungCodec
 from muascc.errors import InputError
 from muascc.models.adaptive_djscc.codec import DjsccCodec, djscc_file, load_djscc
 from muascc.models.baselines.best import BestAvif, BestCodec, BestHevc

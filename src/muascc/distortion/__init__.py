@@ -2,8 +2,11 @@
 
 from muascc.distortion.analog import AnalogTable
 from muascc.distortion.curves import Logistic, MeasuredCurve, fit_logistic
+from muascc.distortion.digital import DistortionTable
 from muascc.distortion.loading import load_analog_table, load_table, save_table
-from muascc.distortion.table import TASKS, DistortionTable, Rung, RungCodec, Table
+from muascc.distortion.rung import Rung, RungCodec
+from muascc.distortion.table import Table
+from muascc.tasks.metrics import TASKS
 
 __all__ = [
     "TASKS",

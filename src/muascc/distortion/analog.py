@@ -30,7 +30,8 @@ from muascc.distortion.options.menu import (
     Demand,
     SendableOptions,
 )
-from muascc.distortion.table import Choice, Rung, RungCodec, Table
+from muascc.distortion.rung import Rung, RungCodec
+from muascc.distortion.table import Choice, Table
 from muascc.errors import InputError
 from muascc.tasks.metrics import TASKS
 from muascc.validation import Count, Finite, validate_fields

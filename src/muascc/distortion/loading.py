@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 
 from muascc.distortion.analog import AnalogTable
-from muascc.distortion.table import DistortionTable, Table
+from muascc.distortion.digital import DistortionTable
+from muascc.distortion.table import Table
 from muascc.distortion.table_csv import read_table_csv
 from muascc.errors import InputError, StorageError
 from muascc.storage.paths import user_path

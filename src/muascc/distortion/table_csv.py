@@ -21,7 +21,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from muascc.distortion.curves import Logistic, MeasuredCurve
-from muascc.distortion.table import DistortionTable, Rung
+from muascc.distortion.digital import DistortionTable
+from muascc.distortion.rung import Rung
 from muascc.errors import InputError
 from muascc.storage.columns import Columns, read_columns, split_heading
 from muascc.storage.spreadsheet import shown

@@ -7,8 +7,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+from muascc.distortion.digital import DistortionTable
 from muascc.distortion.loading import find_table
-from muascc.distortion.table import DistortionTable, Rung, Table
+from muascc.distortion.rung import Rung
+from muascc.distortion.table import Table
 from muascc.errors import InputError
 
 Kind = TypeVar("Kind", bound=Table)

@@ -21,7 +21,8 @@ import numpy as np
 from muascc.arrays import IntArray
 from muascc.codecs.transceiver import Arrival
 from muascc.distortion.curves import MeasuredCurve
-from muascc.distortion.table import DistortionTable, Rung
+from muascc.distortion.digital import DistortionTable
+from muascc.distortion.rung import Rung
 from muascc.measuring.driver import Columns, Damage, Scorers
 from muascc.measuring.flip_estimates import Decodes, direct_curve, level_means, mixture_curve
 from muascc.models.damage import before_first_error, flip_exactly, flip_independently

@@ -23,7 +23,7 @@ from torch import Tensor
 from muascc.codecs.digital import Features
 from muascc.data.batches import ordered_batches
 from muascc.data.pictures import size_of
-from muascc.distortion.table import Rung, RungCodec
+from muascc.distortion.rung import Rung, RungCodec
 from muascc.errors import InputError
 from muascc.measuring.driver import Driver, Level, cut
 from muascc.measuring.feature_fit import Labelled, features_of, fit_coder, joined

@@ -20,8 +20,10 @@ from muascc.codecs.finding import AnyCodec, describe_codec, is_analog, source_id
 from muascc.codecs.transceiver import Arrival
 from muascc.data.pictures import size_of, to_picture
 from muascc.distortion.analog import PAPER_SNR_DB, AnalogModel, AnalogTable
+from muascc.distortion.digital import DistortionTable
 from muascc.distortion.loading import SHIPPED
-from muascc.distortion.table import DistortionTable, RungCodec, Table
+from muascc.distortion.rung import RungCodec
+from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.measuring.curves import snr_curves
 from muascc.measuring.driver import ALL_IMAGES, Columns, Level, noise, on_subset

@@ -20,7 +20,7 @@ import numpy as np
 from muascc.arrays import FloatArray
 from muascc.distortion.analog import TUNED
 from muascc.distortion.curves import MeasuredCurve
-from muascc.distortion.table import Rung, RungCodec
+from muascc.distortion.rung import Rung, RungCodec
 from muascc.measuring.curves import BERS, CUTS, paired_mean, until_first_error
 from muascc.measuring.driver import Columns, Level, cut
 from muascc.measuring.smoothing import (

@@ -27,7 +27,7 @@ from scipy.optimize import isotonic_regression, lsq_linear
 
 from muascc.arrays import FloatArray
 from muascc.distortion.curves import MeasuredCurve, fit_logistic
-from muascc.distortion.table import Rung, RungCodec
+from muascc.distortion.rung import Rung, RungCodec
 
 # How much the slope of ln(distortion) is expected to change while ln(bits) rises by 1.
 _BEND = 0.25

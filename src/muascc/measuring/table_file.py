@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from muascc.distortion.digital import DistortionTable
 from muascc.distortion.loading import load_digital_table, save_table
-from muascc.distortion.table import DistortionTable, Table
+from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.storage.made_by import note_maker
 from muascc.storage.run_folder import RunFolder

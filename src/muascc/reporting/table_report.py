@@ -6,8 +6,9 @@ from itertools import chain
 from pathlib import Path
 
 from muascc.data import outputs
+from muascc.distortion.digital import DistortionTable
 from muascc.distortion.loading import load_digital_table
-from muascc.distortion.table import DistortionTable, Table
+from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.evaluation.stored_tables import find_baseline
 from muascc.reporting.figures.ladders import ber_charts, rate_charts

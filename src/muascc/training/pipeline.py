@@ -7,8 +7,9 @@ from statistics import fmean
 from typing import Any
 
 from muascc.data.module import ImageDataModule
+from muascc.distortion.digital import DistortionTable
 from muascc.distortion.loading import SHIPPED, load_digital_table, shipped_tables
-from muascc.distortion.table import DistortionTable, Rung
+from muascc.distortion.rung import Rung
 from muascc.errors import InputError
 from muascc.measuring import table_file
 from muascc.measuring.smoothing import smoothed

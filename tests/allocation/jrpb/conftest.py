@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from muascc import Problem, load_table
-from muascc.distortion.table import DistortionTable
+from muascc.distortion.digital import DistortionTable
 from muascc.radio.channels import paper_channel
 
 

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from muascc import Problem, solve
+from muascc.distortion.digital import DistortionTable
 from muascc.distortion.options.menu import best_distortions
-from muascc.distortion.table import DistortionTable
 from muascc.errors import InputError
 from muascc.radio.channels import paper_channel, rayleigh_channels
 

@@ -17,7 +17,8 @@ from muascc.coding.link import IdealLink, Mode
 from muascc.coding.loading import link_name
 from muascc.coding.nr.link import NrLink
 from muascc.data.samples import Images
-from muascc.distortion.table import Choice, Rung
+from muascc.distortion.rung import Rung
+from muascc.distortion.table import Choice
 from muascc.errors import InputError
 from muascc.evaluation.schemes import Outcome
 from muascc.evaluation.simulation.settings import SimulationSettings

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from muascc.distortion.curves import Logistic, MeasuredCurve, fit_logistic
-from muascc.distortion.table import DistortionTable, Rung
+from muascc.distortion.digital import DistortionTable
+from muascc.distortion.rung import Rung
 from muascc.reporting.curves.rows import CURVE, evenly_spaced, tidy_rows
 from muascc.reporting.figures.panels import Axis, Layer, draw_panels
 from muascc.reporting.figures.style import Chart

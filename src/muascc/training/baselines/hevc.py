@@ -15,7 +15,8 @@ from pathlib import Path
 from statistics import fmean
 
 from muascc.codecs.digital import ByteCodec, Hevc
-from muascc.distortion.table import DistortionTable, Rung, RungCodec
+from muascc.distortion.digital import DistortionTable
+from muascc.distortion.rung import Rung, RungCodec
 from muascc.measuring.driver import Level, on_subset
 from muascc.measuring.rungs import RungScores, task_ladder
 from muascc.measuring.smoothing import best_at_each_length

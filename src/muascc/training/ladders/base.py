@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
 
-from muascc.distortion.table import Rung
+from muascc.distortion.rung import Rung
 from muascc.training.engine.stages import Stage
 from muascc.training.ladders.features import FeatureLadder
 from muascc.training.probe.stage import Probe

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from muascc.codecs.digital import Features
-from muascc.distortion.table import Rung, RungCodec
+from muascc.distortion.rung import Rung, RungCodec
 from muascc.measuring.feature_fit import Labelled, features_of, fit_coder, joined, received_symbols
 from muascc.models.classifier import Classifier, check_image_size
 from muascc.models.features import FILE, FeatureCodec

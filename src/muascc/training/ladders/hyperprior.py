@@ -33,7 +33,7 @@ import torch
 
 from muascc.codecs.digital import HyperpriorRung
 from muascc.data.module import ImageDataModule
-from muascc.distortion.table import Rung, RungCodec
+from muascc.distortion.rung import Rung, RungCodec
 from muascc.models.classifier import Classifier
 from muascc.models.hyperprior.network import Hyperprior, SemanticDecoder
 from muascc.models.weights import save_network

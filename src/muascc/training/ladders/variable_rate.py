@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from muascc.codecs.digital import LearnedCodec
 from muascc.data.module import ImageDataModule
-from muascc.distortion.table import Rung, RungCodec
+from muascc.distortion.rung import Rung, RungCodec
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable
 from muascc.models.variable_rate.codec import FILE, VariableRateCodec

@@ -8,7 +8,7 @@ from torchvision.transforms.functional import to_pil_image
 from torchvision.utils import make_grid
 
 from muascc.codecs.transceiver import Arrival, Transceiver
-from muascc.distortion.table import DistortionTable
+from muascc.distortion.digital import DistortionTable
 from muascc.models.damage import flip_exactly
 from muascc.system.best_effort import best_effort_logging
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from muascc.distortion.loading import load_digital_table
-from muascc.distortion.table import Rung, RungCodec
+from muascc.distortion.rung import Rung, RungCodec
 from muascc.training.engine.stages import Stage, Summary
 from muascc.training.probe.callback import BitFlipProbe, receivers_file
 from muascc.training.probe.module import ProbeModule
