@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -86,15 +87,48 @@ def test_whatever_writes_into_a_folder_next_loses_nothing_of_the_last():
     assert [path.name for path in Path("out/pictures").iterdir()] == ["jpeg_10dB"]
 
 
-def test_a_send_leaves_no_other_run_to_be_read_in_its_place():
-    run_sweep(Scenario(solver="fast"), {"power_w": [1]}, "out")
+RUNS = {
+    "point": (lambda: run_point(Scenario(solver="fast"), "out"), {"result.json"}),
+    "sweep": (
+        lambda: build_report(run_sweep(Scenario(solver="fast"), {"power_w": [1]}, "out")),
+        {"sweep.json", "results.csv", "report.html"},
+    ),
+    "send": (
+        lambda: send_pictures(["photos"], ["jpeg"], LINK, "out"),
+        {"send.json", "results.csv", "pictures.csv"},
+    ),
+}
+
+
+@pytest.mark.parametrize(("first", "second"), list(permutations(RUNS, 2)))
+def test_a_run_leaves_no_other_run_to_be_read_in_its_place(first, second):
+    run_first, first_names = RUNS[first]
+    run_second, second_names = RUNS[second]
+    run_first()
+
+    run_second()
+
+    assert {path.name for path in Path("out").glob("[!.]*.*")} == second_names
+    assert first_names <= {path.name for path in Path("out").glob("earlier/*/*")}
+    if second == "point":
+        assert not list(Path("out").glob("figures/*"))
+
+
+def test_a_point_leaves_a_report_that_is_no_runs_in_place():
+    Path("out").mkdir()
+    Path("out/report.html").write_text("a table's")
+
     run_point(Scenario(solver="fast"), "out")
 
-    send_pictures(["photos"], ["jpeg"], LINK, "out")
+    assert Path("out/report.html").read_text() == "a table's"
 
-    assert not Path("out/sweep.json").exists()
-    assert not Path("out/result.json").exists()
-    assert {"sweep.json", "result.json"} <= {path.name for path in Path("out").glob("earlier/*/*")}
+
+def test_a_point_whose_out_dir_is_its_sweeps_folder_leaves_the_sweep_whole(evaluate):
+    folders = ["hydra.sweep.dir=at/1", "out_dir=at/${power_w}"]
+
+    assert evaluate(*SWEEP[:-1], *folders, "report.figures=[]") is None
+
+    assert len(read_sweep("at/1").results) == 2
 
 
 class Held:

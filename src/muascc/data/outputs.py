@@ -39,19 +39,25 @@ REPORTED = (
     *_figures("ms_ssim_db *_by_ratio"),
     *_figures("region convergence optimality_gap"),
 )
-SWEEP = ("sweep.json", *REPORTED, "optimization_results.yaml")
-# A sweep's list of points, or a point's result, would be read in place of the send's results.csv.
-SEND = (*SWEEP, *POINT)
+# A folder holds one run, so a sweep or a send also moves what the other kinds of run have left.
+RUN = ("sweep.json", *POINT, *REPORTED, "optimization_results.yaml")
 TABLE_REPORT = (
     *("report.html", "rungs.csv"),
     *_figures("ber_* rate_*"),
 )
-_EVERY = (*POINT, *SWEEP, *TABLE_REPORT)
+_EVERY = (*RUN, *TABLE_REPORT)
 _MARKS = (RECORD, "result.json", "simulation.json", "pictures.csv", "sweep.json")
 _KEPT = re.compile(rf"{EARLIER}/[0-9a-f]{{8}}/")
 _DEEPEST = 5
 
 log = logging.getLogger(__name__)
+
+
+def of_a_point(folder: Path) -> tuple[str, ...]:
+    """The files that a point replaces: its own, and those of a sweep or a send that was there."""
+    if (folder / "sweep.json").is_file() or (folder / "pictures.csv").is_file():
+        return RUN
+    return POINT
 
 
 def without_outputs(files: Sequence[Path], place: Path, out_dir: Path | None) -> list[Path]:

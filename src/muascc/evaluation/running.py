@@ -103,7 +103,8 @@ def run_point(
     run_folder = None
     if folder is not None:
         user_code = user_code_of(scenario, problem, scheme)
-        run_folder = RunFolder(folder, outputs.POINT, key, user_code, resume, _RESUME_OPTION)
+        names = outputs.of_a_point(folder)
+        run_folder = RunFolder(folder, names, key, user_code, resume, _RESUME_OPTION)
         key = run_folder.key or key
     with run_folder or nullcontext():
         if run_folder and resume and run_folder.holds(point_folder.RESULT):
@@ -180,7 +181,7 @@ def run_sweep(
     _check_axes(axes, [own for _, own in work])
     command, points = f"muascc.run_sweep over {', '.join(axes)}", [point for point, _ in work]
     sweep_key = score_key([point.settings for point in points])
-    with RunFolder(folder, outputs.SWEEP, sweep_key) as run_folder:
+    with RunFolder(folder, outputs.RUN, sweep_key) as run_folder:
         run_folder.make_room()
         planned = Sweep(folder, command, report or ReportSettings(), None, points, made_now())
         sweep_folder.write_manifest(planned)

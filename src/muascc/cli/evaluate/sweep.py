@@ -70,7 +70,7 @@ def run_sweep(config: DictConfig, context: HydraContext, is_dry: bool = False) -
         jobs = make_batches(points, config.sweep.points_per_job, 1)
         print_dry_run(config, f"{len(points)} point(s)", [len(jobs)])
         return
-    with RunFolder(folder, outputs.SWEEP, sweep.command) as run_folder:
+    with RunFolder(folder, outputs.RUN, sweep.command) as run_folder:
         # Hydra writes this before any point is composed, and so before a slip is found.
         hydras = folder / "multirun.yaml"
         if hydras.is_file() and b"muascc" not in hydras.read_bytes():
@@ -101,7 +101,7 @@ class _PointLauncher:
         self.shared_out_dir = shared_out_dir
         self.run_folder = run_folder
         self.composer = Composer(config, context.config_loader)
-        self.out_dirs: set[Path] = set()
+        self.out_dirs = {sweep.folder}
         self.points: dict[str, GridPoint] = {}
         self.stamps: dict[Path, object] = {}
 

@@ -134,7 +134,7 @@ class Experiment:
         if self._folder is None or self._unfinished is None:
             yield None
             return
-        with RunFolder(self._folder, outputs.SEND) as folder:
+        with RunFolder(self._folder, outputs.RUN) as folder:
             with self._unfinished:
                 yield folder
             if not self.failures:
