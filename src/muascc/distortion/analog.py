@@ -165,15 +165,11 @@ class AnalogTable(Table):
         return AnalogOptions(offered, list(map(list(kinds).index, keys)))
 
     def can_serve(self, demand: Demand, coding: Coding) -> bool:
-        return bool(
-            self._fitting(demand.task, self.bandwidth_ratio(demand.channel_uses), demand.is_slot)
-        )
+        ratio = self.bandwidth_ratio(demand.channel_uses)
+        return bool(self._fitting(demand.task, ratio, demand.is_slot))
 
     def _offered(self, demand: Demand) -> list[tuple[AnalogModel, str]]:
-        ratio = self.bandwidth_ratio(demand.channel_uses)
-        if demand.is_slot:
-            return self._fitting(demand.task, ratio, shorter=True)
-        return self.options(demand.task, ratio)
+        return self.options(demand.task, self.bandwidth_ratio(demand.channel_uses), demand.is_slot)
 
     def choice(self, demand: Demand, number: int, sinr: float, log10_ber: float) -> Choice:
         model, name = self._offered(demand)[number]
@@ -231,11 +227,16 @@ class AnalogTable(Table):
         wanted = np.nan_to_num(train_snr_db, posinf=1e3, neginf=-1e3)
         return min(models, key=lambda model: abs(model.train_snr_db - wanted)), task
 
-    def options(self, task: str, bandwidth_ratio: float) -> list[tuple[AnalogModel, str]]:
-        """Each model of this ratio, or a user's own that fits it, with each curve for `task`."""
+    def options(
+        self, task: str, bandwidth_ratio: float, shorter: bool = False
+    ) -> list[tuple[AnalogModel, str]]:
+        """Each model of this ratio, or a user's own that fits it, with each curve for `task`.
+
+        With `shorter`, any model that fits is offered.
+        """
         if task not in self.silent:
             raise InputError(f"task is {task!r}; choose {' or '.join(self.silent)}")
-        options = self._fitting(task, bandwidth_ratio, False)
+        options = self._fitting(task, bandwidth_ratio, shorter)
         if not options:
             stored = ", ".join(f"{ratio:.6g}" for ratio in self.bandwidth_ratios)
             raise InputError(

@@ -19,10 +19,8 @@ from muascc.coding.link import IdealLink
 from muascc.coding.nr.link import McsLink, NrLink
 from muascc.distortion.table import Table
 from muascc.errors import InputError
-from muascc.evaluation.scenario import Scenario
+from muascc.evaluation.scenario import Scenario, as_list
 from muascc.evaluation.schemes import Analog, Digital
-from muascc.evaluation.simulation.settings import SimulationSettings
-from muascc.evaluation.stored_tables import per_user
 from muascc.plugins import name_of, names_in
 from muascc.radio.axes import AnyChannels, Channels
 from muascc.storage.digests import file_digest, score_key
@@ -90,9 +88,8 @@ def point_key(
     """The key of one point. A table has the digests of its weights, so they are covered too."""
     files = [table.path for table in problem.tables] + posed_files(problem, scheme)
     # A table that was changed in Python still names the file that it was read from.
-    given_tables = per_user("table", scenario.table, max(problem.users, len(scenario.tasks)))
-    loaded_tables = [repr(table) for table in given_tables if isinstance(table, Table)]
-    simulation = _simulation_settings(scenario)
+    loaded_tables = [repr(table) for table in as_list(scenario.table) if isinstance(table, Table)]
+    simulation = scenario.simulation_keys
     pictures = None
     if simulation:
         pictures = pictures_digest(simulation, out_dir, problem.tables)
@@ -104,11 +101,7 @@ def point_key(
 
 def posed_files(problem: Problem, scheme: Digital | Analog) -> list[Path | None]:
     """The tables that the scheme reads, and the file of the link's curves."""
-    if isinstance(getattr(scheme, "baselines", None), list | tuple):
-        files = [scheme.source(table, user) for user, table in enumerate(problem.tables)]
-    else:
-        # A user-defined scheme may not take the user's number.
-        files = [scheme.source(table) for table in problem.tables]
+    files = scheme.sources(problem.tables)
     if isinstance(problem.code, CurveLink):
         files.append(problem.code.path)
     return files
@@ -122,33 +115,17 @@ def user_code_of(scenario: Scenario, problem: Problem, scheme: Digital | Analog)
     parts: list[object] = []
     if type(scheme) not in (Digital, Analog):
         parts.append(scheme)
-    if method_of(scheme) not in METHODS:
-        parts.append(method_of(scheme))
+    if scheme.options["method"] not in METHODS:
+        parts.append(scheme.options["method"])
     link = problem.code
     is_from_file = type(link) is CurveLink and link.path is not None
     if type(link) not in (IdealLink, NrLink, McsLink) and not is_from_file:
         parts.append(link)
-    simulation = _simulation_settings(scenario)
+    simulation = scenario.simulation_keys
     parts += [simulation.get("codec"), simulation.get("tasks")]
     if not simulation.get("_target_", "muascc.").startswith("muascc."):
         parts.append(simulation["_target_"])
     return names_in(parts)
-
-
-def method_of(scheme: Digital | Analog) -> Any:
-    """The scheme's solver, as a name or a function."""
-    return getattr(scheme, "options", {}).get("method", "global")
-
-
-def _simulation_settings(scenario: Scenario) -> Mapping[str, Any]:
-    simulation = scenario.simulation
-    if isinstance(simulation, Mapping):
-        return simulation
-    if isinstance(simulation, SimulationSettings):
-        return vars(simulation)
-    if simulation in (None, "none"):
-        return {}
-    return {"mode": simulation}
 
 
 def pictures_digest(

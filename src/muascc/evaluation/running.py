@@ -21,23 +21,14 @@ from muascc.coding.curves import CurveLink
 from muascc.data import outputs
 from muascc.errors import InputError
 from muascc.evaluation.comparable import measured_on, why_unlike
-from muascc.evaluation.identity import (
-    as_json,
-    fingerprint,
-    method_of,
-    point_key,
-    posed_files,
-    user_code_of,
-)
+from muascc.evaluation.identity import as_json, fingerprint, point_key, posed_files, user_code_of
 from muascc.evaluation.point import describe, draw_rows
 from muascc.evaluation.results import Result, Simulation
-from muascc.evaluation.scenario import Scenario, scheme_reads
+from muascc.evaluation.scenario import Scenario, as_list, scheme_reads
 from muascc.evaluation.schemes import Analog, Digital, Outcome
-from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.store import point_folder, sweep_folder
 from muascc.evaluation.store.point_folder import folder_name
 from muascc.evaluation.store.sweep_folder import IN_PLACE_OF, GridPoint, ReportSettings, Sweep
-from muascc.evaluation.stored_tables import per_user
 from muascc.plugins import build
 from muascc.radio.axes import AnyChannels, axes_of
 from muascc.storage.digests import score_key
@@ -92,8 +83,8 @@ def run_point(
     settings = _settings(scenario) if settings is None else dict(settings)
     channels = scenario.channels()
     problem, scheme = scenario.problem(channels), scenario.built_scheme()
-    names = per_user("table", settings["table"], max(problem.users, len(scenario.tasks)))
-    for name, table in dict(zip(map(str, names), problem.tables, strict=False)).items():
+    table_names = map(str, as_list(settings["table"]))
+    for name, table in dict(zip(table_names, problem.tables, strict=False)).items():
         log.info("table %s: %s", name, table.summary)
     sizes = zip(channels.shape[1:], axes_of(channels)[1:], strict=True)
     counted = ", ".join(f"{size} {axis.replace('_', ' ')}s" for size, axis in sizes)
@@ -112,7 +103,7 @@ def run_point(
         outcome, result = _plan(problem, scheme, channels, show_progress)
         result = replace(
             result,
-            simulation=_simulate(scenario.simulation, outcome, folder),
+            simulation=_simulate(scenario, outcome, folder),
             settings=settings,
             fingerprint=key,
             made_by=made_now(),
@@ -140,7 +131,7 @@ def _plan(
     return outcome, replace(
         result,
         notes=[warning, *result.notes] if unlike else result.notes,
-        optimum=None if method_of(scheme) in METHODS else _optimum(outcome),
+        optimum=None if scheme.options["method"] in METHODS else _optimum(outcome),
         table_file=str(problem.tables[0].path),
         table_files=list(dict.fromkeys(str(table.path) for table in problem.tables if table.path)),
         problem_fingerprint=fingerprint(posed_as, channels, posed_files(problem, scheme)),
@@ -185,7 +176,7 @@ def run_sweep(
         run_folder.make_room()
         planned = Sweep(folder, command, report or ReportSettings(), None, points, made_now())
         sweep_folder.write_manifest(planned)
-        stamps = {p.folder.resolve(): point_folder.result_stamp(p.folder) for p in points}
+        stamps = [point_folder.result_stamp(point.folder) for point in points]
         for point, own in tqdm(work, "points", leave=False, disable=None):
             run_grid_point(point, own, resume)
         sweep = sweep_folder.read_sweep(folder)
@@ -266,17 +257,13 @@ def _optimum(outcome: Outcome) -> float | None:
     return fmean(plan.objective_value for plan in plans)
 
 
-def _simulate(
-    asked: str | SimulationSettings | Mapping[str, Any] | None,
-    outcome: Outcome,
-    folder: Path | None,
-) -> Simulation | None:
-    if not asked or asked == "none":
+def _simulate(scenario: Scenario, outcome: Outcome, folder: Path | None) -> Simulation | None:
+    keys = scenario.simulation_keys
+    if not keys:
         return None
-    if isinstance(asked, Mapping):
-        return Simulation.from_json(build(asked, _partial_=True)(outcome=outcome, out_dir=folder))
+    if isinstance(scenario.simulation, Mapping):
+        return Simulation.from_json(build(keys, _partial_=True)(outcome=outcome, out_dir=folder))
     # Loads PyTorch, which planning does without.
     from muascc.evaluation.simulation.run import simulate_outcome
 
-    keys = {"mode": asked} if isinstance(asked, str) else vars(asked)
     return simulate_outcome(outcome, folder, **keys)

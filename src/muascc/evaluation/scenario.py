@@ -9,6 +9,7 @@ from copy import deepcopy
 from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import cycle, islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,7 +26,7 @@ from muascc.evaluation.channel_draws import channel_model_of, draw_estimates, is
 from muascc.evaluation.schemes import Analog, Digital
 from muascc.evaluation.shipped_configs import groups, option_config
 from muascc.evaluation.simulation.settings import SimulationSettings
-from muascc.evaluation.stored_tables import for_each, per_user, read_once
+from muascc.evaluation.stored_tables import for_each, read_once
 from muascc.plugins import build
 from muascc.radio.axes import AnyChannels, full_gains
 from muascc.radio.channels import ChannelModel, paper_channel
@@ -95,6 +96,17 @@ class Scenario:
         return count_users(self.tasks, self.users)
 
     @cached_property
+    def simulation_keys(self) -> Mapping[str, Any]:
+        """`simulation` as the keys of its config group. There are none if nothing is simulated."""
+        if isinstance(self.simulation, SimulationSettings):
+            return vars(self.simulation)
+        if isinstance(self.simulation, Mapping):
+            return self.simulation
+        if not self.simulation or self.simulation == "none":
+            return {}
+        return {"mode": self.simulation}
+
+    @cached_property
     def _built_channel(self) -> Any:
         if isinstance(self.channel, Mapping):
             return channel_model_of(self.channel)
@@ -143,14 +155,13 @@ class Scenario:
 
     def loaded_tables(self) -> list[Table]:
         """Each user's."""
-        given: Any = self.table
-        if _is_list(given) and len(given) not in (1, len(self.tasks), self.user_count):
+        given = as_list(self.table)
+        if len(given) not in (1, len(self.tasks), self.user_count):
             raise InputError(
                 f"table has {len(given)} entries but tasks has {len(self.tasks)}; "
                 "give one table for all, or one for each task"
             )
-        given = list(given)[: self.user_count] if _is_list(given) else given
-        return for_each(_loaded, per_user("table", given, self.user_count))
+        return for_each(_loaded, list(islice(cycle(given), self.user_count)))
 
     def built_scheme(self) -> Digital | Analog:
         """The scheme, with a fixed code rate for each user if it has them."""
@@ -163,7 +174,7 @@ class Scenario:
             scheme = pkgutil.resolve_name(keys.pop("_target_"))(**keys)
         elif isinstance(scheme, Mapping):
             scheme = build(scheme)
-        if "code_rates" not in (getattr(scheme, "solver", None) or ()):
+        if "code_rates" not in (scheme.solver or ()):
             return scheme
         rates = self._repeated(scheme.solver["code_rates"])
         return replace(scheme, solver={**scheme.solver, "code_rates": rates})
@@ -190,14 +201,7 @@ class Scenario:
             return build(self.link)
         if self.link is not None:
             return self.link
-        return "nr" if self._simulation_mode() == "symbols" else "ideal"
-
-    def _simulation_mode(self) -> str | None:
-        if isinstance(self.simulation, SimulationSettings):
-            return self.simulation.mode
-        if isinstance(self.simulation, Mapping):
-            return self.simulation.get("mode")
-        return self.simulation
+        return "nr" if self.simulation_keys.get("mode") == "symbols" else "ideal"
 
     def _weights(self, tasks: list[str], tables: Sequence[Table]) -> FloatArray:
         users = len(tasks)
@@ -298,6 +302,13 @@ def _without_fractions(ratios: Any) -> Any:
         with suppress(ValueError, ZeroDivisionError):
             return float(Fraction(ratios))
     return ratios
+
+
+def as_list(setting: Any) -> list[Any]:
+    """The entries of a setting that is one value or a list of them."""
+    if _is_list(setting):
+        return list(setting)
+    return [setting]
 
 
 def _is_list(value: object) -> bool:

@@ -119,6 +119,10 @@ class Scheme(ABC):
             place = place[user % len(place)] if place else None
         return find_baseline(table, self.baseline, place)
 
+    def sources(self, tables: Sequence[Table]) -> list[Path | None]:
+        """The `source` of each user."""
+        return [self.source(table, user) for user, table in enumerate(tables)]
+
     @abstractmethod
     def run(self, problem: Problem, channels: AnyChannels, progress: Progress = None) -> Outcome:
         """Find each user's distortion on each of a stack of channels."""
@@ -135,7 +139,7 @@ class Scheme(ABC):
         def table_for(table: Table, path: str) -> Table:
             return table if self._uses_as_it_is(table) else self._baseline_table(table, Path(path))
 
-        paths = [str(self.source(table, user)) for user, table in enumerate(problem.tables)]
+        paths = [str(path) for path in self.sources(problem.tables)]
         tables = for_each(table_for, problem.tables, paths)
         is_shared = all(table is tables[0] for table in tables)
         return replace(problem, table=tables[0] if is_shared else tuple(tables), curves=curves)  # type: ignore[arg-type]

@@ -3,7 +3,6 @@
 import atexit
 import gc
 import sys
-from dataclasses import replace
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
@@ -14,15 +13,11 @@ from muascc.cli.arguments import check_keys
 from muascc.cli.config import logger_settings, output_folder, parse_overrides
 from muascc.cli.evaluate.settings import point_settings
 from muascc.cli.hydra_command import run_command
-from muascc.evaluation.results import Result
 from muascc.evaluation.running import run_point
 from muascc.evaluation.scenario import Scenario
 from muascc.evaluation.store.point_folder import RESULT
 from muascc.evaluation.store.sweep_folder import GridPoint
 from muascc.reporting.console import format_result
-
-# A better plan is worth a word from this share less distortion on.
-_WORTH_A_HINT = 0.005
 
 
 def evaluate(config: DictConfig) -> float:
@@ -36,26 +31,12 @@ def evaluate(config: DictConfig) -> float:
     settings = point_settings(config, overrides)
     scenario = Scenario.from_settings(settings)
     result = run_point(scenario, folder, show_progress=True, settings=settings)
-    print(f"\n{format_result(result, _rounding_hint(scenario, result))}\n\nwrote {folder / RESULT}")
+    print(f"\n{format_result(result)}\n\nwrote {folder / RESULT}")
     if logger:
         from muascc.reporting.tracker.runs import log_point
 
         log_point(logger, GridPoint(folder, overrides, settings, result), result)
     return result.distortion
-
-
-def _rounding_hint(scenario: Scenario, result: Result) -> list[str]:
-    """Whether JRPB's plan for one channel is a key away from a better one."""
-    if result.method != "jrpb" or result.draws > 1 or result.access != "sdma":
-        return []
-    options = scenario.built_scheme().options
-    if options.get("rounding") == "best":
-        return []
-    outcome = replace(scenario.built_scheme(), solver={**options, "rounding": "best"}).run(
-        scenario.problem(channels := scenario.channels()), channels
-    )
-    gain = 1 - outcome.plans[0].distortion / result.distortion if result.distortion else 0
-    return [f"solver.rounding=best gives {gain:.1%} less distortion"] * (gain >= _WORTH_A_HINT)
 
 
 def _sweep(config: DictConfig, context: HydraContext, is_dry: bool) -> None:

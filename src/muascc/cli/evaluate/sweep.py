@@ -5,7 +5,7 @@ import math
 import re
 import sys
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -64,18 +64,18 @@ def run_sweep(config: DictConfig, context: HydraContext, is_dry: bool = False) -
     sweep = Sweep(
         folder.absolute(), made_by.command, report, logger_settings(config, arguments), [], made_by
     )
+    run_folder = RunFolder(folder, outputs.RUN, sweep.command)
+    launcher = _PointLauncher(sweep, config, context, shared_out_dir, run_folder)
     if is_dry:
-        listing = _PointLauncher(sweep, config, context, shared_out_dir, None)
-        points = list(listing.new_points(first_points(config, context), 0).values())
+        points = list(launcher.new_points(first_points(config, context), 0).values())
         jobs = make_batches(points, config.sweep.points_per_job, 1)
         print_dry_run(config, f"{len(points)} point(s)", [len(jobs)])
         return
-    with RunFolder(folder, outputs.RUN, sweep.command) as run_folder:
+    with run_folder:
         # Hydra writes this before any point is composed, and so before a slip is found.
         hydras = folder / "multirun.yaml"
         if hydras.is_file() and b"muascc" not in hydras.read_bytes():
             set_aside(folder, [hydras.name])
-        launcher = _PointLauncher(sweep, config, context, shared_out_dir, run_folder)
         try:
             run_sweeper(config, context, launcher)
         finally:
@@ -95,7 +95,7 @@ class _PointLauncher:
         config: DictConfig,
         context: HydraContext,
         shared_out_dir: object,
-        run_folder: RunFolder | None,
+        run_folder: RunFolder,
     ) -> None:
         self.sweep, self.config, self.context = sweep, config, context
         self.shared_out_dir = shared_out_dir
@@ -103,16 +103,15 @@ class _PointLauncher:
         self.composer = Composer(config, context.config_loader)
         self.out_dirs = {sweep.folder}
         self.points: dict[str, GridPoint] = {}
-        self.stamps: dict[Path, object] = {}
+        self.stamps: list[object] = []
 
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[Any]:
         log.info("sweeping %d points into %s", len(job_overrides), self.sweep.folder)
         new = self.new_points(job_overrides, initial_job_idx)
-        if self.run_folder is not None:
-            self.run_folder.make_room()
+        self.run_folder.make_room()
         write_manifest(replace(self.sweep, points=[*self.points.values(), *new.values()]))
         self.points |= new
-        self.stamps |= {p.folder.resolve(): result_stamp(p.folder) for p in new.values()}
+        self.stamps += [result_stamp(point.folder) for point in new.values()]
         if new:
             run_points(list(new.values()), self.config, self.context, job_overrides[0])
         names = (folder_name(parse_overrides(lines)) for lines in job_overrides)
@@ -127,25 +126,9 @@ class _PointLauncher:
             name = folder_name(parse_overrides(lines))
             if name not in self.points and name not in new:
                 new[name] = self._compose(name, lines, number)
-        return self._with_baselines(new)
-
-    def _with_baselines(self, points: dict[str, GridPoint]) -> dict[str, GridPoint]:
-        """Say which schemes the table has no measurements for. A preset's are left out."""
-        causes: dict[str, str | None] = {}
-        kept, typed = {}, parse_overrides(typed_overrides(self.config))
-        for name, point in points.items():
-            scheme = point.overrides.get("scheme")
-            key = f"{point.settings['table']} {point.settings['baselines']} {scheme}"
-            if key not in causes:
-                causes[key] = _missing_baseline(point)
-                if causes[key]:
-                    fate = "will fail" if "scheme" in typed else "is left out"
-                    log.warning("scheme=%s %s: %s", scheme, fate, causes[key])
-            if not causes[key] or "scheme" in typed:
-                kept[name] = point
-        if points and not kept:
-            raise InputError(str(next(filter(None, causes.values()))))
-        return kept
+        if "scheme" in parse_overrides(typed_overrides(self.config)):
+            return new
+        return _without_missing_baselines(new)
 
     def _compose(self, name: str, lines: Sequence[str], number: int) -> GridPoint:
         config = self.composer.compose(lines, number)
@@ -158,6 +141,19 @@ class _PointLauncher:
         return GridPoint(folder, overrides, point_settings(config, overrides))
 
 
+def _without_missing_baselines(points: dict[str, GridPoint]) -> dict[str, GridPoint]:
+    """A preset's points, less those of the schemes that the table has no measurements for."""
+    kept = {}
+    for name, point in points.items():
+        cause = _missing_baseline(point) if "scheme" in point.overrides else None
+        if cause:
+            log.warning("scheme=%s is left out: %s", point.overrides["scheme"], cause)
+        else:
+            kept[name] = point
+    # If no scheme has any, each point fails and says why.
+    return kept or points
+
+
 def _missing_baseline(point: GridPoint) -> str | None:
     scenario = Scenario.from_settings(point.settings)
     try:
@@ -165,8 +161,7 @@ def _missing_baseline(point: GridPoint) -> str | None:
     except Exception:
         return None  # The point itself will fail, and say why.
     try:
-        for user, table in enumerate(tables):
-            scheme.source(table, user)
+        scheme.sources(tables)
     except InputError as error:
         return str(error)
     return None
@@ -178,7 +173,7 @@ def _objective(point: GridPoint | None) -> JobReturn:
     return objective_return(math.inf if result is None else result.minimised)
 
 
-def _finish(folder: Path, stamps: Mapping[Path, object]) -> str | None:
+def _finish(folder: Path, stamps: Sequence[object]) -> str | None:
     """Report on whatever has run, and describe the failures, if any."""
     sweep = read_sweep(folder)
     figures = build_report(sweep)

@@ -216,23 +216,18 @@ class Sweep:
         return swept or point.folder.name
 
 
-def count_kept(sweep: Sweep, stamps: Mapping[Path, object], redo: str) -> str:
+def count_kept(sweep: Sweep, stamps: Sequence[object], redo: str) -> str:
     """How many points were not run again, in a sentence.
 
     Args:
-        stamps: each point's `result_stamp` before it was due, by its resolved folder.
+        stamps: each point's `result_stamp` before it was due.
         redo: the setting that runs them all.
     """
-    finished = [point.folder.resolve() for point in sweep.points if point.result]
-    from_before = [folder for folder in finished if stamps.get(folder) is not None]
-    kept = sum(stamps[folder] == result_stamp(folder) for folder in from_before)
-    line = f"kept {kept} of {len(sweep.points)} points from before"
-    if kept == len(from_before):
-        return f"{line}; {redo} runs every point anew"
-    return (
-        f"{line}; {len(from_before) - kept} were made again, "
-        f"for changed inputs, user-defined code or {redo}"
-    )
+    kept = 0
+    for point, stamp in zip(sweep.points, stamps, strict=False):
+        if point.result and result_stamp(point.folder) == stamp:
+            kept += 1
+    return f"kept {kept} of {len(sweep.points)} points from before; {redo} runs every point anew"
 
 
 def write_manifest(sweep: Sweep) -> None:
