@@ -2,19 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict
-from functools import lru_cache
 from pathlib import Path
 from statistics import fmean
 from typing import Any, Generic
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import avg_pool2d
 
 from muascc.data.module import ImageDataModule
 from muascc.data.pictures import to_picture, to_tensor
 from muascc.models.entropy.tables import count_symbols, cumulative_tables
-from muascc.models.metrics import SCALE_WEIGHTS, ms_ssim, ms_ssim_form
+from muascc.models.metrics import ms_ssim
 from muascc.models.variable_rate.codec import VariableRateCodec, weights_file
 from muascc.models.variable_rate.network import STRIDE, VariableRate, distortion, trade_off
 from muascc.models.weights import Network, load_network, save_network
@@ -26,9 +24,6 @@ from muascc.training.recipe import Schedule, VariableRateSettings
 from muascc.training.setup import Setup
 from muascc.training.validation import plain_batches
 
-_LUMINANCE, _CONTRAST = 0.01**2, 0.03**2
-# The window is smooth, so from this side on half of the places say as much as all.
-_STRIDED_SIDE = 64
 # A loss grows about as λ to this power, so dividing by that gives every rate an equal say.
 _LOSS_EXPONENT = 0.55
 _WEIGHT_DECAY = 0.08
@@ -36,37 +31,6 @@ _WEIGHT_DECAY = 0.08
 _BASIS_SPEED, _KNOT_SPEED = 0.1, 3.0
 _WARMUP_STEPS = 100
 _STARTING_IMAGES, _COUNTED_IMAGES, _CHECKED_IMAGES = 300, 400, 24
-
-
-def quick_ms_ssim(images: Tensor, references: Tensor) -> Tensor:
-    """Nearly `ms_ssim`, (batch,), for squares, in a third of its time."""
-    window, scales = ms_ssim_form(images.shape[-1])
-    first, second, terms = images.contiguous() - 0.5, references.contiguous() - 0.5, []
-    for scale in range(scales):
-        if scale:
-            first, second = avg_pool2d(first, 2), avg_pool2d(second, 2)
-        band = _band(first.shape[-1], window, first.device)
-        one, other, error, energy = (
-            (maps @ band).transpose(2, 3) @ band
-            for maps in (first, second, (first - second).square(), first.square() + second.square())
-        )
-        shift = (one - other).square()
-        term = 1 - (error - shift) / (energy - one.square() - other.square() + _CONTRAST)
-        if scale == scales - 1:
-            term = term * (1 - shift / ((one + 0.5).square() + (other + 0.5).square() + _LUMINANCE))
-        terms.append(term.mean(dim=(2, 3)))
-    weights = first.new_tensor(SCALE_WEIGHTS[:scales])
-    logs = torch.stack(terms, dim=-1).clamp_min(1e-6).log()
-    return (logs * weights / weights.sum()).sum(dim=-1).exp().mean(dim=1)
-
-
-@lru_cache(maxsize=16)
-def _band(side: int, window: int, device: torch.device) -> Tensor:
-    """(side, places): a Gaussian window in each column."""
-    starts = torch.arange(0, side - window + 1, 2 if side >= _STRIDED_SIDE else 1)
-    away = torch.arange(side)[:, None] - starts - window // 2
-    band = torch.exp(-away.square() / (2 * 1.5**2)) * (away.abs() <= window // 2)
-    return (band / band.sum(dim=0)).to(device)
 
 
 class TransformsModule(ScheduledModule, Generic[Network]):
@@ -119,7 +83,8 @@ class VariableRateModule(TransformsModule[VariableRate]):
         images, count = varied(images), len(images)
         rates = ((torch.arange(count) + torch.rand(count)) / count).to(images.device)
         pictures, bits = self.network(images, rates)
-        similarity, per_pixel = quick_ms_ssim(pictures, images), bits / images[0, 0].numel()
+        similarity = ms_ssim(pictures, images)
+        per_pixel = bits / images[0, 0].numel()
         self.record(bpp=per_pixel.detach().mean(), ms_ssim=similarity.detach().mean())
         costs = per_pixel + trade_off(rates) * distortion(similarity, pictures, images)
         return (costs / trade_off(rates) ** _LOSS_EXPONENT).mean()
