@@ -1,6 +1,6 @@
 """Measuring, simulating and sending, timed in turn here and in another checkout of muascc.
 
-python benchmarks/other_checkout.py ../muascc-0.2 [REPEATS [PART OF A ROW'S NAME]]
+python benchmarks/other_checkout.py ../muascc-0.3 [REPEATS [PART OF A ROW'S NAME]]
 """
 
 import os
