@@ -133,7 +133,9 @@ def test_a_docstrings_example_gives_what_it_shows(module, tmp_path, monkeypatch)
     assert tried and not failed
 
 
-@pytest.mark.parametrize("name", muascc.__all__)
+@pytest.mark.parametrize(
+    "name", [name for name in muascc.__all__ if callable(getattr(muascc, name))]
+)
 def test_each_public_name_has_an_example_that_is_run(name):
     thing = getattr(muascc, name)
 

@@ -31,7 +31,8 @@ def size_of(picture: Picture | torch.Tensor) -> tuple[int, int]:
 def png_of(picture: Picture) -> bytes:
     """The picture as a file."""
     buffer = io.BytesIO()
-    Image.fromarray(picture).save(buffer, "PNG")
+    # Pillow's default level takes ten times as long, for files that are 6% smaller.
+    Image.fromarray(picture).save(buffer, "PNG", compress_level=1)
     return buffer.getvalue()
 
 

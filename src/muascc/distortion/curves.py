@@ -243,12 +243,13 @@ def _stack_measured(curves: Sequence[MeasuredCurve]) -> CurveStack:
     keys = starts + _KNOT_SPACING * owners
 
     def read(index: IntArray, log10_ber: FloatArray) -> FloatArray:
-        inside = np.clip(log10_ber, first[index], last[index])
+        # On arrays this small, np.clip takes several times as long as these two calls.
+        inside = np.minimum(np.maximum(log10_ber, first[index]), last[index])
         piece = np.searchsorted(keys, inside + _KNOT_SPACING * index, side="right") - 1
         offset = inside - starts[piece]
         cube, square, linear, constant = coefficients.take(piece, axis=1)
         excess = ((cube * offset + square) * offset + linear) * offset + constant
-        decades_below = np.clip(log10_ber - inside, -100, 0)
+        decades_below = np.minimum(np.maximum(log10_ber - inside, -100), 0)
         return clean[index] + excess * np.exp(np.log(10) * decades_below)
 
     return read
