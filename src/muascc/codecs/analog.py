@@ -5,18 +5,18 @@ before its `decode`. One that fails at a size, or returns another, has its input
 of the first stride that works: powers of two up to 256, then 24, 48, 96, 192 and 80.
 """
 
-import inspect
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, groupby
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 from torch.nn.functional import interpolate, pad
 
+from muascc.codecs.calling import Calls
 from muascc.codecs.transceiver import Arrival, Signal, Transceiver
 from muascc.data.pictures import size_of
 from muascc.errors import InputError
@@ -24,7 +24,7 @@ from muascc.models.adaptive_djscc.codec import DjsccCodec
 from muascc.models.copies import copy_of
 from muascc.models.metrics import displayable
 from muascc.models.protocols import AnalogCodec, Size
-from muascc.phy import AWGN
+from muascc.phy import AWGN, UnitPower
 from muascc.plugins import evaluating, name_of
 from muascc.tasks.task import Received
 
@@ -110,9 +110,9 @@ class CheckedAnalog(torch.nn.Module):
         self.model = model
         self._fits: dict[tuple[Size, float | None], _Fit] = {}
         self._by_ratio: dict[float, CheckedAnalog] = {}
-        self._encoder_snr, self._decoder_snr = _snr_name(model.encode), _snr_name(model.decode)
-        self.knows_snr = self._encoder_snr is not None
-        self.decoder_knows_snr = self._decoder_snr is not None
+        self._calls = Calls(model)
+        self.knows_snr = "snr_db" in self._calls.encoder_takes
+        self.decoder_knows_snr = "snr_db" in self._calls.decoder_takes
 
     @classmethod
     def on(cls, model: AnalogCodec, device: torch.device | str) -> "CheckedAnalog":
@@ -140,8 +140,7 @@ class CheckedAnalog(torch.nn.Module):
         padded = pad(images, margins, mode="replicate") if any(margins) else images
         parts = padded.split(1) if fit.singly else [padded]
         symbols = torch.cat([self._encode(part, snr_db) for part in parts])
-        scales = (math.prod(symbols.shape[1:]) / _energies(symbols).clamp_min(1e-30)).sqrt()
-        return symbols * scales.reshape(-1, *[1] * (symbols.ndim - 1))
+        return (self._calls.constraint or UnitPower())(symbols)
 
     def decode(
         self, symbols: Tensor, size: Size, snr_db: float, met_db: float | None = None
@@ -159,7 +158,7 @@ class CheckedAnalog(torch.nn.Module):
 
     def forward(self, images: Tensor, snr_db: Tensor) -> Tensor:
         """What a receiver makes of `images` at an SNR for each, (batch, 1)."""
-        if len(images) > 1 and (self._encoder_snr or self._decoder_snr):
+        if len(images) > 1 and (self.knows_snr or self.decoder_knows_snr):
             return torch.cat(list(map(self, images.split(1), snr_db.split(1))))
         symbols = self.encode(images, first := float(snr_db[0]))
         received = AWGN(snr_db)(symbols).symbols
@@ -210,7 +209,10 @@ class CheckedAnalog(torch.nn.Module):
         powers = [_energies(symbols).item() / symbols.numel() for symbols in sent]
         gain, singly = 1.0, False
         ramp, grey, noise = powers
-        if abs(ramp - noise) < ramp * _SAME_POWER and _FAINTEST < grey / ramp < 1 + _SAME_POWER:
+        is_alike = abs(ramp - noise) < ramp * _SAME_POWER
+        # The decoder of a model that we trained has only ever seen symbols of unit power.
+        is_ours = self._calls.constraint is not None
+        if is_alike and not is_ours and _FAINTEST < grey / ramp < 1 + _SAME_POWER:
             together = _energies(self._encode(pictures, snr_db))
             singly = bool(together.max() > together.min() * (1 + _SAME_POWER))
             gain = 1.0 if abs(powers[0] - 1) < _SAME_POWER else math.sqrt(powers[0])
@@ -246,52 +248,27 @@ class CheckedAnalog(torch.nn.Module):
             )
 
     def _encode(self, images: Tensor, snr_db: float) -> Tensor:
-        told = {self._encoder_snr: float(snr_db)} if self._encoder_snr else {}
-        symbols = self._call(self.model.encode, images, **told)
-        is_complex = isinstance(symbols, Tensor) and symbols.is_complex() and symbols.ndim > 1
-        if not is_complex or len(symbols) != len(images):
-            raise self._fault("encode must return a complex tensor with one row for each image")
-        if not symbols.numel() or not _energies(symbols).isfinite().all():
-            raise self._fault("encode returned no symbols, or NaN or infinity")
-        return symbols.to(torch.complex64)
+        with evaluating(self.model), torch.no_grad():
+            symbols = self._calls.encode(images, snr_db=float(snr_db), user=0)
+        if not _energies(symbols).isfinite().all():
+            raise self._fault("encode returned NaN or infinity")
+        return symbols
 
     def _decode(self, symbols: Tensor, size: Size, snr_db: float) -> Tensor:
-        decode, told = self.model.decode, {}
-        if self._decoder_snr:
-            told[self._decoder_snr] = float(snr_db)
-        names = list(inspect.signature(decode).parameters) if told else []
-        if names[1:2] == [self._decoder_snr]:
-            images = self._call(decode, symbols, **told, **dict.fromkeys(names[2:3], size))
-        else:
-            images = self._call(decode, symbols, size, **told)
-        if not isinstance(images, Tensor) or images.shape[:-2] != (len(symbols), 3):
-            raise self._fault(f"decode must return a tensor of shape {(len(symbols), 3, *size)}")
+        with evaluating(self.model), torch.no_grad():
+            images = self._calls.decode(symbols, size, snr_db=float(snr_db), user=0)
         if not images.isfinite().all():
             raise self._fault("decode returned NaN or infinity; return the range [0, 1]")
-        return images.float()
-
-    def _call(self, method: Callable[..., Any], given: Tensor, *more: Any, **named: Any) -> Any:
-        if any(each.dtype == torch.float64 for each in self.parameters()):
-            given = given.to(torch.complex128 if given.is_complex() else torch.float64)
-        with evaluating(self.model), torch.no_grad():
-            return method(given.clone(), *more, **named)
+        return images
 
     def _fault(self, cause: str) -> InputError:
-        return InputError(f"{name_of(self.model)}: {cause}")
+        return self._calls.fault(cause)
 
 
 def _covers(images: Tensor, size: Size) -> bool:
     return all(
         0 <= got - due <= _MOST_BORDER for got, due in zip(size_of(images), size, strict=True)
     )
-
-
-def _snr_name(method: Callable[..., Any]) -> str | None:
-    try:
-        names = inspect.signature(method).parameters
-    except ValueError:  # TorchScript's methods have no signature.
-        return None
-    return next((name for name in names if name.lower() in ("snr_db", "snr")), None)
 
 
 def _energies(symbols: Tensor) -> Tensor:

@@ -4,27 +4,28 @@ Every channel has a mean power gain of 1, so `snr_db` is the mean Es/N0 at the r
 """
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TypeAlias
+from abc import abstractmethod
 
 import numpy as np
 import torch
-from torch import Generator, Tensor, nn
+from torch import Generator, Tensor
 
-from muascc.errors import InputError
+from muascc.phy.base import (
+    DECIBELS,
+    BaseChannel,
+    ChannelState,
+    Device,
+    SnrDb,
+    check_complex,
+    complex_normal,
+)
 from muascc.phy.output import ChannelOutput
 from muascc.radio.channels import check_delay_spread, tap_responses, tdl_profile
 from muascc.radio.limits import MAX_SUBBANDS
 from muascc.validation import Number, Whole
 
-SnrDb: TypeAlias = float | Sequence[float] | Tensor
-Device: TypeAlias = torch.device | str
 
-_DECIBELS = Number(-300, 300)
-
-
-class Channel(nn.Module, ABC):
+class Channel(BaseChannel):
     """A channel that is differentiable, takes a batch, and runs on the device of its input.
 
     Args:
@@ -40,34 +41,44 @@ class Channel(nn.Module, ABC):
     def __init__(
         self, snr_db: SnrDb, *, coherence: int | None = None, estimation_error: float = 0.0
     ) -> None:
-        super().__init__()
-        self.snr_db = _checked_snr(snr_db)
+        super().__init__(snr_db)
         self.coherence = None if coherence is None else Whole(1).check("coherence", coherence)
         self.estimation_error = Number(0, 0.999).check("estimation_error", estimation_error)
 
-    def forward(self, symbols: Tensor, generator: Generator | None = None) -> ChannelOutput:
+    @property
+    def has_one_gain(self) -> bool:
+        return self.coherence is None
+
+    def forward(
+        self, symbols: Tensor, generator: Generator | None = None, state: ChannelState | None = None
+    ) -> ChannelOutput:
         """Send complex `symbols`, (batch, ...). An image's symbols go in row-major order.
 
         Args:
             generator: the source of all randomness, by default PyTorch's own. One on the CPU gives
                 the same draws whatever the device of the symbols.
+            state: the one that they meet, if it was drawn beforehand.
         """
-        if not (isinstance(symbols, Tensor) and symbols.is_complex() and symbols.ndim):
-            raise InputError(
-                "a channel takes a complex tensor of shape (batch, ...); "
-                "pair real values with torch.view_as_complex"
-            )
+        check_complex(symbols)
         images = len(symbols)
-        device = symbols.device
-        per_image = (images,) + (1,) * (symbols.ndim - 1)
+        noise = complex_normal(symbols.shape, symbols.device, generator)
+        if state is None:
+            count = math.prod(symbols.shape[1:])
+            state = self.draw_state(images, count, symbols.device, generator)
 
+        per_image = (images,) + (1,) * (symbols.ndim - 1)
+        shape = per_image if state.gains.shape[1] == 1 else symbols.shape
+        noise_amplitudes = 10 ** (-state.snr_db.reshape(per_image) / 20)
+        received = state.gains.reshape(shape) * symbols + noise_amplitudes * noise
+        estimates = state.estimates.reshape(shape)
+        return ChannelOutput(received, estimates, state.snr_db, self.estimation_error)
+
+    def draw_state(
+        self, images: int, symbols: int, device: Device = "cpu", generator: Generator | None = None
+    ) -> ChannelState:
         snr_db = self._draw_snr_db(images, device, generator)
-        gains = self.draw_gains(images, math.prod(symbols.shape[1:]), device, generator)
-        gains = gains.reshape(per_image if gains.shape[1] == 1 else symbols.shape)
-        noise = complex_normal(symbols.shape, device, generator)
-        received = gains * symbols + 10 ** (-snr_db.reshape(per_image) / 20) * noise
-        estimates = self._estimate(gains, generator)
-        return ChannelOutput(received, estimates, snr_db, self.estimation_error)
+        gains = self.draw_gains(images, symbols, device, generator)
+        return ChannelState(gains, self._estimate(gains, generator), snr_db)
 
     @abstractmethod
     def draw_gains(
@@ -75,28 +86,13 @@ class Channel(nn.Module, ABC):
     ) -> Tensor:
         """The true gains h: (images, symbols), or (images, 1) where an image has one gain."""
 
-    def _draw_snr_db(self, images: int, device: Device, generator: Generator | None) -> Tensor:
-        if isinstance(self.snr_db, float):
-            return torch.full((images,), self.snr_db, device=device)
-        if isinstance(self.snr_db, tuple):
-            lowest, highest = self.snr_db
-            return lowest + (highest - lowest) * _uniform((images,), device, generator)
-        if self.snr_db.numel() not in (1, images):
-            raise InputError(
-                f"snr_db is a tensor of {self.snr_db.numel()} values, but the batch has {images} "
-                "images; give one for each image, or a range as a tuple"
-            )
-        return self.snr_db.to(device).flatten().expand(images)
-
     def _estimate(self, gains: Tensor, generator: Generator | None) -> Tensor:
         error = self.estimation_error
         if not error:
             return gains
         # Symbols that share a gain also share the pilot from which it is estimated.
-        symbols = math.prod(gains.shape[1:])
-        pilots = self._gain_numbers(symbols).to(gains.device)
-        pilot_noise = complex_normal((len(gains), symbols), gains.device, generator)[:, pilots]
-        pilot_noise = pilot_noise.reshape(gains.shape)
+        pilots = self._gain_numbers(gains.shape[1]).to(gains.device)
+        pilot_noise = complex_normal(gains.shape, gains.device, generator)[:, pilots]
         return (1 - error) * gains + math.sqrt(error * (1 - error)) * pilot_noise
 
     def _gain_numbers(self, symbols: int) -> Tensor:
@@ -150,7 +146,7 @@ class Rician(Rayleigh):
         estimation_error: float = 0.0,
     ) -> None:
         super().__init__(snr_db, coherence=coherence, estimation_error=estimation_error)
-        self.k_factor_db = _DECIBELS.check("k_factor_db", k_factor_db)
+        self.k_factor_db = DECIBELS.check("k_factor_db", k_factor_db)
 
     def draw_gains(
         self, images: int, symbols: int, device: Device = "cpu", generator: Generator | None = None
@@ -184,6 +180,9 @@ class TDL(Channel):
         super().__init__(snr_db, coherence=coherence, estimation_error=estimation_error)
         spacing_hz = 1e3 * Number(1, 1e5).check("subcarrier_spacing_khz", subcarrier_spacing_khz)
         self.subcarriers = Whole(1, MAX_SUBBANDS).check("subcarriers", subcarriers)
+        self.profile = profile
+        self.delay_spread_ns = delay_spread_ns
+        self.subcarrier_spacing_khz = subcarrier_spacing_khz
 
         delays, powers, is_direct = tdl_profile(profile)
         check_delay_spread("delay_spread_ns", delay_spread_ns)
@@ -192,6 +191,10 @@ class TDL(Channel):
         # These are not buffers, so that the module holds no state and never has to be moved.
         self._tap_responses = torch.from_numpy(responses.astype(np.complex64))
         self._is_direct = torch.from_numpy(is_direct)
+
+    @property
+    def has_one_gain(self) -> bool:
+        return self.coherence is None and self.subcarriers == 1
 
     def draw_gains(
         self, images: int, symbols: int, device: Device = "cpu", generator: Generator | None = None
@@ -212,25 +215,3 @@ class TDL(Channel):
         period = min(block_length, self.subcarriers)
         positions = torch.arange(symbols)
         return positions // block_length * period + positions % block_length % period
-
-
-def complex_normal(shape: Sequence[int], device: Device, generator: Generator | None) -> Tensor:
-    """CN(0, 1) values. They are drawn where the generator is, and then moved to `device`."""
-    source = device if generator is None else generator.device
-    return torch.randn(shape, dtype=torch.complex64, device=source, generator=generator).to(device)
-
-
-def _uniform(shape: Sequence[int], device: Device, generator: Generator | None) -> Tensor:
-    source = device if generator is None else generator.device
-    return torch.rand(shape, device=source, generator=generator).to(device)
-
-
-def _checked_snr(snr_db: SnrDb) -> float | tuple[float, float] | Tensor:
-    if isinstance(snr_db, Tensor):
-        return snr_db
-    if isinstance(snr_db, str) or not isinstance(snr_db, Sequence):
-        return float(_DECIBELS.check("snr_db", snr_db))
-    ends = [_DECIBELS.check("snr_db", end) for end in snr_db]
-    if len(ends) != 2 or ends[0] > ends[1]:
-        raise InputError(f"snr_db is {ends}; give one number, or a range such as [0,20]")
-    return ends[0], ends[1]

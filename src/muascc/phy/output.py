@@ -29,10 +29,29 @@ class ChannelOutput:
         one gain that is y / h, and so with white noise alone it is y. Where its symbols have
         different gains, those in a deep fade are attenuated, so their noise stays bounded.
         """
-        per_image = (-1,) + (1,) * (self.symbols.ndim - 1)
-        noise_variance = 10 ** (-self.snr_db.reshape(per_image) / 10) + self.estimation_error
         powers = self.gains.abs().square()
-        received_powers = powers + noise_variance
-        symbol_gains = powers / received_powers
-        mean_gains = symbol_gains.reshape(len(symbol_gains), -1).mean(dim=1).reshape(per_image)
+        received_powers = powers + self._noise_variances()
+        mean_gains = _image_means(powers / received_powers).reshape(self._per_image)
         return self.symbols * (self.gains.conj() / (received_powers * mean_gains))
+
+    def equalised_snr_db(self) -> Tensor:
+        """The SNR of each image's `equalised` symbols, (batch,).
+
+        Where an image has one gain, it is |h|² / (N₀ + σ²).
+        """
+        powers = self.gains.abs().square()
+        noise_variances = self._noise_variances()
+        signal_shares = _image_means(powers / (powers + noise_variances))
+        noise_shares = _image_means(noise_variances / (powers + noise_variances))
+        return 10 * (signal_shares / noise_shares).log10()
+
+    @property
+    def _per_image(self) -> tuple[int, ...]:
+        return (-1,) + (1,) * (self.symbols.ndim - 1)
+
+    def _noise_variances(self) -> Tensor:
+        return 10 ** (-self.snr_db.reshape(self._per_image) / 10) + self.estimation_error
+
+
+def _image_means(values: Tensor) -> Tensor:
+    return values.reshape(len(values), -1).mean(dim=1)

@@ -12,7 +12,7 @@ import torch
 from numpy.typing import ArrayLike
 
 from muascc.arrays import ComplexArray, FloatArray
-from muascc.phy.channels import complex_normal
+from muascc.phy.base import complex_normal
 from muascc.radio.beamforming import adjoint, precoder_of
 from muascc.radio.effective import effective_sinr
 from muascc.simulation.radio_channel import UNIT_NOISE, torch_generator

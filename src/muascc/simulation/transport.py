@@ -26,7 +26,7 @@ from muascc.coding.link import Mode
 from muascc.coding.nr.packet_code import Decoded, PacketCode
 from muascc.errors import InputError
 from muascc.phy import ChannelOutput
-from muascc.phy.channels import complex_normal
+from muascc.phy.base import complex_normal
 from muascc.simulation.error_model import ErrorModel
 from muascc.simulation.radio_channel import Bursts, RadioChannel, Reception
 

@@ -1,3 +1,4 @@
+from .end_to_end.module import EndToEnd as EndToEnd
 from .engine.module import ScheduledModule as ScheduledModule
 from .engine.runtime import Runtime as Runtime
 from .engine.stages import Stage as Stage

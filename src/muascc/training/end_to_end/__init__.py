@@ -1,0 +1,1 @@
+"""Training a DJSCC model, ours or user-defined, through a channel."""
