@@ -1,10 +1,12 @@
 """What all our Lightning modules share: their batches, schedule, clipping and NaN guard."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import torch
 from pytorch_lightning import LightningModule
+from pytorch_lightning.utilities.seed import isolate_rng
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
@@ -16,6 +18,11 @@ from muascc.training.recipe import Schedule
 
 _WARMUP_STEPS = 20
 _DECAYING_PART = 0.4
+_VALIDATIONS = 20
+_LEAST_VALIDATION_INTERVAL = 200
+# Of the pixels that were trained on since the last validation.
+_VALIDATED_SHARE = 0.01
+_MOST_VALIDATION_IMAGES = 256
 
 
 class ScheduledModule(LightningModule):
@@ -43,6 +50,27 @@ class ScheduledModule(LightningModule):
     def parameter_groups(self) -> list[tuple[Iterable[nn.Parameter], float]]:
         """Parameters, and their multiple of the schedule's learning rate."""
         raise NotImplementedError
+
+    def validation_figures(self) -> dict[str, float]:
+        """Scores on the first `validation_images` of the validation split, such as `val_psnr_db`.
+
+        It is called now and then, and after the last step, by one process, in eval mode and with
+        no gradient. Every call draws the same random numbers, and none of the training's.
+        """
+        return {}
+
+    @property
+    def validation_interval(self) -> int:
+        """The steps between two validations."""
+        return max(_LEAST_VALIDATION_INTERVAL, self.schedule.steps // _VALIDATIONS)
+
+    @property
+    def validation_images(self) -> int:
+        """How many images a validation can score and still cost little beside the training."""
+        size = self.data.image_size
+        crop = min(size, self.schedule.crop or size)
+        trained_images = self.validation_interval * self.schedule.batch_size * (crop / size) ** 2
+        return min(_MOST_VALIDATION_IMAGES, math.ceil(_VALIDATED_SHARE * trained_images))
 
     def clipped_parameters(self) -> list[nn.Parameter]:
         """Those whose joint gradient is held to norm 1."""
@@ -90,11 +118,7 @@ class ScheduledModule(LightningModule):
         step = self.global_step
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = self.schedule.learning_rate * group["multiple"] * self.level(step)
-        seed = derived_seed(self.seed, step, self.global_rank, 1)
-        if self.device.type == "cpu":
-            torch.default_generator.manual_seed(seed)
-        else:
-            torch.manual_seed(seed)
+        self._seed_torch(derived_seed(self.seed, step, self.global_rank, 1))
 
     def training_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> Tensor:
         loss = self.loss(*batch)
@@ -105,11 +129,38 @@ class ScheduledModule(LightningModule):
         norm = nn.utils.clip_grad_norm_(self.clipped_parameters(), 1.0, foreach=True)
         self._refuse_nan([norm], self.global_step + 1)
 
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        step = self.global_step
+        is_due = step % self.validation_interval == 0 or step == self.schedule.steps
+        if not (is_due and self.trainer.is_global_zero):
+            return
+        figures = {f"{self.name}/{key}": value for key, value in self._validate().items()}
+        if self.logger and figures:
+            with best_effort_logging():
+                self.logger.log_metrics(figures, step)
+
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self._refuse_nan(checkpoint["state_dict"].values(), self.global_step)
 
     def on_train_end(self) -> None:
         self._refuse_nan(self.state_dict().values(), self.global_step)
+
+    def _validate(self) -> dict[str, float]:
+        """`validation_figures`, with every layer's mode and the random numbers put back."""
+        modes = {layer: layer.training for layer in self.modules()}
+        self.eval()
+        with torch.no_grad(), isolate_rng(include_cuda=self.device.type == "cuda"):
+            self._seed_torch(self.seed)
+            figures = self.validation_figures()
+        for layer, was_training in modes.items():
+            layer.training = was_training
+        return figures
+
+    def _seed_torch(self, seed: int) -> None:
+        if self.device.type == "cpu":
+            torch.default_generator.manual_seed(seed)
+        else:
+            torch.manual_seed(seed)
 
     def _refuse_nan(self, tensors: Iterable[Tensor], step: int) -> None:
         if not all(tensor.isfinite().all() for tensor in tensors):
