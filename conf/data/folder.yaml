@@ -1,8 +1,8 @@
-# Your own images: <root>/<class>/, or <root>/train/<class>/ and <root>/test/<class>/.
+# Your own images: <root>/<class>/, or <root>/train/<class>/ and <root>/test/<class>/. With model=, a plain folder will do.
 _target_: muascc.data.folders.FolderDataModule
 root: null
 image_size: 256  # the side of the squares that are sent
-test_fraction: 0.3  # of each class, where the folder has no split of its own
+test_fraction: null  # where the folder has no split of its own; null: 0.3 of each class, or 0.2 of a plain folder
 val_fraction: 0.1  # of each class's training images
 split_seed: 0  # decides which image is in which split
 max_train: null  # use only so many training images

@@ -6,7 +6,8 @@ from pathlib import Path
 from torchvision.datasets import CIFAR10
 
 from muascc.data.download import download_folder
-from muascc.data.folders import read_class_folders
+from muascc.data.folders import class_samples
+from muascc.data.listing import list_images, read_layout
 from muascc.data.module import Catalogue, ImageDataModule
 from muascc.data.samples import Sample
 from muascc.errors import InputError
@@ -36,7 +37,8 @@ class CIFAR10DataModule(ImageDataModule):
 
     def catalogue(self) -> Catalogue:
         if self._is_copy():
-            classes, train, test = read_class_folders(self.folder)
+            images = read_layout(self.folder, list_images(self.folder))
+            classes, train, test = class_samples(self.folder, images)
             lossy = any(sample.name.lower().endswith((".jpg", ".jpeg")) for sample in train + test)
             kind = "a JPEG copy" if lossy else "a copy"
             return Catalogue(f"{_SOURCE}, {kind} in class folders", classes, train, test)

@@ -21,6 +21,7 @@ from muascc.validation import Count, Positive, Whole, validate_fields
 
 MIN_IMAGE_SIZE = 16
 MAX_IMAGE_SIZE = 4096
+FEWEST_IN_SPLIT = 2
 _MOST_NAMED = 8
 
 log = logging.getLogger(__name__)
@@ -124,10 +125,11 @@ class ImageDataModule(LightningDataModule):
 
     def setup(self, stage: str | None = None) -> None:
         for split, samples in self._splits.items():
-            if len(samples) < 2:
+            if len(samples) < FEWEST_IN_SPLIT:
                 raise InputError(
                     f"data.root={self.root} leaves {len(samples)} image(s) for the split "
-                    f"'{split}', which needs 2; add images, of which copies count as one"
+                    f"'{split}', which needs {FEWEST_IN_SPLIT}; add images, of which copies count "
+                    "as one"
                 )
 
     @property
@@ -181,7 +183,8 @@ class ImageDataModule(LightningDataModule):
 
     def _announce(self) -> None:
         counts = ", ".join(f"{len(samples):,} {split}" for split, samples in self._splits.items())
-        log.info("data: %d classes (%s)", len(self.classes), _first_of(self.classes))
+        if self.classes:
+            log.info("data: %d classes (%s)", len(self.classes), _first_of(self.classes))
         unused = [path.relative_to(self.folder).as_posix() for path in self._catalogue.passed_over]
         named = f" ({_first_of(unused)})" * bool(unused)
         log.info("data: %s images; %d file(s) passed over%s", counts, len(unused), named)
@@ -194,6 +197,10 @@ class ImageDataModule(LightningDataModule):
         self._rule = rule
         for name in ("_catalogue", "_copies_of_test_images", "_splits", "_fingerprint"):
             vars(self).pop(name, None)
+
+    def _val_fraction_of(self, train: Sequence[Sample]) -> float:
+        """The part of these training images that validates."""
+        return self.val_fraction
 
     def _grouped(self, samples: Sequence[Sample]) -> list[Sample]:
         """The samples as they are to be read and split."""
@@ -262,7 +269,7 @@ class ImageDataModule(LightningDataModule):
             left_out = set(self._copies_of_test_images)
             train = self._with_copies_grouped([s for s in train if s.name not in left_out])
         parts = (
-            *set_aside(train, self.val_fraction, self.split_seed),
+            *set_aside(train, self._val_fraction_of(train), self.split_seed),
             *halve(self._grouped(self._catalogue.test), self.split_seed),
         )
         return {

@@ -9,6 +9,7 @@ from skimage import data as photographs
 
 from muascc import InputError
 from muascc.data.folders import FolderDataModule
+from muascc.data.layouts import training_data
 from muascc.data.pictures import to_tensor
 from muascc.evaluation.simulation import SimulationSettings, simulate
 from muascc.evaluation.simulation.sources import open_source
@@ -41,6 +42,17 @@ def test_the_tables_splits_are_found_wherever_the_data_set_lies(folder_data, tmp
 
     assert source.images.names == data.dataset("held_out").names
     assert not set(source.images.names) & set(data.dataset("fit").names)
+
+
+def test_a_plain_folders_split_is_found_again(tmp_path):
+    for number in range(12):
+        save(tmp_path / "plain" / f"{number}.png", (20 + number, 20))
+    data = training_data(tmp_path / "plain")
+    table = SimpleNamespace(provenance=data.provenance() | {"data_root": data.root}, path=None)
+
+    source = opened(table, SimulationSettings())
+
+    assert source.images.names == data.dataset("held_out").names
 
 
 def test_another_data_set_or_split_is_refused(folder_data):
