@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch.utils.data import DataLoader, Dataset, Sampler
 
-from muascc.data.samples import SquareImages
+from muascc.data.samples import Augmentation, SquareImages
 
 _MOST_IMAGES_IN_BATCH = 64
 _CPU_BATCH_PIXELS = 8 * 256**2
@@ -28,13 +28,28 @@ class EndlessImages(Dataset):
         self._epoch = -1
 
     def __getitem__(self, number: int) -> tuple[torch.Tensor, int]:
-        epoch, place = divmod(number, len(self._images))
-        if epoch != self._epoch:
-            self._order = np.random.default_rng([self._seed, epoch]).permutation(len(self._images))
-            self._epoch = epoch
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(derived_seed(self._seed, epoch, place))
-            return self._images[int(self._order[place])]
+        return self.__getitems__([number])[0]
+
+    def __getitems__(self, numbers: Iterable[int]) -> list[tuple[torch.Tensor, int]]:
+        """A whole batch, which is what a `DataLoader` asks for."""
+        squares = []
+        labels = []
+        for number in numbers:
+            epoch, place = divmod(number, len(self._images))
+            if epoch != self._epoch:
+                self._draw_epoch(epoch)
+            index = int(self._order[place])
+            augmentation = Augmentation(*self._augmentations[place].tolist())
+            squares.append(self._images.augmented(index, augmentation).transpose(2, 0, 1))
+            labels.append(self._images.samples[index].label)
+        images = torch.from_numpy(np.array(squares, np.float32) / 255)
+        return list(zip(images.unbind(), labels, strict=True))
+
+    def _draw_epoch(self, epoch: int) -> None:
+        generator = np.random.default_rng([self._seed, epoch])
+        self._order = generator.permutation(len(self._images))
+        self._augmentations = generator.random((len(self._images), len(Augmentation._fields)))
+        self._epoch = epoch
 
 
 class StepBatches(Sampler[range]):

@@ -1,6 +1,7 @@
 """The images in a folder, with their classes, splits and masks. Listing loads no PyTorch."""
 
 import hashlib
+import os
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -96,7 +97,7 @@ def read_layout(root: Path, paths: Sequence[Path]) -> list[ImageFile]:
     for path in paths:
         parts = path.parts[len(root.parts) :]
         above = (path.parts[:depth] for depth in range(len(path.parts)))
-        folder = next(filter(None, map(beside.get, above)), None)
+        folder = next(filter(None, map(beside.get, above)), None) if beside else None
         if folder is None:
             images.append(ImageFile("/".join(parts), path, parts[:-1]))
         elif path.is_relative_to(folder):
@@ -148,6 +149,8 @@ def listed_names(path: Path) -> list[str]:
 
 def portable(name: str) -> str:
     """The same text on macOS and Linux, and valid UTF-8 whatever bytes the file's name has."""
+    if name.isascii():
+        return name
     text = name.encode(errors="surrogateescape").decode(errors="backslashreplace")
     return unicodedata.normalize("NFC", text)
 
@@ -166,7 +169,7 @@ def is_built_in(place: object) -> bool:
 def _visible_entries(folder: Path) -> list[Path]:
     """What `folder` holds, sorted, without the files that operating systems leave about."""
     try:
-        entries = sorted(folder.iterdir())
+        entries = sorted(folder.iterdir(), key=lambda entry: os.path.normcase(entry.name))
     except OSError as error:
         raise InputError(
             f"cannot read the folder {folder}: {error.strerror}; check the path"

@@ -210,11 +210,14 @@ class ImageDataModule(LightningDataModule):
 
     def _with_copies_grouped(self, samples: Sequence[Sample]) -> list[Sample]:
         firsts: dict[str, str] = {}
-        pairs = zip(samples, self._surveyed(samples), strict=True)
-        return [
-            replace(sample, group=sample.group or firsts.setdefault(finding.pixels, sample.name))
-            for sample, finding in pairs
-        ]
+        grouped = []
+        for sample, finding in zip(samples, self._surveyed(samples), strict=True):
+            if sample.group:
+                grouped.append(sample)
+            else:
+                first_name = firsts.setdefault(finding.pixels, sample.name)
+                grouped.append(replace(sample, group=first_name))
+        return grouped
 
     def _surveyed(self, samples: Sequence[Sample]) -> list[Finding]:
         self._findings |= survey([s for s in samples if s.name not in self._findings])

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from PIL import Image
-from torch.utils.data import Dataset
+from torch.utils.data import Dataset, get_worker_info
 
-from muascc.arrays import IntArray
+from muascc.arrays import IntArray, Picture
 from muascc.data.images import read_image
 from muascc.data.listing import PET_TRIMAPS, ImageFile, find_images, is_built_in
 from muascc.data.mask_values import PET_VALUES, MaskValues, mask_values
@@ -26,6 +26,7 @@ from muascc.system.memory import check_memory
 
 UNLABELLED = -1
 SMALLEST_SIDE = 16
+_MOST_BYTES_IN_MEMORY = 2**29
 
 log = logging.getLogger(__name__)
 
@@ -89,11 +90,26 @@ class Sample:
         return bytes.fromhex(file_digest(self.source))
 
 
+class Augmentation(NamedTuple):
+    """Three uniform draws from [0, 1), which place a square in its image and may mirror it."""
+
+    across: float
+    down: float
+    mirror: float
+
+    def corner(self, size: tuple[int, int], side: int) -> tuple[int, int]:
+        """The square's left and top, in an image of this width and height."""
+        return int(self.across * (size[0] - side + 1)), int(self.down * (size[1] - side + 1))
+
+
 class SquareImages(Dataset[tuple[torch.Tensor, int]]):
     """(3, side, side) images in [0, 1], with their labels. Files are read on demand.
 
     The short side is resized to `image_size` (or to `side`, if that is more) and a square is cut:
     from the centre, or with `augment` from anywhere and mirrored half of the time.
+
+    An augmented image is used many times, so it stays in memory after its first use, if it fits
+    its equal share of 512 MiB. The images of a larger data set are read from disk every time.
     """
 
     def __init__(self, samples: Sequence[Sample], image_size: int, side: int, augment: bool):
@@ -101,6 +117,7 @@ class SquareImages(Dataset[tuple[torch.Tensor, int]]):
         self.short_side = max(image_size, side)
         self.side = side
         self.augment = augment
+        self._in_memory: dict[int, Picture] = {}
 
     @property
     def names(self) -> list[str]:
@@ -110,24 +127,53 @@ class SquareImages(Dataset[tuple[torch.Tensor, int]]):
         return len(self.samples)
 
     def __getitem__(self, index: int) -> tuple[torch.Tensor, int]:
-        sample = self.samples[index]
-        square = self._cut(sample.image(min_side=2 * self.short_side))
-        if self.augment and torch.rand(()) < 0.5:
-            square = square.transpose(Image.Transpose.FLIP_LEFT_RIGHT)
-        return to_tensor(square), sample.label
+        if self.augment:
+            square = self.augmented(index, Augmentation(*torch.rand(3).tolist()))
+        else:
+            square = self._centre(index)
+        return to_tensor(square), self.samples[index].label
 
-    def _cut(self, image: Image.Image) -> Image.Image:
+    def augmented(self, index: int, augmentation: Augmentation) -> Picture:
+        """One image's square. It is the same whether or not the image was in memory."""
+        square = self._placed(index, augmentation)
+        return square[:, ::-1] if augmentation.mirror < 0.5 else square
+
+    def _centre(self, index: int) -> Picture:
+        image = self._read(index)
+        left, top = ((length - self.side) // 2 for length in self._resized_size(image))
+        return self._region(image, left, top, self.side, self.side)
+
+    def _placed(self, index: int, augmentation: Augmentation) -> Picture:
+        pixels = self._in_memory.get(index)
+        if pixels is None:
+            image = self._read(index)
+            width, height = self._resized_size(image)
+            if 3 * width * height * len(self) > _MOST_BYTES_IN_MEMORY:
+                left, top = augmentation.corner((width, height), self.side)
+                return self._region(image, left, top, self.side, self.side)
+            pixels = self._region(image, 0, 0, width, height)
+            # Each of a loader's worker processes would keep a copy of its own.
+            if get_worker_info() is None:
+                self._in_memory[index] = pixels
+        left, top = augmentation.corner((pixels.shape[1], pixels.shape[0]), self.side)
+        return pixels[top : top + self.side, left : left + self.side]
+
+    def _read(self, index: int) -> Image.Image:
+        return self.samples[index].image(min_side=2 * self.short_side)
+
+    def _resized_size(self, image: Image.Image) -> tuple[int, int]:
         step = min(image.size) / self.short_side
-        left, top = (self._offset(int(length / step + 1e-6) - self.side) for length in image.size)
-        if step == 1:
-            return image.crop((left, top, left + self.side, top + self.side))
-        right = min((left + self.side) * step, image.width)
-        bottom = min((top + self.side) * step, image.height)
-        box = (left * step, top * step, right, bottom)
-        return image.resize((self.side, self.side), Image.Resampling.BICUBIC, box)
+        return int(image.width / step + 1e-6), int(image.height / step + 1e-6)
 
-    def _offset(self, room: int) -> int:
-        return int(torch.randint(room + 1, ())) if self.augment else room // 2
+    def _region(self, image: Image.Image, left: int, top: int, width: int, height: int) -> Picture:
+        """A part of the resized image. Only that part is computed."""
+        step = min(image.size) / self.short_side
+        if step == 1:
+            return np.asarray(image)[top : top + height, left : left + width]
+        right = min((left + width) * step, image.width)
+        bottom = min((top + height) * step, image.height)
+        box = (left * step, top * step, right, bottom)
+        return np.asarray(image.resize((width, height), Image.Resampling.BICUBIC, box))
 
 
 class WholeImages(Dataset[tuple[torch.Tensor, int]]):
