@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 from muascc import load_table, read_result, read_sweep
 
@@ -116,10 +117,23 @@ def test_an_example_is_short_and_its_commands_work(
         printed = run(tmp_path, example.name, *tiny, *tiny_baselines, ALL_IMAGES)
         means, errors = np.array(re.findall(r"(\S+) ± (\S+)", printed), float).T
         assert abs(means[1] - means[0]) < 3 * np.hypot(*errors) < 0.12
+    elif example.stem == "my_network":  # The tutorial trains it.
+        assert len(text.splitlines()) < 40 and "muascc" not in text.split('"""')[2]
     else:
         assert len(text.splitlines()) < 30 and example.stem in "".join(GALLERY.values())
     for line in re.findall(r"^muascc-evaluate (.*)", typed, re.M):
         assert "wrote" in run(tmp_path, ROOT / "evaluate.py", *shlex.split(line), "logger=none")
+
+
+@pytest.mark.parametrize(("ratio", "size"), [(1 / 6, (32, 32)), (1 / 48, (20, 44))])
+def test_the_example_network_keeps_its_bandwidth_ratio_at_any_size(ratio, size):
+    network = runpy.run_path(ROOT / "examples/my_network.py")["MyNetwork"](ratio, width=8)
+    images = torch.zeros(2, 3, *size)
+
+    symbols = network.encode(images)
+
+    assert symbols.numel() / images.numel() == pytest.approx(ratio)
+    assert network.decode(symbols, size).shape == images.shape
 
 
 def test_own_codecs_stand_in_a_sweep_beside_ours(trained, tiny, tiny_baselines, typed, tmp_path):
