@@ -2,10 +2,12 @@
 
 import hashlib
 import inspect
+import os
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict
 from itertools import filterfalse
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import torch
@@ -14,6 +16,7 @@ from muascc import models
 from muascc.codecs.analog import AnalogTransceiver, CheckedAnalog
 from muascc.codecs.digital import ByteCodec, LearnedCodec
 from muascc.codecs.names import CODECS
+from muascc.codecs.trained import load_model, model_file, read_record, training_of
 from muascc.codecs.transceiver import Transceiver
 from muascc.distortion.rung import RungCodec
 from muascc.errors import InputError
@@ -22,6 +25,7 @@ from muascc.models.baselines.best import BestAvif, BestCodec, BestHevc
 from muascc.models.baselines.hevc import encoder_version as x265_version
 from muascc.models.baselines.hevc_codec import HevcCodec, StrongHevc
 from muascc.models.baselines.pillow import FORMATS, PillowCodec, pillow_ladder
+from muascc.models.copies import copy_of
 from muascc.models.protocols import AnalogCodec, BudgetCodec, Codec, takes_a_budget
 from muascc.models.variable_rate.codec import VariableRateCodec, load_codec
 from muascc.plugins import made_parts, name_of, source_digest
@@ -57,14 +61,25 @@ def find_codecs(key: str, given: object, device: str = "cpu") -> list[AnyCodec]:
         given: a built-in codec's name, a training's folder, or what `made_parts` takes.
         device: for one of our networks that is named.
     """
+    codecs = _named_or_given(key, given, device)
+    for training in filter(None, map(training_of, codecs)):
+        training.check_one_user()
+    return codecs
+
+
+def _named_or_given(key: str, given: object, device: str) -> list[AnyCodec]:
+    if isinstance(given, os.PathLike):
+        given = str(user_path(given).absolute())
     if isinstance(given, str):
         codecs = _our_codecs(codec_name(given), device)
         if codecs:
             return codecs
+        if "/" in given:
+            raise InputError(f"{key} is {given!r}, and there is no such folder")
         if not {".", ":"} & set(given):
             raise InputError(
                 f"{key} is {given!r}; choose from {', '.join(CODECS)}, "
-                "or name your own as my_module.my_codec"
+                "give a training's folder, or name your own as my_module.my_codec"
             )
     codecs = made_parts(key, given, lambda part: isinstance(part, Codec | AnalogCodec))
     for codec in codecs:
@@ -78,6 +93,8 @@ def find_codecs(key: str, given: object, device: str = "cpu") -> list[AnyCodec]:
 
 def codec_name(given: object) -> str:
     """What a codec or a list of them is called: a built-in name, the text given, or its class."""
+    if isinstance(given, os.PathLike):
+        return os.fspath(given)
     if isinstance(given, str):
         name = given.strip().lower().replace("jpg", "jpeg").replace("bpg", "hevc")
         return name if name in CODECS else given.strip()
@@ -94,6 +111,8 @@ def _our_codecs(name: str, device: str) -> list[Any]:
         return [_CONVENTIONAL[name]()]
     if name == "learned":
         return [load_codec(device=device)]
+    if name not in CODECS and model_file(name) is not None:
+        return [load_model(name)]
     weights = djscc_file(name)
     if weights is not None:
         return [load_djscc(weights=weights)]
@@ -110,6 +129,8 @@ def _is_compressai(model: Any) -> bool:
 
 def is_analog(codec: object) -> bool:
     """Whether `codec` sends symbols. One that can also write bytes is taken to do that."""
+    if training_of(codec) is not None:
+        return True
     return not hasattr(codec, "decompress") or not hasattr(codec, "compress")
 
 
@@ -135,6 +156,8 @@ def describe_codec(codec: AnyCodec, number: int) -> RungCodec:
     parameters = _parameters_digest(codec)
     if parameters is not None:
         arguments["parameters"] = parameters
+    if training_of(codec) is not None:
+        return RungCodec("trained", "read_on", False, arguments)
     return RungCodec("own", _receiver(codec), takes_a_budget(codec), arguments)
 
 
@@ -159,6 +182,28 @@ def recall_codec(described: RungCodec, given: Sequence[AnyCodec]) -> AnyCodec:
             "give the model with those weights, or measure this one"
         )
     return given[number]
+
+
+def recall_trained(described: RungCodec, file: Path, sha256: str, given: Sequence[AnyCodec]) -> Any:
+    """The model in a training's `file`. A `given` instance of its class stands in for the class."""
+    class_name = described.arguments["name"].rpartition(".")[2]
+    measured_parameters = described.arguments.get("parameters")
+    record = read_record(file, sha256)
+    instances: list[Any] = [codec for codec in given if codec_name(codec) == class_name]
+    instances.sort(key=lambda instance: _parameters_digest(instance) != measured_parameters)
+    if not instances and record.arguments is None:
+        raise InputError(
+            f"{file} holds a {record.name}, which cannot be built from its name; give an "
+            "instance of it as simulation.codec, such as my_module.my_model"
+        )
+    model = load_model(file, into=copy_of(instances[0]) if instances else None)
+    for candidate in (model, *instances):
+        if _parameters_digest(candidate) == measured_parameters:
+            return candidate
+    raise InputError(
+        f"the model of {file} was changed after it was loaded, and then measured; "
+        "give that model as simulation.codec"
+    )
 
 
 def _parameters_digest(codec: object) -> str | None:

@@ -10,7 +10,13 @@ from typing import Any, NamedTuple
 from torch import Tensor, nn
 
 from muascc.codecs.digital import ByteCodec, Features, Hevc, HyperpriorRung, LearnedCodec
-from muascc.codecs.finding import AnyCodec, find_codecs, recall_codec, transceiver_of
+from muascc.codecs.finding import (
+    AnyCodec,
+    find_codecs,
+    recall_codec,
+    recall_trained,
+    transceiver_of,
+)
 from muascc.codecs.transceiver import MeanImage, Silence, Transceiver
 from muascc.distortion.loading import SHIPPED
 from muascc.distortion.table import Choice, Table
@@ -148,13 +154,18 @@ class TableCodecs:
             return Blueprint(_silence, (mean,))
         if codec.kind == "hevc":
             return Blueprint(_hevc, (mean, *budget, codec.arguments.get("crf")))
-        if (key := repr((codec, choice.bits))) not in self._strangers:
-            own: Any = recall_codec(codec, self._own)
-            self._strangers[key] = (
-                transceiver_of(own, self._device)
-                if choice.bits is None
-                else ByteCodec(own, *budget, codec.receiver, _load(mean).pixels if mean else None)
-            )
+        key = repr((codec, choice.bits, named.get("model")))
+        if key not in self._strangers:
+            if codec.kind == "trained":
+                file = self._file(named["model"])
+                model = recall_trained(codec, file, named["model"]["sha256"], self._own)
+            else:
+                model = recall_codec(codec, self._own)
+            if choice.bits is None:
+                self._strangers[key] = transceiver_of(model, self._device)
+            else:
+                fallback = _load(mean).pixels if mean else None
+                self._strangers[key] = ByteCodec(model, *budget, codec.receiver, fallback)
         stranger = self._strangers[key]
         adapts = choice.bits is None and stranger.at(None, snr_db) is not stranger
         return Blueprint(_adapted, (stranger, snr_db if adapts else None))
@@ -170,6 +181,14 @@ class TableCodecs:
 
     def find(self, kind: type[nn.Module], reference: Mapping[str, Any]) -> Stored:
         """The network that `reference` names. It is checked now, before any image is sent."""
+        path = self._file(reference)
+        used = reference.get("backbone")
+        backbone = self._backbone or (used if used and Path(used).exists() else None)
+        stored = Stored(kind, path, reference["sha256"], self._precision, self._device, backbone)
+        _load(stored)
+        return stored
+
+    def _file(self, reference: Mapping[str, Any]) -> Path:
         folder = SHIPPED if reference.get("shipped") else self._folder
         if folder is None and not Path(reference["file"]).is_absolute():
             raise InputError("the table was not read from a file; give simulation.weights_dir")
@@ -181,11 +200,7 @@ class TableCodecs:
                 "and give its out_dir as table, or name the folder that this table was trained in "
                 "as simulation.weights_dir"
             )
-        used = reference.get("backbone")
-        backbone = self._backbone or (used if used and Path(used).exists() else None)
-        stored = Stored(kind, path, reference["sha256"], self._precision, self._device, backbone)
-        _load(stored)
-        return stored
+        return path
 
     @cached_property
     def _own(self) -> list[AnyCodec]:

@@ -9,8 +9,10 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
+import numpy as np
 import safetensors.torch
 import torch
 from torch import Tensor, nn
@@ -44,6 +46,38 @@ class ModelRecord(Record):
     constraint: dict[str, Any]
     users: int
     image_size: int
+
+
+@dataclass(frozen=True)
+class Training:
+    """The file that a model's weights came from, and what it says of the model."""
+
+    file: Path
+    record: ModelRecord
+
+    @property
+    def name(self) -> str:
+        """That of its folder."""
+        return self.file.parent.name
+
+    @property
+    def snr_db(self) -> float:
+        """The SNR that it was trained at, or the middle of their range."""
+        return fmean(np.ravel(self.record.channel["snr_db"]))
+
+    def check_one_user(self) -> None:
+        """Refuse, for a single link, a model that needs a downlink or an uplink."""
+        if self.record.users > 1 or self.record.channel["kind"] in ("Downlink", "Uplink"):
+            folder = self.file.parent
+            raise InputError(
+                f"{folder} holds a model for a multi-user channel, and this is a single link; "
+                f"simulate it with muascc-evaluate scheme=trained model={folder}"
+            )
+
+
+def training_of(codec: object) -> Training | None:
+    """None for a codec that `load_model` did not give."""
+    return getattr(codec, "muascc_training", None)
 
 
 def save_model(model: nn.Module, record: ModelRecord, path: Path) -> None:
@@ -105,6 +139,7 @@ def load_model(folder: str | os.PathLike[str], into: nn.Module | None = None) ->
             f"{path} was trained under your own {record.constraint['kind']}; set that as the "
             "model's transmit_constraint, and give the model as into="
         )
+    model.muascc_training = Training(path.resolve(), record)  # type: ignore[assignment]
     return model.eval()
 
 

@@ -93,7 +93,7 @@ class AnalogModel:
 
     Attributes:
         bandwidth_ratio: complex symbols for each colour value.
-        train_snr_db: the SNR it was trained at.
+        train_snr_db: the SNR it was trained at, or the middle of their range.
         loss: "mse", as in the paper, or "ms_ssim".
         curves: by task. That of "semantic" is the clean classifier's, and "semantic_tuned" that of
             one tuned on DJSCC's output.
@@ -115,6 +115,13 @@ class AnalogModel:
                 raise InputError(f"a model has no {name} curve; measure it again")
         if not self.curves:
             raise InputError("a model has no curve; measure it again")
+
+    @property
+    def trained_class(self) -> str | None:
+        """The name of its user-defined class, if muascc trained it and the table names its file."""
+        if self.codec is None or self.codec.kind != "trained":
+            return None
+        return self.codec.arguments["name"]
 
 
 @dataclass(frozen=True)

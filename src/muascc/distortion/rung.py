@@ -20,7 +20,7 @@ class RungCodec:
 
     Attributes:
         kind: "hyperprior", "variable_rate", "features", "hevc", "pillow", "compressai", "djscc",
-            "adaptive_djscc" or "own".
+            "adaptive_djscc", "trained" (a user-defined model whose file the table names) or "own".
         receiver: what follows damage. It may "read_on" through errors, "stop" at the first and
             fill in the rest, or "lose" the picture.
         budget: whether no stream is longer than the rung's bits. Otherwise those are a mean.

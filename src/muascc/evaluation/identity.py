@@ -17,10 +17,13 @@ from muascc.allocation.solvers import METHODS
 from muascc.coding.curves import CurveLink
 from muascc.coding.link import IdealLink
 from muascc.coding.nr.link import McsLink, NrLink
+from muascc.distortion.analog import AnalogTable
+from muascc.distortion.loading import load_analog_table
 from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.evaluation.scenario import Scenario, as_list
 from muascc.evaluation.schemes import Analog, Digital
+from muascc.evaluation.stored_tables import read_once
 from muascc.plugins import name_of, names_in
 from muascc.radio.axes import AnyChannels, Channels
 from muascc.storage.digests import file_digest, score_key
@@ -125,7 +128,19 @@ def user_code_of(scenario: Scenario, problem: Problem, scheme: Digital | Analog)
     parts += [simulation.get("codec"), simulation.get("tasks")]
     if not simulation.get("_target_", "muascc.").startswith("muascc."):
         parts.append(simulation["_target_"])
+    if simulation:
+        parts += _trained_classes(problem, scheme)
     return names_in(parts)
+
+
+def _trained_classes(problem: Problem, scheme: Digital | Analog) -> list[str | None]:
+    """Of the models that a simulation builds from the files that their tables name."""
+    tables = list(problem.tables)
+    if isinstance(scheme, Analog):
+        baselines = set(scheme.sources(tables)) - {table.path for table in tables}
+        tables += [read_once(load_analog_table, path) for path in baselines if path is not None]
+    analog_tables = [table for table in tables if isinstance(table, AnalogTable)]
+    return [model.trained_class for table in analog_tables for model in table.models]
 
 
 def pictures_digest(

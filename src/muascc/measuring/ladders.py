@@ -17,6 +17,7 @@ from torch import Tensor
 from muascc.codecs.analog import AnalogTransceiver, CheckedAnalog
 from muascc.codecs.digital import ByteCodec, Hevc, LearnedCodec
 from muascc.codecs.finding import AnyCodec, describe_codec, is_analog, source_identity
+from muascc.codecs.trained import training_of
 from muascc.codecs.transceiver import Arrival
 from muascc.data.pictures import size_of, to_picture
 from muascc.distortion.analog import PAPER_SNR_DB, AnalogModel, AnalogTable
@@ -207,9 +208,14 @@ def _on_device(codec: Any, device: torch.device) -> object:
     return codec
 
 
-def _reference(file: Path) -> dict[str, Any]:
+def _reference(file: Path, out_dir: Path | None = None) -> dict[str, Any]:
+    """A file inside the table's `out_dir` is named from there, so that the folder can be moved."""
     shipped = file.is_relative_to(SHIPPED)
-    named = file.relative_to(SHIPPED) if shipped else file
+    named = file
+    if shipped:
+        named = file.relative_to(SHIPPED)
+    elif out_dir is not None and file.is_relative_to(out_dir.resolve()):
+        named = file.relative_to(out_dir.resolve())
     return {"file": named.as_posix(), "sha256": file_digest(file), "shipped": shipped}
 
 
@@ -273,11 +279,13 @@ class Models:
             levels = snr_levels(checked, scorer.driver.device, self.snrs_db, self._seed)
             levels = on_subset(levels, self._few_images, self._full)
             scores = scorer.score(tasks, context.fields["label"], number, levels)
-            models.append(self._model(number, scores, context))
+            models.append(self._model(number, scores, context, scorer.out_dir))
         silent = {task: fmean(lost[task]) for task in context.tasks}
         return AnalogTable(tuple(models), silent, **context.fields)
 
-    def _model(self, number: int, scores: Sequence[Columns], context: TableContext) -> AnalogModel:
+    def _model(
+        self, number: int, scores: Sequence[Columns], context: TableContext, out_dir: Path | None
+    ) -> AnalogModel:
         model = self.checked[number].model
         weights = {}
         for task, head in context.heads.items():
@@ -286,6 +294,11 @@ class Models:
                 weights[f"head of {task}"] = head
         if type(model) is DjsccCodec:
             weights["djscc"] = _reference(model.file.absolute())
+        training = training_of(model)
+        train_snr_db = PAPER_SNR_DB
+        if training is not None:
+            weights["model"] = _reference(training.file, out_dir)
+            train_snr_db = training.snr_db
         full = {self.snrs_db[place]: scores[place] for place in self._full}
         curves = snr_curves(self.snrs_db, scores, full)
         # A model that knows the SNR may send more at some, and is charged for the most.
@@ -293,7 +306,7 @@ class Models:
         ratio = symbols / (3 * (context.pixels or math.prod(context.fields["image_size"])))
         details = {"symbols": round(symbols), "weights": weights}
         codec = describe_codec(model, number)
-        return AnalogModel(ratio, PAPER_SNR_DB, "own", curves, details, codec)
+        return AnalogModel(ratio, train_snr_db, "own", curves, details, codec)
 
 
 def snr_levels(

@@ -16,6 +16,7 @@ import numpy as np
 import torch
 
 from muascc.codecs.finding import codec_settings, encoder_version, find_codecs, is_user_defined
+from muascc.codecs.trained import training_of
 from muascc.data.listing import BUILT_IN, is_built_in
 from muascc.data.mask_values import mask_values
 from muascc.data.samples import Images, WholeImages, folder_samples, log_samples, samples_digest
@@ -94,7 +95,8 @@ def measure(
     ['mse']
 
     Args:
-        codec: `load_codec()`, a `Codec`, a `BudgetCodec` or an `AnalogCodec`, or a list of them.
+        codec: `load_codec()`, a `Codec`, a `BudgetCodec` or an `AnalogCodec`, or a list of them;
+            or a training's folder.
         tasks: your own, each a `Task`; and built-in ones, as objects or as "data", "mse",
             "semantic" (a class from features), "picture_class" and "segmentation". Those three get
             linear heads, which are fitted to other pictures than they are measured on.
@@ -218,6 +220,9 @@ def _settings_of_user_tasks(
 
 def codec_label(codec: object) -> str:
     """A codec's name in figures, where none is given."""
+    training = training_of(codec)
+    if training is not None:
+        return training.name
     if isinstance(codec, VariableRateCodec):
         return "Variable rate"
     if isinstance(codec, StrongHevc):

@@ -38,7 +38,7 @@ class Scorer:
         self.driver = driver
         self.key = key
         self.fallback = fallback
-        self._out_dir = out_dir
+        self.out_dir = out_dir
         self._resume = resume
         if out_dir is not None:
             with RunFolder(out_dir, (), key, user_code, resume, _RESUME_OPTION) as folder:
@@ -65,9 +65,9 @@ class Scorer:
             first_with_head.setdefault(_head_of(task), task)
 
         file = None
-        if self._out_dir is not None:
+        if self.out_dir is not None:
             name = run_key(self.key, part, [[task.name, _head_of(task)] for task in tasks])
-            file = self._out_dir / FOLDER / f"{name[:16]}.json"
+            file = self.out_dir / FOLDER / f"{name[:16]}.json"
             if not self._resume:
                 file.unlink(missing_ok=True)
             if file.exists():
