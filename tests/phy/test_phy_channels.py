@@ -10,7 +10,7 @@ from pytest import approx
 from scipy import special, stats
 
 from muascc import InputError
-from muascc.phy import AWGN, TDL, Rayleigh, Rician
+from muascc.phy import AWGN, TDL, ChannelOutput, Rayleigh, Rician
 from muascc.radio.channels import tdl_profile
 
 CHANNELS = [AWGN, Rayleigh, Rician, TDL]
@@ -163,6 +163,54 @@ def test_fast_fading_is_equalised_without_bias_and_with_the_least_error():
 
     assert (equalised * sent.conj()).mean().item() == approx(1, abs=0.005)
     assert power(equalised - sent) == approx(least_error / (1 - least_error), rel=0.02)
+
+
+@pytest.mark.parametrize("kind", CHANNELS)
+@pytest.mark.parametrize("coherence", [None, 1])
+def test_the_equalised_symbols_have_the_snr_that_is_stated(kind, coherence):
+    sent = qpsk(3, 20_000)
+
+    heard = kind((0, 10), coherence=coherence)(sent, seeded())
+
+    measured_db = [-10 * math.log10(power(errors)) for errors in heard.equalised() - sent]
+    assert measured_db == approx(heard.equalised_snr_db().tolist(), abs=0.15)
+
+
+def test_an_image_that_meets_no_gain_is_equalised_to_zeros():
+    heard = ChannelOutput(
+        qpsk(1, 4), torch.zeros(1, 1, dtype=torch.complex64), torch.tensor([30.0])
+    )
+
+    assert not heard.equalised().any()
+    assert -400 < heard.equalised_snr_db() < -300
+
+
+def test_qpsk_over_rician_fading_has_the_mean_of_its_error_rate_over_the_envelope():
+    sent = qpsk(10, 20_000)
+    envelope = stats.rice(math.sqrt(2 * 4), scale=math.sqrt(0.5 / 5))
+
+    equalised = Rician(10, 10 * math.log10(4), coherence=1)(sent, seeded()).equalised()
+
+    wrong = torch.view_as_real(equalised).sign() != torch.view_as_real(sent).sign()
+    envelopes = np.linspace(0, 3, 3001)
+    expected = 1e-3 * envelope.pdf(envelopes) @ stats.norm.sf(math.sqrt(10) * envelopes)
+    assert wrong.float().mean().item() == approx(expected, rel=0.04)
+
+
+@pytest.mark.parametrize("kind", CHANNELS)
+def test_the_output_has_the_precision_of_the_symbols_in_any_layout(kind):
+    channel = kind(torch.tensor([3.0, 9.0], dtype=torch.float64), coherence=2)
+    view = qpsk(5, 2, 6).permute(1, 2, 0).conj()
+    expected = channel(view.resolve_conj().contiguous(), seeded()).equalised()
+
+    in_double = channel(view.to(torch.complex128), seeded())
+    with torch.autocast("cpu", torch.bfloat16):
+        under_autocast = channel(view, seeded()).equalised()
+
+    assert expected.dtype == torch.complex64
+    assert in_double.symbols.dtype == in_double.gains.dtype == torch.complex128
+    assert torch.allclose(in_double.equalised().to(expected), expected, atol=1e-5)
+    assert torch.allclose(under_autocast, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("kind", CHANNELS)

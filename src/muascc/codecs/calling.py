@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from muascc.errors import InputError
+from muascc.models.precision import complex_in_single_precision
 from muascc.models.protocols import Size
 from muascc.phy import UnitPower
 from muascc.plugins import name_of
@@ -35,15 +36,27 @@ class Calls:
         self._decoder_arguments = _argument_names(model.decode)
         self.encoder_takes = _extras_among(_argument_names(model.encode))
         self.decoder_takes = _extras_among(self._decoder_arguments)
+        self._check_arguments("encode", [None], dict.fromkeys(self.encoder_takes.values()))
+        positional, named = self._size_arguments((0, 0))
+        named |= dict.fromkeys(self.decoder_takes.values())
+        self._check_arguments("decode", [None, *positional], named)
 
     @property
     def constraint(self) -> UnitPower | None:
         """The one that the model was trained under, if muascc trained it."""
-        return getattr(self.model, "transmit_constraint", None)
+        constraint = getattr(self.model, "transmit_constraint", None)
+        if not isinstance(constraint, UnitPower | None):
+            raise self.fault(
+                f"its constraint is {constraint!r:.80}; give one such as PeakPower(papr_db=3), or "
+                "an instance of your own subclass of muascc.phy.UnitPower"
+            )
+        return constraint
 
     def encode(self, images: Tensor, **extras: object) -> Tensor:
         """Complex symbols, in the model's own shape and at its own power."""
-        symbols = self.model.encode(self._in_its_type(images), **_told(self.encoder_takes, extras))
+        told = self._told(self.encoder_takes, extras)
+        with complex_in_single_precision(images.device):
+            symbols = self.model.encode(self._in_its_type(images), **told)
         is_complex = isinstance(symbols, Tensor) and symbols.is_complex() and symbols.ndim > 1
         if not is_complex or len(symbols) != len(images):
             raise self.fault(
@@ -58,14 +71,10 @@ class Calls:
         self, symbols: Tensor, size: Size, users: int | None = None, **extras: object
     ) -> Tensor:
         """Images, (batch, 3, rows, columns), or those of several `users` along a second axis."""
-        told = _told(self.decoder_takes, extras)
-        symbols = self._in_its_type(symbols)
-        if self._decoder_arguments[1:2] and self._decoder_arguments[1] in told:
-            # As in decode(symbols, snr_db, size), or in one that needs no size.
-            size_names = [name for name in self._decoder_arguments[2:] if name not in told]
-            images = self.model.decode(symbols, **told, **dict.fromkeys(size_names[:1], size))
-        else:
-            images = self.model.decode(symbols, size, **told)
+        told = self._told(self.decoder_takes, extras)
+        positional, named = self._size_arguments(size)
+        with complex_in_single_precision(symbols.device):
+            images = self.model.decode(self._in_its_type(symbols), *positional, **named, **told)
         leading = (len(symbols), 3) if users is None else (len(symbols), users, 3)
         if not isinstance(images, Tensor) or images.shape[:-2] != leading:
             raise self.fault(f"decode must return a tensor of shape {(*leading, *size)}")
@@ -74,6 +83,34 @@ class Calls:
     def fault(self, cause: str) -> InputError:
         """An error that names the model."""
         return InputError(f"{name_of(self.model)}: {cause}")
+
+    def _size_arguments(self, size: Size) -> tuple[list[Size], dict[str, Any]]:
+        """The size as the second argument of `decode`, or else by the name that it has there."""
+        extras = self.decoder_takes.values()
+        later_names = self._decoder_arguments[1:]
+        if not later_names or later_names[0] not in extras:
+            return [size], {}
+        # As in decode(symbols, snr_db, size), or in one that needs no size.
+        size_names = [name for name in later_names if name not in extras]
+        return [], dict.fromkeys(size_names[:1], size)
+
+    def _check_arguments(self, method: str, positional: list[Any], named: dict[str, Any]) -> None:
+        if not _argument_names(getattr(self.model, method)):
+            return
+        try:
+            inspect.signature(getattr(self.model, method)).bind(*positional, **named)
+        except TypeError as error:
+            raise self.fault(
+                f"{method} cannot be called ({error}); write encode(images) and decode(symbols, "
+                "size), and name any further argument snr_db, gains or user, or give it a default"
+            ) from error
+
+    def _told(self, takes: dict[str, str], extras: dict[str, object]) -> dict[str, object]:
+        told = {name: extras[extra] for extra, name in takes.items() if extra in extras}
+        for name, value in told.items():
+            if isinstance(value, Tensor):
+                told[name] = self._in_its_type(value)
+        return told
 
     def _in_its_type(self, values: Tensor) -> Tensor:
         """A copy, which the model may change."""
@@ -92,7 +129,3 @@ def _argument_names(method: Callable[..., Any]) -> list[str]:
 
 def _extras_among(names: list[str]) -> dict[str, str]:
     return {_EXTRAS[name.lower()]: name for name in names[1:] if name.lower() in _EXTRAS}
-
-
-def _told(takes: dict[str, str], extras: dict[str, object]) -> dict[str, object]:
-    return {name: extras[extra] for extra, name in takes.items() if extra in extras}

@@ -1,10 +1,12 @@
 """A batch of images through a model's encoder, its constraint, a channel and its decoder.
 
-Gradients pass through all of it. A model is told the SNR as one number, so the images that it
-gets in one call share their SNR.
+Gradients pass through all of it. A model is told the SNR as one number, so a method that takes it
+is called once for each run of images that share their SNR.
 """
 
 import math
+from collections.abc import Callable, Collection
+from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -14,7 +16,15 @@ from torch import Generator, Tensor
 from muascc.codecs.calling import Calls
 from muascc.data.pictures import size_of
 from muascc.models.protocols import Size
-from muascc.phy import BaseChannel, ChannelOutput, ChannelState, Downlink, UnitPower, Uplink
+from muascc.phy import (
+    BaseChannel,
+    ChannelOutput,
+    ChannelState,
+    Downlink,
+    MultiUserOutput,
+    UnitPower,
+    Uplink,
+)
 
 # SNRs that are computed in single precision are told to so many decimals.
 _SNR_DECIMALS = 3
@@ -33,12 +43,12 @@ class Chain:
     def __init__(self, model: Any, channel: BaseChannel) -> None:
         self.calls = Calls(model)
         self.channel = channel
-        self._constraint = self.calls.constraint or UnitPower()
         if "gains" in self.calls.encoder_takes and not channel.has_one_gain:
             raise self.calls.fault(
                 "encode takes gains, which must then hold for a whole image; "
                 "use a flat channel with no coherence"
             )
+        self._ends = _ends_of(self.calls, channel)
 
     @property
     def takes_snr(self) -> bool:
@@ -48,57 +58,38 @@ class Chain:
     def send(
         self, images: Tensor, generator: Generator | None = None, state: ChannelState | None = None
     ) -> Delivered:
-        """Send `images`, (batch, users, 3, height, width), in one call of the encoder.
+        """Send `images`, (batch, users, 3, height, width).
+
+        If the model is told the SNR, the whole batch shares one draw from a range of SNRs.
 
         Args:
             state: the one that they meet. By default the channel draws one.
         """
         channel = self.channel
         if state is None and self.takes_snr and isinstance(channel.snr_db, tuple):
-            channel = channel.at(float(channel.draw_state(1, 1, "cpu", generator).snr_db))
+            channel = channel.at(float(channel.draw_snr_db(1, "cpu", generator)))
+        # Gains that vary within an image can be drawn only once its symbols are counted.
         if state is None and channel.has_one_gain:
             state = channel.draw_state(len(images), 1, images.device, generator)
-        snr_db = channel.snr_db if state is None else state.snr_db
-        gains = None if state is None else state.estimates
-        symbols = self.encode(images, snr_db, gains)
+        if state is None:
+            symbols = self.encode(images, channel.snr_db, None)
+        else:
+            symbols = self.encode(images, state.snr_db, state.estimates)
         received = self.decode(channel(symbols, generator, state), size_of(images))
-        channel_uses = symbols[0].numel() if self._is_one_user else symbols.shape[2]
-        return Delivered(received, channel_uses)
+        return Delivered(received, self._ends.channel_uses(symbols))
 
     def encode(self, images: Tensor, snr_db: Any, gains: Tensor | None) -> Tensor:
-        """The symbols as the channel takes them, within the constraint."""
-        told: dict[str, Any] = {}
-        if "snr_db" in self.calls.encoder_takes:
-            told["snr_db"] = _one_number(snr_db)
-        if isinstance(self.channel, Uplink):
-            return self._encode_uplink(images, gains, told)
-        if isinstance(self.channel, Downlink):
-            symbols = self.calls.encode(images, gains=gains, **told)
-            antennas = self.channel.antennas
-            if symbols.ndim != 3 or symbols.shape[1] != antennas:
-                raise self.calls.fault(
-                    f"encode returned the shape {tuple(symbols.shape)}; on this downlink it must "
-                    f"be (batch, antennas, symbols) with antennas = {antennas}"
-                )
-            return self._constraint(symbols) / math.sqrt(antennas)
-        return self._constraint(self.calls.encode(images[:, 0], gains=gains, user=0, **told))
+        """The symbols as the channel takes them, within the constraint.
+
+        Args:
+            snr_db: one number, or a tensor with one for each image.
+            gains: the `estimates` of the channel's state, for an encoder that takes them.
+        """
+        return _by_snr(self._ends.encode, self.calls.encoder_takes, images, snr_db, gains)
 
     def decode(self, heard: Any, size: Size) -> Tensor:
         """Every user's images, (batch, users, 3, height, width), from the channel's output."""
-        channel = self.channel
-        if isinstance(channel, Uplink):
-            snr_db = _one_number(heard.snr_db)
-            images = self.calls.decode(
-                heard.symbols, size, channel.users, gains=heard.gains, snr_db=snr_db
-            )
-        elif isinstance(channel, Downlink):
-            by_user = [
-                self._decode_for(user, channel.heard_by(heard, user), size, channel.antennas == 1)
-                for user in range(channel.users)
-            ]
-            images = torch.stack(by_user, dim=1)
-        else:
-            images = self._decode_for(0, heard, size, can_equalise=True)[:, None]
+        images = self._ends.decode(heard, size)
         if size_of(images) != size:
             raise self.calls.fault(
                 f"decode returned images of {size_of(images)} for images of {size}; return their "
@@ -106,16 +97,62 @@ class Chain:
             )
         return images
 
-    @property
-    def _is_one_user(self) -> bool:
-        return not isinstance(self.channel, Downlink | Uplink)
 
-    def _encode_uplink(self, images: Tensor, gains: Tensor | None, told: dict[str, Any]) -> Tensor:
+class _OneUserEnds(NamedTuple):
+    """One encoder and one decoder. The symbols keep the encoder's shape."""
+
+    calls: Calls
+
+    def encode(self, images: Tensor, **told: Any) -> Tensor:
+        return _constrained(self.calls, images[:, 0], user=0, **told)
+
+    def decode(self, heard: ChannelOutput, size: Size) -> Tensor:
+        return _decoded(self.calls, heard, size, user=0, can_equalise=True)[:, None]
+
+    def channel_uses(self, symbols: Tensor) -> int:
+        return symbols[0].numel()
+
+
+class _DownlinkEnds(NamedTuple):
+    """One encoder for all users' images, and a decoder at each user."""
+
+    calls: Calls
+    channel: Downlink
+
+    def encode(self, images: Tensor, **told: Any) -> Tensor:
+        symbols = _constrained(self.calls, images, **told)
+        antennas = self.channel.antennas
+        if symbols.ndim != 3 or symbols.shape[1] != antennas:
+            raise self.calls.fault(
+                f"encode returned the shape {tuple(symbols.shape)}; on this downlink it must "
+                f"be (batch, antennas, symbols) with antennas = {antennas}"
+            )
+        return symbols / math.sqrt(antennas)
+
+    def decode(self, heard: MultiUserOutput, size: Size) -> Tensor:
+        can_equalise = self.channel.antennas == 1
+        images = []
+        for user in range(self.channel.users):
+            heard_by_user = self.channel.heard_by(heard, user)
+            images.append(_decoded(self.calls, heard_by_user, size, user, can_equalise))
+        return torch.stack(images, dim=1)
+
+    def channel_uses(self, symbols: Tensor) -> int:
+        return symbols.shape[2]
+
+
+class _UplinkEnds(NamedTuple):
+    """An encoder at each user, and one decoder for all their images."""
+
+    calls: Calls
+    channel: Uplink
+
+    def encode(self, images: Tensor, gains: Tensor | None, **told: Any) -> Tensor:
         rows = []
         for user in range(self.channel.users):
             user_gains = None if gains is None else gains[:, user]
-            symbols = self.calls.encode(images[:, user], user=user, gains=user_gains, **told)
-            rows.append(self._constraint(symbols).flatten(1))
+            symbols = _constrained(self.calls, images[:, user], user=user, gains=user_gains, **told)
+            rows.append(symbols.flatten(1))
         lengths = [row.shape[1] for row in rows]
         if len(set(lengths)) > 1:
             raise self.calls.fault(
@@ -124,25 +161,64 @@ class Chain:
             )
         return torch.stack(rows, dim=1)
 
-    def _decode_for(
-        self, user: int, heard: ChannelOutput, size: Size, can_equalise: bool
-    ) -> Tensor:
-        """A decoder that takes no gains gets equalised symbols, and the SNR that those have."""
-        takes = self.calls.decoder_takes
-        if "gains" in takes or not can_equalise:
-            snr_db = _one_number(heard.snr_db)
-            return self.calls.decode(
-                heard.symbols, size, gains=heard.gains, snr_db=snr_db, user=user
+    def decode(self, heard: MultiUserOutput, size: Size) -> Tensor:
+        decode = partial(self.calls.decode, size=size, users=self.channel.users)
+        return _by_snr(decode, self.calls.decoder_takes, heard.symbols, heard.snr_db, heard.gains)
+
+    def channel_uses(self, symbols: Tensor) -> int:
+        return symbols.shape[2]
+
+
+def _ends_of(calls: Calls, channel: BaseChannel) -> _OneUserEnds | _DownlinkEnds | _UplinkEnds:
+    if isinstance(channel, Downlink):
+        if "user" in calls.encoder_takes:
+            raise calls.fault(
+                "encode takes user, but on a downlink it gets all users' images at once; "
+                "move user to decode, or use an uplink"
             )
-        symbols = heard.equalised()
-        if "snr_db" not in takes:
-            return self.calls.decode(symbols, size, user=user)
-        snrs_db = [round(snr_db, _SNR_DECIMALS) for snr_db in heard.equalised_snr_db().tolist()]
-        images = []
-        for snr_db, places in groupby(range(len(symbols)), snrs_db.__getitem__):
-            images.append(self.calls.decode(symbols[list(places)], size, snr_db=snr_db, user=user))
-        return torch.cat(images)
+        return _DownlinkEnds(calls, channel)
+    if isinstance(channel, Uplink):
+        if "user" in calls.decoder_takes:
+            raise calls.fault(
+                "decode takes user, but on an uplink it returns all users' images at once; "
+                "move user to encode, or use a downlink"
+            )
+        return _UplinkEnds(calls, channel)
+    return _OneUserEnds(calls)
 
 
-def _one_number(snr_db: float | Tensor) -> float:
-    return round(float(torch.as_tensor(snr_db).flatten()[0]), _SNR_DECIMALS)
+def _constrained(calls: Calls, images: Tensor, **told: Any) -> Tensor:
+    constraint = calls.constraint or UnitPower()
+    return constraint(calls.encode(images, **told))
+
+
+def _decoded(
+    calls: Calls, heard: ChannelOutput, size: Size, user: int, can_equalise: bool
+) -> Tensor:
+    """A decoder that takes no gains gets equalised symbols, and the SNR that those have."""
+    decode = partial(calls.decode, size=size, user=user)
+    takes = calls.decoder_takes
+    if can_equalise and "gains" not in takes:
+        return _by_snr(decode, takes, heard.equalised(), heard.equalised_snr_db(), None)
+    return _by_snr(decode, takes, heard.symbols, heard.snr_db, heard.gains)
+
+
+def _by_snr(
+    method: Callable[..., Tensor],
+    takes: Collection[str],
+    batch: Tensor,
+    snr_db: float | Tensor,
+    gains: Tensor | None,
+) -> Tensor:
+    """What `method` makes of `batch`, in one call for each run of equal SNRs if it takes those."""
+    if "snr_db" not in takes:
+        return method(batch, gains=gains)
+    snrs_db = torch.as_tensor(snr_db).flatten().expand(len(batch)).tolist()
+    parts = []
+    start = 0
+    for run_snr_db, run in groupby(round(value, _SNR_DECIMALS) for value in snrs_db):
+        stop = start + len(list(run))
+        run_gains = None if gains is None else gains[start:stop]
+        parts.append(method(batch[start:stop], gains=run_gains, snr_db=float(run_snr_db)))
+        start = stop
+    return torch.cat(parts)

@@ -3,10 +3,11 @@
 import functools
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from typing import Any
 
 import torch
+from torch.overrides import TorchFunctionMode
 
 from muascc.errors import InputError
 
@@ -28,6 +29,32 @@ def autocast(precision: str, device: torch.device) -> torch.autocast:
         raise InputError(f"precision is {precision!r}; choose one of {', '.join(PRECISIONS)}")
     enabled = precision == "bf16" or (precision == "auto" and has_bf16(device.type))
     return torch.autocast(device.type, torch.bfloat16, enabled=enabled)
+
+
+def complex_in_single_precision(device: torch.device) -> AbstractContextManager[object]:
+    """A context in which a model may make complex values of what autocast has left in bfloat16.
+
+    PyTorch has no usable complex type of that precision, so `torch.complex(a, b)` and `a + 1j * b`
+    would both fail.
+    """
+    is_autocast = torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(
+        device.type
+    )
+    return _WidenForComplex() if is_autocast else nullcontext()
+
+
+class _WidenForComplex(TorchFunctionMode):
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        makes_complex = func in (torch.complex, torch.view_as_complex, torch.polar)
+        if makes_complex or any(isinstance(value, complex) for value in args):
+            args = [_widened(value) for value in args]
+        return func(*args, **(kwargs or {}))
+
+
+def _widened(value: object) -> object:
+    if isinstance(value, torch.Tensor) and value.dtype == torch.bfloat16:
+        return value.float()
+    return value
 
 
 @contextmanager

@@ -24,13 +24,16 @@ from muascc.radio.channels import check_delay_spread, tap_responses, tdl_profile
 from muascc.radio.limits import MAX_SUBBANDS
 from muascc.validation import Number, Whole
 
+COHERENCE = Whole(1)
+ESTIMATION_ERROR = Number(0, 0.999)
+
 
 class Channel(BaseChannel):
     """A channel that is differentiable, takes a batch, and runs on the device of its input.
 
     Args:
         snr_db: a number; a range (lowest, highest), from which each image draws uniformly; or a
-            tensor with one SNR for each image.
+            tensor with one SNR for each image. A list or a NumPy array is a range.
         coherence: how many consecutive symbols share one draw of the fading. None is all of an
             image's symbols.
         estimation_error: the variance σ² of the error in the gains that the receiver is told. They
@@ -42,12 +45,13 @@ class Channel(BaseChannel):
         self, snr_db: SnrDb, *, coherence: int | None = None, estimation_error: float = 0.0
     ) -> None:
         super().__init__(snr_db)
-        self.coherence = None if coherence is None else Whole(1).check("coherence", coherence)
-        self.estimation_error = Number(0, 0.999).check("estimation_error", estimation_error)
+        self.coherence = None if coherence is None else COHERENCE.check("coherence", coherence)
+        self.estimation_error = ESTIMATION_ERROR.check("estimation_error", estimation_error)
 
     @property
     def has_one_gain(self) -> bool:
-        return self.coherence is None
+        # A user-defined channel may vary within an image, whatever its coherence.
+        return False
 
     def forward(
         self, symbols: Tensor, generator: Generator | None = None, state: ChannelState | None = None
@@ -60,14 +64,11 @@ class Channel(BaseChannel):
             state: the one that they meet, if it was drawn beforehand.
         """
         check_complex(symbols)
-        images = len(symbols)
         noise = complex_normal(symbols.shape, symbols.device, generator)
-        if state is None:
-            count = math.prod(symbols.shape[1:])
-            state = self.draw_state(images, count, symbols.device, generator)
+        state = self._state_for(symbols, math.prod(symbols.shape[1:]), generator, state)
 
-        per_image = (images,) + (1,) * (symbols.ndim - 1)
-        shape = per_image if state.gains.shape[1] == 1 else symbols.shape
+        per_image = (-1,) + (1,) * (symbols.ndim - 1)
+        shape = per_image if state.gains.shape[1] == 1 else (-1, *symbols.shape[1:])
         noise_amplitudes = 10 ** (-state.snr_db.reshape(per_image) / 20)
         received = state.gains.reshape(shape) * symbols + noise_amplitudes * noise
         estimates = state.estimates.reshape(shape)
@@ -76,7 +77,7 @@ class Channel(BaseChannel):
     def draw_state(
         self, images: int, symbols: int, device: Device = "cpu", generator: Generator | None = None
     ) -> ChannelState:
-        snr_db = self._draw_snr_db(images, device, generator)
+        snr_db = self.draw_snr_db(images, device, generator)
         gains = self.draw_gains(images, symbols, device, generator)
         return ChannelState(gains, self._estimate(gains, generator), snr_db)
 
@@ -111,6 +112,10 @@ class AWGN(Channel):
     (torch.Size([8, 100]), torch.Size([8, 1]), torch.Size([8]))
     """
 
+    @property
+    def has_one_gain(self) -> bool:
+        return True
+
     def draw_gains(
         self, images: int, symbols: int, device: Device = "cpu", generator: Generator | None = None
     ) -> Tensor:
@@ -119,6 +124,10 @@ class AWGN(Channel):
 
 class Rayleigh(Channel):
     """Block fading with h ~ CN(0, 1). `coherence=1` is fast fading."""
+
+    @property
+    def has_one_gain(self) -> bool:
+        return self.coherence is None
 
     def draw_gains(
         self, images: int, symbols: int, device: Device = "cpu", generator: Generator | None = None
@@ -178,15 +187,17 @@ class TDL(Channel):
         estimation_error: float = 0.0,
     ) -> None:
         super().__init__(snr_db, coherence=coherence, estimation_error=estimation_error)
-        spacing_hz = 1e3 * Number(1, 1e5).check("subcarrier_spacing_khz", subcarrier_spacing_khz)
-        self.subcarriers = Whole(1, MAX_SUBBANDS).check("subcarriers", subcarriers)
+        check_delay_spread("delay_spread_ns", delay_spread_ns)
         self.profile = profile
-        self.delay_spread_ns = delay_spread_ns
-        self.subcarrier_spacing_khz = subcarrier_spacing_khz
+        self.delay_spread_ns = float(delay_spread_ns)
+        self.subcarriers = Whole(1, MAX_SUBBANDS).check("subcarriers", subcarriers)
+        self.subcarrier_spacing_khz = Number(1, 1e5).check(
+            "subcarrier_spacing_khz", subcarrier_spacing_khz
+        )
 
         delays, powers, is_direct = tdl_profile(profile)
-        check_delay_spread("delay_spread_ns", delay_spread_ns)
-        delays_s = delays * delay_spread_ns * 1e-9
+        delays_s = delays * self.delay_spread_ns * 1e-9
+        spacing_hz = 1e3 * self.subcarrier_spacing_khz
         responses = np.sqrt(powers) * tap_responses(delays_s, self.subcarriers, spacing_hz)
         # These are not buffers, so that the module holds no state and never has to be moved.
         self._tap_responses = torch.from_numpy(responses.astype(np.complex64))

@@ -1,12 +1,13 @@
 """Channels and constraints as plain values, which a training's folder records."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from torch import Tensor, nn
 
 from muascc.errors import InputError
+from muascc.phy.base import arguments_of
 from muascc.phy.channels import AWGN, TDL, Rayleigh, Rician
 from muascc.phy.constraints import Constellation, PeakPower, UnitPower
 from muascc.phy.multi_user import Downlink, Uplink
@@ -22,9 +23,8 @@ def settings_of(part: nn.Module) -> dict[str, Any]:
     """Its `kind`, and those arguments of its constructor that it keeps as attributes."""
     kind = type(part)
     settings = {"kind": kind.__name__ if kind in _BUILT_IN.values() else name_of(kind)}
-    for name in inspect.signature(kind).parameters:
-        if hasattr(part, name):
-            settings[name] = _plain(getattr(part, name))
+    for name, value in arguments_of(part).items():
+        settings[name] = _plain(value)
     return settings
 
 
@@ -48,7 +48,7 @@ def is_built_in(settings: Mapping[str, Any]) -> bool:
 def _plain(value: object) -> Any:
     if isinstance(value, nn.Module):
         return settings_of(value)
-    if isinstance(value, Tensor):
+    if isinstance(value, Tensor | np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple):
         return [_plain(entry) for entry in value]
