@@ -201,6 +201,7 @@ def _recorded_runs(folder):
             if record.HasField("run"):
                 config = {i.key: json.loads(i.value_json) for i in record.run.config.update}
                 run |= {"group": record.run.run_group, "job": record.run.job_type, "config": config}
+                run |= {"id": record.run.run_id, "resumes": record.run.resume}
             elif record.HasField("history"):
                 items = record.history.item
                 run["history"].append(

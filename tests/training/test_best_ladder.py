@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from pytest import approx
@@ -83,3 +84,12 @@ def test_training_goes_on_from_the_shipped_weights(tiny_best, tmp_path, steps, s
     tuned, shipped = load_codec(tmp_path), load_codec()
     assert (tuned.weights == shipped.weights) == same
     assert abs(tuned.decompress(tuned.compress(picture, 1000)).astype(int) - picture).mean() < 3
+
+
+def test_the_codecs_curves_show_its_real_bits(trained_best):
+    (file,) = trained_best.glob("stages/variable-rate-polish-*/curves.csv")
+
+    last_row = pd.read_csv(file).iloc[-1]
+
+    assert last_row.step == 60
+    assert 0.1 < last_row.val_bits / 32**2 < 4 and last_row.val_psnr_db > 15

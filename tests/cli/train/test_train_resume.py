@@ -1,5 +1,6 @@
 import re
 
+import pandas as pd
 import pytest
 import torch
 
@@ -57,6 +58,8 @@ def test_an_interrupted_run_ends_in_the_very_table_of_an_unbroken_one(
     train()
 
     assert steps[:50] == list(range(50, 100))
+    curves = checkpoint.with_name("curves.csv")
+    assert curves.read_text() == (trained / curves.relative_to(out_dir)).read_text()
     assert (out_dir / "table.json").read_bytes() == (trained / "table.json").read_bytes()
 
 
@@ -100,6 +103,19 @@ def test_a_table_that_the_user_edited_is_kept_in_earlier(train, finished, traine
 
     assert [path.read_text() for path in finished.glob("earlier/*/table.json")] == [edited]
     assert (finished / "table.json").read_bytes() == (trained / "table.json").read_bytes()
+
+
+def test_every_trained_stage_has_curves_that_a_user_may_delete(train, finished):
+    columns = {"codec": "val_bits", "classifier": "val_accuracy", "semantic": "val_accuracy"}
+    files = list(finished.glob("stages/*/curves.csv"))
+    assert len(files) == 7
+    for file in files:
+        last_row = pd.read_csv(file).iloc[-1]
+        score = columns[file.parent.name.partition("-")[0]]
+        assert (last_row[["loss", "learning_rate", "gradient_norm", score]] > 0).all()
+        file.unlink()
+
+    train()
 
 
 def test_new_probe_settings_retrain_nothing(train, finished, snapshot):

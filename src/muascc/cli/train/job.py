@@ -20,7 +20,7 @@ from muascc.models.classifier import Classifier
 from muascc.models.hyperprior.bitstream import entropy_coders
 from muascc.models.precision import plain_torch
 from muascc.plugins import search_current_folder
-from muascc.reporting.tracker.tracking import draw_against_steps, log_table_artifact, tracked_run
+from muascc.reporting.tracker.tracking import draw_against_steps, log_table_artifact, training_run
 from muascc.training import pipeline
 from muascc.training.baselines.own import measure_own, measure_tasks, needs_training_data
 from muascc.training.baselines.pipeline import BASELINE_STAGES, check_baselines, measure_baseline
@@ -157,4 +157,4 @@ def _tracking(config: DictConfig, out_dir: Path, stage_dir: Path) -> AbstractCon
         return nullcontext()
     logger = replace(logger, group=logger.group or stage_dir.resolve().parent.name)
     part = config.stage if config.rung is None else f"rung-{config.rung:02}"
-    return tracked_run(logger, out_dir, f"{out_dir.name} {part}", "train", plain(config))
+    return training_run(logger, out_dir, f"{out_dir.name} {part}", plain(config))

@@ -33,6 +33,7 @@ from muascc.tasks.metrics import MS_SSIM, PSNR, MetricLabel
 _SEND_KEYS = ("snr_db", "bandwidth_ratio", "codec", "ms_ssim_form")
 # Releases before 0.3 wrote only the second.
 _SEND_FILES = (ABOUT, "pictures.csv")
+_NAMED_BY_FOLDER = (RESULTS, "curves.csv")
 
 log = logging.getLogger(__name__)
 
@@ -119,7 +120,7 @@ def _path_source(path: Path, headings: Sequence[str]) -> Source:
         return _send_folder_source(folder)
     if path.name in (RESULTS, MANIFEST) and (folder / MANIFEST).is_file():
         return _sweep_source(read_sweep(folder))
-    name = folder.resolve().name if path.name == RESULTS else path.stem
+    name = folder.resolve().name if path.name in _NAMED_BY_FOLDER else path.stem
     return Source(name, read_csv_rows(path, headings), file=path)
 
 

@@ -9,10 +9,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from filelock import Timeout
+
 from muascc.errors import InputError, StorageError
 from muascc.evaluation.store.sweep_folder import LoggerSettings
 from muascc.reporting.tracker.connection import TIMEOUT_S, Mode, choose_mode, give_up, own_settings
+from muascc.storage import atomic
+from muascc.storage.digests import run_key
 from muascc.storage.dotted import flatten
+from muascc.storage.locks import file_lock
 from muascc.system.best_effort import best_effort_logging
 
 if TYPE_CHECKING:
@@ -20,6 +25,8 @@ if TYPE_CHECKING:
 
 # What a run has not uploaded this long after its end stays in its folder, for `wandb sync`.
 _UPLOAD_S = 120
+# A training that resumes with other values under these keys is still the same job.
+_MAY_CHANGE = ("trainer", "logger")
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +39,14 @@ def tracked_run(
     job_type: str,
     config: Mapping[str, Any],
     brief: bool = False,
+    run_id: str | None = None,
 ) -> Iterator["Run"]:
-    """A new run, kept under `folder`/wandb, and marked as failed if the block raises.
+    """A run, kept under `folder`/wandb, and marked as failed if the block raises.
 
     Args:
         config: plain nested settings; stored flat, so that W&B can filter on each.
         brief: for the many short runs of a sweep: no machine statistics and no hint on syncing.
+        run_id: of a run that continues if it has begun before. By default the run is a new one.
     """
     mode = choose_mode(logger.mode)
     import wandb
@@ -52,7 +61,9 @@ def tracked_run(
     def start(mode: Mode) -> "Run":
         return wandb.init(
             # An id of our own: under WANDB_RUN_ID every job of a sweep would write to one run.
-            id=uuid.uuid4().hex[:12],
+            id=run_id or _new_run_id(),
+            # An offline run records this wish, and `wandb sync` joins its parts in their order.
+            resume="allow" if run_id else None,
             project=logger.project,
             entity=logger.entity,
             group=group_name(logger, folder),
@@ -105,6 +116,45 @@ def tracked_run(
             )
         if not brief and mode == "offline":
             log.info("W&B logged offline; upload with: %s", sync_command(folder))
+
+
+@contextmanager
+def training_run(
+    logger: LoggerSettings, folder: Path, name: str, config: Mapping[str, Any]
+) -> Iterator["Run"]:
+    """A `tracked_run` that the same job continues, until one of its attempts ends with no error."""
+    job_key = run_key({key: value for key, value in config.items() if key not in _MAY_CHANGE})
+    with (
+        _lasting_run_id(folder, job_key) as run_id,
+        tracked_run(logger, folder, name, "train", config, run_id=run_id) as run,
+    ):
+        yield run
+
+
+@contextmanager
+def _lasting_run_id(folder: Path, job_key: str) -> Iterator[str]:
+    """It is random and kept in `folder`, so that a training in a fresh folder is a fresh run."""
+    path = folder / "wandb" / f"unfinished-{job_key[:16]}.txt"
+    try:
+        lock = file_lock(path.with_suffix(".lock"))
+        holding = lock.acquire(blocking=False)
+    except Timeout:
+        # The same job is running beside this one, and their runs must not merge.
+        holding = None
+    except OSError as error:
+        raise atomic.write_failure(folder, error) from error
+    if holding is None:
+        yield _new_run_id()
+        return
+    with holding:
+        if not path.exists():
+            atomic.write_text(path, _new_run_id())
+        yield path.read_text()
+        path.unlink(missing_ok=True)
+
+
+def _new_run_id() -> str:
+    return uuid.uuid4().hex[:12]
 
 
 def group_name(logger: LoggerSettings, folder: Path) -> str:

@@ -15,7 +15,7 @@ from muascc.tasks.metrics import LOSSES
 from muascc.training.engine.module import ScheduledModule
 from muascc.training.engine.muon import Muon
 from muascc.training.recipe import CodecSettings, Schedule
-from muascc.training.validation import plain_batches
+from muascc.training.validation import codec_quality, plain_batches
 
 # Puts the warm-up's MSE on the scale of 1 − MS-SSIM.
 _MSE_PER_MS_SSIM = 20
@@ -77,7 +77,12 @@ class CodecModule(ScheduledModule):
         rate = bits.mean() / images[0, 0].numel()
         self.record(bpp=rate.detach(), distortion=distortion.detach(), trade_off=self.trade_off)
         # One backward pass for both losses, or DDP finds no gradient for the quantiles.
-        return rate + self.trade_off * distortion + self.codec.aux_loss()
+        # Their loss adds only its gradient, since its value would swamp the curve.
+        aux_loss = self.codec.aux_loss()
+        return rate + self.trade_off * distortion + (aux_loss - aux_loss.detach())
+
+    def validation_figures(self) -> dict[str, float]:
+        return codec_quality(self.codec, self.data, self.validation_images)
 
     def parameter_groups(self) -> list[tuple[Iterable[nn.Parameter], float]]:
         codec = self.codec

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 from typing import Any, Generic
@@ -11,6 +12,7 @@ from torch import Tensor, nn
 
 from muascc.data.module import ImageDataModule
 from muascc.data.pictures import to_picture, to_tensor
+from muascc.models.copies import copy_of
 from muascc.models.entropy.tables import count_symbols, cumulative_tables
 from muascc.models.metrics import ms_ssim
 from muascc.models.variable_rate.codec import VariableRateCodec, weights_file
@@ -22,7 +24,7 @@ from muascc.training.engine.soap import Soap
 from muascc.training.engine.stages import WEIGHTS, Stage, Summary
 from muascc.training.recipe import Schedule, VariableRateSettings
 from muascc.training.setup import Setup
-from muascc.training.validation import plain_batches
+from muascc.training.validation import plain_batches, stream_quality
 
 # A loss grows about as λ to this power, so dividing by that gives every rate an equal say.
 _LOSS_EXPONENT = 0.55
@@ -30,6 +32,7 @@ _WEIGHT_DECAY = 0.08
 # Multiples of the learning rate: the linear path starts near its best, and the knots far from it.
 _BASIS_SPEED, _KNOT_SPEED = 0.1, 3.0
 _WARMUP_STEPS = 100
+_VALIDATED_QUALITY = 0.5
 _STARTING_IMAGES, _COUNTED_IMAGES, _CHECKED_IMAGES = 300, 400, 24
 
 
@@ -88,6 +91,12 @@ class VariableRateModule(TransformsModule[VariableRate]):
         self.record(bpp=per_pixel.detach().mean(), ms_ssim=similarity.detach().mean())
         costs = per_pixel + trade_off(rates) * distortion(similarity, pictures, images)
         return (costs / trade_off(rates) ** _LOSS_EXPONENT).mean()
+
+    def validation_figures(self) -> dict[str, float]:
+        # A copy, since a codec freezes its network.
+        codec = VariableRateCodec(copy_of(self.network), self.device)
+        compress = partial(codec.compress_at, quality=_VALIDATED_QUALITY)
+        return stream_quality(compress, codec.decompress, self.data, self.validation_images)
 
 
 def varied(images: Tensor) -> Tensor:

@@ -1,11 +1,11 @@
-"""What all our Lightning modules share: their batches, schedule, clipping and NaN guard."""
+"""What all our Lightning modules share: their batches, schedule, clipping, curves and NaN guard."""
 
 import math
 from collections.abc import Iterable
 from typing import Any
 
 import torch
-from pytorch_lightning import LightningModule
+from pytorch_lightning import Callback, LightningModule
 from pytorch_lightning.utilities.seed import isolate_rng
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
@@ -13,15 +13,14 @@ from torch.utils.data import DataLoader
 from muascc.data.batches import EndlessImages, StepBatches, derived_seed, image_loader
 from muascc.data.module import ImageDataModule
 from muascc.errors import InputError
-from muascc.system.best_effort import best_effort_logging
+from muascc.training.engine.curves import TrainingCurves
 from muascc.training.recipe import Schedule
 
 _WARMUP_STEPS = 20
 _DECAYING_PART = 0.4
 _VALIDATIONS = 20
 _LEAST_VALIDATION_INTERVAL = 200
-# Of the pixels that were trained on since the last validation.
-_VALIDATED_SHARE = 0.01
+_LEAST_VALIDATION_IMAGES = 4
 _MOST_VALIDATION_IMAGES = 256
 
 
@@ -33,7 +32,12 @@ class ScheduledModule(LightningModule):
 
     Args:
         name: the stage, which prefixes what is logged.
+
+    Attributes:
+        validated_share: the pixels that a validation scores, over those trained on since the last.
     """
+
+    validated_share = 0.01
 
     def __init__(self, name: str, data: ImageDataModule, schedule: Schedule, seed: int) -> None:
         super().__init__()
@@ -42,6 +46,7 @@ class ScheduledModule(LightningModule):
         self.schedule = schedule
         self.seed = seed
         self.first_step = 0
+        self.curves = TrainingCurves()
 
     def loss(self, images: Tensor, labels: Tensor) -> Tensor:
         """The loss of one batch."""
@@ -69,8 +74,21 @@ class ScheduledModule(LightningModule):
         """How many images a validation can score and still cost little beside the training."""
         size = self.data.image_size
         crop = min(size, self.schedule.crop or size)
-        trained_images = self.validation_interval * self.schedule.batch_size * (crop / size) ** 2
-        return min(_MOST_VALIDATION_IMAGES, math.ceil(_VALIDATED_SHARE * trained_images))
+        steps = min(self.validation_interval, self.schedule.steps)
+        trained_images = steps * self.schedule.batch_size * (crop / size) ** 2
+        affordable = math.ceil(self.validated_share * trained_images)
+        return min(_MOST_VALIDATION_IMAGES, max(_LEAST_VALIDATION_IMAGES, affordable))
+
+    def validate(self) -> dict[str, float]:
+        """`validation_figures`, with every layer's mode and the random numbers put back."""
+        modes = {layer: layer.training for layer in self.modules()}
+        self.eval()
+        with torch.no_grad(), isolate_rng(include_cuda=self.device.type == "cuda"):
+            self._seed_torch(self.seed)
+            figures = self.validation_figures()
+        for layer, was_training in modes.items():
+            layer.training = was_training
+        return figures
 
     def clipped_parameters(self) -> list[nn.Parameter]:
         """Those whose joint gradient is held to norm 1."""
@@ -87,11 +105,12 @@ class ScheduledModule(LightningModule):
         return min(1.0, (step + 1) / warmup, (steps - step) / (_DECAYING_PART * steps))
 
     def record(self, **figures: Tensor | float) -> None:
-        """Log `figures` under the stage's name."""
-        if self.logger and (self.global_step + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
-            named = {f"{self.name}/{key}": torch.as_tensor(x).item() for key, x in figures.items()}
-            with best_effort_logging():
-                self.logger.log_metrics(named, self.global_step)
+        """Add this step's `figures` to the curves."""
+        if self.training:
+            self.curves.add({name: float(value) for name, value in figures.items()})
+
+    def configure_callbacks(self) -> list[Callback]:
+        return [self.curves]
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         groups = [
@@ -118,6 +137,7 @@ class ScheduledModule(LightningModule):
         step = self.global_step
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = self.schedule.learning_rate * group["multiple"] * self.level(step)
+        self.record(learning_rate=self.schedule.learning_rate * self.level(step))
         self._seed_torch(derived_seed(self.seed, step, self.global_rank, 1))
 
     def training_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> Tensor:
@@ -125,36 +145,19 @@ class ScheduledModule(LightningModule):
         self.record(loss=loss.detach())
         return loss
 
-    def on_after_backward(self) -> None:
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         norm = nn.utils.clip_grad_norm_(self.clipped_parameters(), 1.0, foreach=True)
         self._refuse_nan([norm], self.global_step + 1)
+        self.record(gradient_norm=norm)
 
-    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
-        step = self.global_step
-        is_due = step % self.validation_interval == 0 or step == self.schedule.steps
-        if not (is_due and self.trainer.is_global_zero):
-            return
-        figures = {f"{self.name}/{key}": value for key, value in self._validate().items()}
-        if self.logger and figures:
-            with best_effort_logging():
-                self.logger.log_metrics(figures, step)
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.first_step = checkpoint["global_step"]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self._refuse_nan(checkpoint["state_dict"].values(), self.global_step)
 
     def on_train_end(self) -> None:
         self._refuse_nan(self.state_dict().values(), self.global_step)
-
-    def _validate(self) -> dict[str, float]:
-        """`validation_figures`, with every layer's mode and the random numbers put back."""
-        modes = {layer: layer.training for layer in self.modules()}
-        self.eval()
-        with torch.no_grad(), isolate_rng(include_cuda=self.device.type == "cuda"):
-            self._seed_torch(self.seed)
-            figures = self.validation_figures()
-        for layer, was_training in modes.items():
-            layer.training = was_training
-        return figures
 
     def _seed_torch(self, seed: int) -> None:
         if self.device.type == "cpu":

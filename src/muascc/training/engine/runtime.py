@@ -25,12 +25,15 @@ from muascc.measuring.driver import progress_bar
 from muascc.models.precision import PRECISIONS, choose_device, set_precision
 from muascc.models.weights import Network
 from muascc.system.best_effort import best_effort_logging
+from muascc.training.engine import curves
 from muascc.training.engine.checkpoints import SafeCheckpointIO, read_checkpoint
 from muascc.training.engine.module import ScheduledModule
 from muascc.training.engine.stages import CHECKPOINT
 from muascc.validation import Count, OneOf, Switch, Whole, validate_fields
 
-_LOG_STEPS = 20
+_LEAST_ROW_INTERVAL = 20
+# Checkpoints hold the rows of the curves, so a long training spaces them out.
+_MOST_ROWS = 1000
 
 log = logging.getLogger(__name__)
 
@@ -68,11 +71,17 @@ class Runtime:
         set_precision(network, self.precision)
         return network.to(self.device).eval()
 
-    def fit(self, module: ScheduledModule, folder: Path) -> None:
-        """Train `module`, going on from the checkpoint in `folder` if there is one."""
+    def fit(self, module: ScheduledModule, folder: Path, curves_dir: Path | None = None) -> None:
+        """Train `module`, going on from the checkpoint in `folder` if there is one.
+
+        Args:
+            curves_dir: gets curves.csv, in place of `folder`.
+        """
         path = folder / CHECKPOINT
         if path.exists():
-            module.first_step = read_checkpoint(path)["global_step"]
+            # A damaged one is refused here, before DDP starts its processes.
+            read_checkpoint(path)
+        module.curves.file = (curves_dir or folder) / curves.FILE
         checkpoints = ModelCheckpoint(
             folder,
             path.stem,
@@ -124,7 +133,7 @@ class Runtime:
                     *([StageProgress(name)] if self.progress else []),
                 ],
                 logger=self.logger or False,
-                log_every_n_steps=_LOG_STEPS,
+                log_every_n_steps=max(_LEAST_ROW_INTERVAL, steps // _MOST_ROWS),
                 max_steps=steps,
                 enable_checkpointing=isinstance(callback, ModelCheckpoint),
                 enable_model_summary=False,

@@ -8,6 +8,7 @@ The folder, stages/<name>-<hash>/, holds:
 - done.json, written last: the settings, each file's SHA-256, validation figures, and a checksum.
 - weights.safetensors, whose metadata key `muascc` has the network's version, class and arguments.
 - rung.json: a probe's result, as a table of one rung.
+- curves.csv: a training's curves. Nothing reads them, so done.json does not list them.
 - last.ckpt: a Lightning checkpoint of tensors and plain values, kept until the stage finishes.
 """
 
@@ -30,10 +31,12 @@ from muascc.storage.digests import file_digest, run_key
 from muascc.storage.locks import file_lock
 from muascc.storage.run_folder import set_aside
 from muascc.storage.versioned_json import read_record, write_record
+from muascc.training.engine import curves
 
 WEIGHTS = "weights.safetensors"
 CHECKPOINT = "last.ckpt"
 _DONE = "done.json"
+_UNLISTED = (CHECKPOINT, curves.FILE)
 
 # A finished stage's figures.
 Summary = dict[str, float]
@@ -165,7 +168,7 @@ class StageStore:
         files = {
             path.name: file_digest(path)
             for path in sorted(folder.iterdir())
-            if path.is_file() and path.name != CHECKPOINT and not path.name.startswith(".")
+            if path.is_file() and path.name not in _UNLISTED and not path.name.startswith(".")
         }
         parents = [self.folder(parent).name for parent in stage.parents]
         write_record(

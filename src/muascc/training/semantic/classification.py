@@ -11,6 +11,7 @@ from muascc.data.module import ImageDataModule
 from muascc.models.classifier import Classifier
 from muascc.training.engine.module import ScheduledModule
 from muascc.training.recipe import Schedule
+from muascc.training.validation import accuracy
 
 _STAGES = 4
 _TEMPERATURE = 4
@@ -68,6 +69,9 @@ class ClassificationModule(ScheduledModule):
         teacher: adds its loss to the cross-entropy.
     """
 
+    # An accuracy needs many images, and each costs only one forward pass.
+    validated_share = 0.03
+
     def __init__(
         self,
         name: str,
@@ -100,6 +104,10 @@ class ClassificationModule(ScheduledModule):
             if parameter.requires_grad and not any(parameter is own for own in head)
         ]
         return [(rest, 1.0), (head, max(1.0, _LEAST_HEAD_RATE / self.schedule.learning_rate))]
+
+    def validation_figures(self) -> dict[str, float]:
+        right = accuracy(self.network, self.data, "val", self.device, self.validation_images)
+        return {"val_accuracy": right}
 
     def loss(self, images: Tensor, labels: Tensor) -> Tensor:
         if self.teacher is None:
