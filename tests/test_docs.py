@@ -78,9 +78,13 @@ def downlink_figures():
 # Among what each example prints.
 RIGHT = {
     "README-0": lambda: [8608, 1000, 2.5726, 0.092171, 0.092162],
+    "channels-0": lambda: [8, 1000],
+    "channels-1": lambda: [0.1, 0.25],
+    "channels-2": lambda: [8, 2, 1000, 15, 5],
+    "channels-3": lambda: [1, 10**0.3, 16],
+    "channels-4": lambda: [0.5],
     "downlink-0": downlink_figures,
     "extending-0": lambda: [0.160647, 0.107214, 0.160729, 0.112738],
-    "extending-1": lambda: [8, 1000],
     "figures-0": lambda: [3],
     "simulation-0": paired_figures,
     "simulation-1": stored_mean,

@@ -35,9 +35,9 @@ PARTS = [
 ]
 
 
-def output_of(part):
+def output_of(part, device="cpu"):
     generator = torch.Generator().manual_seed(0)
-    symbols = torch.randn(3, 2, 8, dtype=torch.complex64, generator=generator)
+    symbols = torch.randn(3, 2, 8, dtype=torch.complex64, generator=generator).to(device)
     if isinstance(part, UnitPower):
         return part(symbols)
     heard = part(symbols, generator)
@@ -79,3 +79,8 @@ def test_a_user_defined_class_is_recorded_but_never_built():
     assert not is_built_in(settings)
     with pytest.raises(InputError, match="Mine is not one of muascc's"):
         from_settings(settings)
+
+
+@pytest.mark.parametrize("part", PARTS, ids=lambda part: type(part).__name__)
+def test_a_part_works_on_the_device_of_its_input(part):
+    assert output_of(part, device="meta").is_meta

@@ -37,9 +37,9 @@ class Calls:
         self.encoder_takes = _extras_among(_argument_names(model.encode))
         self.decoder_takes = _extras_among(self._decoder_arguments)
         self._check_arguments("encode", [None], dict.fromkeys(self.encoder_takes.values()))
-        positional, named = self._size_arguments((0, 0))
-        named |= dict.fromkeys(self.decoder_takes.values())
-        self._check_arguments("decode", [None, *positional], named)
+        positional, keywords = self._size_arguments((0, 0))
+        keywords |= dict.fromkeys(self.decoder_takes.values())
+        self._check_arguments("decode", [None, *positional], keywords)
 
     @property
     def constraint(self) -> UnitPower | None:
@@ -72,9 +72,9 @@ class Calls:
     ) -> Tensor:
         """Images, (batch, 3, rows, columns), or those of several `users` along a second axis."""
         told = self._told(self.decoder_takes, extras)
-        positional, named = self._size_arguments(size)
+        positional, keywords = self._size_arguments(size)
         with complex_in_single_precision(symbols.device):
-            images = self.model.decode(self._in_its_type(symbols), *positional, **named, **told)
+            images = self.model.decode(self._in_its_type(symbols), *positional, **keywords, **told)
         leading = (len(symbols), 3) if users is None else (len(symbols), users, 3)
         if not isinstance(images, Tensor) or images.shape[:-2] != leading:
             raise self.fault(f"decode must return a tensor of shape {(*leading, *size)}")
@@ -94,11 +94,13 @@ class Calls:
         size_names = [name for name in later_names if name not in extras]
         return [], dict.fromkeys(size_names[:1], size)
 
-    def _check_arguments(self, method: str, positional: list[Any], named: dict[str, Any]) -> None:
+    def _check_arguments(
+        self, method: str, positional: list[Any], keywords: dict[str, Any]
+    ) -> None:
         if not _argument_names(getattr(self.model, method)):
             return
         try:
-            inspect.signature(getattr(self.model, method)).bind(*positional, **named)
+            inspect.signature(getattr(self.model, method)).bind(*positional, **keywords)
         except TypeError as error:
             raise self.fault(
                 f"{method} cannot be called ({error}); write encode(images) and decode(symbols, "
