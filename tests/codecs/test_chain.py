@@ -329,6 +329,7 @@ def test_a_model_sends_under_the_constraint_that_it_carries():
         lambda values: torch.complex(values[..., 0], values[..., 1]),
         lambda values: values[..., 0] + 1j * values[..., 1],
         torch.view_as_complex,
+        lambda values: values.view(torch.complex64)[..., 0],
     ],
 )
 def test_under_autocast_a_model_may_pair_its_layers_output_as_it_is(pair):

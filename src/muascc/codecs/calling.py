@@ -54,9 +54,9 @@ class Calls:
 
     def encode(self, images: Tensor, **extras: object) -> Tensor:
         """Complex symbols, in the model's own shape and at its own power."""
-        told = self._told(self.encoder_takes, extras)
+        arguments = self._arguments_for(self.encoder_takes, extras)
         with complex_in_single_precision(images.device):
-            symbols = self.model.encode(self._in_its_type(images), **told)
+            symbols = self.model.encode(self._in_its_type(images), **arguments)
         is_complex = isinstance(symbols, Tensor) and symbols.is_complex() and symbols.ndim > 1
         if not is_complex or len(symbols) != len(images):
             raise self.fault(
@@ -71,10 +71,12 @@ class Calls:
         self, symbols: Tensor, size: Size, users: int | None = None, **extras: object
     ) -> Tensor:
         """Images, (batch, 3, rows, columns), or those of several `users` along a second axis."""
-        told = self._told(self.decoder_takes, extras)
+        arguments = self._arguments_for(self.decoder_takes, extras)
         positional, keywords = self._size_arguments(size)
         with complex_in_single_precision(symbols.device):
-            images = self.model.decode(self._in_its_type(symbols), *positional, **keywords, **told)
+            images = self.model.decode(
+                self._in_its_type(symbols), *positional, **keywords, **arguments
+            )
         leading = (len(symbols), 3) if users is None else (len(symbols), users, 3)
         if not isinstance(images, Tensor) or images.shape[:-2] != leading:
             raise self.fault(f"decode must return a tensor of shape {(*leading, *size)}")
@@ -107,12 +109,12 @@ class Calls:
                 "size), and name any further argument snr_db, gains or user, or give it a default"
             ) from error
 
-    def _told(self, takes: dict[str, str], extras: dict[str, object]) -> dict[str, object]:
-        told = {name: extras[extra] for extra, name in takes.items() if extra in extras}
-        for name, value in told.items():
+    def _arguments_for(self, takes: dict[str, str], extras: dict[str, object]) -> dict[str, object]:
+        arguments = {name: extras[extra] for extra, name in takes.items() if extra in extras}
+        for name, value in arguments.items():
             if isinstance(value, Tensor):
-                told[name] = self._in_its_type(value)
-        return told
+                arguments[name] = self._in_its_type(value)
+        return arguments
 
     def _in_its_type(self, values: Tensor) -> Tensor:
         """A copy, which the model may change."""

@@ -48,7 +48,6 @@ class Chain:
                 "encode takes gains, which must then hold for a whole image; "
                 "use a flat channel with no coherence"
             )
-        self._ends = _ends_of(self.calls, channel)
 
     @property
     def takes_snr(self) -> bool:
@@ -96,6 +95,10 @@ class Chain:
                 "size, or choose an image size that the model's strides divide"
             )
         return images
+
+    @property
+    def _ends(self) -> "_OneUserEnds | _DownlinkEnds | _UplinkEnds":
+        return _ends_of(self.calls, self.channel)
 
 
 class _OneUserEnds(NamedTuple):

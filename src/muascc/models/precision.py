@@ -13,6 +13,8 @@ from muascc.errors import InputError
 
 PRECISIONS = ("auto", "bf16", "fp32")
 _GPU_NAMES = ("gpu", "cuda")
+_FOURIER_TRANSFORMS = [getattr(torch.fft, name) for name in torch.fft.__all__ if "fft" in name]
+_MAKE_COMPLEX = (torch.complex, torch.view_as_complex, torch.polar, *_FOURIER_TRANSFORMS)
 
 
 @functools.cache
@@ -45,14 +47,19 @@ def complex_in_single_precision(device: torch.device) -> AbstractContextManager[
 
 class _WidenForComplex(TorchFunctionMode):
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        makes_complex = func in (torch.complex, torch.view_as_complex, torch.polar)
-        if makes_complex or any(isinstance(value, complex) for value in args):
+        kwargs = kwargs or {}
+        is_complex_view = func is torch.Tensor.view and any(
+            value is torch.complex64 for value in args
+        )
+        has_complex_number = any(isinstance(value, complex) for value in args)
+        if func in _MAKE_COMPLEX or is_complex_view or has_complex_number:
             args = [_widened(value) for value in args]
-        return func(*args, **(kwargs or {}))
+            kwargs = {name: _widened(value) for name, value in kwargs.items()}
+        return func(*args, **kwargs)
 
 
 def _widened(value: object) -> object:
-    if isinstance(value, torch.Tensor) and value.dtype == torch.bfloat16:
+    if isinstance(value, torch.Tensor) and value.dtype in (torch.bfloat16, torch.float16):
         return value.float()
     return value
 
