@@ -7,6 +7,8 @@ defaults:
   - features: null
   - djscc: null
   - measure: null
+  - model_channel: awgn
+  - constraint: none
   - logger: wandb
   - experiment: quick
   - search: null
@@ -15,12 +17,21 @@ defaults:
 
 command: train  # a preset says with this which command it is for
 
-out_dir: runs/${hydra:runtime.choices.experiment}  # gets table.json
+out_dir: runs/${oc.select:model._target_,${hydra:runtime.choices.experiment}}  # gets table.json; named after the model, or else the preset
 stage_dir: ${out_dir}/stages  # weights and checkpoints; runs that share it reuse each other's stages
 stage: all  # or: fetch, shared, codec, table; or a baseline: hevc, djscc, baselines (both)
 rung: null  # only this rung, counted from 0
 seed: 0  # of every stage
 raw_rungs: false  # true writes each rung as it was measured, as the paper does; false smooths them
+
+model: {}  # model=my_nets.MyNet trains your own network and no ladder; +model.width=64 is an argument of it
+loss: mse  # with model=: or psnr, ms_ssim, semantic, my_tasks.MyTask; with weights, {mse:1,ms_ssim:0.1}; or a list by user
+user_weights: null  # with model=: one for each user; null: equal
+steps: 2000  # with model=: training steps
+batch_size: 32  # with model=: images in a step
+crop: null  # with model=: the side of training crops; null for whole images
+optimizer: adam  # with model=: or adamw, muon, or a class such as torch.optim.RAdam
+learning_rate: 1e-3  # with model=: the highest learning rate
 
 ladder:
   _target_: muascc.training.recipe.LadderSettings
@@ -117,7 +128,8 @@ hydra:
     app_name: muascc-train
     template: |
       muascc-train: train a ladder of codecs and classifiers, flip bits in their streams, and
-      write table.json. Running a command again continues it.
+      write table.json; or train your own network through a channel. Running a command again
+      continues it.
 
       Examples
         muascc-train experiment=quick                          minutes, with no download
@@ -130,6 +142,8 @@ hydra:
         muascc-train -m semantic.learning_rate=1e-4,1e-3       a folder for each value
         muascc-train search=learning_rates                     the same with Optuna
         muascc-train --config-dir my_conf experiment=mine      reads my_conf/experiment/mine.yaml
+        muascc-train model=my_nets.MyNet data=cifar10          your own DJSCC network
+        muascc-train -m model=my_nets.MyNet +model.width=32,64 channel=rayleigh 'channel.snr_db=[0,20]'
 
       Main keys
         experiment   the paper's ladder: quick, cpu, paper, cifar10
@@ -141,5 +155,12 @@ hydra:
         stage, rung  do a part of the work; stage=fetch only downloads
         launcher     local (all cores) or slurm: a job for each rung
         logger       wandb (offline unless you are logged in) or none
+
+      With model=
+        channel      awgn, rayleigh, rician, tdl, downlink, uplink; channel.snr_db is a number or a range
+        constraint   none, peak_power, constellation
+        loss         mse, psnr, ms_ssim, semantic, or my_tasks.MyTask
+        steps, batch_size, crop, optimizer (adam, adamw, muon), learning_rate
+        out_dir      gets model.safetensors, results.csv, and for one user table.json
 
       Every setting, with its value: muascc-train --cfg job. Hydra's own flags: --hydra-help

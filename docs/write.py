@@ -13,7 +13,17 @@ CONF, RESULTS = ROOT / "conf", ROOT / "results"
 TABLE = re.compile(r"(<!-- results: (.*?) -->\n).*?(<!-- end -->)", re.S)
 GROUPS = {
     "evaluate": ("scheme", "solver", "channel", "simulation"),
-    "train": ("data", "variable_rate", "features", "djscc", "measure", "baseline", "search"),
+    "train": (
+        "model_channel",
+        "constraint",
+        "data",
+        "variable_rate",
+        "features",
+        "djscc",
+        "measure",
+        "baseline",
+        "search",
+    ),
     None: ("experiment", "launcher", "logger"),
 }
 # These groups hold values for the keys of others.
@@ -30,7 +40,7 @@ def keys_in(path):
             indent, key, value, comment = found.groups()
             parents[len(indent) // 2 :] = [key]
             name = ".".join(parents)
-            plain = not (value or "").startswith("{")
+            plain = value == "{}" or not (value or "").startswith("{")
             if plain and (value or comment) and not NOT_FOR_USERS.fullmatch(name):
                 yield name, value, comment
 
@@ -77,10 +87,11 @@ def config():
             yield key_table([CONF / f"{command}.yaml"])
         for group in groups:
             paths = sorted((CONF / group).glob("*.yaml"))
-            yield f"### {group}"
-            yield table([f"`{group}=`", "gives"], ([f"`{p.stem}`", summary(p)] for p in paths))
+            key = group.replace("model_channel", "channel")
+            yield f"### {group.replace('model_channel', 'channel, with model=')}"
+            yield table([f"`{key}=`", "gives"], ([f"`{p.stem}`", summary(p)] for p in paths))
             if group not in PRESETS:
-                yield key_table(paths, f"{group}.")
+                yield key_table(paths, f"{key}.")
 
 
 def read_results(name):

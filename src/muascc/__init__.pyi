@@ -9,6 +9,7 @@ from .allocation import rescore as rescore
 from .allocation import solve as solve
 from .allocation import solve_many as solve_many
 from .cli.train.measure_codec import measure_codec as measure_codec
+from .codecs.trained import load_model as load_model
 from .distortion import load_table as load_table
 from .errors import BudgetError as BudgetError
 from .errors import CeilingError as CeilingError
@@ -21,3 +22,4 @@ from .evaluation import run_sweep as run_sweep
 from .measuring.measure import measure as measure
 from .models import load_codec as load_codec
 from .radio.axes import Channels as Channels
+from .training.end_to_end.fit import fit as fit

@@ -114,6 +114,21 @@ def evaluating(part: object) -> Iterator[None]:
             inner.training = mode
 
 
+@contextmanager
+def frozen(part: object, device: Any) -> Iterator[None]:
+    """As `evaluating`, with the modules moved to `device`. Their weights get no gradient."""
+    networks = [network.to(device) for network in _networks(part)]
+    weights = [weight for top in networks for weight in top.parameters() if weight.requires_grad]
+    try:
+        for weight in weights:
+            weight.requires_grad_(False)
+        with evaluating(part):
+            yield
+    finally:
+        for weight in weights:
+            weight.requires_grad_(True)
+
+
 def _networks(part: Any, depth: int = 4) -> Iterator[Any]:
     if (torch := sys.modules.get("torch")) is None or inspect.ismodule(part):
         return

@@ -28,15 +28,25 @@ RunOne = Callable[[DictConfig], object]
 RunSweep = Callable[[DictConfig, HydraContext, bool], None]
 
 
-def run_command(name: str, arguments: Sequence[str], run_one: RunOne, run_sweep: RunSweep) -> None:
-    """Run muascc-`name`: `run_one` on one config, or `run_sweep` on that of a multirun."""
+def run_command(
+    name: str,
+    arguments: Sequence[str],
+    run_one: RunOne,
+    run_sweep: RunSweep,
+    in_hydras_terms: Callable[[Sequence[str]], list[str]] = list,
+) -> None:
+    """Run muascc-`name`: `run_one` on one config, or `run_sweep` on that of a multirun.
+
+    Args:
+        in_hydras_terms: rewrites those of the command's keys that Hydra cannot take as typed.
+    """
     parser = ArgumentParser(f"muascc-{name}", add_help=False, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=VERSION)
     parser.add_argument("--dry-run", action="store_true")
     parser.add_argument("--config-dir", type=Path)
     # argparse would take Hydra's -c for the start of -cd.
     spelled_out = ["--config-dir" if argument == "-cd" else argument for argument in arguments]
-    flags, for_hydra = parser.parse_known_args(spelled_out)
+    flags, for_hydra = parser.parse_known_args(in_hydras_terms(spelled_out))
 
     with short_errors(), running([f"muascc-{name}", *arguments]), ExitStack() as composing:
         search_current_folder()

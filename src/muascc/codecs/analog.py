@@ -14,9 +14,10 @@ from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate, pad
+from torch.nn.functional import pad
 
 from muascc.codecs.calling import Calls
+from muascc.codecs.leaks import check_keeps_nothing, unlike_pictures
 from muascc.codecs.transceiver import Arrival, Signal, Transceiver
 from muascc.data.pictures import size_of
 from muascc.errors import InputError
@@ -35,9 +36,6 @@ _MOST_BORDER = 8
 _MOST_OUTSIDE, _OVERSHOOT = 0.05, 0.25
 # The ε under a model's root leaves a nearly grey picture with less power than the others.
 _SAME_POWER, _FAINTEST = 2e-3, 0.9
-# Two decodings differ if their mean gap passes so many times their own spread, and this much more.
-_SPREADS = 3
-_UNSEEN = 1e-4
 
 log = logging.getLogger(__name__)
 
@@ -204,7 +202,7 @@ class CheckedAnalog(torch.nn.Module):
         return bordered[0][0]
 
     def _trial(self, size: Size, snr_db: float, device: torch.device) -> tuple[_Fit, Tensor]:
-        pictures = _unlike_pictures(size).to(device)
+        pictures = unlike_pictures(size).to(device)
         sent = [self._encode(picture, snr_db) for picture in pictures.split(1)]
         powers = [_energies(symbols).item() / symbols.numel() for symbols in sent]
         gain, singly = 1.0, False
@@ -218,27 +216,14 @@ class CheckedAnalog(torch.nn.Module):
             gain = 1.0 if abs(powers[0] - 1) < _SAME_POWER else math.sqrt(powers[0])
         symbols = sent[0] * (gain / math.sqrt(max(powers[0], 1e-30)))
         if not self._fits:
-            self._check_keeps_nothing(pictures, symbols, snr_db)
+            check_keeps_nothing(
+                self._calls,
+                pictures,
+                lambda images: self._encode(images, snr_db),
+                lambda: self._decode(symbols, size, snr_db),
+            )
         shown = self._decode(symbols, size, snr_db)
         return _Fit(size, gain, singly), shown
-
-    def _check_keeps_nothing(self, pictures: Tensor, symbols: Tensor, snr_db: float) -> None:
-        """Refuse a model whose decoding of the first picture's `symbols` depends on `encode`."""
-
-        def decoded_after(picture: Tensor) -> Tensor:
-            self._encode(picture[None], snr_db)
-            return self._decode(symbols, size_of(pictures), snr_db)
-
-        first = decoded_after(pictures[0])
-        # A decoder may draw random numbers, and so differ from itself.
-        spread = (decoded_after(pictures[0]) - first).abs().mean()
-        for other in pictures[1:]:
-            if (decoded_after(other) - first).abs().mean() > _SPREADS * spread + _UNSEEN:
-                raise self._fault(
-                    "decode uses a value that encode kept of the picture, such as its scale or "
-                    "mean in self, and a receiver gets only the symbols; send that value in "
-                    "them, or use a constant"
-                )
 
     def _check_range(self, images: Tensor) -> None:
         if ((images - 0.5).abs() > 0.5 + _OVERSHOOT).float().mean() > _MOST_OUTSIDE:
@@ -273,12 +258,3 @@ def _covers(images: Tensor, size: Size) -> bool:
 
 def _energies(symbols: Tensor) -> Tensor:
     return torch.view_as_real(symbols.resolve_conj()).flatten(1).square().sum(dim=1)
-
-
-def _unlike_pictures(size: Size) -> Tensor:
-    """One that runs from black to white, one that is nearly grey, and one of bright noise."""
-    random = torch.Generator().manual_seed(0)
-    patches = interpolate(torch.rand(1, 3, 6, 6, generator=random), size, mode="bilinear")[0]
-    ramp = torch.linspace(0, 1, size[1]).expand(3, *size)
-    noise = torch.rand(3, *size, generator=random)
-    return torch.stack([0.85 * ramp + 0.15 * patches, 0.4 + 0.1 * patches, 0.5 + 0.5 * noise])

@@ -43,15 +43,20 @@ def option_keys(group: str, option: str) -> dict[str, Any]:
 def options_with(key: str) -> list[str]:
     """The choices, such as "solver=global", that bring a dotted key."""
     group, _, rest = key.partition(".")
-    options = groups().get(group, ()) if rest else ()
-    return [f"{group}={option}" for option in options if rest in option_keys(group, option)]
+    choices = []
+    for folder in (group, f"model_{group}") if rest else ():
+        for option in groups().get(folder, ()):
+            if rest in option_keys(folder, option):
+                choices.append(f"{group}={option}")
+    return list(dict.fromkeys(choices))
 
 
 def command_keys(command: str) -> list[str]:
     """The dotted keys and the groups of "train" or "evaluate", but for Hydra's own."""
     keys = {k: v for k, v in shipped(command).items() if k not in ("defaults", "hydra")}
     chosen = [name for entry in shipped(command)["defaults"] if entry != "_self_" for name in entry]
-    return [*flatten(keys), *(name for name in chosen if name in groups())]
+    sections = [name.replace("model_channel", "channel") for name in chosen if name in groups()]
+    return list(dict.fromkeys([*flatten(keys), *keys, *sections]))
 
 
 def shipped_presets() -> dict[str, str]:

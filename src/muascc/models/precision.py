@@ -126,9 +126,10 @@ def channels_last(images: torch.Tensor) -> torch.Tensor:
 
 
 def set_precision(network: torch.nn.Module, precision: str) -> None:
-    """Make every part of `network` that has a `precision` attribute run at `precision`."""
+    """Set the `precision` of our own parts of `network`. A user's may mean something else by it."""
     for part in network.modules():
-        if hasattr(part, "precision"):
+        is_ours = any(base.__module__.startswith("muascc.") for base in type(part).__mro__)
+        if is_ours and hasattr(part, "precision"):
             part.precision = precision  # type: ignore[assignment]
 
 

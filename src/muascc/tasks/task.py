@@ -199,8 +199,8 @@ class BatchTask(ABC):
 
     def state(self) -> dict[str, str]:
         """A hash of each value that the task holds."""
-        held = getattr(getattr(self, "task", self), "__dict__", {})
-        return {key: _digest(value) for key, value in held.items() if key != "weights"}
+        values = held_values(getattr(self, "task", self))
+        return {key: digest for key, digest in values.items() if key != "weights"}
 
     def fault(self, sample: samples.Sample, cause: object) -> InputError:
         return InputError(f"the task {self.name} cannot score {sample.name}: {cause}")
@@ -211,6 +211,11 @@ class BatchTask(ABC):
         if self.needs_masks and sample.mask is None:
             return NO_MASK
         return None
+
+
+def held_values(task: object) -> dict[str, str]:
+    """A hash of each attribute of a task."""
+    return {key: _digest(value) for key, value in getattr(task, "__dict__", {}).items()}
 
 
 def _digest(value: Any) -> str:

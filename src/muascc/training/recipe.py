@@ -25,8 +25,9 @@ class Schedule:
 
     def check(self, group: str, least_steps: int = 1) -> None:
         """Refuse impossible values, naming them as keys of `group`."""
-        Whole(least_steps).check(f"{group}.steps", self.steps)
-        validate_fields(self, f"{group}.")
+        prefix = f"{group}." if group else ""
+        Whole(least_steps).check(f"{prefix}steps", self.steps)
+        validate_fields(self, prefix)
 
 
 @dataclass(frozen=True)

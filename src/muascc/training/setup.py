@@ -14,7 +14,7 @@ from muascc.models.classifier import Classifier, check_image_size, check_model_n
 from muascc.models.weights import save_network
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import CHECKPOINT, WEIGHTS, Stage, StageStore, Summary
-from muascc.training.recipe import Recipe, Schedule
+from muascc.training.recipe import ClassifierSettings, Recipe, Schedule
 from muascc.training.semantic.classification import ClassificationModule, Teacher
 from muascc.training.validation import accuracy, plain_batches
 
@@ -34,8 +34,7 @@ class Setup:
         check_model_name(str(recipe.classifier.name))
         if recipe.features:
             check_model_name(str(recipe.features.backbone), "features.backbone")
-        described = {key: value for key, value in data.describe().items() if key != "note"}
-        self.common = {"seed": recipe.seed, "data": described, "precision": runtime.precision}
+        self.common = common_settings(recipe.seed, data, runtime)
         self.classifier = Stage(
             "classifier", self.common | asdict(recipe.classifier), self._train_classifier
         )
@@ -63,20 +62,32 @@ class Setup:
         }
 
     def _train_classifier(self, folder: Path, seed: int) -> Summary:
-        settings, runtime, data = self.recipe.classifier, self.runtime, self.data
-        torch.manual_seed(seed)
-        pretrained = settings.pretrained and not (folder / CHECKPOINT).exists()
-        classifier = Classifier(settings.name, len(data.classes), settings.zoom, pretrained)
-        check_image_size(classifier, min(data.image_size, settings.crop or data.image_size))
-        if pretrained:
-            fit_last_layer(runtime.place(classifier), plain_batches(data, "train", runtime.device))
-        module = ClassificationModule(
-            "classifier", data, settings, seed, classifier, settings.freeze_batch_norm
-        )
-        runtime.fit(module, folder)
-        save_network(classifier, folder / WEIGHTS)
-        figures = {
-            f"{split}_accuracy": accuracy(runtime.place(classifier), data, split, runtime.device)
-            for split in ("val", "fit")
-        }
-        return runtime.logged("classifier", figures)
+        return train_classifier(self.recipe.classifier, self.data, self.runtime, folder, seed)
+
+
+def common_settings(seed: int, data: ImageDataModule, runtime: Runtime) -> dict[str, Any]:
+    """The settings that every stage depends on."""
+    described = {key: value for key, value in data.describe().items() if key != "note"}
+    return {"seed": seed, "data": described, "precision": runtime.precision}
+
+
+def train_classifier(
+    settings: ClassifierSettings, data: ImageDataModule, runtime: Runtime, folder: Path, seed: int
+) -> Summary:
+    """The work of the clean classifier's stage."""
+    torch.manual_seed(seed)
+    pretrained = settings.pretrained and not (folder / CHECKPOINT).exists()
+    classifier = Classifier(settings.name, len(data.classes), settings.zoom, pretrained)
+    check_image_size(classifier, min(data.image_size, settings.crop or data.image_size))
+    if pretrained:
+        fit_last_layer(runtime.place(classifier), plain_batches(data, "train", runtime.device))
+    module = ClassificationModule(
+        "classifier", data, settings, seed, classifier, settings.freeze_batch_norm
+    )
+    runtime.fit(module, folder)
+    save_network(classifier, folder / WEIGHTS)
+    figures = {
+        f"{split}_accuracy": accuracy(runtime.place(classifier), data, split, runtime.device)
+        for split in ("val", "fit")
+    }
+    return runtime.logged("classifier", figures)

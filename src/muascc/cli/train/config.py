@@ -1,8 +1,10 @@
 """The config of muascc-train as checked settings. It loads no PyTorch, so mistakes show at once."""
 
+from hydra.core.hydra_config import HydraConfig
 from hydra.utils import instantiate
 from omegaconf import DictConfig
 
+from muascc.cli.sweeper import typed_overrides
 from muascc.training.recipe import Recipe
 from muascc.validation import Whole
 
@@ -19,3 +21,10 @@ def chosen_rungs(config: DictConfig, recipe: Recipe) -> list[int]:
     if config.rung is None:
         return recipe.ladder.training_order
     return [Whole(0, recipe.ladder.rungs - 1).check("rung", config.rung)]
+
+
+def job_overrides() -> list[str]:
+    """The command line's, or none for a config that a program has composed."""
+    if not HydraConfig.initialized():
+        return []
+    return typed_overrides(HydraConfig.instance().cfg)  # type: ignore[arg-type]

@@ -6,30 +6,34 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from hydra.core.hydra_config import HydraConfig
 from hydra.utils import instantiate
 from omegaconf import DictConfig
 from pytorch_lightning.loggers import WandbLogger
 
 from muascc.cli.config import folder_of, logger_settings, plain
-from muascc.cli.sweeper import typed_overrides
-from muascc.cli.train.config import chosen_rungs
+from muascc.cli.train.config import chosen_rungs, job_overrides
+from muascc.cli.train.model_keys import trains_a_model
+from muascc.codecs.trained import build_model
+from muascc.data.layouts import training_data
 from muascc.data.module import ImageDataModule
 from muascc.errors import InputError
 from muascc.models.classifier import Classifier
 from muascc.models.hyperprior.bitstream import entropy_coders
 from muascc.models.precision import plain_torch
-from muascc.plugins import search_current_folder
+from muascc.plugins import build, find_named, search_current_folder
 from muascc.reporting.tracker.tracking import draw_against_steps, log_table_artifact, training_run
 from muascc.training import pipeline
 from muascc.training.baselines.own import measure_own, measure_tasks, needs_training_data
 from muascc.training.baselines.pipeline import BASELINE_STAGES, check_baselines, measure_baseline
 from muascc.training.baselines.recipe import MeasureSettings
 from muascc.training.codec.adaptive_djscc import check_crop, train_djscc
+from muascc.training.end_to_end.losses import Losses
+from muascc.training.end_to_end.training import ModelTraining
 from muascc.training.engine.bound_settings import check_folder, claim, recorded_images
+from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import StageStore
 from muascc.training.ladders.base import Ladder
-from muascc.training.recipe import Recipe
+from muascc.training.recipe import Recipe, Schedule
 from muascc.training.setup import Setup
 from muascc.validation import OneOf
 
@@ -41,7 +45,7 @@ STAGES = ("all", "fetch", "shared", "codec", "table", *BASELINE_STAGES)
 def run_job(
     config: DictConfig, recipe: Recipe, measure: MeasureSettings | None = None
 ) -> float | None:
-    """Do the job's work. Returns its validation distortion if it trained whole rungs.
+    """Do the job's work. Returns the validation distortion of whole rungs, or a model's loss.
 
     Args:
         measure: in place of the config's.
@@ -51,6 +55,8 @@ def run_job(
     rungs = chosen_rungs(config, recipe)
     out_dir, stage_dir = folder_of(config.out_dir), folder_of(config.stage_dir)
     runtime = instantiate(config.trainer)
+    if trains_a_model(config):
+        return _train_model(config, recipe, runtime)
     baselines = BASELINE_STAGES.get(config.stage, ())
     baseline = instantiate(config.baseline, _convert_="all")
     if measure is None and config.get("measure"):
@@ -119,7 +125,48 @@ def _train_djscc(config: DictConfig, setup: Setup) -> None:
         train_djscc(setup, settings, out_dir)
 
 
-def _log_to(run: Any, setup: Setup, config: DictConfig) -> None:
+def _train_model(config: DictConfig, recipe: Recipe, runtime: Runtime) -> float | None:
+    arguments = plain(config.model)
+    name = str(arguments.pop("_target_"))
+    values = plain(config)
+    schedule = Schedule(config.steps, config.batch_size, config.crop, config.learning_rate)
+    schedule.check("")
+    torch.manual_seed(recipe.seed)
+    model = build_model("model", name, arguments)
+    optimizer = values["optimizer"]
+    if isinstance(optimizer, dict):
+        optimizer = build(optimizer, _partial_=True)
+    elif "." in str(optimizer):
+        optimizer = find_named("optimizer", optimizer)
+    data = training_data(instantiate(config.data, _convert_="all"))
+    if config.stage == "fetch":
+        data.prepare_data()
+        if Losses(values["loss"], build(values["channel"]).users, None).needs_classifier:
+            _fetch_weights(recipe)
+        return None
+    training = ModelTraining(
+        model,
+        arguments,
+        data,
+        schedule,
+        recipe.classifier,
+        runtime,
+        recipe.seed,
+        channel=build(values["channel"]),
+        loss=values["loss"],
+        user_weights=values["user_weights"],
+        constraint=build(values["constraint"]),
+        optimizer=optimizer,
+    )
+    out_dir = folder_of(config.out_dir)
+    stage_dir = folder_of(config.stage_dir)
+    training.check_folder(out_dir)
+    with _tracking(config, out_dir, stage_dir) as run:
+        _log_to(run, training, config)
+        return training.run(out_dir, stage_dir)
+
+
+def _log_to(run: Any, setup: Setup | ModelTraining, config: DictConfig) -> None:
     if run:
         draw_against_steps(run)
         logger = WandbLogger(experiment=run)
@@ -152,8 +199,8 @@ def _train(ladder: Ladder, stage: str, rungs: list[int], out_dir: Path, run: Any
 
 def _tracking(config: DictConfig, out_dir: Path, stage_dir: Path) -> AbstractContextManager[Any]:
     """The job's W&B run, or None. The jobs of a sweep share their stages, and so their group."""
-    typed = typed_overrides(HydraConfig.instance().cfg) if HydraConfig.initialized() else []  # type: ignore[arg-type]
-    if (logger := logger_settings(config, typed)) is None:
+    logger = logger_settings(config, job_overrides())
+    if logger is None:
         return nullcontext()
     logger = replace(logger, group=logger.group or stage_dir.resolve().parent.name)
     part = config.stage if config.rung is None else f"rung-{config.rung:02}"

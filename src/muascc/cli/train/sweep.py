@@ -15,8 +15,15 @@ from omegaconf import DictConfig, read_write
 from muascc.cli.arguments import check_keys, text_override
 from muascc.cli.config import folder_of, parse_overrides
 from muascc.cli.launching import launch_jobs, print_dry_run, runs_in_process
-from muascc.cli.sweeper import first_points, objective_return, run_sweeper, swept_keys
+from muascc.cli.sweeper import (
+    first_points,
+    objective_return,
+    run_sweeper,
+    swept_keys,
+    typed_overrides,
+)
 from muascc.cli.train.config import chosen_rungs, read_recipe
+from muascc.cli.train.model_keys import as_typed, check_model_keys, trains_a_model
 from muascc.errors import InputError
 from muascc.evaluation.store.point_folder import folder_name
 from muascc.storage.paths import user_path
@@ -40,6 +47,7 @@ class _Point:
     jobs: list[tuple[str, ...]]
     objectives: list[float] = field(default_factory=list)
     error: str | None = None
+    objective_name: str = "distortion"
 
 
 def run_sweep(
@@ -49,6 +57,7 @@ def run_sweep(
     configure_log(config.hydra.job_logging, config.hydra.verbose)
     HydraConfig.instance().set_config(config)
     check_keys("train", config)
+    check_model_keys(config, [*typed_overrides(config), *swept_keys(config)])
     with read_write(config.hydra):
         config.hydra.sweep.dir = str(user_path(config.hydra.sweep.dir).absolute())
     launcher = _RunLauncher(config, context, task)
@@ -84,7 +93,7 @@ class _RunLauncher:
                 objective = math.inf
                 self.failures.append(f"{point.name}: {point.error}")
             elif objective is not None:
-                log.info("%s: validation distortion %.5f", point.name, objective)
+                log.info("%s: validation %s %.5f", point.name, point.objective_name, objective)
             returns.append(objective_return(objective))
         return returns
 
@@ -92,13 +101,15 @@ class _RunLauncher:
         job = self.context.config_loader.load_sweep_config(self.config, list(lines))
         HydraConfig.instance().set_config(job)
         varied = {
-            key: value
+            as_typed(key): value
             for key, value in parse_overrides(lines).items()
             if key in self.swept and key not in _PARTS_OF_A_RUN
         }
         out_dir = folder_of(job.out_dir) / (folder_name(varied) if varied else "")
         folders = {"out_dir": out_dir, "stage_dir": folder_of(job.stage_dir)}
         whole = (*lines, *(text_override(key, path) for key, path in folders.items()))
+        if trains_a_model(job):
+            return _Point(str(out_dir), None, [whole], objective_name="loss")
         has_rungs = job.stage == "all" and not (job.get("measure") or job.get("djscc"))
         if not has_rungs or runs_in_process(self.config):
             return _Point(str(out_dir), None, [whole])

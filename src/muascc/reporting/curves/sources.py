@@ -34,6 +34,7 @@ _SEND_KEYS = ("snr_db", "bandwidth_ratio", "codec", "ms_ssim_form")
 # Releases before 0.3 wrote only the second.
 _SEND_FILES = (ABOUT, "pictures.csv")
 _NAMED_BY_FOLDER = (RESULTS, "curves.csv")
+_MODEL_FILE = "model.safetensors"
 
 log = logging.getLogger(__name__)
 
@@ -120,6 +121,8 @@ def _path_source(path: Path, headings: Sequence[str]) -> Source:
         return _send_folder_source(folder)
     if path.name in (RESULTS, MANIFEST) and (folder / MANIFEST).is_file():
         return _sweep_source(read_sweep(folder))
+    if path.name == RESULTS and (folder / _MODEL_FILE).is_file():
+        return _training_source(folder)
     name = folder.resolve().name if path.name in _NAMED_BY_FOLDER else path.stem
     return Source(name, read_csv_rows(path, headings), file=path)
 
@@ -181,6 +184,22 @@ def _send_folder_source(folder: Path) -> Source:
         made_by=record.made_by.line,
         published_on=published_on(record.channel, record.pictures, record.is_matched),
         measured_on={index: {"images of the send": images} for index in rows.index},
+    )
+
+
+def _training_source(folder: Path) -> Source:
+    """The held-out scores of a trained model, with a curve for each user."""
+    rows = read_csv_rows(folder / RESULTS, ["user", "snr_db"], has_merged_cells=False)
+    metrics = {str(metric.column): metric.label for metric in (MS_SSIM, PSNR)}
+    keys = [key for key in ("snr_db", "user") if key in rows and len(distinct(rows, key)) > 1]
+    return Source(
+        folder.resolve().name,
+        rows,
+        x="snr_db",
+        keys=keys,
+        scores=list(metrics),
+        metrics=metrics,
+        file=folder / RESULTS,
     )
 
 

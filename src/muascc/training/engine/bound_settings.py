@@ -35,6 +35,12 @@ def recorded_images(*folders: Path) -> str | None:
     return None
 
 
+def recorded_settings(out_dir: Path, part: str) -> dict[str, Any] | None:
+    """The settings that `out_dir` is bound to for `part`, if there are any."""
+    path = _record_path(out_dir, part)
+    return read_record(path) if path.exists() else None
+
+
 def claim(out_dir: Path, part: str, settings: Mapping[str, Any]) -> None:
     """Record `settings` for `part`, unless another job got there first with other ones."""
     if _has_settings(out_dir, part, settings):
@@ -46,10 +52,10 @@ def claim(out_dir: Path, part: str, settings: Mapping[str, Any]) -> None:
 
 def _has_settings(out_dir: Path, part: str, settings: Mapping[str, Any]) -> bool:
     """Whether `out_dir` records settings for `part`. Any other than `settings` are refused."""
-    path = _record_path(out_dir, part)
-    if not path.exists():
+    recorded = recorded_settings(out_dir, part)
+    if recorded is None:
         return False
-    changes = _differences(read_record(path), json.loads(json.dumps(settings)))
+    changes = _differences(recorded, json.loads(json.dumps(settings)))
     if changes:
         raise InputError(
             f"{out_dir} was trained with other settings: {'; '.join(changes)}. Nothing was "
@@ -63,6 +69,8 @@ def _record_path(out_dir: Path, part: str) -> Path:
 
 
 def _differences(held: Any, given: Any, key: str = "") -> list[str]:
+    if key == "initial_weights" and held != given:
+        return ["the initial weights differ (if they are random, seed them with torch.manual_seed)"]
     if isinstance(held, dict) and isinstance(given, dict):
         return [
             change
@@ -73,4 +81,8 @@ def _differences(held: Any, given: Any, key: str = "") -> list[str]:
         return []
     if key == "data.fingerprint":
         return ["the images or their splits differ"]
+    if key.startswith("source."):
+        return [f"the source file of {key.removeprefix('source.')} has changed"]
+    if key == "model.layers":
+        return ["the model's layers differ"]
     return [f"{key} was {json.dumps(held)} and is now {json.dumps(given)}"]

@@ -112,8 +112,10 @@ class Runtime:
         logging.getLogger("lightning_fabric").setLevel(logging.WARNING)
         # Spawned, since DDP's usual children would each run the whole command again. Our own
         # environment, since a SLURM job is one task and its launcher does the requeueing.
-        strategy: Any = DDPStrategy(start_method="spawn") if self.devices > 1 else "auto"
+        strategy: Any = "auto"
         if self.devices > 1:
+            may_skip = getattr(module, "may_skip_parameters", False)
+            strategy = DDPStrategy(start_method="spawn", find_unused_parameters=may_skip)
             # Otherwise each tensor that the children share holds a file open, and a large
             # network has more of them than the usual limit of 1,024.
             torch.multiprocessing.set_sharing_strategy("file_system")

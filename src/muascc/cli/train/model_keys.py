@@ -1,0 +1,88 @@
+"""The keys of `muascc-train model=…`. It loads no PyTorch, so mistakes show at once."""
+
+from collections.abc import Iterable, Sequence
+
+from omegaconf import DictConfig, OmegaConf
+
+from muascc.errors import InputError
+
+# To Hydra, `model` is a section and no class name, and `channel` is muascc-evaluate's group.
+HYDRA_KEYS = {"model": "model._target_", "channel": "model_channel"}
+_WITH_A_MODEL = (
+    "model",
+    "model_channel",
+    "channel",
+    "constraint",
+    "loss",
+    "user_weights",
+    "steps",
+    "batch_size",
+    "crop",
+    "optimizer",
+    "learning_rate",
+)
+_WITHOUT_A_MODEL = (
+    "ladder",
+    "codec",
+    "semantic",
+    "probe",
+    "rung",
+    "raw_rungs",
+    "baseline",
+    "variable_rate",
+    "features",
+    "djscc",
+    "measure",
+)
+
+
+def in_hydras_terms(arguments: Sequence[str]) -> list[str]:
+    """The command line with Hydra's keys for `model=` and `channel=`, and a model's preset."""
+    lines = []
+    keys = []
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        keys.append(key)
+        if key == "model":
+            argument = f"++{HYDRA_KEYS[key]}={value}"
+        elif key == "channel":
+            argument = f"{HYDRA_KEYS[key]}={value}"
+        lines.append(argument)
+    if "model" in keys and "experiment" not in keys:
+        lines.append("experiment=model")
+    return lines
+
+
+def as_typed(key: str) -> str:
+    """The key that a user types for one of Hydra's."""
+    typed_keys = {hydra_key: typed for typed, hydra_key in HYDRA_KEYS.items()}
+    return typed_keys.get(key, key)
+
+
+def trains_a_model(config: DictConfig) -> bool:
+    """Whether the config names a user's model, in place of a ladder."""
+    return "_target_" in config.model.keys()  # noqa: SIM118, as `in` passes over a missing value.
+
+
+def check_model_keys(config: DictConfig, overrides: Iterable[str]) -> None:
+    """Refuse overrides that nothing would read in this kind of training."""
+    keys = [override.lstrip("+~").partition("=")[0] for override in overrides]
+    # A multirun's own config lacks the keys that it sweeps.
+    names_a_model = HYDRA_KEYS["model"] in keys
+    has_model = names_a_model or trains_a_model(config)
+    for key in keys:
+        section = key.partition(".")[0]
+        if has_model and section in _WITHOUT_A_MODEL:
+            raise InputError(
+                f"{key} does not apply with model=; leave it out. A model's own keys are channel, "
+                "constraint, loss, steps, batch_size, crop, optimizer and learning_rate"
+            )
+        if not has_model and section in _WITH_A_MODEL:
+            raise InputError(
+                f"{as_typed(key)} applies only to your own network; add model=my_nets.MyNet, "
+                "or leave it out"
+            )
+    if not names_a_model and OmegaConf.is_missing(config.model, "_target_"):
+        raise InputError("this preset trains your own network; name it as model=my_nets.MyNet")
+    if has_model and config.stage not in ("all", "fetch"):
+        raise InputError(f"stage is {config.stage}; with model= it is all or fetch")
