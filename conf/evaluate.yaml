@@ -13,6 +13,7 @@ command: evaluate       # a preset says with this which command it is for
 
 table: cub50            # a shipped name, a .json or .csv file, or an out_dir; or a list, as tasks
 baselines: null         # where schemes find HEVC and DJSCC, if not beside the table
+model: null             # for scheme=trained: the out_dir of a model's training
 curves: null            # measured or logistic; null: measured, where the tables have them
 
 tasks: [data, semantic] # for each user, a ladder of its table
@@ -97,7 +98,8 @@ hydra:
         solver           jrpb (the paper's), global (proven for its access), fast (many users), zf_wf, rzf, wmmse
         access           sdma (all at once), tdma, scheduled (groups take turns), noma
         link             ideal, nr (5G LDPC and QAM), nr_mcs (its MCS tables), or a .csv of block-error curves
-        scheme           ascc, ascc_measured; baselines such as hevc_adaptive and djscc_adaptive
+        scheme           ascc, ascc_measured; baselines such as hevc_adaptive and djscc_adaptive;
+                         or trained, which simulates the network in model=runs/…
         power_w          the total power in watts; or power_dbw. antenna_power limits each antenna
         bandwidth_ratio  channel uses per colour value; or channel_uses
         tasks, users     a ladder of its table for each user; users=8 repeats tasks and tables

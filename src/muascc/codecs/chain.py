@@ -75,7 +75,7 @@ class Chain:
         else:
             symbols = self.encode(images, state.snr_db, state.estimates)
         received = self.decode(channel(symbols, generator, state), size_of(images))
-        return Delivered(received, self._ends.channel_uses(symbols))
+        return Delivered(received, self.channel_uses(symbols))
 
     def encode(self, images: Tensor, snr_db: Any, gains: Tensor | None) -> Tensor:
         """The symbols as the channel takes them, within the constraint.
@@ -86,9 +86,20 @@ class Chain:
         """
         return _by_snr(self._ends.encode, self.calls.encoder_takes, images, snr_db, gains)
 
-    def decode(self, heard: Any, size: Size) -> Tensor:
-        """Every user's images, (batch, users, 3, height, width), from the channel's output."""
-        images = self._ends.decode(heard, size)
+    def channel_uses(self, symbols: Tensor) -> int:
+        """Those of one row of what `encode` returns."""
+        return self._ends.channel_uses(symbols)
+
+    def decode(self, heard: Any, size: Size, user: int | None = None) -> Tensor:
+        """Every user's images, (batch, users, 3, height, width), from the channel's output.
+
+        Args:
+            user: on a downlink, the only one whose images are decoded.
+        """
+        if user is not None and isinstance(self._ends, _DownlinkEnds):
+            images = self._ends.decode_for(user, heard, size)[:, None]
+        else:
+            images = self._ends.decode(heard, size)
         if size_of(images) != size:
             raise self.calls.fault(
                 f"decode returned images of {size_of(images)} for images of {size}; return their "
@@ -133,12 +144,12 @@ class _DownlinkEnds(NamedTuple):
         return symbols / math.sqrt(antennas)
 
     def decode(self, heard: MultiUserOutput, size: Size) -> Tensor:
-        can_equalise = self.channel.antennas == 1
-        images = []
-        for user in range(self.channel.users):
-            heard_by_user = self.channel.heard_by(heard, user)
-            images.append(_decoded(self.calls, heard_by_user, size, user, can_equalise))
+        images = [self.decode_for(user, heard, size) for user in range(self.channel.users)]
         return torch.stack(images, dim=1)
+
+    def decode_for(self, user: int, heard: MultiUserOutput, size: Size) -> Tensor:
+        can_equalise = self.channel.antennas == 1
+        return _decoded(self.calls, self.channel.heard_by(heard, user), size, user, can_equalise)
 
     def channel_uses(self, symbols: Tensor) -> int:
         return symbols.shape[2]

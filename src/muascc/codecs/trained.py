@@ -7,7 +7,7 @@ is built only if it is a torch module with `encode` and `decode`. Nothing else t
 import inspect
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -38,6 +38,7 @@ class ModelRecord(Record):
         arguments: of the class. None if the model cannot be built from plain values.
         channel, constraint: those that it was trained with; see `phy.settings`.
         image_size: the side of the images that it was trained on.
+        provenance: what a table records of those images, by which they are found again.
     """
 
     name: str
@@ -46,6 +47,7 @@ class ModelRecord(Record):
     constraint: dict[str, Any]
     users: int
     image_size: int
+    provenance: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ def model_file(given: str | os.PathLike[str]) -> Path | None:
 
 def read_record(path: Path, sha256: str | None = None) -> ModelRecord:
     """The record of the model in the file `path`. It builds and imports nothing."""
-    header = read_header(path, _KIND, sha256)
+    header = {"provenance": {}} | read_header(path, _KIND, sha256)
     try:
         return ModelRecord(*(header[name] for name in inspect.signature(ModelRecord).parameters))
     except KeyError as error:

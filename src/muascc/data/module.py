@@ -172,6 +172,12 @@ class ImageDataModule(LightningDataModule):
             "classes": self.classes,
         }
 
+    def provenance_with_root(self) -> dict[str, Any]:
+        """The `provenance`, and the folder in which a simulation finds the images again."""
+        if self.root is None:
+            return self.provenance()
+        return self.provenance() | {"data_root": str(self.folder.absolute())}
+
     def train_dataloader(self) -> DataLoader:
         return self._loader(self.dataset("train", augment=True))
 

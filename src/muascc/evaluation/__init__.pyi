@@ -6,6 +6,7 @@ from .running import run_sweep as run_sweep
 from .scenario import Scenario as Scenario
 from .schemes import Analog as Analog
 from .schemes import Digital as Digital
+from .schemes import Trained as Trained
 from .send_sweep import LinkRow as LinkRow
 from .send_sweep import LinkSettings as LinkSettings
 from .send_sweep.experiment import send_pictures as send_pictures

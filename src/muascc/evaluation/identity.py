@@ -22,7 +22,7 @@ from muascc.distortion.loading import load_analog_table
 from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.evaluation.scenario import Scenario, as_list
-from muascc.evaluation.schemes import Analog, Digital
+from muascc.evaluation.schemes import Analog, Digital, Trained
 from muascc.evaluation.stored_tables import read_once
 from muascc.plugins import name_of, names_in
 from muascc.radio.axes import AnyChannels, Channels
@@ -84,7 +84,7 @@ def point_key(
     settings: Mapping[str, Any],
     scenario: Scenario,
     problem: Problem,
-    scheme: Digital | Analog,
+    scheme: Digital | Analog | Trained,
     channels: AnyChannels,
     out_dir: Path | None,
 ) -> str:
@@ -102,7 +102,7 @@ def point_key(
     return fingerprint([settings, loaded_tables, pictures], channels, files)
 
 
-def posed_files(problem: Problem, scheme: Digital | Analog) -> list[Path | None]:
+def posed_files(problem: Problem, scheme: Digital | Analog | Trained) -> list[Path | None]:
     """The tables that the scheme reads, and the file of the link's curves."""
     files = scheme.sources(problem.tables)
     if isinstance(problem.code, CurveLink):
@@ -110,11 +110,16 @@ def posed_files(problem: Problem, scheme: Digital | Analog) -> list[Path | None]
     return files
 
 
-def user_code_of(scenario: Scenario, problem: Problem, scheme: Digital | Analog) -> list[str]:
+def user_code_of(
+    scenario: Scenario, problem: Problem, scheme: Digital | Analog | Trained
+) -> list[str]:
     """The names of the user-defined code that a point runs.
 
     A channel model is not among them, since the key covers the channels that it draws.
     """
+    simulation = scenario.simulation_keys
+    if isinstance(scheme, Trained):
+        return names_in([problem.tables[0].label, simulation.get("tasks")])
     parts: list[object] = []
     if type(scheme) not in (Digital, Analog):
         parts.append(scheme)
@@ -124,7 +129,6 @@ def user_code_of(scenario: Scenario, problem: Problem, scheme: Digital | Analog)
     is_from_file = type(link) is CurveLink and link.path is not None
     if type(link) not in (IdealLink, NrLink, McsLink) and not is_from_file:
         parts.append(link)
-    simulation = scenario.simulation_keys
     parts += [simulation.get("codec"), simulation.get("tasks")]
     if not simulation.get("_target_", "muascc.").startswith("muascc."):
         parts.append(simulation["_target_"])

@@ -9,8 +9,8 @@ from muascc.allocation.problem import Problem
 from muascc.arrays import FloatArray
 from muascc.coding.loading import link_name
 from muascc.evaluation.comparable import measured_on
-from muascc.evaluation.results import HistoryStep, Result, SlotRecord
-from muascc.evaluation.schemes import Outcome, Scheme
+from muascc.evaluation.results import HistoryStep, Result, Simulation, SlotRecord
+from muascc.evaluation.schemes import Outcome, Scheme, Trained
 from muascc.radio.axes import full_gains
 from muascc.simulation.statistics import alike_draws, summarise, summarise_share
 from muascc.tasks.metrics import MS_SSIM, Metric, column_of, in_order, pooled_columns
@@ -19,6 +19,7 @@ from muascc.tasks.metrics import MS_SSIM, Metric, column_of, in_order, pooled_co
 _HOPELESS = 1e-3
 # A block is this many times as long as a trace stays alike, so that blocks are nearly independent.
 _BLOCK_SPANS = 4
+_ONLY_SIMULATED = "a trained model has no prediction, so it is simulated even under simulation=none"
 
 
 class _Shared(NamedTuple):
@@ -101,6 +102,52 @@ def describe(outcome: Outcome) -> Result:
         scores=scores,
         measured_on=measured_on(problem),
         **means,
+    )
+
+
+def describe_model(scheme: Trained, problem: Problem, draws: int, simulation: Simulation) -> Result:
+    """As `describe`, for a trained model. What a plan would give is empty."""
+    assert simulation.distortion is not None
+    columns = pooled_columns(problem.tasks, problem.metrics)
+    labels = [metric.pooled.label for metric in problem.metrics]
+    class_name = str(problem.tables[0].label).rpartition(".")[2]
+    no_values: dict[str, Any] = dict.fromkeys(DIGITAL_FIELDS)
+    return Result(
+        distortion=simulation.distortion.mean,
+        powers=[],
+        sinrs=[],
+        beams=None,
+        lower_bound=None,
+        rungs=None,
+        user_distortions=[],
+        method="trained",
+        curves="none",
+        history=[],
+        notes=[_ONLY_SIMULATED],
+        modes=None,
+        unmet=[],
+        expected_user_distortions=[],
+        label=scheme.label or f"{class_name}, trained",
+        tasks=list(problem.tasks),
+        weights=problem.weights.tolist(),
+        power_w=problem.power,
+        channel_uses=problem.channel_uses.tolist(),
+        blocklength=problem.blocklength,
+        link="none",
+        channel_error=problem.channel_error,
+        objective=problem.objective,
+        access="trained",
+        subbands=len(problem.gains),
+        antennas=problem.gains.shape[1],
+        draws=draws,
+        metric=problem.tables[0].metric,
+        scored_on="simulation",
+        scores={},
+        metrics=dict(zip(columns, labels, strict=True)),
+        user_metrics=columns,
+        measured_on=measured_on(problem),
+        simulation=simulation,
+        **no_values,
     )
 
 

@@ -136,7 +136,8 @@ class Result(Record):
     """One point, as result.json holds it.
 
     The fields from `distortion` to `unmet` are `Plan`'s. Over several draws they are means, and
-    those that have no mean are None.
+    those that have no mean are None. A trained model has no plan and no `scores`: those fields are
+    empty, and its `distortion` is the simulated one.
 
     Attributes:
         expected_user_distortions: on the curves that schemes are compared on, `scored_on`.
@@ -242,6 +243,11 @@ class Result(Record):
             return self.metric or "distortion"
         column = self.user_metrics[self.tasks.index("data")]
         return self.metrics[column].name
+
+    @property
+    def is_predicted(self) -> bool:
+        """False for a trained model, which is only simulated."""
+        return bool(self.scores)
 
     @property
     def minimised(self) -> float:

@@ -22,10 +22,11 @@ from muascc.data import outputs
 from muascc.errors import InputError
 from muascc.evaluation.comparable import measured_on, why_unlike
 from muascc.evaluation.identity import as_json, fingerprint, point_key, posed_files, user_code_of
-from muascc.evaluation.point import describe, draw_rows
+from muascc.evaluation.idle_keys import without_idle_keys
+from muascc.evaluation.point import describe, describe_model, draw_rows
 from muascc.evaluation.results import Result, Simulation
-from muascc.evaluation.scenario import Scenario, as_list, scheme_reads
-from muascc.evaluation.schemes import Analog, Digital, Outcome
+from muascc.evaluation.scenario import Scenario, as_list, is_trained, scheme_reads
+from muascc.evaluation.schemes import Analog, Digital, Outcome, Trained
 from muascc.evaluation.store import point_folder, sweep_folder
 from muascc.evaluation.store.point_folder import folder_name
 from muascc.evaluation.store.sweep_folder import IN_PLACE_OF, GridPoint, ReportSettings, Sweep
@@ -81,11 +82,20 @@ def run_point(
     if settings is None:
         _name_unused_keys(scenario)
     settings = _settings(scenario) if settings is None else dict(settings)
+    scheme = scenario.built_scheme()
+    kind = "table"
+    table_names = as_list(settings["table"])
+    if isinstance(scheme, Trained):
+        # Loads PyTorch, which planning does without.
+        from muascc.evaluation.simulation.trained import model_scenario
+
+        scenario = model_scenario(scenario, scheme)
+        kind = "model"
+        table_names = [scheme.model]
     channels = scenario.channels()
-    problem, scheme = scenario.problem(channels), scenario.built_scheme()
-    table_names = map(str, as_list(settings["table"]))
-    for name, table in dict(zip(table_names, problem.tables, strict=False)).items():
-        log.info("table %s: %s", name, table.summary)
+    problem = scenario.problem(channels)
+    for name, table in dict(zip(map(str, table_names), problem.tables, strict=False)).items():
+        log.info("%s %s: %s", kind, name, table.summary)
     sizes = zip(channels.shape[1:], axes_of(channels)[1:], strict=True)
     counted = ", ".join(f"{size} {axis.replace('_', ' ')}s" for size, axis in sizes)
     log.info("channels: %d draw(s), %s", len(channels), counted)
@@ -100,17 +110,20 @@ def run_point(
     with run_folder or nullcontext():
         if run_folder and resume and run_folder.holds(point_folder.RESULT):
             return point_folder.keep_result(run_folder.path)
-        outcome, result = _plan(problem, scheme, channels, show_progress)
-        result = replace(
-            result,
-            simulation=_simulate(scenario, outcome, folder),
-            settings=settings,
-            fingerprint=key,
-            made_by=made_now(),
-        )
+        draws = []
+        if isinstance(scheme, Trained):
+            from muascc.evaluation.simulation.run import simulate_model
+
+            simulation = simulate_model(scenario, scheme, problem, channels, folder)
+            result = describe_model(scheme, problem, len(channels), simulation)
+        else:
+            outcome, result = _plan(problem, scheme, channels, show_progress)
+            result = replace(result, simulation=_simulate(scenario, outcome, folder))
+            if run_folder and len(channels) > 1:
+                draws = draw_rows(outcome)
+        result = replace(result, settings=settings, fingerprint=key, made_by=made_now())
         if run_folder:
             run_folder.make_room()
-            draws = draw_rows(outcome) if len(channels) > 1 else []
             point_folder.write_result(run_folder.path, result, draws)
     return result
 
@@ -161,23 +174,26 @@ def run_sweep(
     """
     resume = checked_resume("resume", resume)
     folder, axes = user_path(out_dir).absolute(), {key: _axis(key, grid[key]) for key in grid}
-    work = []
+    swept = [key for key, values in axes.items() if len(values) > 1]
+    work: dict[Path, tuple[GridPoint, Scenario]] = {}
     for chosen in product(*axes.values()):
         point = replace(
             scenario, **{key: value for key, (_, value) in zip(axes, chosen, strict=True)}
         )
         overrides = {key: name for key, (name, _) in zip(axes, chosen, strict=True)}
+        overrides = without_idle_keys(overrides, swept, point, report)
         place = folder / "points" / folder_name(overrides)
-        work.append((GridPoint(place, overrides, _settings(point)), point))
-    _check_axes(axes, [own for _, own in work])
-    command, points = f"muascc.run_sweep over {', '.join(axes)}", [point for point, _ in work]
+        work.setdefault(place, (GridPoint(place, overrides, _settings(point)), point))
+    _check_axes(axes, [point for _, point in work.values()])
+    command = f"muascc.run_sweep over {', '.join(axes)}"
+    points = [point for point, _ in work.values()]
     sweep_key = score_key([point.settings for point in points])
     with RunFolder(folder, outputs.RUN, sweep_key) as run_folder:
         run_folder.make_room()
         planned = Sweep(folder, command, report or ReportSettings(), None, points, made_now())
         sweep_folder.write_manifest(planned)
         stamps = [point_folder.result_stamp(point.folder) for point in points]
-        for point, own in tqdm(work, "points", leave=False, disable=None):
+        for point, own in tqdm(work.values(), "points", leave=False, disable=None):
             run_grid_point(point, own, resume)
         sweep = sweep_folder.read_sweep(folder)
         sweep.write_results()
@@ -193,9 +209,10 @@ def _check_axes(swept: Collection[str], scenarios: Sequence[Scenario]) -> None:
     for key, usual in IN_PLACE_OF.items():
         if usual in swept and any(getattr(each, key) is not None for each in scenarios):
             raise InputError(f"both {key} and {usual} are set; give one, or set {key}=None")
+    planned = [scenario for scenario in scenarios if not is_trained(scenario.scheme)]
     for key in ("solver", "curves", "baselines"):
         with suppress(InputError):  # A wrong scheme fails in its own points.
-            if key in swept and not all(scheme_reads(each.scheme, key) for each in scenarios):
+            if key in swept and not all(scheme_reads(point.scheme, key) for point in planned):
                 log.warning("a scheme of this sweep ignores %s, as it has its own", key)
     _name_unused_keys(scenarios[0])
 

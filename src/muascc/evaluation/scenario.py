@@ -23,13 +23,13 @@ from muascc.distortion.loading import find_table, load_table
 from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.evaluation.channel_draws import channel_model_of, draw_estimates, is_fading, stacked
-from muascc.evaluation.schemes import Analog, Digital
+from muascc.evaluation.schemes import Analog, Digital, Trained
 from muascc.evaluation.shipped_configs import groups, option_config
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.stored_tables import for_each, read_once
 from muascc.plugins import build
 from muascc.radio.axes import AnyChannels, full_gains
-from muascc.radio.channels import ChannelModel, paper_channel
+from muascc.radio.channels import ChannelModel, paper_channel, stated_mean_gains
 from muascc.radio.estimation import error_basis_of
 from muascc.tasks.metrics import TASKS, Metric, weights_by_data_share
 from muascc.validation import Number, OneOf, Whole
@@ -54,7 +54,7 @@ class Scenario:
 
     Attributes:
         table: also one that is loaded. A list has one for each user, and repeats as `tasks` does.
-        scheme: a name such as "hevc_adaptive", or a `Digital` or an `Analog`.
+        scheme: a name such as "hevc_adaptive", or a `Digital`, an `Analog` or a `Trained`.
         solver: a method's name, a function of your own, or {"method": …} with its options.
         channel: a matrix (antennas, users), a stack of them, `Channels`, or a `ChannelModel`.
         simulation: "packets", "bits", "symbols", or `SimulationSettings`.
@@ -62,7 +62,8 @@ class Scenario:
 
     table: TableLike | Sequence[TableLike] = "cub50"
     baselines: str | Sequence[str | None] | None = None
-    scheme: str | Digital | Analog | Target = "ascc"
+    model: str | os.PathLike[str] | None = None
+    scheme: str | Digital | Analog | Trained | Target = "ascc"
     solver: str | Solver | Mapping[str, Any] = "jrpb"
     curves: str | None = None
     channel: ArrayLike | ChannelModel | Callable[[], ArrayLike] | Target = paper_channel
@@ -125,6 +126,13 @@ class Scenario:
             )
         return stack
 
+    def mean_gains(self, channels: AnyChannels) -> FloatArray:
+        """Each user's mean of |h|² for one antenna: our fading model's, or that of the draws."""
+        stated = stated_mean_gains(self._built_channel, self.user_count)
+        if stated is not None:
+            return stated
+        return (np.abs(full_gains(channels)) ** 2).mean(axis=(0, 1, 2, 4)) + self.channel_error
+
     def problem(self, channels: AnyChannels) -> Problem:
         """The problem on the first of a stack of `channels`."""
         size, tasks = self._image_size(), self._repeated(self.tasks)
@@ -163,18 +171,23 @@ class Scenario:
             )
         return for_each(_loaded, list(islice(cycle(given), self.user_count)))
 
-    def built_scheme(self) -> Digital | Analog:
+    def built_scheme(self) -> Digital | Analog | Trained:
         """The scheme, with a fixed code rate for each user if it has them."""
         scheme: Any = self.scheme
         if isinstance(scheme, str):
             solver = self.solver if isinstance(self.solver, Mapping) else {"method": self.solver}
-            given = {"solver": solver, "curves": self.curves, "baselines": self.baselines}
+            given = {
+                "solver": solver,
+                "curves": self.curves,
+                "baselines": self.baselines,
+                "model": self.model,
+            }
             keys = _scheme_config(scheme)
             keys |= {key: value for key, value in given.items() if scheme_reads(scheme, key)}
             scheme = pkgutil.resolve_name(keys.pop("_target_"))(**keys)
         elif isinstance(scheme, Mapping):
             scheme = build(scheme)
-        if "code_rates" not in (scheme.solver or ()):
+        if isinstance(scheme, Trained) or "code_rates" not in (scheme.solver or ()):
             return scheme
         rates = self._repeated(scheme.solver["code_rates"])
         return replace(scheme, solver={**scheme.solver, "code_rates": rates})
@@ -253,8 +266,15 @@ class Scenario:
 
 
 def scheme_reads(scheme: object, key: str) -> bool:
-    """Whether a scenario's "solver", "curves" or "baselines" reaches its scheme."""
+    """Whether a scenario's "solver", "curves", "baselines" or "model" reaches its scheme."""
     return isinstance(scheme, str) and _scheme_config(scheme).get(key) == "${" + key + "}"
+
+
+def is_trained(scheme: object) -> bool:
+    """Whether a scenario's `scheme`, in any of its forms, is a trained model."""
+    if isinstance(scheme, Mapping):
+        return str(scheme.get("_target_")).endswith(f".{Trained.__name__}")
+    return isinstance(scheme, Trained) or scheme == "trained"
 
 
 def _check_like_scales(tasks: Sequence[str], tables: Sequence[Table]) -> None:

@@ -1,6 +1,7 @@
-"""The schemes to compare. A digital one is a ladder and a solver; DJSCC is analog."""
+"""The schemes to compare: a ladder with a solver, DJSCC over beams, or one trained model."""
 
 import math
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -306,6 +307,27 @@ class Analog(Scheme):
         return Outcome(
             self, problem, channels, [], beams, powers, sinrs, {"measured": distortions}, rungs
         )
+
+
+@dataclass(frozen=True)
+class Trained:
+    """A model that `muascc.fit` or `muascc-train model=…` has trained for all the users at once.
+
+    It has no table and no solver, so it predicts nothing and is always simulated.
+
+    Attributes:
+        model: the out_dir of its training.
+        label: its name in figures; by default that of its class.
+        into: your own instance, where the class cannot be built from its name; see `load_model`.
+    """
+
+    model: str | os.PathLike[str] | None = None
+    label: str | None = None
+    into: object = None
+
+    def sources(self, tables: Sequence[Table]) -> list[Path | None]:
+        """It reads no measurements."""
+        return []
 
 
 def _analog_sinrs(

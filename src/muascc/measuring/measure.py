@@ -276,8 +276,8 @@ def _open(
 ) -> _Pictures:
     if hasattr(given, "provenance"):
         given.prepare_data()
-        root = {} if given.root is None else {"data_root": str(given.folder.absolute())}
-        return _Pictures(given.dataset("fit"), [(given.image_size,) * 2], given.provenance() | root)
+        sizes = [(given.image_size,) * 2]
+        return _Pictures(given.dataset("fit"), sizes, given.provenance_with_root())
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"pictures is {given!r:.60}; give the folder that holds them")
     samples, classes = folder_samples("pictures", given, out_dir, known, masks)

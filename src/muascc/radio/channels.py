@@ -8,6 +8,7 @@ h_i is its column.
 import logging
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -222,6 +223,15 @@ def _correlating(key: str, correlation: float, antennas: int) -> FloatArray:
     return np.tril(rho ** np.abs(places[:, None] - places)) * np.where(
         places, (1 - rho**2) ** 0.5, 1
     )
+
+
+def stated_mean_gains(model: object, users: int) -> FloatArray | None:
+    """Each user's mean of |h|², if `model` is one of our fading models with its arguments."""
+    fading_models = (rayleigh_channels, rician_channels, tdl_channels)
+    if not isinstance(model, partial) or model.func not in fading_models:
+        return None
+    path_loss_db = model.keywords.get("path_loss_db", 0.0)
+    return _amplitudes(users, path_loss_db, model.keywords.get("noise_dbw", 0.0)) ** 2
 
 
 def _amplitudes(users: int, path_loss_db: ArrayLike, noise_dbw: ArrayLike) -> FloatArray:

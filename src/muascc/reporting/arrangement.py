@@ -66,7 +66,9 @@ def _panel_keys(sweep: Sweep, rows: pd.DataFrame, keys: Sequence[str], alike: bo
 
 def scores_of(sweep: Sweep) -> dict[str, MetricLabel]:
     """Every score that some point has, by its column and in the report's order."""
-    columns = {column for result in sweep.results for column in result.scores}
+    columns: set[str] = set()
+    for result in sweep.results:
+        columns.update(result.scores or ["expected_distortion", *result.metrics])
     scores = {"objective_value": _POWER, "expected_distortion": _DISTORTION}
     scores |= metrics_of(sweep) | {"outage": _OUTAGE}
     return {column: metric for column, metric in scores.items() if column in columns}

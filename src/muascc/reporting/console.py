@@ -27,6 +27,25 @@ _SENT = (
 
 def format_result(result: Result, more_notes: Sequence[str] = ()) -> str:
     """A heading, a line for each user, the scores and the notes."""
+    parts = _plan_parts(result) if result.is_predicted else [_model_heading(result)]
+    if result.simulation:
+        parts.append(_format_simulation(result, result.simulation))
+    notes = [*more_notes, *result.all_notes]
+    if notes:
+        parts.append(format_notes(notes))
+    return "\n\n".join(parts)
+
+
+def _model_heading(result: Result) -> str:
+    heading = f"{result.label}: {result.power_w:.4g} W, {result.antennas} antennas"
+    if result.channel_error:
+        heading += f", channel error {result.channel_error:g}"
+    if result.draws > 1:
+        heading += f"; means over {result.draws:,} channel draws"
+    return heading
+
+
+def _plan_parts(result: Result) -> list[str]:
     heading = (
         f"{result.label}: {result.power_w:.4g} W, blocklength {result.blocklength}, "
         f"{result.antennas} antennas, table {listed(result.settings['table'])}"
@@ -58,11 +77,7 @@ def format_result(result: Result, more_notes: Sequence[str] = ()) -> str:
             f"\n{gap:.2%} {side} the proven optimum, {result.optimum:.5f}, "
             f"among {result.proof_scope}"
         )
-    if result.simulation:
-        parts.append(_format_simulation(result, result.simulation))
-    if notes := [*more_notes, *result.all_notes]:
-        parts.append(format_notes(notes))
-    return "\n\n".join(parts)
+    return parts
 
 
 def slot_lines(result: Result) -> list[str]:
@@ -170,7 +185,9 @@ def _score_lines(result: Result) -> list[list[str]]:
 def _format_simulation(result: Result, simulation: Simulation) -> str:
     """Each user's simulated figures, beside what is predicted for the same pictures."""
     lines = [["", "simulated", "95% interval", "predicted", "by the logistic"]]
-    if simulation.has_other_pictures and simulation.distortion:
+    if not result.is_predicted:
+        lines[0][3] = "allowed"
+    if (simulation.has_other_pictures or not result.is_predicted) and simulation.distortion:
         total = _TOTALS.get(result.objective, _TOTALS["sum"])
         distortion = simulation.distortion
         lines.append([total, f"{distortion.mean:.5f}", _interval(distortion, ".5f"), "", ""])

@@ -39,8 +39,12 @@ def finding(sweep: Sweep) -> str | None:
     if rows.empty:
         return "No point of this sweep meets its ceilings."
     if len(distinct(rows, CURVE)) == 1:
-        return _trend(rows, x, column, what)
-    return _ranking(rows, x, column, what)
+        sentences = _trend(rows, x, column, what)
+    else:
+        sentences = _ranking(rows, x, column, what)
+    if column == "expected_distortion" and not all(result.is_predicted for result in sweep.results):
+        sentences += " To rank a trained model too, simulate the plans with simulation=symbols."
+    return sentences
 
 
 def _trend(rows: pd.DataFrame, x: str | None, column: str, what: str) -> str:

@@ -7,7 +7,7 @@ from muascc.tasks.metrics import COLUMNS, MS_SSIM_DB
 
 # A scheme's name tells these already.
 _NAMING_KEYS = ("scheme", "solver", "solver.method", "solver.rounding", "scheme.label")
-_CONTENDER_GROUPS = ("scheme", "solver", "table", "curves", "baselines", "access")
+_CONTENDER_GROUPS = ("scheme", "solver", "table", "curves", "baselines", "access", "model")
 _NAMES = {
     "power_w": "Total power (W)",
     "power_dbw": "Total power (dBW)",
@@ -90,15 +90,17 @@ def curve_labels(
     def labels_with(shown_keys: Sequence[str]) -> list[str]:
         labels = []
         for scheme, setting in zip(schemes, settings, strict=True):
-            parts = [value_name(key, setting.get(key)) for key in shown_keys]
+            set_keys = [key for key in shown_keys if setting.get(key) is not None]
+            parts = [value_name(key, setting[key]) for key in set_keys]
             if len(set(schemes)) > 1 or not parts:
                 parts.insert(0, scheme)
             labels.append(", ".join(parts))
         return labels
 
-    short_labels = labels_with([key for key in keys if key not in _NAMING_KEYS])
-    if len(set(short_labels)) == len(short_labels):
-        return short_labels
+    for naming_keys in ((*_NAMING_KEYS, "model"), _NAMING_KEYS):
+        short_labels = labels_with([key for key in keys if key not in naming_keys])
+        if len(set(short_labels)) == len(short_labels):
+            return short_labels
     return made_distinct(labels_with(keys))
 
 

@@ -90,7 +90,10 @@ def shared_settings(sweep: Sweep) -> dict[str, object]:
     for key, usual in IN_PLACE_OF.items():
         if all(other[key] is not None for other in flat):
             shared.pop(usual, None)
-    return {f"{key} (swept)": values for key, values in sweep.swept.items()} | shared
+    swept = {}
+    for key, values in sweep.swept.items():
+        swept[f"{key} (swept)"] = [value for value in values if value is not None]
+    return swept | shared
 
 
 def _page(sweep: Sweep) -> Page:
@@ -141,7 +144,7 @@ def _row(sweep: Sweep, point: GridPoint, scores: Iterable[str]) -> dict[str, obj
     row["status"] = "ok" if result else "failed"
     row |= {name: _with_interval(found.get(name)) for name in scores}
     row["percent_above_optimum"] = sweep.percent_above_optimum(point)
-    if result and any(each.slots is not None for each in sweep.results):
+    if result and result.is_predicted and any(each.slots is not None for each in sweep.results):
         row["slots"] = " | ".join(slot_lines(result)) if result.slots is not None else "all at once"
         row |= {"shares": result.shares, "unserved": result.unserved}
     if result is None:
@@ -151,7 +154,7 @@ def _row(sweep: Sweep, point: GridPoint, scores: Iterable[str]) -> dict[str, obj
         for values in (result.source_bits, result.code_rates)
     )
     row["source_bits"] = [each and round(each) for each in bits] or None
-    return row | {"code_rates": rates or None, "powers": result.powers}
+    return row | {"code_rates": rates or None, "powers": result.powers or None}
 
 
 def _without_predictions(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:

@@ -10,7 +10,7 @@ import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from muascc.simulation.rare_damage import Exposure, WeightedScores
 from muascc.simulation.rate_control import QueuedImage, keep_to_budget
 from muascc.simulation.routes import Incoming, Route, Scored, in_batches
 from muascc.simulation.transport import Transmission
+
+Link = TypeVar("Link")
 
 
 class Trial(NamedTuple):
@@ -38,19 +40,20 @@ class Trial(NamedTuple):
         return self.queued.assignment.predicted
 
 
-class Broadcast:
+class Broadcast(Generic[Link]):
     """Each user's first `images`, sent `repeats` times. Each draw takes an equal run of them.
 
     Args:
         assignments: for each user, one for each draw.
         channel: that a user meets in a draw, given also the numbers of the trials that meet it.
+            It is a `RadioChannel`, unless a subclass sends the images in its own way.
         most_at_once: how many of a draw's trials cross the channel together.
     """
 
     def __init__(
         self,
         assignments: Sequence[Sequence[Assignment]],
-        channel: Callable[[int, int, Sequence[int]], RadioChannel],
+        channel: Callable[[int, int, Sequence[int]], Link],
         repeats: int = 1,
         images: int | None = None,
         most_at_once: int = sys.maxsize,
@@ -60,6 +63,7 @@ class Broadcast:
         self._most_at_once = most_at_once
         self.images = [len(draws[0].route.images.samples[:images]) for draws in assignments]
         self.draws = min(repeats * min(self.images), len(assignments[0]))
+        self.unused_draws = len(assignments[0]) - self.draws
         # For each user, the numbers of its trials in each draw, and its images by draw and image.
         self._runs: list[list[list[int]]] = []
         self._queues: list[dict[tuple[int, int], QueuedImage]] = []
@@ -147,21 +151,25 @@ class Broadcast:
         numbers = self._runs[user][draw]
         for start in range(0, len(numbers), self._most_at_once):
             part = slice(start, start + self._most_at_once)
-            channel = self._channel(user, draw, numbers[part])
+            channel = cast(RadioChannel, self._channel(user, draw, numbers[part]))
             others = {
                 other: self._transmission(other, draw, part, user) for other in channel.interferers
             }
             yield from self._transmission(user, draw, part, user).arrivals(channel, others)
 
     def _transmission(self, user: int, draw: int, part: slice, listener: int) -> Transmission:
-        laps = user // self.images[user] - listener // self.images[user]
         signals = []
         for number in self._runs[user][draw][part]:
             image = number % self.images[user]
             route = self._queues[user][draw, image].route
             is_digital = isinstance(route.signal(image), bytes)
-            signals.append(route.signal(image, 0 if is_digital else laps / len(self.images)))
+            signals.append(route.signal(image, 0 if is_digital else self._shift(user, listener)))
         return self._assignments[user][draw].transport(signals, user)
+
+    def _shift(self, user: int, listener: int) -> float:
+        """The share of each side by which a listener hears another user's image shifted."""
+        laps = user // self.images[user] - listener // self.images[user]
+        return laps / len(self.images)
 
     def _draws_by_route(self, user: int) -> list[int]:
         """Draws that share a route go together, so that its networks are loaded once."""

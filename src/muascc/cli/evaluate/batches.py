@@ -13,7 +13,7 @@ from tqdm import tqdm
 from muascc.cli.launching import launch_jobs, runs_in_process
 from muascc.errors import LostJobError
 from muascc.evaluation.running import run_grid_point
-from muascc.evaluation.scenario import Scenario
+from muascc.evaluation.scenario import Scenario, is_trained
 from muascc.evaluation.store.point_folder import result_stamp, write_failure
 from muascc.evaluation.store.sweep_folder import GridPoint
 from muascc.plugins import search_current_folder
@@ -72,7 +72,7 @@ def make_batches(
 
 
 def _share_of_a_job(settings: Mapping[str, Any]) -> float:
-    if settings["simulation"]:
+    if settings["simulation"] or is_trained(settings["scheme"]):
         return 1
     draws = settings["channel"].get("draws")
     if not isinstance(draws, int) or draws < 1:

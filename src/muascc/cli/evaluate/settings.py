@@ -11,7 +11,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 
 from muascc.cli.config import ARRANGEMENTS, plain
 from muascc.errors import InputError
-from muascc.evaluation.scenario import count_users
+from muascc.evaluation.scenario import count_users, is_trained
 from muascc.evaluation.shipped_configs import groups, option_keys, options_with
 from muascc.evaluation.store.sweep_folder import IN_PLACE_OF
 from muascc.plugins import find_named
@@ -109,6 +109,10 @@ def _honour_the_label(keys: dict[str, Any], overrides: Mapping[str, Any], scheme
 def _name_what_the_scheme_ignores(
     settings: Mapping[str, Any], overrides: Mapping[str, Any], scheme: str
 ) -> None:
+    if is_trained(settings["scheme"]):
+        return
+    if "model" in overrides and "scheme" not in overrides:
+        log.warning("scheme=%s ignores model; add scheme=trained to simulate it", scheme)
     for key in ("solver", "curves"):
         asked = any(given.partition(".")[0] == key for given in overrides)
         if asked and settings["scheme"].get(key) != settings[key]:

@@ -5,7 +5,7 @@ import math
 import re
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from muascc.cli.launching import print_dry_run
 from muascc.cli.sweeper import first_points, objective_return, run_sweeper, typed_overrides
 from muascc.data import outputs
 from muascc.errors import InputError
+from muascc.evaluation.idle_keys import without_idle_keys
 from muascc.evaluation.scenario import Scenario
 from muascc.evaluation.store.point_folder import folder_name, result_stamp
 from muascc.evaluation.store.sweep_folder import (
@@ -34,6 +35,7 @@ from muascc.evaluation.store.sweep_folder import (
     count_kept,
     read_point,
     read_sweep,
+    swept_values,
     write_manifest,
 )
 from muascc.reporting.console import format_notes
@@ -103,6 +105,8 @@ class _PointLauncher:
         self.composer = Composer(config, context.config_loader)
         self.out_dirs = {sweep.folder}
         self.points: dict[str, GridPoint] = {}
+        # Points that differ only in keys that do not affect them have one name.
+        self.names: dict[tuple[str, ...], str] = {}
         self.stamps: list[object] = []
 
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[Any]:
@@ -114,7 +118,7 @@ class _PointLauncher:
         self.stamps += [result_stamp(point.folder) for point in new.values()]
         if new:
             run_points(list(new.values()), self.config, self.context, job_overrides[0])
-        names = (folder_name(parse_overrides(lines)) for lines in job_overrides)
+        names = (self.names[tuple(lines)] for lines in job_overrides)
         return [_objective(self.points.get(name)) for name in names]
 
     def new_points(
@@ -122,23 +126,29 @@ class _PointLauncher:
     ) -> dict[str, GridPoint]:
         """By their names. A point that is asked for twice runs once."""
         new: dict[str, GridPoint] = {}
+        swept = swept_values([parse_overrides(lines) for lines in job_overrides])
         for number, lines in enumerate(job_overrides, first):
-            name = folder_name(parse_overrides(lines))
+            config = self.composer.compose(lines, number)
+            overrides = parse_overrides(lines)
+            settings = point_settings(config, overrides)
+            scenario = Scenario.from_settings(settings)
+            overrides = without_idle_keys(overrides, swept, scenario, self.sweep.report)
+            name = folder_name(overrides)
+            self.names[tuple(lines)] = name
             if name not in self.points and name not in new:
-                new[name] = self._compose(name, lines, number)
+                new[name] = GridPoint(self._folder_of(name, config, overrides), overrides, settings)
         if "scheme" in parse_overrides(typed_overrides(self.config)):
             return new
         return _without_missing_baselines(new)
 
-    def _compose(self, name: str, lines: Sequence[str], number: int) -> GridPoint:
-        config = self.composer.compose(lines, number)
-        overrides = parse_overrides(lines)
-        folder = self.sweep.folder / "points" / name
-        if config.out_dir != self.shared_out_dir:
-            own = output_folder(config.out_dir, overrides).absolute()
-            folder = own / name if own in self.out_dirs else own
-            self.out_dirs.add(own)
-        return GridPoint(folder, overrides, point_settings(config, overrides))
+    def _folder_of(self, name: str, config: DictConfig, overrides: Mapping[str, Any]) -> Path:
+        if config.out_dir == self.shared_out_dir:
+            return self.sweep.folder / "points" / name
+        out_dir = output_folder(config.out_dir, overrides).absolute()
+        if out_dir in self.out_dirs:
+            return out_dir / name
+        self.out_dirs.add(out_dir)
+        return out_dir
 
 
 def _without_missing_baselines(points: dict[str, GridPoint]) -> dict[str, GridPoint]:

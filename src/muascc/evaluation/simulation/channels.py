@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from muascc.allocation.problem import Problem
 from muascc.allocation.slots import Layout
-from muascc.arrays import FloatArray
+from muascc.arrays import ComplexArray, FloatArray
 from muascc.evaluation.schemes import Outcome
 from muascc.evaluation.simulation.assignments import link_mode
 from muascc.evaluation.simulation.settings import SimulationSettings
@@ -35,11 +36,7 @@ def radio_channel(
     seeds = Seeds(settings.seed, user)
     _, together, cancels = _layout(outcome, draw)
     estimate = full_gains(outcome.channels)[draw]
-    channels = estimate[None, :, :, user]
-    if problem.channel_error:
-        copies = np.repeat(channels, len(trials), axis=0)
-        rng = seeds.fading(draw)
-        channels = true_channels(copies, problem.channel_error, problem.error_basis, rng)
+    channels = user_channels(problem, estimate[:, :, user], seeds.fading(draw), len(trials))
     precoder = precoder_of(outcome.beams[draw], outcome.powers[draw] * together[user])
     precoder = precoder.reshape(estimate.shape[:3])
     has_power = precoder[..., user].any(axis=1)
@@ -55,6 +52,20 @@ def radio_channel(
         modulations = [_modulation(outcome, settings, stream, draw) for stream in streams]
     channel = RadioChannel(user, gains, seeds.noise(draw), cancels[user], curves, modulations)
     return channel if settings.mode == "symbols" else channel.as_white_noise()
+
+
+def user_channels(
+    problem: Problem, estimate: ComplexArray, rng: np.random.Generator, trials: int
+) -> ComplexArray:
+    """A user's true channel in each of the trials, or one for all if the `estimate` is exact.
+
+    Args:
+        estimate: (subbands, antennas, receive antennas).
+    """
+    if not problem.channel_error:
+        return estimate[None]
+    copies = np.repeat(estimate[None], trials, axis=0)
+    return true_channels(copies, problem.channel_error, problem.error_basis, rng)
 
 
 def possible_sinrs(

@@ -16,21 +16,27 @@ from muascc.allocation.scoring import rescore
 from muascc.data import outputs
 from muascc.errors import InputError
 from muascc.evaluation.results import Simulation
-from muascc.evaluation.schemes import Digital, Outcome
+from muascc.evaluation.scenario import Scenario
+from muascc.evaluation.schemes import Digital, Outcome, Trained
 from muascc.evaluation.simulation import summary
 from muascc.evaluation.simulation.assignments import assign, planned_uses
 from muascc.evaluation.simulation.channels import measured_sinrs, possible_sinrs, radio_channel
 from muascc.evaluation.simulation.gallery import FOLDER, Gallery
 from muascc.evaluation.simulation.settings import SimulationSettings
 from muascc.evaluation.simulation.sources import Source
+from muascc.evaluation.simulation.trained import joint_broadcast
 from muascc.models.precision import full_precision
-from muascc.simulation.assignment import Assignment
+from muascc.radio.axes import AnyChannels
 from muascc.simulation.broadcast import Broadcast, Trial
 from muascc.simulation.rare_damage import ENOUGH_EVENTS, WeightedScores
 from muascc.simulation.seeds import Seeds
+from muascc.simulation.statistics import Estimate
 from muascc.storage.paths import user_path
 from muascc.storage.run_folder import RunFolder
 from muascc.system.memory import out_of_memory_refused
+
+_LESS_MEMORY = "lower simulation.max_side or simulation.images"
+_progress = partial(tqdm, leave=False, disable=None)
 
 
 def simulate(
@@ -67,58 +73,90 @@ def simulate_outcome(outcome: Outcome, out_dir: Path | None, **keys: Any) -> Sim
     return _simulate(outcome, SimulationSettings(**keys), out_dir)
 
 
-@out_of_memory_refused("the simulation", "lower simulation.max_side or simulation.images")
+@out_of_memory_refused("the simulation", _LESS_MEMORY)
+@torch.no_grad()
+@full_precision()
+def simulate_model(
+    scenario: Scenario,
+    scheme: Trained,
+    problem: Problem,
+    channels: AnyChannels,
+    out_dir: Path | None,
+) -> Simulation:
+    """As `simulate`, for the trained model of a `model_scenario`, which has no plan."""
+    settings = SimulationSettings(**scenario.simulation_keys)
+    mean_gains = scenario.mean_gains(channels)
+    broadcast, sources = joint_broadcast(
+        scheme.into, problem, channels, mean_gains, settings, out_dir
+    )
+    return _send(problem, None, broadcast, sources, settings, out_dir)
+
+
+@out_of_memory_refused("the simulation", _LESS_MEMORY)
 @torch.no_grad()
 @full_precision()
 def _simulate(outcome: Outcome, settings: SimulationSettings, out_dir: Path | None) -> Simulation:
     assignments, sources = assign(outcome, settings, out_dir)
-    if out_dir is None:
-        return _send(outcome, assignments, sources, settings, None)
-    with RunFolder(out_dir, outputs.POINT) as folder:
-        folder.make_room()
-        return _send(outcome, assignments, sources, settings, out_dir)
+    channel = partial(radio_channel, outcome, settings)
+    broadcast = Broadcast(assignments, channel, settings.repeats, settings.images)
+    return _send(outcome.problem, outcome, broadcast, sources, settings, out_dir)
 
 
 def _send(
-    outcome: Outcome,
-    assignments: list[list[Assignment]],
+    problem: Problem,
+    outcome: Outcome | None,
+    broadcast: Broadcast[Any],
     sources: list[Source],
     settings: SimulationSettings,
     out_dir: Path | None,
 ) -> Simulation:
-    problem = outcome.problem
-    channel = partial(radio_channel, outcome, settings)
-    broadcast = Broadcast(assignments, channel, settings.repeats, settings.images)
+    """Encode first, so that a refusal leaves the folder as it is."""
+    broadcast.encode_all(partial(_progress, desc="coding"))
+    if out_dir is None:
+        return _receive(problem, outcome, broadcast, sources, settings, None)
+    with RunFolder(out_dir, outputs.POINT) as folder:
+        folder.make_room()
+        return _receive(problem, outcome, broadcast, sources, settings, out_dir)
+
+
+def _receive(
+    problem: Problem,
+    outcome: Outcome | None,
+    broadcast: Broadcast[Any],
+    sources: list[Source],
+    settings: SimulationSettings,
+    out_dir: Path | None,
+) -> Simulation:
+    """Every user's trials and their summary. A trained model has no `outcome`."""
     gallery = None if out_dir is None else Gallery(out_dir)
-    progress = partial(tqdm, leave=False, disable=None)
-    broadcast.encode_all(partial(progress, desc="coding"))
     served = []
     for user, (source, images) in enumerate(zip(sources, broadcast.images, strict=True)):
         shown = images if source.is_shown_whole else min(images, settings.pictures)
         arriving = broadcast.send_to(user, 0 if gallery is None else shown)
         trials = []
-        for trial in progress(arriving, f"user {user + 1}", settings.repeats * images):
+        for trial in _progress(arriving, f"user {user + 1}", settings.repeats * images):
             if gallery is not None:
                 gallery.add(user, problem.tasks[user], source, trial)
             trials.append(trial._replace(scored=trial.scored._replace(picture=None, mask=None)))
         trials.sort(key=lambda trial: trial.number)
-        expected = _expected_scores(outcome, settings, broadcast, user, trials)
-        tasks = assignments[user][0].route.tasks
+        expected = None
+        if outcome is not None:
+            expected = _expected_scores(outcome, settings, broadcast, user, trials)
+        tasks = trials[0].queued.route.tasks
         served.append(summary.Served(tasks, source, images, trials, expected))
 
     mode = "analog" if all(table.is_analog for table in problem.tables) else settings.mode
     per_image = summary.score_images(problem, served, mode)
-    sinrs = measured_sinrs(outcome, settings)
+    sinrs = [None] * problem.users if outcome is None else _sinrs(outcome, settings)
     users = []
     notes = []
     is_shared = len({source.note for source in sources}) == 1
     for user, (own, table) in enumerate(zip(served, problem.tables, strict=True)):
-        sinr = replace(sinrs[user], planned=float(outcome.sinrs[0, user]))
-        measured = sinr if planned_uses(outcome, 0)[user] else None
-        users.append(replace(summary.summarise_user(problem, user, own, per_image), sinr=measured))
+        summarised = summary.summarise_user(problem, user, own, per_image)
+        users.append(replace(summarised, sinr=sinrs[user]))
         size = table.image_size or own.trials[0].queued.size
         notes += summary.notes_on(user + 1, users[-1], own, size, is_shared)
-    if broadcast.draws < len(outcome.channels):
+    if broadcast.unused_draws:
         notes.append(
             f"only the first {broadcast.draws} draws were simulated; raise simulation.repeats"
         )
@@ -139,10 +177,19 @@ def _send(
     )
 
 
+def _sinrs(outcome: Outcome, settings: SimulationSettings) -> Sequence[Estimate | None]:
+    """Each user's measured SINR beside its planned one, if it is served in the first draw."""
+    sinrs: list[Estimate | None] = []
+    for user, measured in enumerate(measured_sinrs(outcome, settings)):
+        sinr = replace(measured, planned=float(outcome.sinrs[0, user]))
+        sinrs.append(sinr if planned_uses(outcome, 0)[user] else None)
+    return sinrs
+
+
 def _expected_scores(
     outcome: Outcome,
     settings: SimulationSettings,
-    broadcast: Broadcast,
+    broadcast: Broadcast[Any],
     user: int,
     trials: Sequence[Trial],
 ) -> list[list[WeightedScores]] | None:

@@ -121,12 +121,7 @@ class Sweep:
     @cached_property
     def swept(self) -> dict[str, list[Any]]:
         """The keys that differ between points, each with its values in order."""
-        keys = dict.fromkeys(key for point in self.points for key in point.overrides)
-        values = {
-            key: list(dict.fromkeys(point.overrides.get(key) for point in self.points))
-            for key in keys
-        }
-        return {key: found for key, found in values.items() if len(found) > 1}
+        return swept_values([point.overrides for point in self.points])
 
     @property
     def notes(self) -> list[str]:
@@ -203,6 +198,8 @@ class Sweep:
             row.setdefault(key, str(value) if isinstance(value, list) else value)
         if point.settings["channel_uses"] is not None and "bandwidth_ratio" not in self.swept:
             row["bandwidth_ratio"] = None
+        if point.result is not None and not point.result.is_predicted:
+            row |= {key: None for key in ("table", "blocklength") if key not in self.swept}
         if point.result is not None:
             found = effective_setting(point.result) | metrics(point.result)
             row |= {name: value for name, value in found.items() if name not in row}
@@ -212,8 +209,18 @@ class Sweep:
 
     def name(self, point: GridPoint) -> str:
         """The overrides that tell `point` from the others."""
-        swept = " ".join(f"{key}={point.overrides.get(key)}" for key in self.swept)
-        return swept or point.folder.name
+        keys = [key for key in self.swept if key in point.overrides]
+        return " ".join(f"{key}={point.overrides[key]}" for key in keys) or point.folder.name
+
+
+def swept_values(points: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    """The keys that differ between the overrides of some points, each with its values in order."""
+    swept = {}
+    for key in dict.fromkeys(key for overrides in points for key in overrides):
+        values = list(dict.fromkeys(overrides.get(key) for overrides in points))
+        if len(values) > 1:
+            swept[key] = values
+    return swept
 
 
 def count_kept(sweep: Sweep, stamps: Sequence[object], redo: str) -> str:

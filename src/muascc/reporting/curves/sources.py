@@ -149,7 +149,6 @@ def _sweep_source(sweep: Sweep) -> Source:
         log.warning("%s: %d failed point(s) are left out", sweep.folder, failures)
     if sweep.unserved_note:
         log.info("%s: %s", sweep.folder, sweep.unserved_note)
-    is_least_power = all(result.objective == "power" for result in sweep.results)
     metrics: dict[str, MetricLabel] = {}
     measured_on = {}
     for index, point in enumerate(sweep.points):
@@ -162,12 +161,23 @@ def _sweep_source(sweep: Sweep) -> Source:
         x=choose_x(sweep),
         keys=list(sweep.swept),
         name_column="label",
-        scores=["objective_value" if is_least_power else "expected_distortion"],
+        scores=_usual_scores(sweep),
         metrics=metrics,
         made_by=sweep.made_by.line if sweep.made_by else None,
         file=sweep.folder / RESULTS,
         measured_on=measured_on,
     )
+
+
+def _usual_scores(sweep: Sweep) -> list[str]:
+    """What was minimised. Where a trained model is among the points, that is a simulated score."""
+    if all(result.objective == "power" for result in sweep.results):
+        return ["objective_value"]
+    if all(result.is_predicted for result in sweep.results):
+        return ["expected_distortion"]
+    if all("simulated_distortion" in result.estimates for result in sweep.results):
+        return ["simulated_distortion"]
+    return ["expected_distortion", "simulated_distortion"]
 
 
 def _send_folder_source(folder: Path) -> Source:

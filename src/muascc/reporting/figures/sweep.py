@@ -46,22 +46,22 @@ def curve_charts(sweep: Sweep) -> Iterator[Chart]:
     """A figure for each score that some point has: lines over a swept number, or else dots.
 
     Simulations of other pictures than the table's get figures of their own, with no predictions.
+    A trained model's line joins its simulations.
     """
     if not sweep.results:
         return
     x = choose_x(sweep)
     rows = arrange(sweep, [x])
     is_other = _simulates_other_pictures(sweep, rows)
-    scored_on = " or ".join(sorted({result.scored_on for result in sweep.results}))
     for column, metric in scores_of(sweep).items():
         axis = Axis(metric.title, metric.axis)
-        caption = f"{metric.title}, predicted from the {scored_on} curves."
-        if any(result.draws > 1 for result in sweep.results):
-            caption += " Means over the channel draws, with their 95% confidence intervals."
         simulation = simulated(column)
         values = numbers(rows, simulation)
         shown = rows.assign(**{simulation: values.mask(is_other)})
-        yield Chart(figure_name(column), caption, _figure(shown, x, axis, column))
+        shown = _with_trained_models(sweep, shown, column)
+        if shown[column].notna().any():
+            caption = _caption(sweep, metric.title)
+            yield Chart(figure_name(column), caption, _figure(shown, x, axis, column))
 
         shown = rows.assign(**{simulation: values.where(is_other)})
         if shown[simulation].notna().any():
@@ -79,6 +79,8 @@ def region_charts(sweep: Sweep) -> Iterator[Chart]:
     rows = arrange(sweep, WEIGHT_KEYS)
     is_other = _simulates_other_pictures(sweep, rows)
     rows[simulated(across)] = numbers(rows, simulated(across)).mask(is_other)
+    for column in pair:
+        rows = _with_trained_models(sweep, rows, column)
     layers = [
         Layer(across, up, intervals="none"),
         Layer(simulated(across), simulated(up), "filled markers"),
@@ -107,6 +109,27 @@ def has_gaps(sweep: Sweep) -> bool:
 def _simulates_other_pictures(sweep: Sweep, rows: pd.DataFrame) -> list[bool]:
     results = [sweep.points[index].result for index in rows.index]
     return [bool(result and result.simulates_other_pictures) for result in results]
+
+
+def _with_trained_models(sweep: Sweep, rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    """With the simulated score in `column`, for the points that have no prediction."""
+    results = [sweep.points[index].result for index in rows.index]
+    is_trained = [result is not None and not result.is_predicted for result in results]
+    scores = numbers(rows, column).mask(is_trained, numbers(rows, simulated(column)))
+    return rows.assign(**{column: scores})
+
+
+def _caption(sweep: Sweep, title: str) -> str:
+    planned = [result for result in sweep.results if result.is_predicted]
+    if not planned:
+        return f"{title}, simulated, with 95% confidence intervals."
+    scored_on = " or ".join(sorted({result.scored_on for result in planned}))
+    caption = f"{title}, predicted from the {scored_on} curves."
+    if any(result.draws > 1 for result in planned):
+        caption += " Means over the channel draws, with their 95% confidence intervals."
+    if len(planned) < len(sweep.results):
+        caption += " A trained model has no prediction, so its line joins its simulations."
+    return caption
 
 
 def _figure(rows: pd.DataFrame, x: str | None, axis: Axis, column: str) -> Figure:

@@ -78,6 +78,7 @@ class ModelTraining:
             settings_of(model.transmit_constraint),  # type: ignore[arg-type]
             self.module.channel.users,
             data.image_size,
+            data.provenance_with_root(),
         )
         self._start = identity.initial_weights(model, is_new)
         self._settings = self._bound_settings(parts.get("optimizer", "adam"))
