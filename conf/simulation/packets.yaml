@@ -16,6 +16,6 @@ masks:
   ignore: null  # the value or colour of unlabelled pixels
 max_side: 1024  # larger pictures from there are reduced to this
 device: auto  # or: cpu, gpu
-codec: null  # for a table of your own codec or DJSCC model: what measure.codec was
+codec: null  # for a table of your own codec or DJSCC model: what measure.codec was. A training's folder needs none
 tasks: []  # for a table of your own tasks: what measure.tasks was
 backbone: null  # a folder with the weights of facebook/dinov2-small; null: the model hub's

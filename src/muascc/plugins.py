@@ -103,7 +103,7 @@ def made_parts(key: str, given: object, is_part: Callable[[object], bool]) -> li
 @contextmanager
 def evaluating(part: object) -> Iterator[None]:
     """Put the PyTorch modules that `part` is or holds in eval mode, and then back as they were."""
-    networks = list(_networks(part))
+    networks = list(networks_in(part))
     modes = {inner: inner.training for top in networks for inner in top.modules()}
     try:
         for top in networks:
@@ -117,7 +117,7 @@ def evaluating(part: object) -> Iterator[None]:
 @contextmanager
 def frozen(part: object, device: Any) -> Iterator[None]:
     """As `evaluating`, with the modules moved to `device`. Their weights get no gradient."""
-    networks = [network.to(device) for network in _networks(part)]
+    networks = [network.to(device) for network in networks_in(part)]
     weights = [weight for top in networks for weight in top.parameters() if weight.requires_grad]
     try:
         for weight in weights:
@@ -129,13 +129,14 @@ def frozen(part: object, device: Any) -> Iterator[None]:
             weight.requires_grad_(True)
 
 
-def _networks(part: Any, depth: int = 4) -> Iterator[Any]:
+def networks_in(part: Any, depth: int = 4) -> Iterator[Any]:
+    """The PyTorch modules that `part` is or holds."""
     if (torch := sys.modules.get("torch")) is None or inspect.ismodule(part):
         return
     if isinstance(part, torch.nn.Module):
         yield part
     for each in islice(_held(part), _MOST_HELD) if depth else ():
-        yield from _networks(each, depth - 1)
+        yield from networks_in(each, depth - 1)
 
 
 def _held(part: Any) -> Iterator[Any]:

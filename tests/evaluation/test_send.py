@@ -168,7 +168,9 @@ def test_each_form_of_ms_ssim_is_named_and_has_its_own_mean(send, folder, read_c
 
     send(f"mine large.png {flags}")
 
-    assert read_csv(folder.parent / "o/results.csv") == alone
+    untimed = {"encode_ms": None, "decode_ms": None}
+    together = read_csv(folder.parent / "o/results.csv")
+    assert [row | untimed for row in together] == [row | untimed for row in alone]
     assert [row["ms_ssim_form"] for row in alone] == ["4 scales, window 7", "5 scales, window 11"]
 
 

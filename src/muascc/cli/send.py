@@ -13,7 +13,7 @@ from muascc.cli.messages import VERSION, print_messages, short_errors
 from muascc.cli.numbers import joined_to_flags, listed_numbers, number
 from muascc.codecs.names import CODECS
 from muascc.errors import InputError
-from muascc.simulation.send.settings import CHANNELS, LinkSettings
+from muascc.simulation.send.settings import CHANNELS, USUAL_RATIO, LinkSettings
 from muascc.storage.made_by import running
 from muascc.storage.paths import user_path
 
@@ -26,6 +26,7 @@ _EXAMPLES = """examples:
   muascc-send kodak/ --snr-db=-2:14:2 --bandwidth-ratio 1/24 --channel rayleigh
   muascc-send kodak/ --snr-db 4:9:0.5 --mode 16qam-1/2        one mode, to show the cliff
   muascc-send kodak/ --snr-db 10 --bandwidth-ratio 1/48,1/24,1/12 --metric psnr,lpips
+  muascc-send kodak/ --codec runs/mine,djscc,hevc-best        your trained model, at its ratio
   muascc-send --codec learned,my_module.my_codec              on the built-in photographs
 """
 
@@ -47,6 +48,7 @@ def main() -> None:
             Experiment, arguments.pictures, arguments.codec, settings, folder, arguments.jobs
         )
         experiment = make(resume=arguments.resume)
+        settings = experiment.settings
         print(f"SNRs: {', '.join(f'{snr:g}' for snr in settings.snr_db)} dB")
         if arguments.dry_run:
             from muascc.cli.send_slurm import describe_jobs
@@ -110,9 +112,9 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--bandwidth-ratio",
         type=listed_numbers,
-        default=usual.bandwidth_ratio,
         metavar="R",
-        help="symbols for each colour value (%(default)s); or a list, as 1/24,1/12",
+        help="symbols for each colour value, or a list, as 1/24,1/12; by default, those of the "
+        f"DJSCC models that have a fixed ratio, or else {USUAL_RATIO}",
     )
     add(
         "--codec",

@@ -16,7 +16,7 @@ from muascc import models
 from muascc.codecs.analog import AnalogTransceiver, CheckedAnalog
 from muascc.codecs.digital import ByteCodec, LearnedCodec
 from muascc.codecs.names import CODECS
-from muascc.codecs.trained import load_model, model_file, read_record, training_of
+from muascc.codecs.trained import load_model, model_files, read_record, training_of
 from muascc.codecs.transceiver import Transceiver
 from muascc.distortion.rung import RungCodec
 from muascc.errors import InputError
@@ -58,7 +58,8 @@ def find_codecs(key: str, given: object, device: str = "cpu") -> list[AnyCodec]:
     """The codecs that the setting `key` stands for.
 
     Args:
-        given: a built-in codec's name, a training's folder, or what `made_parts` takes.
+        given: a built-in codec's name, a training's or a multirun's folder, or what `made_parts`
+            takes.
         device: for one of our networks that is named.
     """
     codecs = _named_or_given(key, given, device)
@@ -111,8 +112,9 @@ def _our_codecs(name: str, device: str) -> list[Any]:
         return [_CONVENTIONAL[name]()]
     if name == "learned":
         return [load_codec(device=device)]
-    if name not in CODECS and model_file(name) is not None:
-        return [load_model(name)]
+    files = model_files(name) if name and name not in CODECS else []
+    if files:
+        return [load_model(file) for file in files]
     weights = djscc_file(name)
     if weights is not None:
         return [load_djscc(weights=weights)]
@@ -156,7 +158,8 @@ def describe_codec(codec: AnyCodec, number: int) -> RungCodec:
     parameters = _parameters_digest(codec)
     if parameters is not None:
         arguments["parameters"] = parameters
-    if training_of(codec) is not None:
+    training = training_of(codec)
+    if training is not None and training.file.is_file():
         return RungCodec("trained", "read_on", False, arguments)
     return RungCodec("own", _receiver(codec), takes_a_budget(codec), arguments)
 

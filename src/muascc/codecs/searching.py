@@ -41,7 +41,12 @@ class SearchedLadder:
             raise InputError(f"a ladder of {len(codecs)} codecs is too long; give {_MOST_RUNGS}")
         self.codecs, self._rising, self._numbered = list(codecs), rising, rising
         self.reads_prefixes = all(getattr(codec, "reads_prefixes", False) for codec in codecs)
-        self._picture, self._streams = b"", dict[int, bytes | None]()
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the streams of the last picture, which are kept for its other budgets."""
+        self._picture = b""
+        self._streams: dict[int, bytes | None] = {}
 
     def compress(self, picture: Picture, bits: int) -> bytes:
         digest = hashlib.sha256(repr(picture.shape).encode() + picture.tobytes()).digest()
@@ -92,10 +97,10 @@ class SearchedModels(Transceiver):
     is_analog = True
 
     def encode(self, images: Tensor) -> Sequence[Signal]:
-        return self._chosen(size_of(images)).encode(images)
+        return self.chosen(size_of(images)).encode(images)
 
     def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
-        return self._chosen(size).decode(arrivals, size)
+        return self.chosen(size).decode(arrivals, size)
 
     def at(self, bits: float | None, snr_db: float) -> Self:
         return replace(self, snr_db=snr_db)
@@ -103,7 +108,10 @@ class SearchedModels(Transceiver):
     def at_ratio(self, bandwidth_ratio: float) -> Self:
         return replace(self, bandwidth_ratio=bandwidth_ratio)
 
-    def _chosen(self, size: Size) -> Transceiver:
+    def by_ratio(self) -> Sequence[Transceiver]:
+        return self.models
+
+    def chosen(self, size: Size) -> Transceiver:
         """If none fits, the shortest, whose sender then says what ratio it needs."""
         models = [
             model.at_ratio(self.bandwidth_ratio).at(None, self.snr_db) for model in self.models

@@ -104,7 +104,7 @@ class TableCodecs:
                 "simulation needs the codecs behind the table, and this table names none; "
                 "give the out_dir of muascc-train as table, or set simulation=none"
             )
-        self._folder = table.path and table.path.parent
+        self._folder = table.folder
         if weights_dir is not None:
             self._folder = user_path(weights_dir).absolute()
         self._precision = (

@@ -59,13 +59,19 @@ class Training:
 
     @property
     def name(self) -> str:
-        """That of its folder."""
-        return self.file.parent.name
+        """That of its folder, or of its class if the training was given no folder."""
+        return self.file.parent.name if self.file.is_file() else self.record.name.rpartition(".")[2]
 
     @property
     def snr_db(self) -> float:
         """The SNR that it was trained at, or the middle of their range."""
         return fmean(np.ravel(self.record.channel["snr_db"]))
+
+    @property
+    def had_one_gain(self) -> bool:
+        """Whether each image is known to have met a single gain in training."""
+        channel = self.record.channel
+        return is_built_in(channel) and from_settings(channel).has_one_gain
 
     def check_one_user(self) -> None:
         """Refuse, for a single link, a model that needs a downlink or an uplink."""
@@ -93,6 +99,20 @@ def model_file(given: str | os.PathLike[str]) -> Path | None:
     path = user_path(given)
     file = path if path.name == FILE else path / FILE
     return file if file.is_file() else None
+
+
+def model_files(given: str | os.PathLike[str]) -> list[Path]:
+    """The `model_file`, or those of the runs in a multirun's folder."""
+    file = model_file(given)
+    files_of_runs = sorted(user_path(given).glob(f"*/{FILE}"))
+    if file is None:
+        return files_of_runs
+    if files_of_runs:
+        raise InputError(
+            f"{given} holds a model, and so do folders inside it; give {file} for that model, "
+            "or move it into a folder of its own for all of them"
+        )
+    return [file]
 
 
 def read_record(path: Path, sha256: str | None = None) -> ModelRecord:

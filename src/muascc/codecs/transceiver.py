@@ -24,6 +24,8 @@ class Arrival(NamedTuple):
     Attributes:
         intact: how many of a damaged stream's first bytes the receiver knows to be right.
         snr_db: that analog symbols met, which their receiver knows.
+        gains: that analog symbols met, (1,) or one for each symbol, if they are not equalised.
+            `snr_db` is then the channel's mean SNR.
         risk: the chance that it had of being damaged.
         packets, lost: how many packets of a framed stream were sent, and failed their check.
     """
@@ -36,6 +38,7 @@ class Arrival(NamedTuple):
     risk: float = 0
     packets: int = 0
     lost: int = 0
+    gains: Tensor | None = None
 
     def heard(self, receiver: str) -> bytes:
         """What a receiver reads that is to "read_on" through errors, "stop" at them, or "lose"."""
@@ -70,6 +73,14 @@ class Transceiver(ABC):
     def at_ratio(self, bandwidth_ratio: float) -> Self:
         """For so many symbols a colour value, if it is a DJSCC model for any ratio."""
         return self
+
+    def chosen(self, size: Size) -> "Transceiver":
+        """The one that sends images of this size, if it is a list of DJSCC models."""
+        return self
+
+    def by_ratio(self) -> Sequence["Transceiver"]:
+        """The parts of such a list, each of which has one bandwidth ratio."""
+        return [self]
 
 
 @dataclass(frozen=True, eq=False)

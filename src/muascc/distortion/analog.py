@@ -14,9 +14,10 @@ curves rise in places, so solvers plan on a monotone envelope, which runs to `si
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -123,6 +124,16 @@ class AnalogModel:
             return None
         return self.codec.arguments["name"]
 
+    def in_subfolder(self, name: str) -> "AnalogModel":
+        """The same model for a table one folder up, from which its weights are then named."""
+        weights = {}
+        for role, reference in self.details.get("weights", {}).items():
+            file = Path(reference["file"])
+            if not reference.get("shipped"):
+                file = name / file
+            weights[role] = reference | {"file": file.as_posix()}
+        return replace(self, details={**self.details, "weights": weights})
+
 
 @dataclass(frozen=True)
 class AnalogTable(Table):
@@ -221,18 +232,28 @@ class AnalogTable(Table):
         """The model that serves a user, and the name of the curve that applies.
 
         The paper's form is the MSE model trained nearest to `train_snr_db`, with the clean
-        classifier. The strongest form is whichever model and classifier do best at `snr_db`.
+        classifier; of user-defined models that muascc trained, those of the largest ratio that
+        fits. The strongest form is whichever model and classifier do best at `snr_db`.
         """
         options = self.options(task, bandwidth_ratio)
         if strongest:
             return min(options, key=lambda option: float(option[0].curves[option[1]](snr_db)))
-        models = [model for model, curve in options if model.loss == PAPER_LOSS and curve == task]
+        models = [
+            model
+            for model, curve in options
+            if curve == task and (model.loss == PAPER_LOSS or model.trained_class)
+        ]
         if not models:
             raise InputError(
                 f"{self.path} holds no model in the paper's form; choose scheme=djscc_best"
             )
         wanted = np.nan_to_num(train_snr_db, posinf=1e3, neginf=-1e3)
-        return min(models, key=lambda model: abs(model.train_snr_db - wanted)), task
+
+        def rank(model: AnalogModel) -> tuple[int, float]:
+            symbols = channel_uses(model.bandwidth_ratio, self.image_size)
+            return -symbols, abs(model.train_snr_db - wanted)
+
+        return min(models, key=rank), task
 
     def options(
         self, task: str, bandwidth_ratio: float, shorter: bool = False

@@ -1,6 +1,7 @@
 """Tables on disk: finding one by its name or its path, and reading and writing its JSON."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from muascc.distortion.analog import AnalogTable
@@ -32,8 +33,11 @@ def load_table(name_or_path: str | os.PathLike[str]) -> Table:
         name_or_path: a shipped table ("cub50") or one of its baselines ("cub50/hevc"), a folder
             that holds table.json, a .json file, or a .csv file of fitted parameters or raw
             points. A shipped name wins over a folder of that name; write "./cub50" for the folder.
+            The folder of a multirun of DJSCC models gives one table of all its runs' models.
     """
     path = find_table(name_or_path)
+    if path.is_dir():
+        return _read_multirun(path)
     if path.suffix.lower() == ".json":
         return _read_json(path)
     if path.suffix.lower() in TEXT_ENDINGS:
@@ -83,8 +87,36 @@ def _read_json(path: Path) -> Table:
         ) from error
 
 
+def _read_multirun(folder: Path) -> AnalogTable:
+    first, *others = tables = list(map(load_analog_table, table_files(folder)))
+    for table in others:
+        if _measured_on(table) != _measured_on(first):
+            raise InputError(
+                f"{first.path} and {table.path} were measured on different images or tasks, so "
+                "they are not one table; give one of those"
+            )
+    models = []
+    for table in tables:
+        assert table.folder is not None
+        models += [model.in_subfolder(table.folder.name) for model in table.models]
+    return replace(first, models=tuple(models), label=folder.resolve().name, path=folder)
+
+
+def _measured_on(table: AnalogTable) -> list[object]:
+    images = table.provenance.get("pictures") or table.provenance.get("data", {})
+    return [images.get("fingerprint"), table.image_size, table.tasks, table.metric]
+
+
+def table_files(path: Path) -> list[Path]:
+    """The files behind a table's `path`: itself, or the tables of a multirun's trained models."""
+    if not path.is_dir():
+        return [path]
+    tables = [weights.with_name("table.json") for weights in path.glob("*/model.safetensors")]
+    return sorted(filter(Path.is_file, tables))
+
+
 def find_table(name_or_path: str | os.PathLike[str]) -> Path:
-    """The file that a table's name or path stands for."""
+    """The file that a table's name or path stands for, or a multirun's folder."""
     if not isinstance(name_or_path, str | os.PathLike) or not name_or_path:
         raise InputError(f"table is {name_or_path!r}; {_choices()}")
     path = user_path(name_or_path)
@@ -95,6 +127,8 @@ def find_table(name_or_path: str | os.PathLike[str]) -> Path:
         return file
     if not os.path.isdir(path):  # noqa: PTH112
         raise InputError(f"table {name_or_path} was not found; {_choices()}")
+    if table_files(path):
+        return path.absolute()
     mend = _choices()
     names = [other.stem for other in path.glob("[!.]*.json")]
     if names:

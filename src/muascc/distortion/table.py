@@ -76,7 +76,7 @@ class Table(ABC):
         provenance: plain JSON about the data, settings and versions behind the table.
         label: the codec's name in figures, if it is not the paper's.
         baselines: the table whose folder holds the baselines, if its own does not.
-        path: the file it was read from; not stored.
+        path: the file it was read from, or a multirun's folder; not stored.
         measured_size: that of the measured images, if it was scaled to another; not stored.
     """
 
@@ -101,6 +101,13 @@ class Table(ABC):
     @classmethod
     def _read_metrics(cls, stored: Mapping[str, Any]) -> dict[str, Metric]:
         return {task: Metric.from_json(metric) for task, metric in stored.items()}
+
+    @property
+    def folder(self) -> Path | None:
+        """The one from which it names its weights, and in which its baselines lie."""
+        if self.path is None or self.path.is_dir():
+            return self.path
+        return self.path.parent
 
     @property
     @abstractmethod

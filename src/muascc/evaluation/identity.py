@@ -18,7 +18,7 @@ from muascc.coding.curves import CurveLink
 from muascc.coding.link import IdealLink
 from muascc.coding.nr.link import McsLink, NrLink
 from muascc.distortion.analog import AnalogTable
-from muascc.distortion.loading import load_analog_table
+from muascc.distortion.loading import load_analog_table, table_files
 from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.evaluation.scenario import Scenario, as_list
@@ -72,7 +72,8 @@ def fingerprint(settings: object, channels: AnyChannels, files: Iterable[Path | 
     if isinstance(channels, Channels):
         layout = [channels.axes, channels.shape]
     gains = _hash(np.asarray(channels).tobytes())
-    digests = [file_digest(path) for path in dict.fromkeys(files) if path is not None]
+    paths = filter(None, dict.fromkeys(files))
+    digests = [file_digest(file) for path in paths for file in table_files(path)]
     return score_key(settings, gains, layout, digests)
 
 

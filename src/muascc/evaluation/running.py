@@ -19,6 +19,7 @@ from muascc.allocation.problem import Problem
 from muascc.allocation.solvers import METHODS, solve_many
 from muascc.coding.curves import CurveLink
 from muascc.data import outputs
+from muascc.distortion.loading import table_files
 from muascc.errors import InputError
 from muascc.evaluation.comparable import measured_on, why_unlike
 from muascc.evaluation.identity import as_json, fingerprint, point_key, posed_files, user_code_of
@@ -141,12 +142,13 @@ def _plan(
     posed_as = [posed, link, bool(outcome.plans), [table.image_size for table in problem.tables]]
     unlike = why_unlike([measured_on(problem), result.measured_on])
     warning = f"{result.label} cannot be compared with the table's own codec: {unlike}"
+    table_paths = dict.fromkeys(table.path for table in problem.tables if table.path)
     return outcome, replace(
         result,
         notes=[warning, *result.notes] if unlike else result.notes,
         optimum=None if scheme.options["method"] in METHODS else _optimum(outcome),
         table_file=str(problem.tables[0].path),
-        table_files=list(dict.fromkeys(str(table.path) for table in problem.tables if table.path)),
+        table_files=[str(file) for path in table_paths for file in table_files(path)],
         problem_fingerprint=fingerprint(posed_as, channels, posed_files(problem, scheme)),
     )
 

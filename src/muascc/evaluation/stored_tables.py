@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from muascc.distortion.digital import DistortionTable
-from muascc.distortion.loading import find_table
+from muascc.distortion.loading import find_table, table_files
 from muascc.distortion.rung import Rung
 from muascc.distortion.table import Table
 from muascc.errors import InputError
@@ -19,8 +19,9 @@ Found = TypeVar("Found")
 
 def read_once(reader: Callable[[Path], Kind], path: Path) -> Kind:
     """`reader(path)`, remembered."""
-    status = path.stat()
-    return _read_version(reader, path, (status.st_ino, status.st_mtime_ns, status.st_size))
+    statuses = [file.stat() for file in table_files(path)]
+    version = tuple((status.st_ino, status.st_mtime_ns, status.st_size) for status in statuses)
+    return _read_version(reader, path, version)
 
 
 @lru_cache(maxsize=32)
@@ -50,7 +51,7 @@ def per_user(key: str, given: object, users: int) -> list[Any]:
 
 def find_baseline(table: Table, name: str, place: str | os.PathLike[str] | None) -> Path:
     """`name`.json in `place`; or else beside `table`, or beside the table that it names."""
-    beside = None if table.path is None else table.path.with_name(f"{name}.json")
+    beside = None if table.folder is None else table.folder / f"{name}.json"
     if place is None and beside is not None and beside.is_file():
         return beside
     if (elsewhere := place or table.baselines) is not None:

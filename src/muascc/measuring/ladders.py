@@ -295,10 +295,9 @@ class Models:
         if type(model) is DjsccCodec:
             weights["djscc"] = _reference(model.file.absolute())
         training = training_of(model)
-        train_snr_db = PAPER_SNR_DB
-        if training is not None:
+        train_snr_db = PAPER_SNR_DB if training is None else training.snr_db
+        if training is not None and training.file.is_file():
             weights["model"] = _reference(training.file, out_dir)
-            train_snr_db = training.snr_db
         full = {self.snrs_db[place]: scores[place] for place in self._full}
         curves = snr_curves(self.snrs_db, scores, full)
         # A model that knows the SNR may send more at some, and is charged for the most.

@@ -19,7 +19,7 @@ from muascc.phy.base import (
     check_complex,
     complex_normal,
 )
-from muascc.phy.output import ChannelOutput
+from muascc.phy.output import ChannelOutput, shaped_like
 from muascc.radio.channels import check_delay_spread, tap_responses, tdl_profile
 from muascc.radio.limits import MAX_SUBBANDS
 from muascc.validation import Number, Whole
@@ -67,11 +67,9 @@ class Channel(BaseChannel):
         noise = complex_normal(symbols.shape, symbols.device, generator)
         state = self._state_for(symbols, math.prod(symbols.shape[1:]), generator, state)
 
-        per_image = (-1,) + (1,) * (symbols.ndim - 1)
-        shape = per_image if state.gains.shape[1] == 1 else (-1, *symbols.shape[1:])
-        noise_amplitudes = 10 ** (-state.snr_db.reshape(per_image) / 20)
-        received = state.gains.reshape(shape) * symbols + noise_amplitudes * noise
-        estimates = state.estimates.reshape(shape)
+        noise_amplitudes = 10 ** (-shaped_like(symbols, state.snr_db[:, None]) / 20)
+        received = shaped_like(symbols, state.gains) * symbols + noise_amplitudes * noise
+        estimates = shaped_like(symbols, state.estimates)
         return ChannelOutput(received, estimates, state.snr_db, self.estimation_error)
 
     def draw_state(

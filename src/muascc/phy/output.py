@@ -69,5 +69,12 @@ class ChannelOutput:
         return 10 ** (-self.snr_db.reshape(self._per_image) / 10) + self.estimation_error
 
 
+def shaped_like(symbols: Tensor, values: Tensor) -> Tensor:
+    """From (batch, 1), or one value for each symbol, to a shape that broadcasts against them."""
+    if values.shape[1] == 1:
+        return values.reshape(-1, *[1] * (symbols.ndim - 1))
+    return values.reshape(-1, *symbols.shape[1:])
+
+
 def _image_means(values: Tensor) -> Tensor:
     return values.reshape(len(values), -1).mean(dim=1)

@@ -88,6 +88,8 @@ def _cells(rows: Sequence[LinkRow], wide: bool = False) -> list[dict[str, str]]:
     columns = dict(_COLUMNS)
     if len({row.bandwidth_ratio for row in rows}) == 1:
         del columns["bandwidth_ratio"]
+    if any(row.train_snr_db is not None for row in rows):
+        columns["train_snr_db"] = "trained at (dB)", "g"
     for column, label in own[0].metrics.items():
         name = MS_SSIM.name if others and column == MS_SSIM.column else label.name
         form = ".2f" if column == PSNR.column else ".4f"

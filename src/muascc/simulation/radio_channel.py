@@ -32,6 +32,7 @@ class RadioChannel:
         cancels: the users whose streams it first decodes and removes by SIC, in that order.
         curves: if it cancels, the packet error curves of those streams and then of its own.
         modulations: of the same streams, if there are several subbands.
+        mean_snr: the one about which the gains fade, on a single link with one antenna.
     """
 
     user: int
@@ -40,12 +41,32 @@ class RadioChannel:
     cancels: Sequence[int] = ()
     curves: Sequence[Callable[[FloatArray], FloatArray]] = ()
     modulations: Sequence[int] = ()
+    mean_snr: float | None = None
 
     def as_white_noise(self) -> "RadioChannel":
         """The channel as a plan models it: flat, with only noise, and of the same `sinrs`."""
         gains = np.zeros((len(self.gains), 1, 1, self.user + 1), complex)
         gains[:, 0, 0, self.user] = np.sqrt(self.sinrs)
         return RadioChannel(self.user, gains, self.rng)
+
+    def unequalised(self, heard: ChannelOutput, bursts: "Bursts") -> ChannelOutput:
+        """Its own `Reception.stream` as a channel of `phy` gives it, with gains of unit mean power.
+
+        With no `mean_snr`, the channel is the one behind the beams and the combiner. Its mean SNR
+        is then the mean of the subbands' SINRs, and its gains are real.
+        """
+        sinrs = self.stages[0][-1]
+        if self.mean_snr is None:
+            mean_snrs = np.maximum(sinrs.mean(axis=1), _UNHEARD**2)
+            phases = np.ones(sinrs.shape)
+        else:
+            mean_snrs = np.full(len(sinrs), self.mean_snr)
+            phases = np.exp(1j * np.angle(self.gains[:, :, 0, self.user]))
+        factors = (phases / np.sqrt(mean_snrs)[:, None]).astype(np.complex64)
+        by_symbol = factors[bursts.realisations[:, None], bursts.subbands(sinrs.shape[1])]
+        scales = torch.from_numpy(by_symbol).to(heard.symbols.device)
+        snr_db = torch.from_numpy(10 * np.log10(mean_snrs[bursts.realisations]))
+        return ChannelOutput(scales * heard.symbols, scales * heard.gains, snr_db)
 
     def image_groups(self, images: int) -> list[range]:
         """For each realisation, the numbers of the images that meet it."""
@@ -113,6 +134,10 @@ class Bursts(NamedTuple):
         """How many symbols come before each of theirs, (bursts, length)."""
         return self.starts[:, None] + np.arange(self.length)
 
+    def subbands(self, count: int) -> IntArray:
+        """Which of so many subbands each symbol takes, (bursts, length); (1, 1) if there is one."""
+        return self.positions % count if count > 1 else np.zeros((1, 1), int)
+
 
 class Reception:
     """Some bursts at a user's antennas, from which it takes one stream after another.
@@ -126,8 +151,7 @@ class Reception:
         self._channel = channel
         self._device = sent[channel.user].device
         self._realisations = bursts.realisations[:, None]
-        subbands = channel.gains.shape[1]
-        self._subbands = bursts.positions % subbands if subbands > 1 else np.zeros((1, 1), int)
+        self._subbands = bursts.subbands(channel.gains.shape[1])
         noiseless = sum(self._at_antennas(user, symbols) for user, symbols in sent.items())
         self._received = UNIT_NOISE(noiseless, channel.generator).symbols
 

@@ -217,7 +217,11 @@ class ShortenedRoute(Route):
             return arrival._replace(damaged=True, intact=intact)
         symbols = whole.new_zeros(whole.numel())
         symbols[self._kept_symbols(whole)] = torch.as_tensor(arrival.signal).flatten()
-        return arrival._replace(signal=symbols.reshape(whole.shape))
+        gains = arrival.gains
+        if gains is not None and len(gains) > 1:
+            gains = whole.new_zeros(whole.numel())
+            gains[self._kept_symbols(whole)] = torch.as_tensor(arrival.gains)
+        return arrival._replace(signal=symbols.reshape(whole.shape), gains=gains)
 
     def _kept_symbols(self, whole: Tensor) -> IntArray:
         count = int(self._share * whole.numel())

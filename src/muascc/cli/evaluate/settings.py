@@ -3,24 +3,29 @@
 import inspect
 import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from muascc.cli.config import ARRANGEMENTS, plain
+from muascc.distortion.analog import AnalogTable
+from muascc.distortion.loading import find_table, load_table
 from muascc.errors import InputError
 from muascc.evaluation.scenario import count_users, is_trained
-from muascc.evaluation.shipped_configs import groups, option_keys, options_with
+from muascc.evaluation.shipped_configs import groups, option_keys, options_with, shipped
 from muascc.evaluation.store.sweep_folder import IN_PLACE_OF
+from muascc.evaluation.stored_tables import read_once
 from muascc.plugins import find_named
 from muascc.storage.dotted import flatten
 
 log = logging.getLogger(__name__)
 
 
-def point_settings(config: DictConfig, overrides: Mapping[str, Any]) -> dict[str, Any]:
+def point_settings(
+    config: DictConfig, overrides: Mapping[str, Any], swept: Collection[str] = ()
+) -> dict[str, Any]:
     """Everything that a point's result depends on, as plain JSON."""
     for key, usual in IN_PLACE_OF.items():
         if config[key] is not None and usual in overrides:
@@ -37,6 +42,11 @@ def point_settings(config: DictConfig, overrides: Mapping[str, Any]) -> dict[str
     if given is None:
         config.users = None
     settings["users"] = users
+    # The tables of a sweep must all be planned on the same terms.
+    if "table" not in swept:
+        for key, value in _defaults_of_trained_table(settings["table"]).items():
+            if key not in overrides and settings[key] == shipped("evaluate")[key]:
+                settings[key] = value
     for key, value in flatten(settings).items():
         try:
             json.dumps(value, allow_nan=False)
@@ -45,6 +55,20 @@ def point_settings(config: DictConfig, overrides: Mapping[str, Any]) -> dict[str
     _name_what_the_scheme_ignores(settings, overrides, choices["scheme"])
     _honour_the_label(settings["scheme"], overrides, choices["scheme"])
     return settings
+
+
+def _defaults_of_trained_table(name: object) -> dict[str, Any]:
+    """A trained model has a ratio of its own, and usually no ladder for the paper's second task."""
+    try:
+        table = read_once(load_table, find_table(str(name)))
+    except InputError:
+        return {}  # The point itself fails, and says why.
+    if not (isinstance(table, AnalogTable) and table.models[0].trained_class):
+        return {}
+    defaults: dict[str, Any] = {"bandwidth_ratio": table.bandwidth_ratios[-1]}
+    if "semantic" not in table.tasks:
+        defaults["tasks"] = [table.tasks[0]] * 2
+    return defaults
 
 
 def _drop_other_options_keys(

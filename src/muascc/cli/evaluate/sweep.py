@@ -21,7 +21,13 @@ from muascc.cli.config import logger_settings, output_folder, parse_overrides, p
 from muascc.cli.evaluate.batches import make_batches, run_points
 from muascc.cli.evaluate.settings import point_settings
 from muascc.cli.launching import print_dry_run
-from muascc.cli.sweeper import first_points, objective_return, run_sweeper, typed_overrides
+from muascc.cli.sweeper import (
+    first_points,
+    objective_return,
+    run_sweeper,
+    swept_keys,
+    typed_overrides,
+)
 from muascc.data import outputs
 from muascc.errors import InputError
 from muascc.evaluation.idle_keys import without_idle_keys
@@ -130,7 +136,7 @@ class _PointLauncher:
         for number, lines in enumerate(job_overrides, first):
             config = self.composer.compose(lines, number)
             overrides = parse_overrides(lines)
-            settings = point_settings(config, overrides)
+            settings = point_settings(config, overrides, swept_keys(self.config))
             scenario = Scenario.from_settings(settings)
             overrides = without_idle_keys(overrides, swept, scenario, self.sweep.report)
             name = folder_name(overrides)

@@ -7,6 +7,7 @@ import traceback
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from itertools import chain, groupby, product
 from pathlib import Path
 
@@ -30,17 +31,19 @@ from muascc.evaluation.send_sweep.parts import (
 from muascc.evaluation.send_sweep.views import received_file, verdict, write_views
 from muascc.evaluation.store.send_folder import SendRecord, write_send_record
 from muascc.evaluation.store.sweep_folder import FIGURES
+from muascc.models.metrics import ms_ssim_form_name
 from muascc.models.precision import choose_device, full_precision
 from muascc.simulation.send.inputs import (
     InputImage,
     check_ratios,
     checked_images,
+    fixed_ratios,
     named_codecs,
     read_picture,
 )
-from muascc.simulation.send.means import Sent, mean_row
+from muascc.simulation.send.means import COMPLEXITY, Sent, mean_row
 from muascc.simulation.send.sender import Sender, bytes_to_send, checked_tasks
-from muascc.simulation.send.settings import LinkRow, LinkSettings
+from muascc.simulation.send.settings import USUAL_RATIO, LinkRow, LinkSettings
 from muascc.storage import atomic
 from muascc.storage.digests import run_key, score_key
 from muascc.storage.made_by import made_now
@@ -70,6 +73,7 @@ class Experiment:
         resume: also go on from the parts that user-defined code has done.
 
     Attributes:
+        settings: the given ones, with their bandwidth ratios stated.
         failures: by a codec's name, what stopped it. The others go on.
         digests: of each picture's pixels, by which a known set of pictures is told.
         shown: for a few pictures, files with captions: the original, and each codec's.
@@ -88,15 +92,21 @@ class Experiment:
     ) -> None:
         given = [pictures] if isinstance(pictures, str | os.PathLike) else pictures
         device = choose_device("--device", settings.device)
-        self._settings = settings
+        self.settings = settings
         self._folder = out_dir
         self._device = str(device)
         self._jobs = None if jobs is None else Whole(1, 4096).check("--jobs", jobs)
         self._codecs = named_codecs(codecs, device)
         self._images = checked_images(given, out_dir, settings.masks)
         self._tasks = checked_tasks(settings.metric, [image.sample for image in self._images])
+        for name in settings.unused:
+            if getattr(settings, name) != getattr(LinkSettings, name):
+                log.warning("--%s is ignored, as the channel is no TDL", name.replace("_", "-"))
+        if settings.bandwidth_ratio is None:
+            self._take_fixed_ratios()
         for codec, image in product(self._codecs, self._images):
-            check_ratios(codec, settings.ratios, image.size)
+            check_ratios(codec, self.settings.ratios, image.size)
+        self._counted = _images_of_median_size(self._images)
         self.failures: dict[str, str] = {}
         self.digests = [image.digest for image in self._images]
         self.shown: dict[str, list[tuple[Path, str]]] = {}
@@ -162,18 +172,37 @@ class Experiment:
             if rows[0]["codec"] == codec.name
         ]
         if folder is not None:
-            write_sheet(folder.path / "pictures.csv", list(chain.from_iterable(sent)))
+            transmissions = [
+                {column: cell for column, cell in row.items() if column not in COMPLEXITY}
+                for row in chain.from_iterable(sent)
+            ]
+            write_sheet(folder.path / "pictures.csv", transmissions)
             write_sheet(folder.path / RESULTS, [row.cells() for row in means])
-            link = self._settings
+            link = self.settings
             record = SendRecord(
                 made_now(), link.channel, link.is_matched, means[0].metrics, self.digests
             )
             write_send_record(folder.path, record)
         return means
 
+    def _take_fixed_ratios(self) -> None:
+        """Send each DJSCC model of a fixed ratio at that ratio, and its rivals at all of those."""
+        sizes = {image.size for image in self._images}
+        if any(codec.is_user_defined and codec.transceiver.is_analog for codec in self._codecs):
+            # Finding a ratio runs the model, so an image that is too large is refused first.
+            self._jobs_that_fit(max(self._images, key=lambda image: math.prod(image.size)))
+        for place, codec in enumerate(self._codecs):
+            ratios = fixed_ratios(codec, sizes, self.settings)
+            self._codecs[place] = codec._replace(ratios=ratios)
+            if ratios:
+                listed = ", ".join(f"{ratio:.6g}" for ratio in ratios)
+                log.info("the bandwidth ratio is that of %s: %s", codec.name, listed)
+        all_ratios = [ratio for codec in self._codecs for ratio in codec.ratios]
+        self.settings = replace(self.settings, bandwidth_ratio=all_ratios or USUAL_RATIO)
+
     def _jobs_that_fit(self, largest: InputImage) -> int:
         """How many workers the memory holds. An image that is too large for one is refused."""
-        needed = bytes_to_send(largest.size, self._settings, self._device)
+        needed = bytes_to_send(largest.size, self.settings, self._device)
         work = f"{largest.sample.name}: sending {math.prod(largest.size) / 1e6:.1f} megapixels"
         check_memory(needed, work, _MORE_MEMORY)
         return max(1, int(available_bytes() // needed))
@@ -181,7 +210,7 @@ class Experiment:
     def _jobs_for(self, part: Part) -> int:
         """How many processes may share parts like this one."""
         codec = self._codecs[part.codec]
-        is_named = all(isinstance(task, str) for task in self._settings.metric)
+        is_named = all(isinstance(task, str) for task in self.settings.metric)
         # A forked worker cannot use a GPU, and any network may want the one that is in use.
         gpu_is_in_use = self._device != "cpu" or torch.cuda.is_initialized()
         has_network = not codec.is_conventional or user_code_in(self._tasks.values())
@@ -195,7 +224,7 @@ class Experiment:
             return [Part(image, codec, None) for image, codec in numbers]
         user_tasks = user_code_in(self._tasks.values())
         user_codecs = [codec.name for codec in self._codecs if codec.is_user_defined]
-        link = repr(vars(self._settings) | {"metric": None})
+        link = repr(vars(self.settings) | {"metric": None})
         tasks = [[column, task.state()] for column, task in self._tasks.items()]
         key = score_key(link, tasks)
         self._unfinished = RunFolder(
@@ -207,7 +236,9 @@ class Experiment:
             codec = self._codecs[place]
             run = self._unfinished.key if user_tasks or codec.is_user_defined else key
             picture = [number, sample.name, sample.label, samples_digest([sample])]
-            name = run_key(run, picture, codec.name, codec.encoder, codec.settings)
+            if number in self._counted:
+                picture.append("with FLOPs")
+            name = run_key(run, picture, codec.name, codec.encoder, codec.settings, *codec.ratios)
             parts.append(Part(number, place, self._unfinished.path / f"{name[:16]}.zip"))
         return parts
 
@@ -221,10 +252,10 @@ class Experiment:
         device = "cpu" if codec.is_conventional else self._device
         try:
             with out_of_memory_refused("it", _MORE_MEMORY):
-                sender = Sender(codec, part.image, sample, self._tasks, self._settings, device)
+                sender = Sender(codec, part.image, sample, self._tasks, self.settings, device)
                 deliveries = [
                     Delivery(rows, png_of(first) if part.file else b"")
-                    for rows, first in map(sender.send, self._settings.grid)
+                    for rows, first in sender.send_all(counts_flops=part.image in self._counted)
                 ]
         except Exception as error:
             cause = str(error)
@@ -252,18 +283,19 @@ class Experiment:
 
     def _gather(self) -> list[list[Sent]]:
         """The rows of each codec, form of MS-SSIM and setting. It writes the received images."""
-        settings = self._settings
+        settings = self.settings
         sent: dict[Hashable, list[Sent]] = defaultdict(list)
         for number, parts in groupby(self._parts, lambda part: part.image):
             views = {}
             for part in parts:
                 codec = self._codecs[part.codec].name
+                grid = self._codecs[part.codec].grid(settings)
                 if codec in self.failures:
                     continue
                 deliveries = self._held[part] if part.file is None else read_deliveries(part.file)
                 if deliveries is None:
                     raise StorageError(f"{part.file} has gone; run the command again")
-                for setting, (rows, png) in zip(settings.grid, deliveries, strict=True):
+                for setting, (rows, png) in zip(grid, deliveries, strict=True):
                     sent[codec, rows[0]["ms_ssim_form"], setting] += rows
                     if self._folder is None:
                         continue
@@ -278,6 +310,14 @@ class Experiment:
                 original = read_picture(sample)
                 self.shown[title] = write_views(self._folder / FIGURES, number, original, views)
         return list(sent.values())
+
+
+def _images_of_median_size(images: Sequence[InputImage]) -> set[int]:
+    """The numbers of those whose FLOPs are counted: one for each form of MS-SSIM."""
+    by_form = defaultdict(list)
+    for number, image in enumerate(images):
+        by_form[ms_ssim_form_name(min(image.size))].append((math.prod(image.size), number))
+    return {sorted(members)[len(members) // 2][1] for members in by_form.values()}
 
 
 def _use_one_thread() -> None:

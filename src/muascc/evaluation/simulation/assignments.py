@@ -10,6 +10,7 @@ import numpy as np
 
 from muascc.allocation.problem import Problem
 from muascc.arrays import FloatArray
+from muascc.codecs.analog import AnalogTransceiver
 from muascc.codecs.stored import TableCodecs
 from muascc.coding.blocklength import log10_ber
 from muascc.coding.framing import framed_rate
@@ -33,6 +34,7 @@ from muascc.simulation.transport import (
     Framed,
     Unframed,
     Unsent,
+    analog_transport,
     framed_channel_uses,
     unframed_channel_uses,
 )
@@ -136,8 +138,13 @@ class _Assigner:
         mode = self._settings.mode
         if self._table.is_analog:
             has_subbands = len(np.atleast_2d(self._outcome.powers[draw])) > 1
-            sc_fdma = has_subbands and mode == "symbols"
-            return Assignment(route, partial(AnalogSymbols, sc_fdma=sc_fdma))
+            if has_subbands and mode == "symbols":
+                transceiver = route.transceiver()
+                if isinstance(transceiver, AnalogTransceiver):
+                    transport = analog_transport(transceiver.model, has_one_gain=False)
+                    return Assignment(route, transport)
+            # Behind its combiner, a user of a flat channel has a gain of 1, as in its table.
+            return Assignment(route, AnalogSymbols)
         if mode == "symbols" and not isinstance(problem.code, IdealLink | NrLink):
             raise InputError(
                 f"simulation=symbols sends NR's LDPC, but {link_name(problem.code)} is known only "

@@ -5,6 +5,7 @@ and library functions are not. So whatever enters a matrix product is first roun
 which every partial sum is exact, in any order, and `exp` is a polynomial of our own.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from torch import Tensor, nn
 
 from muascc.arrays import FloatArray, IntArray
 from muascc.models.entropy.tables import level_of
+from muascc.models.flops import add_flops
 from muascc.models.variable_rate.layers import KNOTS, ByRate
 from muascc.models.variable_rate.network import VariableRate
 from muascc.models.variable_rate.prior import LARGEST_LOG_SCALE, LARGEST_LOG_STEP, Pass
@@ -75,6 +77,7 @@ class _Convolution:
 
     def __call__(self, maps: FloatArray) -> FloatArray:
         """`maps` has its channels last. The bias is left to the caller."""
+        add_flops(2 * math.prod(maps.shape[:-1]) * self.matrix.size)
         whole = maps * _INPUT_GRID
         limit = _LARGEST_INPUT * _INPUT_GRID
         np.rint(np.maximum(np.minimum(whole, limit, out=whole), -limit, out=whole), out=whole)

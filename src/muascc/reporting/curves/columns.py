@@ -18,7 +18,10 @@ _LOWER_IS_BETTER = re.compile(r"distortion|mse|lpips|outage|ber|bler")
 _OUR_COSTS = re.compile(
     r"\w+_distortion|expected_user_distortions_\d+|objective_value|lower_bound|solve_seconds"
     r"|percent_above_optimum|lost|(damaged|unsent)_share|(unserved|packet_error_rates)_\d+"
+    r"|parameters|(en|de)code_(flops|ms)"
 )
+# The columns of our results whose titles name a larger unit.
+_UNITS = {"parameters": 1e6, "encode_flops": 1e9, "decode_flops": 1e9}
 _DERIVED = re.compile(r"^(simulated|capacity)_|_(without_lost|low|high|p\d+)$")
 
 
@@ -62,6 +65,11 @@ def title_of(column: str, source: Source) -> str:
     if column.endswith("_without_lost"):
         return f"{title_of(column.removesuffix('_without_lost'), source)} without lost pictures"
     return key_name(column)
+
+
+def unit_of(column: str, source: Source) -> float:
+    """What a column's values are divided by, to be in the unit of its title."""
+    return 1 if source.is_user_defined else _UNITS.get(column, 1)
 
 
 def prediction_of(column: str, source: Source) -> str | None:

@@ -7,7 +7,13 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from muascc.errors import InputError
-from muascc.reporting.curves.columns import column_in, is_higher_better, prediction_of, title_of
+from muascc.reporting.curves.columns import (
+    column_in,
+    is_higher_better,
+    prediction_of,
+    title_of,
+    unit_of,
+)
 from muascc.reporting.curves.curve import Curve, Point
 from muascc.reporting.curves.rows import distinct, grouped, holds_names, numbers
 from muascc.reporting.curves.sources import Source
@@ -59,8 +65,11 @@ def curves_of(source: Source, x_of: Mapping[str, str], keys: Sequence[str]) -> l
             if drawn.empty:
                 log.info("%s: %s has no values of %s", source.name, label, y)
                 continue
-            places = [place if isinstance(place, str) else float(place) for place in drawn[x]]
-            values = zip(places, drawn[y], _intervals(source, drawn, y), strict=True)
+            x_unit = unit_of(x, source)
+            places = [place if isinstance(place, str) else place / x_unit for place in drawn[x]]
+            values = zip(
+                places, drawn[y] / unit_of(y, source), _intervals(source, drawn, y), strict=True
+            )
             curve = Curve(
                 label=label,
                 points=[Point(place, float(value), *ends) for place, value, ends in values],

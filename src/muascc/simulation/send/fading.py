@@ -25,17 +25,34 @@ def draw_channel(
     modulation: int,
     seeds: Seeds,
     repeats: Sequence[int],
+    interleave: bool = True,
 ) -> RadioChannel:
-    """What an image of so many symbols meets, with a realisation for each of these repeats."""
+    """What an image of so many symbols meets, with a realisation for each of these repeats.
+
+    Args:
+        interleave: whether its symbols take a TDL's subcarriers in a mixed order.
+    """
+    draws = [draw_gains(settings, symbols, seeds, repeat) for repeat in repeats]
+    gains = 10 ** (snr_db / 20) * torch.stack(draws).numpy().astype(complex)
+    if interleave and isinstance(_fading(settings), TDL):
+        gains = gains[:, interleaved(np.arange(gains.shape[1]))]
+    noise = seeds.noise(repeats[0])
+    mean_snr = 10 ** (snr_db / 10)
+    return RadioChannel(
+        0, gains[..., None, None], noise, modulations=[modulation], mean_snr=mean_snr
+    )
+
+
+def draw_gains(settings: LinkSettings, symbols: int, seeds: Seeds, repeat: int) -> torch.Tensor:
+    """The gains of one repeat: a single one, or one for each symbol or subcarrier."""
     fading = _fading(settings)
     count = fading.subcarriers if isinstance(fading, TDL) else symbols
-    generators = (torch_generator(seeds.fading(repeat)) for repeat in repeats)
-    draws = [fading.draw_gains(1, count, generator=generator) for generator in generators]
-    gains = 10 ** (snr_db / 20) * torch.cat(draws).numpy().astype(complex)
-    if isinstance(fading, TDL):
-        gains = gains[:, interleaved(np.arange(count))]
-    noise = seeds.noise(repeats[0])
-    return RadioChannel(0, gains[..., None, None], noise, modulations=[modulation])
+    return fading.draw_gains(1, count, generator=torch_generator(seeds.fading(repeat)))[0]
+
+
+def has_one_gain(settings: LinkSettings) -> bool:
+    """Whether all of an image's symbols meet the same gain."""
+    return _fading(settings).has_one_gain
 
 
 @lru_cache(maxsize=256)

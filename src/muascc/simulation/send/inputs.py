@@ -4,9 +4,10 @@ import hashlib
 import logging
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, count
+from itertools import chain, count, product
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 import torch
 
 from muascc.arrays import Picture
-from muascc.codecs.analog import AnalogTransceiver
+from muascc.codecs.analog import AnalogTransceiver, CheckedAnalog
 from muascc.codecs.finding import (
     codec_name,
     codec_settings,
@@ -23,7 +24,9 @@ from muascc.codecs.finding import (
     is_analog,
     transceiver_of,
 )
+from muascc.codecs.multirun import Run, curves_of
 from muascc.codecs.searching import SearchedLadder, SearchedModels
+from muascc.codecs.trained import training_of
 from muascc.codecs.transceiver import Transceiver
 from muascc.data.listing import BUILT_IN
 from muascc.data.pictures import size_of
@@ -35,6 +38,7 @@ from muascc.models.baselines.pillow import FORMATS
 from muascc.models.metrics import SMALLEST_SIDE
 from muascc.models.protocols import Size, takes_a_budget
 from muascc.models.variable_rate.header import check_size
+from muascc.simulation.send.settings import LinkSettings, Setting
 
 BEST = ("hevc-best", "avif-best")
 _BUILT_IN_SIDE = 512
@@ -47,12 +51,23 @@ class NamedCodec(NamedTuple):
 
     Attributes:
         settings: the `codec_settings` of each codec in it.
+        ratios: the only ones at which it is sent. With none it is sent at every ratio.
     """
 
     name: str
     transceiver: Transceiver
     encoder: str | None
     settings: list[str | None]
+    ratios: tuple[float, ...] = ()
+
+    def grid(self, link: LinkSettings) -> list[Setting]:
+        """The points at which it is sent."""
+        return [point for point in link.grid if not self.ratios or point.ratio in self.ratios]
+
+    def middle(self, link: LinkSettings) -> Setting:
+        """The link's middle point, or the one of its own at the nearest ratio."""
+        points = [point for point in self.grid(link) if point.snr_db == link.middle.snr_db]
+        return min(points, key=lambda point: abs(point.ratio - link.middle.ratio))
 
     @property
     def is_user_defined(self) -> bool:
@@ -66,21 +81,36 @@ class NamedCodec(NamedTuple):
 
 def named_codecs(given: Sequence[object], device: torch.device) -> list[NamedCodec]:
     """Each under a name of its own. One that is given twice counts once."""
-    named: dict[object, NamedCodec] = {}
+    entries: dict[object, object] = {}
     for entry in given:
-        name = codec_name(entry)
-        key = name if isinstance(entry, str) else id(entry)
-        if key in named:
-            continue
+        is_name = isinstance(entry, str | os.PathLike)
+        entries.setdefault(codec_name(entry) if is_name else id(entry), entry)
+    named: list[NamedCodec] = []
+    for entry in entries.values():
         codecs = find_codecs("--codec", entry, str(device))
-        transceiver = _as_one_transceiver(name, codecs, device)
         encoder = "; ".join(sorted(set(filter(None, map(encoder_version, codecs))))) or None
         settings = [codec_settings(codec) for codec in codecs]
-        taken = {folder_word(other.name).casefold() for other in named.values()}
-        names = chain([name], (f"{name} ({n})" for n in count(2)))
-        free_name = next(name for name in names if folder_word(name).casefold() not in taken)
-        named[key] = NamedCodec(free_name, transceiver, encoder, settings)
-    return list(named.values())
+        for name, transceiver in _curves(codec_name(entry), codecs, device).items():
+            named.append(NamedCodec(_free_name(name, named), transceiver, encoder, settings))
+    return named
+
+
+def _free_name(name: str, named: Sequence[NamedCodec]) -> str:
+    taken = {folder_word(other.name).casefold() for other in named}
+    names = chain([name], (f"{name} ({number})" for number in count(2)))
+    return next(name for name in names if folder_word(name).casefold() not in taken)
+
+
+def _curves(name: str, codecs: Sequence[Any], device: torch.device) -> dict[str, Transceiver]:
+    """One entry of `--codec` is one curve, unless it is a multirun over a key such as a width."""
+    trainings = list(filter(None, map(training_of, codecs)))
+    if len(codecs) == 1 or len(trainings) < len(codecs):
+        return {name: _as_one_transceiver(name, codecs, device)}
+    runs = []
+    for model, training in zip(codecs, trainings, strict=True):
+        runs.append(Run.of(AnalogTransceiver(CheckedAnalog.on(model, device), device), training))
+    curves = curves_of(runs)
+    return {f"{name} ({swept})" if swept else name: curve for swept, curve in curves.items()}
 
 
 def _as_one_transceiver(name: str, codecs: Sequence[Any], device: torch.device) -> Transceiver:
@@ -94,6 +124,28 @@ def _as_one_transceiver(name: str, codecs: Sequence[Any], device: torch.device) 
         f"{name} is a list, which must hold only codecs of fixed rates or only DJSCC models; "
         "name each by itself"
     )
+
+
+def fixed_ratios(
+    codec: NamedCodec, sizes: Collection[Size], settings: LinkSettings
+) -> tuple[float, ...]:
+    """For each of its DJSCC models of a fixed ratio, the least ratio in which every image fits."""
+    if not codec.transceiver.is_analog:
+        return ()
+    snrs_db = set(map(settings.believed, settings.snr_db))
+    ratios = set()
+    # A model that fails here fails again when it is sent, and is then named and left out.
+    with suppress(Exception):
+        for part in codec.transceiver.by_ratio():
+            needed = []
+            for size, snr_db in product(sizes, snrs_db):
+                model = part.at(None, snr_db).chosen(size)
+                assert isinstance(model, AnalogTransceiver)
+                needed.append(model.fixed_ratio(size))
+            if None in needed:
+                return ()
+            ratios.add(max(filter(None, needed)))
+    return tuple(sorted(ratios))
 
 
 def check_ratios(codec: NamedCodec, ratios: Sequence[float], size: Size) -> None:

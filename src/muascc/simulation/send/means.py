@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from statistics import fmean
+from statistics import fmean, median_high
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,8 @@ RISK = "damage_risk"
 # What a row of means takes from its first transmission, or from the first that had a mode.
 _SETTING = ("codec", "snr_db", "ms_ssim_form", "bandwidth_ratio")
 MODE = ("modulation", "code_rate", "blocklength")
+# Only results.csv has these, so that pictures.csv is the same in every run.
+COMPLEXITY = ("parameters", "encode_flops", "decode_flops", "encode_ms", "decode_ms")
 # PSNRs are averaged as they are, and every other score as its distortion.
 _MEAN_PSNR = Metric(PSNR.name, True, float, float)
 
@@ -74,8 +76,16 @@ def mean_row(sent: Sequence[Sent], metrics: Mapping[str, Metric], encoder: str |
         metrics=labels,
         **{key: sent[0][key] for key in _SETTING},
         **{key: with_mode[key] for key in MODE},
+        model=sent[0].get("model"),
+        train_snr_db=sent[0].get("train_snr_db"),
+        **{key: _median(sent, key) for key in COMPLEXITY},
         **means,
     )
+
+
+def _median(sent: Sequence[Sent], column: str) -> Any:
+    values = [row[column] for row in sent if row.get(column) is not None]
+    return median_high(values) if values else None
 
 
 def _is_lost(row: Sent) -> bool:

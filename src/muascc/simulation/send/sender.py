@@ -4,14 +4,20 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from functools import partial
+from typing import TypeAlias
+
+import torch
 
 from muascc.arrays import Picture
+from muascc.codecs.analog import AnalogTransceiver
 from muascc.codecs.digital import ByteCodec
-from muascc.codecs.transceiver import Arrival
+from muascc.codecs.searching import SearchedLadder
+from muascc.codecs.trained import training_of
+from muascc.codecs.transceiver import Arrival, Transceiver
 from muascc.coding.framing import HEADER_BITS
 from muascc.coding.link import QAM_NAMES
 from muascc.data.batches import images_per_batch
-from muascc.data.pictures import to_picture, to_tensor
+from muascc.data.pictures import size_of, to_picture, to_tensor
 from muascc.data.samples import UNLABELLED, Sample, WholeImages
 from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import InputError
@@ -26,7 +32,8 @@ from muascc.simulation.radio_channel import RadioChannel
 from muascc.simulation.rare_damage import weighted_mean
 from muascc.simulation.routes import Route, try_out
 from muascc.simulation.seeds import Seeds
-from muascc.simulation.send.fading import draw_channel, expected_sinrs
+from muascc.simulation.send.complexity import TimedTransceiver, count_flops, count_parameters
+from muascc.simulation.send.fading import draw_channel, draw_gains, expected_sinrs, has_one_gain
 from muascc.simulation.send.inputs import BEST, NamedCodec, read_picture
 from muascc.simulation.send.means import (
     ALWAYS,
@@ -39,7 +46,7 @@ from muascc.simulation.send.means import (
 )
 from muascc.simulation.send.modes import PacketPlan, capacity_bits, choose_packets, why_no_packets
 from muascc.simulation.send.settings import LinkRow, LinkSettings, Setting
-from muascc.simulation.transport import SYMBOLS_AT_ONCE, AnalogSymbols, Framed, Unsent
+from muascc.simulation.transport import SYMBOLS_AT_ONCE, Framed, Unsent, analog_transport
 from muascc.system.memory import PICTURE_BYTES_PER_PIXEL
 from muascc.tasks.built_in import Mse, MsSsim, find_tasks
 from muascc.tasks.metrics import MS_SSIM_DB, PSNR, score_columns
@@ -51,6 +58,9 @@ _ALWAYS_SCORED = (MsSsim(), Mse())
 # Analog symbols in fast fading take the most on their way, about 140.
 _BYTES_PER_USE = 160
 _BYTES_PER_KEPT_USE = 8
+
+# A digital codec's bits, or the ratio and the SNR that a DJSCC model sends for.
+_RouteKey: TypeAlias = int | Setting
 
 
 class Sender:
@@ -77,14 +87,29 @@ class Sender:
         if codec.name in BEST and isinstance(codec.transceiver, ByteCodec):
             aimed = type(codec.transceiver.codec)(self._first_metric())
             self._transceiver = replace(codec.transceiver, codec=aimed)
-        self._routes: dict[tuple[float, ...], Route] = {}
+        self._routes: dict[_RouteKey, Route] = {}
+        self._timed: dict[_RouteKey, TimedTransceiver] = {}
+
+    def send_all(self, counts_flops: bool) -> list[tuple[list[Sent], Picture]]:
+        """`send` at each of its codec's points.
+
+        The middle one is timed. It comes first, so that it finds nothing that others have coded.
+        """
+        middle = self._codec.middle(self._settings)
+        flops = self._count_flops(middle) if counts_flops else {}
+        rows, picture = self.send(middle)
+        timed = self._timed[self._key(middle)]
+        timed_rows = [row | flops | timed.milliseconds for row in rows]
+        grid = self._codec.grid(self._settings)
+        return [(timed_rows, picture) if point == middle else self.send(point) for point in grid]
 
     def send(self, setting: Setting) -> tuple[list[Sent], Picture]:
         """A row for each repeat, and the picture that the first one shows."""
         settings = self._settings
-        uses = round(setting.ratio * self._picture.size)
-        packets = choose_packets(settings, uses, settings.believed(setting.snr_db))
-        is_analog = self._transceiver.is_analog
+        uses = self._channel_uses(setting)
+        packets = self._packets(setting)
+        transceiver = self._adapted(self._key(setting))
+        is_analog = isinstance(transceiver, AnalogTransceiver)
         modulation = ANALOG
         mode: Sent = dict.fromkeys(MODE)
         if packets and not is_analog:
@@ -93,21 +118,30 @@ class Sender:
             mode["code_rate"] = packets.block.k / packets.block.n
             mode["blocklength"] = packets.blocklength
 
-        def channel(user: int, draw: int, repeats: Sequence[int]) -> RadioChannel:
-            return draw_channel(settings, setting.snr_db, uses, modulation, self._seeds, repeats)
+        if isinstance(transceiver, AnalogTransceiver):
+            assignments = self._analog_assignments(transceiver, setting)
+            interleave = transceiver.model.may_be_spread
+        else:
+            assignments = [self._digital_assignment(self._route(self._key(setting)), packets)]
+            interleave = True
 
-        assignment = self._assignment(setting, uses, packets)
+        def channel(user: int, draw: int, repeats: Sequence[int]) -> RadioChannel:
+            return draw_channel(
+                settings, setting.snr_db, uses, modulation, self._seeds, repeats, interleave
+            )
+
         # Fast fading stores a gain for each symbol, so only a few repeats are held at once.
         at_once = max(1, SYMBOLS_AT_ONCE // max(uses, 1))
-        broadcast = Broadcast([[assignment]], channel, settings.repeats, most_at_once=at_once)
+        broadcast = Broadcast([assignments], channel, settings.repeats, most_at_once=at_once)
         broadcast.encode_all()
         trials = list(broadcast.send_to(0, shown=1))
 
-        signal = assignment.route.signal(0)
+        signal = assignments[0].route.signal(0)
         bits = 8 * len(signal) if isinstance(signal, bytes) else None
         at_capacity = self._at_capacity(setting, uses)
         expected = self._expected(broadcast, trials, setting.snr_db, modulation)
         unsent = _TOO_LONG if packets else why_no_packets(settings, uses)
+        about_codec = _training_cells(transceiver) | {"parameters": self._parameters(transceiver)}
         rows = [
             {
                 "picture": self._name,
@@ -125,6 +159,7 @@ class Sender:
                 "bandwidth_ratio": setting.ratio,
                 **mode,
                 **expected,
+                **about_codec,
             }
             for trial in trials
         ]
@@ -132,15 +167,31 @@ class Sender:
         assert first is not None
         return rows, to_picture(first[0])
 
-    def _assignment(self, setting: Setting, uses: int, packets: PacketPlan | None) -> Assignment:
+    def _analog_assignments(
+        self, transceiver: AnalogTransceiver, setting: Setting
+    ) -> list[Assignment]:
+        """One for all the repeats, or one for each if the encoder is told its gain."""
+        settings = self._settings
+        uses = self._channel_uses(setting)
+        transport = analog_transport(transceiver.model, has_one_gain(settings))
+        # The model's trial at a new size must not be timed.
+        transceiver.tried_out(size_of(self._picture))
+        key = self._key(setting)
+        if transceiver.model.encoder_takes_gains:
+            routes = []
+            for repeat in range(settings.repeats):
+                gain = complex(draw_gains(settings, uses, self._seeds, repeat))
+                routes.append(self._new_route(key, replace(transceiver, gain=gain)))
+        else:
+            routes = [self._route(key)]
+        for route in routes:
+            symbols = torch.as_tensor(route.signal(0)).numel()
+            _check_room(self._codec.name, symbols, uses, self._picture)
+        return [Assignment(route, transport) for route in routes]
+
+    def _digital_assignment(self, route: Route, packets: PacketPlan | None) -> Assignment:
         """It has no budget, since the image is fitted to its channel uses by its route."""
-        believed_db = self._settings.believed(setting.snr_db)
-        route = self._route(packets.bits if packets else 0, setting.ratio, believed_db)
         signal = route.signal(0)
-        if not isinstance(signal, bytes):
-            _check_room(self._codec.name, signal.numel(), uses, self._picture)
-            is_flat = self._settings.channel in ("awgn", "rayleigh")
-            return Assignment(route, partial(AnalogSymbols, sc_fdma=not is_flat))
         if not (packets and signal):
             return Assignment(route, Unsent)
         transport = partial(Framed, packets.mode, packets.blocklength, shared=False)
@@ -152,7 +203,7 @@ class Sender:
         if self._transceiver.is_analog:
             return dict.fromkeys(AT_CAPACITY)
         bits = capacity_bits(self._settings, uses, setting.snr_db)
-        route = self._route(bits, setting.ratio, setting.snr_db)
+        route = self._route(bits)
         scored = route.receive(0, Arrival(route.signal(0)))
         scores = dict(zip(self._tasks, scored.scores, strict=True))
         return {key: scores[column] for key, column in zip(AT_CAPACITY, ALWAYS, strict=True)}
@@ -179,13 +230,50 @@ class Sender:
             cells[expected_column(column)] = score
         return cells
 
-    def _route(self, bits: int, ratio: float, snr_db: float) -> Route:
-        key = (ratio, snr_db) if self._transceiver.is_analog else (bits,)
+    def _count_flops(self, setting: Setting) -> dict[str, int]:
+        """Of a codec that has networks, and so can be counted."""
+        transceiver = self._adapted(self._key(setting))
+        if self._parameters(transceiver) is None:
+            return {}
+        if isinstance(transceiver, AnalogTransceiver):
+            transceiver.tried_out(size_of(self._picture))
+        _forget_streams(transceiver)
+        flops = count_flops(transceiver, self._images[0][0], setting.snr_db)
+        _forget_streams(transceiver)
+        return flops
+
+    def _parameters(self, transceiver: Transceiver) -> int | None:
+        return None if self._codec.is_conventional else count_parameters(transceiver)
+
+    def _channel_uses(self, setting: Setting) -> int:
+        return round(setting.ratio * self._picture.size)
+
+    def _packets(self, setting: Setting) -> PacketPlan | None:
+        believed_db = self._settings.believed(setting.snr_db)
+        return choose_packets(self._settings, self._channel_uses(setting), believed_db)
+
+    def _key(self, setting: Setting) -> _RouteKey:
+        """All that the signal depends on."""
+        if self._transceiver.is_analog:
+            return Setting(setting.ratio, self._settings.believed(setting.snr_db))
+        packets = self._packets(setting)
+        return packets.bits if packets else 0
+
+    def _adapted(self, key: _RouteKey) -> Transceiver:
+        if isinstance(key, Setting):
+            models = self._transceiver.at_ratio(key.ratio).at(None, key.snr_db)
+            return models.chosen(size_of(self._picture))
+        return self._transceiver.at(key, 0)
+
+    def _route(self, key: _RouteKey) -> Route:
         if key not in self._routes:
-            transceiver = self._transceiver.at_ratio(ratio).at(bits, snr_db)
-            tasks = list(self._tasks.values())
-            self._routes[key] = Route(lambda: transceiver, tasks, self._images, self._device)
+            self._routes[key] = self._new_route(key, self._adapted(key))
         return self._routes[key]
+
+    def _new_route(self, key: _RouteKey, transceiver: Transceiver) -> Route:
+        timed = TimedTransceiver(transceiver, self._device)
+        self._timed.setdefault(key, timed)
+        return Route(lambda: timed, list(self._tasks.values()), self._images, self._device)
 
     def _first_metric(self) -> str | Judge:
         task = next(iter(self._tasks.values()))
@@ -229,6 +317,22 @@ def checked_tasks(given: Sequence[object], samples: Sequence[Sample]) -> dict[st
         for sample in kinds.values():
             try_out(task, WholeImages([replace(sample, source=read_picture(sample))]))
     return dict(zip(columns, tasks, strict=True))
+
+
+def _training_cells(transceiver: Transceiver) -> Sent:
+    """Which model was sent, if muascc trained it."""
+    if not isinstance(transceiver, AnalogTransceiver):
+        return {}
+    training = training_of(transceiver.model.model)
+    if training is None:
+        return {}
+    is_range = isinstance(training.record.channel["snr_db"], list)
+    return {"model": training.name, "train_snr_db": None if is_range else training.snr_db}
+
+
+def _forget_streams(transceiver: Transceiver) -> None:
+    if isinstance(transceiver, ByteCodec) and isinstance(transceiver.codec, SearchedLadder):
+        transceiver.codec.forget()
 
 
 def _check_room(name: str, symbols: int, channel_uses: int, picture: Picture) -> None:

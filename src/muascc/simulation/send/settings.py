@@ -1,6 +1,5 @@
 """What a user may choose about the single-link experiment, and what it finds."""
 
-import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,7 +22,7 @@ from muascc.validation import Number, OneOf, Whole
 
 CHANNELS = ("awgn", "rayleigh", "fast-rayleigh", *(f"tdl-{profile}" for profile in "abcde"))
 
-log = logging.getLogger(__name__)
+USUAL_RATIO = 0.0356
 
 
 class Setting(NamedTuple):
@@ -39,7 +38,8 @@ class LinkSettings:
 
     Attributes:
         snr_db: Es/N0, on average if the channel fades.
-        bandwidth_ratio: channel uses for each colour value; one number, or several.
+        bandwidth_ratio: channel uses for each colour value; one number, or several. None is the
+            ratios of the DJSCC models that have a fixed one, or else 0.0356.
         channel: "awgn"; "rayleigh", with one gain for each picture; "fast-rayleigh", with one for
             each symbol; or "tdl-a" to "tdl-e", with one for each picture and subcarrier. Only the
             receiver knows them.
@@ -57,7 +57,7 @@ class LinkSettings:
     """
 
     snr_db: Sequence[float] = (1, 4, 7, 10, 13)
-    bandwidth_ratio: float | Sequence[float] = 0.0356
+    bandwidth_ratio: float | Sequence[float] | None = None
     channel: str = "awgn"
     mode: str | None = None
     blocklength: int | None = None
@@ -78,18 +78,10 @@ class LinkSettings:
         if not snrs:
             raise InputError("--snr-db is empty; give a list such as 1,4,7")
         object.__setattr__(self, "snr_db", tuple(sorted(set(snrs))))
-        given = np.ravel(self.bandwidth_ratio).tolist()
-        ratios = sorted({Number(1e-6, 2).check("--bandwidth-ratio", ratio) for ratio in given})
-        if not ratios:
-            raise InputError("--bandwidth-ratio is empty; give one, or a list such as 1/24,1/12")
-        object.__setattr__(self, "bandwidth_ratio", tuple(ratios) if ratios[1:] else ratios[0])
+        if self.bandwidth_ratio is not None:
+            self._check_ratios()
         if self.cross is not None:
-            object.__setattr__(self, "cross", point := tuple(np.ravel(self.cross).tolist()))
-            if point not in product(self.ratios, self.snr_db):
-                raise InputError(
-                    f"--cross is {', '.join(map(str, point))}; give one of the bandwidth ratios "
-                    "and then one of the SNRs, as in 1/16,10"
-                )
+            self._check_cross()
         if self.design_snr_db is not None:
             Number(-50, 100).check("--design-snr-db", self.design_snr_db)
         OneOf(CHANNELS).check("--channel", self.channel)
@@ -102,12 +94,30 @@ class LinkSettings:
         if self.blocklength is not None:
             Whole(SHORTEST, LONGEST).check("--blocklength", self.blocklength)
         self.fixed_mode()
-        for name in self.unused:
-            if getattr(self, name) != getattr(LinkSettings, name):
-                log.warning("--%s is ignored, as the channel is no TDL", name.replace("_", "-"))
+
+    def _check_ratios(self) -> None:
+        ratios = sorted(
+            {Number(1e-6, 2).check("--bandwidth-ratio", ratio) for ratio in self.ratios}
+        )
+        if not ratios:
+            raise InputError("--bandwidth-ratio is empty; give one, or a list such as 1/24,1/12")
+        object.__setattr__(self, "bandwidth_ratio", tuple(ratios) if ratios[1:] else ratios[0])
+
+    def _check_cross(self) -> None:
+        """Until the ratios are known, any may be the cross's."""
+        point = tuple(np.ravel(np.asarray(self.cross)).tolist())
+        object.__setattr__(self, "cross", point)
+        ratios = point[:1] if self.bandwidth_ratio is None else self.ratios
+        if point not in product(ratios, self.snr_db):
+            raise InputError(
+                f"--cross is {', '.join(map(str, point))}; give one of the bandwidth ratios "
+                "and then one of the SNRs, as in 1/16,10"
+            )
 
     @property
     def ratios(self) -> list[float]:
+        if self.bandwidth_ratio is None:
+            return [USUAL_RATIO]
         return list(np.ravel(self.bandwidth_ratio).tolist())
 
     @property
@@ -179,6 +189,12 @@ class LinkRow(Record):
         unsent_because: the causes, if any picture was unsent.
         lost, sent: how many transmissions were damaged or unsent, and how many there were. Those
             count as whatever the receiver shows, which for most codecs is plain grey.
+        model, train_snr_db: for a model that muascc trained, its folder's name, and the SNR that it
+            was trained at, unless that is a range.
+        parameters: of the codec's PyTorch modules.
+        encode_flops, decode_flops: of their convolutions and matrix products, for the image of
+            median size. These and the times are found only at the middle ratio and SNR.
+        encode_ms, decode_ms: the median over the images of the time for one, with any rate search.
         scores: each metric's column, with its 95% interval over the pictures (`_low`, `_high`) and
             its mean `_without_lost`. Each can be read by its key too. "ms_ssim_db" is
             −10 log10(1 − the mean MS-SSIM). "psnr_db" is the mean of the pictures' PSNRs, and
@@ -208,12 +224,27 @@ class LinkRow(Record):
     bandwidth_ratio: float | None = None
     lost: int | None = None
     sent: int | None = None
+    model: str | None = None
+    train_snr_db: float | None = None
+    parameters: int | None = None
+    encode_flops: int | None = None
+    decode_flops: int | None = None
+    encode_ms: float | None = None
+    decode_ms: float | None = None
     scores: dict[str, float | None] = field(default_factory=dict)
     metrics: dict[str, MetricLabel] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         dict.update(self, {key: value for key, value in self.scores.items() if value is not None})
+
+    def __eq__(self, other: object) -> bool:
+        """The times do not count, as they alone differ between runs with one seed."""
+        untimed = {"encode_ms": None, "decode_ms": None}
+        return isinstance(other, Mapping) and {**self, **untimed} == {**other, **untimed}
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
     def cells(self) -> dict[str, object]:
         """As a row of results.csv."""
