@@ -86,6 +86,8 @@ RIGHT = {
     "downlink-0": downlink_figures,
     "extending-0": lambda: [0.160647, 0.107214, 0.160729, 0.112738],
     "figures-0": lambda: [3],
+    "own_network-0": lambda: [3],
+    "own_network-1": lambda: [6],
     "simulation-0": paired_figures,
     "simulation-1": stored_mean,
     "solvers-0": lambda: [0.121356, 0.120160, 0.146006],

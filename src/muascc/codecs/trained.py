@@ -128,6 +128,13 @@ def read_record(path: Path, sha256: str | None = None) -> ModelRecord:
 def load_model(folder: str | os.PathLike[str], into: nn.Module | None = None) -> nn.Module:
     """The model that `muascc.fit` or `muascc-train model=…` wrote to `folder`, in eval mode.
 
+    >>> import muascc
+    >>> from muascc.examples.my_network import MyNetwork
+    >>> brief = {"image_size": 16, "steps": 2, "progress": False}
+    >>> _ = muascc.fit(MyNetwork(width=8), out_dir="runs/mine", arguments={"width": 8}, **brief)
+    >>> load_model("runs/mine").encoder[0].out_channels
+    8
+
     Args:
         into: your own instance, which gets the weights. It is needed where the class cannot be
             built again, as one that was defined in `__main__`.

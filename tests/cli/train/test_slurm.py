@@ -212,3 +212,15 @@ def test_the_gallerys_sweep_reaches_a_wandb_report(slurm, tmp_path, monkeypatch)
     assert "12 point(s) in 1 job(s)" in printed and len(sweep.results) == 12
     assert sweep.results[0].made_by.command == sweep.command
     assert "swept/power_dbw" in (sweep.folder / "wandb-report.json").read_text()
+
+
+@pytest.mark.long
+def test_each_point_of_a_models_multirun_is_one_job(slurm, tmp_path):
+    shutil.copy(ROOT / "examples/my_network.py", tmp_path)
+    keys = ["model=my_network.MyNetwork", "+model.width=4,8", "data.image_size=16", "steps=2"]
+    command = [sys.executable, ROOT / "train.py", *slurm, *keys, "out_dir=run", "logger=none"]
+
+    subprocess.run(command, cwd=tmp_path, check=True, timeout=600)
+
+    assert len(list(tmp_path.glob("run/launch/.submitit/*/*_log.out"))) == 2
+    assert len(list(tmp_path.glob("run/model.width-*/table.json"))) == 2

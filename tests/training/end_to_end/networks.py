@@ -28,6 +28,12 @@ class NeedsWidth(Net):
         super().__init__(width)
 
 
+class Lazy(Net):
+    def __init__(self):
+        super().__init__()
+        self.encoder = nn.Sequential(nn.LazyConv2d(8, 4, 4), nn.BatchNorm2d(8))
+
+
 class Uncoded(nn.Module):
     """Sends each value's sign about grey, so its squared error is known in closed form."""
 

@@ -63,6 +63,22 @@ def test_a_search_finds_the_learning_rate_with_the_least_validation_loss(train):
     assert set(pd.read_csv(results[0]).user) == {1, 2}
 
 
+def test_a_preset_trains_a_model_and_a_swept_class_gets_its_own_folder(train):
+    Path("conf/experiment").mkdir(parents=True)
+    Path("conf/experiment/mine.yaml").write_text(
+        "defaults:\n  - override /model_channel: uplink\n"
+        "model: {_target_: my_nets.Access}\n"
+        "optimizer: {_target_: torch.optim.SGD, momentum: 0.9}\n"
+    )
+
+    train("--config-dir", "conf", "experiment=mine", "out_dir=one")
+    train("-m", "model=my_nets.Net,my_nets.Lazy", "optimizer=torch.optim.RAdam", "out_dir=two")
+
+    assert read_record(Path("one/model.safetensors")).channel["kind"] == "Uplink"
+    files = sorted(Path("two").glob("model-my_nets.*/model.safetensors"))
+    assert [read_record(file).name for file in files] == ["my_nets.Lazy", "my_nets.Net"]
+
+
 def test_every_channel_and_constraint_is_built():
     for group, kind in (("model_channel", BaseChannel), ("constraint", UnitPower)):
         for option in groups()[group]:
@@ -83,6 +99,7 @@ def test_every_channel_and_constraint_is_built():
         ("model=my_nets.KeepsMean data.image_size=16", "a value that encode kept"),
         ("channel=rayleigh", "^[^_]*channel applies only to your own network"),
         ("-m steps=1,2", "steps applies only to your own network"),
+        ("++model=my_nets.Net", "type model=my_nets.Net"),
         ("experiment=model", "model=my_nets.MyNet"),
     ],
 )

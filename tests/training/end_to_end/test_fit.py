@@ -101,6 +101,31 @@ def test_a_repeated_call_keeps_the_weights_whatever_its_random_start(fit, nets, 
     assert muascc.load_model("run").transmit_constraint.bits_per_symbol == 4
 
 
+def test_lazy_layers_train_and_the_trials_leave_batch_statistics_alone(fit, nets):
+    model = fit(nets.Lazy())
+
+    assert model.encoder[1].num_batches_tracked == 4
+    assert torch.equal(weights_of(fit(nets.Lazy())), weights_of(model))
+    assert torch.equal(weights_of(muascc.load_model("run")), weights_of(model))
+
+
+def test_a_loss_function_trains_as_its_name_does_and_binds_its_numbers(fit, nets):
+    def scaled(factor):
+        return lambda received, images: factor * nn.functional.mse_loss(received, images)
+
+    weights = []
+    for number, loss in enumerate(["mse", nn.MSELoss(), scaled(1)]):
+        torch.manual_seed(0)
+        weights.append(
+            weights_of(fit(nets.Broadcast(), Downlink(), loss=loss, out_dir=f"{number}"))
+        )
+
+    assert weights[1] == approx(weights[0], abs=1e-5)
+    assert weights[2] == approx(weights[0], abs=1e-5)
+    with pytest.raises(InputError, match=r"'factor': 2"):
+        fit(nets.Broadcast(), Downlink(), loss=scaled(2), out_dir="2")
+
+
 def test_a_changed_setting_or_source_is_named_and_nothing_is_touched(fit, nets, snapshot):
     fit(nets.Broadcast(), Downlink())
     files = snapshot("run")
@@ -201,6 +226,7 @@ def test_a_model_that_cannot_be_built_again_needs_an_instance(fit, nets, caplog,
         ("KeepsSecondUsersMean", {"channel": Downlink()}, "a value that encode kept"),
         ("Broadcast", {"channel": Downlink(antennas=2)}, "antennas = 2"),
         ("Broadcast", {"channel": Downlink(), "batch_size": 1}, "raise batch_size"),
+        ("Net", {"channel": Downlink()}, r"encode fails in my_nets.py, line.*\(batch, users, 3"),
         ("WantsRate", {}, "rate"),
         ("Rounds", {}, "no gradient"),
         ("Net", {"loss": "my_nets.Detached"}, "no gradient"),

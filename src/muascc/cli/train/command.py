@@ -15,7 +15,6 @@ from muascc.cli.train.sweep import run_sweep
 
 @input_errors()
 def _job(config: DictConfig) -> float | None:
-    check_model_keys(config, job_overrides())
     recipe = read_recipe(config)
     # Loads PyTorch, which --help and a wrong value should not wait for.
     from muascc.cli.train.job import run_job
@@ -29,5 +28,10 @@ def train(config: DictConfig) -> float | None:
     return _job(config)
 
 
+def _typed_job(config: DictConfig) -> float | None:
+    check_model_keys(config, job_overrides())
+    return train(config)
+
+
 def main() -> None:
-    run_command("train", sys.argv[1:], train, partial(run_sweep, task=_job), in_hydras_terms)
+    run_command("train", sys.argv[1:], _typed_job, partial(run_sweep, task=_job), in_hydras_terms)

@@ -61,6 +61,11 @@ def as_typed(key: str) -> str:
 
 def trains_a_model(config: DictConfig) -> bool:
     """Whether the config names a user's model, in place of a ladder."""
+    if not isinstance(config.model, DictConfig):
+        raise InputError(
+            f"model is a section; type model={config.model}, "
+            f"or in a preset write `model: {{_target_: {config.model}}}`"
+        )
     return "_target_" in config.model.keys()  # noqa: SIM118, as `in` passes over a missing value.
 
 

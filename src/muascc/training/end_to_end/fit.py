@@ -26,6 +26,9 @@ from muascc.training.recipe import ClassifierSettings, Schedule
 
 Model = TypeVar("Model", bound=nn.Module)
 
+# The attributes that a training gives its model.
+_ADDED = ("transmit_constraint", "muascc_training")
+
 
 @plain_torch()
 @torch.enable_grad()
@@ -59,14 +62,20 @@ def fit(
     With the same `out_dir`, a repeated call loads the finished weights, and one that was cut off
     goes on. Other settings, images, source code or loaded weights are refused.
 
+    >>> from muascc.examples.my_network import MyNetwork
+    >>> from muascc.phy import Rayleigh
+    >>> brief = {"image_size": 16, "steps": 2, "progress": False}
+    >>> fit(MyNetwork(), Rayleigh(snr_db=(0, 20)), **brief).transmit_constraint
+    UnitPower()
+
     Args:
         model: a torch module with `encode(images)` and `decode(symbols, size)`.
         channel: one of `muascc.phy`; by default white noise at 10 dB.
         data: a folder of images, "photographs", which are built in, or an `ImageDataModule`.
         image_size: the side of the squares that are sent. By default it follows the images.
-        loss: "mse", "psnr", "ms_ssim", "semantic", a `Classification` with your classifier, or a
-            task with a differentiable `loss`; a mapping from those to their weights; or a list
-            with either for each user.
+        loss: "mse", "psnr", "ms_ssim", "semantic", a `Classification` with your classifier, a
+            task with a differentiable `loss`, or a function of the received and the sent images;
+            a mapping from those to their weights; or a list with either for each user.
         user_weights: one for each user. By default they are equal.
         constraint: on the symbols, beyond their unit mean power.
         batch_size: the images of a step, over all devices. Each user is sent all of them.
@@ -84,6 +93,8 @@ def fit(
         precision: "bf16" runs the model under autocast. Otherwise it stays in fp32.
         logger: a Lightning logger for the curves.
     """
+    if channel is None:
+        channel = AWGN(10)
     schedule = Schedule(steps, batch_size, crop, learning_rate)
     schedule.check("")
     runtime = Runtime(device, devices, precision, checkpoint_steps, progress, logger)
@@ -98,7 +109,7 @@ def fit(
             _classifier_settings(classifier or {}),
             runtime,
             seed,
-            channel=AWGN(10) if channel is None else channel,
+            channel=channel,
             loss=loss,
             user_weights=user_weights,
             constraint=constraint,
@@ -131,22 +142,27 @@ def _unchanged_on_failure(model: object) -> Iterator[None]:
     if not isinstance(model, nn.Module):
         yield
         return
-    constraint = getattr(model, "transmit_constraint", None)
-    tensors: list[Tensor] = [*model.parameters(), *model.buffers()]
-    initial = [
-        (tensor, tensor.data.clone()) for tensor in tensors if not nn.parameter.is_lazy(tensor)
-    ]
-    device = tensors[0].device if tensors else "cpu"
+    attributes = {name: getattr(model, name) for name in _ADDED if hasattr(model, name)}
+    initial = {name: tensor.detach().clone() for name, tensor in _weights_of(model).items()}
+    device = next((tensor.device for tensor in initial.values()), "cpu")
     try:
         yield
     except BaseException:
-        for tensor, values in initial:
-            tensor.data = values
-        if constraint is not None:
-            model.transmit_constraint = constraint
-        elif hasattr(model, "transmit_constraint"):
-            del model.transmit_constraint
+        for name in _ADDED:
+            if name in attributes:
+                setattr(model, name, attributes[name])
+            elif hasattr(model, name):
+                delattr(model, name)
+        for name, tensor in _weights_of(model).items():
+            # A copy in place would count as a write, and the model would seem to have been loaded.
+            tensor.data = initial.get(name, tensor.data)
         raise
     finally:
         model.zero_grad()
         model.to(device)
+
+
+def _weights_of(model: nn.Module) -> dict[str, Tensor]:
+    """Its parameters and buffers. Those of a lazy layer have no values before its first call."""
+    tensors = [*model.named_parameters(), *model.named_buffers()]
+    return {name: tensor for name, tensor in tensors if not nn.parameter.is_lazy(tensor)}

@@ -3,10 +3,12 @@
 import hashlib
 import inspect
 import re
+import sys
 import sysconfig
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import partial
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -64,31 +66,46 @@ def is_newly_built(model: nn.Module, instance: nn.Module | None) -> bool:
     """
     if hasattr(model, "transmit_constraint") and not hasattr(instance, "transmit_constraint"):
         return False
-    writes = [parameter._version for parameter in model.parameters()]
+    writes = _write_counts(model)
     if instance is None:
-        return max(writes, default=0) == 1
-    return writes == [parameter._version for parameter in instance.parameters()]
+        return max(writes, default=1) == 1
+    return writes == _write_counts(instance)
+
+
+def _write_counts(model: nn.Module) -> list[int]:
+    """A lazy layer's parameters are not written before its first call."""
+    parameters = filterfalse(nn.parameter.is_lazy, model.parameters())
+    return [parameter._version for parameter in parameters]
 
 
 def loss_settings(losses: Losses) -> dict[str, dict[str, Any]]:
     """For each user, its tasks with their weights, and the values that user-defined ones hold."""
     settings = {}
     for user, terms in enumerate(losses.terms, start=1):
-        entries = []
-        for term in terms:
-            if isinstance(term.task, str):
-                entries.append([term.task, term.weight])
-            else:
-                entries.append([name_of(term.task), term.weight, held_values(term.task)])
+        entries = [[part_settings(term.task), term.weight] for term in terms]
         settings[f"user {user}"] = {"tasks": entries, "weight": losses.user_weights[user - 1]}
     return settings
 
 
-def optimizer_settings(optimizer: object) -> str:
-    """Its name, with the arguments of a `partial`."""
-    if isinstance(optimizer, str):
-        return optimizer
-    return _text_of(optimizer) if isinstance(optimizer, partial) else name_of(optimizer)
+def part_settings(part: Any) -> Any:
+    """A task, a loss function or an optimiser, by its name and the values that it holds."""
+    if isinstance(part, str):
+        return part
+    if isinstance(part, partial):
+        return _text_of(part)
+    if inspect.isclass(part):
+        return name_of(part)
+    if inspect.isfunction(part):
+        variables = inspect.getclosurevars(part)
+        used = {**variables.globals, **variables.nonlocals}
+        numbers = {name: value for name, value in used.items() if isinstance(value, int | float)}
+        return [name_of(part), _text_of(numbers), _text_of(part.__defaults__)]
+    values = held_values(part)
+    if isinstance(part, nn.Module):
+        values = {name: digest for name, digest in values.items() if not name.startswith("_")}
+        values["weights"] = weights_digest(part.state_dict())
+    values.pop("training", None)
+    return [name_of(part), values]
 
 
 def source_digests(model: nn.Module, parts: Iterable[object]) -> dict[str, str]:
@@ -98,7 +115,10 @@ def source_digests(model: nn.Module, parts: Iterable[object]) -> dict[str, str]:
     """
     definitions: list[Any] = []
     for part in [*model.modules(), *parts]:
-        definitions += [part] if inspect.isfunction(part) else type(part).__mro__
+        if inspect.isfunction(part) or inspect.isclass(part):
+            definitions.append(part)
+        else:
+            definitions += type(part).__mro__
     texts: dict[str, set[str]] = {}
     for definition in dict.fromkeys(definitions):
         if definition is type(model) or _is_user_defined(definition):
@@ -107,7 +127,8 @@ def source_digests(model: nn.Module, parts: Iterable[object]) -> dict[str, str]:
 
 
 def _is_user_defined(definition: Any) -> bool:
-    if definition.__module__.partition(".")[0] in ("muascc", "torch", "builtins", "abc", "typing"):
+    package = definition.__module__.partition(".")[0]
+    if package in ("muascc", "torch") or package in sys.stdlib_module_names:
         return False
     file = getattr(inspect.getmodule(definition), "__file__", None)
     return file is None or not Path(file).is_relative_to(_LIBRARIES)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy
@@ -83,15 +84,21 @@ def _logits(scores: Tensor, threshold: float | None) -> Tensor:
 
 
 class _TaskLoss(NamedTuple):
-    """A user-defined task's `loss(received, images)`, which may also name `labels`."""
+    """A user-defined `loss(received, images)`, which may also name `labels`.
+
+    Attributes:
+        task: has it as a method, or is that function itself.
+    """
 
     task: Any
 
     def __call__(self, received: Tensor, images: Tensor, labels: Tensor) -> Tensor:
-        takes_labels = "labels" in inspect.signature(self.task.loss).parameters
-        extras = {"labels": labels} if takes_labels else {}
+        function = getattr(self.task, "loss", self.task)
+        extras = {}
+        if "labels" in inspect.signature(getattr(function, "forward", function)).parameters:
+            extras["labels"] = labels
         with frozen(self.task, received.device):
-            loss = self.task.loss(received, images, **extras)
+            loss = function(received, images, **extras)
         _check_gradient(self.task, loss, received)
         return loss
 
@@ -118,13 +125,17 @@ class Losses:
     Args:
         loss: a task, a mapping from tasks to their weights, or a list with either for each user. A
             task is "mse", "psnr", "ms_ssim", "semantic", a `Classification` with its classifier,
-            or a user-defined task that has a differentiable `loss`.
+            a user-defined task that has a differentiable `loss`, or such a function itself.
         user_weights: one for each user. By default they are equal.
     """
 
     def __init__(self, loss: object, users: int, user_weights: Sequence[float] | None) -> None:
-        by_user = list(loss) if isinstance(loss, list | tuple) else [loss] * users
-        weights = [1.0] * users if user_weights is None else list(user_weights)
+        by_user = [loss] * users
+        if isinstance(loss, list | tuple):
+            by_user = list(loss)
+        weights = [1.0] * users
+        if user_weights is not None:
+            weights = np.ravel(user_weights).tolist()
         for key, entries in (("loss", by_user), ("user_weights", weights)):
             if len(entries) != users:
                 raise InputError(
@@ -170,11 +181,13 @@ class Losses:
 
 
 def _terms(loss: object) -> list[Term]:
-    weights = loss.items() if isinstance(loss, Mapping) and "_target_" not in loss else [(loss, 1)]
-    if not weights:
+    if not isinstance(loss, Mapping) or "_target_" in loss:
+        return [_term(loss, 1.0)]
+    if not loss:
         raise InputError("loss is empty; give a task, such as mse")
     return [
-        _term(task, Number(0, 1e9).check("a loss's weight", weight)) for task, weight in weights
+        _term(task, Number(0, 1e9).check("a loss's weight", weight))
+        for task, weight in loss.items()
     ]
 
 
@@ -186,13 +199,24 @@ def _term(task: object, weight: float) -> Term:
     if isinstance(task, str) and not {".", ":"} & set(task):
         raise InputError(
             f"loss names {task!r}; choose from mse, psnr, ms_ssim, semantic, "
-            "or name your own task as my_module.MyTask"
+            "or name your own as my_module.MyTask"
         )
     if isinstance(task, BatchTask) and type(task) in (Mse, MsSsim):
         return _term(task.name, weight)
-    task = made_parts("loss", task, lambda part: hasattr(part, "loss"))[0]
+    task = made_parts("loss", task, _is_a_loss)[0]
     if isinstance(task, Classification) and task.classifier is not None:
         return Term(task, weight, _ClassLoss(task))
-    if not callable(getattr(task, "loss", None)):
+    if not callable(getattr(task, "loss", task)):
         raise InputError(f"the task {name_of(task)} has no method loss(received, images); add one")
     return Term(task, weight, _TaskLoss(task))
+
+
+def _is_a_loss(part: Any) -> bool:
+    """Whether something that can be called is a loss, and no function that makes one."""
+    if hasattr(part, "loss") or isinstance(part, torch.nn.Module):
+        return True
+    try:
+        inspect.signature(part).bind()
+    except TypeError:
+        return True
+    return False

@@ -64,6 +64,9 @@ class ModelTraining:
         self._seed = Whole(0).check("seed", seed)
         self._classifier = classifier
         torch.manual_seed(self._seed)
+        if _is_plain(arguments):
+            # As they will be read again, with lists for tuples.
+            arguments = json.loads(json.dumps(dict(arguments)))
         instance = trials.new_instance(model, arguments)
         is_new = isinstance(model, nn.Module) and identity.is_newly_built(model, instance)
         self.module = EndToEnd(model, name=_NAME, data=data, schedule=schedule, **parts)
@@ -118,6 +121,7 @@ class ModelTraining:
         self.module.to(self.runtime.device).eval()
         # A layer that starts at zero may have hidden a leak until now.
         trials.check_transmission(self.module)
+        torch.manual_seed(self._seed)
         if writes_scores:
             write_scores(self.module, self.runtime, out_dir, stage.key)
         torch.manual_seed(self._seed)
@@ -176,8 +180,9 @@ class ModelTraining:
             module.losses.use_classifier(untrained)
         set_precision(module, self.runtime.precision)
         module.to(self.runtime.device)
-        trials.check_transmission(module)
-        trials.check_gradient(module)
+        with trials.shape_errors_in_one_line(module):
+            trials.check_transmission(module)
+            trials.check_gradient(module)
         module.configure_optimizers()
         module.losses.scoring_tasks()
 
@@ -210,12 +215,12 @@ class ModelTraining:
         settings |= {
             "model": identity.model_settings(model),
             "arguments": self._record.arguments,
-            "source": identity.source_digests(model, [module.channel, *tasks]),
+            "source": identity.source_digests(model, [module.channel, optimizer, *tasks]),
             "initial_weights": self._start,
             "channel": self._record.channel,
             "constraint": self._record.constraint,
             "loss": identity.loss_settings(module.losses),
-            "optimizer": identity.optimizer_settings(optimizer),
+            "optimizer": identity.part_settings(optimizer),
         }
         if module.losses.needs_classifier:
             settings["classifier"] = asdict(self._classifier)

@@ -1,7 +1,10 @@
 """Trial runs that refuse a faulty model or loss before a training writes anything."""
 
+import contextlib
 import logging
-from collections.abc import Mapping
+import traceback
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -11,14 +14,53 @@ from muascc.codecs.chain import Chain
 from muascc.codecs.leaks import check_keeps_nothing, unlike_pictures
 from muascc.data.batches import image_loader
 from muascc.errors import InputError
+from muascc.phy import BaseChannel, Downlink, Uplink
 from muascc.plugins import evaluating
 from muascc.training.end_to_end.module import EndToEnd
 from muascc.training.end_to_end.scores import among_users
 
 # Two instances are the same network if their received images differ by no more than this.
 _SAME_IMAGE = 1e-4
+_NOT_THE_USERS = (Path(torch.__file__).parent, Path(__file__).parents[2], Path(contextlib.__file__))
 
 log = logging.getLogger(__name__)
+
+
+@contextlib.contextmanager
+def shape_errors_in_one_line(module: EndToEnd) -> Iterator[None]:
+    """Say where the user's code failed, and which shapes it had been given."""
+    try:
+        yield
+    except InputError:
+        raise
+    # Tensors of a shape that a network cannot take show as any of these.
+    except (RuntimeError, ValueError, IndexError) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        user_frames = [frame for frame in frames if _is_the_users(frame.filename)]
+        if not user_frames:
+            raise
+        frame = user_frames[-1]
+        cause = str(error).partition("\n")[0]
+        side = module.data.image_size
+        sizes = f"{side} pixels a side"
+        if module.schedule.crop:
+            sizes += f" and crops of {module.schedule.crop}"
+        raise InputError(
+            f"{frame.name} fails in {Path(frame.filename).name}, line {frame.lineno} ({cause}), "
+            f"on images of {sizes}; {_expected_shapes(module.channel)}"
+        ) from error
+
+
+def _is_the_users(file: str) -> bool:
+    return not any(map(Path(file).is_relative_to, _NOT_THE_USERS))
+
+
+def _expected_shapes(channel: BaseChannel) -> str:
+    if isinstance(channel, Downlink):
+        return "on a downlink, encode gets (batch, users, 3, H, W), and decode (batch, symbols)"
+    if isinstance(channel, Uplink):
+        return "on an uplink, encode gets (batch, 3, H, W), and decode (batch, antennas, symbols)"
+    return "encode gets (batch, 3, H, W), and decode the complex symbols in the shape it returned"
 
 
 @torch.no_grad()
