@@ -9,6 +9,7 @@ from omegaconf.errors import OmegaConfBaseException
 from muascc.cli.arguments import nearest_key, text_override
 from muascc.errors import InputError
 from muascc.evaluation.shipped_configs import command_keys, groups, option_keys, options_with
+from muascc.storage.made_by import made_now
 
 
 @contextmanager
@@ -63,7 +64,8 @@ def _wraps_a_bug(error: Exception) -> bool:
 
 
 def _no_such_key(key: str) -> str:
-    choices = options_with(key)
+    command = made_now().command.partition(" ")[0].removeprefix("muascc-")
+    choices = options_with(key, command)
     if choices:
         return (
             f"'{key}' is a setting of {' or '.join(choices)}; add that choice, "

@@ -117,7 +117,7 @@ def model_files(given: str | os.PathLike[str]) -> list[Path]:
 
 def read_record(path: Path, sha256: str | None = None) -> ModelRecord:
     """The record of the model in the file `path`. It builds and imports nothing."""
-    header = {"provenance": {}} | read_header(path, _KIND, sha256)
+    header: dict[str, Any] = {"provenance": {}} | read_header(path, _KIND, sha256)
     try:
         return ModelRecord(*(header[name] for name in inspect.signature(ModelRecord).parameters))
     except KeyError as error:

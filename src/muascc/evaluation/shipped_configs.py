@@ -40,15 +40,14 @@ def option_keys(group: str, option: str) -> dict[str, Any]:
     return flatten(option_config(group, option))
 
 
-def options_with(key: str) -> list[str]:
+def options_with(key: str, command: str = "evaluate") -> list[str]:
     """The choices, such as "solver=global", that bring a dotted key."""
     group, _, rest = key.partition(".")
-    choices = []
-    for folder in (group, f"model_{group}") if rest else ():
-        for option in groups().get(folder, ()):
-            if rest in option_keys(folder, option):
-                choices.append(f"{group}={option}")
-    return list(dict.fromkeys(choices))
+    folder = group
+    if command == "train" and group == "channel":
+        folder = "model_channel"
+    options = groups().get(folder, ()) if rest else ()
+    return [f"{group}={option}" for option in options if rest in option_keys(folder, option)]
 
 
 def command_keys(command: str) -> list[str]:

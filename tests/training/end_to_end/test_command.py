@@ -95,7 +95,7 @@ def test_every_channel_and_constraint_is_built():
         ("model=my_nets.Net stage=table", "with model= it is all or fetch"),
         ("model=my_nets.Net channel=paper", "channel/paper.*awgn"),
         ("model=my_nets.Net channel.snr_db=[9,1]", "a range such as"),
-        ("model=my_nets.Net channel.coherence=1", "a setting of channel=rayleigh"),
+        ("model=my_nets.Net channel.users=3", "a setting of channel=downlink or channel=uplink;"),
         ("model=my_nets.KeepsMean data.image_size=16", "a value that encode kept"),
         ("channel=rayleigh", "^[^_]*channel applies only to your own network"),
         ("-m steps=1,2", "steps applies only to your own network"),

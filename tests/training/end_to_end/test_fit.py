@@ -167,6 +167,16 @@ def test_fine_tuning_is_bound_to_the_weights_that_it_starts_from(fit, nets, argu
         tune(starting_from(nets.Net()))
 
 
+def test_a_trained_model_from_a_pickle_is_not_taken_for_a_random_start(fit, nets):
+    trained = fit(nets.Net(), steps=60, learning_rate=3e-2, out_dir=None)
+    del trained.transmit_constraint, trained.muascc_random_start
+    torch.save(trained, "whole.pt")
+    fit(nets.Net())
+
+    with pytest.raises(InputError, match="initial weights differ"):
+        fit(torch.load("whole.pt", weights_only=False))
+
+
 def test_a_training_that_was_cut_off_ends_as_one_that_was_not(fit, nets):
     settings = {"channel": Rayleigh((0, 20)), "steps": 8, "checkpoint_steps": 2}
     torch.manual_seed(1)

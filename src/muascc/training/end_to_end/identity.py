@@ -59,7 +59,7 @@ def initial_weights(model: nn.Module, is_new: bool) -> dict[str, Any]:
 
 
 def is_newly_built(model: nn.Module, instance: nn.Module | None) -> bool:
-    """Whether its weights are still those of its constructor, and so were not loaded or trained.
+    """Whether nothing is known to have written to its weights since its constructor.
 
     PyTorch counts the writes to each tensor. Those of a new `instance` of the class are the
     constructor's. Where there is none, only the one write of PyTorch's own layers is accepted.

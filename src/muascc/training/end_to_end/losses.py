@@ -83,7 +83,8 @@ def _logits(scores: Tensor, threshold: float | None) -> Tensor:
     return scores
 
 
-class _TaskLoss(NamedTuple):
+@dataclass
+class _TaskLoss:
     """A user-defined `loss(received, images)`, which may also name `labels`.
 
     Attributes:

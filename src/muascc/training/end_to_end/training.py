@@ -74,6 +74,9 @@ class ModelTraining:
         runtime.announce()
         data.prepare_data()
         self._try_out()
+        # Unpickling and fused optimisers leave no count of their writes.
+        if is_new and trials.carries_images(self.module, model):
+            is_new = instance is not None and trials.carries_images(self.module, instance)
         self._record = trained.ModelRecord(
             name_of(model),
             self._recorded_arguments(arguments, instance),

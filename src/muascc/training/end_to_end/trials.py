@@ -90,14 +90,12 @@ def check_gradient(module: EndToEnd) -> None:
     parameters = [parameter for parameter in network.parameters() if parameter.requires_grad]
     if not parameters:
         raise InputError("the model has no parameter that requires a gradient, so nothing trains")
-    dataset = module.data.dataset("train", module.schedule.crop)
-    count = min(len(dataset), module.schedule.batch_size)
-    images, labels = next(iter(image_loader(dataset, [range(count)], 0)))
+    images, labels = _first_batch(module)
     buffers = {name: buffer.clone() for name, buffer in network.named_buffers()}
     gradients: tuple[Tensor | None, ...] = ()
     with evaluating(network):  # Puts each layer's mode back.
         network.train()
-        loss = module.loss(images.to(module.device), labels.to(module.device))
+        loss = module.loss(images, labels)
     if loss.requires_grad:
         gradients = torch.autograd.grad(loss, parameters, allow_unused=True)
     with torch.no_grad():
@@ -108,6 +106,28 @@ def check_gradient(module: EndToEnd) -> None:
             "the loss has no gradient for any of the model's parameters; compute the images and "
             "the loss with torch, without detach, no_grad, round, argmax or NumPy"
         )
+
+
+@torch.no_grad()
+def carries_images(module: EndToEnd, model: nn.Module) -> bool:
+    """Whether `model` does better than a plain image of the mean colour, as a trained one does."""
+    images, _ = _first_batch(module)
+    sent = among_users(images, module.channel.users)
+    chain = Chain(model.to(module.device), module.channel.at(module.training_snrs_db[-1]))
+    try:
+        with evaluating(model):
+            errors = (chain.send(sent).images - sent).square().mean(dim=(0, 2, 3, 4))
+    # An instance with other arguments may be made for other images.
+    except (RuntimeError, InputError):
+        return False
+    return bool(errors.min() < images.var(dim=(0, 2, 3)).mean())
+
+
+def _first_batch(module: EndToEnd) -> tuple[Tensor, Tensor]:
+    dataset = module.data.dataset("train", module.schedule.crop)
+    count = min(len(dataset), module.schedule.batch_size)
+    images, labels = next(iter(image_loader(dataset, [range(count)], 0)))
+    return images.to(module.device), labels.to(module.device)
 
 
 def new_instance(model: nn.Module, arguments: Mapping[str, Any]) -> nn.Module | None:
