@@ -9,11 +9,13 @@ from skimage import data
 from torch.nn.functional import interpolate
 
 from muascc import InputError
+from muascc.codecs.chain import Chain
 from muascc.data.pictures import to_tensor
+from muascc.distortion.loading import SHIPPED
 from muascc.models import load_djscc, psnr_db
-from muascc.models.adaptive_djscc import loading
+from muascc.models.adaptive_djscc import codec, labels, loading
 from muascc.models.adaptive_djscc.header import Header, HeaderCode
-from muascc.phy import AWGN
+from muascc.phy import AWGN, Rayleigh
 
 CAT = to_tensor(data.chelsea()[30:230, 100:350])[None]
 
@@ -60,17 +62,83 @@ def test_a_lost_header_gives_plain_grey():
     assert received(1 / 16, 10, -20).unique().tolist() == [0.5]
 
 
+@pytest.mark.parametrize("label_bits", [(7, 7, 0), (6, 9, 8)])
 @pytest.mark.parametrize("blocks", [1, 96, 1100])
-def test_a_header_arrives_whole_at_the_lowest_snr(blocks):
-    code, classes = HeaderCode(blocks, 256 * blocks + 512), np.arange(blocks) * 37 % 128
-    symbols = torch.from_numpy(code.send(Header(-2.0, 0.83, classes, classes[::-1])))
+def test_a_header_arrives_whole_at_the_lowest_snr(blocks, label_bits):
+    code = HeaderCode(blocks, 256 * blocks + 768, label_bits)
+    generator = np.random.default_rng(0)
+    counts = (blocks, blocks, code.patterned)
+    fields = [
+        generator.integers(2**bits, size=n) for bits, n in zip(label_bits, counts, strict=True)
+    ]
+    symbols = torch.from_numpy(code.send(Header(-2.0, 0.83, fields)))
 
     (noisy,) = AWGN(-2)(symbols[None], torch.Generator().manual_seed(1)).symbols
     heard = code.receive(noisy.numpy(), -2)
 
-    assert (heard.snr_db, heard.classes.tolist()) == (-2, classes.tolist())
-    assert heard.colours.tolist() == classes[::-1].tolist()
+    assert heard.snr_db == -2
+    assert [field.tolist() for field in heard.labels] == [field.tolist() for field in fields]
     assert heard.gain == approx(0.83, rel=7e-4)
+
+
+def test_the_first_weights_send_as_they_did_in_release_3():
+    model = load_djscc(1 / 16, SHIPPED / "birds" / "djscc.safetensors")
+    model.network.precision = "fp32"
+
+    symbols = model.encode(CAT, 1)
+    noisy = AWGN(1)(symbols, torch.Generator().manual_seed(0)).symbols
+
+    assert symbols[0, ::2000].real.tolist() == approx(
+        [0.9487, -0.2709, -2.4589, -0.2364, -0.0106], abs=1e-3
+    )
+    assert psnr_db(model.decode(noisy, (200, 250), 1), CAT).item() == approx(26.5528, abs=1e-3)
+
+
+def test_training_mode_delivers_what_the_real_header_does_and_passes_gradients(monkeypatch):
+    monkeypatch.setattr(codec, "_MISPLANNED_SHARE", 0)
+    model = load_djscc(1 / 12)
+    model.network.precision = "fp32"
+    images = torch.cat([CAT, CAT.flip(1, 2)])[:, None, :, :128, :128]
+
+    def delivered():
+        return Chain(model, Rayleigh(20)).send(images, torch.Generator().manual_seed(0)).images
+
+    strict = delivered()
+    model.train()
+    relaxed = delivered()
+    (relaxed - images).square().sum().backward()
+
+    assert not strict.requires_grad
+    assert torch.allclose(relaxed, strict, atol=2e-3)
+    assert all(parameter.grad.any() for parameter in model.parameters())
+    with pytest.raises(InputError, match=r"call eval\(\)"):
+        model.decode(torch.ones(1, 4096, dtype=torch.complex64), (128, 128))
+
+
+def test_patterns_find_where_the_detail_of_a_block_lies():
+    generator = torch.Generator().manual_seed(0)
+    rows = torch.arange(400) % 4
+    deviations = torch.where(torch.arange(16) // 4 == rows[:, None], 1.0, 0.1)[:, None]
+    coefficients = deviations * torch.randn(400, 32, 16, generator=generator)
+
+    codebooks = labels.fit_codebooks(coefficients, torch.zeros(32, dtype=torch.long), 2, 32)
+    fitted = codebooks.deviations_of(*labels.classify(coefficients[None], codebooks, patterned=400))
+
+    assert (fitted / deviations).log().abs().mean() < 0.15
+
+
+def test_latents_are_transformed_only_along_the_axes_in_which_they_are_alike():
+    latents = torch.randn(200, 4, 4, 4, generator=torch.Generator().manual_seed(0))
+    latents[:, 1] = latents[:, 1, :, :1]
+    latents[:, 2] = latents[:, 2, :1]
+    latents[:, 3] = latents[:, 3, :1, :1]
+    full = loading.to_coefficients(latents, torch.full((4,), loading.FULL_DCT))
+
+    kinds = labels.fit_kinds(full.flatten(0, 2))
+    coefficients = loading.to_coefficients(latents, kinds)
+
+    assert (coefficients[0, 0, 0].abs() > 1e-5).sum(dim=1).tolist() == [16, 4, 4, 1]
+    assert torch.allclose(loading.to_latents(coefficients, kinds), latents, atol=1e-5)
 
 
 def test_the_powers_are_those_that_a_general_optimiser_finds():
@@ -82,14 +150,16 @@ def test_the_powers_are_those_that_a_general_optimiser_finds():
 
     budget = {"type": "eq", "fun": lambda powers: powers.sum() - 4}
     best = minimize(error, np.ones(4), bounds=[(0, 4)] * 4, constraints=budget, tol=1e-12).x
-    found = loading.load(torch.tensor(deviations)[None], [4], torch.tensor([noise]))
+    found = loading.load(torch.tensor(deviations)[None], 4, noise)
 
     assert found.order[0].tolist() == [1, 3, 2, 0]
     assert (found.amplitudes[0].numpy() * deviations) ** 2 == approx([*best, 0], abs=1e-3)
 
 
 def test_what_it_cannot_send_is_refused():
-    with pytest.raises(InputError, match="needs 118 symbols for a picture of 32 × 32, and has 64"):
+    with pytest.raises(
+        InputError, match=r"needs 1\d\d symbols for a picture of 32 × 32, and has 64"
+    ):
         load_djscc(1 / 48).encode(CAT[..., :32, :32])
     with pytest.raises(InputError, match=r"djscc's ratio is 0\.3"):
         load_djscc(0.3)

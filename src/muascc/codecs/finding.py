@@ -20,7 +20,7 @@ from muascc.codecs.trained import load_model, model_files, read_record, training
 from muascc.codecs.transceiver import Transceiver
 from muascc.distortion.rung import RungCodec
 from muascc.errors import InputError
-from muascc.models.adaptive_djscc.codec import DjsccCodec, djscc_file, load_djscc
+from muascc.models.adaptive_djscc.codec import djscc_file, is_stored_djscc, load_djscc
 from muascc.models.baselines.best import BestAvif, BestCodec, BestHevc
 from muascc.models.baselines.hevc import encoder_version as x265_version
 from muascc.models.baselines.hevc_codec import HevcCodec, StrongHevc
@@ -149,7 +149,7 @@ def describe_codec(codec: AnyCodec, number: int) -> RungCodec:
     """How a table names the `number`th codec of a list."""
     if type(codec) is PillowCodec:
         return RungCodec("pillow", "lose", False, asdict(codec))
-    if type(codec) is DjsccCodec:
+    if is_stored_djscc(codec):
         ratio = {"bandwidth_ratio": codec.bandwidth_ratio}
         return RungCodec("adaptive_djscc", "read_on", False, ratio)
     if name_of(codec) == _COMPRESSAI and (arguments := getattr(codec, "arguments", None)):
@@ -240,7 +240,7 @@ def codec_settings(codec: Any) -> str | None:
         settings = codec.arguments
     elif kind is VariableRateCodec and codec.file:
         settings = {"weights": file_digest(codec.file)}
-    elif kind is DjsccCodec:
+    elif is_stored_djscc(codec):
         settings = {"weights": file_digest(codec.file), "ratio": codec.bandwidth_ratio}
     if settings is None:
         return None

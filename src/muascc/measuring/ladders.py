@@ -30,7 +30,7 @@ from muascc.measuring.curves import snr_curves
 from muascc.measuring.driver import ALL_IMAGES, Columns, Level, noise, on_subset
 from muascc.measuring.rungs import FEW_IMAGES, RungScores, TableContext, task_ladder, with_scores
 from muascc.measuring.scorer import Scorer
-from muascc.models.adaptive_djscc.codec import DjsccCodec
+from muascc.models.adaptive_djscc.codec import is_stored_djscc
 from muascc.models.baselines.hevc_codec import StrongHevc
 from muascc.models.copies import copy_of
 from muascc.models.protocols import takes_a_budget
@@ -292,7 +292,7 @@ class Models:
             weights["classifier"] = head
             if "kind" in head:
                 weights[f"head of {task}"] = head
-        if type(model) is DjsccCodec:
+        if is_stored_djscc(model):
             weights["djscc"] = _reference(model.file.absolute())
         training = training_of(model)
         train_snr_db = PAPER_SNR_DB if training is None else training.snr_db

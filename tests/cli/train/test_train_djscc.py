@@ -5,19 +5,24 @@ from PIL import Image
 from pytest import approx
 from skimage.data import chelsea
 
-from muascc import Scenario, measure, run_point
+from muascc import Scenario, fit, measure, run_point
+from muascc.codecs.finding import describe_codec, is_user_defined
 from muascc.data.listing import photograph_files
 from muascc.evaluation import LinkSettings, send_pictures
 from muascc.models import djscc_ladder, load_djscc
+from muascc.phy import Rayleigh
 
 TINY = ["experiment=djscc", "data=photographs", "~data.test_fraction", "data.image_size=64"]
 TINY += ["data.val_fraction=0.1", "data.max_val=4", "djscc.crop=64", "djscc.class_crops=200"]
-TINY += ["djscc.steps=30", "logger=none", "trainer.progress=false"]
+TINY += ["djscc.steps=15", "logger=none", "trainer.progress=false"]
 
 
-def test_a_training_gives_a_model_that_sends_and_is_not_repeated(typed, tmp_path, capsys):
+@pytest.mark.parametrize("label_bits", ["null", pytest.param("[4,6,4]", marks=pytest.mark.long)])
+def test_a_training_gives_a_model_that_sends_and_is_not_repeated(
+    typed, tmp_path, capsys, label_bits
+):
     for _ in range(2):
-        typed(tmp_path, "muascc-train", *TINY, "out_dir=run")
+        typed(tmp_path, "muascc-train", *TINY, f"djscc.label_bits={label_bits}", "out_dir=run")
     printed = capsys.readouterr().out
     settings = LinkSettings(snr_db=[10], bandwidth_ratio=1 / 48)
     picture = photograph_files()["cat"]
@@ -28,6 +33,17 @@ def test_a_training_gives_a_model_that_sends_and_is_not_repeated(typed, tmp_path
     assert "1 of 1 stages are finished already" in printed
     assert row.psnr_db > 25
     assert not load_djscc(weights=tmp_path / "run").network.basis.equal(load_djscc().network.basis)
+
+
+def test_the_shipped_model_is_fine_tuned_by_fit_and_no_longer_passes_for_its_file():
+    model = load_djscc(1 / 16)
+    assert describe_codec(model, 0).kind == "adaptive_djscc"
+
+    fit(model, Rayleigh((0, 20)), image_size=64, steps=2, batch_size=2, progress=False)
+
+    assert not model.network.basis.equal(load_djscc().network.basis)
+    assert describe_codec(model, 0).kind == "own"
+    assert is_user_defined(model)
 
 
 def test_crops_of_broken_blocks_are_refused(typed, tmp_path):

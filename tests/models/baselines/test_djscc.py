@@ -2,6 +2,7 @@ import pytest
 import torch
 from pytest import approx
 
+from muascc import InputError
 from muascc.models.baselines.djscc import Djscc
 from muascc.models.weights import load_network, save_network
 
@@ -34,20 +35,6 @@ def test_exactly_t_complex_symbols_are_sent_at_unit_power(stride, ratio, size, s
     assert model.decode(sent, size).shape == images.shape
 
 
-@pytest.mark.parametrize("snr_db", [-5.0, 10.0])
-def test_the_decoder_gets_the_stated_snr_per_complex_symbol(snr_db, monkeypatch):
-    model = Djscc(0.0356, 8, 8)
-    images = torch.rand(4, 3, 256, 256)
-    monkeypatch.setattr(model, "decode", lambda symbols, size: symbols)
-
-    sent = model.encode(images).detach()
-    noise = model(images, snr_db).detach() - sent
-
-    measured = 10 * (sent.abs().square().mean() / noise.abs().square().mean()).log10()
-    assert measured.item() == approx(snr_db, abs=0.1)
-    assert noise.real.var().item() == approx(noise.imag.var().item(), rel=0.05)
-
-
 def test_a_narrowed_model_is_the_wide_one_sending_fewer_symbols(tmp_path):
     wide = Djscc(0.0712, 8, 8)
     save_network(wide.narrowed(0.0178), tmp_path / "narrow")
@@ -55,4 +42,10 @@ def test_a_narrowed_model_is_the_wide_one_sending_fewer_symbols(tmp_path):
     wide.precision = narrow.precision = "fp32"
     images = torch.rand(2, 3, 32, 32)
 
-    assert torch.allclose(narrow(images, 200.0), wide(images, 200.0, 0.0178), atol=1e-5)
+    sent = narrow.encode(images)
+
+    assert torch.allclose(sent, wide.at_ratio(0.0178).encode(images), atol=1e-5)
+    assert torch.allclose(narrow.decode(sent, (32, 32)), wide.decode(sent, (32, 32)), atol=1e-5)
+    assert wide.bandwidth_ratio == 0.0712
+    with pytest.raises(InputError, match=r"a ratio of at most 0\.0178"):
+        narrow.at_ratio(0.02)

@@ -23,6 +23,7 @@ from muascc.models.baselines.hevc_codec import BudgetCoder, HevcCodec
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable, ms_ssim
 from muascc.models.weights import load_network
+from muascc.phy import AWGN
 
 SMALL = [
     "logger=none",
@@ -142,7 +143,9 @@ def test_djscc_curves_predict_fresh_noise_through_the_stored_weights(measured, s
         for snr_db in (0.0, 10.0):
             model, _ = table.choose("data", 0.2, snr_db, strongest)
             network = stored(Djscc, model.details["weights"]["djscc"])
-            sent = 1 - ms_ssim(displayable(network(images, snr_db)), images).mean().item()
+            heard = AWGN(snr_db)(network.encode(images)).symbols
+            received = displayable(network.decode(heard, images.shape[-2:]))
+            sent = 1 - ms_ssim(received, images).mean().item()
             predicted.append(table.distortion("data", 0.2, snr_db, strongest))
             assert predicted[-1] == approx(sent, abs=0.025)
         assert table.silent["data"] > predicted[1]

@@ -1,8 +1,8 @@
 """The DJSCC model that ships: one network for every bandwidth ratio and SNR.
 
 Its networks are the codec's two transforms, trained further for PSNR over white noise. Each block
-of 64 × 64 pixels is put in one of 128 classes, which says how large its latents are. The largest
-latents of the whole picture are sent as analog symbols, and the power is shared among them by
+of 64 × 64 pixels gets labels, which say how large its latents are and where its detail lies. The
+largest latents of the whole image are sent as analog symbols, and the power is shared among them by
 water-filling, so a detailed part gets more of the channel than the sky. The receiver learns the
-classes, each block's rough colour, the gain and the planned SNR from a header in QPSK and LDPC.
+labels, the gain and the planned SNR from a header in QPSK and LDPC.
 """

@@ -1,7 +1,7 @@
 """What the receiver must know first. It goes over the same channel, and its symbols count.
 
-Its fields are the planned SNR, the gain of the symbols that follow, and each block's class and
-colour. They are sent in QPSK with NR's LDPC code at a rate of 1/5, louder than the rest.
+Its fields are the planned SNR, the gain of the symbols that follow, and each block's labels.
+They are sent in QPSK with NR's LDPC code at a rate of 1/5, louder than the rest.
 """
 
 import math
@@ -12,26 +12,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from muascc.coding.nr.packet_code import PacketCode
-from muascc.models.adaptive_djscc.loading import CLASSES
 from muascc.models.adaptive_djscc.network import HIGHEST_SNR_DB, LOWEST_SNR_DB
 
-_SNR_BITS, _GAIN_BITS, _CLASS_BITS = 5, 12, CLASSES.bit_length() - 1
+_SNR_BITS = 5
+_GAIN_BITS = 12
 # The gain's codes span so many octaves, around 1.
 _OCTAVES = 8
 _CRC_BITS, _SYMBOLS_PER_BIT, _POWER = 16, 2.5, 1.8
 # On a small picture it takes no more than these shares of the symbols and of the energy.
 _MOST_SYMBOLS, _MOST_ENERGY = 0.4, 0.5
 _BLOCKS_IN_A_PACKET = 256
+# One more block gets a pattern for so many symbols.
+_SYMBOLS_PER_PATTERN = 960
 
 
 @dataclass(frozen=True)
 class Header:
-    """Its fields. The SNR is a `nearest_snr_db`, and the gain arrives within 0.07%."""
+    """Its fields. The SNR is a `nearest_snr_db`, and the gain arrives within 0.07%.
+
+    Attributes:
+        labels: the blocks' classes, their colours, and the patterns of those that have one.
+    """
 
     snr_db: float
     gain: float
-    classes: NDArray[np.int64]
-    colours: NDArray[np.int64]
+    labels: list[NDArray[np.int64]]
 
 
 def nearest_snr_db(snr_db: float) -> float:
@@ -41,10 +46,17 @@ def nearest_snr_db(snr_db: float) -> float:
 
 @dataclass(frozen=True)
 class HeaderCode:
-    """For a picture of so many `blocks`, which is sent in `total` symbols."""
+    """For an image of so many `blocks`, which is sent in `total` symbols."""
 
     blocks: int
     total: int
+    label_bits: tuple[int, ...]
+
+    @property
+    def patterned(self) -> int:
+        """How many of the blocks have a pattern."""
+        has_patterns = self.label_bits[-1] > 0
+        return has_patterns * min(self.blocks, self.total // _SYMBOLS_PER_PATTERN)
 
     @property
     def least_total(self) -> int:
@@ -68,7 +80,7 @@ class HeaderCode:
         fields = [
             _bits(round(header.snr_db - LOWEST_SNR_DB), _SNR_BITS),
             _bits(gain, _GAIN_BITS),
-            _bits(np.r_[header.classes, header.colours], _CLASS_BITS),
+            *map(_bits, header.labels, self.label_bits),
         ]
         bits = np.resize(np.concatenate(fields), (self._packets, self._payload))
         return _code(self._payload, self._length).send(bits).ravel() * math.sqrt(self.power)
@@ -80,12 +92,22 @@ class HeaderCode:
         payloads, passed = _code(self._payload, self._length).receive(packets, noise, threads=1)
         if not passed.all():
             return None
-        snr, gain, rest = np.split(payloads.ravel(), [_SNR_BITS, _SNR_BITS + _GAIN_BITS])
+        snr, gain, *fields, _ = np.split(payloads.ravel(), np.cumsum(self._field_lengths))
         return Header(
             LOWEST_SNR_DB + float(_numbers(snr, _SNR_BITS)[0]),
             2 ** (_OCTAVES * (float(_numbers(gain, _GAIN_BITS)[0]) / 2**_GAIN_BITS - 0.5)),
-            *_numbers(rest[: 2 * self.blocks * _CLASS_BITS], _CLASS_BITS).reshape(2, -1),
+            list(map(_numbers, fields, self.label_bits)),
         )
+
+    @property
+    def _field_lengths(self) -> list[int]:
+        class_bits, colour_bits, pattern_bits = self.label_bits
+        labels = [
+            self.blocks * class_bits,
+            self.blocks * colour_bits,
+            self.patterned * pattern_bits,
+        ]
+        return [_SNR_BITS, _GAIN_BITS, *labels]
 
     @property
     def _packets(self) -> int:
@@ -93,7 +115,7 @@ class HeaderCode:
 
     @property
     def _payload(self) -> int:
-        return -(-(_SNR_BITS + _GAIN_BITS + 2 * self.blocks * _CLASS_BITS) // self._packets)
+        return -(-sum(self._field_lengths) // self._packets)
 
     @property
     def _length(self) -> int:
@@ -111,4 +133,5 @@ def _bits(numbers: int | NDArray[np.int64], width: int) -> NDArray[np.uint8]:
 
 
 def _numbers(bits: NDArray[np.uint8], width: int) -> NDArray[np.int64]:
-    return np.asarray(bits.reshape(-1, width) @ (1 << np.arange(width)), np.int64)
+    rows = bits.reshape(len(bits) // max(width, 1), width)
+    return np.asarray(rows @ (1 << np.arange(width)), np.int64)

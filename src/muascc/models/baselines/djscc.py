@@ -6,6 +6,7 @@ last layer has a stride of 2 as well (`djscc.stride=4` is the original), since r
 otherwise fill less than one map.
 """
 
+import copy
 import math
 from typing import Any
 
@@ -17,7 +18,6 @@ from muascc.distortion.analog import channel_uses
 from muascc.errors import InputError
 from muascc.models.hyperprior.network import STRIDES, Size, SubpixelDeconv
 from muascc.models.precision import autocast, channels_last
-from muascc.phy import AWGN
 
 _LAYERS = 5
 # Stride 4 is the original's. A larger one halves the maps again as late as it can.
@@ -81,18 +81,28 @@ class Djscc(nn.Module):
 
     def narrowed(self, bandwidth_ratio: float) -> "Djscc":
         """A copy for a ratio no larger than this model's, which keeps its first maps."""
-        copy = Djscc(**{**self.arguments, "bandwidth_ratio": bandwidth_ratio})
-        own = self.state_dict()
-        copy.load_state_dict({k: own[k][: len(v)] for k, v in copy.state_dict().items()})
-        return copy
+        narrow = Djscc(**{**self.arguments, "bandwidth_ratio": bandwidth_ratio})
+        weights = self.state_dict()
+        lengths = {name: len(tensor) for name, tensor in narrow.state_dict().items()}
+        narrow.load_state_dict({name: weights[name][:length] for name, length in lengths.items()})
+        return narrow
 
-    def encode(self, images: Tensor, bandwidth_ratio: float | None = None) -> Tensor:
-        """(batch, T) complex symbols, of mean power 1 in each image.
+    def at_ratio(self, bandwidth_ratio: float) -> "Djscc":
+        """The same network, which sends only its first symbols."""
+        highest = self.arguments["bandwidth_ratio"]
+        if bandwidth_ratio > highest:
+            raise InputError(
+                f"this Djscc sends at a ratio of at most {highest:g}, not {bandwidth_ratio:g}; "
+                "train a model for that ratio"
+            )
+        truncating = copy.copy(self)
+        truncating.bandwidth_ratio = bandwidth_ratio
+        return truncating
 
-        A `bandwidth_ratio` below the model's own sends only the first symbols.
-        """
+    def encode(self, images: Tensor) -> Tensor:
+        """(batch, T) complex symbols, of mean power 1 in each image."""
         height, width = images.shape[-2:]
-        count = channel_uses(bandwidth_ratio or self.bandwidth_ratio, (height, width))
+        count = channel_uses(self.bandwidth_ratio, (height, width))
         margins = (0, -width % self.stride, 0, -height % self.stride)
         padded = functional.pad(images, margins, mode="replicate")
         with autocast(self.precision, images.device):
@@ -109,13 +119,6 @@ class Djscc(nn.Module):
         with autocast(self.precision, symbols.device):
             logits = self.decoder(channels_last(maps.unflatten(1, shape)))
         return logits.float().sigmoid()[..., : size[0], : size[1]]
-
-    def forward(
-        self, images: Tensor, snr_db: float | Tensor, bandwidth_ratio: float | None = None
-    ) -> Tensor:
-        """What a receiver makes of `images` at `snr_db`."""
-        received = AWGN(snr_db)(self.encode(images, bandwidth_ratio)).symbols
-        return self.decode(received, (images.shape[-2], images.shape[-1]))
 
 
 def _keep_variance(layer: nn.Conv2d | nn.ConvTranspose2d) -> None:

@@ -1,6 +1,6 @@
 """The network of the variable-rate codec. A rate is a number from 0 to 1."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import torch
@@ -27,6 +27,9 @@ LOWEST_TRADE_OFF, HIGHEST_TRADE_OFF = 0.07, 350.0
 _PATCH, _HALF_PATCH = 3 * STRIDE**2, 3 * (STRIDE // 2) ** 2
 # MS-SSIM hardly sees a shift of colour, or anything near the border. Squared errors do.
 _PIXEL_WEIGHT, _COLOUR_WEIGHT, _COLOUR_SIDE = 3, 4, 16
+# Multiples of the learning rate: the linear path starts near its best, and the knots far from it.
+_BASIS_SPEED = 0.1
+_SPEEDS = {"knots": 3.0, "weight": 1.0, "bias": 1.0}
 
 
 def trade_off(rates: Tensor) -> Tensor:
@@ -69,6 +72,15 @@ class Transforms(nn.Module):
         for basis in (self.basis, self.inverse_basis):
             basis.copy_(vectors.flip(1).T[: len(basis)])
         self.spread.copy_(variances.flip(0)[: len(self.basis), None, None].clamp_min(1e-5).sqrt())
+
+    def parameter_groups(self) -> list[tuple[Iterable[nn.Parameter], float]]:
+        """Parameters, and their multiple of a training's learning rate."""
+        speeds = (_BASIS_SPEED, *_SPEEDS.values())
+        groups: dict[float, list[nn.Parameter]] = {speed: [] for speed in speeds}
+        for name, parameter in self.named_parameters():
+            kind = name.rpartition(".")[2]
+            groups[_SPEEDS.get(kind, _BASIS_SPEED)].append(parameter)
+        return [(parameters, speed) for speed, parameters in groups.items()]
 
     def analyse(self, images: Tensor, rates: Tensor) -> Tensor:
         """Unrounded latents, before the rate's gain, of images whose sides are multiples of 16."""

@@ -1,10 +1,10 @@
 """The stages that train DJSCC, and the measuring of its table.
 
-For each loss, one network first trains on all ratios in turn, by sending only its first symbols.
+For each loss, one network first trains on all ratios, by sending only its first symbols.
 Each ratio's model goes on from there, and a model for a further SNR from that ratio's first.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -15,21 +15,21 @@ import torch
 from torch import Tensor, nn
 
 from muascc.codecs.analog import CheckedAnalog
-from muascc.data.module import ImageDataModule
+from muascc.codecs.chain import Chain
 from muascc.distortion.analog import PAPER_LOSS, AnalogModel, AnalogTable
 from muascc.measuring.curves import snr_curves
 from muascc.measuring.driver import Columns, on_subset
 from muascc.measuring.ladders import snr_levels
 from muascc.measuring.table_file import write_table
 from muascc.models.baselines.djscc import Djscc
-from muascc.models.metrics import displayable, ms_ssim, mse, psnr_db
+from muascc.models.metrics import displayable, ms_ssim, psnr_db
 from muascc.models.weights import save_network
+from muascc.phy import AWGN
 from muascc.tasks.built_in import MsSsim
 from muascc.tasks.metrics import LOSSES
 from muascc.training.baselines.receivers import CLEAN, TUNED, Baseline, tuning_stage
 from muascc.training.baselines.recipe import BaselineSettings
-from muascc.training.engine.module import ScheduledModule
-from muascc.training.engine.muon import Muon
+from muascc.training.end_to_end.module import EndToEnd
 from muascc.training.engine.stages import WEIGHTS, Stage, Summary
 from muascc.training.recipe import Schedule
 from muascc.training.setup import Setup
@@ -37,46 +37,6 @@ from muascc.training.validation import plain_batches
 
 DJSCC_FILE = "djscc.json"
 _STRONG_LOSS = LOSSES[0]
-
-
-class DjsccModule(ScheduledModule):
-    """Minimises a distortion at one SNR.
-
-    Args:
-        distortion: "mse" or "ms_ssim".
-        bandwidth_ratios: steps take these in turn. With several, the first symbols learn to carry
-            the most, which makes `network` a good start for a model of any of them.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        data: ImageDataModule,
-        schedule: Schedule,
-        seed: int,
-        network: Djscc,
-        distortion: str,
-        snr_db: float,
-        bandwidth_ratios: Sequence[float],
-    ) -> None:
-        super().__init__(name, data, schedule, seed)
-        self.network = network
-        self.distortion = distortion
-        self.snr_db = snr_db
-        self.bandwidth_ratios = bandwidth_ratios
-
-    def loss(self, images: Tensor, labels: Tensor) -> Tensor:
-        ratio = self.bandwidth_ratios[self.global_step % len(self.bandwidth_ratios)]
-        pictures = self.network(images, self.snr_db, ratio)
-        if self.distortion == "mse":
-            return mse(pictures, images).mean()
-        return 1 - ms_ssim(pictures, images).mean()
-
-    def parameter_groups(self) -> list[tuple[Iterable[nn.Parameter], float]]:
-        return [(self.network.parameters(), 1.0)]
-
-    def optimizer_for(self, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
-        return Muon(groups)
 
 
 class Variant(NamedTuple):
@@ -130,7 +90,7 @@ class DjsccStages:
             setup,
             "djscc",
             settings.tuning,
-            lambda: RandomLink([self._network(stage) for stage in strong], own.tuning_snrs_db),
+            lambda: RandomLink(list(map(self._checked, strong)), own.tuning_snrs_db),
             {"snrs_db": list(own.tuning_snrs_db)},
             strong,
         )
@@ -185,6 +145,9 @@ class DjsccStages:
     def _network(self, stage: Stage) -> Djscc:
         return self.setup.store.network(Djscc, stage)
 
+    def _checked(self, stage: Stage) -> CheckedAnalog:
+        return CheckedAnalog(self.setup.runtime.place(self._network(stage)))
+
     def _train(
         self,
         name: str,
@@ -201,14 +164,27 @@ class DjsccStages:
             network = self._network(parent).narrowed(ratio)
         else:
             network = Djscc(ratio, own.channels, own.stride)
-        runtime.fit(DjsccModule(name, data, schedule, seed, network, **link), folder)
+        channel = AWGN(link["snr_db"])
+        training = EndToEnd(
+            network,
+            channel,
+            loss=link["distortion"],
+            optimizer="muon",
+            bandwidth_ratios=link["bandwidth_ratios"],
+            name=name,
+            data=data,
+            schedule=schedule,
+            seed=seed,
+        )
+        runtime.fit(training, folder)
         save_network(network, folder / WEIGHTS)
         torch.manual_seed(seed)
+        chain = Chain(runtime.place(network), channel)
         figures = []
         with torch.no_grad():
             for images, _ in plain_batches(data, "val", runtime.device):
-                pair = displayable(runtime.place(network)(images, link["snr_db"])), images
-                figures.append(torch.stack([ms_ssim(*pair), psnr_db(*pair)]))
+                received = displayable(chain.send(images[:, None]).images[:, 0])
+                figures.append(torch.stack([ms_ssim(received, images), psnr_db(received, images)]))
         similarity, psnr = torch.cat(figures, dim=1).mean(dim=1).tolist()
         return runtime.logged(name, {"val_ms_ssim": similarity, "val_psnr_db": psnr})
 
@@ -216,7 +192,7 @@ class DjsccStages:
         """At each SNR. The main ratio gets every image at the SNRs that it was trained at."""
         setup = self.setup
         stage = self.models[variant]
-        model = CheckedAnalog(setup.runtime.place(self._network(stage)))
+        model = self._checked(stage)
         levels = snr_levels(model, setup.runtime.device, self._test_snrs, setup.recipe.seed)
         main_snrs = self._main_snrs if variant.ratio == self.settings.main else []
         full = list(map(self._test_snrs.index, main_snrs))

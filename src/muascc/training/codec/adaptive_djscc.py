@@ -1,40 +1,48 @@
-"""Trains the DJSCC model for every ratio and SNR, each crop at a ratio and an SNR of its own."""
+"""Trains the DJSCC model for every ratio and SNR, each step at a ratio and an SNR of its own."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Annotated, Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
+from muascc.codecs.chain import Chain
 from muascc.data.batches import EndlessImages
 from muascc.data.module import ImageDataModule
 from muascc.errors import InputError
-from muascc.models.adaptive_djscc import loading
-from muascc.models.adaptive_djscc.codec import FILE, djscc_file
+from muascc.models.adaptive_djscc import labels
+from muascc.models.adaptive_djscc.codec import FILE, DjsccCodec, djscc_file
+from muascc.models.adaptive_djscc.loading import BLOCK
 from muascc.models.adaptive_djscc.network import HIGHEST_SNR_DB, LOWEST_SNR_DB, AdaptiveDjscc
-from muascc.models.metrics import displayable, mse, psnr_db
+from muascc.models.metrics import displayable, psnr_db
 from muascc.models.variable_rate.codec import weights_file
 from muascc.models.variable_rate.network import VariableRate
 from muascc.models.weights import load_network, save_network
-from muascc.phy import AWGN
+from muascc.phy import AWGN, BaseChannel
 from muascc.storage.digests import file_digest
-from muascc.training.codec.variable_rate import TransformsModule, varied
+from muascc.training.codec.variable_rate import transforms_level, transforms_optimizer, varied
+from muascc.training.end_to_end.module import EndToEnd
 from muascc.training.engine.bound_settings import claim
 from muascc.training.engine.stages import CHECKPOINT, WEIGHTS, Stage, Summary
 from muascc.training.recipe import Schedule
 from muascc.training.setup import Setup
 from muascc.training.validation import plain_batches
-from muascc.validation import Count
+from muascc.validation import Count, Number, Whole
 
-# A little beyond 1/48 to 1/6, since a picture gives its parts more or less than their share.
-_LOWEST_RATIO, _HIGHEST_RATIO = 1 / 64, 1 / 5
-# This share of the crops meets another SNR than was planned, by so many dB in the mean square.
-_SURPRISED, _SURPRISE_DB = 0.2, 5
-# Below this squared error, a crop's PSNR counts for less and less.
-_GOOD_ENOUGH = 1e-4
-_MIDDLE_RATIO, _MIDDLE_SNR_DB = 1 / 16, 10.0
+_NAME = "adaptive-djscc"
+# A little beyond 1/48 to 1/6, since an image gives its parts more or less than their share.
+_RATIOS = np.geomspace(1 / 64, 1 / 5, 32)
+_MIDDLE_RATIO = 1 / 16
+_MIDDLE_SNR_DB = 10.0
+_MOST_LABEL_BITS = 10
+# This share of the steps is within so many dB of the favoured SNR.
+_FAVOURED_SHARE = 0.4
+_FAVOURED_DB = 3
 
 
 @dataclass(frozen=True)
@@ -43,103 +51,139 @@ class AdaptiveDjsccSettings(Schedule):
 
     start: str
     class_crops: Count
+    label_bits: Sequence[int] | None = None
+    favoured_snr_db: Annotated[float, Number(LOWEST_SNR_DB, HIGHEST_SNR_DB)] | None = None
 
     def __post_init__(self) -> None:
         self.check("djscc")
+        if self.label_bits is None:
+            return
+        if not isinstance(self.label_bits, list | tuple) or len(self.label_bits) != 3:
+            raise InputError(
+                f"djscc.label_bits is {self.label_bits}; give the bits of a block's class, colour "
+                "and pattern, such as [6,6,7]"
+            )
+        for bits, least in zip(self.label_bits, (1, 1, 0), strict=True):
+            Whole(least, _MOST_LABEL_BITS).check("djscc.label_bits", bits)
 
 
-class AdaptiveDjsccModule(TransformsModule[AdaptiveDjscc]):
-    """Maximises the mean PSNR over the whole range of ratios and SNRs."""
+class _Training(EndToEnd):
+    """`EndToEnd` for the mean PSNR over all ratios and SNRs, on the schedule of the transforms."""
 
-    def loss(self, images: Tensor, labels: Tensor) -> Tensor:
-        images, count = varied(images), len(images)
-        ratios = _LOWEST_RATIO * (_HIGHEST_RATIO / _LOWEST_RATIO) ** torch.rand(count)
-        spread = (torch.arange(count) + torch.rand(count)) / count
-        planned = LOWEST_SNR_DB + (HIGHEST_SNR_DB - LOWEST_SNR_DB) * spread
-        met = planned + _SURPRISE_DB * torch.randn(count) * (torch.rand(count) < _SURPRISED)
-        pictures = over_white_noise(self.network, images, ratios, planned, met)
-        return (mse(pictures, images) + _GOOD_ENOUGH).log().mean()
+    may_skip_parameters = False
 
+    def __init__(
+        self, model: DjsccCodec, settings: AdaptiveDjsccSettings, data: ImageDataModule, seed: int
+    ) -> None:
+        super().__init__(
+            model,
+            AWGN((LOWEST_SNR_DB, HIGHEST_SNR_DB)),
+            loss="psnr",
+            optimizer=transforms_optimizer,
+            bandwidth_ratios=_RATIOS.clip(max=model.network.highest_ratio).tolist(),
+            augment=varied,
+            name=_NAME,
+            data=data,
+            schedule=settings,
+            seed=seed,
+        )
+        self._favoured_snr_db = settings.favoured_snr_db
 
-def over_white_noise(
-    network: AdaptiveDjscc, images: Tensor, ratios: Tensor, planned_db: Tensor, met_db: Tensor
-) -> Tensor:
-    """What the receiver makes of `images`, if their header costs nothing and arrives."""
-    planned_db, met_db = planned_db.to(images.device), met_db.to(images.device)
-    counts = (2 * ratios * images[0].numel()).long()
-    colours = network.colours(images)
-    coefficients = network.coefficients(images, colours, planned_db)
-    loaded = network.load(network.classes(coefficients), counts.tolist(), planned_db)
-    sent = loaded.amplitudes * coefficients
-    powers = sent.square().flatten(1).sum(dim=1) / counts.to(images.device)
-    # Scaling to unit power and back is the same as scaling the noise.
-    met_db = met_db - 10 * powers.clamp_min(1e-6).log10()
-    symbols = torch.view_as_complex(sent.float().reshape(len(sent), -1, 2) / math.sqrt(2))
-    heard = torch.view_as_real(AWGN(met_db)(symbols).symbols).reshape(sent.shape) * math.sqrt(2)
-    return network.receive(heard, colours, loaded, met_db.detach())
+    def level(self, step: int) -> float:
+        return transforms_level(step, self.schedule.steps, decays=True)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        weights = checkpoint["state_dict"]
+        if "network.basis" in weights:
+            # Release 0.3 trained the network with no `DjsccCodec` around it.
+            checkpoint["state_dict"] = {f"network.{key}": value for key, value in weights.items()}
+
+    def _channels_for(self, images: int) -> list[BaseChannel]:
+        """One for the whole batch, since four parts of one crop take half as long again."""
+        lowest = LOWEST_SNR_DB
+        highest = HIGHEST_SNR_DB
+        if self._favoured_snr_db is not None and torch.rand(()) < _FAVOURED_SHARE:
+            lowest = self._favoured_snr_db - _FAVOURED_DB
+            highest = self._favoured_snr_db + _FAVOURED_DB
+        return [self.channel.at(lowest + (highest - lowest) * torch.rand(()).item())]
 
 
 def check_crop(settings: AdaptiveDjsccSettings, data: ImageDataModule) -> None:
     """Refuse crops that are not made of whole blocks."""
-    if (side := min(settings.crop or math.inf, data.image_size)) % loading.BLOCK:
+    side = min(settings.crop or math.inf, data.image_size)
+    if side % BLOCK:
         raise InputError(
-            f"the crops have a side of {side}; make djscc.crop a multiple of {loading.BLOCK}, "
+            f"the crops have a side of {side}; make djscc.crop a multiple of {BLOCK}, "
             "and data.image_size at least that"
         )
 
 
 def train_djscc(setup: Setup, settings: AdaptiveDjsccSettings, out_dir: Path) -> None:
     """Train the model, unless that is done, and write its weights to `out_dir`."""
-    name, data = "adaptive-djscc", setup.data
-    start = djscc_file(settings.start) or weights_file(settings.start)
+    model_file = djscc_file(settings.start)
+    start = model_file or weights_file(settings.start)
 
     def run(folder: Path, seed: int) -> Summary:
         torch.manual_seed(seed)
-        if start.name == FILE:
-            network = load_network(AdaptiveDjscc, start).train()
+        if model_file:
+            network = load_network(AdaptiveDjscc, start)
         else:
             network = AdaptiveDjscc.starting_as(load_network(VariableRate, start))
-        if start.name != FILE and not (folder / CHECKPOINT).exists():
-            _fit_classes(network, data, settings, seed)
-        setup.runtime.fit(AdaptiveDjsccModule(name, data, settings, seed, network, True), folder)
+        if settings.label_bits:
+            network.clear_labels(settings.label_bits)
+        has_codebooks = model_file and not settings.label_bits
+        if not has_codebooks and not (folder / CHECKPOINT).exists():
+            _fit_codebooks(network, setup.data, settings, seed)
+        model = DjsccCodec(network, min(_MIDDLE_RATIO, network.highest_ratio), start)
+        setup.runtime.fit(_Training(model, settings, setup.data, seed), folder)
         save_network(network.half(), folder / WEIGHTS)
         torch.manual_seed(seed)
-        return setup.runtime.logged(name, _validate(setup, setup.runtime.place(network.float())))
+        return setup.runtime.logged(_NAME, _validate(setup, setup.runtime.place(model.float())))
 
-    identity = setup.common | {"djscc": asdict(settings) | {"start": file_digest(start)}}
-    claim(out_dir, name, identity)
-    stage = Stage(name, identity, run)
+    named = asdict(settings) | {"start": file_digest(start)}
+    # Folders of release 0.3 were named without these settings.
+    for key in ("label_bits", "favoured_snr_db"):
+        if named[key] is None:
+            del named[key]
+    identity = setup.common | {"djscc": named}
+    claim(out_dir, _NAME, identity)
+    stage = Stage(_NAME, identity, run)
     setup.store.ensure([stage])
     setup.store.export(stage, out_dir / FILE)
 
 
 @torch.no_grad()
-def _fit_classes(
+def _fit_codebooks(
     network: AdaptiveDjscc, data: ImageDataModule, settings: AdaptiveDjsccSettings, seed: int
 ) -> None:
-    """Once, to the codec's latents. Training then fits the networks to the classes."""
+    """Once, to the starting latents. Training then fits the networks to the codebooks."""
     crops = EndlessImages(data.dataset("train", settings.crop, augment=True), seed)
 
     def drawn(number: int) -> Tensor:
         return varied(crops[number][0][None])
 
-    numbers, snr_db = range(settings.class_crops), torch.tensor([_MIDDLE_SNR_DB])
-    means = torch.cat([avg_pool2d(drawn(number), loading.BLOCK) for number in numbers])
-    network.palette.copy_(loading.fit_palette(means).half())
-    blocks = [
-        network.coefficients(image, network.colours(image), snr_db) for image in map(drawn, numbers)
-    ]
-    deviations, shapes = loading.fit_classes(torch.cat(blocks).flatten(0, 2))
-    network.deviations.copy_(deviations.half())
-    network.shapes.copy_(shapes.half())
+    def coefficients(count: int) -> Tensor:
+        by_crop = [network.transform(drawn(number), _MIDDLE_SNR_DB)[0] for number in range(count)]
+        return torch.cat(by_crop).flatten(0, 2)
+
+    count = settings.class_crops
+    means = torch.cat([avg_pool2d(drawn(number), BLOCK) for number in range(count)])
+    network.palette.copy_(labels.fit_palette(means, len(network.palette)).half())
+    if len(network.patterns) > 1:
+        network.kinds.copy_(labels.fit_kinds(coefficients(math.ceil(count / 4))))
+    codebooks = labels.fit_codebooks(
+        coefficients(count), network.kinds, len(network.deviations), len(network.patterns)
+    )
+    network.deviations.copy_(codebooks.deviations.half())
+    network.shapes.copy_(codebooks.shapes.half())
+    network.patterns.copy_(codebooks.patterns.half())
 
 
 @torch.no_grad()
-def _validate(setup: Setup, network: AdaptiveDjscc) -> Summary:
-    side, scores = setup.data.image_size // loading.BLOCK * loading.BLOCK, []
-    ratio, snr_db = torch.tensor([_MIDDLE_RATIO]), torch.tensor([_MIDDLE_SNR_DB])
+def _validate(setup: Setup, model: DjsccCodec) -> Summary:
+    chain = Chain(model, AWGN(_MIDDLE_SNR_DB))
+    scores = []
     for images, _ in plain_batches(setup.data, "val", setup.runtime.device):
-        for image in images[..., :side, :side].split(1):
-            picture = over_white_noise(network, image, ratio, snr_db, snr_db)
-            scores.append(psnr_db(displayable(picture), image))
+        received = chain.send(images[:, None]).images[:, 0]
+        scores.append(psnr_db(displayable(received), images))
     return {"val_psnr_db": torch.cat(scores).mean().item()}

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from statistics import fmean
-from typing import Any, Generic
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -17,7 +17,7 @@ from muascc.models.entropy.tables import count_symbols, cumulative_tables
 from muascc.models.metrics import ms_ssim
 from muascc.models.variable_rate.codec import VariableRateCodec, weights_file
 from muascc.models.variable_rate.network import STRIDE, VariableRate, distortion, trade_off
-from muascc.models.weights import Network, load_network, save_network
+from muascc.models.weights import load_network, save_network
 from muascc.storage.digests import file_digest
 from muascc.training.engine.module import ScheduledModule
 from muascc.training.engine.soap import Soap
@@ -29,15 +29,24 @@ from muascc.training.validation import plain_batches, stream_quality
 # A loss grows about as λ to this power, so dividing by that gives every rate an equal say.
 _LOSS_EXPONENT = 0.55
 _WEIGHT_DECAY = 0.08
-# Multiples of the learning rate: the linear path starts near its best, and the knots far from it.
-_BASIS_SPEED, _KNOT_SPEED = 0.1, 3.0
 _WARMUP_STEPS = 100
 _VALIDATED_QUALITY = 0.5
 _STARTING_IMAGES, _COUNTED_IMAGES, _CHECKED_IMAGES = 300, 400, 24
 
 
-class TransformsModule(ScheduledModule, Generic[Network]):
-    """How the transforms are trained, whatever the loss.
+def transforms_optimizer(groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
+    """The optimiser of the codec's transforms, whatever the loss."""
+    return Soap(groups, _WEIGHT_DECAY)
+
+
+def transforms_level(step: int, steps: int, decays: bool) -> float:
+    """Their share of the learning rate: a short rise, and then a straight fall or a plateau."""
+    rising = min(1.0, (step + 1) / min(_WARMUP_STEPS, steps / 10))
+    return rising * (1 - step / steps) if decays else rising
+
+
+class VariableRateModule(ScheduledModule):
+    """Minimises bits per pixel + λ × distortion over the whole range of λ.
 
     Args:
         decays: whether the learning rate falls to zero over the steps, or stays level.
@@ -49,38 +58,21 @@ class TransformsModule(ScheduledModule, Generic[Network]):
         data: ImageDataModule,
         schedule: Schedule,
         seed: int,
-        network: Network,
+        network: VariableRate,
         decays: bool,
     ) -> None:
         super().__init__(name, data, schedule, seed)
-        self.network: Network = network
+        self.network = network
         self.decays = decays
 
     def parameter_groups(self) -> list[tuple[Iterable[nn.Parameter], float]]:
-        groups: dict[float, list[nn.Parameter]] = {_BASIS_SPEED: [], _KNOT_SPEED: [], 1.0: []}
-        for name, parameter in self.network.named_parameters():
-            kind = name.rpartition(".")[2]
-            speed = (
-                _KNOT_SPEED
-                if kind == "knots"
-                else 1.0
-                if kind in ("weight", "bias")
-                else _BASIS_SPEED
-            )
-            groups[speed].append(parameter)
-        return [(parameters, speed) for speed, parameters in groups.items()]
+        return self.network.parameter_groups()
 
     def optimizer_for(self, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
-        return Soap(groups, _WEIGHT_DECAY)
+        return transforms_optimizer(groups)
 
     def level(self, step: int) -> float:
-        steps = self.schedule.steps
-        rising = min(1.0, (step + 1) / min(_WARMUP_STEPS, steps / 10))
-        return rising * (1 - step / steps if self.decays else 1)
-
-
-class VariableRateModule(TransformsModule[VariableRate]):
-    """Minimises bits per pixel + λ × distortion over the whole range of λ."""
+        return transforms_level(step, self.schedule.steps, self.decays)
 
     def loss(self, images: Tensor, labels: Tensor) -> Tensor:
         images, count = varied(images), len(images)
