@@ -44,6 +44,8 @@ ladder:
 
 codec:
   _target_: muascc.training.recipe.CodecSettings
+  model: null  # your own CompressAI-style class in place of the hyperprior, as my_nets.MyCodec
+  arguments: {}  # of that class, each given as +codec.arguments.N=64
   channels: 64  # the hyperprior's width, N
   latent_channels: 96  # its latents at each place, M
   stride: 16  # pixels per latent, each way
@@ -85,7 +87,7 @@ probe:
   split: fit  # the half of the test images; held_out checks a finished ladder
   images: null  # only so many of them
   trials: 48  # damaged decodes for each number of flips; in direct mode, at least so many a BER
-  flips: [1, 2, 4, 8, 24, 96]  # the numbers of flipped bits that are measured
+  flips: [1, 2, 4, 8, 24, 96]  # the numbers of flipped bits that are measured; null spreads 12 up to half of a stream
   min_ber: 1e-9  # a curve's lowest bit error rate above 0
   points_per_decade: 4  # of bit error rate
   batch_size: 8  # streams that are decoded at once

@@ -3,7 +3,14 @@ import pytest
 from pytest import approx
 from scipy.stats import binom
 
-from muascc.measuring.flip_estimates import Decodes, direct_curve, level_weights, mixture_curve
+from muascc.measuring.flip_estimates import (
+    Decodes,
+    direct_curve,
+    level_weights,
+    mixture_curve,
+    spread_flips,
+    spread_weights,
+)
 
 FLIPS = [1, 2, 4, 16]
 BERS = [0.0, 1e-8, 1e-5, 1e-4, 1e-3, 1e-2, 0.5]
@@ -57,3 +64,15 @@ def test_an_image_that_is_decoded_twice_counts_once():
     curve = direct_curve(decodes, [0, 0.1, 0.5])
 
     assert curve.standard_error == approx([values.std(ddof=1) / 2] * 3)
+
+
+@pytest.mark.parametrize("bits", [0, 8, 600, 100_000])
+@pytest.mark.parametrize("ber", [0, 1e-9, 1e-3, 0.1, 0.5])
+def test_spread_weights_are_the_binomial_mean_of_a_linear_interpolation(bits, ber):
+    knots = [0, *spread_flips(bits)]
+    counts = np.arange(bits + 1)
+    shares = [np.interp(counts, knots, unit) for unit in np.eye(len(knots))]
+
+    weights = spread_weights(bits, ber)
+
+    assert weights == approx(shares @ binom.pmf(counts, bits, ber), rel=1e-6, abs=1e-10)

@@ -18,6 +18,7 @@ from muascc import InputError, Problem, load_codec, load_table, measure, solve
 from muascc.evaluation import Estimate
 from muascc.evaluation.simulation import SimulationSettings, simulate
 from muascc.models import pillow_ladder
+from muascc.models.damage import flip_independently
 from muascc.tasks import Classification, Metric, Mse, MsSsim, Sample
 
 JPEG = pillow_ladder("jpeg", [10, 70])
@@ -102,6 +103,38 @@ def test_the_curve_of_a_codec_that_reads_prefixes_is_what_flipping_bits_gives(ph
     assert rung.measured(math.log10(ber)) == approx(np.mean(found), rel=0.02)
 
 
+def test_the_curve_of_a_codec_that_reads_damage_is_what_flipping_bits_gives(photos):
+    codec = Rows()
+    codec.reads_damaged = True
+    rng = np.random.default_rng(0)
+
+    (rung,) = measure(codec, [Absolute()], photos).ladders["absolute"]
+
+    assert rung.codec.receiver == "read_on"
+    for ber in (1e-3, 1e-2, 0.1, 0.5):
+        errors = []
+        for sent in 20 * pictures(photos):
+            damaged = flip_independently(codec.compress(sent), ber, rng)
+            errors.append(Absolute().score(codec.decompress(damaged), Sample(sent)))
+        assert rung.measured(math.log10(ber)) == approx(np.mean(errors), rel=0.04)
+
+
+def test_damage_to_a_codecs_own_header_loses_the_picture(photos):
+    class Headed(Rows):
+        reads_damaged = True
+
+        def compress(self, picture):
+            return bytes([48]) + super().compress(picture)
+
+        def decompress(self, data):
+            return super().decompress(data[1:])[: data[0] % 49]
+
+    (rung,) = measure(Headed(), [Absolute()], photos).ladders["absolute"]
+
+    grey = np.abs(np.array(pictures(photos), int) - 128).mean() / 255
+    assert rung.raw.distortion[-1] == approx(grey, rel=0.1)
+
+
 @pytest.mark.parametrize("reads_prefixes", [True, False])
 def test_a_simulation_meets_the_prediction_with_or_without_prefixes(photos, reads_prefixes):
     codec = Rows()
@@ -114,6 +147,22 @@ def test_a_simulation_meets_the_prediction_with_or_without_prefixes(photos, read
 
     assert 0.2 < user.damaged_share < 0.8
     assert user["absolute"].mean == approx(plan.distortion, rel=0.05)
+
+
+def test_a_codec_that_reads_damage_loses_only_its_bad_packets_in_a_simulation(photos):
+    errors = {}
+    for reads_damaged in (True, False):
+        codec = Rows()
+        codec.reads_damaged = reads_damaged
+        table = measure(codec, [Absolute()], photos)
+        problem = one_user(table, "absolute", 1.23, 4608)
+        settings = SimulationSettings(mode="bits", repeats=50, codec=codec, tasks=[Absolute()])
+        (user,) = simulate(problem, solve(problem, "global"), settings).users
+        assert user.damaged_share > 0.2
+        errors[reads_damaged] = user["absolute"].mean - table.ladders["absolute"][0].raw.clean
+
+    # A stream has 18 packets, and the receiver that stops loses half of them on average.
+    assert 0 < errors[True] < errors[False] / 2
 
 
 def test_our_codec_gives_in_a_simulation_what_it_gave_when_measured(photos, tmp_path):

@@ -1,6 +1,7 @@
 """Codecs that write bytes, ours and user-defined ones, and the checks that they all pass."""
 
 import hashlib
+import inspect
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +21,7 @@ from muascc.models.baselines.hevc_codec import HevcCodec, RememberingHevcCodec, 
 from muascc.models.baselines.pillow import PillowCodec
 from muascc.models.metrics import displayable
 from muascc.models.protocols import Size
+from muascc.models.user_codec import UserCodec, UserCodecStreams
 from muascc.models.variable_rate.header import split_header
 from muascc.plugins import evaluating, name_of
 from muascc.tasks.task import Received
@@ -111,6 +113,9 @@ class ByteCodec(Transceiver):
             _say_once(name_of(self.codec), type(error).__name__)
             return None
         if picture.dtype != np.uint8 or picture.shape != (*size, 3):
+            if arrival.damaged and self.receiver == "read_on":
+                # The errors have hit the codec's own header.
+                return None
             raise self._fault(
                 f"decompress returned {picture.dtype} of shape {picture.shape}; "
                 f"return uint8 of shape {(*size, 3)}"
@@ -121,7 +126,7 @@ class ByteCodec(Transceiver):
         return self.codec.compress(picture, **({} if bits is None else {"bits": bits}))
 
     def _read(self, data: bytes, size: Size) -> object:
-        return self.codec.decompress(data)
+        return decompressed(self.codec, data, size)
 
     def each(self, function: Callable[[Any], Any], values: Iterable[Any]) -> list[Any]:
         """`map`, side by side where the codec allows that."""
@@ -136,9 +141,21 @@ class ByteCodec(Transceiver):
         return InputError(f"{name_of(self.codec)}: {cause}")
 
 
+def decompressed(codec: Any, data: bytes, size: Size) -> Any:
+    """What the codec's `decompress` returns. It is told the `size` if it has that argument."""
+    if "size" in inspect.signature(codec.decompress).parameters:
+        return codec.decompress(data, size=size)
+    return codec.decompress(data)
+
+
+def user_codec_rung(network: UserCodec, receiver: str) -> ByteCodec:
+    """A rung of a ladder that was trained with `codec.model`."""
+    return ByteCodec(UserCodecStreams(network), receiver=receiver)
+
+
 @cache
 def _say_once(codec: str, error: str) -> None:
-    log.warning("%s raised %s on a stream that was cut; such pictures count as lost", codec, error)
+    log.warning("%s raised %s on a damaged stream; such pictures count as lost", codec, error)
 
 
 class LearnedCodec(ByteCodec):

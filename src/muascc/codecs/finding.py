@@ -18,6 +18,8 @@ from muascc.codecs.digital import ByteCodec, LearnedCodec
 from muascc.codecs.names import CODECS
 from muascc.codecs.trained import load_model, model_files, read_record, training_of
 from muascc.codecs.transceiver import Transceiver
+from muascc.distortion.digital import DistortionTable
+from muascc.distortion.loading import load_table
 from muascc.distortion.rung import RungCodec
 from muascc.errors import InputError
 from muascc.models.adaptive_djscc.codec import djscc_file, is_stored_djscc, load_djscc
@@ -27,7 +29,9 @@ from muascc.models.baselines.hevc_codec import HevcCodec, StrongHevc
 from muascc.models.baselines.pillow import FORMATS, PillowCodec, pillow_ladder
 from muascc.models.copies import copy_of
 from muascc.models.protocols import AnalogCodec, BudgetCodec, Codec, takes_a_budget
+from muascc.models.user_codec import UserCodec, UserCodecStreams
 from muascc.models.variable_rate.codec import VariableRateCodec, load_codec
+from muascc.models.weights import load_network
 from muascc.plugins import made_parts, name_of, source_digest
 from muascc.storage.digests import file_digest
 from muascc.storage.paths import user_path
@@ -118,7 +122,24 @@ def _our_codecs(name: str, device: str) -> list[Any]:
     weights = djscc_file(name)
     if weights is not None:
         return [load_djscc(weights=weights)]
-    return [load_codec(name, device)] if name and user_path(name).exists() else []
+    if not (name and user_path(name).exists()):
+        return []
+    return _user_codec_rungs(user_path(name)) or [load_codec(name, device)]
+
+
+def _user_codec_rungs(folder: Path) -> list[UserCodecStreams]:
+    """The rungs in a folder that was trained with `codec.model`, and none for any other."""
+    if not (folder / "table.json").is_file():
+        return []
+    table = load_table(folder / "table.json")
+    rungs = table.ladders.get("data", ()) if isinstance(table, DistortionTable) else ()
+    codecs = []
+    for rung in rungs:
+        if rung.codec is not None and rung.codec.kind == "user_codec":
+            weights = rung.details["weights"]["codec"]
+            network = load_network(UserCodec, folder / weights["file"], weights["sha256"])
+            codecs.append(UserCodecStreams(network))
+    return codecs
 
 
 def _is_compressai(model: Any) -> bool:
@@ -142,7 +163,7 @@ def transceiver_of(codec: Any, device: torch.device | str = "cpu") -> Transceive
         return AnalogTransceiver(CheckedAnalog.on(codec, device), device)
     if isinstance(codec, VariableRateCodec):
         return LearnedCodec(codec, receiver="stop")
-    return ByteCodec(codec, receiver=_receiver(codec))
+    return ByteCodec(codec, receiver=receiver_of(codec))
 
 
 def describe_codec(codec: AnyCodec, number: int) -> RungCodec:
@@ -161,7 +182,7 @@ def describe_codec(codec: AnyCodec, number: int) -> RungCodec:
     training = training_of(codec)
     if training is not None and training.file.is_file():
         return RungCodec("trained", "read_on", False, arguments)
-    return RungCodec("own", _receiver(codec), takes_a_budget(codec), arguments)
+    return RungCodec("own", receiver_of(codec), takes_a_budget(codec), arguments)
 
 
 def recall_codec(described: RungCodec, given: Sequence[AnyCodec]) -> AnyCodec:
@@ -226,7 +247,10 @@ def _parameters_digest(codec: object) -> str | None:
     return digest.hexdigest()
 
 
-def _receiver(codec: object) -> str:
+def receiver_of(codec: object) -> str:
+    """What follows damage, by what a user-defined codec says that it can read."""
+    if getattr(codec, "reads_damaged", False):
+        return "read_on"
     return "stop" if getattr(codec, "reads_prefixes", False) else "lose"
 
 

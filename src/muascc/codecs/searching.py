@@ -12,7 +12,7 @@ from PIL import ImageOps
 from torch import Tensor
 
 from muascc.arrays import Picture
-from muascc.codecs.digital import ByteCodec
+from muascc.codecs.digital import ByteCodec, decompressed
 from muascc.codecs.transceiver import Arrival, Signal, Transceiver
 from muascc.data.images import read_image
 from muascc.data.listing import photograph_files
@@ -41,6 +41,7 @@ class SearchedLadder:
             raise InputError(f"a ladder of {len(codecs)} codecs is too long; give {_MOST_RUNGS}")
         self.codecs, self._rising, self._numbered = list(codecs), rising, rising
         self.reads_prefixes = all(getattr(codec, "reads_prefixes", False) for codec in codecs)
+        self.reads_damaged = all(getattr(codec, "reads_damaged", False) for codec in codecs)
         self.forget()
 
     def forget(self) -> None:
@@ -69,9 +70,10 @@ class SearchedLadder:
             raise BudgetError(f"the lowest rung cannot fit this picture in {bits} bits")
         return best
 
-    def decompress(self, data: bytes) -> Picture:
-        with evaluating(codec := self.codecs[data[0]]):
-            return codec.decompress(data[1:])
+    def decompress(self, data: bytes, size: Size) -> Picture:
+        codec = self.codecs[data[0]]
+        with evaluating(codec):
+            return decompressed(codec, data[1:], size)
 
     def _stream(self, codec: Codec, picture: Picture) -> bytes | None:
         if id(codec) not in self._streams:

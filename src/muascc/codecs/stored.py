@@ -9,7 +9,14 @@ from typing import Any, NamedTuple
 
 from torch import Tensor, nn
 
-from muascc.codecs.digital import ByteCodec, Features, Hevc, HyperpriorRung, LearnedCodec
+from muascc.codecs.digital import (
+    ByteCodec,
+    Features,
+    Hevc,
+    HyperpriorRung,
+    LearnedCodec,
+    user_codec_rung,
+)
 from muascc.codecs.finding import (
     AnyCodec,
     find_codecs,
@@ -31,6 +38,7 @@ from muascc.models.features import FeatureCodec
 from muascc.models.heads import LinearHead
 from muascc.models.hyperprior.network import Hyperprior, SemanticDecoder
 from muascc.models.precision import set_precision
+from muascc.models.user_codec import UserCodec
 from muascc.models.variable_rate.codec import VariableRateCodec
 from muascc.models.variable_rate.network import VariableRate
 from muascc.models.weights import load_network
@@ -132,6 +140,9 @@ class TableCodecs:
             return Blueprint(HyperpriorRung, (None, self.find(SemanticDecoder, named["semantic"])))
         if codec.kind == "hyperprior":
             return Blueprint(HyperpriorRung, (self.find(Hyperprior, named["codec"]), None))
+        if codec.kind == "user_codec":
+            network = self.find(UserCodec, named["codec"])
+            return Blueprint(user_codec_rung, (network, codec.receiver))
         if codec.kind == "features":
             network = self.find(FeatureCodec, named["features"])
             return Blueprint(Features, (network, codec.arguments["rung"], codec.receiver))

@@ -20,7 +20,8 @@ class RungCodec:
 
     Attributes:
         kind: "hyperprior", "variable_rate", "features", "hevc", "pillow", "compressai", "djscc",
-            "adaptive_djscc", "trained" (a user-defined model whose file the table names) or "own".
+            "adaptive_djscc", "user_codec" and "trained" (a user-defined codec and DJSCC model whose
+            files the table names), or "own".
         receiver: what follows damage. It may "read_on" through errors, "stop" at the first and
             fill in the rest, or "lose" the picture.
         budget: whether no stream is longer than the rung's bits. Otherwise those are a mean.

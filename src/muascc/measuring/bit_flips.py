@@ -8,6 +8,9 @@ D_0 is measured on every image. Each k in `probe.flips`, and a wholly random str
 `probe.trials` decodes. Other counts are interpolated in 1/(k + 1), the mean share of a stream that
 precedes its first error. A random stream could stand for any image, so the class decided from it is
 marked against every image's label. Standard errors take images as the independent units.
+
+A user-defined codec may survive any number of errors. Its counts are spread up to half of each
+stream's bits, and others are interpolated linearly.
 """
 
 import math
@@ -24,7 +27,14 @@ from muascc.distortion.curves import MeasuredCurve
 from muascc.distortion.digital import DistortionTable
 from muascc.distortion.rung import Rung
 from muascc.measuring.driver import Columns, Damage, Scorers
-from muascc.measuring.flip_estimates import Decodes, direct_curve, level_means, mixture_curve
+from muascc.measuring.flip_estimates import (
+    SPREAD_LEVELS,
+    Decodes,
+    direct_curve,
+    level_means,
+    mixture_curve,
+    spread_flips,
+)
 from muascc.models.damage import before_first_error, flip_exactly, flip_independently
 from muascc.models.metrics import metric_name
 from muascc.models.protocols import Size
@@ -39,11 +49,12 @@ class BitFlips:
 
     A trial's level is its place in `bers`, in direct mode. In a mixture, it is 1 for the first
     count in `flips`, and the last level is a wholly random stream. Level 0 is the intact stream.
+    Without `flips`, the counts are each stream's `spread_flips`.
     """
 
     mode: str
     trials: int
-    flips: Sequence[int]
+    flips: Sequence[int] | None
     bers: Sequence[float]
     seed: int
     image_count: int
@@ -72,7 +83,7 @@ class BitFlips:
         errors = (decisions != labels[images]).astype(float)
         if self.mode == "mixture":
             # A few random streams, against one label each, would often show no luck at all.
-            is_random = levels > len(self.flips)
+            is_random = levels == self._last_level
             errors[is_random] = (decisions[is_random, None] != labels).mean(axis=1)
         details: dict[str, Any] = {}
         if "untuned" in intact:
@@ -92,13 +103,24 @@ class BitFlips:
             metric=metric_name(min(size)),
         )
 
+    @property
+    def _last_level(self) -> int:
+        """Of a mixture."""
+        return SPREAD_LEVELS if self.flips is None else len(self.flips) + 1
+
+    def _counts(self, bits: float) -> Sequence[int]:
+        """The flips at each level of a mixture, from the first to the last but one."""
+        if self.flips is None:
+            return spread_flips(bits)[:-1].tolist()
+        return self.flips
+
     def _levels(self, image: int) -> list[int]:
         """The level of each of an image's trials."""
         if self.mode == "direct":
             repeats = math.ceil(self.trials / self.image_count)
             return [level for level in range(1, len(self.bers)) for _ in range(repeats)]
         # The trials of all levels are dealt to the images in turn.
-        trials = range(image, self.trials * (len(self.flips) + 1), self.image_count)
+        trials = range(image, self.trials * self._last_level, self.image_count)
         return [trial // self.trials + 1 for trial in trials]
 
     def _arrivals(self, stream: Any, image: int, receiver: str) -> Iterator[Arrival]:
@@ -106,19 +128,19 @@ class BitFlips:
         for level in self._levels(image):
             if self.mode == "direct":
                 flipped = flip_independently(stream, self.bers[level], rng)
-            elif level <= len(self.flips):
-                flipped = flip_exactly(stream, self.flips[level - 1], rng)
+            elif level < self._last_level:
+                flipped = flip_exactly(stream, self._counts(8 * len(stream))[level - 1], rng)
             else:
                 flipped = flip_independently(stream, 0.5, rng)
             if receiver == "stop":
                 flipped = before_first_error(stream, flipped)
-            yield Arrival(flipped, damaged=True)
+            yield Arrival(flipped, damaged=flipped != stream)
 
     def _rung(self, decodes: Decodes, bits: IntArray, details: dict[str, Any]) -> Rung:
         details = details | {"images": len(bits)}
         if self.mode == "mixture":
             means, errors = level_means(decodes)
-            counts = [0, *self.flips, None]
+            counts = [0, *self._counts(bits.mean()), None]
             details["flips"] = {"count": counts, "distortion": means, "standard_error": errors}
         return Rung.fitted(bits.mean(), self._curve(decodes, bits), details)
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain, groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from tqdm import tqdm
 
@@ -16,6 +17,8 @@ from muascc.codecs.transceiver import Arrival, Signal, Transceiver
 from muascc.data.batches import derived_seed, image_loader, images_per_batch, ordered_batches
 from muascc.data.pictures import size_of
 from muascc.data.samples import Images, SquareImages
+from muascc.measuring.flip_estimates import spread_flips
+from muascc.models.damage import flip_exactly
 from muascc.models.precision import full_precision
 from muascc.phy import AWGN
 from muascc.storage.versioned_json import read_record, write_record
@@ -43,6 +46,17 @@ def cut(share: float) -> Damage:
         [Arrival(signal, True, min(int(share * len(signal)), len(signal) - 1))]
         for signal in signals
     ]
+
+
+def flips(place: int, trials: int, seed: int) -> Damage:
+    """So many `trials` for each stream, with the count at that `place` of its `spread_flips`."""
+
+    def arrivals(stream: Any, number: int) -> list[Arrival]:
+        rng = np.random.default_rng([seed, place, number])
+        count = spread_flips(8 * len(stream))[place]
+        return [Arrival(flip_exactly(stream, count, rng), damaged=True) for _ in range(trials)]
+
+    return lambda streams, numbers: list(map(arrivals, streams, numbers))
 
 
 def noise(snr_db: float, seed: int) -> Damage:

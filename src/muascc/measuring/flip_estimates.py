@@ -7,10 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.stats import binom
 
 from muascc.arrays import FloatArray, IntArray
 from muascc.distortion.curves import MeasuredCurve
+
+SPREAD_LEVELS = 12
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,43 @@ def direct_curve(decodes: Decodes, bers: Sequence[float]) -> MeasuredCurve:
     return MeasuredCurve(tuple(bers), tuple(means), tuple(errors))
 
 
-def level_weights(bits: IntArray, flips: Sequence[int], ber: float) -> FloatArray:
+def spread_flips(bits: ArrayLike) -> IntArray:
+    """Rising counts of flips, (..., `SPREAD_LEVELS`), evenly in log from 1 to half of the `bits`.
+
+    They suit a codec of which it is not known how many errors it survives.
+    """
+    halves = np.maximum(np.asarray(bits)[..., None] / 2, 1)
+    counts = np.round(halves ** np.linspace(0, 1, SPREAD_LEVELS)).astype(np.int64)
+    return np.maximum(counts, np.arange(1, SPREAD_LEVELS + 1))
+
+
+def spread_weights(bits: ArrayLike, bers: ArrayLike) -> FloatArray:
+    """As `level_weights`, for no flip and then each of `spread_flips`. The arguments broadcast.
+
+    The distortion is linear in the count K between two levels, and constant after the last. Its
+    mean therefore needs only E[max(K − c, 0)] = B p P(K' ≥ c) − c P(K > c) at each level's count c,
+    where K' is binomial on B − 1 bits.
+    """
+    flips = spread_flips(bits)
+    counts = np.concatenate([np.zeros_like(flips[..., :1]), flips], axis=-1)
+    lengths = np.asarray(bits, dtype=np.int64)[..., None]
+    rates = np.asarray(bers, dtype=float)[..., None]
+    excess = lengths * rates * binom.sf(counts - 1, np.maximum(lengths - 1, 0), rates)
+    excess -= counts * binom.sf(counts, lengths, rates)
+    # How much of the way from each level to the next the count has gone, on average.
+    progress = -np.diff(excess) / np.diff(counts)
+    return np.maximum(0, -np.diff(progress, prepend=1, append=0))
+
+
+def level_weights(bits: IntArray, flips: Sequence[int] | None, ber: float) -> FloatArray:
     """How much each level counts for each stream, (images, levels); rows sum to 1.
 
     The levels are no flip, each count in `flips`, and a wholly random stream. A count k between
     them is interpolated in 1/(k + 1), the mean share of a stream that precedes its first error.
+    Without `flips`, the levels are those of `spread_weights`.
     """
+    if flips is None:
+        return spread_weights(bits, ber)
     most = flips[-1]
     counts = np.arange(most + 1)
     knots = -1 / (np.array([0, *flips]) + 1)
@@ -64,7 +98,7 @@ def level_weights(bits: IntArray, flips: Sequence[int], ber: float) -> FloatArra
 
 
 def mixture_curve(
-    decodes: Decodes, bits: IntArray, flips: Sequence[int], bers: Sequence[float]
+    decodes: Decodes, bits: IntArray, flips: Sequence[int] | None, bers: Sequence[float]
 ) -> MeasuredCurve:
     """D(BER) = Σ_k Binomial(k; B, BER) D_k, with each image's own length B."""
     means, errors = [], []

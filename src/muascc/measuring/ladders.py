@@ -166,6 +166,7 @@ def streams_digest(transceivers: Sequence[ByteCodec], image: Tensor) -> str:
         source = source_identity(transceiver.codec)
         digest.update(f"{source} {transceiver.bits} {8 * len(stream)}".encode())
         digest.update(shown.numpy().tobytes() + b"stop" * (transceiver.receiver == "stop"))
+        digest.update(b"read_on" * (transceiver.receiver == "read_on"))
     return digest.hexdigest()
 
 

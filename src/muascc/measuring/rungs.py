@@ -1,4 +1,4 @@
-"""From the scores of intact and of cut streams to a task's ladder.
+"""From the scores of intact and of damaged streams to a task's ladder.
 
 Main rungs are scored on every image. A rung that has only the first few is corrected by regression
 on the nearest main rung, and one that has none is fitted between its neighbours.
@@ -6,11 +6,15 @@ on the nearest main rung, and one that has none is fitted between its neighbours
 For a receiver that stops at the first error, damage is only the length of a prefix. Each cut of a
 main rung is scored on a few images, other ones for each, and what it loses is taken as a share of
 what a lost image does. The curve against the BER then has a closed form.
+
+A receiver that reads on gets counts of flipped bits in place of cuts, and its curve is their
+binomial mixture.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -22,7 +26,8 @@ from muascc.distortion.analog import TUNED
 from muascc.distortion.curves import MeasuredCurve
 from muascc.distortion.rung import Rung, RungCodec
 from muascc.measuring.curves import BERS, CUTS, paired_mean, until_first_error
-from muascc.measuring.driver import Columns, Level, cut
+from muascc.measuring.driver import Columns, Level, cut, flips
+from muascc.measuring.flip_estimates import SPREAD_LEVELS, spread_weights
 from muascc.measuring.smoothing import (
     best_at_each_length,
     rounded,
@@ -32,6 +37,8 @@ from muascc.measuring.smoothing import (
 
 # The number of images that a cut is scored on, and a rung whose length must be found.
 FEW_IMAGES = 24
+# The least number of decodes for each count of flipped bits.
+_FLIP_TRIALS = 48
 _EMPTY: Mapping[str, Any] = MappingProxyType({})
 
 
@@ -62,7 +69,7 @@ class RungScores:
 
     Attributes:
         budget: its bits, unless those are a mean that must be measured.
-        levels: the intact stream, and then each cut.
+        levels: the intact stream, and then each cut or each count of flips.
         scores: at each level.
         family: rungs are smoothed together if this is the same.
     """
@@ -79,17 +86,31 @@ class RungScores:
         """This as a main rung, the `number`th of its ladder, with about `per_cut` images a cut."""
         transceiver = self.levels[0].transceiver
         levels = [Level(transceiver)]
+        step = max(image_count // per_cut, 1)
+
+        def images_at(place: int, places: int) -> range:
+            first = int((0.618 * (places * number + place)) % 1 * step)
+            return range(first, image_count, step)
+
         if self.codec.receiver == "stop":
-            step = max(image_count // per_cut, 1)
             for place, share in enumerate(CUTS):
-                first = int((0.618 * (len(CUTS) * number + place)) % 1 * step)
-                levels.append(Level(transceiver, cut(share), range(first, image_count, step)))
+                levels.append(Level(transceiver, cut(share), images_at(place, len(CUTS))))
+        if self.codec.receiver == "read_on":
+            for place in range(SPREAD_LEVELS):
+                images = images_at(place, SPREAD_LEVELS)
+                damage = flips(place, math.ceil(_FLIP_TRIALS / len(images)), seed=number)
+                levels.append(Level(transceiver, damage, images))
         return replace(self, levels=levels)
 
     @property
     def image_count(self) -> int:
         """How many images it was scored on."""
         return len(self.scores[0].get("bits", ()))
+
+    @cached_property
+    def flip_weights(self) -> FloatArray:
+        """How much each count of flips weighs in the curve, (images, BERs, levels)."""
+        return spread_weights(self.column("bits")[:, None], BERS)
 
     def column(self, name: str) -> FloatArray:
         """The scores of the intact streams."""
@@ -223,15 +244,18 @@ def _cut_shares(rung: RungScores, column: str, lost: FloatArray) -> tuple[FloatA
     cost_of_loss = lost[: len(intact)] - intact
     shares = np.zeros(len(rung.scores) - 1)
     variances = np.zeros(len(shares))
+    # A cut of every image leaves no doubt, whereas flips are random.
+    exact_share = 0 if rung.codec.receiver == "read_on" else 1 / len(intact)
     for place, (level, scores) in enumerate(zip(rung.levels[1:], rung.scores[1:], strict=True)):
         images = level.images
-        excess = scores[column] - intact[images]
+        trials = np.reshape(scores[column], (len(images), -1))
+        excess = trials.mean(axis=1) - intact[images]
         # On a few images, losing them may happen to cost next to nothing.
         scale = max(cost_of_loss[images].mean(), cost_of_loss.mean() / 2)
         if scale > 0:
             shares[place] = excess.mean() / scale
             residuals = (excess - shares[place] * cost_of_loss[images]) / scale
-            variances[place] = residuals.var() * (1 / len(images) - 1 / len(intact))
+            variances[place] = residuals.var() * (1 / len(images) - exact_share)
     return shares, variances
 
 
@@ -240,4 +264,6 @@ def _expected(rung: RungScores, column: str, lost: FloatArray, shares: FloatArra
     intact = rung.column(column)
     lost = lost[: len(intact)]
     cuts = intact + np.outer(shares, lost - intact)
+    if rung.codec.receiver == "read_on":
+        return np.einsum("ibl,li->ib", rung.flip_weights, [intact, *cuts])
     return until_first_error(intact, lost, rung.column("bits"), BERS, cuts)

@@ -15,7 +15,9 @@ class Codec(Protocol):
     """Turns a picture into bytes and back, at a rate of its own. A list of them is a ladder.
 
     One with `reads_prefixes = True` is also given what came before a stream's first bad packet.
-    Any other loses the picture to any damage.
+    One with `reads_damaged = True` is given the whole stream with its errors. Any other loses the
+    picture to any damage. A `decompress` with an argument `size` is told the picture's height and
+    width, which both ends of a link know.
     """
 
     def compress(self, picture: Picture) -> bytes:

@@ -38,8 +38,16 @@ def load_network(
     if backbone is not None and arguments.get("backbone") == "facebook/dinov2-small":
         arguments["backbone"] = backbone
     network = kind(**arguments)
-    # CompressAI's own method resizes the CDF tables of its coder, which we never fill.
-    nn.Module.load_state_dict(network, safetensors.torch.load_file(path))
+    tensors = safetensors.torch.load_file(path)
+    try:
+        # CompressAI's own method resizes the CDF tables of its coder, which we never fill.
+        nn.Module.load_state_dict(network, tensors)
+    except RuntimeError as error:
+        cause = str(error).splitlines()[1].strip()
+        raise StorageError(
+            f"the weights in {path} do not fit their class ({cause:.200}); "
+            "use the class as it was when it was trained"
+        ) from error
     return network.eval()
 
 

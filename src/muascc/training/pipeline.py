@@ -12,7 +12,7 @@ from muascc.distortion.loading import SHIPPED, load_digital_table, shipped_table
 from muascc.distortion.rung import Rung
 from muascc.errors import InputError
 from muascc.measuring import table_file
-from muascc.measuring.smoothing import smoothed
+from muascc.measuring.smoothing import best_at_each_length, smoothed
 from muascc.models.metrics import metric_name
 from muascc.storage.digests import run_key
 from muascc.tasks.built_in import Classification
@@ -21,6 +21,7 @@ from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import Stage, StageStore
 from muascc.training.ladders.base import Ladder
 from muascc.training.ladders.hyperprior import HyperpriorLadder
+from muascc.training.ladders.user_codec import UserCodecLadder
 from muascc.training.ladders.variable_rate import VariableRateLadder
 from muascc.training.recipe import Recipe
 
@@ -33,14 +34,18 @@ def make_ladder(
     recipe: Recipe, data: ImageDataModule, runtime: Runtime, store: StageStore
 ) -> Ladder:
     """The kind of ladder that `recipe` asks for."""
-    kind = VariableRateLadder if recipe.variable_rate else HyperpriorLadder
-    return kind(recipe, data, runtime, store)
+    if recipe.variable_rate:
+        return VariableRateLadder(recipe, data, runtime, store)
+    if recipe.codec.model is not None:
+        return UserCodecLadder(recipe, data, runtime, store)
+    return HyperpriorLadder(recipe, data, runtime, store)
 
 
 def binding_settings(ladder: Ladder) -> dict[str, Any]:
     """The settings that a folder is bound to: all that decide its codec and classifiers."""
     settings = asdict(ladder.recipe) | ladder.common
     settings["trainer"] = {"precision": settings.pop("precision")}
+    settings["codec"] = ladder.codec_settings
     settings["semantic"] = ladder.recipe.semantic.stored
     # Budgets and features are measured on top of the weights, and may be changed afterwards.
     unbound = ["codec", "ladder"] if ladder.recipe.variable_rate else ["variable_rate"]
@@ -106,7 +111,7 @@ def validation_distortion(ladder: Ladder, rungs: list[int]) -> float:
 def _raw_tables(ladder: Ladder, out_dir: Path) -> dict[str, DistortionTable]:
     """The tables by their files. The main one comes last, as it marks a finished folder."""
     unused = "codec" if ladder.recipe.variable_rate else None
-    recipe = asdict(ladder.recipe)
+    recipe = asdict(ladder.recipe) | {"codec": ladder.codec_settings}
     config = {key: part for key, part in recipe.items() if part is not None and key != unused}
     side = ladder.data.image_size
     first, *others = ladder.receivers
@@ -131,10 +136,12 @@ def _raw_tables(ladder: Ladder, out_dir: Path) -> dict[str, DistortionTable]:
 
 
 def _ladders(ladder: Ladder, receiver: str, out_dir: Path) -> dict[str, tuple[Rung, ...]]:
-    return {
-        task: tuple(ladder.rung(number, task, receiver, out_dir) for number in ladder.probes)
-        for task in TASKS
-    }
+    ladders = {}
+    for task in TASKS:
+        rungs = [ladder.rung(number, task, receiver, out_dir) for number in ladder.probes]
+        # Rungs of a user-defined codec may end at one length, such as its shortest.
+        ladders[task] = tuple(best_at_each_length(rungs))
+    return ladders
 
 
 def _shipped_baselines(data: dict[str, Any]) -> str | None:

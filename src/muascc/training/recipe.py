@@ -1,8 +1,9 @@
 """What a user chooses about training. `conf/train.yaml` explains each value."""
 
+import json
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from muascc.tasks.metrics import LOSSES
 from muascc.validation import Count, Number, OneOf, Positive, Rising, Switch, Whole, validate_fields
 
 MAX_RUNGS = 256
+_HYPERPRIOR_KEYS = ("channels", "latent_channels", "stride", "straight_through")
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ class LadderSettings:
 
 @dataclass(frozen=True)
 class CodecSettings(Schedule):
-    """The hyperprior and its training."""
+    """The hyperprior, or a user-defined `model` in its place, and its training."""
 
     channels: Annotated[int, Whole(1, 2048)]
     latent_channels: Annotated[int, Whole(1, 2048)]
@@ -99,11 +101,28 @@ class CodecSettings(Schedule):
     rung_steps: Count
     rung_learning_rate: Annotated[float, Positive()]
     steering_images: Count
+    model: str | None = None
+    arguments: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.check("codec")
         if not isinstance(self.mse_warmup, int | float) or not 0 <= self.mse_warmup < 1:
             raise InputError(f"codec.mse_warmup is {self.mse_warmup!r}; give a part of 1, or 0")
+        if not isinstance(self.model, str | None):
+            raise InputError(f"codec.model is {self.model!r}; name a class, as my_nets.MyCodec")
+        if not _are_plain(self.arguments):
+            raise InputError(
+                f"codec.arguments is {self.arguments!r:.60}; give names with numbers, text or "
+                "lists, as +codec.arguments.N=64"
+            )
+        if self.arguments and self.model is None:
+            raise InputError("codec.arguments is set without codec.model; name their class")
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        """The settings that bear on this codec, as stages and folders record them."""
+        unused = ("model", "arguments") if self.model is None else _HYPERPRIOR_KEYS
+        return {key: value for key, value in asdict(self).items() if key not in unused}
 
 
 @dataclass(frozen=True)
@@ -139,7 +158,7 @@ class SemanticSettings(Schedule):
     @property
     def stored(self) -> dict[str, Any]:
         """The settings as stages and folders record them."""
-        return {field.name: getattr(self, field.name) for field in fields(Schedule)} | self.method
+        return {key.name: getattr(self, key.name) for key in fields(Schedule)} | self.method
 
 
 @dataclass(frozen=True)
@@ -150,7 +169,7 @@ class ProbeSettings:
     split: Annotated[str, OneOf(("fit", "held_out"))]
     images: Annotated[int, Whole(2)] | None
     trials: Annotated[int, Whole(2)]
-    flips: Annotated[Sequence[int], Rising(Whole(1))]
+    flips: Annotated[Sequence[int], Rising(Whole(1))] | None
     min_ber: Annotated[float, Positive()]
     points_per_decade: Annotated[int, Whole(1, 20)]
     batch_size: Count
@@ -158,7 +177,7 @@ class ProbeSettings:
 
     def __post_init__(self) -> None:
         validate_fields(self, "probe.")
-        if self.flips[0] != 1:
+        if self.flips is not None and self.flips[0] != 1:
             raise InputError("probe.flips must start at 1, as one error decides the curve's tail")
         if self.min_ber > 1e-3:
             raise InputError(f"probe.min_ber is {self.min_ber}; give 0.001 or less")
@@ -253,11 +272,24 @@ class Recipe:
             raise InputError(
                 f"ladder.count is {self.ladder.count}, so two rungs have the same bytes; lower it"
             )
+        if self.variable_rate and self.codec.model is not None:
+            raise InputError(
+                "codec.model is set, but variable_rate trains our own codec; "
+                "choose an experiment without it, such as quick or cpu"
+            )
         if self.variable_rate and self.ladder.lambdas is not None:
             raise InputError(
                 "ladder.lambdas is set, but the rungs of variable_rate are budgets; "
                 "give ladder.min_bits, ladder.max_bits and ladder.count"
             )
+
+
+def _are_plain(arguments: object) -> bool:
+    """Whether they are a mapping that a file can hold."""
+    try:
+        return isinstance(arguments, Mapping) and json.loads(json.dumps(arguments)) == arguments
+    except TypeError:
+        return False
 
 
 def _whole_bytes(lowest: float, highest: float, count: int) -> list[int]:

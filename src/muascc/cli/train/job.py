@@ -27,6 +27,7 @@ from muascc.training.baselines.own import measure_own, measure_tasks, needs_trai
 from muascc.training.baselines.pipeline import BASELINE_STAGES, check_baselines, measure_baseline
 from muascc.training.baselines.recipe import MeasureSettings
 from muascc.training.codec.adaptive_djscc import check_crop, train_djscc
+from muascc.training.codec.user_codec import check_codec
 from muascc.training.end_to_end.losses import Losses
 from muascc.training.end_to_end.training import ModelTraining
 from muascc.training.engine.bound_settings import check_folder, claim, recorded_images
@@ -78,7 +79,9 @@ def run_job(
         _prepare_images(data, out_dir, stage_dir)
         _train_djscc(config, Setup(recipe, data, runtime, StageStore(stage_dir, recipe.seed)))
         return None
-    if not (recipe.variable_rate or measure or baselines):
+    if recipe.codec.model is not None:
+        check_codec(recipe, data.image_size)
+    elif not (recipe.variable_rate or measure or baselines):
         entropy_coders()
     _prepare_images(data, out_dir, stage_dir)
 

@@ -20,8 +20,8 @@ from muascc.training.validation import codec_quality, plain_batches
 # Puts the warm-up's MSE on the scale of 1 − MS-SSIM.
 _MSE_PER_MS_SSIM = 20
 # The priors and the gain are few numbers that have far to go.
-_PRIOR_SPEED = 5
-_STEERING_CHECKS = 10
+PRIOR_SPEED = 5
+_LANDING_IMAGES = 256
 # Along a trained ladder, λ grows about as the rate to this power.
 TRADE_OFF_EXPONENT = 1.75
 # A λ and the bits per pixel that it gives on photographs, for MS-SSIM and for MSE;
@@ -41,6 +41,7 @@ class CodecModule(ScheduledModule):
     """
 
     trade_off: Tensor
+    steering_checks = 10
 
     def __init__(
         self,
@@ -67,7 +68,7 @@ class CodecModule(ScheduledModule):
 
     def loss(self, images: Tensor, labels: Tensor) -> Tensor:
         warming_up = self.global_step < self.warmup_steps
-        pictures, bits = self.codec(images, self.settings.straight_through and not warming_up)
+        pictures, bits = self.reconstruct(images, warming_up)
         if self.settings.distortion == "mse":
             distortion = mse(pictures, images).mean()
         elif warming_up:
@@ -81,18 +82,31 @@ class CodecModule(ScheduledModule):
         aux_loss = self.codec.aux_loss()
         return rate + self.trade_off * distortion + (aux_loss - aux_loss.detach())
 
+    def reconstruct(self, images: Tensor, warming_up: bool) -> tuple[Tensor, Tensor]:
+        """The codec's images and estimated bits, with their gradients."""
+        return self.codec(images, self.settings.straight_through and not warming_up)
+
+    def quality(self, images: int | None = None) -> dict[str, float]:
+        """Real bits, MS-SSIM and PSNR on so many validation images, or on all."""
+        return codec_quality(self.codec, self.data, images)
+
     def validation_figures(self) -> dict[str, float]:
-        return codec_quality(self.codec, self.data, self.validation_images)
+        return self.quality(self.validation_images)
+
+    def finish(self) -> None:
+        """Make the trained codec ready to be stored, by a last move onto the target."""
+        if self.target_bits:
+            move_to_rate(self.codec, self.data, _LANDING_IMAGES, self.target_bits)
 
     def parameter_groups(self) -> list[tuple[Iterable[nn.Parameter], float]]:
         codec = self.codec
         transforms = nn.ModuleList([codec.g_a, codec.g_s, codec.h_a, codec.h_s])
         priors = [codec.log_gain, *codec.entropy_bottleneck.parameters()]
-        return [(transforms.parameters(), 1.0), (priors, _PRIOR_SPEED)]
+        return [(transforms.parameters(), 1.0), (priors, PRIOR_SPEED)]
 
     def clipped_parameters(self) -> list[nn.Parameter]:
-        quantiles = self.codec.entropy_bottleneck.quantiles
-        return [parameter for parameter in self.parameters() if parameter is not quantiles]
+        named = self.named_parameters()
+        return [parameter for name, parameter in named if not name.endswith(".quantiles")]
 
     def optimizer_for(self, groups: list[dict[str, Any]]) -> torch.optim.Optimizer:
         if self.settings.optimizer == "adam":
@@ -101,12 +115,12 @@ class CodecModule(ScheduledModule):
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         since_warmup = self.global_step - self.warmup_steps
-        interval = max(20, (self.schedule.steps - self.warmup_steps) // _STEERING_CHECKS)
+        interval = max(20, (self.schedule.steps - self.warmup_steps) // self.steering_checks)
         if self.target_bits and since_warmup >= 0 and since_warmup % interval == 0:
-            self._steer(self.target_bits, adjust_trade_off=since_warmup > 0)
+            self.steer(self.target_bits, adjust_trade_off=since_warmup > 0)
         super().on_train_batch_start(batch, batch_idx)
 
-    def _steer(self, target: float, adjust_trade_off: bool) -> None:
+    def steer(self, target: float, adjust_trade_off: bool) -> None:
         """Put the rate back on target. How far it had drifted tells which way λ is off."""
         bits = move_to_rate(self.codec, self.data, self.settings.steering_images, target)
         if adjust_trade_off:

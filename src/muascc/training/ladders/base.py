@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from muascc.distortion.rung import Rung
 from muascc.training.engine.stages import Stage
@@ -32,6 +33,11 @@ class Ladder(Setup, ABC):
     def features(self) -> FeatureLadder | None:
         """What semantic users are sent in place of images, if the recipe has that."""
         return FeatureLadder(self, self.recipe.features) if self.recipe.features else None
+
+    @property
+    def codec_settings(self) -> dict[str, Any]:
+        """What stages and folders record of `codec`."""
+        return self.recipe.codec.stored
 
     @abstractmethod
     def rung(self, number: int, task: str, receiver: str, out_dir: Path) -> Rung:

@@ -25,11 +25,12 @@ With `ladder.start=neighbour`, a rung starts from the codec, the tuned classifie
 image decoder of the next rung towards the anchor.
 """
 
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import torch
+from torch import nn
 
 from muascc.codecs.digital import HyperpriorRung
 from muascc.data.module import ImageDataModule
@@ -41,23 +42,22 @@ from muascc.training.codec.hyperprior import (
     TRADE_OFF_EXPONENT,
     CodecModule,
     first_trade_off,
-    move_to_rate,
 )
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import WEIGHTS, Stage, StageStore, Summary
 from muascc.training.ladders.base import Ladder
 from muascc.training.probe.module import ProbeModule
 from muascc.training.probe.stage import Probe
-from muascc.training.recipe import Recipe
-from muascc.training.validation import accuracy, codec_quality
-
-_LANDING_IMAGES = 256
+from muascc.training.recipe import ProbeSettings, Recipe
+from muascc.training.validation import accuracy
 
 
 class HyperpriorLadder(Ladder):
     """A hyperprior for each rung."""
 
-    receivers = ("read_on",)
+    receivers: tuple[str, ...] = ("read_on",)
+    network_class: type[nn.Module] = Hyperprior
+    module_class: type[CodecModule] = CodecModule
 
     def __init__(
         self, recipe: Recipe, data: ImageDataModule, runtime: Runtime, store: StageStore
@@ -83,9 +83,17 @@ class HyperpriorLadder(Ladder):
         }
         return self.probes[number].rung(task, RungCodec("hyperprior", receiver), details)
 
+    @property
+    def _probe_settings(self) -> ProbeSettings:
+        return self.recipe.probe
+
+    def _new_codec(self) -> nn.Module:
+        settings = self.recipe.codec
+        return Hyperprior(settings.channels, settings.latent_channels, settings.stride)
+
     def _add_rung(self, rung: int) -> None:
         recipe, parent = self.recipe, self.recipe.ladder.parent(rung)
-        settings = asdict(recipe.codec) | recipe.ladder.aim(rung)
+        settings = self.codec_settings | recipe.ladder.aim(rung)
         unused = ("rung_steps", "rung_learning_rate") if parent is None else ()
         self.codecs[rung] = Stage(
             f"codec-{rung:02}",
@@ -101,19 +109,21 @@ class HyperpriorLadder(Ladder):
             (self.codecs[rung], self.semantics[parent] if inherits else self.classifier),  # type: ignore[index]
         )
         module = partial(self._probe_module, rung)
+        name = f"probe-{rung:02}"
         self.probes[rung] = Probe(
-            self, f"probe-{rung:02}", recipe.probe, self.semantics[rung], module, self.receivers
+            self, name, self._probe_settings, self.semantics[rung], module, self.receivers
         )
 
     def _train_codec(self, rung: int, folder: Path, seed: int) -> Summary:
         settings, stage, data = self.recipe.codec, self.codecs[rung], self.data
         target = stage.settings.get("target_bits")
         torch.manual_seed(seed)
+        codec: Any
         if stage.parents:
-            codec = self.store.network(Hyperprior, stage.parents[0])
+            codec = self.store.network(self.network_class, stage.parents[0])
         else:
-            codec = Hyperprior(settings.channels, settings.latent_channels, settings.stride)
-        module = CodecModule(
+            codec = self._new_codec()
+        module = self.module_class(
             stage.name,
             data,
             settings,
@@ -125,10 +135,9 @@ class HyperpriorLadder(Ladder):
         )
         self.runtime.fit(module, folder)
         self.runtime.place(codec)
-        if target:
-            move_to_rate(codec, data, _LANDING_IMAGES, target)
+        module.finish()
         save_network(codec, folder / WEIGHTS)
-        figures = {"lambda": module.trade_off.item()} | codec_quality(codec, data)
+        figures = {"lambda": module.trade_off.item()} | module.quality()
         return self.runtime.logged(stage.name, figures)
 
     def _trade_off(self, stage: Stage) -> float:
@@ -136,25 +145,35 @@ class HyperpriorLadder(Ladder):
         target = stage.settings.get("target_bits")
         if target is None:
             return stage.settings["trade_off"]
-        if not stage.parents:
+        if not (stage.parents and self._met_target(stage.parents[0])):
             return first_trade_off(self.recipe.codec.distortion, target / self.data.image_size**2)
         parent = stage.parents[0]
         ratio = target / parent.settings["target_bits"]
         return self.store.summary(parent)["lambda"] * ratio**TRADE_OFF_EXPONENT
 
+    def _met_target(self, codec: Stage) -> bool:
+        """Whether a finished codec's λ is that of its target, as the hyperprior's always is."""
+        return True
+
     def _tune_semantic(self, rung: int, folder: Path, seed: int) -> Summary:
-        settings, stage, runtime = self.recipe.semantic, self.semantics[rung], self.runtime
-        (own, start), network = stage.parents, self.store.network
-        codec = network(Hyperprior, own)
+        name = self.semantics[rung].name
+        network, stored_part = self._semantic_network(rung)
+        self.tune(name, network, self.recipe.semantic, folder, seed)
+        save_network(stored_part, folder / WEIGHTS)
+        right = accuracy(self.runtime.place(network), self.data, "val", self.runtime.device)
+        return self.runtime.logged(name, {"val_accuracy": right})
+
+    def _semantic_network(self, rung: int) -> tuple[nn.Module, nn.Module]:
+        """The network from images to logits that is tuned, and the part of it that is stored."""
+        codec_stage, start = self.semantics[rung].parents
+        load = self.store.network
+        codec = load(Hyperprior, codec_stage)
         if start is self.classifier:
-            decoder = SemanticDecoder.joining(codec, network(Classifier, start))
+            decoder = SemanticDecoder.joining(codec, load(Classifier, start))
         else:
-            untuned = network(Hyperprior, start.parents[0])
-            decoder = network(SemanticDecoder, start).moved(untuned, codec)
-        self.tune(stage.name, decoder, settings, folder, seed)
-        save_network(decoder, folder / WEIGHTS)
-        right = accuracy(runtime.place(decoder), self.data, "val", runtime.device)
-        return runtime.logged(stage.name, {"val_accuracy": right})
+            untuned = load(Hyperprior, start.parents[0])
+            decoder = load(SemanticDecoder, start).moved(untuned, codec)
+        return decoder, decoder
 
     def _probe_module(self, rung: int) -> ProbeModule:
         codec = self.store.network(Hyperprior, self.codecs[rung])

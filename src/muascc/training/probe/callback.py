@@ -11,6 +11,7 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from muascc.data.pictures import size_of
 from muascc.data.samples import Sample
 from muascc.distortion.loading import save_table
+from muascc.distortion.rung import RECEIVERS
 from muascc.measuring.bit_flips import BitFlips, scorers
 from muascc.measuring.driver import Columns, Level, extend, score_signals
 from muascc.models.precision import full_precision
@@ -38,8 +39,8 @@ class BitFlipProbe(Callback):
     After the test, `decodes` is the number of streams that were decoded.
 
     Args:
-        receivers: "read_on" decodes through errors, and "stop" only what precedes the first. Each
-            gets a table, at its `receivers_file`.
+        receivers: "read_on" decodes through errors, "stop" only what precedes the first, and
+            "lose" no damaged stream. Each gets a table, at its `receivers_file`.
         logs_pictures: give the trainer's W&B logger a few images and their reconstructions.
     """
 
@@ -55,7 +56,7 @@ class BitFlipProbe(Callback):
         self.name = name
         self.path = path
         self.logs_pictures = logs_pictures
-        self.receivers = [OneOf(("read_on", "stop")).check("receiver", name) for name in receivers]
+        self.receivers = [OneOf(RECEIVERS).check("receiver", name) for name in receivers]
         self._flips = BitFlips(
             settings.mode, settings.trials, settings.flips, settings.bers, settings.seed, images
         )

@@ -9,7 +9,7 @@ from torchvision.utils import make_grid
 
 from muascc.codecs.transceiver import Arrival, Transceiver
 from muascc.distortion.digital import DistortionTable
-from muascc.models.damage import flip_exactly
+from muascc.models.damage import before_first_error, flip_exactly
 from muascc.system.best_effort import best_effort_logging
 
 
@@ -22,8 +22,11 @@ def log_pictures(
         return
     size = (images.shape[-2], images.shape[-1])
     rng = np.random.default_rng(0)
-    received = streams + [flip_exactly(stream, 1, rng) for stream in streams]
-    pictures = link.decode([Arrival(stream, True) for stream in received], size).pictures
+    arrivals = [Arrival(stream) for stream in streams]
+    for stream in streams:
+        flipped = flip_exactly(stream, 1, rng)
+        arrivals.append(Arrival(flipped, True, len(before_first_error(stream, flipped))))
+    pictures = link.decode(arrivals, size).pictures
     assert pictures is not None
     rows = torch.cat([images.cpu(), pictures.cpu()])
     logger.log_image(
