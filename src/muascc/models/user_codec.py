@@ -34,7 +34,7 @@ class UserCodec(nn.Module):
         self.name = name
         self.arguments: dict[str, Any] = {"name": name, "arguments": dict(arguments)}
         try:
-            self.model: Any = codec_class(name)(**arguments)
+            self.model: Any = _codec_class(name)(**arguments)
         except TypeError as error:
             raise InputError(
                 f"{name} cannot take the arguments {dict(arguments)} ({error}); "
@@ -124,7 +124,7 @@ class UserCodecStreams:
             ) from error
 
 
-def codec_class(name: str) -> type[nn.Module]:
+def _codec_class(name: str) -> type[nn.Module]:
     """The class that a config or a file of weights names. Nothing in it has been called yet."""
     kind = find_named("codec.model", name)
     if not (inspect.isclass(kind) and issubclass(kind, nn.Module)):

@@ -102,7 +102,7 @@ def test_an_edited_source_file_is_named_and_touches_nothing(unary, typed, tiny, 
     (tmp_path / CODECS.name).write_text(CODECS.read_text().replace("4 *", "5 *"))
     before = snapshot(copy)
 
-    with pytest.raises(SystemExit, match=r"the source file of codec\.model differs"):
+    with pytest.raises(SystemExit, match="the source file of my_codecs has changed"):
         typed(tmp_path, "muascc-train", *tiny, *BRIEF, *UNARY, "out_dir=run")
     assert snapshot(copy) == before
 

@@ -27,6 +27,7 @@ class UserCodecModule(CodecModule):
     codec: Any
     rate_error: Tensor
     steering_checks = 30
+    may_skip_parameters = True
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)

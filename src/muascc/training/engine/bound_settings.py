@@ -81,8 +81,8 @@ def _differences(held: Any, given: Any, key: str = "") -> list[str]:
         return []
     if key == "data.fingerprint":
         return ["the images or their splits differ"]
-    if key.startswith("source."):
-        return [f"the source file of {key.removeprefix('source.')} has changed"]
+    if key.startswith(("source.", "codec.source.")):
+        return [f"the source file of {key.partition('source.')[2]} has changed"]
     if key == "model.layers":
         return ["the model's layers differ"]
     return [f"{key} was {json.dumps(held)} and is now {json.dumps(given)}"]

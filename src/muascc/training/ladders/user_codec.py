@@ -18,10 +18,10 @@ from muascc.data.module import ImageDataModule
 from muascc.distortion.rung import Rung, RungCodec
 from muascc.models.classifier import Classifier
 from muascc.models.metrics import displayable
-from muascc.models.user_codec import UserCodec, codec_class
-from muascc.plugins import source_digest
+from muascc.models.user_codec import UserCodec
 from muascc.tasks.built_in import Classification
 from muascc.training.codec.user_codec import UserCodecModule
+from muascc.training.end_to_end.identity import source_digests
 from muascc.training.engine.runtime import Runtime
 from muascc.training.engine.stages import Stage, StageStore, Summary
 from muascc.training.ladders.hyperprior import HyperpriorLadder
@@ -46,16 +46,19 @@ class UserCodecLadder(HyperpriorLadder):
         self._name = str(recipe.codec.model)
         self._arguments = recipe.codec.arguments
         self.label = self._name.rpartition(".")[2]
-        self.receivers = (receiver_of(self._new_codec().model),)
+        model = self._new_codec().model
+        self.receivers = (receiver_of(model),)
+        # An upgrade of CompressAI must not outdate the weights of its own classes.
+        self._sources = {
+            module: digest
+            for module, digest in source_digests(model, []).items()
+            if not module.startswith("compressai.")
+        }
         super().__init__(recipe, data, runtime, store)
 
     @property
     def codec_settings(self) -> dict[str, Any]:
-        kind = codec_class(self._name)
-        # An upgrade of CompressAI must not outdate the weights of its own classes.
-        if kind.__module__.startswith("compressai."):
-            return self.recipe.codec.stored
-        return self.recipe.codec.stored | {"source": source_digest(kind)}
+        return self.recipe.codec.stored | {"source": self._sources}
 
     @property
     def _probe_settings(self) -> ProbeSettings:
