@@ -119,6 +119,16 @@ def test_a_class_of_compressai_trains_and_loses_an_image_to_any_error(train, out
     assert rung.raw.distortion[rung.raw.ber.index(1e-3)] == approx(expected, abs=1e-3)
 
 
+@pytest.mark.long
+def test_ddp_steers_a_codec_and_writes_each_row_of_its_curves_once(train, out_dir):
+    train(*BRIEF, UNARY[0], "stage=codec", "rung=1", "trainer.devices=2")
+
+    (file,) = out_dir.glob("stages/codec-01-*/curves.csv")
+    rows = pd.read_csv(file)
+    assert rows.step.tolist() == [20, 40, 60, 80, 100]
+    assert rows.trade_off.nunique() > 2 and rows.val_bits[4] > 0
+
+
 def test_a_long_first_string_and_an_odd_size_survive_the_stream():
     torch.manual_seed(0)
     network = UserCodec("my_codecs.Unary", {"channels": 64}).eval()
