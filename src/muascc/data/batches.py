@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch.utils.data import DataLoader, Dataset, Sampler
 
-from muascc.data.samples import Augmentation, SquareImages
+from muascc.data.samples import SquareImages
 
 _MOST_IMAGES_IN_BATCH = 64
 _CPU_BATCH_PIXELS = 8 * 256**2
@@ -34,13 +34,14 @@ class EndlessImages(Dataset):
         """A whole batch, which is what a `DataLoader` asks for."""
         squares = []
         labels = []
+        generator = torch.Generator()
         for number in numbers:
             epoch, place = divmod(number, len(self._images))
             if epoch != self._epoch:
                 self._draw_epoch(epoch)
             index = int(self._order[place])
-            augmentation = Augmentation(*self._augmentations[place].tolist())
-            squares.append(self._images.augmented(index, augmentation).transpose(2, 0, 1))
+            generator.manual_seed(derived_seed(self._seed, epoch, place))
+            squares.append(self._images.augmented(index, generator).transpose(2, 0, 1))
             labels.append(self._images.samples[index].label)
         images = torch.from_numpy(np.array(squares, np.float32) / 255)
         return list(zip(images.unbind(), labels, strict=True))
@@ -48,7 +49,6 @@ class EndlessImages(Dataset):
     def _draw_epoch(self, epoch: int) -> None:
         generator = np.random.default_rng([self._seed, epoch])
         self._order = generator.permutation(len(self._images))
-        self._augmentations = generator.random((len(self._images), len(Augmentation._fields)))
         self._epoch = epoch
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import torch
@@ -90,18 +90,6 @@ class Sample:
         return bytes.fromhex(file_digest(self.source))
 
 
-class Augmentation(NamedTuple):
-    """Three uniform draws from [0, 1), which place a square in its image and may mirror it."""
-
-    across: float
-    down: float
-    mirror: float
-
-    def corner(self, size: tuple[int, int], side: int) -> tuple[int, int]:
-        """The square's left and top, in an image of this width and height."""
-        return int(self.across * (size[0] - side + 1)), int(self.down * (size[1] - side + 1))
-
-
 class SquareImages(Dataset[tuple[torch.Tensor, int]]):
     """(3, side, side) images in [0, 1], with their labels. Files are read on demand.
 
@@ -128,35 +116,41 @@ class SquareImages(Dataset[tuple[torch.Tensor, int]]):
 
     def __getitem__(self, index: int) -> tuple[torch.Tensor, int]:
         if self.augment:
-            square = self.augmented(index, Augmentation(*torch.rand(3).tolist()))
+            square = self.augmented(index, torch.default_generator)
         else:
             square = self._centre(index)
         return to_tensor(square), self.samples[index].label
 
-    def augmented(self, index: int, augmentation: Augmentation) -> Picture:
+    def augmented(self, index: int, generator: torch.Generator) -> Picture:
         """One image's square. It is the same whether or not the image was in memory."""
-        square = self._placed(index, augmentation)
-        return square[:, ::-1] if augmentation.mirror < 0.5 else square
+        square = self._placed(index, generator)
+        is_mirrored = torch.rand((), generator=generator).item() < 0.5
+        return square[:, ::-1] if is_mirrored else square
 
     def _centre(self, index: int) -> Picture:
         image = self._read(index)
         left, top = ((length - self.side) // 2 for length in self._resized_size(image))
         return self._region(image, left, top, self.side, self.side)
 
-    def _placed(self, index: int, augmentation: Augmentation) -> Picture:
+    def _placed(self, index: int, generator: torch.Generator) -> Picture:
         pixels = self._in_memory.get(index)
         if pixels is None:
             image = self._read(index)
             width, height = self._resized_size(image)
             if 3 * width * height * len(self) > _MOST_BYTES_IN_MEMORY:
-                left, top = augmentation.corner((width, height), self.side)
+                left, top = self._draw_corner(width, height, generator)
                 return self._region(image, left, top, self.side, self.side)
             pixels = self._region(image, 0, 0, width, height)
             # Each of a loader's worker processes would keep a copy of its own.
             if get_worker_info() is None:
                 self._in_memory[index] = pixels
-        left, top = augmentation.corner((pixels.shape[1], pixels.shape[0]), self.side)
+        left, top = self._draw_corner(pixels.shape[1], pixels.shape[0], generator)
         return pixels[top : top + self.side, left : left + self.side]
+
+    def _draw_corner(self, width: int, height: int, generator: torch.Generator) -> tuple[int, int]:
+        left = torch.randint(width - self.side + 1, (), generator=generator)
+        top = torch.randint(height - self.side + 1, (), generator=generator)
+        return int(left), int(top)
 
     def _read(self, index: int) -> Image.Image:
         return self.samples[index].image(min_side=2 * self.short_side)
