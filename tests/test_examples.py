@@ -65,6 +65,7 @@ def test_the_gallery_has_no_entry_that_is_not_tested():
         "field",
         "task",
         "noma",
+        "broadcast",
         "ofdma",
         "rays",
         "cluster",
@@ -95,6 +96,31 @@ def test_own_noma_cancels_and_holds_on_the_link(shown):
     assert own.simulation.users[0].packet_error_rate.mean < 0.02
 
 
+@pytest.mark.long
+def test_the_broadcast_networks_are_simulated_as_they_were_validated(shown):
+    folder, _, numbers = shown("broadcast")
+
+    for network, column in [("Superposition", "Superposition"), ("TimeSharing", "Time_sharing")]:
+        rows = csv.DictReader((folder / "runs" / network / "results.csv").read_text().splitlines())
+        validated = [float(row["psnr_db"]) for row in rows if float(row["snr_db"]) == 15]
+        assert numbers[column][1] == pytest.approx(np.mean(validated), abs=0.1)
+        assert 29.5 < numbers[column][1] < numbers["Digital_TDMA"][1] < numbers["Digital_NOMA"][1]
+
+
+@pytest.mark.parametrize(("name", "shared"), [("Superposition", 1), ("TimeSharing", 0.5)])
+def test_a_broadcast_network_gives_a_user_its_share_of_the_channel_uses(name, shared):
+    torch.manual_seed(0)
+    network = runpy.run_path(ROOT / "examples/my_broadcast.py")[name](width=8)
+    images = torch.rand(1, 2, 3, 16, 24)
+    other_images = torch.stack([images[:, 0], 1 - images[:, 1]], dim=1)
+
+    symbols = network.encode(images)
+
+    assert symbols.shape == (1, 1, 3 * 16 * 24 // 6)
+    assert (symbols != network.encode(other_images)).float().mean() == shared
+    assert network.decode(symbols[:, 0], (16, 24), user=1).shape == (1, 3, 16, 24)
+
+
 def test_an_own_task_is_simulated_as_predicted(shown):
     folder, _, numbers = shown("task")
 
@@ -109,6 +135,9 @@ def test_an_example_is_short_and_its_commands_work(
     text = shutil.copy(example, tmp_path) and example.read_text()
     typed = ast.get_docstring(ast.parse(text)).replace("\\\n", " ")
 
+    if example.stem == "my_broadcast":  # It holds two networks, which the gallery trains.
+        assert len(text.splitlines()) < 70 and example.stem in "".join(GALLERY.values())
+        return
     assert len([line for line in text.split('"""')[2].splitlines() if line.strip()]) < 30
     if example.stem in RIGHT:
         printed = figures_in(run(tmp_path, example.name))

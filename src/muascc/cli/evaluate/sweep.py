@@ -116,8 +116,8 @@ class _PointLauncher:
         self.stamps: list[object] = []
 
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> list[Any]:
-        log.info("sweeping %d points into %s", len(job_overrides), self.sweep.folder)
         new = self.new_points(job_overrides, initial_job_idx)
+        log.info("sweeping %d points into %s", len(new), self.sweep.folder)
         self.run_folder.make_room()
         write_manifest(replace(self.sweep, points=[*self.points.values(), *new.values()]))
         self.points |= new
