@@ -1,6 +1,8 @@
-"""Makes the folder of images that `muascc-train experiment=djscc djscc=long` trains on.
+r"""Makes the folder of images that `muascc-train experiment=djscc djscc=long` trains on.
 
     python benchmarks/djscc_images.py photos CUB_200_2011 oxford-iiit-pet djscc-images
+    muascc-train experiment=djscc djscc=long trainer.devices=2 data.root=djscc-images/images \
+        data.image_size=256 data.val_fraction=0.01 data.test_fraction=0.003
 
 The birds and the pets have a short side of 256 pixels, so the photographs are cut into overlapping
 tiles of that side and not reduced. Only the training images of CUB and Pet are taken, since the

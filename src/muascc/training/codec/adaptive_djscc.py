@@ -135,7 +135,7 @@ def train_djscc(setup: Setup, settings: AdaptiveDjsccSettings, out_dir: Path) ->
         if not has_codebooks and not (folder / CHECKPOINT).exists():
             _fit_codebooks(network, setup.data, settings, seed)
         model = DjsccCodec(network, min(_MIDDLE_RATIO, network.highest_ratio), start)
-        setup.runtime.fit(_Training(model, settings, setup.data, seed), folder)
+        setup.runtime.fit(_Training(model, settings, setup.data, seed), folder, out_dir)
         save_network(network.half(), folder / WEIGHTS)
         torch.manual_seed(seed)
         return setup.runtime.logged(_NAME, _validate(setup, setup.runtime.place(model.float())))
