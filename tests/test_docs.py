@@ -7,10 +7,13 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
+import sys
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
 from scipy.io import savemat
@@ -156,7 +159,7 @@ def test_the_paper_maps_to_code_that_exists():
 
 
 def test_the_tutorial_runs_from_top_to_bottom(tiny_best, typed, tmp_path):
-    """Only its training is made shorter."""
+    """Only its ladder's training is made shorter."""
     page, rng = (ROOT / "docs/tutorial.md").read_text(), np.random.default_rng(0)
     (tmp_path / "my_solver.py").write_text(re.search(r"```py\n(.*?)```", page, re.S)[1])
     savemat(tmp_path / "channels.mat", {"H": rng.normal(size=(4, 2, 2)) @ [1, 1j]})
@@ -169,9 +172,18 @@ def test_the_tutorial_runs_from_top_to_bottom(tiny_best, typed, tmp_path):
 
     for block in re.findall(r"```sh\n(.*?)```", page, re.S):
         for command, *arguments in map(shlex.split, block.replace("\\\n", "").splitlines()):
-            arguments += shorter if command == "muascc-train" else []
-            typed(tmp_path, command, *arguments, "logger=none")
+            if command == "python":
+                subprocess.run([sys.executable, *arguments], cwd=tmp_path, check=True)
+            elif command == "muascc-send":
+                typed(tmp_path, command, *arguments, "--jobs", "1")
+            elif "experiment=best_quick" in arguments:
+                typed(tmp_path, command, *arguments, *shorter, "logger=none")
+            else:
+                typed(tmp_path, command, *arguments, "logger=none")
 
+    compared = pd.read_csv(tmp_path / "runs/compared/results.csv", index_col=["codec", "snr_db"])
+    assert compared.psnr_db["runs/network", 10] > 25
+    assert compared.psnr_db["runs/network", 10] > compared.psnr_db["runs/network", 4]
     assert (tmp_path / "runs/mine/figures/optimality_gap.png").is_file()
     assert read_result(tmp_path / "runs/sent").simulation.distortion.mean < 0.1
     assert read_result(tmp_path / "runs/photos/plan").simulation.split == "held_out"
