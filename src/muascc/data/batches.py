@@ -28,10 +28,11 @@ class EndlessImages(Dataset):
         self._epoch = -1
 
     def __getitem__(self, number: int) -> tuple[torch.Tensor, int]:
-        return self.__getitems__([number])[0]
+        images, labels = self.__getitems__([number])
+        return images[0], int(labels[0])
 
-    def __getitems__(self, numbers: Iterable[int]) -> list[tuple[torch.Tensor, int]]:
-        """A whole batch, which is what a `DataLoader` asks for."""
+    def __getitems__(self, numbers: Iterable[int]) -> tuple[torch.Tensor, torch.Tensor]:
+        """The images and labels of a whole batch, which `image_loader` passes on as they are."""
         squares = []
         labels = []
         generator = torch.Generator()
@@ -43,8 +44,8 @@ class EndlessImages(Dataset):
             generator.manual_seed(derived_seed(self._seed, epoch, place))
             squares.append(self._images.augmented(index, generator).transpose(2, 0, 1))
             labels.append(self._images.samples[index].label)
-        images = torch.from_numpy(np.array(squares, np.float32) / 255)
-        return list(zip(images.unbind(), labels, strict=True))
+        images = torch.from_numpy(np.array(squares)).float().div_(255)
+        return images, torch.tensor(labels)
 
     def _draw_epoch(self, epoch: int) -> None:
         generator = np.random.default_rng([self._seed, epoch])
@@ -78,6 +79,7 @@ def image_loader(images: Dataset, batches: Iterable[Sequence[int]], workers: int
         images,
         batch_sampler=batches,  # type: ignore[arg-type]
         num_workers=workers,
+        collate_fn=list if isinstance(images, EndlessImages) else None,
         multiprocessing_context=method if workers else None,
     )
 
