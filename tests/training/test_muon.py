@@ -19,15 +19,16 @@ def test_the_iterations_act_on_singular_values_alone(rows, columns, rank):
     assert not orthogonalised(torch.zeros(rows, columns)).any()
 
 
-def test_it_recovers_a_known_convolution():
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64, torch.complex64])
+def test_it_recovers_a_known_convolution(dtype):
     torch.manual_seed(0)
-    known, learnt = (torch.nn.Conv2d(3, 5, 3) for _ in range(2))
+    known, learnt = (torch.nn.Conv2d(3, 5, 3, dtype=dtype) for _ in range(2))
     optimizer = Muon([{"params": learnt.parameters()}])
     for step in range(300):
         optimizer.param_groups[0]["lr"] = 0.03 * (1 - step / 300)
-        images = torch.randn(4, 3, 8, 8)
+        images = torch.randn(4, 3, 8, 8, dtype=dtype)
         optimizer.zero_grad()
-        (learnt(images) - known(images).detach()).square().mean().backward()
+        (learnt(images) - known(images).detach()).abs().square().mean().backward()
         optimizer.step()
 
     assert torch.allclose(learnt.weight, known.weight, atol=2e-3)

@@ -19,13 +19,13 @@ _ITERATIONS = 5
 def orthogonalised(matrix: Tensor) -> Tensor:
     """`matrix` with its singular values brought near 1, by Newton-Schulz iterations.
 
-    Each iteration multiplies by a polynomial in X Xᵀ, so they can all run on that small square.
+    Each iteration multiplies by a polynomial in X Xᴴ, so they can all run on that small square.
     """
     if len(matrix) > matrix.shape[1]:
         return orthogonalised(matrix.T).T
     matrix = matrix / matrix.norm().clamp_min(1e-12)
-    gram = matrix @ matrix.T
-    product = torch.eye(len(gram), device=gram.device)
+    gram = matrix @ matrix.mH
+    product = torch.eye(len(gram), dtype=gram.dtype, device=gram.device)
     linear, cubic, quintic = _QUINTIC
     for _ in range(_ITERATIONS):
         factor = torch.addmm(gram, gram, gram, beta=cubic, alpha=quintic)
@@ -38,7 +38,10 @@ class KernelOptimizer(torch.optim.Adam):
     """A subclass's own rule for convolution kernels, and Adam for all other parameters."""
 
     def __init__(self, groups: list[dict[str, Any]]) -> None:
-        super().__init__(groups, fused=True)
+        groups = [group | {"params": list(group["params"])} for group in groups]
+        parameters = [parameter for group in groups for parameter in group["params"]]
+        # Fused Adam takes only real parameters.
+        super().__init__(groups, fused=not any(map(torch.is_complex, parameters)))
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
