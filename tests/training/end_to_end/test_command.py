@@ -79,6 +79,27 @@ def test_a_preset_trains_a_model_and_a_swept_class_gets_its_own_folder(train):
     assert [read_record(file).name for file in files] == ["my_nets.Lazy", "my_nets.Net"]
 
 
+@pytest.mark.parametrize(
+    ("preset", "arguments", "warning"),
+    [
+        ("ladder: {count: 3}\nsteps: 5", ["model=my_nets.Net"], "sets ladder, which"),
+        ("ladder: {count: 3}\nsteps: 5", [], "sets steps, which"),
+        ("steps: 5", ["model=my_nets.Net"], None),
+        ("ladder: {count: 3}", [], None),
+    ],
+)
+def test_a_presets_keys_for_the_other_kind_of_training_are_named(
+    command, capsys, preset, arguments, warning
+):
+    Path("conf/experiment").mkdir(parents=True)
+    Path("conf/experiment/mine.yaml").write_text(preset)
+
+    command("--config-dir", "conf", "experiment=mine", *arguments, "launcher=slurm", "--dry-run")
+
+    printed = "".join(capsys.readouterr())
+    assert warning in printed if warning else "nothing reads" not in printed
+
+
 def test_every_channel_and_constraint_is_built():
     for group, kind in (("model_channel", BaseChannel), ("constraint", UnitPower)):
         for option in groups()[group]:

@@ -1,10 +1,15 @@
 """The keys of `muascc-train model=…`. It loads no PyTorch, so mistakes show at once."""
 
+import logging
 from collections.abc import Iterable, Sequence
+from importlib.resources import files
+from typing import Any
 
+from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from muascc.errors import InputError
+from muascc.evaluation.shipped_configs import shipped_presets
 
 # To Hydra, `model` is a section and no class name, and `channel` is muascc-evaluate's group.
 HYDRA_KEYS = {"model": "model._target_", "channel": "model_channel"}
@@ -34,6 +39,8 @@ _WITHOUT_A_MODEL = (
     "djscc",
     "measure",
 )
+
+log = logging.getLogger(__name__)
 
 
 def in_hydras_terms(arguments: Sequence[str]) -> list[str]:
@@ -91,3 +98,31 @@ def check_model_keys(config: DictConfig, overrides: Iterable[str]) -> None:
         raise InputError("this preset trains your own network; name it as model=my_nets.MyNet")
     if has_model and config.stage not in ("all", "fetch"):
         raise InputError(f"stage is {config.stage}; with model= it is all or fetch")
+    _name_unread_preset_keys(config, has_model)
+
+
+def _name_unread_preset_keys(config: DictConfig, has_model: bool) -> None:
+    """They are not refused, since one preset may serve both a ladder and a model."""
+    preset = HydraConfig.get().runtime.choices.get("experiment")
+    if preset is None or preset in shipped_presets():
+        return
+    defaults = _as_hydra_reads("train")
+    defaults["baseline"] = _as_hydra_reads("baseline/cpu")
+    defaults["channel"] = _as_hydra_reads("model_channel/awgn")
+    defaults["constraint"] = _as_hydra_reads("constraint/none")
+    written: Any = OmegaConf.to_container(config)
+    sections = _WITHOUT_A_MODEL if has_model else _WITH_A_MODEL
+    changed = [name for name in sections if written.get(name) != defaults.get(name)]
+    if changed:
+        log.warning(
+            "the preset %s sets %s, which nothing reads %s model=",
+            preset,
+            ", ".join(changed),
+            "with" if has_model else "without",
+        )
+
+
+def _as_hydra_reads(name: str) -> Any:
+    """A shipped config. To plain YAML, 1e-3 is text."""
+    text = files("muascc.conf").joinpath(f"{name}.yaml").read_text("utf-8")
+    return OmegaConf.to_container(OmegaConf.create(text))
