@@ -141,3 +141,17 @@ class Brightness:
 class Detached:
     def loss(self, received, images):
         return (received - images).abs().mean().item()
+
+
+class NormalisesAtSnr(Net):
+    def __init__(self):
+        super().__init__()
+        self.norm = nn.BatchNorm2d(3)
+
+    def decode(self, symbols, size, snr_db):
+        return self.norm(super().decode(symbols, size))
+
+
+class WantsSnrTensor(Net):
+    def decode(self, symbols, size, snr_db):
+        return super().decode(symbols, size) * snr_db.view(-1, 1, 1, 1)

@@ -13,6 +13,7 @@ from torch import nn
 import muascc
 from muascc import InputError
 from muascc.data import PhotographsDataModule
+from muascc.data.folders import FolderDataModule
 from muascc.phy import AWGN, Constellation, Downlink, Rayleigh, Uplink
 from muascc.reporting import read_curves
 from muascc.tasks import Classification
@@ -207,6 +208,20 @@ def test_nan_stops_the_run_and_keeps_the_last_good_checkpoint(fit, nets):
     assert not Path("run/model.safetensors").exists()
 
 
+def test_batch_normalisation_is_tried_on_a_whole_batch_of_a_small_folder(fit, nets, photos):
+    data = FolderDataModule(root=str(photos), image_size=16, max_train=4)
+
+    model = fit(nets.NormalisesAtSnr(), AWGN((0, 20)), data=data, batch_size=8, out_dir=None)
+
+    assert model.norm.num_batches_tracked == 4 * 4
+
+
+def test_without_a_folder_nothing_is_said_of_building_the_model_again(fit, nets, caplog):
+    fit(nets.NeedsWidth(2), steps=1, out_dir=None)
+
+    assert "built again" not in caplog.text
+
+
 @pytest.mark.parametrize("case", ["local", "required", "other shapes", "other behaviour"])
 def test_a_model_that_cannot_be_built_again_needs_an_instance(fit, nets, caplog, case):
     class Local(nets.Net):
@@ -238,6 +253,9 @@ def test_a_model_that_cannot_be_built_again_needs_an_instance(fit, nets, caplog,
         ("Broadcast", {"channel": Downlink(), "batch_size": 1}, "raise batch_size"),
         ("Net", {"channel": Downlink()}, r"encode fails in my_nets.py, line.*\(batch, users, 3"),
         ("WantsRate", {}, "rate"),
+        ("WantsSnrTensor", {}, "decode fails in my_nets.py.*snr_db is one Python float"),
+        ("NormalisesAtSnr", {"channel": Rayleigh(10), "batch_size": 8}, "one image at a time"),
+        ("NormalisesAtSnr", {"channel": AWGN((0, 20))}, "one image at a time"),
         ("Rounds", {}, "no gradient"),
         ("Net", {"loss": "my_nets.Detached"}, "no gradient"),
         ("Net", {"loss": "ssim"}, "choose from mse"),
@@ -245,6 +263,7 @@ def test_a_model_that_cannot_be_built_again_needs_an_instance(fit, nets, caplog,
         ("Net", {"channel": "awgn"}, "give one of muascc.phy"),
         ("Net", {"constraint": 3}, "give one of muascc.phy"),
         ("Net", {"optimizer": "sgd"}, "optimizer is 'sgd'"),
+        ("Net", {"optimizer": torch.optim.SGD([torch.zeros(1)])}, "give its class"),
         ("Net", {"steps": 0}, "^steps is 0"),
         ("Net", {"crop": 32}, "lower crop"),
     ],

@@ -117,7 +117,7 @@ def fit(
         )
         if out_dir is None:
             with TemporaryDirectory() as folder:
-                training.run(Path(folder), Path(folder, "stages"), writes_scores=False)
+                training.run(Path(folder), Path(folder, "stages"), is_kept=False)
             del model.muascc_training  # It names a file that is gone.
         else:
             training.run(user_path(out_dir), user_path(out_dir) / "stages")

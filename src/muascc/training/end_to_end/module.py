@@ -81,6 +81,11 @@ class EndToEnd(ScheduledModule):
         self._augment = augment
         self._takes_snr = chain.takes_snr
         self._is_scheduled = schedule is not None
+        if isinstance(optimizer, torch.optim.Optimizer):
+            raise InputError(
+                f"optimizer is an instance of {type(optimizer).__name__}; give its class, or "
+                "functools.partial of the class and its settings, and set learning_rate"
+            )
         if not callable(optimizer):
             optimizer = _OPTIMIZERS[OneOf(tuple(_OPTIMIZERS)).check("optimizer", optimizer)]
         self.optimizer_class: Any = optimizer

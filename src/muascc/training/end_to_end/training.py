@@ -77,9 +77,10 @@ class ModelTraining:
         # Unpickling and fused optimisers leave no count of their writes.
         if is_new and trials.carries_images(self.module, model):
             is_new = instance is not None and trials.carries_images(self.module, instance)
+        self._why_not_built = self._why_not_built_from(arguments, instance)
         self._record = trained.ModelRecord(
             name_of(model),
-            self._recorded_arguments(arguments, instance),
+            None if self._why_not_built else dict(arguments),
             settings_of(self.module.channel),
             settings_of(model.transmit_constraint),  # type: ignore[arg-type]
             self.module.channel.users,
@@ -96,9 +97,20 @@ class ModelTraining:
             self._settings["initial_weights"] = recorded["initial_weights"]
         check_folder(out_dir, _NAME, self._settings, [TABLE_FILE])
 
-    def run(self, out_dir: Path, stage_dir: Path, writes_scores: bool = True) -> float:
-        """Give the model its trained weights, fill `out_dir`, and return the validation loss."""
+    def run(self, out_dir: Path, stage_dir: Path, is_kept: bool = True) -> float:
+        """Give the model its trained weights, fill `out_dir`, and return the validation loss.
+
+        Args:
+            is_kept: False for a temporary folder, which gets no scores.
+        """
         self.check_folder(out_dir)
+        if is_kept and self._why_not_built:
+            log.warning(
+                "%s cannot be built again from its folder, since %s. Load its weights with "
+                "muascc.load_model(folder, into=your_instance)",
+                type(self.module.network).__name__,
+                self._why_not_built,
+            )
         if recorded_settings(out_dir, _NAME) is None and (out_dir / curves.FILE).is_file():
             set_aside(out_dir, [curves.FILE])
         claim(out_dir, _NAME, self._settings)
@@ -125,7 +137,7 @@ class ModelTraining:
         # A layer that starts at zero may have hidden a leak until now.
         trials.check_transmission(self.module)
         torch.manual_seed(self._seed)
-        if writes_scores:
+        if is_kept:
             write_scores(self.module, self.runtime, out_dir, stage.key)
         torch.manual_seed(self._seed)
         loss = self.module.validation_figures(_VALIDATION_IMAGES)["val_loss"]
@@ -185,29 +197,21 @@ class ModelTraining:
         module.to(self.runtime.device)
         with trials.shape_errors_in_one_line(module):
             trials.check_transmission(module)
-            trials.check_gradient(module)
+            trials.check_training_step(module, module.schedule.batch_size // self.runtime.devices)
         module.configure_optimizers()
         module.losses.scoring_tasks()
 
-    def _recorded_arguments(
+    def _why_not_built_from(
         self, arguments: Mapping[str, Any], instance: nn.Module | None
-    ) -> dict[str, Any] | None:
-        """The `arguments`, if a later process can build the same network from them."""
+    ) -> str | None:
+        """None if a later process can build the same network from the `arguments`."""
         kind = type(self.module.network)
         if kind.__module__ == "__main__" or "<locals>" in kind.__qualname__:
-            cause = "it is defined in a script, a notebook or a function, and not in a module"
-        elif not _is_plain(arguments):
-            cause = "its arguments are not plain numbers, text and lists"
-        elif instance is None or not trials.is_same_network(self.module, instance):
-            cause = f"arguments={dict(arguments)} do not give this network"
-        else:
-            return dict(arguments)
-        log.warning(
-            "%s cannot be built again from its folder, since %s. Load its weights with "
-            "muascc.load_model(folder, into=your_instance)",
-            kind.__name__,
-            cause,
-        )
+            return "it is defined in a script, a notebook or a function, and not in a module"
+        if not _is_plain(arguments):
+            return "its arguments are not plain numbers, text and lists"
+        if instance is None or not trials.is_same_network(self.module, instance):
+            return f"arguments={dict(arguments)} do not give this network"
         return None
 
     def _bound_settings(self, optimizer: object) -> dict[str, Any]:

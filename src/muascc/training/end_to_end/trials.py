@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _BatchNorm
 
 from muascc.codecs.chain import Chain
 from muascc.codecs.leaks import check_keeps_nothing, unlike_pictures
@@ -33,8 +34,8 @@ def shape_errors_in_one_line(module: EndToEnd) -> Iterator[None]:
         yield
     except InputError:
         raise
-    # Tensors of a shape that a network cannot take show as any of these.
-    except (RuntimeError, ValueError, IndexError) as error:
+    # Arguments of a shape or a type that a network cannot take show as any of these.
+    except (RuntimeError, ValueError, IndexError, AttributeError, TypeError) as error:
         frames = traceback.extract_tb(error.__traceback__)
         user_frames = [frame for frame in frames if _is_the_users(frame.filename)]
         if not user_frames:
@@ -45,9 +46,12 @@ def shape_errors_in_one_line(module: EndToEnd) -> Iterator[None]:
         sizes = f"{side} pixels a side"
         if module.schedule.crop:
             sizes += f" and crops of {module.schedule.crop}"
+        expected = _expected_shapes(module.channel)
+        if Chain(module.network, module.channel).takes_snr:
+            expected += "; snr_db is one Python float"
         raise InputError(
             f"{frame.name} fails in {Path(frame.filename).name}, line {frame.lineno} ({cause}), "
-            f"on images of {sizes}; {_expected_shapes(module.channel)}"
+            f"on images of {sizes}; {expected}"
         ) from error
 
 
@@ -84,16 +88,17 @@ def check_transmission(module: EndToEnd) -> None:
         check_keeps_nothing(chain.calls, pictures, encode, lambda: chain.decode(heard, size))
 
 
-def check_gradient(module: EndToEnd) -> None:
-    """Refuse a loss that moves no weight in a training step. The model is left as it was."""
+def check_training_step(module: EndToEnd, batch_size: int) -> None:
+    """Refuse a step on one device's batch that cannot train the model, which is left as it was."""
     network = module.network
     parameters = [parameter for parameter in network.parameters() if parameter.requires_grad]
     if not parameters:
         raise InputError("the model has no parameter that requires a gradient, so nothing trains")
-    images, labels = _first_batch(module)
+    images, labels = _first_batch(module, batch_size)
     buffers = {name: buffer.clone() for name, buffer in network.named_buffers()}
     gradients: tuple[Tensor | None, ...] = ()
-    with evaluating(network):  # Puts each layer's mode back.
+    # `evaluating` puts each layer's mode back.
+    with evaluating(network), _whole_batches_normalised(module, batch_size):
         network.train()
         loss = module.loss(images, labels)
     if loss.requires_grad:
@@ -108,10 +113,34 @@ def check_gradient(module: EndToEnd) -> None:
         )
 
 
+@contextlib.contextmanager
+def _whole_batches_normalised(module: EndToEnd, batch_size: int) -> Iterator[None]:
+    """Refuse batch normalisation that gets single images, because each has an SNR of its own.
+
+    It would train on one image's statistics and be tested on the running ones, and lose some dB.
+    """
+    chain = Chain(module.network, module.channel)
+
+    def check(layer: _BatchNorm, inputs: tuple[Tensor, ...]) -> None:
+        if layer.training and layer.track_running_stats and len(inputs[0]) == 1:
+            raise chain.calls.fault(
+                f"its {type(layer).__name__} would train on one image at a time, since a method "
+                "that takes snr_db is called once for each SNR; use GroupNorm, or under fading let "
+                "decode take gains, and for a range of SNRs give each device a batch of 8 or more"
+            )
+
+    with contextlib.ExitStack() as hooks:
+        if chain.takes_snr and batch_size > 1:
+            for layer in module.network.modules():
+                if isinstance(layer, _BatchNorm):
+                    hooks.enter_context(layer.register_forward_pre_hook(check))
+        yield
+
+
 @torch.no_grad()
 def carries_images(module: EndToEnd, model: nn.Module) -> bool:
     """Whether `model` does better than a plain image of the mean colour, as a trained one does."""
-    images, _ = _first_batch(module)
+    images, _ = _first_batch(module, module.schedule.batch_size)
     sent = among_users(images, module.channel.users)
     chain = Chain(model.to(module.device), module.channel.at(module.training_snrs_db[-1]))
     try:
@@ -123,10 +152,11 @@ def carries_images(module: EndToEnd, model: nn.Module) -> bool:
     return bool(errors.min() < images.var(dim=(0, 2, 3)).mean())
 
 
-def _first_batch(module: EndToEnd) -> tuple[Tensor, Tensor]:
+def _first_batch(module: EndToEnd, batch_size: int) -> tuple[Tensor, Tensor]:
+    """A small data set fills it with repeats, as it does in training."""
     dataset = module.data.dataset("train", module.schedule.crop)
-    count = min(len(dataset), module.schedule.batch_size)
-    images, labels = next(iter(image_loader(dataset, [range(count)], 0)))
+    numbers = [number % len(dataset) for number in range(batch_size)]
+    images, labels = next(iter(image_loader(dataset, [numbers], 0)))
     return images.to(module.device), labels.to(module.device)
 
 
