@@ -18,11 +18,12 @@ from muascc.errors import InputError
 from muascc.evaluation import SimulationSettings, Trained
 from muascc.evaluation.simulation import compare
 from muascc.models import pillow_ladder
-from muascc.phy import AWGN, TDL, Downlink, Rayleigh, UnitPower, Uplink
+from muascc.phy import AWGN, TDL, Downlink, Rayleigh, Rician, UnitPower, Uplink
 from muascc.phy.settings import settings_of
 from muascc.plugins import name_of
 from muascc.radio.channels import rayleigh_channels, tdl_channels
 from muascc.reporting import build_report, format_result, read_curves
+from muascc.storage.dotted import flatten
 
 DATA = PhotographsDataModule(image_size=16, crops_per_region=1)
 SYMBOLS = 3 * 16 * 16
@@ -308,6 +309,61 @@ def test_a_sweep_runs_the_model_once_beside_the_plans_on_the_same_images(
         model.result.distortion - plan.result.simulation.distortion.mean
     )
     assert len(model.pictures) == len(plan.pictures) > 0
+
+
+def test_the_bare_command_takes_the_terms_of_the_training(evaluate, tmp_path):
+    channel = Downlink(users=3, snr_db=(40, 50), path_loss_db=[3, 14, 8])
+    folder = write_training(tmp_path / "model", channel)
+
+    assert evaluate("scheme=trained", f"model={folder}", "out_dir=out") is None
+
+    result = read_result(tmp_path / "out")
+    for user, snr_db in zip(result.simulation.users, [42, 31, 37], strict=True):
+        expected_db = -10 * math.log10(phase_error(10 ** (snr_db / 10)))
+        assert user.pooled_psnr_db.mean == approx(expected_db + 0.2, abs=0.3)
+        assert user.channel_uses == user.planned_channel_uses == 3 * SYMBOLS
+
+
+@pytest.mark.parametrize(
+    ("channel", "keys", "expected"),
+    [
+        (Rician(7, k_factor_db=3), [], {"power_dbw": 7, "channel.k_factor_db": 3}),
+        (
+            Downlink(fading=TDL(0, "A", subcarriers=8)),
+            [],
+            {"channel.profile": "A", "channel.subbands": 8, "channel.subcarriers_per_subband": 1},
+        ),
+        (
+            NEAR_AND_FAR,
+            ["power_w=3", "channel_uses=2000"],
+            {"power_dbw": None, "channel.path_loss_db": [0, 10], "channel_uses": 2000},
+        ),
+        (
+            NEAR_AND_FAR,
+            ["channel=rayleigh", "channel.draws=2"],
+            {"power_dbw": None, "channel.path_loss_db": 0, "channel.antennas": 1},
+        ),
+    ],
+)
+def test_the_training_fills_only_what_is_not_stated(channel, keys, expected, evaluate, tmp_path):
+    folder = write_training(tmp_path / "model", channel)
+    command = ["scheme=trained", f"model={folder}", "out_dir=out", *keys]
+
+    assert evaluate(*command) is None
+
+    settings = flatten(read_result(tmp_path / "out").settings)
+    assert {key: settings[key] for key in expected} == expected
+
+
+def test_only_a_sweep_of_one_model_takes_the_terms_of_its_training(pair, evaluate, tmp_path):
+    other = write_training(tmp_path / "other", NEAR_AND_FAR.at(5))
+    link = ["tasks=[mse,mse]", "bandwidth_ratio=2", "channel=rayleigh", "channel.draws=2"]
+
+    assert evaluate("-m", "scheme=trained", f"model={pair}", "power_w=1,10", "out_dir=one") is None
+    error = evaluate("-m", "scheme=trained", f"model={pair},{other}", *link, "out_dir=two")
+
+    assert [result.power_w for result in read_sweep(tmp_path / "one").results] == [1, 10]
+    assert "channel.antennas=1" in str(error)
 
 
 def test_models_do_not_multiply_the_plans_and_are_not_ranked_by_prediction(pair, table, tmp_path):

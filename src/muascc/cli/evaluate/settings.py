@@ -32,6 +32,13 @@ def point_settings(
             raise InputError(f"both {key} and {usual} are set; give one, or add {key}=null")
     choices = HydraConfig.get().runtime.choices
     _drop_other_options_keys(config, overrides, choices)
+    # The schemes and the models of a sweep must all meet the same terms.
+    has_rivals = any(key.partition(".")[0] in ("scheme", "model") for key in swept)
+    if is_trained(config.scheme) and not has_rivals:
+        # Loads PyTorch, which a plan should not wait for.
+        from muascc.cli.evaluate.model_defaults import with_model_defaults
+
+        config = with_model_defaults(config, overrides)
     tasks = plain(config.tasks) if OmegaConf.is_config(config.tasks) else config.tasks
     # The channel's config reads `users`, so the count stands there while that is resolved.
     given, users = config.users, count_users(tasks, config.users)

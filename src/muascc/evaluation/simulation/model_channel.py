@@ -51,7 +51,7 @@ class ModelChannels:
         self._mean_gains = mean_gains
         self._seed = seed
         self._is_downlink = record.channel["kind"] == "Downlink"
-        fading = _fading_of(record.channel)
+        fading = fading_of(record.channel)
         self._is_faded = fading["kind"] != "AWGN"
         self._by_symbol = self._is_faded and _varies_by_symbol(fading)
         self._mean_loss_db = float(np.mean(record.channel.get("path_loss_db", 0)))
@@ -105,7 +105,7 @@ class ModelChannels:
         return torch.from_numpy(gains.transpose(0, 3, 2, 1).astype(np.complex64, order="C"))
 
 
-def _fading_of(channel: Mapping[str, Any]) -> Mapping[str, Any]:
+def fading_of(channel: Mapping[str, Any]) -> Mapping[str, Any]:
     """The settings of the one-user channel by which each link of a training faded."""
     if channel["kind"] == "Downlink":
         return channel["fading"]
