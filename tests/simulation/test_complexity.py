@@ -107,6 +107,16 @@ def test_a_transformer_is_counted_with_its_attention(mode):
     assert count.flops == 2 * tokens * width * (4 * width + 2 * tokens + 2 * hidden)
 
 
+def test_a_complex_product_counts_as_its_four_real_ones():
+    beams = torch.ones(3, 5, dtype=torch.complex64)
+    symbols = torch.ones(5, 7, dtype=torch.complex64)
+
+    with counting_flops() as count:
+        beams @ symbols
+
+    assert count.flops == 4 * 2 * 3 * 5 * 7
+
+
 def test_latex_prints_them_in_their_units_with_the_least_in_bold(images):
     codecs = [Patches(2), Patches(6), "jpeg"]
     rows = send_pictures([images], codecs, LinkSettings(snr_db=[10], bandwidth_ratio=0.5), jobs=1)

@@ -45,7 +45,10 @@ class FlopCount(TorchDispatchMode):
                 return result
         result = func(*args, **kwargs)
         if formula is not None:
-            self.flops += formula(*args, **kwargs, out_val=result)
+            flops = formula(*args, **kwargs, out_val=result)
+            if isinstance(result, torch.Tensor) and result.is_complex():
+                flops *= 4  # A complex multiply-add is four real ones.
+            self.flops += flops
         return result
 
 
