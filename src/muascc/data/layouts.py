@@ -1,5 +1,6 @@
 """The data sets by their names, and which of them a folder holds."""
 
+import logging
 import os
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -32,6 +33,8 @@ DATA_SETS: dict[str, type[ImageDataModule]] = {
 _LARGEST_SIDE = 256
 _LOOKED_AT = 20
 _PATH = (str, os.PathLike)
+
+log = logging.getLogger(__name__)
 
 
 def official_data(folder: Path) -> ImageDataModule | None:
@@ -73,9 +76,18 @@ def training_data(given: object, image_size: int | None = None) -> ImageDataModu
         data = replace(data, image_size=image_size)
     if type(data) is FolderDataModule and not data.has_classes():
         data = PlainDataModule(**asdict(data))
-    if image_size is None and isinstance(data, FolderDataModule) and isinstance(given, _PATH):
-        side = _usual_side(data)
+    if not isinstance(data, FolderDataModule):
+        return data
+    side = _usual_side(data)
+    if image_size is None and isinstance(given, _PATH):
         data.image_size = side - side % MIN_IMAGE_SIZE
+    if side < min(data.image_size, _LARGEST_SIDE):
+        log.warning(
+            "data: images with a short side of about %d pixels are enlarged to %d, which flatters "
+            "their scores; lower data.image_size, or image_size in Python",
+            side,
+            data.image_size,
+        )
     return data
 
 

@@ -100,6 +100,15 @@ def test_a_presets_keys_for_the_other_kind_of_training_are_named(
     assert warning in printed if warning else "nothing reads" not in printed
 
 
+def test_images_that_the_default_size_enlarges_get_a_warning(command, photos, capsys):
+    fetch = ["model=my_nets.Net", "data=folder", f"data.root={photos}", "stage=fetch"]
+
+    command(*fetch, "data.image_size=16")
+    assert "enlarged" not in "".join(capsys.readouterr())
+    command(*fetch)
+    assert "about 16 pixels are enlarged to 256" in "".join(capsys.readouterr())
+
+
 def test_every_channel_and_constraint_is_built():
     for group, kind in (("model_channel", BaseChannel), ("constraint", UnitPower)):
         for option in groups()[group]:
