@@ -91,6 +91,7 @@ RIGHT = {
     "figures-0": lambda: [3],
     "own_network-0": lambda: [3],
     "own_network-1": lambda: [6],
+    "send-0": lambda: [0.125],
     "simulation-0": paired_figures,
     "simulation-1": stored_mean,
     "solvers-0": lambda: [0.121356, 0.120160, 0.146006],

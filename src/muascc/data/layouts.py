@@ -61,7 +61,9 @@ def labelled_data(folder: Path) -> ImageDataModule:
     return data
 
 
-def training_data(given: object, image_size: int | None = None) -> ImageDataModule:
+def training_data(
+    given: object, image_size: int | None = None, *, keeps_size: bool = True
+) -> ImageDataModule:
     """The data set for a training that needs no classes.
 
     Args:
@@ -70,6 +72,7 @@ def training_data(given: object, image_size: int | None = None) -> ImageDataModu
         image_size: the side of the squares. By default a data module and a public data set keep
             their own. Other folders get their images' usual short side, up to 256 pixels and
             rounded down to a multiple of 16.
+        keeps_size: if not, a `FolderDataModule` follows its images too.
     """
     data = _data_module(given)
     if image_size is not None and image_size != data.image_size:
@@ -79,7 +82,7 @@ def training_data(given: object, image_size: int | None = None) -> ImageDataModu
     if not isinstance(data, FolderDataModule):
         return data
     side = _usual_side(data)
-    if image_size is None and isinstance(given, _PATH):
+    if image_size is None and (isinstance(given, _PATH) or not keeps_size):
         data.image_size = side - side % MIN_IMAGE_SIZE
     if side < min(data.image_size, _LARGEST_SIDE):
         log.warning(

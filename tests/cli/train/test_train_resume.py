@@ -112,7 +112,9 @@ def test_every_trained_stage_has_curves_that_a_user_may_delete(train, finished):
     for file in files:
         last_row = pd.read_csv(file).iloc[-1]
         score = columns[file.parent.name.partition("-")[0]]
-        assert (last_row[["loss", "learning_rate", "gradient_norm", score]] > 0).all()
+        assert (last_row[["loss", "learning_rate", "gradient_norm"]] > 0).all()
+        # A classifier of two steps may get no image right.
+        assert last_row[score] > 0 if score == "val_bits" else 0 <= last_row[score] <= 1
         file.unlink()
 
     train()

@@ -100,12 +100,12 @@ def test_a_presets_keys_for_the_other_kind_of_training_are_named(
     assert warning in printed if warning else "nothing reads" not in printed
 
 
-def test_images_that_the_default_size_enlarges_get_a_warning(command, photos, capsys):
+def test_a_folders_images_are_enlarged_only_on_request(command, photos, capsys):
     fetch = ["model=my_nets.Net", "data=folder", f"data.root={photos}", "stage=fetch"]
 
-    command(*fetch, "data.image_size=16")
-    assert "enlarged" not in "".join(capsys.readouterr())
     command(*fetch)
+    assert "enlarged" not in "".join(capsys.readouterr())
+    command(*fetch, "data.image_size=256")
     assert "about 16 pixels are enlarged to 256" in "".join(capsys.readouterr())
 
 

@@ -12,7 +12,7 @@ from pytorch_lightning.loggers import WandbLogger
 
 from muascc.cli.config import folder_of, logger_settings, plain
 from muascc.cli.train.config import chosen_rungs, job_overrides
-from muascc.cli.train.model_keys import trains_a_model
+from muascc.cli.train.model_keys import states_image_size, trains_a_model
 from muascc.codecs.trained import build_model
 from muascc.data.layouts import training_data
 from muascc.data.module import ImageDataModule
@@ -141,7 +141,7 @@ def _train_model(config: DictConfig, recipe: Recipe, runtime: Runtime) -> float 
         optimizer = build(optimizer, _partial_=True)
     elif "." in str(optimizer):
         optimizer = find_named("optimizer", optimizer)
-    data = training_data(instantiate(config.data, _convert_="all"))
+    data = training_data(instantiate(config.data, _convert_="all"), keeps_size=states_image_size())
     if config.stage == "fetch":
         data.prepare_data()
         if Losses(values["loss"], build(values["channel"]).users, None).needs_classifier:

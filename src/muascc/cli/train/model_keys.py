@@ -76,6 +76,13 @@ def trains_a_model(config: DictConfig) -> bool:
     return "_target_" in config.model.keys()  # noqa: SIM118, as `in` passes over a missing value.
 
 
+def states_image_size() -> bool:
+    """Whether the command line or a preset has chosen the images' size."""
+    hydra = HydraConfig.get()
+    keys = [override.lstrip("+").partition("=")[0] for override in hydra.overrides.task]
+    return "data.image_size" in keys or hydra.runtime.choices.get("experiment") != "model"
+
+
 def check_model_keys(config: DictConfig, overrides: Iterable[str]) -> None:
     """Refuse overrides that nothing would read in this kind of training."""
     keys = [override.lstrip("+~").partition("=")[0] for override in overrides]
