@@ -8,22 +8,20 @@ different numbers of symbols.
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from muascc.codecs.analog import AnalogTransceiver
+from muascc.codecs.searching import ModelChoice
 from muascc.codecs.trained import Training
-from muascc.codecs.transceiver import Arrival, Signal, Transceiver
-from muascc.data.pictures import size_of
+from muascc.codecs.transceiver import Transceiver
 from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.models.protocols import Size
 from muascc.storage.dotted import flatten
 from muascc.storage.versioned_json import read_record
-from muascc.tasks.task import Received
 
 _SETTINGS_FILE = "settings/model.json"
 # These follow from a run's other settings, or change with no sweep.
@@ -45,26 +43,10 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class MatchedModels(Transceiver):
+class MatchedModels(ModelChoice):
     """Of the runs with the largest ratio that fits, the one that was trained nearest to the SNR."""
 
     runs: Sequence[Run]
-    bandwidth_ratio: float = 1.0
-    snr_db: float = 0.0
-
-    is_analog = True
-
-    def encode(self, images: Tensor) -> Sequence[Signal]:
-        return self.chosen(size_of(images)).encode(images)
-
-    def decode(self, arrivals: Sequence[Arrival], size: Size) -> Received:
-        return self.chosen(size).decode(arrivals, size)
-
-    def at(self, bits: float | None, snr_db: float) -> Self:
-        return replace(self, snr_db=snr_db)
-
-    def at_ratio(self, bandwidth_ratio: float) -> Self:
-        return replace(self, bandwidth_ratio=bandwidth_ratio)
 
     def by_ratio(self) -> Sequence["MatchedModels"]:
         ratios = dict.fromkeys(run.ratio for run in self.runs)

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from abc import abstractmethod
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -81,20 +82,12 @@ class SearchedLadder:
         return self._streams[id(codec)]
 
 
-@dataclass(frozen=True, eq=False)
-class SearchedModels(Transceiver):
-    """Of the DJSCC models that fit a ratio, the one with the least squared error at an SNR.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModelChoice(Transceiver):
+    """Several DJSCC models, of which both ends choose the same one for a ratio and an SNR."""
 
-    They are tried on built-in photographs, so both ends make the same choice and none is signalled.
-
-    Attributes:
-        trials: each model's symbols and squared error, by image size, SNR and ratio.
-    """
-
-    models: Sequence[Transceiver]
     bandwidth_ratio: float = 1.0
     snr_db: float = 0.0
-    trials: dict[tuple[Size, float, float], list[tuple[int, float]]] = field(default_factory=dict)
 
     is_analog = True
 
@@ -109,6 +102,24 @@ class SearchedModels(Transceiver):
 
     def at_ratio(self, bandwidth_ratio: float) -> Self:
         return replace(self, bandwidth_ratio=bandwidth_ratio)
+
+    @abstractmethod
+    def chosen(self, size: Size) -> Transceiver:
+        """The model for images of this size."""
+
+
+@dataclass(frozen=True, eq=False)
+class SearchedModels(ModelChoice):
+    """Of the DJSCC models that fit a ratio, the one with the least squared error at an SNR.
+
+    They are tried on built-in photographs, so both ends make the same choice and none is signalled.
+
+    Attributes:
+        trials: each model's symbols and squared error, by image size, SNR and ratio.
+    """
+
+    models: Sequence[Transceiver]
+    trials: dict[tuple[Size, float, float], list[tuple[int, float]]] = field(default_factory=dict)
 
     def by_ratio(self) -> Sequence[Transceiver]:
         return self.models
