@@ -8,6 +8,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
+from muascc.cli.config import parse_overrides
 from muascc.errors import InputError
 from muascc.evaluation.shipped_configs import shipped_presets
 
@@ -79,8 +80,8 @@ def trains_a_model(config: DictConfig) -> bool:
 def states_image_size() -> bool:
     """Whether the command line or a preset has chosen the images' size."""
     hydra = HydraConfig.get()
-    keys = [override.lstrip("+").partition("=")[0] for override in hydra.overrides.task]
-    return "data.image_size" in keys or hydra.runtime.choices.get("experiment") != "model"
+    typed = parse_overrides(hydra.overrides.task)
+    return "data.image_size" in typed or hydra.runtime.choices.get("experiment") != "model"
 
 
 def check_model_keys(config: DictConfig, overrides: Iterable[str]) -> None:
