@@ -1,8 +1,8 @@
 """DJSCC models, ours and user-defined ones: trying one out, and holding it to its promises.
 
 A model that gives the same power for unlike pictures normalises itself, so our scale is undone
-before its `decode`. One that fails at a size, or returns another, has its input padded to multiples
-of the first stride that works: powers of two up to 256, then 24, 48, 96, 192 and 80.
+before its `decode`. One that fails at a size, or returns another, has its input padded to the first
+of the `padded_sizes` that works.
 """
 
 import logging
@@ -14,10 +14,10 @@ from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from muascc.codecs.calling import Calls
 from muascc.codecs.leaks import check_keeps_nothing, unlike_pictures
+from muascc.codecs.padding import pad_to, padded_sizes
 from muascc.codecs.trained import training_of
 from muascc.codecs.transceiver import Arrival, Signal, Transceiver
 from muascc.data.pictures import size_of
@@ -31,7 +31,6 @@ from muascc.phy.output import shaped_like
 from muascc.plugins import evaluating, name_of
 from muascc.tasks.task import Received
 
-_STRIDES = (1, 2, 4, 8, 16, 32, 64, 128, 256, 24, 48, 96, 192, 80)
 # A decoder may give back a border of so many pixels more, whatever it is given.
 _MOST_BORDER = 8
 # With no noise, at most this share of a picture's values may lie further than so far from [0, 1].
@@ -181,8 +180,7 @@ class CheckedAnalog(torch.nn.Module):
     def encode(self, images: Tensor, snr_db: float, gain: complex = 1) -> Tensor:
         """Complex symbols, in the model's own shape and within its constraint."""
         fit = self.fit(size_of(images), snr_db, images.device)
-        margins = 0, fit.size[1] - images.shape[-1], 0, fit.size[0] - images.shape[-2]
-        padded = pad(images, margins, mode="replicate") if any(margins) else images
+        padded = pad_to(images, fit.size)
         parts = padded.split(1) if fit.singly else [padded]
         symbols = torch.cat([self._encode(part, snr_db, gain) for part in parts])
         return (self._calls.constraint or UnitPower())(symbols)
@@ -234,8 +232,7 @@ class CheckedAnalog(torch.nn.Module):
     def _try_out(self, size: Size, snr_db: float, device: torch.device) -> Fit:
         failures: list[Exception] = []
         bordered: list[tuple[Fit, Tensor]] = []
-        sizes = [(-(-size[0] // n) * n, -(-size[1] // n) * n) for n in _STRIDES]
-        for padded in dict.fromkeys(sizes):
+        for padded in padded_sizes(size):
             try:
                 fit, shown = self._trial(padded, snr_db, device)
             except InputError:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import interpolate, pad
+from torch.nn.functional import interpolate
 
 from muascc.codecs.chain import Chain
+from muascc.codecs.padding import pad_to, padded_sizes
 from muascc.codecs.transceiver import Arrival, Silence
 from muascc.data.batches import images_per_batch
 from muascc.data.pictures import size_of
@@ -30,8 +31,6 @@ from muascc.simulation.rate_control import QueuedImage
 from muascc.simulation.routes import Incoming, Route
 from muascc.simulation.transport import AnalogSymbols
 from muascc.tasks.task import BatchTask, Received
-
-_STRIDES = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 
 
 class ModelLink(NamedTuple):
@@ -123,7 +122,7 @@ class JointBroadcast(Broadcast[ModelLink]):
             for places in torch.tensor(list(run)).split(batch_size):
                 sent = [self._sent_together(user, draw, place, size) for place in places.tolist()]
                 part = link._replace(gains=link.gains[places], estimates=link.estimates[places])
-                received, _ = self._send(_padded(torch.stack(sent), layout.size), part, user)
+                received, _ = self._send(pad_to(torch.stack(sent), layout.size), part, user)
                 for image in displayable(received[..., : size[0], : size[1]]):
                     yield Arrival(image, damaged=True, channel_uses=layout.channel_uses, risk=1)
 
@@ -165,11 +164,10 @@ class JointBroadcast(Broadcast[ModelLink]):
         """To multiples of the first stride at which the model gives back the size that it gets."""
         link = self._channel(0, 0, [0])
         images = self._sent_together(0, 0, 0, size)[None]
-        padded_sizes = [(size[0] + -size[0] % n, size[1] + -size[1] % n) for n in _STRIDES]
         errors = []
-        for padded_size in dict.fromkeys(padded_sizes):
+        for padded_size in padded_sizes(size):
             try:
-                _, channel_uses = self._send(_padded(images, padded_size), link, 0)
+                _, channel_uses = self._send(pad_to(images, padded_size), link, 0)
             except (InputError, RuntimeError, ValueError, AssertionError) as error:
                 errors.append(error)
             else:
@@ -179,10 +177,3 @@ class JointBroadcast(Broadcast[ModelLink]):
             f"{name_of(self._model)} cannot send images of {size[0]} × {size[1]}, even if they "
             f"are padded ({cause:.200}); send images of the size that it was trained on"
         ) from errors[0]
-
-
-def _padded(images: Tensor, size: Size) -> Tensor:
-    """(batch, users, 3, height, width), with the last rows and columns repeated up to `size`."""
-    height, width = size_of(images)
-    margins = (0, size[1] - width, 0, size[0] - height)
-    return pad(images.flatten(0, 1), margins, mode="replicate").unflatten(0, images.shape[:2])
