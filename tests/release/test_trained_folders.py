@@ -7,10 +7,12 @@ import sys
 from pathlib import Path
 
 import pytest
+import torch
 from pytest import approx
 
 from muascc import Plan, load_table, read_result, read_sweep
 from muascc.cli import evaluate, report, train
+from muascc.data.batches import EndlessImages, derived_seed
 from muascc.evaluation.simulation import compare
 from muascc.models.hyperprior.bitstream import StreamCoder
 from muascc.models.hyperprior.network import Hyperprior
@@ -56,7 +58,24 @@ def test_a_finished_training_and_its_baselines_are_not_run_again(run):
         assert figures(table) == approx(released)
 
 
-def test_a_killed_training_resumes_and_ends_where_the_unbroken_one_did(run, capsys):
+@pytest.fixture
+def released_crops(monkeypatch):
+    """Square images are cropped and mirrored by the random draws of the release."""
+    draw_epoch = EndlessImages._draw_epoch
+
+    def draw_as_released(endless, epoch):
+        draw_epoch(endless, epoch)
+        corners = endless._images.short_side - endless._images.side + 1
+        for place, placement in enumerate(endless._placements):
+            generator = torch.Generator().manual_seed(derived_seed(endless._seed, epoch, place))
+            for axis in range(2):
+                placement[axis] = (torch.randint(corners, (), generator=generator) + 0.5) / corners
+            placement[2] = torch.rand((), generator=generator)
+
+    monkeypatch.setattr(EndlessImages, "_draw_epoch", draw_as_released)
+
+
+def test_a_killed_training_resumes_and_ends_where_the_unbroken_one_did(run, capsys, released_crops):
     run(train, "out_dir=killed")
 
     assert "Resuming codec-01" in capsys.readouterr().out

@@ -38,10 +38,10 @@ class Delivered(NamedTuple):
 
 
 class Chain:
-    """A `model` on a `channel` of one user or of several."""
+    """A `model`, or its `Calls`, on a `channel` of one user or of several."""
 
     def __init__(self, model: Any, channel: BaseChannel) -> None:
-        self.calls = Calls(model)
+        self.calls = model if isinstance(model, Calls) else Calls(model)
         self.channel = channel
         if "gains" in self.calls.encoder_takes and not channel.has_one_gain:
             raise self.calls.fault(
@@ -212,9 +212,11 @@ def _decoded(
     """A decoder that takes no gains gets equalised symbols, and the SNR that those have."""
     decode = partial(calls.decode, size=size, user=user)
     takes = calls.decoder_takes
-    if can_equalise and "gains" not in takes:
+    if "gains" in takes or not can_equalise:
+        return _by_snr(decode, takes, heard.symbols, heard.snr_db, heard.gains)
+    if "snr_db" in takes:
         return _by_snr(decode, takes, heard.equalised(), heard.equalised_snr_db(), None)
-    return _by_snr(decode, takes, heard.symbols, heard.snr_db, heard.gains)
+    return decode(heard.equalised())
 
 
 def _by_snr(

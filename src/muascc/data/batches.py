@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch.utils.data import DataLoader, Dataset, Sampler
 
-from muascc.data.samples import SquareImages
+from muascc.data.samples import Placement, SquareImages
 
 _MOST_IMAGES_IN_BATCH = 64
 _CPU_BATCH_PIXELS = 8 * 256**2
@@ -35,14 +35,13 @@ class EndlessImages(Dataset):
         """The images and labels of a whole batch, which `image_loader` passes on as they are."""
         squares = []
         labels = []
-        generator = torch.Generator()
         for number in numbers:
             epoch, place = divmod(number, len(self._images))
             if epoch != self._epoch:
                 self._draw_epoch(epoch)
             index = int(self._order[place])
-            generator.manual_seed(derived_seed(self._seed, epoch, place))
-            squares.append(self._images.augmented(index, generator).transpose(2, 0, 1))
+            placement = Placement(*self._placements[place].tolist())
+            squares.append(self._images.augmented(index, placement).transpose(2, 0, 1))
             labels.append(self._images.samples[index].label)
         images = torch.from_numpy(np.array(squares)).float().div_(255)
         return images, torch.tensor(labels)
@@ -50,6 +49,7 @@ class EndlessImages(Dataset):
     def _draw_epoch(self, epoch: int) -> None:
         generator = np.random.default_rng([self._seed, epoch])
         self._order = generator.permutation(len(self._images))
+        self._placements = generator.random((len(self._images), len(Placement._fields)))
         self._epoch = epoch
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import torch
@@ -39,7 +39,8 @@ class Sample:
         name: unique in its data set, and the same wherever the data set lies.
         label: an index into the data set's classes.
         source: a file, or (height, width, 3) pixels.
-        group: samples of one group overlap, so they are never parted between splits.
+        group: samples of one group overlap, so they are never parted between splits, and they
+            count as one in standard errors.
         as_stored: how a file is read; see `read_image`.
         mask: a file, or (height, width) class numbers, if it has a mask.
         masks: reads that file, and the others of its data set.
@@ -90,6 +91,14 @@ class Sample:
         return bytes.fromhex(file_digest(self.source))
 
 
+class Placement(NamedTuple):
+    """Uniform draws from [0, 1), which decide where a square is cut and whether it is mirrored."""
+
+    left: float
+    top: float
+    mirror: float
+
+
 class SquareImages(Dataset[tuple[torch.Tensor, int]]):
     """(3, side, side) images in [0, 1], with their labels. Files are read on demand.
 
@@ -116,41 +125,40 @@ class SquareImages(Dataset[tuple[torch.Tensor, int]]):
 
     def __getitem__(self, index: int) -> tuple[torch.Tensor, int]:
         if self.augment:
-            square = self.augmented(index, torch.default_generator)
+            square = self.augmented(index, Placement(*torch.rand(3).tolist()))
         else:
             square = self._centre(index)
         return to_tensor(square), self.samples[index].label
 
-    def augmented(self, index: int, generator: torch.Generator) -> Picture:
+    def augmented(self, index: int, placement: Placement) -> Picture:
         """One image's square. It is the same whether or not the image was in memory."""
-        square = self._placed(index, generator)
-        is_mirrored = torch.rand((), generator=generator).item() < 0.5
-        return square[:, ::-1] if is_mirrored else square
+        square = self._placed(index, placement)
+        return square[:, ::-1] if placement.mirror < 0.5 else square
 
     def _centre(self, index: int) -> Picture:
         image = self._read(index)
         left, top = ((length - self.side) // 2 for length in self._resized_size(image))
         return self._region(image, left, top, self.side, self.side)
 
-    def _placed(self, index: int, generator: torch.Generator) -> Picture:
+    def _placed(self, index: int, placement: Placement) -> Picture:
         pixels = self._in_memory.get(index)
         if pixels is None:
             image = self._read(index)
             width, height = self._resized_size(image)
             if 3 * width * height * len(self) > _MOST_BYTES_IN_MEMORY:
-                left, top = self._draw_corner(width, height, generator)
+                left, top = self._corner(width, height, placement)
                 return self._region(image, left, top, self.side, self.side)
             pixels = self._region(image, 0, 0, width, height)
             # Each of a loader's worker processes would keep a copy of its own.
             if get_worker_info() is None:
                 self._in_memory[index] = pixels
-        left, top = self._draw_corner(pixels.shape[1], pixels.shape[0], generator)
+        left, top = self._corner(pixels.shape[1], pixels.shape[0], placement)
         return pixels[top : top + self.side, left : left + self.side]
 
-    def _draw_corner(self, width: int, height: int, generator: torch.Generator) -> tuple[int, int]:
-        left = torch.randint(width - self.side + 1, (), generator=generator)
-        top = torch.randint(height - self.side + 1, (), generator=generator)
-        return int(left), int(top)
+    def _corner(self, width: int, height: int, placement: Placement) -> tuple[int, int]:
+        left = int(placement.left * (width - self.side + 1))
+        top = int(placement.top * (height - self.side + 1))
+        return left, top
 
     def _read(self, index: int) -> Image.Image:
         return self.samples[index].image(min_side=2 * self.short_side)
@@ -251,6 +259,11 @@ def labelled_samples(
         name = image.name.encode(errors="replace").decode()
         samples.append(Sample(name, label, image.path, mask=image.mask, masks=masks))
     return samples, classes
+
+
+def groups_of(samples: Sequence[Sample]) -> list[str]:
+    """The name of each sample's group, as `muascc.data.groups` takes them."""
+    return [sample.group or sample.name for sample in samples]
 
 
 def log_samples(samples: Sequence[Sample], classes: Sequence[str]) -> None:

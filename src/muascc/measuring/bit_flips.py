@@ -58,6 +58,7 @@ class BitFlips:
     bers: Sequence[float]
     seed: int
     image_count: int
+    groups: Sequence[str] = ()
 
     def damage(self, receiver: str) -> Damage:
         """An image's flips follow from its number, and not from batches, devices or receivers."""
@@ -88,11 +89,12 @@ class BitFlips:
         details: dict[str, Any] = {}
         if "untuned" in intact:
             details["untuned_error"] = float(np.mean(intact["untuned"]))
-        ladders = {Classification.name: self._rung(Decodes(images, levels, errors), bits, details)}
+        misclassified = Decodes(images, levels, errors, self.groups)
+        ladders = {Classification.name: self._rung(misclassified, bits, details)}
 
         if intact[MsSsim.name]:
             unlikeness, squared_errors = (
-                Decodes(images, levels, np.array(intact[task] + damaged[task]))
+                Decodes(images, levels, np.array(intact[task] + damaged[task]), self.groups)
                 for task in (MsSsim.name, Mse.name)
             )
             details = {"mse": asdict(self._curve(squared_errors, bits))}

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from muascc.arrays import FloatArray
+from muascc.data.groups import design_effect
 from muascc.distortion.analog import SnrCurve
 from muascc.measuring.driver import Columns
 
@@ -17,7 +18,9 @@ CUTS = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1)
 BERS = (0.0, *(float(f"{ber:.4g}") for ber in 10 ** np.arange(-9, -0.4, 0.2)), 0.5)
 
 
-def paired_mean(scores: ArrayLike, companion: ArrayLike) -> tuple[FloatArray, FloatArray]:
+def paired_mean(
+    scores: ArrayLike, companion: ArrayLike, groups: Sequence[str] = ()
+) -> tuple[FloatArray, FloatArray]:
     """The mean of a score over N images, and its standard error, from the first n alone.
 
     This is the regression estimator of double sampling: a related score that is known for all N
@@ -27,16 +30,26 @@ def paired_mean(scores: ArrayLike, companion: ArrayLike) -> tuple[FloatArray, Fl
     Args:
         scores: (n, ...).
         companion: (N, ...), with the same n images first.
+        groups: of the N images; see `muascc.data.groups`.
     """
-    values, whole = np.asarray(scores, dtype=float), np.asarray(companion, dtype=float)
-    some, count = len(values), len(whole)
-    centred, beside = values - values.mean(axis=0), whole[:some] - whole[:some].mean(axis=0)
-    slope = (centred * beside).sum(axis=0) / ((beside**2).sum(axis=0) + 1e-12)
-    mean = values.mean(axis=0) + slope * (whole.mean(axis=0) - whole[:some].mean(axis=0))
-    ddof = min(1, some - 1)
-    unexplained = (centred - slope * beside).var(axis=0, ddof=ddof)
-    variance = values.var(axis=0, ddof=ddof) / count + unexplained * (1 / some - 1 / count)
-    return np.clip(mean, values.min(axis=0), values.max(axis=0)), np.sqrt(variance)
+    scores = np.asarray(scores, dtype=float)
+    companion = np.asarray(companion, dtype=float)
+    scored = len(scores)
+    count = len(companion)
+    deviations = scores - scores.mean(axis=0)
+    companion_deviations = companion[:scored] - companion[:scored].mean(axis=0)
+    covariance = (deviations * companion_deviations).sum(axis=0)
+    slope = covariance / ((companion_deviations**2).sum(axis=0) + 1e-12)
+    mean = scores.mean(axis=0) + slope * (companion.mean(axis=0) - companion[:scored].mean(axis=0))
+
+    ddof = min(1, scored - 1)
+    residuals = deviations - slope * companion_deviations
+    variance = scores.var(axis=0, ddof=ddof) / count
+    variance += residuals.var(axis=0, ddof=ddof) * (1 / scored - 1 / count)
+    influences = slope * companion / count
+    influences[:scored] += residuals / scored
+    variance *= design_effect(influences, groups)
+    return np.clip(mean, scores.min(axis=0), scores.max(axis=0)), np.sqrt(variance)
 
 
 def until_first_error(
@@ -61,18 +74,22 @@ def until_first_error(
 
 
 def snr_curves(
-    snrs_db: Sequence[float], levels: Sequence[Columns], full: Mapping[float, Columns]
+    snrs_db: Sequence[float],
+    levels: Sequence[Columns],
+    full: Mapping[float, Columns],
+    groups: Sequence[str],
 ) -> dict[str, SnrCurve]:
     """A model's curve for each task.
 
     Args:
         full: scores of every image, by their SNRs. Each level leans on the nearest.
+        groups: of the images.
     """
     companions = [full[min(full, key=lambda other: abs(other - snr_db))] for snr_db in snrs_db]
     curves = {}
     for name in (name for name in levels[0] if name != "symbols"):
         pairs = zip(levels, companions, strict=True)
-        points = [paired_mean(level[name], companion[name]) for level, companion in pairs]
+        points = [paired_mean(level[name], companion[name], groups) for level, companion in pairs]
         means, errors = np.transpose(points)
         curves[name] = SnrCurve(tuple(snrs_db), tuple(means), tuple(errors))
     return curves

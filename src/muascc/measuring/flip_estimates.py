@@ -1,6 +1,6 @@
 """Distortion against the bit error rate, with standard errors, from the probe's decodes.
 
-Images are the independent units: an image that is decoded many times counts once.
+Images, or their groups, are the independent units: an image that is decoded many times counts once.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.stats import binom
 
 from muascc.arrays import FloatArray, IntArray
+from muascc.data.groups import group_numbers
 from muascc.distortion.curves import MeasuredCurve
 
 SPREAD_LEVELS = 12
@@ -21,22 +22,33 @@ class Decodes:
     """One entry for each decode: which image, at which level of damage, and how bad it was.
 
     Level 0 is the clean stream, which every image has.
+
+    Attributes:
+        groups: of the images, by their numbers; see `muascc.data.groups`.
     """
 
     images: IntArray
     levels: IntArray
     distortions: FloatArray
+    groups: Sequence[str] = ()
+
+    @property
+    def group_numbers(self) -> IntArray:
+        """For each image."""
+        return group_numbers(self.groups, self.images.max() + 1)
 
 
 def level_means(decodes: Decodes) -> tuple[list[float], list[float]]:
     """The mean distortion at each level, and its standard error."""
-    means, errors = [], []
+    groups = decodes.group_numbers[decodes.images]
+    means = []
+    errors = []
     for level in range(decodes.levels.max() + 1):
         chosen = decodes.levels == level
         values = decodes.distortions[chosen]
-        _, images = np.unique(decodes.images[chosen], return_inverse=True)
+        _, units = np.unique(groups[chosen], return_inverse=True)
         means.append(float(values.mean()))
-        errors.append(_standard_error(np.bincount(images, values - means[-1]) / len(values)))
+        errors.append(_standard_error(np.bincount(units, values - means[-1]) / len(values)))
     return means, errors
 
 
@@ -101,7 +113,9 @@ def mixture_curve(
     decodes: Decodes, bits: IntArray, flips: Sequence[int] | None, bers: Sequence[float]
 ) -> MeasuredCurve:
     """D(BER) = Σ_k Binomial(k; B, BER) D_k, with each image's own length B."""
-    means, errors = [], []
+    groups = decodes.group_numbers
+    means = []
+    errors = []
     for ber in bers:
         weights = level_weights(bits, flips, ber)
         shares = weights.mean(axis=0)
@@ -114,7 +128,7 @@ def mixture_curve(
         influence = np.bincount(decodes.images, shares[decodes.levels] * likely * surprise)
         lengths = (weights - shares) @ by_level / len(bits)
         means.append(float(shares @ by_level))
-        errors.append(_standard_error(influence + lengths))
+        errors.append(_standard_error(np.bincount(groups, influence + lengths)))
     return MeasuredCurve(tuple(bers), tuple(means), tuple(errors))
 
 

@@ -300,7 +300,7 @@ class Models:
         if training is not None and training.file.is_file():
             weights["model"] = _reference(training.file, out_dir)
         full = {self.snrs_db[place]: scores[place] for place in self._full}
-        curves = snr_curves(self.snrs_db, scores, full)
+        curves = snr_curves(self.snrs_db, scores, full, context.groups)
         # A model that knows the SNR may send more at some, and is charged for the most.
         symbols = max(fmean(columns["symbols"]) for columns in scores)
         ratio = symbols / (3 * (context.pixels or math.prod(context.fields["image_size"])))

@@ -19,7 +19,14 @@ from muascc.codecs.finding import codec_settings, encoder_version, find_codecs, 
 from muascc.codecs.trained import training_of
 from muascc.data.listing import BUILT_IN, is_built_in
 from muascc.data.mask_values import mask_values
-from muascc.data.samples import Images, WholeImages, folder_samples, log_samples, samples_digest
+from muascc.data.samples import (
+    Images,
+    WholeImages,
+    folder_samples,
+    groups_of,
+    log_samples,
+    samples_digest,
+)
 from muascc.distortion.table import Table
 from muascc.errors import InputError
 from muascc.measuring.driver import Driver
@@ -184,6 +191,7 @@ def measure(
         heads={task.name: task.weights for task in picture_tasks if task.weights},
         pixels=fmean(map(math.prod, sizes)),
         ladders=ladders,
+        groups=groups_of(driver.images.samples),
     )
     table = ladder.measure(scorer, picture_tasks, context)
     provenance["own_tasks"] = _settings_of_user_tasks(all_tasks, states)

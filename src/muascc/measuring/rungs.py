@@ -52,6 +52,7 @@ class TableContext(NamedTuple):
         pixels: of an image on average, where that is not what `image_size` has.
         ladders: those that are no codec's, as the features' are.
         raw_rungs: whether each rung is left as it was measured.
+        groups: of the images; see `muascc.data.groups`.
     """
 
     tasks: Sequence[str]
@@ -61,6 +62,7 @@ class TableContext(NamedTuple):
     pixels: float | None = None
     ladders: Mapping[str, tuple[Rung, ...]] = _EMPTY
     raw_rungs: bool = False
+    groups: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +135,7 @@ def task_ladder(
     """
     ladder = []
     for name in dict.fromkeys(rung.family for rung in rungs if rung.image_count):
-        family = _Family([rung for rung in rungs if rung.family == name], lost)
+        family = _Family([rung for rung in rungs if rung.family == name], lost, context.groups)
         columns = [column for column in context.heads if column in (task, task + TUNED)]
         for column in filter(family.has, columns or [task]):
             ladder += family.rungs(task, column, context)
@@ -143,8 +145,9 @@ def task_ladder(
 class _Family:
     """The rungs of one codec."""
 
-    def __init__(self, rungs: Sequence[RungScores], lost: Columns) -> None:
+    def __init__(self, rungs: Sequence[RungScores], lost: Columns, groups: Sequence[str]) -> None:
         self._lost = lost
+        self._groups = groups
         self._measured = [rung for rung in rungs if rung.image_count]
         self._between = {
             rung.budget: rung for rung in rungs if rung.budget and not rung.image_count
@@ -205,7 +208,8 @@ class _Family:
         lost = np.array(self._lost[column])
         shares, share_variances = _cut_shares(companion, column, lost)
         expected = _expected(rung, column, lost, shares)
-        means, errors = paired_mean(expected, _expected(companion, column, lost, shares))
+        companions_expected = _expected(companion, column, lost, shares)
+        means, errors = paired_mean(expected, companions_expected, self._groups)
         variances = errors**2
         for unit, share_variance in zip(np.eye(len(shares)), share_variances, strict=True):
             slopes = (_expected(rung, column, lost, shares + unit) - expected).mean(axis=0)

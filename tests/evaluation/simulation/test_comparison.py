@@ -1,12 +1,13 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
 
 from muascc.errors import InputError
-from muascc.evaluation.simulation import compare
+from muascc.evaluation.simulation import SimulationSettings, compare, simulate
 from muascc.evaluation.simulation.image_scores import ImageScores
 
 RNG = np.random.default_rng(0)
@@ -57,3 +58,20 @@ def test_a_newer_or_damaged_file_is_refused(tmp_path, change, message):
 
     with pytest.raises(InputError, match=message):
         compare(tmp_path, tmp_path)
+
+
+def test_overlapping_crops_count_as_one_image_in_a_simulation_and_a_comparison(planned, tmp_path):
+    settings = SimulationSettings(mode="bits", repeats=1)
+    result = simulate(*planned(1e-9, tasks=["data"]), settings, tmp_path / "clean")
+    simulate(*planned(40, tasks=["data"]), settings, tmp_path / "noisy")
+
+    def by_region(name):
+        scores = ImageScores.load(tmp_path / name)
+        regions = [image.rpartition("-")[0] for image in scores.names[0]]
+        return pd.Series(scores.users[0]["ms_ssim"]).groupby(regions).mean()
+
+    clean = by_region("clean")
+    assert len(clean) == result.images / 2
+    assert result.users[0]["ms_ssim"].standard_error == approx(stats.sem(clean), rel=1e-3)
+    change = compare(tmp_path / "noisy", tmp_path / "clean").users[0]["ms_ssim"].difference
+    assert change.standard_error == approx(stats.sem(by_region("noisy") - clean), rel=1e-3)

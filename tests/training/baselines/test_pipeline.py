@@ -2,6 +2,7 @@ import shutil
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from hydra import compose, initialize_config_module
@@ -83,7 +84,7 @@ def test_budgets_are_what_the_fixed_code_rates_carry(measured):
     assert list(plan.source_bits) == [1105, 798]
 
 
-def test_a_budget_rung_is_what_coding_the_images_gives(measured, stored, photographs):
+def test_a_budget_rung_is_what_coding_the_images_gives(measured, stored, photographs, tiny_data):
     images, labels = photographs
     table = load_table(measured / "hevc.json")
     data, semantic = table.ladders["data"][2], table.ladders["semantic"][2]
@@ -95,7 +96,9 @@ def test_a_budget_rung_is_what_coding_the_images_gives(measured, stored, photogr
     lost = 1 - ms_ssim(mean.expand_as(images), images)
 
     assert data.raw.distortion[0] == approx(distortions.mean().item(), abs=1e-5)
-    assert data.raw.standard_error[0] == approx(sem(distortions), rel=1e-3)
+    regions = [sample.group for sample in tiny_data.dataset("fit").samples]
+    by_region = pd.Series(distortions).groupby(regions).mean()
+    assert data.raw.standard_error[0] == approx(sem(by_region), rel=1e-3)
     assert data.measured.distortion[-1] == approx(lost.mean().item(), abs=1e-5)
     assert semantic.raw.distortion[0] == approx(
         (clean(pictures).argmax(dim=1) != labels).float().mean().item()

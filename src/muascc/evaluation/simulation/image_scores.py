@@ -2,8 +2,9 @@
 
 `simulation.json` has the first user's images as `names` and every user's as `user_names`, the
 `weights`, each image's scores averaged over the repeats under `users` and `user_distortions`, the
-semantic users' first `decisions`, and the `block` of consecutive images that share packets.
-Where damage was rare, `expected` has `users` and `user_distortions` again, stratified on damage.
+semantic users' first `decisions`, the `block` of consecutive images that share packets, and each
+user's `groups`, which are equal for images that overlap. Where damage was rare, `expected` has
+`users` and `user_distortions` again, stratified on damage.
 """
 
 import os
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from muascc.arrays import FloatArray
+from muascc.data.groups import by_group
 from muascc.errors import InputError, StorageError
 from muascc.simulation.statistics import Estimate, sum_estimate
 from muascc.storage.paths import user_path
@@ -27,7 +29,7 @@ FILE = "simulation.json"
 
 @dataclass(frozen=True, eq=False)
 class ImageScores:
-    """Means over the repeats. Each attribute but the last three has an entry for each user.
+    """Means over the repeats. Each sequence has an entry for each user.
 
     Attributes:
         names: of its images, in the order they were sent.
@@ -38,6 +40,7 @@ class ImageScores:
         block: how many consecutive images count as one independent unit.
         objective: the plan's.
         expected: the same with each image's expected scores, which intervals must also cover.
+        groups: of its images; see `muascc.data.groups`. None in files that did not record them.
     """
 
     names: Sequence[Sequence[str]]
@@ -48,16 +51,22 @@ class ImageScores:
     block: int
     objective: str = "sum"
     expected: "ImageScores | None" = None
+    groups: Sequence[Sequence[str]] | None = None
+
+    def by_group(self, user: int, values: FloatArray) -> FloatArray:
+        """From a value for each of a user's images, independent values with the same mean."""
+        return by_group(values, () if self.groups is None else self.groups[user])
 
     def parts(self) -> list[FloatArray]:
-        """The objective for each image, in one part for each set of images that users share.
+        """The objective `by_group`, in one part for each set of images that users share.
 
         There is none if a user has no scores.
         """
         parts: dict[tuple[str, ...], FloatArray] = {}
         for user, weight in enumerate(self.counted_weights() if all(self.users) else ()):
             names = tuple(self.names[user])
-            parts[names] = parts.get(names, 0) + weight * self.user_distortions[user]
+            distortions = self.by_group(user, np.asarray(self.user_distortions[user]))
+            parts[names] = parts.get(names, 0) + weight * distortions
         return list(parts.values())
 
     def counted_weights(self) -> FloatArray:
@@ -106,8 +115,16 @@ class ImageScores:
             users.append({k: np.array(v, float).reshape(len(names)) for k, v in scores.items()})
             distortions.append(np.array(own, float).reshape(len(names)) if scores else None)
         weights = np.array(stored["weights"], dtype=float).reshape(len(users)).tolist()
-        rest = stored["decisions"], int(stored["block"]), stored["objective"]
-        return cls(stored["user_names"], weights, users, distortions, *rest)
+        return cls(
+            stored["user_names"],
+            weights,
+            users,
+            distortions,
+            stored["decisions"],
+            int(stored["block"]),
+            stored["objective"],
+            groups=stored.get("groups"),
+        )
 
 
 def _from_version_2(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -172,10 +189,16 @@ def compare(folder: str | os.PathLike[str], reference: str | os.PathLike[str]) -
 
 def _comparison(ours: ImageScores, theirs: ImageScores) -> Comparison:
     block = max(ours.block, theirs.block)
-    users = [
-        {name: _change([user[name]], [other[name]], block) for name in user}
-        for user, other in zip(ours.users, theirs.users, strict=True)
-    ]
+    groups = ours.groups or theirs.groups
+    ours = replace(ours, groups=groups)
+    theirs = replace(theirs, groups=groups)
+    users = []
+    for user, columns in enumerate(ours.users):
+        changes = {}
+        for name, scores in columns.items():
+            reference = theirs.by_group(user, theirs.users[user][name])
+            changes[name] = _change([ours.by_group(user, scores)], [reference], block)
+        users.append(changes)
     first, second = ours.parts(), theirs.parts()
     alike = (ours.weights, ours.objective) == (theirs.weights, theirs.objective)
     if not alike or not first or not second:

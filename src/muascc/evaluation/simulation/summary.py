@@ -1,9 +1,10 @@
 """From every trial's scores to estimates, each beside its prediction.
 
-Intervals take images as the independent units, so repeats narrow only the channel's part. The
-errors of users with different images add as independent ones. Where packets span images, the units
-are blocks of ⌈4L/T⌉ consecutive images. Accuracy has Wilson's interval, the rest Student's, and a
-single image has none. Where few images are damaged, `rare_damage` widens them.
+Intervals take images as the independent units, or groups of images that overlap, so repeats narrow
+only the channel's part. The errors of users with different images add as independent ones. Where
+packets span images, the units are blocks of ⌈4L/T⌉ consecutive ones. Accuracy has Wilson's
+interval, the rest Student's, and a single unit has none. Where few images are damaged,
+`rare_damage` widens them.
 """
 
 import math
@@ -16,6 +17,8 @@ import numpy as np
 
 from muascc.allocation.problem import Problem
 from muascc.arrays import FloatArray
+from muascc.data.groups import by_group
+from muascc.data.samples import groups_of
 from muascc.evaluation.results import SimulatedUser
 from muascc.evaluation.simulation.image_scores import ImageScores
 from muascc.evaluation.simulation.sources import Source
@@ -52,6 +55,10 @@ class Served(NamedTuple):
     @property
     def is_scored(self) -> bool:
         return bool(self.trials[0].scored.scores)
+
+    @property
+    def groups(self) -> list[str]:
+        return groups_of(self.source.images.samples[: self.images])
 
     def scores(
         self, task: int, expected: bool, convert: Callable[[float], float] = float
@@ -99,7 +106,10 @@ def _image_scores(
         math.ceil(_PACKETS_PER_BLOCK * span) if mode in ("packets", "symbols") and span > 1 else 1
     )
     weights = problem.weights.tolist()
-    return ImageScores(names, weights, users, distortions, decisions, block, problem.objective)
+    groups = [user.groups for user in served]
+    return ImageScores(
+        names, weights, users, distortions, decisions, block, problem.objective, groups=groups
+    )
 
 
 def summarise_user(problem: Problem, user: int, own: Served, images: ImageScores) -> SimulatedUser:
@@ -137,8 +147,8 @@ def _user_scores(own: Served, column: str, block: int) -> dict[str, Estimate]:
     for place, task in enumerate(own.tasks):
         is_psnr = task.metric.column == PSNR.column
         if place > 0 or is_psnr:
-            observed = mean_estimate(own.scores(place, expected=False), block)
-            expected = mean_estimate(own.scores(place, expected=True), block)
+            observed = mean_estimate(by_group(own.scores(place, expected=False), own.groups), block)
+            expected = mean_estimate(by_group(own.scores(place, expected=True), own.groups), block)
             scores[str(task.metric.column)] = observed.covering(expected)
         if place > 0 and is_psnr:
             mse = _mean(trial.predicted.mse for trial in own.trials)
@@ -150,8 +160,8 @@ def _user_scores(own: Served, column: str, block: int) -> dict[str, Estimate]:
 
 def _mean_distortion(own: Served, task: int, block: int) -> Estimate:
     metric = own.tasks[task].metric
-    observed = own.distortions(task, expected=False)
-    expected = own.distortions(task, expected=True)
+    observed = by_group(own.distortions(task, expected=False), own.groups)
+    expected = by_group(own.distortions(task, expected=True), own.groups)
     return distortion_estimate(metric, observed, expected, block, own.tasks[task].needs_labels)
 
 

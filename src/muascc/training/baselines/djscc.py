@@ -16,6 +16,7 @@ from torch import Tensor, nn
 
 from muascc.codecs.analog import CheckedAnalog
 from muascc.codecs.chain import Chain
+from muascc.data.samples import groups_of
 from muascc.distortion.analog import PAPER_LOSS, AnalogModel, AnalogTable
 from muascc.measuring.curves import snr_curves
 from muascc.measuring.driver import Columns, on_subset
@@ -208,7 +209,8 @@ class DjsccStages:
         store = self.setup.store
         at_main_ratio = scores[variant._replace(ratio=self.settings.main)]
         full = {snr_db: at_main_ratio[self._test_snrs.index(snr_db)] for snr_db in self._main_snrs}
-        curves = snr_curves(self._test_snrs, scores[variant], full)
+        groups = groups_of(self.setup.data.dataset("fit").samples)
+        curves = snr_curves(self._test_snrs, scores[variant], full, groups)
         details = {
             "name": variant.name,
             "images": [len(level[variant.classifier]) for level in scores[variant]],

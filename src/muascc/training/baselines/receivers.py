@@ -22,6 +22,7 @@ from muascc.codecs.digital import ByteCodec
 from muascc.codecs.finding import is_user_defined
 from muascc.codecs.transceiver import Arrival, MeanImage
 from muascc.data.pictures import size_of
+from muascc.data.samples import groups_of
 from muascc.distortion import analog
 from muascc.measuring.driver import Driver
 from muascc.measuring.measure import versions
@@ -134,9 +135,16 @@ class Baseline:
         provenance = setup.provenance(out_dir, config) | weights | {"versions": versions(codecs)}
         side = setup.data.image_size
         fields = {"image_size": (side, side), "metric": metric_name(side), "provenance": provenance}
-        self.context = TableContext(TASKS, fields, weights, heads, raw_rungs=setup.recipe.raw_rungs)
-
         images = setup.data.dataset("fit")
+        self.context = TableContext(
+            TASKS,
+            fields,
+            weights,
+            heads,
+            raw_rungs=setup.recipe.raw_rungs,
+            groups=groups_of(images.samples),
+        )
+
         self.scorer = Scorer(
             Driver(images, runtime.device, setup.data.num_workers, runtime.progress),
             out_dir,

@@ -9,6 +9,7 @@ from pytorch_lightning import Callback
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
+from muascc.codecs.calling import Calls
 from muascc.codecs.chain import Chain
 from muascc.data.module import ImageDataModule
 from muascc.data.samples import UNLABELLED
@@ -79,6 +80,7 @@ class EndToEnd(ScheduledModule):
         self.bandwidth_ratios = list(bandwidth_ratios)
         self.precision = "auto"
         self._augment = augment
+        self._calls = chain.calls
         self._takes_snr = chain.takes_snr
         self._is_scheduled = schedule is not None
         if isinstance(optimizer, torch.optim.Optimizer):
@@ -110,10 +112,10 @@ class EndToEnd(ScheduledModule):
             channels = self._channels_for(len(images))
             received = []
             for part, channel in zip(images.tensor_split(len(channels)), channels, strict=True):
-                chain = Chain(self._drawn_model(), channel)
+                calls = self._drawn_calls()
                 if half_type is not None:
-                    chain.calls = AutocastCalls(chain.calls.model, half_type)
-                received.append(chain.send(part).images)
+                    calls = AutocastCalls(calls.model, half_type)
+                received.append(Chain(calls, channel).send(part).images)
             return self.losses(torch.cat(received), images, labels)
 
     def validation_figures(self, images: int | None = None) -> dict[str, float]:
@@ -193,10 +195,11 @@ class EndToEnd(ScheduledModule):
         shares = (torch.arange(parts) + torch.rand(parts)) / parts
         return [self.channel.at(lowest + (highest - lowest) * share) for share in shares.tolist()]
 
-    def _drawn_model(self) -> nn.Module:
+    def _drawn_calls(self) -> Calls:
+        """Of the model, at one of its bandwidth ratios if it has several."""
         if not self.bandwidth_ratios:
-            return self.network
-        return self._model_at(int(torch.randint(len(self.bandwidth_ratios), ())))
+            return self._calls
+        return Calls(self._model_at(int(torch.randint(len(self.bandwidth_ratios), ()))))
 
     def _model_at(self, ratio_number: int) -> nn.Module:
         if not self.bandwidth_ratios:

@@ -3,15 +3,15 @@
 import logging
 from pathlib import Path
 
-import numpy as np
-
 from muascc.codecs.chain import Chain
+from muascc.data.groups import by_group
+from muascc.data.samples import groups_of
 from muascc.errors import InputError
 from muascc.evaluation.store.sweep_folder import RESULTS
 from muascc.measuring.ladders import SNRS_DB
 from muascc.measuring.measure import measure
 from muascc.phy import Channel
-from muascc.simulation.statistics import mean_estimate
+from muascc.simulation.statistics import summarise
 from muascc.storage.digests import score_key
 from muascc.storage.run_folder import RunFolder
 from muascc.storage.sheets import write_sheet
@@ -47,12 +47,13 @@ def _result_rows(module: EndToEnd) -> list[dict[str, float]]:
     data = module.data
     limit = _MOST_IMAGES if data.classes and data.max_held_out is None else None
     tasks = [[Mse(), MsSsim(), *extra] for extra in module.losses.scoring_tasks()]
+    groups = groups_of(data.dataset("held_out").samples)
     rows = []
     for snr_db in sorted({*_TEST_SNRS_DB, *module.training_snrs_db}):
         chain = Chain(module.network, module.channel.at(snr_db))
         scored = score_split(chain, data, "held_out", limit, tasks, module.device)
         for user, columns in enumerate(scored.by_user, start=1):
-            row = {"user": user, "snr_db": snr_db} | _means_and_intervals(columns)
+            row = {"user": user, "snr_db": snr_db} | _means_and_intervals(columns, groups)
             row["bandwidth_ratio"] = scored.bandwidth_ratio
             row["images"] = len(columns["psnr_db"])
             row["format_version"] = FORMAT_VERSION
@@ -63,14 +64,14 @@ def _result_rows(module: EndToEnd) -> list[dict[str, float]]:
     return sorted(rows, key=lambda row: row["user"])
 
 
-def _means_and_intervals(columns: dict[str, list[float]]) -> dict[str, float]:
+def _means_and_intervals(columns: dict[str, list[float]], groups: list[str]) -> dict[str, float]:
     means = {}
     intervals = {}
     for column, scores in columns.items():
-        estimate = mean_estimate(np.array(scores))
+        estimate = summarise(by_group(scores, groups))
         means[column] = estimate.mean
         for part in ("low", "high", "standard_error"):
-            intervals[f"{column}_{part}"] = estimate[part]
+            intervals[f"{column}_{part}"] = getattr(estimate, part)
     return means | intervals
 
 

@@ -42,6 +42,8 @@ class BitFlipProbe(Callback):
         receivers: "read_on" decodes through errors, "stop" only what precedes the first, and
             "lose" no damaged stream. Each gets a table, at its `receivers_file`.
         logs_pictures: give the trainer's W&B logger a few images and their reconstructions.
+        groups: a name for each image. Images with the same one, such as crops that overlap, count
+            as one in the standard errors.
     """
 
     def __init__(
@@ -52,13 +54,20 @@ class BitFlipProbe(Callback):
         path: Path,
         receivers: Sequence[str] = ("read_on",),
         logs_pictures: bool = False,
+        groups: Sequence[str] = (),
     ) -> None:
         self.name = name
         self.path = path
         self.logs_pictures = logs_pictures
         self.receivers = [OneOf(RECEIVERS).check("receiver", name) for name in receivers]
         self._flips = BitFlips(
-            settings.mode, settings.trials, settings.flips, settings.bers, settings.seed, images
+            settings.mode,
+            settings.trials,
+            settings.flips,
+            settings.bers,
+            settings.seed,
+            images,
+            groups,
         )
 
     def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from muascc.data.samples import groups_of
 from muascc.distortion.loading import load_digital_table
 from muascc.distortion.rung import Rung, RungCodec
 from muascc.training.engine.stages import Stage, Summary
@@ -60,8 +61,15 @@ class Probe:
         name = self.stage.name
         module = self._module()
         path = folder / _RUNG_FILE
+        groups = groups_of(self._setup.data.dataset(module.settings.split).samples)
         probe = BitFlipProbe(
-            name, module.settings, module.images, path, self._receivers, runtime.logs_pictures
+            name,
+            module.settings,
+            module.images,
+            path,
+            self._receivers,
+            runtime.logs_pictures,
+            groups,
         )
         runtime.test(module, name, probe)
         table = load_digital_table(path)
