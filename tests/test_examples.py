@@ -102,9 +102,10 @@ def test_the_broadcast_networks_are_simulated_as_they_were_validated(shown):
 
     for network, column in [("Superposition", "Superposition"), ("TimeSharing", "Time_sharing")]:
         rows = csv.DictReader((folder / "runs" / network / "results.csv").read_text().splitlines())
-        validated = [float(row["psnr_db"]) for row in rows if float(row["snr_db"]) == 15]
-        assert numbers[column][1] == pytest.approx(np.mean(validated), abs=0.1)
-        assert 29.5 < numbers[column][1] < numbers["Digital_TDMA"][1] < numbers["Digital_NOMA"][1]
+        validated = [float(row["psnr_db"]) for row in rows if float(row["snr_db"]) == 25]
+        assert numbers[column][2] == pytest.approx(np.mean(validated), abs=0.1)
+        assert 29.5 < numbers[column][2] < numbers["Digital_TDMA"][2] < numbers["Digital_NOMA"][2]
+    assert numbers["Superposition"][2] > numbers["Time_sharing"][2] + 1
 
 
 @pytest.mark.parametrize(("name", "shared"), [("Superposition", 1), ("TimeSharing", 0.5)])
@@ -113,12 +114,13 @@ def test_a_broadcast_network_gives_a_user_its_share_of_the_channel_uses(name, sh
     network = runpy.run_path(ROOT / "examples/my_broadcast.py")[name](width=8)
     images = torch.rand(1, 2, 3, 16, 24)
     other_images = torch.stack([images[:, 0], 1 - images[:, 1]], dim=1)
+    gains = torch.randn(1, 2, 4, 1, dtype=torch.complex64)
 
-    symbols = network.encode(images)
+    symbols = network.encode(images, gains)
 
-    assert symbols.shape == (1, 1, 3 * 16 * 24 // 6)
-    assert (symbols != network.encode(other_images)).float().mean() == shared
-    assert network.decode(symbols[:, 0], (16, 24), user=1).shape == (1, 3, 16, 24)
+    assert symbols.shape == (1, 4, 3 * 16 * 24 // 12)
+    assert (symbols != network.encode(other_images, gains)).float().mean() == shared
+    assert network.decode(symbols[:, 0], (16, 24), 1, gains[:, 1]).shape == (1, 3, 16, 24)
 
 
 def test_an_own_task_is_simulated_as_predicted(shown):
@@ -136,7 +138,7 @@ def test_an_example_is_short_and_its_commands_work(
     typed = ast.get_docstring(ast.parse(text)).replace("\\\n", " ")
 
     if example.stem == "my_broadcast":  # It holds two networks, which the gallery trains.
-        assert len(text.splitlines()) < 70 and example.stem in "".join(GALLERY.values())
+        assert len(text.splitlines()) < 80 and example.stem in "".join(GALLERY.values())
         return
     assert len([line for line in text.split('"""')[2].splitlines() if line.strip()]) < 30
     if example.stem in RIGHT:
