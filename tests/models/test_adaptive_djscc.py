@@ -81,6 +81,20 @@ def test_a_header_arrives_whole_at_the_lowest_snr(blocks, label_bits):
     assert heard.gain == approx(0.83, rel=7e-4)
 
 
+@pytest.mark.parametrize(
+    ("planned_db", "power", "met_db"), [(-4, 1.8, -5), (-1, 1.43, -4), (1, 1, -2.5), (20, 1, -2.5)]
+)
+def test_a_header_with_patterns_is_loud_only_at_a_low_planned_snr(planned_db, power, met_db):
+    code = HeaderCode(96, 96 * 768, (6, 9, 8))
+    fields = [np.arange(96) % 64, np.arange(96), np.arange(code.patterned)]
+    symbols = torch.from_numpy(code.send(Header(planned_db, 1.0, fields)))
+
+    noisy = AWGN(met_db)(symbols.expand(5, -1), torch.Generator().manual_seed(0)).symbols
+
+    assert symbols.abs().square().mean().item() == approx(power, abs=0.01)
+    assert [code.receive(row.numpy(), met_db).snr_db for row in noisy] == [planned_db] * 5
+
+
 def test_the_first_weights_send_as_they_did_in_release_3():
     model = load_djscc(1 / 16, SHIPPED / "birds" / "djscc.safetensors")
     model.network.precision = "fp32"

@@ -114,11 +114,12 @@ class DjsccCodec(nn.Module):
         loading = self._loading(classes, patterns, code, planned_db)
         values = (loading.amplitudes * coefficients).flatten(1).gather(1, loading.order)
         body = torch.view_as_complex(values.unflatten(1, (-1, 2))) / math.sqrt(2)
-        energy = code.total - code.power * code.symbols
+        header_power = code.power(planned_db)
+        energy = code.total - header_power * code.symbols
         gains = (2 * energy / values.square().sum(dim=1, keepdim=True).clamp_min(1e-30)).sqrt()
         if self.training:
             self._handed_over = _SideInformation(gains, colours, loading)
-            headers = body.new_full((len(body), code.symbols), math.sqrt(code.power))
+            headers = body.new_full((len(body), code.symbols), math.sqrt(header_power))
         else:
             fields = (classes, colours, patterns[has_pattern(classes, code.patterned)])
             labels = [field.flatten().cpu().numpy() for field in fields]

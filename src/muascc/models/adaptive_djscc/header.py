@@ -1,7 +1,10 @@
 """What the receiver must know first. It goes over the same channel, and its symbols count.
 
 Its fields are the planned SNR, the gain of the symbols that follow, and each block's labels.
-They are sent in QPSK with NR's LDPC code at a rate of 1/5, louder than the rest.
+They are sent in QPSK with NR's LDPC code at a rate of 1/5.
+
+The header is louder than the rest, so that it arrives at the lowest SNR of the model's range. One
+with patterns is half as long again, and saves that energy where the planned SNR does not need it.
 """
 
 import math
@@ -18,9 +21,14 @@ _SNR_BITS = 5
 _GAIN_BITS = 12
 # The gain's codes span so many octaves, around 1.
 _OCTAVES = 8
-_CRC_BITS, _SYMBOLS_PER_BIT, _POWER = 16, 2.5, 1.8
+_CRC_BITS = 16
+_SYMBOLS_PER_BIT = 2.5
+_LOUDEST = 1.8
+# Above this planned SNR, a header with patterns gets quieter, until it is as loud as the rest.
+_LOUDEST_UP_TO_DB = -2.0
 # On a small picture it takes no more than these shares of the symbols and of the energy.
-_MOST_SYMBOLS, _MOST_ENERGY = 0.4, 0.5
+_MOST_SYMBOLS = 0.4
+_MOST_ENERGY = 0.5
 _BLOCKS_IN_A_PACKET = 256
 # One more block gets a pattern for so many symbols.
 _SYMBOLS_PER_PATTERN = 960
@@ -67,12 +75,16 @@ class HeaderCode:
     def symbols(self) -> int:
         return self._packets * self._length
 
-    @property
-    def power(self) -> float:
-        return min(_POWER, _MOST_ENERGY * self.total / self.symbols)
+    def power(self, planned_db: float) -> float:
+        """Of each of its symbols, where the mean over all of an image's is 1."""
+        power = _LOUDEST
+        if self.patterned:
+            spare_db = max(planned_db - _LOUDEST_UP_TO_DB, 0)
+            power = max(_LOUDEST * 10 ** (-spare_db / 10), 1)
+        return min(power, _MOST_ENERGY * self.total / self.symbols)
 
     def send(self, header: Header) -> NDArray[np.complex64]:
-        """`symbols` symbols, each of this `power`."""
+        """`symbols` symbols, each of the `power` for its SNR."""
         middle = 2 ** (_GAIN_BITS - 1)
         gain = min(
             max(round(middle * (1 + 2 * math.log2(header.gain) / _OCTAVES)), 0), 2 * middle - 1
@@ -83,13 +95,18 @@ class HeaderCode:
             *map(_bits, header.labels, self.label_bits),
         ]
         bits = np.resize(np.concatenate(fields), (self._packets, self._payload))
-        return _code(self._payload, self._length).send(bits).ravel() * math.sqrt(self.power)
+        symbols = _code(self._payload, self._length).send(bits).ravel()
+        return symbols * math.sqrt(self.power(header.snr_db))
 
     def receive(self, heard: NDArray[np.complex64], snr_db: float) -> Header | None:
         """None if a packet fails its check."""
-        packets = heard.reshape(self._packets, -1) / math.sqrt(self.power)
-        noise = 10 ** (-min(snr_db, HIGHEST_SNR_DB) / 10) / self.power
-        payloads, passed = _code(self._payload, self._length).receive(packets, noise, threads=1)
+        noise = 10 ** (-min(snr_db, HIGHEST_SNR_DB) / 10)
+        # The planned SNR is inside the header, so the receiver measures the power.
+        measured = float(np.mean(np.abs(heard) ** 2)) - noise
+        power = min(max(measured, self.power(HIGHEST_SNR_DB)), self.power(LOWEST_SNR_DB))
+        packets = heard.reshape(self._packets, -1) / math.sqrt(power)
+        code = _code(self._payload, self._length)
+        payloads, passed = code.receive(packets, noise / power, threads=1)
         if not passed.all():
             return None
         snr, gain, *fields, _ = np.split(payloads.ravel(), np.cumsum(self._field_lengths))

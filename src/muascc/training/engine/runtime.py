@@ -2,6 +2,7 @@
 
 import logging
 import multiprocessing
+import os
 import signal
 import sys
 import threading
@@ -119,6 +120,8 @@ class Runtime:
             # Otherwise each tensor that the children share holds a file open, and a large
             # network has more of them than the usual limit of 1,024.
             torch.multiprocessing.set_sharing_strategy("file_system")
+            # Spawned processes do not inherit the filter on Lightning's warnings below.
+            os.environ.setdefault("POSSIBLE_USER_WARNINGS", "off")
         if multiprocessing.get_start_method(allow_none=True) == "loky":
             # A spawned process takes on its parent's default, and does not know joblib's.
             multiprocessing.set_start_method("spawn", force=True)
