@@ -1,8 +1,8 @@
-# Goes on from the shipped DJSCC model for three core-hours, with richer labels. Add trainer.devices=2.
+# The shipped DJSCC model, from djscc-1 in three core-hours, with richer labels. Add trainer.devices=2.
 defaults:
   - cpu
 
-start: djscc
+start: djscc-1
 class_crops: 3000
 label_bits: [6, 9, 8]
 favoured_snr_db: 1

@@ -1,5 +1,5 @@
 # @package _global_
-# The DJSCC model that ships, on photographs in data.root/<any name>/. It writes djscc.safetensors.
+# A DJSCC model of the kind that ships, on photographs in data.root/<any name>/. It writes djscc.safetensors.
 command: train
 
 defaults:

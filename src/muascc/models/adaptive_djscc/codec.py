@@ -24,7 +24,9 @@ from muascc.storage.paths import user_path
 from muascc.validation import Number
 
 FILE = "djscc.safetensors"
-SHIPPED_WEIGHTS = SHIPPED / "birds" / FILE
+SHIPPED_WEIGHTS = SHIPPED / "birds" / "djscc-2.safetensors"
+# Stored tables name the first weights by their digest, and the second were trained from them.
+_SHIPPED_BY_NAME = {"djscc": SHIPPED_WEIGHTS, "djscc-1": SHIPPED / "birds" / FILE}
 RATIOS = (1 / 48, 1 / 36, 0.0356, 1 / 24, 1 / 16, 1 / 12, 1 / 8, 1 / 6)
 # In training, this share of the batches is planned for an SNR that is wrong by so many dB (RMS).
 _MISPLANNED_SHARE = 0.2
@@ -181,9 +183,9 @@ def is_stored_djscc(codec: object) -> TypeGuard[DjsccCodec]:
 
 
 def djscc_file(given: str) -> Path | None:
-    """The weights that a setting names: "djscc", a file djscc*.safetensors, or a training."""
-    if given == "djscc":
-        return SHIPPED_WEIGHTS
+    """The weights that a setting names: shipped ones, a file djscc*.safetensors, or a training."""
+    if given in _SHIPPED_BY_NAME:
+        return _SHIPPED_BY_NAME[given]
     path = user_path(given)
     file = path if path.match("djscc*.safetensors") else path / FILE
     return file if file.is_file() else None
@@ -192,13 +194,14 @@ def djscc_file(given: str) -> Path | None:
 def load_djscc(
     bandwidth_ratio: float = 1 / 16, weights: str | os.PathLike[str] | None = None
 ) -> DjsccCodec:
-    """The DJSCC model that ships, or the one in a file or in a training's folder.
+    """The DJSCC model that ships, or that of `weights`: a file, a training's folder or "djscc-1".
 
     >>> model = load_djscc(1 / 12)
     >>> model.encode(torch.rand(1, 3, 128, 128), snr_db=7).shape
     torch.Size([1, 4096])
     """
-    path = SHIPPED_WEIGHTS if weights is None else user_path(weights)
+    given = os.fspath("djscc" if weights is None else weights)
+    path = _SHIPPED_BY_NAME.get(given) or user_path(given)
     path = path / FILE if path.is_dir() else path
     return DjsccCodec(load_network(AdaptiveDjscc, path), bandwidth_ratio, path).eval()
 
