@@ -19,6 +19,7 @@ from torch.nn.functional import avg_pool2d, interpolate
 from muascc import InputError
 from muascc.cli import send
 from muascc.evaluation import LinkSettings, send_pictures
+from muascc.models.adaptive_djscc.header import HeaderCode
 from muascc.reporting.link_report import format_rows
 from muascc.tasks import Metric
 
@@ -134,6 +135,23 @@ def test_a_cross_has_two_curves_and_djscc_takes_each_ratio(folder):
         InputError, match="give one of the bandwidth ratios and then one of the SNRs"
     ):
         LinkSettings(**keys | {"cross": [10, 1 / 24]})
+
+
+def test_djscc_keeps_a_loud_header_under_slow_fading(folder, monkeypatch):
+    powers = []
+    send_header = HeaderCode.send
+
+    def recorded(code, header):
+        symbols = send_header(code, header)
+        powers.append(round(float(np.mean(np.abs(symbols) ** 2)), 3))
+        return symbols
+
+    monkeypatch.setattr(HeaderCode, "send", recorded)
+    for channel, power in [("awgn", 1), ("fast-rayleigh", 1), ("rayleigh", 1.8), ("tdl-a", 1.8)]:
+        powers.clear()
+        settings = LinkSettings(snr_db=[10], bandwidth_ratio=1 / 12, channel=channel)
+        send_pictures([folder], ["djscc"], settings, jobs=1)
+        assert set(powers) == {power}
 
 
 def test_the_best_codecs_aim_at_the_first_metric(folder):

@@ -96,7 +96,7 @@ class Experiment:
         self._folder = out_dir
         self._device = str(device)
         self._jobs = None if jobs is None else Whole(1, 4096).check("--jobs", jobs)
-        self._codecs = named_codecs(codecs, device)
+        self._codecs = named_codecs(codecs, settings, device)
         self._images = checked_images(given, out_dir, settings.masks)
         self._tasks = checked_tasks(settings.metric, [image.sample for image in self._images])
         for name in settings.unused:

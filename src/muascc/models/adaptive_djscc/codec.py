@@ -1,10 +1,11 @@
 """The model behind the DJSCC seam: its symbols are a header, and then the coefficients."""
 
+import copy
 import math
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple, Self, TypeGuard
 
 import safetensors.torch
 import torch
@@ -54,12 +55,15 @@ class DjsccCodec(nn.Module):
 
     Attributes:
         file: the one that `network` came from.
+        loud_header: whether the header keeps its full power at every planned SNR. That suits a
+            channel whose SNR may lie far below the planned one.
     """
 
     def __init__(self, network: AdaptiveDjscc, bandwidth_ratio: float, file: Path) -> None:
         super().__init__()
         self.network = network
         self.file = file
+        self.loud_header = False
         self.training = network.training
         ratios = Number(1e-6, network.highest_ratio)
         self.bandwidth_ratio = ratios.check("djscc's ratio", bandwidth_ratio)
@@ -67,7 +71,15 @@ class DjsccCodec(nn.Module):
 
     def at_ratio(self, bandwidth_ratio: float) -> "DjsccCodec":
         """The same network at another ratio."""
-        return DjsccCodec(self.network, bandwidth_ratio, self.file)
+        codec = DjsccCodec(self.network, bandwidth_ratio, self.file)
+        codec.loud_header = self.loud_header
+        return codec
+
+    def with_loud_header(self) -> Self:
+        """The same network, for a channel that fades."""
+        codec = copy.copy(self)
+        codec.loud_header = True
+        return codec
 
     def parameter_groups(self) -> list[tuple[Iterable[nn.Parameter], float]]:
         """Parameters, and their multiple of a training's learning rate."""
@@ -97,7 +109,9 @@ class DjsccCodec(nn.Module):
     def header_code(self, size: Size) -> HeaderCode:
         """For images of this size, which are refused if they have too few symbols."""
         total = channel_uses(self.bandwidth_ratio, size)
-        code = HeaderCode(math.prod(_blocks(size)), total, self.network.label_bits)
+        code = HeaderCode(
+            math.prod(_blocks(size)), total, self.network.label_bits, self.loud_header
+        )
         if code.total < code.least_total:
             raise InputError(
                 f"djscc needs {code.least_total:,} symbols for a picture of {size[1]} × {size[0]}, "

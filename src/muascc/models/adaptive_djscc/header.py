@@ -54,11 +54,16 @@ def nearest_snr_db(snr_db: float) -> float:
 
 @dataclass(frozen=True)
 class HeaderCode:
-    """For an image of so many `blocks`, which is sent in `total` symbols."""
+    """For an image of so many `blocks`, which is sent in `total` symbols.
+
+    Attributes:
+        is_loud: whether it keeps its full power at every planned SNR.
+    """
 
     blocks: int
     total: int
     label_bits: tuple[int, ...]
+    is_loud: bool = False
 
     @property
     def patterned(self) -> int:
@@ -78,7 +83,7 @@ class HeaderCode:
     def power(self, planned_db: float) -> float:
         """Of each of its symbols, where the mean over all of an image's is 1."""
         power = _LOUDEST
-        if self.patterned:
+        if self.patterned and not self.is_loud:
             spare_db = max(planned_db - _LOUDEST_UP_TO_DB, 0)
             power = max(_LOUDEST * 10 ** (-spare_db / 10), 1)
         return min(power, _MOST_ENERGY * self.total / self.symbols)

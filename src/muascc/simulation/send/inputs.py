@@ -79,7 +79,9 @@ class NamedCodec(NamedTuple):
         return self.encoder is not None and not self.is_user_defined
 
 
-def named_codecs(given: Sequence[object], device: torch.device) -> list[NamedCodec]:
+def named_codecs(
+    given: Sequence[object], link: LinkSettings, device: torch.device
+) -> list[NamedCodec]:
     """Each under a name of its own. One that is given twice counts once."""
     entries: dict[object, object] = {}
     for entry in given:
@@ -88,11 +90,17 @@ def named_codecs(given: Sequence[object], device: torch.device) -> list[NamedCod
     named: list[NamedCodec] = []
     for entry in entries.values():
         codecs = find_codecs("--codec", entry, str(device))
+        if link.fades_slowly:
+            codecs = list(map(_for_slow_fading, codecs))
         encoder = "; ".join(sorted(set(filter(None, map(encoder_version, codecs))))) or None
         settings = [codec_settings(codec) for codec in codecs]
         for name, transceiver in _curves(codec_name(entry), codecs, device).items():
             named.append(NamedCodec(_free_name(name, named), transceiver, encoder, settings))
     return named
+
+
+def _for_slow_fading(codec: Any) -> Any:
+    return codec.with_loud_header() if isinstance(codec, DjsccCodec) else codec
 
 
 def _free_name(name: str, named: Sequence[NamedCodec]) -> str:

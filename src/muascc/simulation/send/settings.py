@@ -151,10 +151,15 @@ class LinkSettings:
         return () if self.channel.startswith("tdl") else of_tdl
 
     @property
+    def fades_slowly(self) -> bool:
+        """Whether the SNR of a whole image can lie far below the mean."""
+        return self.channel not in ("awgn", "fast-rayleigh")
+
+    @property
     def allowed_damage(self) -> float:
         if self.damage is not None:
             return self.damage
-        return 0.01 if self.channel in ("awgn", "fast-rayleigh") else 0.1
+        return 0.1 if self.fades_slowly else 0.01
 
     def fixed_mode(self) -> tuple[int, float] | None:
         """The bits in a symbol and the code rate that `mode` names."""
