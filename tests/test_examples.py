@@ -147,7 +147,7 @@ def test_an_example_is_short_and_its_commands_work(
     elif example.stem in ("my_codec", "my_djscc"):
         printed = run(tmp_path, example.name, *tiny, *tiny_baselines, ALL_IMAGES)
         means, errors = np.array(re.findall(r"(\S+) ± (\S+)", printed), float).T
-        assert abs(means[1] - means[0]) < 3 * np.hypot(*errors) < 0.12
+        assert abs(means[1] - means[0]) < 2 * np.hypot(*errors) < 0.12
     elif example.stem == "my_network":  # The tutorial trains it.
         assert len(text.splitlines()) < 40 and "muascc" not in text.split('"""')[2]
     else:
@@ -179,6 +179,7 @@ def test_own_codecs_stand_in_a_sweep_beside_ours(trained, tiny, tiny_baselines, 
     train = ["muascc-train", *tiny, *tiny_baselines, ALL_IMAGES, "logger=none", "out_dir=run"]
     point = ["muascc-evaluate", "table=run", "solver=global", "bandwidth_ratio=0.3", "logger=none"]
     own = ["scheme=own", "simulation=bits", "simulation.codec=my_codec.ladder", "out_dir=sent"]
+    own.append("simulation.split=fit")
 
     for choice in measured:
         typed(tmp_path, *train, *f"measure={choice}".split())
@@ -189,4 +190,4 @@ def test_own_codecs_stand_in_a_sweep_beside_ours(trained, tiny, tiny_baselines, 
     assert labels == [f"{name}, global" for name in ("MU-ASCC", "Thumbnail", "Uncoded", "WebP")]
     assert len(load_table(tmp_path / "run/own.json").ladders["data"]) == 3
     sent = read_result(tmp_path / "sent")
-    assert sent.simulation.distortion.mean == pytest.approx(sent.distortion, rel=0.2)
+    assert sent.simulation.distortion.mean == pytest.approx(sent.distortion, rel=0.1)

@@ -128,7 +128,8 @@ def mixture_curve(
         influence = np.bincount(decodes.images, shares[decodes.levels] * likely * surprise)
         lengths = (weights - shares) @ by_level / len(bits)
         means.append(float(shares @ by_level))
-        errors.append(_standard_error(np.bincount(groups, influence + lengths)))
+        of_groups = np.bincount(groups, influence + lengths).astype(float)
+        errors.append(_standard_error(of_groups))
     return MeasuredCurve(tuple(bers), tuple(means), tuple(errors))
 
 

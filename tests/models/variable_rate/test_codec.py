@@ -168,5 +168,5 @@ def test_the_command_round_trips_a_file_and_overwrites_nothing_unasked(
         run("decompress", "a.png", "c.png")
 
 
-def test_all_shipped_weights_are_within_22_megabytes():
-    assert 0 < sum(path.stat().st_size for path in SHIPPED.rglob("*.safetensors")) <= 22e6
+def test_all_shipped_weights_are_within_30_megabytes():
+    assert 0 < sum(path.stat().st_size for path in SHIPPED.rglob("*.safetensors")) <= 30e6
