@@ -1,5 +1,7 @@
 """The DJSCC model that ships."""
 
+import shutil
+
 import numpy as np
 import pytest
 import torch
@@ -106,6 +108,18 @@ def test_the_first_weights_send_as_they_did_in_release_3():
         [0.9487, -0.2709, -2.4589, -0.2364, -0.0106], abs=1e-3
     )
     assert psnr_db(model.decode(noisy, (200, 250), 1), CAT).item() == approx(26.5528, abs=1e-3)
+
+
+def test_the_first_weights_have_a_name_unless_a_users_folder_has_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first = SHIPPED / "birds" / "djscc.safetensors"
+
+    assert load_djscc(weights="djscc-1").file == codec.djscc_file("djscc-1") == first
+    assert load_djscc().file == codec.djscc_file("djscc") != first
+
+    (tmp_path / "djscc-1").mkdir()
+    mine = shutil.copy(first, tmp_path / "djscc-1")
+    assert load_djscc(weights="djscc-1").file.samefile(mine)
 
 
 def test_training_mode_delivers_what_the_real_header_does_and_passes_gradients(monkeypatch):

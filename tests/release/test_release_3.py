@@ -245,4 +245,4 @@ def test_trained_weights_load(run):
     codec = load_codec("variable_rate")
 
     assert codec.decompress(codec.compress(picture, bits=2000)).shape == picture.shape
-    assert load_djscc(0.01, weights="djscc").bandwidth_ratio == 0.01
+    assert load_djscc(0.01, weights="djscc").file.samefile("djscc/djscc.safetensors")

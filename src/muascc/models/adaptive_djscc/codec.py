@@ -27,7 +27,8 @@ from muascc.validation import Number
 FILE = "djscc.safetensors"
 SHIPPED_WEIGHTS = SHIPPED / "birds" / "djscc-2.safetensors"
 # Stored tables name the first weights by their digest, and the second were trained from them.
-_SHIPPED_BY_NAME = {"djscc": SHIPPED_WEIGHTS, "djscc-1": SHIPPED / "birds" / FILE}
+_FIRST_NAME = "djscc-1"
+_FIRST_WEIGHTS = SHIPPED / "birds" / FILE
 RATIOS = (1 / 48, 1 / 36, 0.0356, 1 / 24, 1 / 16, 1 / 12, 1 / 8, 1 / 6)
 # In training, this share of the batches is planned for an SNR that is wrong by so many dB (RMS).
 _MISPLANNED_SHARE = 0.2
@@ -198,9 +199,9 @@ def is_stored_djscc(codec: object) -> TypeGuard[DjsccCodec]:
 
 def djscc_file(given: str) -> Path | None:
     """The weights that a setting names: shipped ones, a file djscc*.safetensors, or a training."""
-    if given in _SHIPPED_BY_NAME:
-        return _SHIPPED_BY_NAME[given]
-    path = user_path(given)
+    if given == "djscc":
+        return SHIPPED_WEIGHTS
+    path = _path_of(given)
     file = path if path.match("djscc*.safetensors") else path / FILE
     return file if file.is_file() else None
 
@@ -214,8 +215,7 @@ def load_djscc(
     >>> model.encode(torch.rand(1, 3, 128, 128), snr_db=7).shape
     torch.Size([1, 4096])
     """
-    given = os.fspath("djscc" if weights is None else weights)
-    path = _SHIPPED_BY_NAME.get(given) or user_path(given)
+    path = SHIPPED_WEIGHTS if weights is None else _path_of(weights)
     path = path / FILE if path.is_dir() else path
     return DjsccCodec(load_network(AdaptiveDjscc, path), bandwidth_ratio, path).eval()
 
@@ -225,6 +225,14 @@ def djscc_ladder(
 ) -> list[DjsccCodec]:
     """`load_djscc` at each ratio."""
     return list(map(load_djscc(weights=weights).at_ratio, bandwidth_ratios))
+
+
+def _path_of(weights: str | os.PathLike[str]) -> Path:
+    """A user's folder comes before the first shipped weights, if it has their name."""
+    path = user_path(weights)
+    if weights == _FIRST_NAME and not path.exists():
+        return _FIRST_WEIGHTS
+    return path
 
 
 def _blocks(size: Size) -> Size:
