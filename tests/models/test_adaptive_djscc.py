@@ -122,6 +122,13 @@ def test_the_first_weights_have_a_name_unless_a_users_folder_has_it(tmp_path, mo
     assert load_djscc(weights="djscc-1").file.samefile(mine)
 
 
+def test_a_model_with_a_loud_header_is_not_taken_for_its_file():
+    model = load_djscc()
+
+    assert not codec.is_stored_djscc(model.with_loud_header().at_ratio(1 / 8))
+    assert codec.is_stored_djscc(model)
+
+
 def test_training_mode_delivers_what_the_real_header_does_and_passes_gradients(monkeypatch):
     monkeypatch.setattr(codec, "_MISPLANNED_SHARE", 0)
     model = load_djscc(1 / 12)

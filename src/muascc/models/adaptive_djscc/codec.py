@@ -187,8 +187,8 @@ class DjsccCodec(nn.Module):
 
 
 def is_stored_djscc(codec: object) -> TypeGuard[DjsccCodec]:
-    """Whether it is a `DjsccCodec` that its `file` stands for, and so was not trained further."""
-    if type(codec) is not DjsccCodec:
+    """Whether it is a `DjsccCodec` that its `file` stands for: not trained further, nor loud."""
+    if type(codec) is not DjsccCodec or codec.loud_header:
         return False
     stored = safetensors.torch.load_file(codec.file)
     return all(

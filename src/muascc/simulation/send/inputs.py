@@ -90,10 +90,10 @@ def named_codecs(
     named: list[NamedCodec] = []
     for entry in entries.values():
         codecs = find_codecs("--codec", entry, str(device))
-        if link.fades_slowly:
-            codecs = list(map(_for_slow_fading, codecs))
         encoder = "; ".join(sorted(set(filter(None, map(encoder_version, codecs))))) or None
         settings = [codec_settings(codec) for codec in codecs]
+        if link.fades_slowly:
+            codecs = list(map(_for_slow_fading, codecs))
         for name, transceiver in _curves(codec_name(entry), codecs, device).items():
             named.append(NamedCodec(_free_name(name, named), transceiver, encoder, settings))
     return named
