@@ -104,7 +104,7 @@ def _unlabelled_samples(images: Sequence[ImageFile]) -> list[Sample]:
 
 def _raised_to(count: int, fraction: float, samples: Sequence[Sample]) -> float:
     """The `fraction`, or the larger one that makes `count` of the samples. Copies count as one."""
-    groups = {sample.group or sample.name for sample in samples}
+    groups = {sample.group_name for sample in samples}
     return max(fraction, count / max(len(groups), 1))
 
 

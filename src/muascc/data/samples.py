@@ -54,6 +54,11 @@ class Sample:
     mask: Path | IntArray | None = None
     masks: Masks | None = None
 
+    @property
+    def group_name(self) -> str:
+        """A sample that has no `group` is one by itself."""
+        return self.group or self.name
+
     def image(self, min_side: int | None = None) -> Image.Image:
         """The picture; see `read_image` for `min_side`."""
         if isinstance(self.source, Path):
@@ -263,7 +268,7 @@ def labelled_samples(
 
 def groups_of(samples: Sequence[Sample]) -> list[str]:
     """The name of each sample's group, as `muascc.data.groups` takes them."""
-    return [sample.group or sample.name for sample in samples]
+    return [sample.group_name for sample in samples]
 
 
 def log_samples(samples: Sequence[Sample], classes: Sequence[str]) -> None:

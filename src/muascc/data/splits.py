@@ -51,7 +51,7 @@ def _shuffled_classes(samples: Iterable[Sample], salt: str) -> list[list[list[Sa
     # A group that spans classes, as copies under two labels do, goes with its first.
     labels: dict[str, int] = {}
     for sample in samples:
-        group = sample.group or sample.name
+        group = sample.group_name
         classes[labels.setdefault(group, sample.label)][group].append(sample)
     return [
         [groups[name] for name in sorted(groups, key=lambda name: _draw(salt, name))]
