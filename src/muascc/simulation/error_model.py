@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import xlog1py
 
 from muascc.arrays import FloatArray, IntArray
 from muascc.codecs.transceiver import Arrival
@@ -64,3 +65,8 @@ class ErrorModel(NamedTuple):
 
     def _unit_of(self, bits: IntArray) -> IntArray:
         return (bits / self.unit_bits + _SLACK).astype(np.int64)
+
+
+def damage_risk(error_rate: float, units: int) -> float:
+    """The chance that any of so many packets or bits fails, 1 − (1 − p)ⁿ."""
+    return -math.expm1(xlog1py(units, -error_rate))
