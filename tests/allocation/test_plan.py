@@ -70,6 +70,17 @@ def test_rescoring_keeps_fixed_code_rates(problem):
     assert rescore(plan, problem, "measured").code_rates == approx([1.8, 1.3])
 
 
+def test_a_plan_keeps_its_rungs_when_the_table_gains_smaller_ones(problem, rough_table):
+    upper_rungs = {task: rungs[2:] for task, rungs in rough_table.ladders.items()}
+    plan = solve(replace(problem, table=replace(rough_table, ladders=upper_rungs)), "global")
+
+    rescored = rescore(plan, problem, problem.curves)
+
+    assert rescored.source_bits.tolist() == plan.source_bits.tolist()
+    assert rescored.rungs.tolist() == (plan.rungs + 2).tolist()
+    assert rescored.user_distortions == approx(plan.user_distortions)
+
+
 def test_rescoring_on_another_table_is_refused(problem, smooth_table):
     with pytest.raises(InputError, match="not the problem's"):
         rescore(solve(problem, "fast"), replace(problem, table=smooth_table), "logistic")

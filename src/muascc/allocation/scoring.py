@@ -166,8 +166,10 @@ def rescore_many(plans: list[Plan], problem: Problem, channels: AnyChannels) -> 
     allowed = []
     for user, menu in enumerate(options.menus):
         numbers = menu.numbers[:, None]
-        same = sent.rungs[numbers] == rungs[:, user]
-        same &= np.isclose(sent.source_bits[numbers], bits[:, user], 0, 0, equal_nan=True)
+        # A rung is found by its bits, since its index moves when a table gains smaller rungs.
+        same = np.isclose(sent.source_bits[numbers], bits[:, user], 0, 0, equal_nan=True)
+        if problem.tables[user].is_analog:
+            same &= sent.rungs[numbers] == rungs[:, user]
         if options.blocks is not None and plans[0].modes is not None:
             offered = np.array([options.blocks[n] or _NO_BLOCK for n in menu.numbers])
             blocks = np.array([plan.modes[user] or _NO_BLOCK for plan in plans if plan.modes])
