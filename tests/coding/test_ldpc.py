@@ -8,6 +8,7 @@ import pytest
 from muascc import InputError
 from muascc.coding import Ldpc
 from muascc.coding.nr.graph import lifted_graph
+from muascc.coding.nr.rate_matching import Transmission, sent_places
 from muascc.coding.nr.sizes import LIFTING_SETS
 
 with (Path(__file__).parents[1] / "cases" / "ldpc_digests.csv").open() as file:
@@ -31,9 +32,11 @@ def test_codewords_are_sionnas_for_both_graphs_and_every_set_of_lifting_sizes():
         code = Ldpc(k, n, bits)
 
         coded = code.encode(sent.reshape(8, k))
+        versions = code.encode(sent.reshape(8, k), rv=[0, 1, 2, 3])
 
         assert (code.base_graph, code.lifting_size) == (graph, z)
         assert hashlib.sha256(coded.tobytes()).hexdigest()[:16] == case["sha256"], case
+        assert hashlib.sha256(versions.tobytes()).hexdigest()[:16] == case["versions_sha256"], case
         # Nearer to 1, the punctured bits of some sizes are lost even without noise.
         assert k / n > 0.9 or (code.decode(20 * (1 - 2.0 * coded)).ravel() == sent).all(), case
     assert len({(c["base_graph"], LIFTING_SETS[int(c["lifting_size"])]) for c in SIONNA}) == 16
@@ -62,7 +65,8 @@ def test_below_the_graphs_rate_the_circular_buffer_repeats_and_is_added_up(k, wh
 
 def sum_product(code, llrs):
     """The textbook decoder: floating point, exact box-plus, and the same layers."""
-    graph = lifted_graph((code.k, code.n, code.bits_per_symbol), code.base_graph)
+    sent = sent_places(code.k, code.base_graph, Transmission(code.n, code.bits_per_symbol, 0))
+    graph = lifted_graph(code.k, code.base_graph, sent)
     z = graph.z
     places = graph.columns[:, None] * z + (np.arange(z) + graph.shifts[:, None]) % z
     beliefs, messages = (

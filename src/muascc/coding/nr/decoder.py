@@ -24,6 +24,8 @@ Shorts = NDArray[np.int16]
 # An LLR of 1, and the largest that a channel or a check may claim.
 _UNIT, _SURE = 32, 1023
 _FILLER = 16_000
+# Infinite LLRs are cut to this before they are added, so that opposite ones cancel.
+_LARGEST_TERM = 1e30
 # ln(1 + e^−x) is taken as max(0, 0.625 − x/4).
 _CORRECTION = 20
 
@@ -38,7 +40,7 @@ class Schedule(NamedTuple):
         results: (2, columns), the same for each column's own order.
         entries: (columns,), the buffers that the first iteration reads.
         blank: the beliefs before any LLR is added, in which the fillers are known.
-        places: for each sent bit, where its LLR is added in those buffers.
+        places: where each sent bit's LLR stands in those buffers. No bit may be sent twice.
     """
 
     span: int
@@ -79,6 +81,28 @@ def plan_decoding(graph: Graph) -> Schedule:
 
 
 @compiled()
+def combine(llrs: np.ndarray, slots: NDArray[np.uint32], count: int) -> NDArray[np.float32]:
+    """Add each of the (blocks, n) LLRs to its slot among (blocks, count).
+
+    The sums are formed before quantising, so weak LLRs are not rounded away one by one, and strong
+    ones cannot overflow the beliefs.
+    """
+    sums = np.zeros((len(llrs), count), np.float32)
+    terms = np.empty(len(slots), np.float32)
+    largest = np.float32(_LARGEST_TERM)
+    for block in range(len(llrs)):
+        for bit in range(len(slots)):
+            # A NaN fails both comparisons, and stays for the decoder to report.
+            term = np.float32(llrs[block, bit])
+            term = largest if term > largest else term
+            terms[bit] = -largest if term < -largest else term
+        total = sums[block]
+        for bit in range(len(slots)):
+            total[slots[bit]] += terms[bit]
+    return sums
+
+
+@compiled()
 def decode_blocks(
     graph: Graph,
     schedule: Schedule,
@@ -96,13 +120,10 @@ def decode_blocks(
     inputs, quantised = _aligned(WIDTH * 32), _aligned(llrs.shape[1])
     valid = _aligned(span)
     valid[:z] = -1
-    repeats = len(schedule.places) > z * (len(schedule.entries) - 2) - (
-        z * graph.information - graph.k
-    )
     for block in range(len(llrs)):
         if not _quantise(llrs[block], quantised):
             return False
-        _start(z, schedule, quantised, repeats, beliefs)
+        _start(z, schedule, quantised, beliefs)
         messages[:] = 0
         odd = 0
         for iteration in range(iterations):
@@ -142,19 +163,13 @@ def _quantise(llrs: np.ndarray, quantised: Shorts) -> bool:
 
 
 @compiled()
-def _start(z: int, schedule: Schedule, quantised: Shorts, repeats: bool, beliefs: Shorts) -> None:
+def _start(z: int, schedule: Schedule, quantised: Shorts, beliefs: Shorts) -> None:
     span, places = schedule.span, schedule.places
     for entry in schedule.entries:
         for at in range(entry, entry + span, WIDTH):
             store(beliefs, at, load(schedule.blank, at))
-    if repeats:
-        for bit in range(len(places)):
-            beliefs[places[bit]] = max(
-                -_FILLER, min(_FILLER, beliefs[places[bit]] + quantised[bit])
-            )
-    else:
-        for bit in range(len(places)):
-            beliefs[places[bit]] = quantised[bit]
+    for bit in range(len(places)):
+        beliefs[places[bit]] = quantised[bit]
     for entry in schedule.entries:
         for at in range(entry + span - WIDTH, entry - 1, -WIDTH):
             store(beliefs, at + z, load(beliefs, at))

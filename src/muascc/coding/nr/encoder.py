@@ -26,7 +26,8 @@ def _encode(
 ) -> None:
     z, information, rows = graph.z, graph.information, len(graph.row_starts) - 1
     # Each column stands twice, so that a cyclic shift of it is a slice.
-    word, total = np.zeros(2 * z * (information + rows), np.uint8), np.empty(z, np.uint8)
+    word = np.zeros(2 * z * (graph.columns.max() + 1), np.uint8)
+    total = np.empty(z, np.uint8)
     for block in range(len(bits)):
         for first in range(0, graph.k, z):
             count = min(z, graph.k - first)
@@ -41,7 +42,8 @@ def _encode(
         _copy(parity[z:], parity, z)
         for row in range(rows):
             if row != CORE_ROWS - 1:
-                column = information + (row + 1 if row < CORE_ROWS else row)
+                # A row's last edge is the one parity column that is still unknown.
+                column = graph.columns[graph.row_starts[row + 1] - 1]
                 total[:] = 0
                 _add_row(graph, row, column, word, total)
                 _copy(word[2 * z * column :], total, z)

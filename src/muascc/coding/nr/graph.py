@@ -1,4 +1,4 @@
-"""A code block's parity checks and rate matching, laid out for the encoder and the decoder."""
+"""A code block's parity checks, laid out for the encoder and the decoder."""
 
 from functools import cache
 from pathlib import Path
@@ -7,12 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from muascc.arrays import IntArray
-from muascc.coding.link import Block
-from muascc.coding.nr.sizes import LIFTING_SETS, lifting_size
+from muascc.coding.nr.sizes import INFORMATION_COLUMNS, LIFTING_SETS, lifting_size
 
 CORE_ROWS = 4
-_PUNCTURED_COLUMNS = 2
-_INFORMATION_COLUMNS = {1: 22, 2: 10}
 
 
 class Graph(NamedTuple):
@@ -36,20 +33,17 @@ class Graph(NamedTuple):
     sent: IntArray
 
 
-def lifted_graph(block: Block, base_graph: int) -> Graph:
-    """§5.3.2 for the checks, and §5.4.2 for redundancy version 0 and the interleaver."""
-    k, n, bits_per_symbol = block
-    z, information = lifting_size(k, base_graph), _INFORMATION_COLUMNS[base_graph]
+def lifted_graph(k: int, base_graph: int, sent: IntArray) -> Graph:
+    """The checks of §5.3.2 that bear on the `sent` bits."""
+    z = lifting_size(k, base_graph)
+    information = INFORMATION_COLUMNS[base_graph]
     entries = _entries()[_entries()[:, 0] == base_graph]
-    buffer = np.arange(_PUNCTURED_COLUMNS * z, (entries[:, 2].max() + 1) * z)
-    buffer = buffer[(buffer < k) | (buffer >= information * z)]
-    # Past the end of the circular buffer, the bits repeat.
-    sent = np.resize(buffer, n).reshape(bits_per_symbol, -1).T.ravel()
+    rows = entries[:, 1]
     # A row whose own parity bits are never sent tells the decoder nothing.
-    rows = max(CORE_ROWS, sent.max() // z + 1 - information)
-    used = entries[entries[:, 1] < rows]
-    row_starts = np.searchsorted(used[:, 1], np.arange(rows + 1))
-    columns, shifts = used[:, 2].copy(), used[:, 3 + LIFTING_SETS[z]] % z
+    used = entries[(rows < CORE_ROWS) | np.isin(information + rows, sent // z)]
+    row_starts = np.append(np.unique(used[:, 1], return_index=True)[1], len(used))
+    columns = used[:, 2].copy()
+    shifts = used[:, 3 + LIFTING_SETS[z]] % z
     return Graph(k, z, information, row_starts, columns, shifts, sent)
 
 

@@ -1,29 +1,21 @@
 """NR's LDPC code for one code block."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
 from muascc.arrays import BitArray
 from muascc.coding.bits import checked_bits
-from muascc.coding.nr.decoder import decode_blocks, plan_decoding
-from muascc.coding.nr.encoder import encode_blocks
-from muascc.coding.nr.graph import lifted_graph
-from muascc.coding.nr.sizes import LARGEST_BLOCK, check_block, choose_base_graph
+from muascc.coding.nr.code_block import ITERATIONS, CodeBlock
+from muascc.coding.nr.rate_matching import Transmission
+from muascc.coding.nr.sizes import LARGEST_BLOCK, check_block, choose_base_graph, lifting_size
 from muascc.errors import InputError
 from muascc.validation import OneOf, Whole
 
-# About a millisecond of decoding, which is worth handing to another thread.
-_BITS_PER_TASK = 200_000
-# With certain bits, the checks settle the missing ones within so many iterations.
-_CERTAIN, _SIGN_ITERATIONS = 32, 4
-
 
 class Ldpc:
-    """The code of TS 38.212: rate-matched at redundancy version 0, and interleaved.
+    """The code of TS 38.212, rate-matched at any redundancy version, and interleaved.
 
     >>> from muascc.coding import Qam
     >>> code, qam, rng = Ldpc(k=528, n=1024, bits_per_symbol=4), Qam(4), np.random.default_rng(0)
@@ -48,78 +40,64 @@ class Ldpc:
         self.base_graph = OneOf((1, 2)).check(
             "base_graph", base_graph or choose_base_graph(self.k, self.k / self.n)
         )
-        if self.k > (largest := LARGEST_BLOCK[self.base_graph]):
+        largest = LARGEST_BLOCK[self.base_graph]
+        if self.k > largest:
             raise InputError(
                 f"k is {k}, but at this rate a code block has base graph {self.base_graph} and "
                 f"holds at most {largest} bits; use PacketCode, which cuts a packet into several"
             )
-        self._graph = lifted_graph(block, self.base_graph)
-        self._schedule = plan_decoding(self._graph)
+        self._codes: dict[tuple[int, ...], CodeBlock] = {}
 
     @property
     def lifting_size(self) -> int:
-        return self._graph.z
+        return lifting_size(self.k, self.base_graph)
 
-    def encode(self, bits: ArrayLike) -> BitArray:
-        """(blocks, k) zeros and ones to (blocks, n)."""
+    def encode(self, bits: ArrayLike, rv: int | Sequence[int] = 0) -> BitArray:
+        """(blocks, k) zeros and ones to (blocks, n).
+
+        Args:
+            rv: the redundancy version, from 0 to 3. A list of them gives (blocks, len(rv), n).
+        """
         given = checked_bits(bits, self.k)
-        coded = encode_blocks(self._graph, given.reshape(-1, self.k))
-        return coded.reshape(*given.shape[:-1], self.n)
+        coded = self._code(rv).encode(given)
+        return coded.reshape(*given.shape[:-1], *np.shape(rv), self.n)
 
-    def decode(self, llrs: ArrayLike, iterations: int = 20, threads: int | None = None) -> BitArray:
+    def decode(
+        self,
+        llrs: ArrayLike,
+        iterations: int = ITERATIONS,
+        threads: int | None = None,
+        rv: int | Sequence[int] = 0,
+    ) -> BitArray:
         """(blocks, n) of ln P(0)/P(1) to (blocks, k) bits.
 
         Args:
             iterations: the most for a block, which stops once all its checks hold.
             threads: by default `OMP_NUM_THREADS`, or else Numba's. The bits do not depend on it.
+            rv: the redundancy version that was sent. With a list of them, in which one may repeat,
+                `llrs` is (blocks, len(rv), n), and the transmissions are soft-combined.
         """
+        code = self._code(rv)
+        block_shape = (*np.shape(rv), self.n)
         given = np.asarray(llrs)
-        if given.dtype.kind not in "iuf" or given.shape[-1:] != (self.n,):
+        # Such a list could hold one array for each block, or one for each transmission.
+        if np.ndim(rv) and isinstance(llrs, list | tuple) and given.ndim > 2:
+            raise InputError("llrs is a list; join the transmissions by numpy.stack(llrs, axis=-2)")
+        if given.dtype.kind not in "iuf" or given.shape[-len(block_shape) :] != block_shape:
             raise InputError(
                 f"llrs has shape {given.shape} and type {given.dtype}; give real numbers of shape "
-                f"(blocks, {self.n})"
+                f"(blocks, {', '.join(map(str, block_shape))})"
             )
-        precision = np.float64 if given.dtype == np.float64 else np.float32
-        rows = np.ascontiguousarray(given.reshape(-1, self.n), precision)
-        rounds = Whole(1, 10_000).check("iterations", iterations)
-        workers = Whole(1, 4096).check("threads", _threads() if threads is None else threads)
-        bits = np.empty((len(rows), self.k), np.uint8)
+        joined = given.reshape(*given.shape[: -len(block_shape)], code.n)
+        bits, _ = code.decode(joined, Whole(1, 10_000).check("iterations", iterations), threads)
+        return bits
 
-        def decode(part: slice) -> bool:
-            return self._decode(rows[part], bits[part], rounds)
-
-        size = max(_BITS_PER_TASK // self.n, len(rows) // (16 * workers), 1)
-        if workers == 1 or len(rows) <= size:
-            sound = decode(slice(None))
-        else:
-            with ThreadPoolExecutor(workers) as pool:
-                sound = all(
-                    pool.map(decode, (slice(i, i + size) for i in range(0, len(rows), size)))
-                )
-        if not sound:
-            raise InputError("llrs holds NaN; give 0 for a bit of which nothing is known")
-        return bits.reshape(*given.shape[:-1], self.k)
-
-    def _decode(self, llrs: np.ndarray, bits: BitArray, iterations: int) -> bool:
-        """Fill `bits`. False if an LLR is NaN.
-
-        What a check makes of many weak LLRs rounds to nothing, and then the bits that were not
-        sent stay unknown. Such a block is tried again by its signs alone. A codeword that has
-        every one of those signs is the likeliest of all.
-        """
-        graph, undecided = self._graph, np.empty(len(llrs), bool)
-        if not decode_blocks(graph, self._schedule, iterations, llrs, bits, undecided):
-            return False
-        if len(again := np.flatnonzero(undecided)):
-            signs, found = np.sign(llrs[again]), bits[again]
-            rounds = min(iterations, _SIGN_ITERATIONS)
-            decode_blocks(graph, self._schedule, rounds, _CERTAIN * signs, found, undecided)
-            agrees = ~np.where(encode_blocks(graph, found), signs > 0, signs < 0).any(axis=1)
-            bits[again[agrees]] = found[agrees]
-        return True
-
-
-def _threads() -> int:
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    available = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    return min(int(asked), available) if asked.isdigit() and int(asked) else available
+    def _code(self, rv: int | Sequence[int]) -> CodeBlock:
+        listed = np.atleast_1d(np.array(rv, object))
+        versions = tuple(Whole(0, 3).check("rv", version) for version in listed)
+        if not versions:
+            raise InputError("rv is empty; give the redundancy version of each transmission")
+        if versions not in self._codes:
+            parts = [Transmission(self.n, self.bits_per_symbol, version) for version in versions]
+            self._codes[versions] = CodeBlock(self.k, self.base_graph, parts)
+        return self._codes[versions]

@@ -16,6 +16,7 @@ LIFTING_SETS = {
     for size in (base << power for power in range(8))
     if size <= 384
 }
+INFORMATION_COLUMNS = {1: 22, 2: 10}
 LARGEST_BLOCK = {1: 8448, 2: 3840}
 _SHORT_CRC_UP_TO = 3824
 
@@ -48,6 +49,20 @@ def check_block(k: object, n: object, bits_per_symbol: object) -> Block:
     return block
 
 
+def share_symbols(symbols: int, blocks: int) -> list[int]:
+    """§5.4.2.1: the symbols of each code block. The last ones take what does not divide."""
+    return [(symbols + block) // blocks for block in range(blocks)]
+
+
+def _segmentation(payload: int, n: int, target_rate: float | None) -> tuple[int, int, int]:
+    """The bits of a packet with its CRC, its base graph, and the number of its code blocks."""
+    checked = payload + (16 if payload <= _SHORT_CRC_UP_TO else 24)
+    graph = choose_base_graph(payload, target_rate or checked / n)
+    largest = LARGEST_BLOCK[graph]
+    count = 1 if checked <= largest else math.ceil(checked / (largest - 24))
+    return checked, graph, count
+
+
 @dataclass(frozen=True)
 class Segments:
     """How §7.2 cuts a packet into code blocks.
@@ -76,21 +91,32 @@ class Segments:
         """
         payload = Whole(1, 1e7).check("payload", payload)
         blocklength = Whole(1, 1e6).check("blocklength", blocklength)
-        crc, checked = (
-            ("16", payload + 16) if payload <= _SHORT_CRC_UP_TO else ("24A", payload + 24)
-        )
-        graph = choose_base_graph(payload, target_rate or checked / (blocklength * bits_per_symbol))
-        largest = LARGEST_BLOCK[graph]
-        count = 1 if checked <= largest else math.ceil(checked / (largest - 24))
+        checked, graph, count = _segmentation(payload, blocklength * bits_per_symbol, target_rate)
         if checked % count:
             raise InputError(
                 f"a payload of {payload} bits and its CRC do not split evenly into {count} code "
                 f"blocks; give {payload - checked % count}"
             )
         k = checked // count + 24 * (count > 1)
-        lengths = tuple(bits_per_symbol * ((blocklength + part) // count) for part in range(count))
+        lengths = tuple(bits_per_symbol * share for share in share_symbols(blocklength, count))
         check_block(k, lengths[0], bits_per_symbol)
+        crc = "16" if payload <= _SHORT_CRC_UP_TO else "24A"
         return cls(payload, bits_per_symbol, crc, graph, k, lengths)
+
+    @classmethod
+    def at_most(cls, payload: int, blocklength: int, bits_per_symbol: int) -> "Segments":
+        """The segments of the largest payload up to this one that splits evenly into code blocks.
+
+        A code rate above NR's highest is refused, as by `of`.
+        """
+        payload = Whole(1, 1e7).check("payload", payload)
+        n = Whole(1, 1e6).check("blocklength", blocklength)
+        n *= Whole(1, 8).check("bits_per_symbol", bits_per_symbol)
+        while True:
+            checked, _, count = _segmentation(payload, n, None)
+            if checked % count == 0:
+                return cls.of(payload, blocklength, bits_per_symbol)
+            payload -= 1
 
     @classmethod
     def of_block(cls, block: Block) -> "Segments":
