@@ -142,7 +142,7 @@ def test_a_stream_names_its_weights_and_its_format(codec, pictures, trained_best
     with pytest.raises(InputError, match="load the codec that wrote it"):
         load_codec(trained_best).decompress(stream)
     with pytest.raises(InputError, match="upgrade muascc"):
-        codec.decompress(bytes([stream[0] + 8]) + stream[1:])
+        codec.decompress(bytes([stream[0] + 16]) + stream[1:])
 
 
 def test_the_command_round_trips_a_file_and_overwrites_nothing_unasked(

@@ -3,6 +3,8 @@
 The decoder knows which symbols the bytes that it has settle, and stops after the last of them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from muascc.arrays import IntArray
@@ -13,7 +15,27 @@ _TOP_BYTE, _WHOLE = 40, 48
 # A symbol is clipped to this, so that an escape has at most so many bits.
 LARGEST_SYMBOL, _LONGEST_ESCAPE = 1 << 15, 18
 _LOW, _WIDTH, _AT, _SLACK = 0, 1, 2, 3
-_MOST_BYTES_PER_SYMBOL = 10
+_MOST_BYTES_PER_SYMBOL = 14
+
+
+class Windows(NamedTuple):
+    """A table of its own for each symbol, which covers a run of likely values.
+
+    A value outside the run is written as an escape, and then under its level's table.
+
+    Attributes:
+        firsts: the lowest value of each run.
+        sizes: how many values each run has. A symbol with none takes its level's table at once.
+        cumulative: a row for each symbol, which rises from 0 over the run's values and then the
+            escape to 2^PRECISION.
+    """
+
+    firsts: IntArray
+    sizes: IntArray
+    cumulative: np.ndarray
+
+
+_NO_WINDOWS = Windows(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 0), np.int32))
 
 
 class RangeEncoder:
@@ -24,12 +46,15 @@ class RangeEncoder:
         self._state = np.array([0, 1 << _WHOLE, 0], np.int64)
         self._bytes = np.zeros(64, np.uint8)
 
-    def write(self, symbols: IntArray, levels: IntArray) -> None:
+    def write(self, symbols: IntArray, levels: IntArray, windows: Windows = _NO_WINDOWS) -> None:
         """Append flat arrays of symbols and their levels."""
         done = 0
-        while (
-            done := _write(self._state, self._bytes, self._tables, SHIFTS, symbols, levels, done)
-        ) < len(symbols):
+        while True:
+            done = _write(
+                self._state, self._bytes, self._tables, SHIFTS, symbols, levels, windows, done
+            )
+            if done == len(symbols):
+                return
             self._bytes = np.concatenate([self._bytes, np.zeros_like(self._bytes)])
 
     def finish(self) -> bytes:
@@ -52,15 +77,13 @@ class RangeDecoder:
         self._state = np.array([0, 1, 0, 0], np.int64)
         self._ended = not _follow(self._state, self._data, 0, 1)
 
-    def read(self, levels: IntArray) -> tuple[IntArray, int]:
+    def read(self, levels: IntArray, windows: Windows = _NO_WINDOWS) -> tuple[IntArray, int]:
         """A symbol for each level, and how many of them were read. The others are 0."""
         symbols = np.zeros(len(levels), np.int64)
-        count = (
-            0
-            if self._ended
-            else _read(self._state, self._data, self._tables, SHIFTS, levels, symbols)
-        )
-        self._ended |= count < len(levels)
+        if self._ended:
+            return symbols, 0
+        count = _read(self._state, self._data, self._tables, SHIFTS, levels, windows, symbols)
+        self._ended = count < len(levels)
         return symbols, count
 
 
@@ -92,6 +115,7 @@ def _write(
     shifts: IntArray,
     symbols: IntArray,
     levels: IntArray,
+    windows: Windows,
     first: int,
 ) -> int:
     """Write from symbol `first` on while there is room, and return where that ended."""
@@ -99,6 +123,17 @@ def _write(
         if state[_AT] + _MOST_BYTES_PER_SYMBOL > len(written):
             return index
         symbol, level = symbols[index], levels[index]
+        if len(windows.sizes) and windows.sizes[index]:
+            size = windows.sizes[index]
+            place = symbol - windows.firsts[index]
+            if not 0 <= place < size:
+                place = size
+            unit = state[_WIDTH] >> PRECISION
+            start = windows.cumulative[index, place]
+            end = windows.cumulative[index, place + 1]
+            _narrow(state, written, unit * start, unit * (end - start))
+            if place < size:
+                continue
         folded, shift = 2 * abs(symbol) - (symbol < 0), shifts[level]
         bucket, unit = min(folded >> shift, BUCKETS - 1), state[_WIDTH] >> PRECISION
         start = tables[level, bucket]
@@ -147,9 +182,23 @@ def _read(
     tables: IntArray,
     shifts: IntArray,
     levels: IntArray,
+    windows: Windows,
     symbols: IntArray,
 ) -> int:
     for index in range(len(levels)):
+        if len(windows.sizes) and windows.sizes[index]:
+            size = windows.sizes[index]
+            unit = state[_WIDTH] >> PRECISION
+            place = 0
+            while place < size and unit * windows.cumulative[index, place + 1] <= state[_LOW]:
+                place += 1
+            start = windows.cumulative[index, place]
+            end = windows.cumulative[index, place + 1]
+            if not _follow(state, data, unit * start, unit * (end - start)):
+                return index
+            if place < size:
+                symbols[index] = windows.firsts[index] + place
+                continue
         level, unit, bucket = levels[index], state[_WIDTH] >> PRECISION, 0
         while bucket < BUCKETS - 1 and unit * tables[level, bucket + 1] <= state[_LOW]:
             bucket += 1

@@ -25,6 +25,11 @@ def level_of(log_scales: np.ndarray) -> IntArray:
     return np.minimum(np.maximum(places, 0), LEVELS - 1).astype(np.int64)
 
 
+def log_scale_of(levels: IntArray) -> FloatArray:
+    """Each level's ln(scale − SCALE_FLOOR)."""
+    return _FIRST + levels / _PER_NAT
+
+
 def count_symbols(symbols: IntArray, levels: IntArray) -> IntArray:
     """How often each bucket occurs at each level, (LEVELS, BUCKETS)."""
     buckets = np.minimum((2 * np.abs(symbols) - (symbols < 0)) >> SHIFTS[levels], BUCKETS - 1)
@@ -44,7 +49,7 @@ def cumulative_tables(counts: IntArray | int = 0) -> IntArray:
 
 
 def _logistic_buckets() -> FloatArray:
-    scales = SCALE_FLOOR + np.exp(_FIRST + np.arange(LEVELS)[:, None] / _PER_NAT)
+    scales = SCALE_FLOOR + np.exp(log_scale_of(np.arange(LEVELS)[:, None]))
     firsts = np.arange(BUCKETS) << SHIFTS[:, None]
     # The folded values from u on are the x from ⌈u/2⌉ up, and from −⌊u/2⌋ − 1 down.
     tails = sum(

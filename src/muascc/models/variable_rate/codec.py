@@ -1,9 +1,9 @@
 """The variable-rate codec as users call it: pictures to bytes within a budget, and back."""
 
 import hashlib
-import math
 import os
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,17 +16,20 @@ from muascc.distortion.loading import SHIPPED
 from muascc.errors import BudgetError, InputError, StorageError
 from muascc.models.copies import copy_of
 from muascc.models.precision import choose_device, full_precision, set_precision
+from muascc.models.variable_rate.budget import fill_budget, usual_code
 from muascc.models.variable_rate.coder import LatentCoder
 from muascc.models.variable_rate.header import (
-    RATE_CODES,
     WEIGHTS_BITS,
     Header,
     check_size,
     code_of,
     rate_of,
     split_header,
+    split_layers,
 )
-from muascc.models.variable_rate.network import STRIDE, VariableRate, padded, unpadded
+from muascc.models.variable_rate.layered_stream import LayerWriter, layer_lengths, read_layers
+from muascc.models.variable_rate.layering import checked_budgets
+from muascc.models.variable_rate.network import VariableRate, padded, unpadded
 from muascc.models.variable_rate.refining import refine
 from muascc.models.weights import load_network
 from muascc.storage.paths import user_path
@@ -36,13 +39,6 @@ FILE = "codec.safetensors"
 MOST_EFFORT = 9
 # The latents of one rate serve the rates this near to it.
 _SAME_RATE = 0.03
-# On photographs, a picture has this many bits a pixel at the middle rate, and ln(bits) rises by
-# so much for each code.
-_MIDDLE_RATE, _SLOPE = 0.27, 0.0024
-# A stream may be a little too long, and is then cut: its last bytes matter least.
-_CLOSE, _ENOUGH = (0.992, 1.006), (0.975, 1.02)
-_NEAR = 0.06
-_QUICK_TRIALS, _PATIENT_TRIALS, _MOST_TRIALS = 2, 4, 24
 
 
 class VariableRateCodec:
@@ -68,19 +64,25 @@ class VariableRateCodec:
         self._network = network.to(self.device).eval().requires_grad_(False)
 
     @full_precision()
-    def compress(self, picture: ArrayLike, bits: int, effort: int = 0) -> bytes:
+    def compress(self, picture: ArrayLike, bits: int | Sequence[int], effort: int = 0) -> bytes:
         """A stream of at most `bits` bits, its header included.
 
         Args:
             picture: uint8, (height, width, 3), or (height, width) for grey.
+            bits: one budget, or a list of rising budgets for a layered stream. Then
+                `data[: bits[i] // 8]` holds layers 0 to i, and depends on no later budget.
             effort: from 0 to 9. Above 0 the sender tunes the latents to the picture, and each
                 level doubles the time that it takes. The receiver's work stays the same.
 
         Raises:
-            BudgetError: `bits` does not hold the header and one byte more.
+            BudgetError: `bits` does not hold the header and one byte more, or a layer has no room.
         """
         effort = Whole(0, MOST_EFFORT).check("effort", effort)
         pixels = _checked_picture(picture)
+        if isinstance(bits, np.ndarray):
+            bits = bits.tolist()
+        if isinstance(bits, list | tuple | range):
+            return self._compress_layers(pixels, checked_budgets(bits), effort)
         header = self._header(pixels)
         room = int(Number(-np.inf, 1e12).check("bits", bits)) // 8 - len(header.packed())
         if room < 1:
@@ -88,16 +90,13 @@ class VariableRateCodec:
             raise BudgetError(
                 f"bits is {bits}, but a stream of this picture has at least {least} bits"
             )
-        image, analysed = self._padded(pixels), (-1.0, np.empty(0))
+        image = self._padded(pixels)
+        latents_at = self._analyser(image)
 
         def write(code: int, exact: bool) -> bytes:
-            nonlocal analysed
-            rate = rate_of(code)
-            if abs(rate.trained - analysed[0]) > _SAME_RATE:
-                analysed = rate.trained, self._analyse(image, rate.trained)
-            return self._coder.encode(analysed[1], rate, exact)
+            return self._coder.encode(latents_at(code), rate_of(code), exact)
 
-        code, data = fill_budget(write, room, header.height * header.width)
+        code, data = fill_budget(write, room, usual_code(room, header.height * header.width))
         return self._stream(header, image, code, data, room, effort)
 
     @full_precision()
@@ -147,7 +146,10 @@ class VariableRateCodec:
         return codec
 
     def read(self, data: bytes) -> tuple[Header, FloatArray]:
-        """A stream's header and latents, which are the same to the last bit on every processor."""
+        """A stream's header and latents, which are the same to the last bit on every processor.
+
+        For a layered stream, the header has the rate code at which to synthesise the latents.
+        """
         if not isinstance(data, bytes | bytearray | memoryview):
             raise InputError(f"data is a {type(data).__name__}; give the bytes of a stream")
         header, body = split_header(bytes(data))
@@ -156,8 +158,12 @@ class VariableRateCodec:
                 f"the stream was written with the weights {header.weights:03x}, and these are "
                 f"{self.weights:03x}; load the codec that wrote it"
             )
-        shape = -(-header.height // STRIDE), -(-header.width // STRIDE)
-        return header, self._coder.decode(body, shape, rate_of(header.rate_code))
+        layers = split_layers(header, body) if header.layered else []
+        if layers:
+            return read_layers(self._coder, header, layers)
+        if header.layered:
+            body = b""
+        return header, self._coder.decode(body, header.latent_size, rate_of(header.rate_code))
 
     @full_precision()
     def symbols(self, picture: Picture, rate: float) -> tuple[IntArray, IntArray]:
@@ -175,8 +181,34 @@ class VariableRateCodec:
         self, header: Header, image: torch.Tensor, code: int, data: bytes, room: int, effort: int
     ) -> bytes:
         if effort and data:
-            data = refine(self._network, self._coder, image, code, data, room, effort)
+            encode = partial(self._coder.encode, rate=rate_of(code))
+            decode = partial(self._coder.decode, shape=header.latent_size, rate=rate_of(code))
+            data = refine(self._network, encode, decode, image, code, data, room, effort)
         return header._replace(rate_code=code).packed() + data
+
+    def _compress_layers(self, pixels: Picture, budgets: list[int], effort: int) -> bytes:
+        header = self._header(pixels)._replace(layered=True)
+        lengths = layer_lengths(header, budgets)
+        image = self._padded(pixels)
+        writer = LayerWriter(self._network, self._coder, header, image, self._analyser(image))
+        for length in lengths:
+            writer.add(length, effort)
+        return writer.stream()
+
+    def _analyser(self, image: torch.Tensor) -> Callable[[int], FloatArray]:
+        """A function from a rate code to the image's latents, which keeps its last analysis."""
+        last_rate = -1.0
+        latents = np.empty(0)
+
+        def latents_at(code: int) -> FloatArray:
+            nonlocal last_rate, latents
+            rate = rate_of(code).trained
+            if abs(rate - last_rate) > _SAME_RATE:
+                last_rate = rate
+                latents = self._analyse(image, rate)
+            return latents
+
+        return latents_at
 
     def _padded(self, pixels: Picture) -> torch.Tensor:
         colour = np.dstack([pixels] * 3) if pixels.ndim == 2 else pixels
@@ -230,53 +262,3 @@ def _checked_picture(picture: ArrayLike) -> Picture:
         )
     check_size(pixels.shape[0], pixels.shape[1])
     return pixels
-
-
-def fill_budget(write: Callable[[int, bool], bytes], room: int, pixels: int) -> tuple[int, bytes]:
-    """A rate code and its stream, of at most `room` bytes and as near to that as can be.
-
-    Args:
-        write: the stream at a code, which need be right only in length unless it is to be exact.
-    """
-    code = code_of(0.5) + math.log(8 * room / pixels / _MIDDLE_RATE) / _SLOPE
-    lengths: dict[int, int] = {}
-    streams: dict[int, bytes] = {}
-    exact = False
-    for trial in range(_MOST_TRIALS):
-        code = min(max(round(code), 0), RATE_CODES - 1)
-        if code in streams:
-            break
-        exact = exact or trial >= _QUICK_TRIALS or code in lengths
-        stream = write(code, exact)
-        lengths[code], share = len(stream), len(stream) / room
-        if exact:
-            streams[code] = stream
-            lowest, highest = _CLOSE if trial < _PATIENT_TRIALS - 1 else _ENOUGH
-            if lowest <= share <= highest or len(stream) == room:
-                break
-        exact = exact or abs(share - 1) < _NEAR
-        code = _next_code(lengths, code, room)
-    best = min(streams, key=lambda code: _waste(len(streams[code]), room))
-    return best, streams[best][:room]
-
-
-def _next_code(lengths: dict[int, int], last: int, room: int) -> float:
-    """A secant step in ln(bytes), kept between the codes that are known to bracket the budget."""
-    excess = {code: math.log(max(length, 0.5) / room) for code, length in lengths.items()}
-    slope = _SLOPE
-    # Lengths are noisy, so only codes that lie well apart say anything of the slope.
-    if apart := [code for code in excess if abs(code - last) > 20]:
-        other = min(apart, key=lambda code: abs(excess[code]))
-        slope = min(max((excess[last] - excess[other]) / (last - other), _SLOPE / 4), 3 * _SLOPE)
-    short = max((code for code in excess if excess[code] < 0), default=-1)
-    long = min((code for code in excess if excess[code] > 0), default=RATE_CODES)
-    code = last - excess[last] / slope
-    if short + 1 < long and not short + 0.5 < code < long - 0.5:
-        inner = min(max(code, short + 1), long - 1)
-        return inner if short < 0 or long == RATE_CODES else (short + long) / 2
-    return code
-
-
-def _waste(length: int, room: int) -> float:
-    """Unused bytes, or cut ones, which cost about as much. Under 97% of the room is worst."""
-    return abs(length - room) + (room if length < _ENOUGH[0] * room else 0) / 4

@@ -2,7 +2,7 @@
 
 Elementwise sums, products, quotients and square roots of doubles are the same everywhere. Long sums
 and library functions are not. So whatever enters a matrix product is first rounded to a grid on
-which every partial sum is exact, in any order, and `exp` is a polynomial of our own.
+which every partial sum is exact, in any order, and `exp` and `log2` are our own series.
 """
 
 import math
@@ -25,6 +25,7 @@ _INPUT_GRID, _LARGEST_INPUT = 2.0**10, 1023.0
 _WEIGHT_GRID, _LARGEST_WEIGHT = 2.0**15, 15.0
 _STEPS_PER_NAT = 64
 _PLACES_AT_ONCE = 4096
+_LN_2 = 0.6931471805599453
 
 
 def exact_exp(x: FloatArray | float) -> FloatArray:
@@ -34,6 +35,16 @@ def exact_exp(x: FloatArray | float) -> FloatArray:
     for _ in range(10):
         value = value * value
     return value
+
+
+def exact_log2(x: FloatArray) -> FloatArray:
+    """log₂ x to about 1e-15, by the series of artanh."""
+    fractions, exponents = np.frexp(x)
+    ratio = (fractions - 1) / (fractions + 1)
+    series = np.zeros_like(ratio)
+    for odd in range(35, 0, -2):
+        series = 1 / odd + ratio * ratio * series
+    return exponents + 2 * ratio * series / _LN_2
 
 
 _LAST_STEP = int(LARGEST_LOG_STEP * _STEPS_PER_NAT)
@@ -112,11 +123,14 @@ class ExactPrior:
 
     Args:
         dtype: `np.float32` is quicker and inexact, which is enough to estimate a stream's length.
+
+    Attributes:
+        spread: the typical size of each channel's latents.
     """
 
     def __init__(self, network: VariableRate, dtype: type[np.floating] = np.float64) -> None:
         self._network, self._dtype = network, dtype
-        self._spread = _array(network.spread).ravel()
+        self.spread = _array(network.spread).ravel()
         edges = np.cumsum([0, *network.prior.sizes]).tolist()
         self._passes = [
             _Pass(each, slice(*edges[group : group + 2]), dtype)
@@ -131,7 +145,7 @@ class ExactPrior:
     def run(self, shape: tuple[int, int], rate: Rate, symbols_of: Symbols) -> FloatArray:
         """The decoded latents, (rows, columns, channels), with their gains."""
         dtype, trained = self._dtype, rate.trained
-        units: np.ndarray = (self._spread * self.gains(rate)).astype(dtype)
+        units: np.ndarray = (self.spread * self.gains(rate)).astype(dtype)
         coarseness = float(exact_exp(rate.log_coarseness))
         steps: np.ndarray = (_STEPS * coarseness).astype(dtype)
         state: np.ndarray = np.tile(

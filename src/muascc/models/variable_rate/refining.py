@@ -5,13 +5,14 @@ The soft rounding is that of Agustsson and Theis, "Universally Quantized Neural 
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import torch
 from torch import Tensor
 
+from muascc.arrays import FloatArray
 from muascc.models.metrics import ms_ssim
-from muascc.models.variable_rate.coder import LatentCoder
 from muascc.models.variable_rate.header import rate_of
 from muascc.models.variable_rate.layers import knot_weights
 from muascc.models.variable_rate.network import VariableRate, distortion, trade_off
@@ -27,14 +28,19 @@ _LEAST_FILL = 0.97
 
 def refine(
     network: VariableRate,
-    coder: LatentCoder,
+    encode: Callable[[FloatArray], bytes],
+    decode: Callable[[bytes], FloatArray],
     image: Tensor,
     code: int,
     data: bytes,
     room: int,
     effort: int,
 ) -> bytes:
-    """The best stream that is found, which is `data` itself if none beats it."""
+    """The best stream that is found, which is `data` itself if none beats it.
+
+    Args:
+        encode, decode: from latents to a stream at this rate code, and back.
+    """
     rate, steps = rate_of(code), _FIRST_STEPS << (effort - 1)
     if rate.log_coarseness:
         return data  # The network's own prior does not reach beyond the trained rates.
@@ -48,7 +54,7 @@ def refine(
         return distortion(ms_ssim(pictures, image), pictures, image)
 
     def real_cost(stream: bytes) -> float:
-        latents = torch.from_numpy(coder.decode(stream, (start.shape[2], start.shape[3]), rate))
+        latents = torch.from_numpy(decode(stream))
         return float(cost(network.synthesise(latents.permute(2, 0, 1)[None].to(start), rates)))
 
     best = real_cost(data), data
@@ -62,7 +68,7 @@ def refine(
         optimizer.step()
         if step % (steps // _CHECKS) == 0:
             latents = (start + shift.detach() / gains)[0].permute(1, 2, 0).contiguous()
-            stream = coder.encode(latents.cpu().numpy(), rate)
+            stream = encode(latents.cpu().numpy())
             weight *= min(max(1.005 * room / len(stream), 0.8), 1.25) ** 3
             if len(stream) >= min(_LEAST_FILL * room, len(data)):
                 best = min(best, (real_cost(stream[:room]), stream[:room]))
