@@ -89,6 +89,7 @@ RIGHT = {
     "downlink-0": downlink_figures,
     "extending-0": lambda: [0.160647, 0.107214, 0.160729, 0.112738],
     "figures-0": lambda: [3],
+    "links-0": lambda: [10_000, 10],
     "own_network-0": lambda: [3],
     "own_network-1": lambda: [6],
     "send-0": lambda: [0.125],

@@ -5,6 +5,7 @@ import pytest
 
 from muascc import InputError
 from muascc.coding import Crc, Ldpc, PacketCode, Qam
+from muascc.coding.nr.measuring import allowed_near
 from muascc.coding.nr.packet_code import scrambling_sequence
 from muascc.coding.nr.sizes import Segments
 
@@ -137,6 +138,28 @@ def test_each_round_decodes_within_four_decibels_of_capacity_and_not_before(payl
         earlier_end = end
 
 
+def test_after_a_short_round_the_chosen_version_decodes_where_the_usual_one_fails():
+    retransmissions = [(173, 8), (1626, 4)]
+    chosen = PacketCode(6628, 1053, 8, retransmissions=retransmissions)
+    usual = PacketCode(6628, 1053, 8, retransmissions=retransmissions)
+    usual.versions = (0, 2, 3)
+    payloads = message(6628, 6)
+    variance = 10**-0.93
+
+    assert chosen.receive(noisy(chosen.send(payloads), variance), variance).passed.all()
+    assert not usual.receive(noisy(usual.send(payloads), variance), variance).passed.any()
+
+
+def test_a_round_does_not_depend_on_the_rounds_after_it():
+    retransmissions = [(173, 8), (1626, 4), (4000, 2), (24, 2), (500, 6)]
+    payloads = message(6628, 1)
+    all_rounds = PacketCode(6628, 1053, 8, retransmissions=retransmissions).send(payloads)
+
+    for count in range(len(retransmissions)):
+        symbols = PacketCode(6628, 1053, 8, retransmissions=retransmissions[:count]).send(payloads)
+        assert (symbols == all_rounds[:, : symbols.shape[1]]).all()
+
+
 def test_parity_bits_alone_are_not_acknowledged_as_a_packet_of_zeros():
     code = PacketCode(1000, 600, 2, retransmissions=[(24, 2)])
     variances = np.where(np.arange(624) < 600, 1e9, 0.01)
@@ -163,6 +186,12 @@ def test_at_most_finds_the_largest_payload_that_splits_evenly(sizes):
     for larger in range(parts.payload + 1, sizes[0] + 1):
         with pytest.raises(InputError, match="split evenly"):
             Segments.of(larger, *sizes[1:])
+
+
+def test_a_long_packet_has_a_mode_near_every_payload():
+    for payload in range(230_000, 230_030):
+        (parts,) = allowed_near(payload, 32_768, 8)
+        assert 0 <= payload - parts.payload < len(parts.lengths)
 
 
 @pytest.mark.parametrize(

@@ -108,10 +108,10 @@ def allowed_near(payload: int, blocklength: int, bits: int) -> Iterator[Segments
     """The next payload down that splits evenly, and whose code blocks have their own base graph."""
     for tried in range(payload, max(payload - 24, _LEAST_PAYLOAD - 1), -1):
         try:
-            found = Segments.of(tried, blocklength, bits)
+            parts = Segments.at_most(tried, blocklength, bits)
         except InputError:
             continue
-        alone = choose_base_graph(found.k, found.k / found.lengths[0])
-        if len(found.lengths) > 1 or alone == found.base_graph:
-            yield found
+        alone = choose_base_graph(parts.k, parts.k / parts.lengths[0])
+        if len(parts.lengths) > 1 or alone == parts.base_graph:
+            yield parts
             return
