@@ -31,6 +31,7 @@ blocklength: 256        # channel uses in a packet
 ber_model: exact        # or the paper's first-order form: paper
 link: null              # ideal, nr, nr_mcs, a .csv file of block-error curves, or my_module.MyLink; null: nr under simulation=symbols, else ideal
 channel_error: 0.0      # the variance of each entry's estimation error
+snr_offset_db: 0.0      # the plan is scored and simulated on a channel that is so much stronger than planned; negative: weaker
 
 max_distortion: null    # a ceiling for each user, as in [0.05,null]
 objective: sum          # of the weighted distortions; or: worst, or the least power that meets the ceilings
@@ -106,6 +107,7 @@ hydra:
         weights          one per user, or equal; max_distortion and objective=worst give fairness
         objective        sum, worst, or the least power that meets max_distortion
         channel          the paper's matrix, rayleigh, rician, tdl (OFDM), or your own file
+        snr_offset_db    score the plan on a channel that is so much stronger, or weaker, than planned
         simulation       send real images over the plan: symbols, packets or bits
         experiment       three_tasks, best_link, access, ofdm, least_power, reality, precoders, power, region, users
         out_dir          gets result.json; under -m, results.csv, figures/ and report.html

@@ -15,6 +15,7 @@ from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem
 from muascc.allocation.reception import ByModulation, chain_sinrs, subband_sinrs
 from muascc.allocation.slots import Layout, Slot, Turn, check_allocation, joined_slots
+from muascc.allocation.snr_offset import SNR_OFFSET_DB, offset_problem
 from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.coding.link import Block
 from muascc.distortion.options.menu import SendableOptions
@@ -125,7 +126,7 @@ def _served_shares(
     return shares * [bool(share) and problem.can_serve(user, share) for user, share in pairs]
 
 
-def rescore(plan: Plan, problem: Problem, curves: str) -> Plan:
+def rescore(plan: Plan, problem: Problem, curves: str, snr_offset_db: float = 0.0) -> Plan:
     """The same rungs, rates, powers and beams, scored on `problem` with the given curves.
 
     The lower bound is dropped, since it was proven for the problem that was solved. A plan that
@@ -135,13 +136,20 @@ def rescore(plan: Plan, problem: Problem, curves: str) -> Plan:
     >>> problem = (paper := Scenario()).problem(paper.channels())
     >>> rescore(solve(problem, "global"), problem, "measured").curves
     'measured'
+
+    Args:
+        snr_offset_db: the plan meets a channel that is so much stronger than the problem's.
     """
-    (scored,) = rescore_many([plan], replace(problem, curves=curves), problem.channels[None])
+    problem = replace(problem, curves=curves)
+    (scored,) = rescore_many([plan], problem, problem.channels[None], snr_offset_db)
     return scored
 
 
-def rescore_many(plans: list[Plan], problem: Problem, channels: AnyChannels) -> list[Plan]:
+def rescore_many(
+    plans: list[Plan], problem: Problem, channels: AnyChannels, snr_offset_db: float = 0.0
+) -> list[Plan]:
     """`rescore` on the curves of `problem`, for one plan on each of a stack of channels."""
+    snr_offset_db = SNR_OFFSET_DB.check("snr_offset_db", snr_offset_db)
     mismatch = InputError(
         "the plan's users, antennas, rungs or modes are not the problem's; "
         "give the problem that it was made for, with its link and blocklength"
@@ -153,7 +161,10 @@ def rescore_many(plans: list[Plan], problem: Problem, channels: AnyChannels) -> 
         isinstance(channels, Channels) or any(p.turns is not None for p in plans)
     ):
         pairs = zip(plans, channels, strict=True)
-        return [rescore_many([plan], problem, channel[None])[0] for plan, channel in pairs]
+        return [
+            rescore_many([plan], problem, channel[None], snr_offset_db)[0]
+            for plan, channel in pairs
+        ]
     check_budget(plans, problem)
     rungs, bits, rates, beams, powers = (
         np.array([getattr(plan, name) for plan in plans])
@@ -177,8 +188,18 @@ def rescore_many(plans: list[Plan], problem: Problem, channels: AnyChannels) -> 
         if not same.any(axis=0).all():
             raise mismatch
         allowed.append(same)
+    turns = plans[0].turns
+    if snr_offset_db:
+        # A plan does not name the modes of a link that has no blocks, so they are chosen again
+        # on the channel that the sender knows.
+        planned = _choose(problem, options, channels, beams, powers, allowed, _TIE, turns)
+        allowed = [
+            menu.numbers[:, None] == planned.numbers[:, user]
+            for user, menu in enumerate(options.menus)
+        ]
+        problem, channels = offset_problem(problem, channels, snr_offset_db)
     scored = _plans(
-        problem, options, channels, beams, powers, allowed, plans[0].method, _TIE, plans[0].turns
+        problem, options, channels, beams, powers, allowed, plans[0].method, _TIE, turns
     )
     kept = ("history", "notes", "seconds", "iterations")
     return [
@@ -211,12 +232,7 @@ def _plans(
     for user, mask in enumerate(allowed):
         if not mask.any(axis=0).all():
             raise InputError(f"user {user + 1} has no such rung, or the link has no mode for it")
-    if turns is None and not isinstance(channels, Channels) and not problem.channel_error:
-        # Scoring thousands of such draws one by one would take longer than solving them.
-        sinrs = downlink_sinr(channels, beams, powers)
-        chosen = _best_at(options, sinrs, allowed, problem.ceilings, tie)
-    else:
-        chosen = _Scorer(problem, options, turns, tie).score(channels, beams, powers, allowed)
+    chosen = _choose(problem, options, channels, beams, powers, allowed, tie, turns)
     notes = _problem_notes(problem, turns, powers[0])
     source_bits = options.sent.source_bits[chosen.numbers]
     code_rates = options.sent.code_rates[chosen.numbers]
@@ -246,6 +262,24 @@ def _plans(
         )
         for draw, total in enumerate(problem.total(chosen.distortions).tolist())
     ]
+
+
+def _choose(
+    problem: Problem,
+    options: SendableOptions,
+    channels: AnyChannels,
+    beams: ComplexArray,
+    powers: FloatArray,
+    allowed: list[np.ndarray],
+    tie: float,
+    turns: tuple[Turn, ...] | None,
+) -> _Choice:
+    """Each user's best allowed option in each draw, and what it gives."""
+    if turns is None and not isinstance(channels, Channels) and not problem.channel_error:
+        # Scoring thousands of such draws one by one would take longer than solving them.
+        sinrs = downlink_sinr(channels, beams, powers)
+        return _best_at(options, sinrs, allowed, problem.ceilings, tie)
+    return _Scorer(problem, options, turns, tie).score(channels, beams, powers, allowed)
 
 
 def _modes(options: SendableOptions, numbers: IntArray) -> tuple[Block | None, ...] | None:

@@ -66,6 +66,18 @@ def as_json(value: object, depth: int = _DEPTH) -> Any:
     }
 
 
+def without_zero_offset(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A point's settings, which name `snr_offset_db` only if there is an offset.
+
+    Stored points are found by their settings, and those with no offset do not name it.
+    """
+    kept = dict(settings)
+    offset = kept.get("snr_offset_db")
+    if offset == 0 and not isinstance(offset, bool):
+        del kept["snr_offset_db"]
+    return kept
+
+
 def fingerprint(settings: object, channels: AnyChannels, files: Iterable[Path | None]) -> str:
     """The key of scores that rest on `settings`, the channels and the contents of the files."""
     layout = None

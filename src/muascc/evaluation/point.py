@@ -8,6 +8,8 @@ from muascc.allocation.plan import DIGITAL_FIELDS, listed
 from muascc.allocation.problem import Problem
 from muascc.arrays import FloatArray
 from muascc.coding.loading import link_name
+from muascc.distortion.analog import AnalogTable
+from muascc.distortion.table import Table
 from muascc.evaluation.comparable import measured_on
 from muascc.evaluation.results import HistoryStep, Result, Simulation, SlotRecord
 from muascc.evaluation.schemes import Outcome, Scheme, Trained
@@ -19,6 +21,10 @@ from muascc.tasks.metrics import MS_SSIM, Metric, column_of, in_order, pooled_co
 _HOPELESS = 1e-3
 # A block is this many times as long as a trace stays alike, so that blocks are nearly independent.
 _BLOCK_SPANS = 4
+_MATCHED_CURVES = (
+    "DJSCC's curves were measured at the SNR that the encoder was told, so they leave out what an "
+    "encoder that takes the SNR loses under snr_offset_db; a simulation has that loss"
+)
 _ONLY_SIMULATED = "a trained model has no prediction, so it is simulated even under simulation=none"
 
 
@@ -79,6 +85,7 @@ def describe(outcome: Outcome) -> Result:
         blocklength=problem.blocklength,
         link=link_name(problem.code),
         channel_error=problem.channel_error,
+        snr_offset_db=outcome.snr_offset_db,
         max_distortion=list(problem.max_distortion) if problem.max_distortion else None,
         objective=problem.objective,
         access=problem.access,
@@ -105,7 +112,9 @@ def describe(outcome: Outcome) -> Result:
     )
 
 
-def describe_model(scheme: Trained, problem: Problem, draws: int, simulation: Simulation) -> Result:
+def describe_model(
+    scheme: Trained, problem: Problem, draws: int, snr_offset_db: float, simulation: Simulation
+) -> Result:
     """As `describe`, for a trained model. What a plan would give is empty."""
     assert simulation.distortion is not None
     columns = pooled_columns(problem.tasks, problem.metrics)
@@ -135,6 +144,7 @@ def describe_model(scheme: Trained, problem: Problem, draws: int, simulation: Si
         blocklength=problem.blocklength,
         link="none",
         channel_error=problem.channel_error,
+        snr_offset_db=snr_offset_db,
         objective=problem.objective,
         access="trained",
         subbands=len(problem.gains),
@@ -180,7 +190,8 @@ def _totals(outcome: Outcome) -> dict[str, FloatArray]:
     totals = {kind: problem.total(each) for kind, each in outcome.user_distortions.items()}
     scores = {"distortion": totals[problem.curves]}
     if problem.objective == "power":
-        scores["objective_value"] = np.array([plan.objective_value for plan in plans])
+        least_powers = [plan.objective_value for plan in outcome.planned.plans]
+        scores["objective_value"] = np.array(least_powers)
     if plans and all(plan.lower_bound is not None for plan in plans):
         scores["lower_bound"] = np.array([plan.lower_bound for plan in plans])
     scores |= {f"{kind}_distortion": total for kind, total in totals.items()}
@@ -205,9 +216,9 @@ def _outages(outcome: Outcome) -> FloatArray:
 
 
 def _draws_that_count_for_power(outcome: Outcome) -> np.ndarray:
-    """A draw in outage has no least power, so the mean of that is over the others."""
+    """A draw that is planned in outage has no least power, so the mean is over the others."""
     if outcome.problem.objective == "power":
-        return _outages(outcome) == 0
+        return _outages(outcome.planned) == 0
     return np.ones(len(outcome.channels), dtype=bool)
 
 
@@ -216,6 +227,8 @@ def _per_user(outcome: Outcome) -> dict[str, FloatArray]:
     found = {name: values for name, values in digital.items() if not np.isnan(values).all()}
     if (powers := outcome.powers).ndim > 2:
         found["subband_shares"], powers = (powers > 0).mean(axis=1), powers.mean(axis=1)
+    if outcome.snr_offset_db:
+        found["planned_sinrs"] = outcome.planned.sinrs
     return found | {
         "powers": powers,
         "shares": _shares(outcome),
@@ -268,21 +281,32 @@ def _trace_notes(outcome: Outcome, alike: int) -> list[str]:
 def _notes(outcome: Outcome) -> list[str]:
     problem, plans = outcome.problem, outcome.plans
     notes = list(dict.fromkeys(note for plan in plans for note in plan.notes))
+    if outcome.snr_offset_db:
+        # A solver's notes, such as a gap that it left open, say nothing of another channel.
+        notes = [f"on the planned channel, {note}" for note in notes]
     if problem.access == "noma" and plans and plans[0].method == "global":
         notes.append("global has no proof for access=noma, and searches as fast does")
     best = problem.power * (np.abs(full_gains(outcome.channels)) ** 2).sum(axis=(2, 4)).max()
-    lost = [plan.packet_error_rates for plan in plans]
+    lost = [plan.packet_error_rates for plan in outcome.planned.plans]
     is_silent = problem.objective == "power" and not outcome.powers.any()
     if best < _HOPELESS or (lost and np.min(np.array(lost)) > 0.99 and not is_silent):
         notes.insert(0, _dead_links(best, outcome.scheme))
     unmet = np.bincount([u for plan in plans for u in plan.unmet], minlength=problem.users)
-    if problem.objective == "power" and unmet.any():
-        notes.append("the powers are means over the draws that meet their ceilings; see outage")
+    if not _draws_that_count_for_power(outcome).all():
+        meet = "were planned to meet" if outcome.snr_offset_db else "meet"
+        notes.append(f"the powers are means over the draws that {meet} their ceilings; see outage")
+    if outcome.snr_offset_db and any(map(_may_take_snr, problem.tables)):
+        notes.append(_MATCHED_CURVES)
     return notes + [
         f"user {user + 1} is above its max_distortion in {count} of {len(plans)} draws"
         for user, count in enumerate(unmet)
         if count
     ]
+
+
+def _may_take_snr(table: Table) -> bool:
+    """Whether it has a DJSCC model other than the paper's, whose encoder is told nothing."""
+    return isinstance(table, AnalogTable) and any(model.codec for model in table.models)
 
 
 def _dead_links(best_snr: float, scheme: Scheme) -> str:

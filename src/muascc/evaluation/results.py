@@ -24,6 +24,7 @@ _PER_USER = (
     "code_rates",
     "powers",
     "sinrs",
+    "planned_sinrs",
     "log10_bers",
     "expected_user_distortions",
     "packet_error_rates",
@@ -49,7 +50,8 @@ class SimulatedUser(Record):
         packets, packet_error_rate: where streams are framed.
         psnr_db: the mean of the pictures' PSNRs.
         pooled_psnr_db: the PSNR of their mean squared error, which is what a table predicts.
-        sinr: measured from symbols, on the first draw.
+        sinr: measured from symbols, on the first draw. Its `planned`, and that of the packet error
+            rate, is what the plan predicts on the true channel, after any `snr_offset_db`.
         scores: all of the user's, its own metric's first. Each can be read by its key too.
     """
 
@@ -141,6 +143,9 @@ class Result(Record):
 
     Attributes:
         expected_user_distortions: on the curves that schemes are compared on, `scored_on`.
+        snr_offset_db: the true channel was so much stronger than the one that was planned for.
+            SINRs, error rates, scores and `unmet` are on the true one, and there is no bound.
+        planned_sinrs: with an offset, the SINRs that the sender expected.
         slots: those of the first draw, unless it has one slot for all the users.
         shares, unserved: each user's mean share of the time, and of the draws in which it has none.
         powers: with subbands, each user's mean over them. `subband_powers` has a single draw's
@@ -185,6 +190,8 @@ class Result(Record):
     blocklength: int
     link: str = "ideal"
     channel_error: float = 0.0
+    snr_offset_db: float = 0.0
+    planned_sinrs: list[float] | None = None
     max_distortion: list[float | None] | None = None
     objective: str = "sum"
     access: str = "sdma"
@@ -373,6 +380,7 @@ def effective_setting(result: Result) -> dict[str, Cell]:
         "draws": result.draws,
         "link": result.link,
         "channel_error": result.channel_error,
+        "snr_offset_db": result.snr_offset_db,
         "objective": result.objective,
         "access": result.access,
     }

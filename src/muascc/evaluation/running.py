@@ -16,13 +16,21 @@ from typing import Any
 from tqdm import tqdm
 
 from muascc.allocation.problem import Problem
+from muascc.allocation.snr_offset import SNR_OFFSET_DB
 from muascc.allocation.solvers import METHODS, solve_many
 from muascc.coding.curves import CurveLink
 from muascc.data import outputs
 from muascc.distortion.loading import table_files
 from muascc.errors import InputError
 from muascc.evaluation.comparable import measured_on, why_unlike
-from muascc.evaluation.identity import as_json, fingerprint, point_key, posed_files, user_code_of
+from muascc.evaluation.identity import (
+    as_json,
+    fingerprint,
+    point_key,
+    posed_files,
+    user_code_of,
+    without_zero_offset,
+)
 from muascc.evaluation.idle_keys import without_idle_keys
 from muascc.evaluation.point import describe, describe_model, draw_rows
 from muascc.evaluation.results import Result, Simulation
@@ -79,6 +87,7 @@ def run_point(
         settings: what to record as the point's settings, in place of the scenario's fields.
     """
     resume = checked_resume("resume", resume)
+    snr_offset_db = SNR_OFFSET_DB.check("snr_offset_db", scenario.snr_offset_db)
     folder = None if out_dir is None else user_path(out_dir)
     if settings is None:
         _name_unused_keys(scenario)
@@ -116,9 +125,9 @@ def run_point(
             from muascc.evaluation.simulation.run import simulate_model
 
             simulation = simulate_model(scenario, scheme, problem, channels, folder)
-            result = describe_model(scheme, problem, len(channels), simulation)
+            result = describe_model(scheme, problem, len(channels), snr_offset_db, simulation)
         else:
-            outcome, result = _plan(problem, scheme, channels, show_progress)
+            outcome, result = _plan(problem, scheme, channels, snr_offset_db, show_progress)
             result = replace(result, simulation=_simulate(scenario, outcome, folder))
             if run_folder and len(channels) > 1:
                 draws = draw_rows(outcome)
@@ -130,16 +139,23 @@ def run_point(
 
 
 def _plan(
-    problem: Problem, scheme: Digital | Analog, channels: AnyChannels, show_progress: bool
+    problem: Problem,
+    scheme: Digital | Analog,
+    channels: AnyChannels,
+    snr_offset_db: float,
+    show_progress: bool,
 ) -> tuple[Outcome, Result]:
     quiet = not show_progress or len(channels) == 1
     with tqdm(total=len(channels), unit=" draws", leave=False, disable=quiet) as bar:
         outcome = scheme.run(problem, channels, bar.update)
+    outcome = outcome.with_snr_offset(snr_offset_db)
     result = describe(outcome)
     # What was posed, whichever solver then ran: the report pairs plans with optima by it.
     posed = [result.get(key) for key in _POSED], problem.ber_model, getattr(scheme, "keeps", None)
     link = None if isinstance(problem.code, CurveLink) else as_json(problem.code)
     posed_as = [posed, link, bool(outcome.plans), [table.image_size for table in problem.tables]]
+    if snr_offset_db:
+        posed_as.append(snr_offset_db)
     unlike = why_unlike([measured_on(problem), result.measured_on])
     warning = f"{result.label} cannot be compared with the table's own codec: {unlike}"
     table_paths = dict.fromkeys(table.path for table in problem.tables if table.path)
@@ -238,7 +254,8 @@ def run_grid_point(point: GridPoint, scenario: Scenario, resume: Resume) -> None
 
 
 def _settings(scenario: Scenario) -> dict[str, Any]:
-    return {field.name: as_json(getattr(scenario, field.name)) for field in fields(scenario)}
+    settings = {field.name: as_json(getattr(scenario, field.name)) for field in fields(scenario)}
+    return without_zero_offset(settings)
 
 
 def _axis(key: str, values: Iterable[Any]) -> Sequence[tuple[float | str, Any]]:
@@ -264,7 +281,7 @@ def _axis(key: str, values: Iterable[Any]) -> Sequence[tuple[float | str, Any]]:
 def _optimum(outcome: Outcome) -> float | None:
     problem = outcome.problem
     is_provable = problem.is_flat and not problem.channel_error and problem.access != "noma"
-    if problem.users > _PROVEN_USERS or not is_provable:
+    if problem.users > _PROVEN_USERS or not is_provable or outcome.snr_offset_db:
         return None
     plans = solve_many(problem, outcome.channels, "global")
     if problem.objective == "power":

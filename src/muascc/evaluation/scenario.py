@@ -80,6 +80,7 @@ class Scenario:
     ber_model: str = "exact"
     link: LinkLike | Target | None = None
     channel_error: float = 0.0
+    snr_offset_db: float = 0.0
     max_distortion: float | Sequence[float | None] | None = None
     objective: str = "sum"
     access: str = "sdma"

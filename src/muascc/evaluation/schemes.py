@@ -16,6 +16,7 @@ from muascc.allocation.plan import Plan
 from muascc.allocation.problem import Problem, checked_channels
 from muascc.allocation.reception import chain_sinrs, subband_sinrs
 from muascc.allocation.scoring import posed_on, rescore_many
+from muascc.allocation.snr_offset import SNR_OFFSET_DB, offset_problem
 from muascc.allocation.solvers import METHODS, solve_many
 from muascc.arrays import ComplexArray, FloatArray, IntArray
 from muascc.distortion.analog import PAPER_SNR_DB, AnalogModel, AnalogTable
@@ -43,6 +44,9 @@ class Outcome:
         plans: one for each draw; none for DJSCC over zero-forcing.
         user_distortions: (draws, users) on each kind of curve that the scheme's tables have.
         rungs: (draws, users), as a plan's.
+        snr_offset_db: the true channels are so much stronger than `channels` and their errors.
+            The SINRs and distortions, and those of the plans, are on the true ones.
+        without_offset: with an offset, the outcome on the channels that were planned for.
     """
 
     scheme: "Scheme"
@@ -54,6 +58,8 @@ class Outcome:
     sinrs: FloatArray
     user_distortions: Mapping[str, FloatArray]
     rungs: IntArray | None = None
+    snr_offset_db: float = 0.0
+    without_offset: "Outcome | None" = None
 
     @classmethod
     def of_plans(
@@ -80,6 +86,45 @@ class Outcome:
             for name in ("beams", "powers", "sinrs", "rungs")
         )
         return cls(scheme, problem, channels, plans, beams, powers, sinrs, distortions, rungs)
+
+    @property
+    def planned(self) -> "Outcome":
+        """The outcome that the sender expects."""
+        return self.without_offset or self
+
+    def with_snr_offset(self, snr_offset_db: float) -> "Outcome":
+        """What the sender's choices give on channels that are so much stronger than it planned."""
+        planned = self.planned
+        snr_offset_db = SNR_OFFSET_DB.check("snr_offset_db", snr_offset_db)
+        if not snr_offset_db:
+            return planned
+        if planned.plans:
+            plans_by_curves = {}
+            distortions = {}
+            for kind in planned.user_distortions:
+                problem = replace(self.problem, curves=kind)
+                plans = rescore_many(planned.plans, problem, self.channels, snr_offset_db)
+                plans_by_curves[kind] = plans
+                distortions[kind] = np.array([plan.user_distortions for plan in plans])
+            plans = plans_by_curves[self.problem.curves]
+            sinrs = np.array([plan.sinrs for plan in plans])
+        else:
+            assert self.rungs is not None
+            problem, channels = offset_problem(self.problem, self.channels, snr_offset_db)
+            plans = []
+            sinrs = _known_analog_sinrs(problem, channels, self.beams, self.powers)
+            measured = _analog_distortions(
+                problem, channels, self.beams, self.powers, sinrs, self.rungs
+            )
+            distortions = {"measured": measured}
+        return replace(
+            planned,
+            plans=plans,
+            sinrs=sinrs,
+            user_distortions=distortions,
+            snr_offset_db=snr_offset_db,
+            without_offset=planned,
+        )
 
 
 class Scheme(ABC):
@@ -285,25 +330,14 @@ class Analog(Scheme):
             )
         channels = checked_channels(channels, _AXES, problem.users, problem.power)
         beams, powers = zero_forcing(posed_on(problem, channels), channels)
-        sinrs = np.empty((len(channels), problem.users))
-        distortions = np.empty(sinrs.shape)
+        sinrs = _known_analog_sinrs(problem, channels, beams, powers)
         rungs = np.empty(sinrs.shape, int)
-        for draw, allocation in enumerate(zip(channels, beams, powers, strict=True)):
-            true_sinrs = _analog_sinrs(problem, *allocation, None)
-            sinrs[draw] = true_sinrs[:, 0]
-            if problem.channel_error:
-                true_sinrs = _analog_sinrs(problem, *allocation, "score")
-            for user, task in enumerate(problem.tasks):
-                table = cast(AnalogTable, problem.tables[user])
-                model, curve = self.choose(table, problem, user, sinrs[draw, user])
-                ratio = table.bandwidth_ratio(problem.channel_uses[user])
-                rungs[draw, user] = table.options(task, ratio).index((model, curve))
-                distortions[draw, user] = table.silent[task]
-                if sinrs[draw, user] > 0:
-                    snrs_db = 10 * np.log10(true_sinrs[user])
-                    distortions[draw, user] = model.curves[curve](snrs_db).mean()
-            if progress is not None:
-                progress(1)
+        for user, task in enumerate(problem.tasks):
+            table = cast(AnalogTable, problem.tables[user])
+            options = table.options(task, table.bandwidth_ratio(problem.channel_uses[user]))
+            for draw, sinr in enumerate(sinrs[:, user]):
+                rungs[draw, user] = options.index(self.choose(table, problem, user, sinr))
+        distortions = _analog_distortions(problem, channels, beams, powers, sinrs, rungs, progress)
         return Outcome(
             self, problem, channels, [], beams, powers, sinrs, {"measured": distortions}, rungs
         )
@@ -328,6 +362,42 @@ class Trained:
     def sources(self, tables: Sequence[Table]) -> list[Path | None]:
         """It reads no measurements."""
         return []
+
+
+def _known_analog_sinrs(
+    problem: Problem, channels: AnyChannels, beams: ComplexArray, powers: FloatArray
+) -> FloatArray:
+    """(draws, users), on the channels as they are known."""
+    allocations = zip(channels, beams, powers, strict=True)
+    return np.array([_analog_sinrs(problem, *allocation, None)[:, 0] for allocation in allocations])
+
+
+def _analog_distortions(
+    problem: Problem,
+    channels: AnyChannels,
+    beams: ComplexArray,
+    powers: FloatArray,
+    known_sinrs: FloatArray,
+    rungs: IntArray,
+    progress: Progress = None,
+) -> FloatArray:
+    """(draws, users), of the DJSCC models that `rungs` names, as means over the true channels."""
+    distortions = np.empty(rungs.shape)
+    for draw, allocation in enumerate(zip(channels, beams, powers, strict=True)):
+        true_sinrs = known_sinrs[draw, :, None]
+        if problem.channel_error:
+            true_sinrs = _analog_sinrs(problem, *allocation, "score")
+        for user, task in enumerate(problem.tasks):
+            table = cast(AnalogTable, problem.tables[user])
+            ratio = table.bandwidth_ratio(problem.channel_uses[user])
+            model, curve = table.options(task, ratio)[rungs[draw, user]]
+            distortions[draw, user] = table.silent[task]
+            if known_sinrs[draw, user] > 0:
+                snrs_db = 10 * np.log10(true_sinrs[user])
+                distortions[draw, user] = model.curves[curve](snrs_db).mean()
+        if progress is not None:
+            progress(1)
+    return distortions
 
 
 def _analog_sinrs(

@@ -38,11 +38,20 @@ def format_result(result: Result, more_notes: Sequence[str] = ()) -> str:
 
 def _model_heading(result: Result) -> str:
     heading = f"{result.label}: {result.power_w:.4g} W, {result.antennas} antennas"
-    if result.channel_error:
-        heading += f", channel error {result.channel_error:g}"
+    heading += _channel_knowledge(result)
     if result.draws > 1:
         heading += f"; means over {result.draws:,} channel draws"
     return heading
+
+
+def _channel_knowledge(result: Result) -> str:
+    """The part of a heading that says how the true channel differs from the known one."""
+    text = ""
+    if result.channel_error:
+        text += f", channel error {result.channel_error:g}"
+    if result.snr_offset_db:
+        text += f", SNR offset {result.snr_offset_db:+g} dB"
+    return text
 
 
 def _plan_parts(result: Result) -> list[str]:
@@ -57,7 +66,7 @@ def _plan_parts(result: Result) -> list[str]:
         each = [f"{limit:g}" for limit in limits]
         heading += f", at most {listed(each) if len(set(each)) > 1 else each[0]} W an antenna"
     heading += f", link {result.link}"
-    heading += f", channel error {result.channel_error:g}" if result.channel_error else ""
+    heading += _channel_knowledge(result)
     heading += f", access {result.access}" if result.access != "sdma" else ""
     if result.draws > 1:
         heading += f"; means over {result.draws:,} channel draws"
@@ -124,6 +133,7 @@ def user_rows(result: Result) -> list[dict[str, str]]:
             f"{share:.0%}" for share in result.unserved or () if takes_turns and result.draws > 1
         ],
         "power (W)": [f"{power:.4g}" for power in result.powers],
+        "planned SINR (dB)": _cells(result.planned_sinrs, _db),
         "SINR (dB)": [_db(sinr) for sinr in result.sinrs],
         "BER": _cells(result.log10_bers if ideal else None, lambda x: _chance(10**x)),
         "packet error rate": _cells(None if ideal else result.packet_error_rates, _chance),
@@ -162,6 +172,8 @@ def _score_lines(result: Result) -> list[list[str]]:
     found, total, lines = result.estimates, _TOTALS.get(result.objective, _TOTALS["sum"]), []
     titles = {f"{kind}_distortion": f"{total}, {kind} curves" for kind in reversed(_CURVES)}
     titles["objective_value"] = "least power (W)"
+    if result.snr_offset_db:
+        titles["objective_value"] += ", for the planned channel"
     unit = " (W)" if result.objective == "power" else ""
     titles["lower_bound"] = f"proven lower bound{unit}, {result.curves} curves"
     titles |= {

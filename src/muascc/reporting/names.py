@@ -26,6 +26,7 @@ _NAMES = {
     "data_weight": "Weight of the data users",
     "users": "Number of users",
     "channel_error": "Variance of the channel estimate's error",
+    "snr_offset_db": "True SNR − planned SNR (dB)",
     "channel.antennas": "Number of antennas",
     "channel.draws": "Number of channel draws",
     "channel.path_loss_db": "Path loss (dB)",
@@ -55,6 +56,7 @@ _TEMPLATES = {
     "channel.antennas": "{} antennas",
     "bandwidth_ratio": "bandwidth ratio {}",
     "channel_error": "channel error {}",
+    "snr_offset_db": "SNR offset {} dB",
 }
 _VALUES: dict[tuple[str, object], str] = {
     ("link", "ideal"): "ideal code",

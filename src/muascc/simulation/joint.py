@@ -42,6 +42,7 @@ class ModelLink(NamedTuple):
         estimates: those that the base station knows, in the same shape.
         by_symbol: whether the model was trained with a gain for each symbol. The symbols then take
             the subbands in turn.
+        snr_offset_db: the true SNR, which a receiver knows, less the one that the encoder is told.
     """
 
     channel: BaseChannel
@@ -49,6 +50,7 @@ class ModelLink(NamedTuple):
     estimates: Tensor
     by_symbol: bool
     generator: torch.Generator
+    snr_offset_db: float
 
 
 class _Layout(NamedTuple):
@@ -152,7 +154,8 @@ class JointBroadcast(Broadcast[ModelLink]):
         channel_uses = chain.channel_uses(symbols)
         if link.by_symbol:
             gains = gains[..., torch.arange(channel_uses) % gains.shape[-1]]
-        heard = link.channel(symbols, link.generator, ChannelState(gains, gains, snr_db))
+        state = ChannelState(gains, gains, snr_db + link.snr_offset_db)
+        heard = link.channel(symbols, link.generator, state)
         return chain.decode(heard, size_of(images), user)[:, 0], channel_uses
 
     def _layout(self, size: Size) -> _Layout:

@@ -135,6 +135,24 @@ def test_each_user_gets_its_own_image_at_its_own_snr(pair):
     assert not result.is_predicted and "even under simulation=none" in format_result(result)
 
 
+def test_an_snr_offset_changes_the_noise_that_a_model_meets(pair):
+    result = run_point(scenario_of(pair, power_dbw=45, snr_offset_db=-6))
+
+    for user, gain in zip(result.simulation.users, [1, 0.09], strict=True):
+        expected_db = -10 * math.log10(phase_error(10**3.9 * gain))
+        assert user.pooled_psnr_db.mean == approx(expected_db + 0.2, abs=0.3)
+    assert "SNR offset -6 dB" in format_result(result)
+
+
+def test_an_snr_offset_is_told_to_the_decoders_and_not_to_the_encoder(tmp_path):
+    keys = {"channel": [[1, 0.1**0.5]], "power_dbw": 15, "snr_offset_db": -4}
+
+    model = listen(tmp_path, NEAR_AND_FAR, Pilots(), **keys)
+
+    assert {snr_db for snr_db, _ in model.sent} == {15}
+    assert {(user, snr_db) for user, snr_db, _, _ in model.heard} == {(0, 11), (1, 1)}
+
+
 def test_a_model_of_one_user_works(tmp_path):
     write_training(tmp_path, Rayleigh(10))
 

@@ -13,6 +13,7 @@ from muascc.cli.config import ARRANGEMENTS, plain
 from muascc.distortion.analog import AnalogTable
 from muascc.distortion.loading import find_table, load_table
 from muascc.errors import InputError
+from muascc.evaluation.identity import without_zero_offset
 from muascc.evaluation.scenario import count_users, is_trained
 from muascc.evaluation.shipped_configs import groups, option_keys, options_with, shipped
 from muascc.evaluation.store.sweep_folder import IN_PLACE_OF
@@ -61,7 +62,7 @@ def point_settings(
             raise InputError(f"{key} is {value}; give a finite number") from None
     _name_what_the_scheme_ignores(settings, overrides, choices["scheme"])
     _honour_the_label(settings["scheme"], overrides, choices["scheme"])
-    return settings
+    return without_zero_offset(settings)
 
 
 def _defaults_of_trained_table(name: object) -> dict[str, Any]:

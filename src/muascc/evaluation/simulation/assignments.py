@@ -177,7 +177,8 @@ class _Assigner:
         return int(self._outcome.plans[draw].rungs[self._user])
 
     def _snr_db(self, draw: int) -> float:
-        sinr = self._outcome.sinrs[draw, self._user]
+        """The one that a DJSCC encoder is told."""
+        sinr = self._outcome.planned.sinrs[draw, self._user]
         return 10 * math.log10(sinr) if sinr > 0 else -math.inf
 
     def _choice(self, draw: int, rung: int) -> Choice:
@@ -275,7 +276,7 @@ def _shares(outcome: Outcome, draw: int) -> FloatArray:
 def link_mode(outcome: Outcome, settings: SimulationSettings, user: int, draw: int) -> Mode:
     """The plan's; or for real symbols of an ideal code, NR's safest that carries its rate."""
     problem = outcome.problem
-    plan = outcome.plans[draw]
+    plan = outcome.planned.plans[draw]
     length = problem.blocklength
     rate = float(plan.code_rates[user])
     if settings.mode != "symbols" or not isinstance(problem.code, IdealLink):

@@ -6,6 +6,7 @@ import numpy as np
 
 from muascc.allocation.problem import Problem
 from muascc.allocation.slots import Layout
+from muascc.allocation.snr_offset import offset_amplitude
 from muascc.arrays import ComplexArray, FloatArray
 from muascc.evaluation.schemes import Outcome
 from muascc.evaluation.simulation.assignments import link_mode
@@ -37,6 +38,7 @@ def radio_channel(
     _, together, cancels = _layout(outcome, draw)
     estimate = full_gains(outcome.channels)[draw]
     channels = user_channels(problem, estimate[:, :, user], seeds.fading(draw), len(trials))
+    channels = channels * offset_amplitude(outcome.snr_offset_db)
     precoder = precoder_of(outcome.beams[draw], outcome.powers[draw] * together[user])
     precoder = precoder.reshape(estimate.shape[:3])
     has_power = precoder[..., user].any(axis=1)
@@ -82,7 +84,7 @@ def measured_sinrs(outcome: Outcome, settings: SimulationSettings) -> list[Estim
     _, heard, cancels = _layout(outcome, 0)
     for user, removed in enumerate(cancels):
         heard[user, list(removed)] = False
-    gains = full_gains(outcome.channels)[0]
+    gains = full_gains(outcome.channels)[0] * offset_amplitude(outcome.snr_offset_db)
     beams = outcome.beams[0].reshape(gains.shape[:3])
     powers = np.atleast_2d(outcome.powers[0])
     channels = combined(gains, own_streams(gains, precoder_of(beams, powers), heard)[1])

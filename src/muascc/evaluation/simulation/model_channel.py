@@ -36,6 +36,7 @@ class ModelChannels:
 
     Args:
         mean_gains: each user's mean of |h|² over the fading, for one antenna.
+        snr_offset_db: as for a `ModelLink`.
     """
 
     def __init__(
@@ -44,11 +45,13 @@ class ModelChannels:
         problem: Problem,
         channels: AnyChannels,
         mean_gains: FloatArray,
+        snr_offset_db: float,
         seed: int,
     ) -> None:
         self._problem = problem
         self._draws = full_gains(channels)
         self._mean_gains = mean_gains
+        self._snr_offset_db = snr_offset_db
         self._seed = seed
         self._is_downlink = record.channel["kind"] == "Downlink"
         fading = fading_of(record.channel)
@@ -90,6 +93,7 @@ class ModelChannels:
             self._gains(estimates, mean_gains, losses_db),
             self._by_symbol,
             torch_generator(seeds.noise(draw)),
+            self._snr_offset_db,
         )
 
     def _gains(

@@ -44,11 +44,13 @@ def simulate(
     plan: Plan,
     settings: SimulationSettings | None = None,
     out_dir: str | os.PathLike[str] | None = None,
+    snr_offset_db: float = 0.0,
 ) -> Simulation:
     """Send real images over the links of `plan`, with the codecs that the table was measured on.
 
     Args:
         out_dir: gets the pictures as received, and each image's scores.
+        snr_offset_db: the images meet a channel that is so much stronger than the problem's.
 
     Returns:
         Each user's quality with a 95% interval beside its predictions, the channel uses spent and
@@ -65,7 +67,7 @@ def simulate(
     plans = [rescore(plan, problem, problem.curves)]
     outcome = Outcome.of_plans(Digital("the plan"), problem, problem.channels[None], plans)
     folder = None if out_dir is None else user_path(out_dir)
-    return _simulate(outcome, settings, folder)
+    return _simulate(outcome.with_snr_offset(snr_offset_db), settings, folder)
 
 
 def simulate_outcome(outcome: Outcome, out_dir: Path | None, **keys: Any) -> Simulation:
@@ -87,7 +89,7 @@ def simulate_model(
     settings = SimulationSettings(**scenario.simulation_keys)
     mean_gains = scenario.mean_gains(channels)
     broadcast, sources = joint_broadcast(
-        scheme.into, problem, channels, mean_gains, settings, out_dir
+        scheme.into, problem, channels, mean_gains, scenario.snr_offset_db, settings, out_dir
     )
     return _send(problem, None, broadcast, sources, settings, out_dir)
 
@@ -178,7 +180,7 @@ def _receive(
 
 
 def _sinrs(outcome: Outcome, settings: SimulationSettings) -> Sequence[Estimate | None]:
-    """Each user's measured SINR beside its planned one, if it is served in the first draw."""
+    """Each user's measured SINR beside its predicted one, if it is served in the first draw."""
     sinrs: list[Estimate | None] = []
     for user, measured in enumerate(measured_sinrs(outcome, settings)):
         sinr = replace(measured, planned=float(outcome.sinrs[0, user]))

@@ -103,6 +103,7 @@ def joint_broadcast(
     problem: Problem,
     channels: AnyChannels,
     mean_gains: FloatArray,
+    snr_offset_db: float,
     settings: SimulationSettings,
     out_dir: Path | None,
 ) -> tuple[JointBroadcast, list[Source]]:
@@ -121,7 +122,7 @@ def joint_broadcast(
             f"trained for {antennas}; give a channel that has {antennas}, as in channel=rayleigh "
             f"channel.antennas={antennas}"
         )
-    links = ModelChannels(record, problem, channels, mean_gains, settings.seed)
+    links = ModelChannels(record, problem, channels, mean_gains, snr_offset_db, settings.seed)
     device = str(choose_device("simulation.device", settings.device))
     model = load_model(table.path, into).to(device)
     tasks = _tasks_of(problem.tasks, settings)
