@@ -2,6 +2,7 @@
 
 import hashlib
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -103,6 +104,11 @@ def test_means_have_intervals_and_a_column_without_the_lost(folder, tmp_path, re
         assert row[f"{column}_without_lost"] == approx(
             np.mean([float(own[column]) for own in arrived])
         )
+    assert row["psnr_db_low"] < row.psnr_db < row["psnr_db_high"]
+
+    steady = replace(settings, channel="awgn", damage=1e-6)
+    (row,) = send_pictures([folder], ["webp"], steady, tmp_path / "out")
+    each = read_csv(tmp_path / "out/pictures.csv")
     means = np.reshape([float(own["psnr_db"]) for own in each], (3, 6)).mean(axis=1)
     assert row["psnr_db_high"] - row.psnr_db == approx(
         4.3027 * means.std(ddof=1) / np.sqrt(3), rel=1e-4

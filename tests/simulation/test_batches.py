@@ -17,7 +17,7 @@ from muascc.phy import AWGN
 from muascc.simulation.radio_channel import RadioChannel
 from muascc.simulation.routes import Incoming, Route, in_batches
 from muascc.simulation.seeds import Seeds
-from muascc.simulation.send.fading import draw_channel
+from muascc.simulation.send.fading import ImageFading
 from muascc.simulation.transport import Framed
 from muascc.tasks.built_in import Mse
 
@@ -65,10 +65,10 @@ def test_streams_that_share_no_packets_pay_for_whole_ones_and_fail_alone(gains):
 
 @pytest.mark.parametrize("channel", ["rayleigh", "fast-rayleigh", "tdl-c"])
 def test_a_repeats_fading_does_not_depend_on_its_batch(channel):
-    settings = LinkSettings(channel=channel)
+    fading = ImageFading(LinkSettings(channel=channel, repeats=3), Seeds(0, 0))
 
-    three = draw_channel(settings, 0, 500, 2, Seeds(0, 0), [0, 1, 2]).gains
-    last = draw_channel(settings, 20, 500, 4, Seeds(0, 0), [2]).gains
+    three = fading.channel(0, 500, 2, [0, 1, 2]).gains
+    last = fading.channel(20, 500, 4, [2]).gains
 
     assert last[0] == approx(10 * three[2])
     assert three[1] != approx(three[2])

@@ -25,6 +25,7 @@ _EXAMPLES = """examples:
   muascc-send photo.jpg --snr-db 1,4,7 --codec learned,hevc --out-dir runs/send
   muascc-send kodak/ --snr-db=-2:14:2 --bandwidth-ratio 1/24 --channel rayleigh
   muascc-send kodak/ --snr-db 4:9:0.5 --mode 16qam-1/2        one mode, to show the cliff
+  muascc-send kodak/ --channel rayleigh --harq 4 --repeats 16 HARQ, which has no cliff
   muascc-send kodak/ --snr-db 10 --bandwidth-ratio 1/48,1/24,1/12 --metric psnr,lpips
   muascc-send kodak/ --codec runs/mine,djscc,hevc-best        your trained model, at its ratio
   muascc-send --codec learned,my_module.my_codec              on the built-in photographs
@@ -159,6 +160,28 @@ def _parser() -> argparse.ArgumentParser:
         type=number,
         metavar="P",
         help="share of pictures that a mode may damage (0.01; 0.1 if a whole picture fades)",
+    )
+    add(
+        "--harq",
+        type=int,
+        metavar="ROUNDS",
+        help="send a base layer in at most so many rounds of incremental redundancy, and a better "
+        "picture once it is acknowledged",
+    )
+    add(
+        "--layers",
+        type=int,
+        metavar="N",
+        help="at most so many layers in turn, with the base (2 with --harq); 1 alone is the "
+        "single mode of the least expected distortion",
+    )
+    add("--known-gain", action="store_true", help="the sender knows each picture's gains too")
+    add(
+        "--channel-error",
+        type=number,
+        default=usual.channel_error,
+        metavar="VARIANCE",
+        help="of the receiver's estimates of gains whose mean power is 1, such as 0.01",
     )
     add("--repeats", type=int, default=usual.repeats, metavar="N", help="of each picture")
     add("--seed", type=int, default=usual.seed, metavar="N")

@@ -28,6 +28,8 @@ class Arrival(NamedTuple):
             `snr_db` is then the channel's mean SNR.
         risk: the chance that it had of being damaged.
         packets, lost: how many packets of a framed stream were sent, and failed their check.
+        rounds, source_bits: of a layered stream, the HARQ rounds that its base took, and the bits
+            of all the layers that were sent.
     """
 
     signal: Signal
@@ -39,6 +41,8 @@ class Arrival(NamedTuple):
     packets: int = 0
     lost: int = 0
     gains: Tensor | None = None
+    rounds: int = 0
+    source_bits: int = 0
 
     def heard(self, receiver: str) -> bytes:
         """What a receiver reads that is to "read_on" through errors, "stop" at them, or "lose"."""

@@ -77,7 +77,7 @@ class Channel(BaseChannel):
     ) -> ChannelState:
         snr_db = self.draw_snr_db(images, device, generator)
         gains = self.draw_gains(images, symbols, device, generator)
-        return ChannelState(gains, self._estimate(gains, generator), snr_db)
+        return ChannelState(gains, self.estimate(gains, generator), snr_db)
 
     @abstractmethod
     def draw_gains(
@@ -85,7 +85,8 @@ class Channel(BaseChannel):
     ) -> Tensor:
         """The true gains h: (images, symbols), or (images, 1) where an image has one gain."""
 
-    def _estimate(self, gains: Tensor, generator: Generator | None) -> Tensor:
+    def estimate(self, gains: Tensor, generator: Generator | None = None) -> Tensor:
+        """The receiver's estimates of gains from `draw_gains`."""
         error = self.estimation_error
         if not error:
             return gains

@@ -24,13 +24,15 @@ _COLUMNS = {
     "code_rate": ("code rate", ".3f"),
     "channel_uses": ("channel uses", ",.0f"),
     "bpp": ("bits a pixel", ".3f"),
+    "rounds": ("rounds", ".2f"),
     "damaged_share": ("damaged", ".0%"),
     "unsent_share": ("unsent", ".0%"),
 }
 _FILLED = 0.9
 _ROWS_NOTE = (
-    "Means over the pictures, with the ends of their 95% intervals. A picture is lost if it met a "
-    "bad packet or was unsent, and then counts as whatever its receiver shows, often plain grey."
+    "Means over the pictures, with the ends of their 95% intervals. Those are over the pictures, "
+    "or over the gains where a whole picture fades. A picture is lost if it met a bad packet or "
+    "was unsent, and then counts as whatever its receiver shows, often plain grey."
 )
 
 
@@ -88,6 +90,8 @@ def _cells(rows: Sequence[LinkRow], wide: bool = False) -> list[dict[str, str]]:
     columns = dict(_COLUMNS)
     if len({row.bandwidth_ratio for row in rows}) == 1:
         del columns["bandwidth_ratio"]
+    if all(row.rounds is None for row in rows):
+        del columns["rounds"]
     if any(row.train_snr_db is not None for row in rows):
         columns["train_snr_db"] = "trained at (dB)", "g"
     for column, label in own[0].metrics.items():

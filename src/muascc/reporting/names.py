@@ -6,13 +6,23 @@ from collections.abc import Mapping, Sequence
 from muascc.tasks.metrics import COLUMNS, MS_SSIM_DB
 
 # A scheme's name tells these already.
-_NAMING_KEYS = ("scheme", "solver", "solver.method", "solver.rounding", "scheme.label")
-_CONTENDER_GROUPS = ("scheme", "solver", "table", "curves", "baselines", "access", "model")
+_NAMING_KEYS = ("sender", "scheme", "solver", "solver.method", "solver.rounding", "scheme.label")
+_CONTENDER_GROUPS = (
+    "sender",
+    "scheme",
+    "solver",
+    "table",
+    "curves",
+    "baselines",
+    "access",
+    "model",
+)
 _NAMES = {
     "power_w": "Total power (W)",
     "power_dbw": "Total power (dBW)",
     "bandwidth_ratio": "Bandwidth ratio",
     "snr_db": "SNR (dB)",
+    "rounds": "Mean number of HARQ rounds",
     "bpp": "Bits a pixel",
     "train_snr_db": "Training SNR (dB)",
     "parameters": "Parameters (M)",
@@ -152,9 +162,10 @@ def value_name(key: str, value: object) -> str:
     return f"{name[0].lower()}{name[1:]} {text}"
 
 
-def codec_name(codec: str) -> str:
-    """A `--codec` of muascc-send, as it stands in a legend."""
-    return _CODECS.get(codec, codec)
+def codec_name(codec: str, sender: str | None = None) -> str:
+    """A `--codec` of muascc-send, with its `LinkRow.sender`, as it stands in a legend."""
+    name = _CODECS.get(codec, codec)
+    return f"{name}, {sender}" if sender else name
 
 
 def figure_name(column: str, number: int = 0, ending: str = "") -> str:

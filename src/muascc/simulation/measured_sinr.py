@@ -12,10 +12,11 @@ import torch
 from numpy.typing import ArrayLike
 
 from muascc.arrays import ComplexArray, FloatArray
+from muascc.phy import AWGN
 from muascc.phy.base import complex_normal
 from muascc.radio.beamforming import adjoint, precoder_of
 from muascc.radio.effective import effective_sinr
-from muascc.simulation.radio_channel import UNIT_NOISE, torch_generator
+from muascc.simulation.radio_channel import torch_generator
 from muascc.simulation.statistics import Estimate, mean_estimate
 
 # How many bursts measure an SINR, and their symbols: on a flat channel, and in each subband.
@@ -61,7 +62,7 @@ def _fitted_sinrs(gains: ComplexArray, length: int, generator: torch.Generator) 
     """(subbands, users), from one burst over `gains`, which are (subbands, receivers, streams)."""
     symbols = complex_normal((*gains.shape[:2], length), "cpu", generator).numpy().astype(complex)
     symbols /= np.sqrt(np.mean(np.abs(symbols) ** 2, axis=2, keepdims=True))
-    received = UNIT_NOISE(torch.from_numpy(gains @ symbols), generator).symbols.numpy()
+    received = AWGN(snr_db=0)(torch.from_numpy(gains @ symbols), generator).symbols.numpy()
     fitted = np.mean(received * symbols.conj(), axis=2)
     unexplained = np.sum(np.abs(received - fitted[..., None] * symbols) ** 2, axis=2)
     # The 2 and the last term take out the bias of having fitted the gain to noisy symbols.

@@ -1,7 +1,8 @@
 """The radio channel that one user meets in one draw, and its receiver's antennas."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,10 +15,22 @@ from muascc.phy import AWGN, ChannelOutput
 from muascc.radio.combining import in_order
 from muascc.radio.effective import effective_sinr
 
-UNIT_NOISE = AWGN(snr_db=0)
 # An amplitude 120 dB under the noise.
 _UNHEARD = 1e-6
 _HALVINGS = 30
+
+
+class CsiError(NamedTuple):
+    """What a receiver does not know of its channel.
+
+    Attributes:
+        true_gains: in the shape and the scale of `RadioChannel.gains`.
+        noise_power: the part of the receiver's unit noise that is thermal. It expects the rest
+            from the error of its estimates.
+    """
+
+    true_gains: ComplexArray
+    noise_power: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +46,7 @@ class RadioChannel:
         curves: if it cancels, the packet error curves of those streams and then of its own.
         modulations: of the same streams, if there are several subbands.
         mean_snr: the one about which the gains fade, on a single link with one antenna.
+        csi_error: if there is one, the `gains` are the receiver's estimates.
     """
 
     user: int
@@ -42,6 +56,17 @@ class RadioChannel:
     curves: Sequence[Callable[[FloatArray], FloatArray]] = ()
     modulations: Sequence[int] = ()
     mean_snr: float | None = None
+    csi_error: CsiError | None = None
+
+    def as_estimated(self, estimates: ComplexArray, error_power: float) -> "RadioChannel":
+        """The same channel, with a receiver that has only these `estimates` of its gains.
+
+        The receiver adds the mean `error_power` of those to the noise, and scales the sum to 1.
+        """
+        noise_power = 1 / (1 + error_power)
+        scale = np.sqrt(noise_power)
+        error = CsiError(scale * self.gains, noise_power)
+        return replace(self, gains=scale * estimates, csi_error=error)
 
     def as_white_noise(self) -> "RadioChannel":
         """The channel as a plan models it: flat, with only noise, and of the same `sinrs`."""
@@ -62,7 +87,7 @@ class RadioChannel:
         else:
             mean_snrs = np.full(len(sinrs), self.mean_snr)
             phases = np.exp(1j * np.angle(self.gains[:, :, 0, self.user]))
-        factors = (phases / np.sqrt(mean_snrs)[:, None]).astype(np.complex64)
+        factors = (phases / np.sqrt(self.noise_power * mean_snrs)[:, None]).astype(np.complex64)
         by_symbol = factors[bursts.realisations[:, None], bursts.subbands(sinrs.shape[1])]
         scales = torch.from_numpy(by_symbol).to(heard.symbols.device)
         snr_db = torch.from_numpy(10 * np.log10(mean_snrs[bursts.realisations]))
@@ -73,6 +98,14 @@ class RadioChannel:
         if len(self.gains) == 1:
             return [range(images)]
         return [range(image, image + 1) for image in range(images)]
+
+    @property
+    def true_gains(self) -> ComplexArray:
+        return self.gains if self.csi_error is None else self.csi_error.true_gains
+
+    @property
+    def noise_power(self) -> float:
+        return 1.0 if self.csi_error is None else self.csi_error.noise_power
 
     @cached_property
     def interferers(self) -> list[int]:
@@ -152,8 +185,10 @@ class Reception:
         self._device = sent[channel.user].device
         self._realisations = bursts.realisations[:, None]
         self._subbands = bursts.subbands(channel.gains.shape[1])
-        noiseless = sum(self._at_antennas(user, symbols) for user, symbols in sent.items())
-        self._received = UNIT_NOISE(noiseless, channel.generator).symbols
+        gains = channel.true_gains
+        noiseless = sum(self._through(gains[..., user], symbols) for user, symbols in sent.items())
+        noise = AWGN(snr_db=-10 * math.log10(channel.noise_power))
+        self._received = noise(noiseless, channel.generator).symbols
 
     def stream(self, user: int) -> ChannelOutput:
         """A stream behind its MMSE combiner, scaled so that noise and interference have unit power.
@@ -174,11 +209,11 @@ class Reception:
 
     def remove(self, user: int, symbols: Tensor) -> None:
         """Subtract what the receiver takes that user's symbols to be."""
-        self._received = self._received - self._at_antennas(user, symbols)
+        self._received = self._received - self._through(self._channel.gains[..., user], symbols)
 
-    def _at_antennas(self, user: int, symbols: Tensor) -> Tensor:
-        gains = self._channel.gains[..., user].astype(np.complex64)
-        return self._by_symbol(gains) * symbols.to(self._device)[..., None]
+    def _through(self, gains: ComplexArray, symbols: Tensor) -> Tensor:
+        """One user's symbols at the antennas."""
+        return self._by_symbol(gains.astype(np.complex64)) * symbols.to(self._device)[..., None]
 
     def _by_symbol(self, values: np.ndarray) -> Tensor:
         """From (realisations, subbands, ...) to (bursts, length or 1, ...)."""

@@ -30,11 +30,12 @@ def in_batches(items: Iterable[tuple[Hashable, Size, Item]], device: str) -> Ite
     yield from waiting.values()
 
 
-def try_out(task: BatchTask, images: Images) -> None:
+def try_out(task: BatchTask, images: Images) -> float:
     """Score the first image as lost, so that a task that cannot do such images says so at once."""
     image = images[0][0][None]
     lost = Silence().decode([Arrival(b"")], size_of(image))
-    task.scores(lost, Batch(images.samples[:1], image.clone))
+    (score,) = task.scores(lost, Batch(images.samples[:1], image.clone))
+    return score
 
 
 class Incoming(NamedTuple):
@@ -43,6 +44,12 @@ class Incoming(NamedTuple):
     image: int
     arrival: Arrival
     is_shown: bool = False
+
+    @property
+    def content(self) -> tuple[int, bytes | None]:
+        """What tells undamaged arrivals apart: an image in layers may arrive as several streams."""
+        signal = self.arrival.signal
+        return self.image, signal if isinstance(signal, bytes) else None
 
 
 class Scored(NamedTuple):
@@ -87,7 +94,7 @@ class Route:
         self.device = device
         self.sizes: dict[int, Size] = {}
         self._signals: dict[tuple[int, float], Signal] = {}
-        self._whole: dict[int, Scored] = {}
+        self._whole: dict[tuple[int, bytes | None], Scored] = {}
         self._lost: dict[int, Scored] = {}
         self._scoring = tasks if all(map(tasks[0].can_score, images.samples)) else ()
 
@@ -127,17 +134,17 @@ class Route:
         to_decode = {}
         undamaged = set()
         for place, incoming in enumerate(batch):
-            is_known = incoming.image in self._whole or incoming.image in undamaged
+            is_known = incoming.content in self._whole or incoming.content in undamaged
             if incoming.arrival.damaged or incoming.is_shown or not is_known:
                 to_decode[place] = incoming
             if not incoming.arrival.damaged:
-                undamaged.add(incoming.image)
+                undamaged.add(incoming.content)
         decoded = {}
         if to_decode:
             results = self._decode_and_score(list(to_decode.values()))
             decoded = dict(zip(to_decode, results, strict=True))
         return [
-            decoded.get(place) or self._whole[incoming.image]
+            decoded.get(place) or self._whole[incoming.content]
             for place, incoming in enumerate(batch)
         ]
 
@@ -145,11 +152,11 @@ class Route:
         received = self._decode(batch)
         lost = received.lost or [False] * len(batch)
         scored: dict[int, Scored] = {}
-        for place, (image, arrival, _) in enumerate(batch):
-            if lost[place] and image in self._lost:
-                scored[place] = self._lost[image]
-            elif not arrival.damaged and image in self._whole:
-                scored[place] = self._whole[image]
+        for place, incoming in enumerate(batch):
+            if lost[place] and incoming.image in self._lost:
+                scored[place] = self._lost[incoming.image]
+            elif not incoming.arrival.damaged and incoming.content in self._whole:
+                scored[place] = self._whole[incoming.content]
         unscored = [place for place in range(len(batch)) if place not in scored]
         if unscored or any(incoming.is_shown for incoming in batch):
             received = self.tasks[0].decided(received)
@@ -158,13 +165,13 @@ class Route:
             scored.update(zip(unscored, self._score(images, received.part(unscored)), strict=True))
 
         results = []
-        for place, (image, arrival, is_shown) in enumerate(batch):
+        for place, incoming in enumerate(batch):
             result = scored[place]._replace(is_lost=lost[place])
             if result.is_lost:
-                self._lost[image] = result
-            if not arrival.damaged:
-                self._whole[image] = result
-            if is_shown:
+                self._lost[incoming.image] = result
+            if not incoming.arrival.damaged:
+                self._whole[incoming.content] = result
+            if incoming.is_shown:
                 shown = received.part([place])
                 result = result._replace(picture=shown.pictures, mask=shown.masks)
             results.append(result)

@@ -2,7 +2,8 @@
 
 They depend on the seed, the receiver and the draw, and never on the scheme, the codec or the SNR,
 so that results can be paired. In a plan a receiver is a user, and a draw is one of the scenario's
-channels. In a send each image has a receiver of its own, and each repeat is a draw.
+channels. In a send each image has a receiver of its own, and each repeat is a draw; but
+gains that hold for a whole image are drawn for all images together, by `stratification_rng`.
 """
 
 from typing import NamedTuple
@@ -29,3 +30,8 @@ class Seeds(NamedTuple):
     def rare_damage(self) -> np.random.Generator:
         """For the damaged copies that widen the intervals."""
         return np.random.default_rng([self.seed, self.receiver, _NO_DRAW])
+
+
+def stratification_rng(seed: int) -> np.random.Generator:
+    """For the slow fading of all of a send's transmissions."""
+    return np.random.default_rng([seed, 0, _NO_DRAW, 1])

@@ -104,6 +104,11 @@ def distortion_estimate(
     """
     estimator = share_estimate if shares else mean_estimate
     estimate = estimator(observed, block).covering(estimator(expected, block))
+    return within_range(estimate, metric)
+
+
+def within_range(estimate: Estimate, metric: Metric) -> Estimate:
+    """An estimate of a distortion, cut off at the ends of the metric's range."""
     return estimate.within(0, 1 if metric.from_distortion is None else math.inf)
 
 

@@ -33,17 +33,21 @@ from muascc.evaluation.store.send_folder import SendRecord, write_send_record
 from muascc.evaluation.store.sweep_folder import FIGURES
 from muascc.models.metrics import ms_ssim_form_name
 from muascc.models.precision import choose_device, full_precision
+from muascc.simulation.seeds import Seeds
+from muascc.simulation.send.fading import ImageFading
 from muascc.simulation.send.inputs import (
     InputImage,
+    check_layering,
     check_ratios,
     checked_images,
     fixed_ratios,
     named_codecs,
     read_picture,
 )
-from muascc.simulation.send.means import COMPLEXITY, Sent, mean_row
-from muascc.simulation.send.sender import Sender, bytes_to_send, checked_tasks
+from muascc.simulation.send.means import COMPLEXITY, IF_LOST, Sent, mean_row
+from muascc.simulation.send.sender import Sender, bytes_to_send
 from muascc.simulation.send.settings import USUAL_RATIO, LinkRow, LinkSettings
+from muascc.simulation.send.tasks import checked_tasks
 from muascc.storage import atomic
 from muascc.storage.digests import run_key, score_key
 from muascc.storage.made_by import made_now
@@ -106,7 +110,9 @@ class Experiment:
             self._take_fixed_ratios()
         for codec, image in product(self._codecs, self._images):
             check_ratios(codec, self.settings.ratios, image.size)
+        check_layering(self._codecs, self._images, self.settings)
         self._counted = _images_of_median_size(self._images)
+        self._places = _places_in_rows(self._images)
         self.failures: dict[str, str] = {}
         self.digests = [image.digest for image in self._images]
         self.shown: dict[str, list[tuple[Path, str]]] = {}
@@ -172,8 +178,9 @@ class Experiment:
             if rows[0]["codec"] == codec.name
         ]
         if folder is not None:
+            left_out = (*COMPLEXITY, IF_LOST)
             transmissions = [
-                {column: cell for column, cell in row.items() if column not in COMPLEXITY}
+                {column: cell for column, cell in row.items() if column not in left_out}
                 for row in chain.from_iterable(sent)
             ]
             write_sheet(folder.path / "pictures.csv", transmissions)
@@ -238,6 +245,8 @@ class Experiment:
             picture = [number, sample.name, sample.label, samples_digest([sample])]
             if number in self._counted:
                 picture.append("with FLOPs")
+            if self.settings.fades_slowly:
+                picture.append(self._places[number])
             name = run_key(run, picture, codec.name, codec.encoder, codec.settings, *codec.ratios)
             parts.append(Part(number, place, self._unfinished.path / f"{name[:16]}.zip"))
         return parts
@@ -250,9 +259,11 @@ class Experiment:
             return []
         # A conventional codec and its scores stay on the CPU, where every core can share them.
         device = "cpu" if codec.is_conventional else self._device
+        seeds = Seeds(self.settings.seed, part.image)
+        fading = ImageFading(self.settings, seeds, *self._places[part.image])
         try:
             with out_of_memory_refused("it", _MORE_MEMORY):
-                sender = Sender(codec, part.image, sample, self._tasks, self.settings, device)
+                sender = Sender(codec, sample, fading, self._tasks, device)
                 deliveries = [
                     Delivery(rows, png_of(first) if part.file else b"")
                     for rows, first in sender.send_all(counts_flops=part.image in self._counted)
@@ -314,10 +325,28 @@ class Experiment:
 
 def _images_of_median_size(images: Sequence[InputImage]) -> set[int]:
     """The numbers of those whose FLOPs are counted: one for each form of MS-SSIM."""
+    medians = set()
+    for numbers in _by_form(images):
+        by_size = sorted(numbers, key=lambda number: math.prod(images[number].size))
+        medians.add(by_size[len(numbers) // 2])
+    return medians
+
+
+def _places_in_rows(images: Sequence[InputImage]) -> dict[int, tuple[int, int]]:
+    """By an image's number, its place among those that it is averaged with, and their count."""
+    return {
+        number: (place, len(numbers))
+        for numbers in _by_form(images)
+        for place, number in enumerate(numbers)
+    }
+
+
+def _by_form(images: Sequence[InputImage]) -> list[list[int]]:
+    """The numbers of the images that have each form of MS-SSIM, and so share rows of means."""
     by_form = defaultdict(list)
     for number, image in enumerate(images):
-        by_form[ms_ssim_form_name(min(image.size))].append((math.prod(image.size), number))
-    return {sorted(members)[len(members) // 2][1] for members in by_form.values()}
+        by_form[ms_ssim_form_name(min(image.size))].append(number)
+    return list(by_form.values())
 
 
 def _use_one_thread() -> None:

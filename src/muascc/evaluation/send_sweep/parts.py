@@ -11,7 +11,7 @@ from typing import NamedTuple
 from muascc.simulation.send.means import Sent
 from muascc.storage import atomic
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _ROWS = "rows.json"
 
 

@@ -119,7 +119,10 @@ def _scheme(source: Source, group: pd.DataFrame, name_column: str | None, x: str
     if name_column is None or name_column == x:
         return source.name
     name = str(distinct(group, name_column)[0])
-    return codec_name(name) if name_column == "codec" else name
+    if name_column != "codec":
+        return name
+    senders = distinct(group, "sender") if "sender" in group else []
+    return codec_name(name, str(senders[0]) if len(senders) == 1 else None)
 
 
 def _drawn_rows(source: Source, group: pd.DataFrame, x: str, y: str) -> pd.DataFrame:

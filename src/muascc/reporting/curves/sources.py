@@ -30,7 +30,7 @@ from muascc.simulation.send.settings import LinkRow
 from muascc.storage.paths import user_path
 from muascc.tasks.metrics import MS_SSIM, PSNR, MetricLabel
 
-_SEND_KEYS = ("snr_db", "bandwidth_ratio", "codec", "ms_ssim_form")
+_SEND_KEYS = ("snr_db", "bandwidth_ratio", "codec", "sender", "ms_ssim_form")
 # Releases before 0.3 wrote only the second.
 _SEND_FILES = (ABOUT, "pictures.csv")
 _NAMED_BY_FOLDER = (RESULTS, "curves.csv")

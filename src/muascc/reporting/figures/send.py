@@ -38,7 +38,9 @@ def link_charts(link_rows: Sequence[LinkRow], published_on: str | None = None) -
         published_on: the channel, if the pictures and the sender are those of published curves.
     """
     for number, form_rows in enumerate(by_form(link_rows).values()):
-        rows = tidy_rows(row.cells() | {CURVE: codec_name(row.codec)} for row in form_rows)
+        rows = tidy_rows(
+            row.cells() | {CURVE: codec_name(row.codec, row.sender)} for row in form_rows
+        )
         metrics = dict(form_rows[0].metrics)
         if numbers(rows, MS_SSIM_DB).notna().any():
             name = f"{metrics[str(MS_SSIM.column)].name} (dB)"
@@ -79,7 +81,7 @@ def _chart(
     # An interval over a few pictures can be far wider than the curves are apart.
     figure = draw_panels(shown, layers, Axis(key_name(x)), y_axis, crops_intervals=True)
 
-    caption = f"{metric.name}, with 95% intervals over the pictures."
+    caption = f"{metric.name}, with 95% intervals."
     if numbers(shown, f"capacity_{y}").notna().any():
         caption += " Dotted lines are what no channel code can beat."
     if len(panels) < len(all_panels):

@@ -1,93 +1,107 @@
-"""The channels of `muascc-send`: an image's gains, and the SINRs that a sender must expect."""
+"""The gains that the images of a send meet, which are the same for every codec and SNR."""
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from muascc.arrays import FloatArray
 from muascc.phy import AWGN, TDL, Channel, Rayleigh
-from muascc.radio.effective import effective_sinr
 from muascc.simulation.radio_channel import RadioChannel, interleaved, torch_generator
-from muascc.simulation.seeds import Seeds
+from muascc.simulation.seeds import Seeds, stratification_rng
 from muascc.simulation.send.settings import LinkSettings
-
-_DRAWS = 2000
-# Gains |h|² of a Rayleigh channel, each standing for the same share of the images.
-_RAYLEIGH = -np.log1p(-(np.arange(_DRAWS) + 0.5) / _DRAWS)
+from muascc.simulation.send.stratified import StratifiedGains, stratified_gains
 
 
-def draw_channel(
-    settings: LinkSettings,
-    snr_db: float,
-    symbols: int,
-    modulation: int,
-    seeds: Seeds,
-    repeats: Sequence[int],
-    interleave: bool = True,
-) -> RadioChannel:
-    """What an image of so many symbols meets, with a realisation for each of these repeats.
+class Gains(NamedTuple):
+    """The gains of one transmission, and the receiver's estimates of them.
 
-    Args:
-        interleave: whether its symbols take a TDL's subcarriers in a mixed order.
+    There is a single one, or one for each symbol or subcarrier. Their mean power is 1.
     """
-    draws = [draw_gains(settings, symbols, seeds, repeat) for repeat in repeats]
-    gains = 10 ** (snr_db / 20) * torch.stack(draws).numpy().astype(complex)
-    if interleave and isinstance(_fading(settings), TDL):
-        gains = gains[:, interleaved(np.arange(gains.shape[1]))]
-    noise = seeds.noise(repeats[0])
-    mean_snr = 10 ** (snr_db / 10)
-    return RadioChannel(
-        0, gains[..., None, None], noise, modulations=[modulation], mean_snr=mean_snr
-    )
+
+    true: Tensor
+    estimated: Tensor
 
 
-def draw_gains(settings: LinkSettings, symbols: int, seeds: Seeds, repeat: int) -> torch.Tensor:
-    """The gains of one repeat: a single one, or one for each symbol or subcarrier."""
-    fading = _fading(settings)
-    count = fading.subcarriers if isinstance(fading, TDL) else symbols
-    return fading.draw_gains(1, count, generator=torch_generator(seeds.fading(repeat)))[0]
+class ImageFading(NamedTuple):
+    """The channels of one image's repeats.
+
+    Attributes:
+        place, images: it has this place among so many images whose scores are averaged.
+    """
+
+    settings: LinkSettings
+    seeds: Seeds
+    place: int = 0
+    images: int = 1
+
+    def stratum(self, repeat: int) -> int | None:
+        """The rank of its channel among all transmissions', from 0 for the weakest."""
+        if not self.settings.fades_slowly:
+            return None
+        return int(_stratified(self.settings, self.images).strata[self.place, repeat])
+
+    def gains(self, symbols: int, repeat: int) -> Gains:
+        """What one repeat of so many symbols meets."""
+        model = channel_model(self.settings)
+        generator = torch_generator(self.seeds.fading(repeat))
+        stratum = self.stratum(repeat)
+        if stratum is None:
+            gains = model.draw_gains(1, symbols, generator=generator)
+        else:
+            gains = _stratified(self.settings, self.images).gains[stratum][None]
+        return Gains(gains[0], model.estimate(gains, generator)[0])
+
+    def channel(
+        self,
+        snr_db: float,
+        symbols: int,
+        modulation: int,
+        repeats: Sequence[int],
+        interleave: bool = True,
+    ) -> RadioChannel:
+        """With a realisation for each of these repeats.
+
+        Args:
+            interleave: whether the symbols take a TDL's subcarriers in a mixed order.
+        """
+        mean_snr = 10 ** (snr_db / 10)
+        draws = [torch.stack(self.gains(symbols, repeat)) for repeat in repeats]
+        gains = np.sqrt(mean_snr) * torch.stack(draws, dim=1).numpy().astype(complex)
+        if interleave and isinstance(channel_model(self.settings), TDL):
+            gains = gains[..., interleaved(np.arange(gains.shape[-1]))]
+        true_gains, estimates = gains[..., None, None]
+        noise = self.seeds.noise(repeats[0])
+        channel = RadioChannel(0, true_gains, noise, modulations=[modulation], mean_snr=mean_snr)
+        if self.settings.channel_error:
+            return channel.as_estimated(estimates, self.settings.channel_error * mean_snr)
+        return channel
 
 
-def has_one_gain(settings: LinkSettings) -> bool:
-    """Whether all of an image's symbols meet the same gain."""
-    return _fading(settings).has_one_gain
-
-
-@lru_cache(maxsize=256)
-def expected_sinrs(settings: LinkSettings, snr_db: float, modulation: int) -> FloatArray:
-    """Equally likely effective SINRs of an image."""
-    snr = 10 ** (snr_db / 10)
-    if settings.channel == "awgn":
-        return np.array([snr])
-    if settings.channel == "rayleigh":
-        return snr * _RAYLEIGH
-    if settings.channel == "fast-rayleigh":
-        return effective_sinr(snr * _RAYLEIGH[None], modulation)
-    return effective_sinr(snr * _tdl_powers(settings), modulation)
-
-
-@lru_cache(maxsize=1)
-def _tdl_powers(settings: LinkSettings) -> FloatArray:
-    generator = torch.Generator().manual_seed(0)
-    gains = _fading(settings).draw_gains(_DRAWS, settings.subcarriers, generator=generator)
-    return gains.abs().square().double().numpy()
-
-
-@lru_cache(maxsize=1)
-def _fading(settings: LinkSettings) -> Channel:
+@lru_cache(maxsize=2)
+def channel_model(settings: LinkSettings) -> Channel:
     """The module that `--channel` names. Only its gains are used, so its SNR does not matter."""
+    error = settings.channel_error
     if settings.channel == "awgn":
-        return AWGN(0)
+        return AWGN(0, estimation_error=error)
     if settings.channel == "rayleigh":
-        return Rayleigh(0)
+        return Rayleigh(0, estimation_error=error)
     if settings.channel == "fast-rayleigh":
-        return Rayleigh(0, coherence=1)
+        return Rayleigh(0, coherence=1, estimation_error=error)
     return TDL(
         0,
         profile=settings.channel,
         delay_spread_ns=settings.delay_spread_ns,
         subcarriers=settings.subcarriers,
         subcarrier_spacing_khz=settings.subcarrier_spacing_khz,
+        estimation_error=error,
     )
+
+
+@lru_cache(maxsize=4)
+def _stratified(settings: LinkSettings, images: int) -> StratifiedGains:
+    rng = stratification_rng(settings.seed)
+    model = channel_model(settings)
+    return stratified_gains(model, settings.subcarriers, images, settings.repeats, rng)

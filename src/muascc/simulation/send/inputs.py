@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 import os
 import re
 from collections.abc import Collection, Sequence
@@ -177,6 +178,22 @@ class InputImage(NamedTuple):
     sample: Sample
     size: Size
     digest: str
+
+
+def check_layering(
+    codecs: Sequence[NamedCodec], images: Sequence[InputImage], settings: LinkSettings
+) -> None:
+    """Refuse `--harq` and `--layers` where they cannot be used."""
+    if settings.harq is None and settings.layers is None:
+        return
+    if all(codec.transceiver.is_analog for codec in codecs):
+        flag = "--layers" if settings.harq is None else "--harq"
+        raise InputError(
+            f"{flag} is for digital codecs, and {codecs[0].name} is a DJSCC model, which has no "
+            f"CRC and no layers; leave out {flag}, or add a codec such as learned"
+        )
+    smallest = min(images, key=lambda image: math.prod(image.size))
+    settings.check_rounds(smallest.sample.name, math.prod(smallest.size))
 
 
 def checked_images(

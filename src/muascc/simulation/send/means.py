@@ -11,7 +11,8 @@ import numpy as np
 from muascc.arrays import FloatArray
 from muascc.simulation.rare_damage import ENOUGH_EVENTS
 from muascc.simulation.send.settings import LinkRow
-from muascc.simulation.statistics import distortion_estimate
+from muascc.simulation.send.stratified import stratified_estimate
+from muascc.simulation.statistics import Estimate, distortion_estimate, within_range
 from muascc.tasks.metrics import (
     MS_SSIM,
     MS_SSIM_DB,
@@ -28,6 +29,11 @@ ALWAYS = (str(MS_SSIM.column), str(PSNR.column))
 AT_CAPACITY = [f"capacity_{column}" for column in ALWAYS]
 POOLED = str(POOLED_PSNR.column)
 RISK = "damage_risk"
+STRATUM = "stratum"
+# A transmission's own columns, which a row of means does not have.
+TRANSMISSION_COLUMNS = ("picture", "damaged", "gain_db", RISK, STRATUM)
+# The scores that an image would have if it were lost, by their columns. No file holds them.
+IF_LOST = "_if_lost"
 # What a row of means takes from its first transmission, or from the first that had a mode.
 _SETTING = ("codec", "snr_db", "ms_ssim_form", "bandwidth_ratio")
 MODE = ("modulation", "code_rate", "blocklength")
@@ -64,6 +70,7 @@ def mean_row(sent: Sequence[Sent], metrics: Mapping[str, Metric], encoder: str |
             scores[f"capacity_{MS_SSIM_DB}"] = _decibels(means.get(f"capacity_{column}"))
     with_mode = next((row for row in sent if row["modulation"]), sent[0])
     causes = sorted({row["unsent_because"] for row in sent} - {None})
+    rounds = [row["rounds"] for row in sent if row.get("rounds")]
     return LinkRow(
         damaged_share=fmean(row["damaged"] for row in sent) if is_digital else None,
         unsent_share=fmean(not row["channel_uses"] for row in sent) if is_digital else None,
@@ -76,6 +83,8 @@ def mean_row(sent: Sequence[Sent], metrics: Mapping[str, Metric], encoder: str |
         metrics=labels,
         **{key: sent[0][key] for key in _SETTING},
         **{key: with_mode[key] for key in MODE},
+        sender=sent[0].get("sender"),
+        rounds=fmean(rounds) if rounds else None,
         model=sent[0].get("model"),
         train_snr_db=sent[0].get("train_snr_db"),
         **{key: _median(sent, key) for key in COMPLEXITY},
@@ -96,14 +105,11 @@ def _summary(
     sent: Sequence[Sent], column: str, metric: Metric, mean_name: str
 ) -> dict[str, float | None]:
     """The mean of a column, its interval and its mean without the lost, by their names' endings."""
-    observed = _distortions_by_image(sent, [row[column] for row in sent], metric)
-    expected = observed
-    risks = [row.get(RISK, 0) for row in sent]
-    if sum(risk * (1 - risk) for risk in risks) < ENOUGH_EVENTS:
-        name = expected_column(mean_name)
-        scores = [row[name if name in row else column] for row in sent]
-        expected = _distortions_by_image(sent, scores, metric)
-    estimate = distortion_estimate(metric, observed, expected).through(metric)
+    if STRATUM in sent[0]:
+        distortion = _estimate_over_gains(sent, column, metric)
+    else:
+        distortion = _estimate_over_images(sent, column, metric, mean_name)
+    estimate = distortion.through(metric)
     arrived = [metric.distortion(row[column]) for row in sent if not _is_lost(row)]
     return {
         "": estimate.mean,
@@ -111,6 +117,27 @@ def _summary(
         "_high": estimate.high,
         "_without_lost": metric.score(fmean(arrived)) if arrived else None,
     }
+
+
+def _estimate_over_gains(sent: Sequence[Sent], column: str, metric: Metric) -> Estimate:
+    ranked = sorted(sent, key=lambda row: row[STRATUM])
+    distortions = np.array([metric.distortion(row[column]) for row in ranked])
+    _, images = np.unique([row["picture"] for row in ranked], return_inverse=True)
+    lost = metric.distortion(ranked[0][IF_LOST][column])
+    return within_range(stratified_estimate(distortions, images, lost), metric)
+
+
+def _estimate_over_images(
+    sent: Sequence[Sent], column: str, metric: Metric, mean_name: str
+) -> Estimate:
+    observed = _distortions_by_image(sent, [row[column] for row in sent], metric)
+    expected = observed
+    risks = [row.get(RISK, 0) for row in sent]
+    if sum(risk * (1 - risk) for risk in risks) < ENOUGH_EVENTS:
+        name = expected_column(mean_name)
+        scores = [row[name if name in row else column] for row in sent]
+        expected = _distortions_by_image(sent, scores, metric)
+    return distortion_estimate(metric, observed, expected)
 
 
 def _distortions_by_image(

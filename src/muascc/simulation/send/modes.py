@@ -1,6 +1,7 @@
 """The mode in which one picture is sent, and the bits that this leaves for its stream."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from muascc.coding.link import Block, Mode
 from muascc.coding.nr.link import nr_modes, shipped_blocklengths
 from muascc.coding.nr.measuring import allowed_near
 from muascc.radio.effective import GAUSSIAN
-from muascc.simulation.send.fading import expected_sinrs
+from muascc.simulation.send.expected_sinrs import expected_sinrs
 from muascc.simulation.send.settings import LinkSettings
 
 # A fixed mode's packets are the longest that leave no more than this share of the symbols unused.
@@ -73,7 +74,9 @@ def choose_packets(settings: LinkSettings, channel_uses: int, snr_db: float) -> 
 
 
 def why_no_packets(settings: LinkSettings, channel_uses: int) -> str:
-    """The cause and the mend, where `choose_packets` finds none."""
+    """The cause and the mend, where the sender finds no mode."""
+    if settings.schedules_layers:
+        return "no stream of the image is likely to arrive; raise the SNR or --bandwidth-ratio"
     shortest = settings.blocklength or shipped_blocklengths()[0]
     if channel_uses < shortest:
         return (
@@ -87,7 +90,8 @@ def why_no_packets(settings: LinkSettings, channel_uses: int) -> str:
 
 def capacity_bits(settings: LinkSettings, channel_uses: int, snr_db: float) -> int:
     """What no code can beat: Shannon's capacity, or its mean over the fading."""
-    return math.floor(channel_uses * np.log2(1 + expected_sinrs(settings, snr_db, GAUSSIAN)).mean())
+    sinrs = expected_sinrs(replace(settings, channel_error=0), snr_db, GAUSSIAN)
+    return math.floor(channel_uses * np.log2(1 + sinrs).mean())
 
 
 def _fastest_safe(

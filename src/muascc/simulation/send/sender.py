@@ -2,58 +2,60 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
-from functools import partial
-from typing import TypeAlias
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import torch
 
-from muascc.arrays import Picture
+from muascc.arrays import FloatArray, Picture
 from muascc.codecs.analog import AnalogTransceiver
 from muascc.codecs.digital import ByteCodec
 from muascc.codecs.searching import SearchedLadder
 from muascc.codecs.trained import training_of
 from muascc.codecs.transceiver import Arrival, Transceiver
 from muascc.coding.framing import HEADER_BITS
-from muascc.coding.link import QAM_NAMES
+from muascc.coding.link import QAM_NAMES, Block
 from muascc.data.batches import images_per_batch
-from muascc.data.pictures import size_of, to_picture, to_tensor
-from muascc.data.samples import UNLABELLED, Sample, WholeImages
+from muascc.data.pictures import size_of, to_picture
+from muascc.data.samples import Sample, WholeImages
 from muascc.distortion.analog import RATIO_ROUNDING
 from muascc.errors import InputError
-from muascc.models.baselines.best import Judge
 from muascc.models.metrics import ms_ssim_form_name
 from muascc.models.protocols import Size
-from muascc.radio.effective import ANALOG
+from muascc.radio.effective import ANALOG, effective_sinr
 from muascc.simulation.assignment import Assignment
 from muascc.simulation.broadcast import Broadcast, Trial
 from muascc.simulation.error_model import ErrorModel
 from muascc.simulation.radio_channel import RadioChannel
 from muascc.simulation.rare_damage import weighted_mean
 from muascc.simulation.routes import Route, try_out
-from muascc.simulation.seeds import Seeds
 from muascc.simulation.send.complexity import TimedTransceiver, count_flops, count_parameters
-from muascc.simulation.send.fading import draw_channel, draw_gains, expected_sinrs, has_one_gain
+from muascc.simulation.send.expected_sinrs import expected_sinrs
+from muascc.simulation.send.fading import ImageFading, channel_model
 from muascc.simulation.send.inputs import BEST, NamedCodec, read_picture
+from muascc.simulation.send.layer_sender import LayerSender
 from muascc.simulation.send.means import (
     ALWAYS,
     AT_CAPACITY,
+    IF_LOST,
     MODE,
     POOLED,
     RISK,
+    STRATUM,
     Sent,
     expected_column,
 )
-from muascc.simulation.send.modes import PacketPlan, capacity_bits, choose_packets, why_no_packets
-from muascc.simulation.send.settings import LinkRow, LinkSettings, Setting
+from muascc.simulation.send.modes import capacity_bits, choose_packets, why_no_packets
+from muascc.simulation.send.settings import LinkSettings, Setting
+from muascc.simulation.send.tasks import SenderTask
 from muascc.simulation.transport import SYMBOLS_AT_ONCE, Framed, Unsent, analog_transport
 from muascc.system.memory import PICTURE_BYTES_PER_PIXEL
-from muascc.tasks.built_in import Mse, MsSsim, find_tasks
-from muascc.tasks.metrics import MS_SSIM_DB, PSNR, score_columns
-from muascc.tasks.task import Batch, BatchTask, Received
+from muascc.tasks.metrics import PSNR
+from muascc.tasks.task import BatchTask
 
 _TOO_LONG = "the codec's shortest stream is longer than the link carries; raise --bandwidth-ratio"
-_ALWAYS_SCORED = (MsSsim(), Mse())
 # Bytes for each channel use on its way, and for each one of a DJSCC signal that is kept.
 # Analog symbols in fast fading take the most on their way, about 140.
 _BYTES_PER_USE = 160
@@ -63,147 +65,211 @@ _BYTES_PER_KEPT_USE = 8
 _RouteKey: TypeAlias = int | Setting
 
 
+class _Choice(NamedTuple):
+    """How the image is sent.
+
+    Attributes:
+        block: the mode of a digital stream's first packet, if there is one.
+        timer: of its transceiver. An image in layers is encoded many times, and is not timed.
+    """
+
+    assignment: Assignment
+    block: Block | None = None
+    timer: TimedTransceiver | None = None
+
+    @property
+    def modulation(self) -> int:
+        return ANALOG if self.block is None else self.block.bits_per_symbol
+
+    @property
+    def mode_cells(self) -> Sent:
+        if self.block is None:
+            return dict.fromkeys(MODE)
+        information_bits, coded_bits, bits_per_symbol = self.block
+        return {
+            "modulation": QAM_NAMES[bits_per_symbol],
+            "code_rate": information_bits / coded_bits,
+            "blocklength": coded_bits // bits_per_symbol,
+        }
+
+
 class Sender:
-    """It sends the `number`th image, and codes it only once to any budget."""
+    """It sends one image, and codes it only once to any budget."""
 
     def __init__(
         self,
         codec: NamedCodec,
-        number: int,
         sample: Sample,
+        fading: ImageFading,
         tasks: Mapping[str, BatchTask],
-        settings: LinkSettings,
         device: str,
     ) -> None:
         self._codec = codec
         self._tasks = tasks
-        self._settings = settings
+        self._fading = fading
+        self._settings = fading.settings
         self._device = device
-        self._seeds = Seeds(settings.seed, number)
         self._name = sample.name
         self._picture = read_picture(sample)
         self._images = WholeImages([replace(sample, source=self._picture)])
         self._transceiver = codec.transceiver
         if codec.name in BEST and isinstance(codec.transceiver, ByteCodec):
-            aimed = type(codec.transceiver.codec)(self._first_metric())
+            aimed = type(codec.transceiver.codec)(self._aim.tuning)
             self._transceiver = replace(codec.transceiver, codec=aimed)
-        self._routes: dict[_RouteKey, Route] = {}
-        self._timed: dict[_RouteKey, TimedTransceiver] = {}
+        self._routes: dict[_RouteKey, tuple[Route, TimedTransceiver]] = {}
 
     def send_all(self, counts_flops: bool) -> list[tuple[list[Sent], Picture]]:
-        """`send` at each of its codec's points.
+        """At each of its codec's points, a row for each repeat, and what the first one shows.
 
-        The middle one is timed. It comes first, so that it finds nothing that others have coded.
+        The middle point is timed. It comes first, so that it finds nothing that others have coded.
         """
         middle = self._codec.middle(self._settings)
         flops = self._count_flops(middle) if counts_flops else {}
-        rows, picture = self.send(middle)
-        timed = self._timed[self._key(middle)]
-        timed_rows = [row | flops | timed.milliseconds for row in rows]
-        grid = self._codec.grid(self._settings)
-        return [(timed_rows, picture) if point == middle else self.send(point) for point in grid]
+        choices = self._choose(middle)
+        rows, picture = self._send(middle, choices)
+        milliseconds = choices[0].timer.milliseconds if choices[0].timer else {}
+        timed = ([row | flops | milliseconds for row in rows], picture)
+        return [
+            timed if point == middle else self._send(point, self._choose(point))
+            for point in self._codec.grid(self._settings)
+        ]
 
-    def send(self, setting: Setting) -> tuple[list[Sent], Picture]:
-        """A row for each repeat, and the picture that the first one shows."""
-        settings = self._settings
+    def _send(self, setting: Setting, choices: Sequence[_Choice]) -> tuple[list[Sent], Picture]:
         uses = self._channel_uses(setting)
-        packets = self._packets(setting)
         transceiver = self._adapted(self._key(setting))
-        is_analog = isinstance(transceiver, AnalogTransceiver)
-        modulation = ANALOG
-        mode: Sent = dict.fromkeys(MODE)
-        if packets and not is_analog:
-            modulation = packets.block.bits_per_symbol
-            mode["modulation"] = QAM_NAMES[modulation]
-            mode["code_rate"] = packets.block.k / packets.block.n
-            mode["blocklength"] = packets.blocklength
-
+        interleave = True
         if isinstance(transceiver, AnalogTransceiver):
-            assignments = self._analog_assignments(transceiver, setting)
             interleave = transceiver.model.may_be_spread
-        else:
-            assignments = [self._digital_assignment(self._route(self._key(setting)), packets)]
-            interleave = True
 
         def channel(user: int, draw: int, repeats: Sequence[int]) -> RadioChannel:
-            return draw_channel(
-                settings, setting.snr_db, uses, modulation, self._seeds, repeats, interleave
-            )
+            modulation = choices[draw].modulation
+            return self._fading.channel(setting.snr_db, uses, modulation, repeats, interleave)
 
         # Fast fading stores a gain for each symbol, so only a few repeats are held at once.
         at_once = max(1, SYMBOLS_AT_ONCE // max(uses, 1))
-        broadcast = Broadcast([assignments], channel, settings.repeats, most_at_once=at_once)
+        assignments = [choice.assignment for choice in choices]
+        broadcast = Broadcast([assignments], channel, self._settings.repeats, most_at_once=at_once)
         broadcast.encode_all()
-        trials = list(broadcast.send_to(0, shown=1))
+        trials = sorted(broadcast.send_to(0, shown=1), key=lambda trial: trial.number)
 
-        signal = assignments[0].route.signal(0)
-        bits = 8 * len(signal) if isinstance(signal, bytes) else None
-        at_capacity = self._at_capacity(setting, uses)
-        expected = self._expected(broadcast, trials, setting.snr_db, modulation)
-        unsent = _TOO_LONG if packets else why_no_packets(settings, uses)
-        about_codec = _training_cells(transceiver) | {"parameters": self._parameters(transceiver)}
+        common_cells = {
+            **self._at_capacity(setting, uses),
+            **self._expected(broadcast, trials, setting.snr_db, choices[0].modulation),
+            **_training_cells(transceiver),
+            "parameters": self._parameters(transceiver),
+        }
         rows = [
-            {
-                "picture": self._name,
-                "codec": self._codec.name,
-                "snr_db": setting.snr_db,
-                **dict(zip(self._tasks, trial.scored.scores, strict=True)),
-                "channel_uses": trial.arrival.channel_uses,
-                "allowed_channel_uses": uses,
-                "bits": bits,
-                "bpp": None if bits is None else 3 * bits / self._picture.size,
-                "damaged": trial.scored.is_lost if is_analog else trial.arrival.damaged,
-                **at_capacity,
-                "ms_ssim_form": ms_ssim_form_name(min(trial.queued.size)),
-                "unsent_because": None if trial.arrival.channel_uses else unsent,
-                "bandwidth_ratio": setting.ratio,
-                **mode,
-                **expected,
-                **about_codec,
-            }
+            self._row(setting, choices[trial.number % len(choices)], trial) | common_cells
             for trial in trials
         ]
         first = trials[0].scored.picture
         assert first is not None
         return rows, to_picture(first[0])
 
-    def _analog_assignments(
-        self, transceiver: AnalogTransceiver, setting: Setting
-    ) -> list[Assignment]:
-        """One for all the repeats, or one for each if the encoder is told its gain."""
+    def _row(self, setting: Setting, choice: _Choice, trial: Trial) -> Sent:
+        """What one transmission gave."""
         settings = self._settings
         uses = self._channel_uses(setting)
-        transport = analog_transport(transceiver.model, has_one_gain(settings))
+        arrival = trial.arrival
+        is_analog = self._transceiver.is_analog
+        bits = None
+        if not is_analog:
+            bits = arrival.source_bits or 8 * len(choice.assignment.route.signal(0))
+        unsent_because = None
+        if not arrival.channel_uses:
+            unsent_because = _TOO_LONG if choice.block else why_no_packets(settings, uses)
+        row = {
+            "picture": self._name,
+            "codec": self._codec.name,
+            "snr_db": setting.snr_db,
+            **dict(zip(self._tasks, trial.scored.scores, strict=True)),
+            "channel_uses": arrival.channel_uses,
+            "allowed_channel_uses": uses,
+            "bits": bits,
+            "bpp": None if bits is None else 3 * bits / self._picture.size,
+            "damaged": trial.scored.is_lost if is_analog else arrival.damaged,
+            "ms_ssim_form": ms_ssim_form_name(min(trial.queued.size)),
+            "unsent_because": unsent_because,
+            "bandwidth_ratio": setting.ratio,
+            **choice.mode_cells,
+        }
+        if settings.schedules_layers:
+            row["sender"] = settings.sender_name(is_analog)
+        if settings.harq is not None:
+            row["rounds"] = None if is_analog else arrival.rounds
+        if settings.fades_slowly:
+            gains = self._fading.gains(uses, trial.number).true
+            row["gain_db"] = 10 * gains.abs().square().mean().log10().item()
+            row[STRATUM] = self._fading.stratum(trial.number)
+            row[IF_LOST] = self._scores_if_lost
+        return row
+
+    def _choose(self, setting: Setting) -> list[_Choice]:
+        """One for all the repeats, or one for each if the sender knows their gains."""
+        transceiver = self._adapted(self._key(setting))
+        knows_gains = self._settings.known_gain
+        if isinstance(transceiver, AnalogTransceiver):
+            choose = self._analog_choice
+            knows_gains |= transceiver.model.encoder_takes_gains
+        elif self._settings.schedules_layers:
+            choose = self._layered_choice
+        else:
+            return [self._single_mode_choice(setting)]
+        if not knows_gains:
+            return [choose(setting, None)]
+        uses = self._channel_uses(setting)
+        repeats = range(self._settings.repeats)
+        return [choose(setting, self._fading.gains(uses, repeat).estimated) for repeat in repeats]
+
+    def _analog_choice(self, setting: Setting, known_gains: torch.Tensor | None) -> _Choice:
+        settings = self._settings
+        key = self._key(setting)
+        if settings.known_gain and known_gains is not None:
+            snr = 10 ** (setting.snr_db / 10)
+            sinrs = snr * _powers(known_gains) / (1 + settings.channel_error * snr)
+            key = Setting(setting.ratio, float(10 * np.log10(effective_sinr(sinrs, ANALOG))))
+        transceiver = self._adapted(key)
+        assert isinstance(transceiver, AnalogTransceiver)
+        transport = analog_transport(transceiver.model, channel_model(settings).has_one_gain)
         # The model's trial at a new size must not be timed.
         transceiver.tried_out(size_of(self._picture))
-        key = self._key(setting)
-        if transceiver.model.encoder_takes_gains:
-            routes = []
-            for repeat in range(settings.repeats):
-                gain = complex(draw_gains(settings, uses, self._seeds, repeat))
-                routes.append(self._new_route(key, replace(transceiver, gain=gain)))
+        if known_gains is None:
+            route, timer = self._route(key)
         else:
-            routes = [self._route(key)]
-        for route in routes:
-            symbols = torch.as_tensor(route.signal(0)).numel()
-            _check_room(self._codec.name, symbols, uses, self._picture)
-        return [Assignment(route, transport) for route in routes]
+            if transceiver.model.encoder_takes_gains:
+                transceiver = replace(transceiver, gain=complex(known_gains))
+            route, timer = self._new_route(transceiver)
+        symbols = torch.as_tensor(route.signal(0)).numel()
+        _check_room(self._codec.name, symbols, self._channel_uses(setting), self._picture)
+        return _Choice(Assignment(route, transport), timer=timer)
 
-    def _digital_assignment(self, route: Route, packets: PacketPlan | None) -> Assignment:
+    def _single_mode_choice(self, setting: Setting) -> _Choice:
         """It has no budget, since the image is fitted to its channel uses by its route."""
-        signal = route.signal(0)
-        if not (packets and signal):
-            return Assignment(route, Unsent)
+        believed_db = self._settings.believed(setting.snr_db)
+        packets = choose_packets(self._settings, self._channel_uses(setting), believed_db)
+        route, timer = self._route(packets.bits if packets else 0)
+        if packets is None:
+            return _Choice(Assignment(route, Unsent))
+        if not route.signal(0):
+            return _Choice(Assignment(route, Unsent), packets.block)
         transport = partial(Framed, packets.mode, packets.blocklength, shared=False)
         errors = ErrorModel(packets.payload, packets.mode.packet_error_rate, HEADER_BITS)
-        return Assignment(route, transport, errors)
+        return _Choice(Assignment(route, transport, errors), packets.block, timer)
+
+    def _layered_choice(self, setting: Setting, known_gains: torch.Tensor | None) -> _Choice:
+        schedule = self._layer_sender.schedule(
+            self._channel_uses(setting),
+            self._settings.believed(setting.snr_db),
+            None if known_gains is None else _powers(known_gains),
+        )
+        block = None if schedule is None else schedule.base.code.segments.block
+        return _Choice(self._layer_sender.assignment(schedule), block)
 
     def _at_capacity(self, setting: Setting, uses: int) -> Sent:
         """A digital codec's scores with a channel code that meets the capacity."""
         if self._transceiver.is_analog:
             return dict.fromkeys(AT_CAPACITY)
-        bits = capacity_bits(self._settings, uses, setting.snr_db)
-        route = self._route(bits)
+        route, _ = self._route(capacity_bits(self._settings, uses, setting.snr_db))
         scored = route.receive(0, Arrival(route.signal(0)))
         scores = dict(zip(self._tasks, scored.scores, strict=True))
         return {key: scores[column] for key, column in zip(AT_CAPACITY, ALWAYS, strict=True)}
@@ -215,7 +281,7 @@ class Sender:
         exposures = broadcast.exposures(
             0,
             lambda draw: expected_sinrs(self._settings, snr_db, modulation),
-            self._seeds.rare_damage(),
+            self._fading.seeds.rare_damage(),
         )
         if not exposures:
             return {}
@@ -231,9 +297,10 @@ class Sender:
         return cells
 
     def _count_flops(self, setting: Setting) -> dict[str, int]:
-        """Of a codec that has networks, and so can be counted."""
+        """Of a codec that has networks, and that encodes the image once."""
         transceiver = self._adapted(self._key(setting))
-        if self._parameters(transceiver) is None:
+        is_layered = self._settings.schedules_layers and not transceiver.is_analog
+        if is_layered or self._parameters(transceiver) is None:
             return {}
         if isinstance(transceiver, AnalogTransceiver):
             transceiver.tried_out(size_of(self._picture))
@@ -248,15 +315,12 @@ class Sender:
     def _channel_uses(self, setting: Setting) -> int:
         return round(setting.ratio * self._picture.size)
 
-    def _packets(self, setting: Setting) -> PacketPlan | None:
-        believed_db = self._settings.believed(setting.snr_db)
-        return choose_packets(self._settings, self._channel_uses(setting), believed_db)
-
     def _key(self, setting: Setting) -> _RouteKey:
-        """All that the signal depends on."""
+        """All that the signal depends on, for a sender that has one mode and knows no gains."""
+        believed_db = self._settings.believed(setting.snr_db)
         if self._transceiver.is_analog:
-            return Setting(setting.ratio, self._settings.believed(setting.snr_db))
-        packets = self._packets(setting)
+            return Setting(setting.ratio, believed_db)
+        packets = choose_packets(self._settings, self._channel_uses(setting), believed_db)
         return packets.bits if packets else 0
 
     def _adapted(self, key: _RouteKey) -> Transceiver:
@@ -265,26 +329,31 @@ class Sender:
             return models.chosen(size_of(self._picture))
         return self._transceiver.at(key, 0)
 
-    def _route(self, key: _RouteKey) -> Route:
+    def _route(self, key: _RouteKey) -> tuple[Route, TimedTransceiver]:
         if key not in self._routes:
-            self._routes[key] = self._new_route(key, self._adapted(key))
+            self._routes[key] = self._new_route(self._adapted(key))
         return self._routes[key]
 
-    def _new_route(self, key: _RouteKey, transceiver: Transceiver) -> Route:
-        timed = TimedTransceiver(transceiver, self._device)
-        self._timed.setdefault(key, timed)
-        return Route(lambda: timed, list(self._tasks.values()), self._images, self._device)
+    def _new_route(self, transceiver: Transceiver) -> tuple[Route, TimedTransceiver]:
+        timer = TimedTransceiver(transceiver, self._device)
+        return Route(lambda: timer, list(self._tasks.values()), self._images, self._device), timer
 
-    def _first_metric(self) -> str | Judge:
-        task = next(iter(self._tasks.values()))
-        if task in _ALWAYS_SCORED:
-            return "psnr" if task == Mse() else "ms_ssim"
+    @cached_property
+    def _aim(self) -> SenderTask:
+        return SenderTask(list(self._tasks.values()), self._name, self._picture, self._device)
 
-        def judge(picture: Picture, decoded: Picture) -> float:
-            batch = Batch(self._images.samples, to_tensor(picture)[None].clone)
-            return task.distortions(Received(to_tensor(decoded)[None]), batch)[0]
+    @cached_property
+    def _layer_sender(self) -> LayerSender:
+        codec = self._transceiver
+        assert isinstance(codec, ByteCodec)
+        tasks = list(self._tasks.values())
+        return LayerSender(
+            codec, self._picture, self._images, tasks, self._aim, self._settings, self._device
+        )
 
-        return judge
+    @cached_property
+    def _scores_if_lost(self) -> dict[str, float]:
+        return {column: try_out(task, self._images) for column, task in self._tasks.items()}
 
 
 def bytes_to_send(size: Size, settings: LinkSettings, device: str) -> float:
@@ -299,24 +368,8 @@ def bytes_to_send(size: Size, settings: LinkSettings, device: str) -> float:
     return working + _BYTES_PER_KEPT_USE * sum(uses) + 3 * pixels * len(uses)
 
 
-def checked_tasks(given: Sequence[object], samples: Sequence[Sample]) -> dict[str, BatchTask]:
-    """By their columns, with MS-SSIM and PSNR. One that cannot score an image says so now."""
-    tasks = find_tasks("--metric", [given] if isinstance(given, str) else list(given))
-    tasks += [task for task in _ALWAYS_SCORED if task not in tasks]
-    columns = score_columns([task.name for task in tasks], [task.metric for task in tasks])
-    taken = {"picture", "damaged", RISK, MS_SSIM_DB, *(field.name for field in fields(LinkRow))}
-    # One image stands for all that have a label, or a mask, as it does.
-    kinds = {(s.label == UNLABELLED, s.mask is None): s for s in reversed(samples)}
-    for column, task in zip(columns, tasks, strict=True):
-        if task in _ALWAYS_SCORED:
-            continue
-        if column in taken:
-            raise InputError(
-                f"--metric has a task named {column!r}, as a column is already; rename it"
-            )
-        for sample in kinds.values():
-            try_out(task, WholeImages([replace(sample, source=read_picture(sample))]))
-    return dict(zip(columns, tasks, strict=True))
+def _powers(gains: torch.Tensor) -> FloatArray:
+    return gains.abs().square().double().numpy()
 
 
 def _training_cells(transceiver: Transceiver) -> Sent:

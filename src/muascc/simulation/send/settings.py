@@ -14,11 +14,12 @@ from muascc.coding.link import QAM_NAMES
 from muascc.coding.nr.link import LONGEST, SHORTEST
 from muascc.coding.nr.sizes import HIGHEST_RATE
 from muascc.errors import InputError
+from muascc.models.variable_rate.layering import MOST_LAYERS
 from muascc.radio.channels import check_delay_spread
 from muascc.radio.limits import MAX_SUBBANDS
 from muascc.storage.records import Record
 from muascc.tasks.metrics import MetricLabel
-from muascc.validation import Number, OneOf, Whole
+from muascc.validation import Number, OneOf, TrueOrFalse, Whole
 
 CHANNELS = ("awgn", "rayleigh", "fast-rayleigh", *(f"tdl-{profile}" for profile in "abcde"))
 
@@ -54,6 +55,14 @@ class LinkSettings:
         cross: a ratio and an SNR. Only the two curves through that point are sent, and not every
             ratio at every SNR.
         masks: the values or colours of the masks' `classes`, `background` and label to `ignore`.
+        harq: the most rounds of incremental redundancy for a digital codec's base layer. The
+            channel uses after its acknowledgement carry a better picture.
+        layers: the most layers of a digital codec, with the base; None is 2 with `harq`. With
+            `harq`, `layers` or `known_gain`, the sender chooses for the least expected distortion,
+            so 1 alone gives the best single mode.
+        known_gain: whether the sender knows each image's gains before it chooses.
+        channel_error: the variance of the error in the receiver's estimates of the gains, whose
+            mean power is 1.
     """
 
     snr_db: Sequence[float] = (1, 4, 7, 10, 13)
@@ -72,6 +81,10 @@ class LinkSettings:
     metric: Sequence[object] = field(default=("ms_ssim", "psnr"), compare=False)
     cross: Sequence[float] | None = None
     masks: Mapping[str, object] | None = field(default=None, hash=False)
+    harq: int | None = None
+    layers: int | None = None
+    known_gain: bool = False
+    channel_error: float = 0.0
 
     def __post_init__(self) -> None:
         snrs = [Number(-50, 100).check("--snr-db", snr) for snr in np.ravel(self.snr_db).tolist()]
@@ -94,6 +107,61 @@ class LinkSettings:
         if self.blocklength is not None:
             Whole(SHORTEST, LONGEST).check("--blocklength", self.blocklength)
         self.fixed_mode()
+        Number(0, 0.999).check("--channel-error", self.channel_error)
+        self._check_layering()
+
+    def _check_layering(self) -> None:
+        if self.harq is not None:
+            object.__setattr__(self, "harq", Whole(1).check("--harq", self.harq))
+        if self.layers is not None:
+            object.__setattr__(self, "layers", Whole(1, MOST_LAYERS).check("--layers", self.layers))
+        TrueOrFalse().check("--known-gain", self.known_gain)
+        if self.known_gain and self.design_snr_db is not None:
+            raise InputError(
+                "a sender with --known-gain has no use for --design-snr-db; leave one of them out"
+            )
+        for name in ("mode", "blocklength", "damage"):
+            if self.schedules_layers and getattr(self, name) is not None:
+                raise InputError(
+                    "with --harq, --layers or --known-gain the sender chooses its own modes, for "
+                    f"the least expected distortion; leave out --{name}"
+                )
+
+    def check_rounds(self, image: str, pixels: int) -> None:
+        """Refuse more HARQ rounds than the channel uses of an image allow."""
+        channel_uses = round(min(self.ratios) * 3 * pixels)
+        most_rounds = channel_uses // SHORTEST
+        if self.harq is not None and self.harq > most_rounds:
+            raise InputError(
+                f"--harq is {self.harq:,}, but {image} has {channel_uses:,} channel uses, which "
+                f"hold {most_rounds:,} rounds of the least length, {SHORTEST} symbols; "
+                "lower --harq, or raise --bandwidth-ratio"
+            )
+
+    @property
+    def schedules_layers(self) -> bool:
+        """Whether a digital sender chooses for the least expected distortion."""
+        return self.harq is not None or self.layers is not None or self.known_gain
+
+    @property
+    def most_layers(self) -> int:
+        if self.layers is not None:
+            return self.layers
+        return 1 if self.harq is None else 2
+
+    def sender_name(self, is_analog: bool) -> str | None:
+        """What a legend adds to a codec's name. None is for the default sender."""
+        parts = []
+        if self.harq is not None and not is_analog:
+            parts.append(f"HARQ ({self.harq} rounds)" if self.harq > 1 else "HARQ (1 round)")
+        if self.layers is not None and not is_analog:
+            if self.layers > 1:
+                parts.append(f"{self.layers} layers")
+            else:
+                parts.append("best single mode" if self.harq is None else "1 layer")
+        if self.known_gain:
+            parts.append("gain known at the sender")
+        return ", ".join(parts) or None
 
     def _check_ratios(self) -> None:
         ratios = sorted(
@@ -122,8 +190,8 @@ class LinkSettings:
 
     @property
     def is_matched(self) -> bool:
-        """Whether the sender makes its choices for each SNR that it is tested at."""
-        return self.design_snr_db is None and self.mode is None
+        """Whether the sender chooses for each SNR that it is tested at, and the CSI is perfect."""
+        return self.design_snr_db is None and self.mode is None and not self.channel_error
 
     @property
     def middle(self) -> Setting:
@@ -183,9 +251,12 @@ class LinkRow(Record):
 
     Attributes:
         channel_uses: spent on a picture, of the `allowed_channel_uses`.
-        bits, bpp: of its stream.
-        modulation, code_rate, blocklength: the mode of the first picture that had one.
-        damaged_share: of the pictures, those with a bad packet.
+        bits, bpp: of its stream, or of all the layers that were sent.
+        modulation, code_rate, blocklength: the mode of the first picture that had one. With layers
+            it is that of the base, in its first round.
+        damaged_share: of the pictures, those with a bad packet, or with no layer that arrived.
+        sender: how it used HARQ, layers or a known gain, in a legend's words.
+        rounds: the mean number of HARQ rounds of the pictures that were sent.
         unsent_share: those for which no mode was safe, or that did not fit.
         capacity_ms_ssim, capacity_psnr_db: the same codec, with a code that meets the capacity.
         ms_ssim_form: its scales and window. Pictures of 160 pixels a side or less have other forms
@@ -200,10 +271,11 @@ class LinkRow(Record):
         encode_flops, decode_flops: of their convolutions and matrix products, for the image of
             median size. These and the times are found only at the middle ratio and SNR.
         encode_ms, decode_ms: the median over the images of the time for one, with any rate search.
-        scores: each metric's column, with its 95% interval over the pictures (`_low`, `_high`) and
-            its mean `_without_lost`. Each can be read by its key too. "ms_ssim_db" is
-            −10 log10(1 − the mean MS-SSIM). "psnr_db" is the mean of the pictures' PSNRs, and
-            "pooled_psnr_db" the PSNR of their mean squared error.
+        scores: each metric's column, with its 95% interval (`_low`, `_high`) and its mean
+            `_without_lost`. The interval is over the pictures, or over the gains where a whole
+            picture fades. Each can be read by its key too. "ms_ssim_db" is −10 log10(1 − the mean
+            MS-SSIM). "psnr_db" is the mean of the pictures' PSNRs, and "pooled_psnr_db" the PSNR of
+            their mean squared error.
         metrics: what those columns are.
     """
 
@@ -236,6 +308,8 @@ class LinkRow(Record):
     decode_flops: int | None = None
     encode_ms: float | None = None
     decode_ms: float | None = None
+    sender: str | None = None
+    rounds: float | None = None
     scores: dict[str, float | None] = field(default_factory=dict)
     metrics: dict[str, MetricLabel] = field(default_factory=dict)
 
