@@ -2,7 +2,8 @@
 
 It is read from NR's measured curves at the nearest blocklength, between the two nearest code rates.
 A block that is longer than all of those fails as often as the packets that would fill it. Several
-HARQ rounds count as one transmission of their total length.
+HARQ rounds count as one transmission of their total length. Real rounds need a somewhat higher SNR
+where their modulations differ, so an acknowledged channel is at least as good as is assumed.
 """
 
 import math
@@ -67,7 +68,7 @@ def block_errors(channel_uses: int, sinrs: Callable[[int], FloatArray]) -> Block
     states = {bits: _states(sinrs(bits)) for bits in BITS_PER_SYMBOL}
     weights = states[BITS_PER_SYMBOL[0]].weights
     bits_per_symbol = np.zeros((steps + 1, count), np.int64)
-    failure = np.ones((steps + 1, count, len(weights)), np.float32)
+    failure: FloatArray = np.ones((steps + 1, count, len(weights)), np.float32)
     for step in range(1, steps + 1):
         least_hazards = np.full(count, np.inf)
         # Going down, a lower modulation takes over where it is as good.

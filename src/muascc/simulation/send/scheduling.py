@@ -153,7 +153,7 @@ class Scheduler:
             fewer_steps, payload = np.unravel_index(options_now[::-1].argmax(), options_now.shape)
             chosen.append(_Layer(len(options_now) - 1 - int(fewer_steps), int(payload)))
             steps -= chosen[-1].steps
-            bits_before = self._equivalent_bits(bits_before)[payload]
+            bits_before = float(self._equivalent_bits(bits_before)[payload])
         return chosen
 
     def _options(self, chances: FloatArray, bits_before: float, later: FloatArray) -> FloatArray:
