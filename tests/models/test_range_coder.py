@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from muascc.models.entropy.range_coder import LARGEST_SYMBOL, RangeDecoder, RangeEncoder
-from muascc.models.entropy.tables import LEVELS, cumulative_tables, level_of
+from muascc.models.entropy.range_coder import LARGEST_SYMBOL, RangeDecoder, RangeEncoder, Windows
+from muascc.models.entropy.tables import LEVELS, PRECISION, cumulative_tables, level_of
 
 TABLES = cumulative_tables()
 
@@ -42,6 +42,24 @@ def test_a_prefix_gives_only_right_symbols_and_a_longer_one_no_fewer(message):
         counts.append(count)
 
     assert counts == sorted(counts) and counts[-1] >= len(symbols) - 20
+
+
+def test_a_window_costs_its_own_entropy_and_lets_other_values_escape():
+    count = 4000
+    symbols = np.random.default_rng(0).integers(100, 102, count)
+    symbols[:3] = -5, 102, 0
+    levels = np.full(count, 60)
+    row = [0, 2 ** (PRECISION - 1) - 99, 2**PRECISION - 198, 2**PRECISION]
+    sizes = np.full(count, 2)
+    sizes[2] = 0
+    windows = Windows(np.full(count, 100), sizes, np.tile(np.int32(row), (count, 1)))
+    encoder = RangeEncoder(TABLES)
+
+    encoder.write(symbols, levels, windows)
+
+    data = encoder.finish()
+    assert 8 * len(data) == approx(count, abs=100)
+    assert np.array_equal(RangeDecoder(TABLES, data).read(levels, windows)[0], symbols)
 
 
 @pytest.mark.parametrize("scale", [0.3, 2, 30])

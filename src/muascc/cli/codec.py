@@ -16,7 +16,7 @@ from muascc.errors import InputError
 from muascc.storage import atomic
 from muascc.storage.run_folder import set_aside
 from muascc.system.memory import check_memory, out_of_memory_refused
-from muascc.validation import Number
+from muascc.validation import Number, Whole
 
 _ENDING = ".mua"
 _USUAL_BPP = 0.5
@@ -24,12 +24,15 @@ _LONGEST_STREAM = 2**28
 # Bytes of memory for each pixel. Any effort above 0 keeps gradients.
 _DECODING_BYTES = 150
 _CODING_BYTES = 200
+_LAYERING_BYTES = 300
 _REFINING_BYTES = 1200
 _EXAMPLES = """examples:
   muascc-codec compress photo.jpg photo.mua --bpp 0.25
   muascc-codec compress photo.jpg photo.mua --bits 14000 --effort 3
   muascc-codec compress photo.jpg photo.mua --quality 0.5
+  muascc-codec compress photo.jpg photo.mua --bits 3000,12000,48000
   muascc-codec decompress photo.mua back.png
+  muascc-codec decompress photo.mua base.png --layers 1
 """
 
 
@@ -63,13 +66,32 @@ def _parser() -> argparse.ArgumentParser:
         command.set_defaults(action=action, ending=ending)
         if action is _compress:
             size = command.add_mutually_exclusive_group()
-            size.add_argument("--bits", type=int, help="the most that the file may have")
             size.add_argument(
-                "--bpp", type=float, default=_USUAL_BPP, help="or bits for each pixel (%(default)s)"
+                "--bits",
+                type=_budgets,
+                help="the most that the file may have; rising totals, such as 3000,12000, give a "
+                "layered stream",
+            )
+            size.add_argument(
+                "--bpp",
+                type=_budgets,
+                default=str(_USUAL_BPP),
+                help="or the same in bits for each pixel (%(default)s)",
             )
             size.add_argument("--quality", type=float, help="or 0 to 1, and as many as that takes")
             command.add_argument("--effort", type=int, default=0, help="0 to 9; slower and better")
+        else:
+            command.add_argument("--layers", type=int, help="decode only the first so many layers")
     return parser
+
+
+def _budgets(text: str) -> list[float]:
+    try:
+        return [float(entry) for entry in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a budget; give a number, or rising numbers with commas between them"
+        ) from None
 
 
 def _compress(arguments: argparse.Namespace) -> None:
@@ -84,12 +106,13 @@ def _compress(arguments: argparse.Namespace) -> None:
         )
     picture = np.array(image.convert("L") if is_grey(arguments.input) else image)
     kind = "grey" if picture.ndim == 2 else "colour"
-    pixels, bits = image.width * image.height, arguments.bits
-    if bits is None:
-        bits = int(Number(0, 100).check("--bpp", arguments.bpp) * pixels)
+    pixels = image.width * image.height
+    bits = _bits(arguments, pixels)
     print(f"read {arguments.input}: {image.width} × {image.height}, {kind}")
     codec = load_codec(arguments.weights, arguments.device)
-    bytes_per_pixel = _REFINING_BYTES if arguments.effort else _CODING_BYTES
+    bytes_per_pixel = _LAYERING_BYTES if isinstance(bits, list) else _CODING_BYTES
+    if arguments.effort:
+        bytes_per_pixel = _REFINING_BYTES
     with _enough_memory(arguments.input, image.size, bytes_per_pixel):
         if arguments.quality is None:
             data = codec.compress(picture, bits, arguments.effort)
@@ -97,6 +120,22 @@ def _compress(arguments: argparse.Namespace) -> None:
             data = codec.compress_at(picture, arguments.quality, arguments.effort)
     _write(output, data)
     print(f"wrote {output}: {8 * len(data):,} bits, {8 * len(data) / pixels:.3f} a pixel")
+    _print_layers(data)
+
+
+def _bits(arguments: argparse.Namespace, pixels: int) -> int | list[int]:
+    """The budget of a single stream, or the budgets of a layered one."""
+    from muascc.models.variable_rate.layering import checked_budgets
+
+    if arguments.bits is None:
+        flag = "--bpp"
+        budgets = [int(Number(0, 100).check(flag, bpp) * pixels) for bpp in arguments.bpp]
+    else:
+        flag = "--bits"
+        budgets = [Whole(0).check(flag, bits) for bits in arguments.bits]
+    if len(budgets) == 1:
+        return budgets[0]
+    return checked_budgets(budgets, flag)
 
 
 def _decompress(arguments: argparse.Namespace) -> None:
@@ -117,6 +156,8 @@ def _decompress(arguments: argparse.Namespace) -> None:
         header, _ = split_header(data)
     except InputError as error:
         raise InputError(f"{arguments.input}: {error}") from error
+    if arguments.layers is not None:
+        data = _first_layers(data, arguments.layers, arguments.input)
     # A format's limit on a side shows on a strip, before any long work.
     for strip in ((header.width, 1), (1, header.height)):
         _saved(Image.new("L" if header.grey else "RGB", strip), str(kind), output)
@@ -128,6 +169,25 @@ def _decompress(arguments: argparse.Namespace) -> None:
             raise InputError(f"{arguments.input}: {error}") from error
         _write(output, _saved(image, str(kind), output))
     print(f"read {8 * len(data):,} bits, and wrote {output}: {image.width} × {image.height}")
+    _print_layers(data)
+
+
+def _first_layers(data: bytes, count: int, path: Path) -> bytes:
+    from muascc.models.variable_rate.header import layer_ends
+
+    ends = layer_ends(data) or [len(data)]
+    if Whole(1).check("--layers", count) > len(ends):
+        raise InputError(f"--layers is {count}, but {path} holds {len(ends)}; give no more")
+    return data[: ends[count - 1]]
+
+
+def _print_layers(data: bytes) -> None:
+    from muascc.models.variable_rate.header import layer_ends
+
+    ends = layer_ends(data)
+    for count, end in enumerate(ends, start=1):
+        cut = "" if end <= len(data) else ", but the file ends before that"
+        print(f"  --layers {count}: the first {8 * end:,} bits{cut}")
 
 
 def _saved(image: Image.Image, kind: str, output: Path) -> bytes:

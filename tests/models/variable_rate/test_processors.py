@@ -43,6 +43,8 @@ def test_other_instructions_and_threads_change_no_latent(codec, pictures, tmp_pa
     fresh = [tmp_path / f"{bits}.mua" for bits in (3000, 90000)]
     for path in fresh:
         path.write_bytes(codec.compress(pictures[0], int(path.stem)))
+    fresh.append(tmp_path / "fresh_layers.mua")
+    fresh[-1].write_bytes(codec.compress(pictures[0][:96, :96], [400, 600, 6000]))
     kept = sorted(CASES.glob("*.mua"))
     work = json.dumps([[CASES / "codec.safetensors", *kept], [None, *fresh]], default=str)
 

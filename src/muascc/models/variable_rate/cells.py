@@ -22,12 +22,21 @@ from muascc.models.variable_rate.exact_prior import exact_exp
 from muascc.models.variable_rate.header import DRIFT_CODES, Drift
 from muascc.system.compiling import compiled
 
-# In steps. The edges of a cell that no layer has narrowed are clipped to this.
-_FARTHEST = 2.0**16
-_WIDEST_WINDOW = 160
-# The prior's scale at each level, in steps.
+# These are all part of the layered format. Lengths are in the new quantiser's steps.
+# The prior's scale at each level, with the floor that it has in training.
 _SCALES = 0.11 + exact_exp(log_scale_of(np.arange(LEVELS)))
-T = np.array([1.0, 0.05, 2.0, 1.5, 3.0, 0.002, 1e-4, 1.0, 2.0, 0.0, 0.0, 1.0])
+# A window covers so many of the prior's scales, and so many blurs beyond the earlier cell.
+_PRIOR_REACH = 10
+_BLUR_REACH = 8
+_WIDEST_WINDOW = 160
+# An edge has at least this blur, times the prior's scale where that is below one step.
+_LEAST_BLUR = 0.04
+# No symbol is less likely to agree with its earlier cell than this.
+_LEAST_AGREEMENT = 5e-5
+# An edge with this blur counts half in placing a latent within its new cell.
+_HALF_TRUSTED_BLUR = 1 / 3
+# Edges are clipped to this, beyond which rounding errors would outweigh a cell's width.
+_FARTHEST = 2.0**16
 
 
 class Cells(NamedTuple):
@@ -54,25 +63,28 @@ def slopes(drift: Drift, spread: FloatArray) -> FloatArray:
     return 1 - _size_of(drift.shrinkage) / (1 + spread)
 
 
-def blurs(drift: Drift, spread: FloatArray, widths: FloatArray) -> FloatArray:
-    """The scale of the noise on latents whose earlier cells have these widths."""
-    noise = _size_of(drift.noise) * np.sqrt(spread)
-    return T[0] * noise + _size_of(drift.overshoot) * widths
+def blurs(drift: Drift, spread: FloatArray) -> FloatArray:
+    """The mean size of the noise that each channel's latents gain."""
+    return _size_of(drift.noise) * np.sqrt(spread)
 
 
 def fit_drift(cells: Cells, before: FloatArray, after: FloatArray, spread: FloatArray) -> Drift:
-    """The drift between the analysis at the last layer's rate and at the new layer's."""
+    """The drift from the analysis at the last layer's rate to that at the new layer's."""
+    spread = spread.astype(np.float32)
     widths = cells.highs - cells.lows
-    # A latent counts as far as its cell says anything that its channel's spread does not.
+    # A cell that is much wider than its channel's spread says nothing, so its latent hardly counts.
     weights = 1 / (1 + np.square(widths / (4 * spread)))
-    shrinking = before / (1 + spread) / np.sqrt(spread)
     change = (after - before) / np.sqrt(spread)
-    shrinkage = -np.sum(weights * shrinking * change) / (np.sum(weights * shrinking**2) + 1e-30)
-    shrinkage_code = _code_of(shrinkage)
-    noise = np.average(np.abs(change + _size_of(shrinkage_code) * shrinking), weights=weights)
-    outside = np.abs(before - before.clip(cells.lows, cells.highs)) / (widths + 1e-30)
-    overshoot = T[8] * np.average(outside, weights=weights)
-    return Drift(shrinkage_code, _code_of(noise), _code_of(overshoot))
+    leverage = 1 / ((1 + spread) * np.sqrt(spread))
+    # The model explains the earlier latent by the new one, so the regression runs that way too.
+    regressor = weights * leverage * after
+    covariance = float(np.sum(regressor * leverage * before))
+    shrinkage = 0
+    if covariance > 0:
+        shrinkage = _code_of(-float(np.sum(regressor * change)) / covariance)
+    residuals = np.abs(change + _size_of(shrinkage) * leverage * before)
+    noise = np.average(residuals, weights=weights)
+    return Drift(shrinkage, _code_of(float(noise)))
 
 
 def _size_of(code: int) -> float:
@@ -89,7 +101,8 @@ class Guides(NamedTuple):
     The arrays are flat, in the order in which the symbols are written.
 
     Attributes:
-        zones: the dead zone of each latent.
+        blurs: the mean size of the noise between a cell and the new latent.
+        zones: the dead zone of each latent in the new layer.
     """
 
     values: FloatArray
@@ -110,20 +123,19 @@ class Guides(NamedTuple):
             np.zeros(count, np.int64),
             np.empty((count, _WIDEST_WINDOW + 2), np.int32),
         )
-        _fill_windows(windows, self, tables, T)
+        _fill_windows(windows, self, tables)
         return windows
 
     def narrowed(self, symbols: IntArray) -> Cells:
         """The cells that these symbols leave, flat and in steps."""
         cells = Cells(*np.empty((3, len(symbols))))
-        _narrow_cells(cells, self, symbols, T)
+        _narrow_cells(cells, self, symbols)
         return cells
 
-    def estimates(self) -> FloatArray:
-        """The best guesses without symbols, which weigh the earlier values against the prior."""
-        prior_variances = np.square(_SCALES[self.levels])
-        cell_variances = np.square(self.highs - self.lows) / 12
-        return self.values * prior_variances / (prior_variances + cell_variances)
+    def unchanged(self) -> Cells:
+        """The cells without new symbols. A latent that no layer has reached takes its mean."""
+        values = np.where(self.highs - self.lows < _FARTHEST, self.values, 0)
+        return Cells(values, self.lows, self.highs)
 
 
 @compiled(inline="always")
@@ -161,38 +173,41 @@ def _prior_share(tables: IntArray, level: int, symbol: int) -> float:
 
 
 @compiled()
-def _fill_windows(windows: Windows, guides: Guides, tables: IntArray, T) -> None:
-    weights = np.empty(_WIDEST_WINDOW + 1)
+def _fill_windows(windows: Windows, guides: Guides, tables: IntArray) -> None:
+    weights = np.empty(_WIDEST_WINDOW)
     for index in range(len(guides.levels)):
         level = guides.levels[index]
         low = guides.lows[index]
         high = guides.highs[index]
         scale = _SCALES[level]
-        blur = guides.blurs[index] + T[1] * min(scale, 1.0)
-        reach = 10 * scale + 1
+        reach = _PRIOR_REACH * scale + 1
         if low < -reach and high > reach:
             continue
-        margin = 8 * blur + 1
-        first = math.floor(max(low - margin, min(-reach, high - 1 - margin), -_FARTHEST))
-        last = math.ceil(min(high + margin, max(reach, low + 1 + margin), _FARTHEST))
-        size = last - first + 1
+        blur = guides.blurs[index] + _LEAST_BLUR * min(scale, 1.0)
+        margin = _BLUR_REACH * blur + 1
+        # The window is the part of the earlier cell that the prior reaches, or else its near end.
+        lowest = max(low - margin, min(-reach, high - 1 - margin))
+        highest = min(high + margin, max(reach, low + 1 + margin))
+        if not (lowest > -_FARTHEST and highest < _FARTHEST):
+            continue
+        first = math.floor(lowest)
+        size = math.ceil(highest) - first + 1
         if not 0 < size <= _WIDEST_WINDOW:
             continue
         outside = 1.0
         total = 0.0
         for place in range(size):
             share = _prior_share(tables, level, first + place)
-            start, end = _cell(first + place, guides.zones[index], T[2] * scale)
+            start, end = _cell(first + place, guides.zones[index], scale)
             overlap = _mean_clipped(high, blur, start, end) - _mean_clipped(low, blur, start, end)
-            weights[place] = share * (max(overlap, 0.0) / (end - start) + T[5])
+            weights[place] = share * (max(overlap, 0.0) / (end - start) + _LEAST_AGREEMENT)
             total += weights[place]
             outside -= share
-        weights[size] = max(outside, 0.0) * T[5]
-        total += weights[size]
-        unit = ((1 << PRECISION) - size - 2) / total
+        total += max(outside, 0.0) * _LEAST_AGREEMENT
+        counts_per_weight = ((1 << PRECISION) - size - 2) / total
         windows.cumulative[index, 0] = 0
         for place in range(size):
-            count = 1 + int(weights[place] * unit)
+            count = 1 + int(weights[place] * counts_per_weight)
             windows.cumulative[index, place + 1] = windows.cumulative[index, place] + count
         windows.cumulative[index, size + 1] = 1 << PRECISION
         windows.firsts[index] = first
@@ -200,18 +215,19 @@ def _fill_windows(windows: Windows, guides: Guides, tables: IntArray, T) -> None
 
 
 @compiled()
-def _narrow_cells(cells: Cells, guides: Guides, symbols: IntArray, T) -> None:
+def _narrow_cells(cells: Cells, guides: Guides, symbols: IntArray) -> None:
     for index in range(len(symbols)):
         symbol = symbols[index]
         low = guides.lows[index]
         high = guides.highs[index]
         scale = _SCALES[guides.levels[index]]
-        blur = guides.blurs[index] + T[1] * min(scale, 1.0)
-        # The more the earlier edges are blurred, the less they say of a place within the cell.
-        trust = 1 / (1 + T[4] * blur * T[4] * blur)
+        blur = guides.blurs[index] + _LEAST_BLUR * min(scale, 1.0)
+        doubt = blur / _HALF_TRUSTED_BLUR
+        trust = 1 / (1 + doubt * doubt)
         start, end = _cell(symbol, guides.zones[index], _FARTHEST)
-        cells.lows[index] = start + T[11] * trust * (_mean_clipped(low, blur, start, end) - start)
-        cells.highs[index] = end + T[11] * trust * (_mean_clipped(high, blur, start, end) - end)
-        start, end = _cell(symbol, guides.zones[index], T[3] * scale)
+        cells.lows[index] = start + trust * (_mean_clipped(low, blur, start, end) - start)
+        cells.highs[index] = end + trust * (_mean_clipped(high, blur, start, end) - end)
+        # The value moves as the middle of the cell's likely part does.
+        start, end = _cell(symbol, guides.zones[index], scale)
         edges = _mean_clipped(low, blur, start, end) + _mean_clipped(high, blur, start, end)
-        cells.values[index] = symbol + T[7] * trust * (edges - start - end) / 2
+        cells.values[index] = symbol + trust * (edges - start - end) / 2

@@ -158,7 +158,7 @@ class VariableRateCodec:
                 f"the stream was written with the weights {header.weights:03x}, and these are "
                 f"{self.weights:03x}; load the codec that wrote it"
             )
-        layers = split_layers(header, body) if header.layered else []
+        layers = split_layers(header, body)
         if layers:
             return read_layers(self._coder, header, layers)
         if header.layered:

@@ -90,15 +90,8 @@ class LatentCoder:
         latents /= self._exact.gains(rate).astype(np.float32)
         return latents
 
-    def decode_layer(
-        self, data: bytes, rate: Rate, earlier: tuple[Cells, Drift], share: float = 1
-    ) -> Cells:
-        """The cells that any bytes of a layer leave.
-
-        Args:
-            share: how much of the layer `data` is. Latents that it does not reach move so far
-                from their earlier values towards what this layer predicts for them.
-        """
+    def decode_layer(self, data: bytes, rate: Rate, earlier: tuple[Cells, Drift]) -> Cells:
+        """The cells that any bytes of a layer leave. Those that they do not reach only drift."""
         gains = self._exact.gains(rate).astype(np.float32)
         decoder = RangeDecoder(self._tables, data)
         shape = earlier[0].values.shape
@@ -112,11 +105,7 @@ class LatentCoder:
                 symbols[places], count = decoder.read(guides.levels, guides.windows(self._tables))
                 in_steps[:, places] = guides.narrowed(symbols[places])
                 unread = slice(places.start + count, places.stop)
-                guides = all_guides.part(unread)
-                estimates = guides.estimates()
-                symbols[unread] = np.rint(estimates.clip(-LARGEST_SYMBOL, LARGEST_SYMBOL))
-                values = share * estimates + (1 - share) * guides.values
-                in_steps[:, unread] = values, guides.lows, guides.highs
+                in_steps[:, unread] = all_guides.part(unread).unchanged()
             for latents, offsets in zip(cells, in_steps, strict=True):
                 offsets = offsets.reshape(prediction.levels.T.shape).T
                 scaled = offsets * prediction.steps + prediction.means
@@ -144,10 +133,10 @@ class LatentCoder:
         drifted = slopes(drift, spread) * steps_per_unit
         means = prediction.means / prediction.steps
         arrays = (
-            values * steps_per_unit - means,
+            values * drifted - means,
             lows * drifted - means,
             highs * drifted - means,
-            blurs(drift, spread, highs - lows) * steps_per_unit,
+            blurs(drift, spread) * steps_per_unit,
             np.broadcast_to(self._zones(prediction), means.shape),
         )
         flat = (np.array(array.T, float, order="C").ravel() for array in arrays)

@@ -15,8 +15,9 @@ In a layered stream, the header's rate code is the first layer's, and the rest i
 Each has these fields:
 
 - 8 to 40: the layer's length in bytes, this field included, as an unsigned LEB128 number
-- 12, except in the first layer: its rate code, which is no lower than the last layer's
-- 4, 4 and 4, except in the first layer: the shrinkage, noise and overshoot of its `Drift`
+- 12, except in the first layer: its rate code; a layer whose code is not above all earlier ones
+  is empty
+- 6 and 6, except in the first layer: the shrinkage and the noise of its `Drift`
 - the rest: the range-coded latents, under probabilities that follow from the layers before; they
   are cut or padded with zeros to the layer's length
 
@@ -25,6 +26,7 @@ last.
 """
 
 import binascii
+from itertools import accumulate
 from typing import NamedTuple
 
 from muascc.errors import InputError
@@ -36,7 +38,7 @@ SINGLE_FORMAT = 1
 LAYERED_FORMAT = 2
 MAX_PIXELS, MAX_SIDE = 24 * 2**20, 2**16
 WEIGHTS_BITS = 12
-DRIFT_CODES = 16
+DRIFT_CODES = 64
 
 _MAGIC = 0b101
 # Rate codes from _TRAINED[0] to _TRAINED[1] are the network's own range. Each beyond it changes
@@ -75,17 +77,15 @@ class Header(NamedTuple):
 
 
 class Drift(NamedTuple):
-    """How the latents moved since the last layer. Each code c stands for (c / 16)².
+    """How the latents moved since the last layer. Each code c stands for (c / 64)².
 
     Attributes:
         shrinkage: a latent is multiplied by 1 − shrinkage / (1 + its channel's spread).
         noise: it then errs by this on average, times the root of that spread.
-        overshoot: and by this share of its earlier cell's width.
     """
 
     shrinkage: int = 0
     noise: int = 0
-    overshoot: int = 0
 
 
 class Layer(NamedTuple):
@@ -118,10 +118,10 @@ def layer_room(length: int, first: bool) -> int:
 
 
 def split_layers(header: Header, data: bytes) -> list[Layer]:
-    """The layers in what follows a header, up to the first whose own header is cut or unsound."""
+    """The layers in what follows a header, up to the first that has no byte of latents."""
     layers: list[Layer] = []
     rate_code = header.rate_code
-    while len(layers) < MOST_LAYERS:
+    while header.layered and len(layers) < MOST_LAYERS:
         length = _leading_length(data)
         room = layer_room(length, first=not layers)
         fields = data[: length - room]
@@ -130,15 +130,20 @@ def split_layers(header: Header, data: bytes) -> list[Layer]:
         drift = Drift()
         if layers:
             number = int.from_bytes(fields[-_RATE_AND_DRIFT_BYTES:])
-            number, overshoot = divmod(number, DRIFT_CODES)
             number, noise = divmod(number, DRIFT_CODES)
             rate_code, shrinkage = divmod(number, DRIFT_CODES)
-            drift = Drift(shrinkage, noise, overshoot)
-            if rate_code < layers[-1].rate_code:
-                break
+            drift = Drift(shrinkage, noise)
         layers.append(Layer(length, rate_code, drift, data[len(fields) : length]))
         data = data[length:]
     return layers
+
+
+def layer_ends(data: bytes) -> list[int]:
+    """The byte at which each layer of a stream ends, or would. A single stream has no layers."""
+    header, body = split_header(data)
+    lengths = [layer.length for layer in split_layers(header, body)]
+    start = len(data) - len(body)
+    return [start + length for length in accumulate(lengths)]
 
 
 def _packed_length(length: int) -> bytes:

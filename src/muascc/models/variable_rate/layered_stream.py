@@ -3,17 +3,21 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import numpy as np
 from torch import Tensor
 
 from muascc.arrays import FloatArray
 from muascc.errors import BudgetError
 from muascc.models.variable_rate.budget import code_for_growth, fill_budget, usual_code
-from muascc.models.variable_rate.cells import fit_drift, unbounded_cells
+from muascc.models.variable_rate.cells import Cells, fit_drift, slopes, unbounded_cells
 from muascc.models.variable_rate.coder import LatentCoder
 from muascc.models.variable_rate.header import Drift, Header, Layer, layer_room, rate_of
 from muascc.models.variable_rate.layering import equivalent_bits
 from muascc.models.variable_rate.network import VariableRate
-from muascc.models.variable_rate.refining import refine
+from muascc.models.variable_rate.refining import distortion_of, refine
+
+# A layer whose rate is so many times the last one's is not checked for a better picture.
+_SURE_GROWTH = 2
 
 
 def layer_lengths(header: Header, budgets: Sequence[int]) -> list[int]:
@@ -55,22 +59,23 @@ class LayerWriter:
         self._image = image
         self._latents_at = latents_at
         self._layers: list[Layer] = []
-        # What the receiver knows before the newest layer.
+        # What the receiver has after those layers.
         self._cells = unbounded_cells((*header.latent_size, len(coder.spread)))
+        self._rate_code = 0
 
     def add(self, length: int, effort: int) -> None:
-        """Add the best layer of `length` bytes."""
+        """Add the best layer of `length` bytes, which is empty if none improves the picture."""
         room = layer_room(length, first=not self._layers)
-        if self._layers:
-            last = self._layers[-1]
-            earlier = self._cells, last.drift
-            self._cells = self._coder.decode_layer(last.body, rate_of(last.rate_code), earlier)
-            layer = self._refinement(length, room)
-        else:
-            layer = self._base(length, room)
+        layer = self._refinement(length, room) if self._layers else self._base(length, room)
         if effort and layer.body:
             layer = self._tuned(layer, room, effort)
+        cells = self._decode(layer, layer.body)
+        if self._layers and not self._improves(layer, cells):
+            self._layers.append(Layer(length, 0, Drift(), b""))
+            return
         self._layers.append(layer)
+        self._cells = cells
+        self._rate_code = layer.rate_code
 
     def stream(self) -> bytes:
         """The header and the layers so far."""
@@ -87,8 +92,7 @@ class LayerWriter:
         return Layer(length, code, Drift(), body)
 
     def _refinement(self, length: int, room: int) -> Layer:
-        last_code = self._layers[-1].rate_code
-        last_latents = self._latents_at(last_code)
+        last_latents = self._latents_at(self._rate_code)
         spent = sum(layer.length for layer in self._layers)
         drifts = {}
 
@@ -99,33 +103,60 @@ class LayerWriter:
             earlier = self._cells, drifts[code]
             return bytes(spent) + self._coder.encode(latents, rate_of(code), exact, earlier=earlier)
 
-        guess = code_for_growth(last_code, equivalent_bits([spent, spent + room]) / spent)
-        code, data = fill_budget(write, spent + room, guess, lowest_code=last_code)
+        guess = code_for_growth(self._rate_code, equivalent_bits([spent, spent + room]) / spent)
+        code, data = fill_budget(write, spent + room, guess, lowest_code=self._rate_code + 1)
         return Layer(length, code, drifts[code], data[spent:])
 
     def _tuned(self, layer: Layer, room: int, effort: int) -> Layer:
-        rate = rate_of(layer.rate_code)
         earlier = self._cells, layer.drift
-        encode = partial(self._coder.encode, rate=rate, earlier=earlier)
+        encode = partial(self._coder.encode, rate=rate_of(layer.rate_code), earlier=earlier)
 
         def decode(body: bytes) -> FloatArray:
-            return self._coder.decode_layer(body, rate, earlier).values
+            return self._decode(layer, body).values
 
         body = refine(
             self._network, encode, decode, self._image, layer.rate_code, layer.body, room, effort
         )
         return layer._replace(body=body)
 
+    def _decode(self, layer: Layer, body: bytes) -> Cells:
+        return self._coder.decode_layer(body, rate_of(layer.rate_code), (self._cells, layer.drift))
+
+    def _improves(self, layer: Layer, cells: Cells) -> bool:
+        if layer.rate_code <= self._rate_code:
+            return False
+        if layer.rate_code > code_for_growth(self._rate_code, _SURE_GROWTH):
+            return True
+        before = distortion_of(self._network, self._cells.values, self._rate_code, self._image)
+        return distortion_of(self._network, cells.values, layer.rate_code, self._image) < before
+
 
 def read_layers(
     coder: LatentCoder, header: Header, layers: Sequence[Layer]
 ) -> tuple[Header, FloatArray]:
     """The latents in some layers, and the header with the rate code at which to synthesise them."""
-    cells = unbounded_cells((*header.latent_size, len(coder.spread)))
     rate_code = header.rate_code
-    for number, layer in enumerate(layers):
-        share = len(layer.body) / layer_room(layer.length, first=False) if number else 1
-        earlier = cells, layer.drift
-        cells = coder.decode_layer(layer.body, rate_of(layer.rate_code), earlier, share)
-        rate_code += round(share * (layer.rate_code - rate_code))
+    nothing = unbounded_cells((*header.latent_size, len(coder.spread)))
+    cells = coder.decode_layer(layers[0].body, rate_of(rate_code), (nothing, Drift()))
+    for layer in layers[1:]:
+        if layer.rate_code <= rate_code:
+            continue
+        refined = coder.decode_layer(layer.body, rate_of(layer.rate_code), (cells, layer.drift))
+        share = len(layer.body) / layer_room(layer.length, first=False)
+        if share < 1:
+            rate_code += round(share * (layer.rate_code - rate_code))
+            latents = _faded(cells.values, refined.values, slopes(layer.drift, coder.spread), share)
+            return header._replace(rate_code=rate_code), latents
+        cells = refined
+        rate_code = layer.rate_code
     return header._replace(rate_code=rate_code), cells.values
+
+
+def _faded(before: FloatArray, after: FloatArray, slope: FloatArray, share: float) -> FloatArray:
+    """The latents for a `share` of a layer, at a rate that far between the two layers' rates.
+
+    A few refined latents among many coarse ones harm the picture, so they count in full only from
+    half of the layer on.
+    """
+    at_that_rate = after / (slope + share * (1 - slope))
+    return (before + min(2 * share, 1) * (at_that_rate - before)).astype(np.float32)

@@ -10,7 +10,7 @@ MOST_LAYERS = 16
 # A layer is padded to its budget, so a budget is memory.
 MOST_BITS = 2**31
 # The share of the earlier layers' worth that a new layer keeps; benchmarks/codec/layers.py fits it.
-REUSED_SHARE = 0.8
+REUSED_SHARE = 0.77
 
 
 def checked_budgets(bits: Sequence[float], key: str = "bits") -> list[int]:

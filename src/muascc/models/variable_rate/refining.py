@@ -50,12 +50,8 @@ def refine(
     optimizer = torch.optim.Adam([shift], _LEARNING_RATE * math.sqrt(_FIRST_STEPS / steps))
     generator, weight = torch.Generator().manual_seed(0), float(trade_off(rates))
 
-    def cost(pictures: Tensor) -> Tensor:
-        return distortion(ms_ssim(pictures, image), pictures, image)
-
     def real_cost(stream: bytes) -> float:
-        latents = torch.from_numpy(decode(stream))
-        return float(cost(network.synthesise(latents.permute(2, 0, 1)[None].to(start), rates)))
+        return distortion_of(network, decode(stream), code, image)
 
     best = real_cost(data), data
     for step in range(1, steps + 1):
@@ -64,7 +60,7 @@ def refine(
             rounding = partial(_soft_round, temperature=temperature, generator=generator)
             pictures, bits = network.transmit(start + shift / gains, rates, rounding)
             optimizer.zero_grad()
-            (bits / image[0, 0].numel() + weight * cost(pictures)).backward()
+            (bits / image[0, 0].numel() + weight * _cost(pictures, image)).backward()
         optimizer.step()
         if step % (steps // _CHECKS) == 0:
             latents = (start + shift.detach() / gains)[0].permute(1, 2, 0).contiguous()
@@ -73,6 +69,17 @@ def refine(
             if len(stream) >= min(_LEAST_FILL * room, len(data)):
                 best = min(best, (real_cost(stream[:room]), stream[:room]))
     return best[1]
+
+
+def distortion_of(network: VariableRate, latents: FloatArray, code: int, image: Tensor) -> float:
+    """The training's distortion between `image` and what decoded latents give at a rate code."""
+    rates = torch.tensor([rate_of(code).trained], device=image.device)
+    maps = torch.from_numpy(latents).permute(2, 0, 1)[None].to(image)
+    return float(_cost(network.synthesise(maps, rates), image))
+
+
+def _cost(pictures: Tensor, image: Tensor) -> Tensor:
+    return distortion(ms_ssim(pictures, image), pictures, image)
 
 
 def _soft_round(values: Tensor, temperature: float, generator: torch.Generator) -> Tensor:
