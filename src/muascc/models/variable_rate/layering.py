@@ -35,8 +35,8 @@ def equivalent_bits(bits: Sequence[float]) -> float:
 
     Each layer adds its own bits to `REUSED_SHARE` of what the layers before it were worth.
 
-    >>> round(equivalent_bits([3000])), round(equivalent_bits([3000, 12000]), -3)
-    (3000, 11000)
+    >>> round(equivalent_bits([3000, 12000]))
+    11310
     """
     equivalent = 0.0
     for before, after in pairwise([0, *bits]):
