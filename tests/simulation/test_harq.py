@@ -232,3 +232,58 @@ def test_a_csi_error_caps_a_digital_link_at_the_rate_of_its_own_snr(image):
 
     assert rows[0].bits == rows[1].bits and rows[0].damaged_share <= 0.05
     assert rows[2].damaged_share == 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "damage"),
+    [
+        ({"channel": "awgn"}, 0.03),
+        ({"channel": "rayleigh"}, 0.15),
+        ({"channel": "tdl-a", "delay_spread_ns": 10}, 0.15),
+    ],
+)
+def test_the_single_mode_keeps_to_its_damage_under_a_csi_error(image, keys, damage):
+    settings = LinkSettings(
+        snr_db=[10], bandwidth_ratio=1 / 12, channel_error=0.25, damage=damage, repeats=1500, **keys
+    )
+
+    (row,) = send_pictures(image, [Padded()], settings)
+
+    assert damage / 2 < row.damaged_share < damage + 2 * np.sqrt(damage / 1500)
+
+
+def test_an_encoder_that_takes_the_gain_is_told_the_mean_snr_beside_it(image):
+    told = set()
+
+    class Precoded(Uncoded):
+        def encode(self, images, gains, snr_db):
+            told.add(snr_db)
+            return super().encode(images)
+
+    settings = LinkSettings(
+        snr_db=[10], bandwidth_ratio=1 / 6, channel="rayleigh", known_gain=True, repeats=3
+    )
+
+    send_pictures(image, [Precoded(lambda *given: None)], settings)
+
+    assert told == {10}
+
+
+def test_the_best_single_mode_is_just_fast_enough_for_a_rung_of_a_list(image):
+    class Fixed(Padded):
+        def __init__(self, bits):
+            self.bits = bits
+
+        def compress(self, picture):
+            return super().compress(picture, self.bits)
+
+    settings = LinkSettings(
+        snr_db=[15, 20, 25], bandwidth_ratio=1 / 6, channel="rayleigh", layers=1, metric="psnr"
+    )
+
+    rows = send_pictures(image, [[Fixed(bits) for bits in (1000, 1900, 3700, 7400)]], settings)
+
+    for row in rows:
+        bits_per_symbol = {"QPSK": 2, "16-QAM": 4, "64-QAM": 6, "256-QAM": 8}[row.modulation]
+        carried = row.code_rate * bits_per_symbol * row.blocklength
+        assert row.bits < carried < 1.06 * row.bits + 100

@@ -85,6 +85,29 @@ def test_two_layers_without_feedback_are_as_good_as_the_best_of_all(share):
     assert played_out(schedule, share) == approx(best_of_all(1, share), rel=2e-3)
 
 
+@pytest.mark.parametrize("share", [0, 0.7])
+def test_three_layers_are_as_good_as_the_best_of_all(share):
+    rooms = np.array([stream_bits(payload) for payload in PAYLOADS])
+    least = best_of_all(1, share)
+    for ends in combinations(range(1, STEPS + 1), 3):
+        bits = 0
+        chance = 1
+        distortion = CURVE.lost
+        for layer, steps in enumerate(np.diff([0, *ends])):
+            # Each layer's payloads lie along an axis of their own.
+            shape = np.roll([-1, 1, 1], layer)
+            arrives = np.mean(PAYLOADS[:, None] <= steps * STEP * CAPACITIES, axis=1)
+            chance = np.minimum(chance, arrives.reshape(shape))
+            refined = rooms.reshape(shape) + share * bits
+            distortion = distortion - chance * (CURVE(bits) - CURVE(refined))
+            bits = refined
+        least = min(least, distortion.min())
+
+    schedule = Scheduler(ideal_code(), CURVE, share).without_feedback(layers=3)
+
+    assert played_out(schedule, share) == approx(least, rel=2e-3)
+
+
 def test_one_layer_is_the_best_single_mode_and_harq_alone_gains_nothing_within_one_fade():
     scheduler = Scheduler(ideal_code(), CURVE, 0.7)
     outages = np.mean(PAYLOADS[:, None] > STEP * STEPS * CAPACITIES, axis=1)

@@ -78,3 +78,16 @@ def test_the_interval_of_a_smooth_score_holds_and_leaves_out_how_the_images_diff
     assert np.mean([estimate.low <= truth <= estimate.high for estimate in estimates]) >= 0.92
     spread = np.std([estimate.mean for estimate in estimates])
     assert np.mean([estimate.standard_error for estimate in estimates]) < 1.5 * spread
+
+
+@pytest.mark.parametrize("repeats", [2, 4])
+def test_the_error_is_not_too_small_where_each_image_is_sent_only_a_few_times(repeats):
+    rng = np.random.default_rng(0)
+
+    errors = []
+    for _ in range(100):
+        sent = np.concatenate([rng.permutation(50) for _ in range(repeats)])
+        values = sent + rng.normal(size=len(sent))
+        errors.append(stratified_estimate(values, sent, lost=values[0]).standard_error)
+
+    assert 0.98 < np.mean(errors) * np.sqrt(50 * repeats) < 1.2

@@ -40,7 +40,9 @@ class SearchedLadder:
     def __init__(self, codecs: Sequence[Codec], rising: bool = False) -> None:
         if len(codecs) > _MOST_RUNGS:
             raise InputError(f"a ladder of {len(codecs)} codecs is too long; give {_MOST_RUNGS}")
-        self.codecs, self._rising, self._numbered = list(codecs), rising, rising
+        self.codecs = list(codecs)
+        self.rising = rising
+        self._numbered = rising
         self.reads_prefixes = all(getattr(codec, "reads_prefixes", False) for codec in codecs)
         self.reads_damaged = all(getattr(codec, "reads_damaged", False) for codec in codecs)
         self.forget()
@@ -63,7 +65,7 @@ class SearchedLadder:
             return None if data is None or 8 * (len(data) + 1) > bits else bytes([rung]) + data
 
         rungs = range(len(self.codecs))
-        if self._rising:
+        if self.rising:
             first_too_long = bisect_left(rungs, True, key=lambda rung: fitting(rung) is None)
             rungs = rungs[:first_too_long][-1:]
         best = max(filter(None, map(fitting, rungs)), key=_rank, default=None)

@@ -6,13 +6,14 @@ from functools import lru_cache, partial
 from muascc.arrays import FloatArray, Picture
 from muascc.codecs.digital import ByteCodec
 from muascc.codecs.layers import ImageLayers, kind_of_layers
+from muascc.codecs.searching import SearchedLadder
 from muascc.codecs.transceiver import Arrival
 from muascc.data.samples import Images
 from muascc.simulation.assignment import Assignment
 from muascc.simulation.routes import Route
 from muascc.simulation.send.block_errors import BlockErrors, block_errors
 from muascc.simulation.send.expected_sinrs import expected_sinrs, sinrs_given
-from muascc.simulation.send.rate_distortion import RatePoint, measure_curve
+from muascc.simulation.send.rate_distortion import RatePoint, measure_curve, measure_rungs
 from muascc.simulation.send.scheduling import Scheduler
 from muascc.simulation.send.settings import LinkSettings
 from muascc.simulation.send.tasks import SenderTask
@@ -70,7 +71,12 @@ class LayerSender:
         payloads = errors.payloads[1 - errors.failure[-1] @ errors.weights > _LEAST_CHANCE]
         if not len(payloads):
             return None
-        curve = measure_curve(self._rate_point, payloads[0], payloads[-1])
+        codec = self._codec.codec
+        # A built-in ladder, such as JPEG's, has too many rungs to try, and they lie close.
+        if isinstance(codec, SearchedLadder) and not codec.rising:
+            curve = measure_rungs(self._rate_point, int(payloads[-1]))
+        else:
+            curve = measure_curve(self._rate_point, payloads[0], payloads[-1])
         scheduler = Scheduler(errors, curve, self._kind.reused_share)
         if settings.harq is None:
             return scheduler.without_feedback(settings.most_layers)

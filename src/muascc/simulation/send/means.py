@@ -85,11 +85,17 @@ def mean_row(sent: Sequence[Sent], metrics: Mapping[str, Metric], encoder: str |
         **{key: with_mode[key] for key in MODE},
         sender=sent[0].get("sender"),
         rounds=fmean(rounds) if rounds else None,
-        model=sent[0].get("model"),
-        train_snr_db=sent[0].get("train_snr_db"),
+        model=_shared(sent, "model"),
+        train_snr_db=_shared(sent, "train_snr_db"),
         **{key: _median(sent, key) for key in COMPLEXITY},
         **means,
     )
+
+
+def _shared(sent: Sequence[Sent], column: str) -> Any:
+    """None unless all transmissions have the same value."""
+    values = {row.get(column) for row in sent}
+    return values.pop() if len(values) == 1 else None
 
 
 def _median(sent: Sequence[Sent], column: str) -> Any:

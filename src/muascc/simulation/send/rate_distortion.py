@@ -11,6 +11,8 @@ from muascc.arrays import FloatArray
 
 # A stream that leaves more of its budget unused shows that the codec has no rate in between.
 _FILLED = 0.8
+# A block's payload is rounded down to fit its code blocks, so a rung asks for this much more.
+_HEADROOM = 1.005
 
 
 class RatePoint(NamedTuple):
@@ -64,4 +66,17 @@ def measure_curve(
         if 0 < point.bits < _FILLED * budget:
             points.append(point._replace(bits=budget))
         budget //= 2
+    return RateDistortion(points, encoded(0).distortion)
+
+
+def measure_rungs(encoded: Callable[[int], RatePoint], most_bits: int) -> RateDistortion:
+    """For a list of fixed-rate codecs, whose curve is a staircase with a step at each rung."""
+    points = []
+    budget = most_bits
+    rung = encoded(budget)
+    while rung.bits:
+        for bits in (rung.bits, budget):
+            points.append(RatePoint(int(_HEADROOM * bits), rung.distortion))
+        budget = rung.bits - 1
+        rung = encoded(budget)
     return RateDistortion(points, encoded(0).distortion)

@@ -266,7 +266,7 @@ class LinkRow(Record):
         lost, sent: how many transmissions were damaged or unsent, and how many there were. Those
             count as whatever the receiver shows, which for most codecs is plain grey.
         model, train_snr_db: for a model that muascc trained, its folder's name, and the SNR that it
-            was trained at, unless that is a range.
+            was trained at, unless that is a range. Both are None if known gains chose several.
         parameters: of the codec's PyTorch modules.
         encode_flops, decode_flops: of their convolutions and matrix products, for the image of
             median size. These and the times are found only at the middle ratio and SNR.

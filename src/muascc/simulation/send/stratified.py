@@ -85,6 +85,8 @@ def stratified_estimate(values: FloatArray, images: IntArray, lost: float) -> Es
         return Estimate(mean)
     deviations = values
     degrees = count - 1
+    # The differences' squares sum to so many variances.
+    variances = 2 * degrees
     image_count = int(images.max()) + 1
     if image_count < count:
         # Every image is sent equally often, so their own levels add nothing to the mean's error.
@@ -92,8 +94,10 @@ def stratified_estimate(values: FloatArray, images: IntArray, lost: float) -> Es
         levels = lsqr(is_image[1:] - is_image[:-1], np.diff(values))[0]
         deviations = values - levels[images]
         degrees = count - image_count
+        # Neighbouring differences share a value, so a fitted level takes up to 3 variances, not 2.
+        variances -= 3 * (image_count - 1)
 
-    within_strata = np.square(np.diff(deviations)).sum() / (2 * degrees * count)
+    within_strata = np.square(np.diff(deviations)).sum() / (variances * count)
     deepest_fades = (values[0] - lost) ** 2 / (2 * count**2)
     of_the_pool = deviations.var() / (POOL * count)
     error = math.sqrt(within_strata + deepest_fades + of_the_pool)
