@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from PIL import Image
@@ -306,6 +307,18 @@ def test_a_multirun_is_one_curve_of_the_models_made_for_each_point(tmp_path, ima
     assert [row.model for row in rows] == ["4-1", "4-1", "4-7", "4-7", "2-1", "2-1", "2-7", "2-7"]
     assert [row.channel_uses for row in rows] == [216] * 4 + [864] * 4
     assert (between.model, between.train_snr_db) == ("4-1", 1)
+
+
+def test_each_transmission_names_the_model_that_its_known_gain_chose(tmp_path, images):
+    for snr_db in (1, 7):
+        write_training(tmp_path / "runs" / str(snr_db), channel=AWGN(snr_db))
+    settings = LinkSettings(snr_db=[4], channel="rayleigh", known_gain=True, repeats=4)
+
+    (row,) = send_pictures([images], [tmp_path / "runs"], settings, tmp_path / "out", jobs=1)
+
+    transmissions = pd.read_csv(tmp_path / "out" / "pictures.csv")
+    assert list(transmissions.model) == list(np.where(transmissions.gain_db > 0, 7, 1))
+    assert row.model is None and row.train_snr_db is None
 
 
 def test_each_value_of_another_swept_key_is_a_curve(tmp_path, images):

@@ -237,14 +237,14 @@ def test_a_csi_error_caps_a_digital_link_at_the_rate_of_its_own_snr(image):
 @pytest.mark.parametrize(
     ("keys", "damage"),
     [
-        ({"channel": "awgn"}, 0.03),
-        ({"channel": "rayleigh"}, 0.15),
-        ({"channel": "tdl-a", "delay_spread_ns": 10}, 0.15),
+        ({"channel": "awgn", "channel_error": 0.25}, 0.03),
+        ({"channel": "rayleigh", "channel_error": 0.25}, 0.15),
+        ({"channel": "tdl-a", "channel_error": 0.4, "delay_spread_ns": 10}, 0.15),
     ],
 )
 def test_the_single_mode_keeps_to_its_damage_under_a_csi_error(image, keys, damage):
     settings = LinkSettings(
-        snr_db=[10], bandwidth_ratio=1 / 12, channel_error=0.25, damage=damage, repeats=1500, **keys
+        snr_db=[10], bandwidth_ratio=1 / 12, damage=damage, repeats=1500, **keys
     )
 
     (row,) = send_pictures(image, [Padded()], settings)
