@@ -25,7 +25,7 @@ COMMAND = "OMP_NUM_THREADS=1 python -m benchmarks.codec.layers CUB_200_2011 koda
 # Each of these streams is also measured without its last layer.
 STREAMS = ((3000, 12000, 48000), (750, 3000, 12000, 48000))
 SINGLE_BUDGETS = (750, 3000, 9600, 12000, 38400, 48000)
-BIRDS = 40
+BIRDS = 32
 TIMED_BIRDS = 4
 TIMED_LAYERS = (2, 3, 4, 8)
 REUSE_BIRDS = 8

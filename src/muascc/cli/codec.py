@@ -24,7 +24,8 @@ _LONGEST_STREAM = 2**28
 # Bytes of memory for each pixel. Any effort above 0 keeps gradients.
 _DECODING_BYTES = 150
 _CODING_BYTES = 200
-_LAYERING_BYTES = 300
+_LAYERED_DECODING_BYTES = 210
+_LAYERED_CODING_BYTES = 340
 _REFINING_BYTES = 1200
 _EXAMPLES = """examples:
   muascc-codec compress photo.jpg photo.mua --bpp 0.25
@@ -110,7 +111,7 @@ def _compress(arguments: argparse.Namespace) -> None:
     bits = _bits(arguments, pixels)
     print(f"read {arguments.input}: {image.width} × {image.height}, {kind}")
     codec = load_codec(arguments.weights, arguments.device)
-    bytes_per_pixel = _LAYERING_BYTES if isinstance(bits, list) else _CODING_BYTES
+    bytes_per_pixel = _LAYERED_CODING_BYTES if isinstance(bits, list) else _CODING_BYTES
     if arguments.effort:
         bytes_per_pixel = _REFINING_BYTES
     with _enough_memory(arguments.input, image.size, bytes_per_pixel):
@@ -162,7 +163,8 @@ def _decompress(arguments: argparse.Namespace) -> None:
     for strip in ((header.width, 1), (1, header.height)):
         _saved(Image.new("L" if header.grey else "RGB", strip), str(kind), output)
     codec = load_codec(arguments.weights, arguments.device)
-    with _enough_memory(arguments.input, (header.width, header.height), _DECODING_BYTES):
+    bytes_per_pixel = _LAYERED_DECODING_BYTES if header.layered else _DECODING_BYTES
+    with _enough_memory(arguments.input, (header.width, header.height), bytes_per_pixel):
         try:
             image = Image.fromarray(codec.decompress(data))
         except InputError as error:

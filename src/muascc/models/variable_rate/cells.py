@@ -54,13 +54,15 @@ class Cells(NamedTuple):
 
 def unbounded_cells(shape: tuple[int, ...]) -> Cells:
     """The cells before the first layer."""
-    far = np.float32(1e12)
-    return Cells(*(np.broadcast_to(value, shape) for value in (np.float32(0), -far, far)))
+    arrays: list[np.ndarray] = [
+        np.broadcast_to(np.float32(value), shape) for value in (0, -1e12, 1e12)
+    ]
+    return Cells(*arrays)
 
 
 def slopes(drift: Drift, spread: FloatArray) -> FloatArray:
     """What each channel's latents are multiplied by. Channels with a small spread shrink most."""
-    return 1 - _size_of(drift.shrinkage) / (1 + spread)
+    return 1.0 - _size_of(drift.shrinkage) / (1.0 + spread)
 
 
 def blurs(drift: Drift, spread: FloatArray) -> FloatArray:
@@ -113,7 +115,7 @@ class Guides(NamedTuple):
     levels: IntArray
 
     def part(self, places: slice) -> "Guides":
-        return Guides(*(array[places] for array in self))
+        return Guides._make(array[places] for array in self)
 
     def windows(self, tables: IntArray) -> Windows:
         """The probabilities of the symbols, given the earlier cells."""

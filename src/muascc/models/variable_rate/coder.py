@@ -94,8 +94,8 @@ class LatentCoder:
         """The cells that any bytes of a layer leave. Those that they do not reach only drift."""
         gains = self._exact.gains(rate).astype(np.float32)
         decoder = RangeDecoder(self._tables, data)
-        shape = earlier[0].values.shape
-        cells = Cells(*np.empty((3, *shape), np.float32))
+        rows, columns, channels = earlier[0].values.shape
+        cells = Cells(*np.empty((3, rows, columns, channels), np.float32))
 
         def read(prediction: Prediction) -> IntArray:
             all_guides = self._guides(prediction, gains, *earlier)
@@ -113,7 +113,7 @@ class LatentCoder:
                 flat[prediction.places, prediction.channels] = scaled / gains[prediction.channels]
             return symbols.reshape(prediction.levels.T.shape).T
 
-        self._exact.run(shape[:2], rate, read)
+        self._exact.run((rows, columns), rate, read)
         return cells
 
     def _zones(self, prediction: Prediction) -> FloatArray | int:
@@ -122,7 +122,7 @@ class LatentCoder:
         return 0
 
     def _guides(
-        self, prediction: Prediction, gains: FloatArray, cells: Cells, drift: Drift
+        self, prediction: Prediction, gains: np.ndarray, cells: Cells, drift: Drift
     ) -> Guides:
         spread = self.spread[prediction.channels]
         values, lows, highs = (
@@ -140,7 +140,7 @@ class LatentCoder:
             np.broadcast_to(self._zones(prediction), means.shape),
         )
         flat = (np.array(array.T, float, order="C").ravel() for array in arrays)
-        return Guides(*flat, prediction.levels.T.ravel())
+        return Guides._make([*flat, prediction.levels.T.ravel()])
 
 
 def _in_parts(guides: Guides) -> Iterator[tuple[slice, Guides]]:
