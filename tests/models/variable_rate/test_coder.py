@@ -4,7 +4,7 @@ from skimage.data import chelsea
 
 from muascc.models.entropy.tables import LEVELS, SHIFTS
 from muascc.models.variable_rate import coder
-from muascc.models.variable_rate.cells import Cells, blurs, fit_drift, slopes
+from muascc.models.variable_rate.cells import Cells, Guides, blurs, fit_drift, slopes
 from muascc.models.variable_rate.exact_prior import exact_log2
 from muascc.models.variable_rate.header import Drift
 
@@ -45,3 +45,13 @@ def test_dead_zones_give_a_better_picture_than_plain_rounding(codec, similarity,
     plain = codec.decompress(codec.compress(picture, 40000))
 
     assert similarity(zoned, picture) > similarity(plain, picture)
+
+
+def test_symbols_cut_from_a_whole_layer_take_their_means_where_earlier_cells_allow():
+    values = np.array([3.0, 3.0])
+    lows = np.array([-9.0, 2.0])
+    highs = np.array([15.0, 4.0])
+    guides = Guides(values, lows, highs, np.zeros(2), np.zeros(2), np.zeros(2, int))
+
+    assert guides.unchanged(whole=True).values.tolist() == [0, 3]
+    assert guides.unchanged(whole=False).values.tolist() == [3, 3]

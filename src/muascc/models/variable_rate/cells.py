@@ -134,10 +134,17 @@ class Guides(NamedTuple):
         _narrow_cells(cells, self, symbols)
         return cells
 
-    def unchanged(self) -> Cells:
-        """The cells without new symbols. A latent that no layer has reached takes its mean."""
-        values = np.where(self.highs - self.lows < _FARTHEST, self.values, 0)
-        return Cells(values, self.lows, self.highs)
+    def unchanged(self, whole: bool) -> Cells:
+        """The cells without new symbols. A latent that no layer has reached takes its mean.
+
+        Args:
+            whole: the layer is, so only its last few symbols were cut. Their predicted means are
+                then better than the values of a coarser layer, wherever its cells allow them.
+        """
+        takes_mean = self.highs - self.lows >= _FARTHEST
+        if whole:
+            takes_mean |= (self.lows < 0) & (self.highs > 0)
+        return Cells(np.where(takes_mean, 0, self.values), self.lows, self.highs)
 
 
 @compiled(inline="always")

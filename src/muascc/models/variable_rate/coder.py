@@ -90,8 +90,10 @@ class LatentCoder:
         latents /= self._exact.gains(rate).astype(np.float32)
         return latents
 
-    def decode_layer(self, data: bytes, rate: Rate, earlier: tuple[Cells, Drift]) -> Cells:
-        """The cells that any bytes of a layer leave. Those that they do not reach only drift."""
+    def decode_layer(
+        self, data: bytes, rate: Rate, earlier: tuple[Cells, Drift], whole: bool = True
+    ) -> Cells:
+        """The cells that any bytes of a layer leave. `whole` is false for a prefix of the layer."""
         gains = self._exact.gains(rate).astype(np.float32)
         decoder = RangeDecoder(self._tables, data)
         rows, columns, channels = earlier[0].values.shape
@@ -105,7 +107,7 @@ class LatentCoder:
                 symbols[places], count = decoder.read(guides.levels, guides.windows(self._tables))
                 in_steps[:, places] = guides.narrowed(symbols[places])
                 unread = slice(places.start + count, places.stop)
-                in_steps[:, unread] = all_guides.part(unread).unchanged()
+                in_steps[:, unread] = all_guides.part(unread).unchanged(whole)
             for latents, offsets in zip(cells, in_steps, strict=True):
                 offsets = offsets.reshape(prediction.levels.T.shape).T
                 scaled = offsets * prediction.steps + prediction.means

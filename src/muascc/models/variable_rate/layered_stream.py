@@ -141,8 +141,9 @@ def read_layers(
     for layer in layers[1:]:
         if layer.rate_code <= rate_code:
             continue
-        refined = coder.decode_layer(layer.body, rate_of(layer.rate_code), (cells, layer.drift))
         share = len(layer.body) / layer_room(layer.length, first=False)
+        earlier = cells, layer.drift
+        refined = coder.decode_layer(layer.body, rate_of(layer.rate_code), earlier, share == 1)
         if share < 1:
             rate_code += round(share * (layer.rate_code - rate_code))
             latents = _faded(cells.values, refined.values, slopes(layer.drift, coder.spread), share)
