@@ -1,19 +1,18 @@
 """What a layered stream costs in bits and in time, and how well `equivalent_bits` predicts it.
 
-    OMP_NUM_THREADS=1 python -m benchmarks.codec.layers CUB_200_2011 kodak [--hardware TEXT]
+    OMP_NUM_THREADS=1 python -m benchmarks.codec.layers CUB_200_2011 kodak
 
 It writes layers.csv, layers_times.csv and layers_reuse.csv in results/, in about ten minutes.
 Budgets are for 256 × 256, and larger images get their share.
 """
 
 import argparse
-import csv
 import time
-from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from benchmarks.results_file import write_result
 from muascc import load_codec
 from muascc.data import CUBDataModule, read_image
 from muascc.data.listing import list_images
@@ -134,17 +133,6 @@ def reuse_rows(codec, images):
         }
 
 
-def write_results(options, name, about, rows):
-    rows = list(rows)
-    path = options.out_dir / f"{name}.csv"
-    with path.open("w", newline="") as file:
-        file.write(f"# about: {about}\n# command: {COMMAND}\n# hardware: {options.hardware}\n")
-        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
-    print(path.read_text(), flush=True)
-
-
 def birds(root, split, count):
     """Images from all over a split, which is sorted by class."""
     dataset = CUBDataModule(root=root).dataset(split)
@@ -156,13 +144,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cub")
     parser.add_argument("kodak")
-    parser.add_argument("--hardware", default="one core", help="for the files' notes")
     parser.add_argument("--only", choices=("fit", "reuse", "times", "cost"), help="one part")
-    parser.add_argument("--weights", help="a training's out_dir; by default, those that ship")
-    parser.add_argument("--out-dir", type=Path, default="results")
     options = parser.parse_args()
-    options.out_dir.mkdir(parents=True, exist_ok=True)
-    codec = load_codec(options.weights)
+    codec = load_codec()
 
     if options.only in (None, "fit"):
         share = best_share(measured_equivalents(codec, birds(options.cub, "fit", REUSE_BIRDS)))
@@ -174,14 +158,14 @@ def main():
             "was fitted on other birds."
         )
         images = birds(options.cub, "held_out", REUSE_BIRDS)
-        write_results(options, "layers_reuse", about, reuse_rows(codec, images))
+        write_result("layers_reuse", reuse_rows(codec, images), about, [COMMAND])
     if options.only in (None, "times"):
         about = (
             f"CPU time for 48,000 bits of an image of 256 × 256, as a mean over {TIMED_BIRDS} "
             "birds. One layer is the single stream, and the others rise evenly from 3,000 bits."
         )
         images = birds(options.cub, "held_out", TIMED_BIRDS)
-        write_results(options, "layers_times", about, time_rows(codec, images))
+        write_result("layers_times", time_rows(codec, images), about, [COMMAND])
     if options.only in (None, "cost"):
         kodak = [np.array(read_image(path)) for path in list_images(options.kodak)]
         about = (
@@ -191,7 +175,7 @@ def main():
             "for each budget."
         )
         image_sets = {"CUB": birds(options.cub, "held_out", BIRDS), "Kodak": kodak}
-        write_results(options, "layers", about, cost_rows(codec, image_sets))
+        write_result("layers", cost_rows(codec, image_sets), about, [COMMAND])
 
 
 if __name__ == "__main__":
