@@ -62,6 +62,8 @@ class LayerWriter:
         # What the receiver has after those layers.
         self._cells = unbounded_cells((*header.latent_size, len(coder.spread)))
         self._rate_code = 0
+        # By a layer's rate code, the picture's distortion after it, where that was needed.
+        self._distortions: dict[int, float] = {}
 
     def add(self, length: int, effort: int) -> None:
         """Add the best layer of `length` bytes, which is empty if none improves the picture."""
@@ -127,8 +129,16 @@ class LayerWriter:
             return False
         if layer.rate_code > code_for_growth(self._rate_code, _SURE_GROWTH):
             return True
-        before = distortion_of(self._network, self._cells.values, self._rate_code, self._image)
-        return distortion_of(self._network, cells.values, layer.rate_code, self._image) < before
+        if self._rate_code not in self._distortions:
+            self._distortions[self._rate_code] = self._distortion(self._cells, self._rate_code)
+        distortion = self._distortion(cells, layer.rate_code)
+        is_better = distortion < self._distortions[self._rate_code]
+        if is_better:
+            self._distortions[layer.rate_code] = distortion
+        return is_better
+
+    def _distortion(self, cells: Cells, rate_code: int) -> float:
+        return distortion_of(self._network, cells.values, rate_code, self._image)
 
 
 def read_layers(
