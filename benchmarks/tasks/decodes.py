@@ -16,7 +16,8 @@ from muascc.measuring.ladders import CodecLadder
 from muascc.measuring.rungs import TableContext, task_ladder, with_scores
 from muascc.storage.versioned_json import read_record
 
-BUDGETS, BETWEEN = [1496, 3000, 6000, 12000, 32000, 96000], 9
+BUDGETS = [600, 1496, 3000, 6000, 12000, 32000, 96000]
+BETWEEN = 9
 TASKS = ("data", "picture_class")
 
 

@@ -4,5 +4,5 @@ defaults:
 
 name: table
 pictures: ???
-budgets: [1496, 3000, 6000, 12000, 32000, 96000]
+budgets: [600, 1496, 3000, 6000, 12000, 32000, 96000]
 between: 9

@@ -126,6 +126,29 @@ def test_birds_and_pets_are_smooth_and_every_ladder_simulates(name, dinov2_weigh
     assert "data_root" not in table.provenance
 
 
+@pytest.mark.parametrize("name", ["birds"])
+def test_the_preset_ladder_has_the_budgets_that_the_table_was_measured_at(name):
+    with initialize_config_module("muascc.conf", version_base="1.3"):
+        preset = compose("train", ["measure=ladder"]).measure
+
+    ladder = load_table(name).ladder("data")
+
+    assert [rung.source_bits for rung in ladder if rung.raw] == preset.budgets
+    assert [rung.source_bits for rung in ladder[:: preset.between + 1]] == preset.budgets
+
+
+@pytest.mark.parametrize("solver", ["global", "fast"])
+@pytest.mark.parametrize("name", ["birds"])
+def test_a_slot_too_short_for_1000_bits_still_carries_an_image(name, solver):
+    table = load_table(name)
+    problem = Problem(table, ["data"], [[1]], [1], 1, 1600, 256, curves="measured", link="nr")
+
+    plan = solve(problem, solver)
+
+    assert 600 <= plan.source_bits[0] < 1000
+    assert plan.distortion < 0.35, "a lost image has about 0.8"
+
+
 def test_the_shipped_heads_know_their_birds_and_pets(real_data, dinov2_weights):
     tables, tasks = (
         [load_table(name) for name in ("birds", "birds", "pets")],
