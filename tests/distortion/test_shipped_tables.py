@@ -126,7 +126,7 @@ def test_birds_and_pets_are_smooth_and_every_ladder_simulates(name, dinov2_weigh
     assert "data_root" not in table.provenance
 
 
-@pytest.mark.parametrize("name", ["birds"])
+@pytest.mark.parametrize("name", ["birds", "pets"])
 def test_the_preset_ladder_has_the_budgets_that_the_table_was_measured_at(name):
     with initialize_config_module("muascc.conf", version_base="1.3"):
         preset = compose("train", ["measure=ladder"]).measure
@@ -138,7 +138,7 @@ def test_the_preset_ladder_has_the_budgets_that_the_table_was_measured_at(name):
 
 
 @pytest.mark.parametrize("solver", ["global", "fast"])
-@pytest.mark.parametrize("name", ["birds"])
+@pytest.mark.parametrize("name", ["birds", "pets"])
 def test_a_slot_too_short_for_1000_bits_still_carries_an_image(name, solver):
     table = load_table(name)
     problem = Problem(table, ["data"], [[1]], [1], 1, 1600, 256, curves="measured", link="nr")
