@@ -86,6 +86,7 @@ RIGHT = {
     "channels-2": lambda: [8, 2, 1000, 15, 5],
     "channels-3": lambda: [1, 10**0.3, 16],
     "channels-4": lambda: [0.5],
+    "codec-0": lambda: [48_000, 300, 451],
     "downlink-0": downlink_figures,
     "extending-0": lambda: [0.160647, 0.107214, 0.160729, 0.112738],
     "figures-0": lambda: [3],
