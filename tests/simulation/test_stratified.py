@@ -8,6 +8,9 @@ from scipy.special import exp1
 from scipy.stats import kstest
 
 from muascc.phy import TDL, Rayleigh
+from muascc.simulation.seeds import Seeds
+from muascc.simulation.send.fading import ImageFading
+from muascc.simulation.send.settings import LinkSettings
 from muascc.simulation.send.stratified import stratified_estimate, stratified_gains
 
 
@@ -34,6 +37,16 @@ def test_any_one_transmission_meets_a_rayleigh_channel():
         firsts.append(draws.gains[draws.strata[0, 0]].abs().square().item())
 
     assert kstest(firsts, "expon").pvalue > 0.01
+
+
+def test_sends_of_different_sizes_do_not_share_the_luck_of_their_deepest_fade():
+    places = []
+    for repeats in range(10, 70):
+        fading = ImageFading(LinkSettings(channel="rayleigh", repeats=repeats), Seeds(0, 0))
+        weakest = min(range(repeats), key=fading.stratum)
+        places.append(repeats * fading.gains(1, weakest).true.abs().square().item())
+
+    assert np.mean(places) == approx(0.5, abs=0.12)
 
 
 def test_a_tdl_keeps_its_mean_capacity_and_varies_much_less():

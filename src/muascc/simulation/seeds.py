@@ -32,6 +32,10 @@ class Seeds(NamedTuple):
         return np.random.default_rng([self.seed, self.receiver, _NO_DRAW])
 
 
-def stratification_rng(seed: int) -> np.random.Generator:
-    """For the slow fading of all of a send's transmissions."""
-    return np.random.default_rng([seed, 0, _NO_DRAW, 1])
+def stratification_rng(seed: int, transmissions: int) -> np.random.Generator:
+    """For the slow fading of so many transmissions.
+
+    Their number is part of the seed. Otherwise the default seed would give sends of every size the
+    same luck in their weakest stratum, which matters most.
+    """
+    return np.random.default_rng([seed, transmissions, _NO_DRAW, 1])

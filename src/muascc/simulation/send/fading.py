@@ -102,6 +102,6 @@ def channel_model(settings: LinkSettings) -> Channel:
 
 @lru_cache(maxsize=4)
 def _stratified(settings: LinkSettings, images: int) -> StratifiedGains:
-    rng = stratification_rng(settings.seed)
+    rng = stratification_rng(settings.seed, images * settings.repeats)
     model = channel_model(settings)
     return stratified_gains(model, settings.subcarriers, images, settings.repeats, rng)
