@@ -1,6 +1,7 @@
 """`link="nr"` and `link="nr_mcs"`: NR's modes with their measured block-error curves."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -64,9 +65,15 @@ def file_name(blocklength: int, link: str) -> str:
     return f"{blocklength}.json" if link == "nr" else f"mcs-{blocklength}.json"
 
 
+@cache
 def shipped_blocklengths() -> list[int]:
     """Those whose curves come with the package."""
     return sorted(int(path.stem) for path in SHIPPED.glob("[0-9]*.json"))
+
+
+def nearest_blocklength(symbols: int) -> int:
+    """The shipped one whose curves stand for a packet of so many symbols."""
+    return min(shipped_blocklengths(), key=lambda length: abs(math.log(length / symbols)))
 
 
 def read_counts(path: Path) -> list[Counts]:

@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from muascc.arrays import FloatArray, IntArray
 from muascc.coding.curves import ErrorCurve, stack_error_curves
-from muascc.coding.nr.link import SHORTEST, nr_modes, shipped_blocklengths
+from muascc.coding.nr.link import SHORTEST, nearest_blocklength, nr_modes, shipped_blocklengths
 from muascc.coding.nr.sizes import BITS_PER_SYMBOL
 
 # An image's channel uses are shared out in at most so many equal steps.
@@ -101,9 +101,7 @@ def _log_hazards(
     symbols: int, payloads: IntArray, bits_per_symbol: int, sinrs: FloatArray
 ) -> tuple[np.ndarray, FloatArray]:
     """Whether the modulation has each payload's rate, and ln(−ln(1 − p)) at each SINR."""
-    lengths = _blocklengths()
-    blocklength = min(lengths, key=lambda length: abs(math.log(length / symbols)))
-    log_rates, read = _measured(blocklength, bits_per_symbol)
+    log_rates, read = _measured(nearest_blocklength(symbols), bits_per_symbol)
     wanted = np.log((payloads + _CRC_BITS) / symbols)
     exists = wanted <= log_rates[-1]
     if bits_per_symbol != BITS_PER_SYMBOL[0]:
@@ -113,10 +111,7 @@ def _log_hazards(
     slower = np.minimum(places.astype(int), len(log_rates) - 2)[:, None]
     share = places[:, None] - slower
     log_hazards = (1 - share) * read(slower, sinrs) + share * read(slower + 1, sinrs)
-    return exists, log_hazards + math.log(max(symbols / lengths[-1], 1))
-
-
-_blocklengths = cache(shipped_blocklengths)
+    return exists, log_hazards + math.log(max(symbols / shipped_blocklengths()[-1], 1))
 
 
 @cache

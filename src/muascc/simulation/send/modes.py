@@ -9,7 +9,7 @@ import numpy as np
 
 from muascc.coding.framing import room_for_one
 from muascc.coding.link import Block, Mode
-from muascc.coding.nr.link import nr_modes, shipped_blocklengths
+from muascc.coding.nr.link import nearest_blocklength, nr_modes, shipped_blocklengths
 from muascc.coding.nr.measuring import allowed_near
 from muascc.radio.effective import GAUSSIAN
 from muascc.simulation.send.expected_sinrs import expected_sinrs
@@ -42,11 +42,9 @@ class PacketPlan(NamedTuple):
         Only the intervals use it, and they then err on the wide side.
         """
         code_rate = self.payload / self.blocklength
-        lengths = shipped_blocklengths()
-        nearest = min(lengths, key=lambda length: abs(math.log(length / self.blocklength)))
         alike = [
             mode
-            for mode in nr_modes(nearest).modes
+            for mode in nr_modes(nearest_blocklength(self.blocklength)).modes
             if mode.block and mode.block.bits_per_symbol == self.block.bits_per_symbol
         ]
         faster = [mode for mode in alike if mode.code_rate >= code_rate]
